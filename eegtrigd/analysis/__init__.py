@@ -1,0 +1,1 @@
+"""After the fact: session folders, replay, statistics, MEPs, the report."""

@@ -1,0 +1,1 @@
+"""Speed and accuracy measurements that users can repeat on their own machine."""

@@ -1,0 +1,1 @@
+"""The trigger boxes, a file each."""

@@ -1,0 +1,1 @@
+"""From resting EEG to a fitted model."""

@@ -1,0 +1,1 @@
+"""The schema of a session's YAML file, and its loading."""

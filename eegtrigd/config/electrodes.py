@@ -1,0 +1,39 @@
+"""Electrode names: which spellings mean the same site, and how a name finds its channel."""
+
+import re
+from collections.abc import Sequence
+
+from eegtrigd.errors import ConfigError
+
+_NEW_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_TYPE_PREFIX = re.compile(r"^(EEG|EOG|EMG|POL)[ _:-]+(?=\w)")
+_REFERENCE_SUFFIX = re.compile(r"[ _]*-[ _]*(REF|LE|AR|AVG|A1|A2|M1|M2|A1A2|M1M2)$")
+
+
+def site(label: str) -> str:
+    """Return what is left of a label without its case, padding, type and reference."""
+    bare = label.strip().strip(".").upper()
+    bare = _REFERENCE_SUFFIX.sub("", _TYPE_PREFIX.sub("", bare))
+    return _NEW_NAMES.get(bare, bare)
+
+
+def matching_channels(name: str, labels: Sequence[str]) -> list[int]:
+    """Return the columns that `name` could mean. An exact label wins over other spellings."""
+    exact = [column for column, label in enumerate(labels) if label == name]
+    return exact or [column for column, label in enumerate(labels) if site(label) == site(name)]
+
+
+def find_channel(name: str, labels: Sequence[str]) -> int:
+    """Return the one column that `name` means."""
+    columns = matching_channels(name, labels)
+    if not columns:
+        raise ConfigError(
+            f"There is no channel {name}. Use one of those found: {', '.join(labels)}."
+        )
+    if len(columns) > 1:
+        found = ", ".join(f"{labels[column]} (channel {column + 1})" for column in columns)
+        raise ConfigError(
+            f"{name} fits more than one channel: {found}. Write the exact label, or give each "
+            "channel its own name under stream.labels."
+        )
+    return columns[0]

@@ -1,0 +1,67 @@
+"""What holds a pulse back: the safety limits, and the checks on EEG, eyes and muscles."""
+
+from pydantic import Field
+
+from eegtrigd.config.base import Name, Number, Positive, Section, Span, Whole
+from eegtrigd.config.experiment import MAX_TRAIN_PULSES
+
+MAX_GATE_CHANNELS = 16
+
+
+class Safety(Section):
+    """Limits that every pulse must pass. While the daemon runs they can only be tightened."""
+
+    min_interval_s: Number = Field(1, ge=0.02, le=3600)
+    """The least time between pulses, or from the end of a train to the next."""
+    max_pulses: Whole = Field(1000, ge=1, le=10_000_000)
+    """The session's budget. Every pulse of a train counts."""
+    max_lateness_ms: Number = Field(1, ge=0.05, le=10)
+    """A pulse that would leave later than this is dropped."""
+    max_sample_age_ms: Number = Field(40, ge=5, le=150)
+    """How long after the newest sample was due a pulse may still be based on it."""
+    max_train_pulses: Whole = Field(1, ge=1, le=MAX_TRAIN_PULSES)
+    """The longest train. Trains need it to be set."""
+    min_train_interval_ms: Number | None = Field(None, ge=1, le=1000)
+    """The least time between the pulses of a train. Trains need it to be set."""
+
+
+class Artefacts(Section):
+    """When EEG counts as bad. Amplitudes are measured from the slowly moving baseline."""
+
+    max_amplitude_uv: Positive = 200
+    """The montage signal's largest amplitude."""
+    max_amplitude_sd: Number = Field(8, ge=3)
+    """The same, in multiples of its recent RMS. This limit never falls below 50 uV."""
+    max_channel_uv: Positive = 1000
+    """The largest amplitude of any one channel of the montage."""
+    flat_uv: Positive = 0.1
+    """A channel that moves less than this in 0.15 s is flat."""
+    blank_ms: Number | None = Field(None, ge=1, le=2000)
+    """How much EEG to discard after a stimulus. By default a quarter of the shortest refractory
+    time, and at most 300."""
+
+
+class Eog(Section):
+    """Holds pulses during and after a blink."""
+
+    channels: list[Name] = Field(min_length=1, max_length=MAX_GATE_CHANNELS)
+    """The channels to watch, in `aux_stream` or else in `stream`."""
+    max_amplitude_uv: Positive = 100
+    """The largest amplitude, between 0.5 and 15 Hz, that is not a blink."""
+    hold_ms: Number = Field(700, ge=20, le=5000)
+    """How long the eyes must have been quiet."""
+
+
+class Emg(Section):
+    """The muscles whose responses the report measures, and the gate on their activity."""
+
+    channels: list[Name] = Field(min_length=1, max_length=MAX_GATE_CHANNELS)
+    """The channels, in `aux_stream` or else in `stream`."""
+    max_amplitude_uv: Positive = 50
+    """The largest amplitude, above 10 Hz, of a muscle at rest."""
+    hold_ms: Number = Field(100, ge=20, le=5000)
+    """How long the muscles must have been at rest."""
+    gate: bool = True
+    """Hold pulses while a muscle is active. The report rejects such trials either way."""
+    mep_window_ms: Span = (15, 50)
+    """When after the stimulus the report looks for the response."""

@@ -1,0 +1,1 @@
+"""Threads, real-time set-up, the state machine, the control socket, systemd, the recorder."""

@@ -1,0 +1,1 @@
+"""The phase estimators, a file each, behind the interface in `interface.py`."""

@@ -1,0 +1,1 @@
+"""Where samples come from: LSL inlets, recordings, the simulator."""
