@@ -1,0 +1,49 @@
+"""What the schema's type annotations accept."""
+
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel
+
+
+def members(annotation: Any) -> list[Any]:
+    """Return the alternatives of a type, without their constraints."""
+    origin = get_origin(annotation)
+    if origin is Annotated:
+        return members(get_args(annotation)[0])
+    if origin in (Union, UnionType):
+        return [member for part in get_args(annotation) for member in members(part)]
+    return [annotation]
+
+
+def sections(annotation: Any) -> list[type[BaseModel]]:
+    """Return the alternatives that are groups of keys."""
+    return [
+        member
+        for member in members(annotation)
+        if isinstance(member, type) and issubclass(member, BaseModel)
+    ]
+
+
+def choices(annotation: Any) -> list[Any]:
+    """Return the fixed values among the alternatives."""
+    literals = [member for member in members(annotation) if get_origin(member) is Literal]
+    return [choice for literal in literals for choice in get_args(literal)]
+
+
+def element(annotation: Any, *containers: type) -> Any:
+    """Return the type of what the alternative that is one of `containers` holds, or None."""
+    for member in members(annotation):
+        if get_origin(member) in containers:
+            return get_args(member)[1 if get_origin(member) is dict else 0]
+    return None
+
+
+def keys_below(section: type[BaseModel]) -> list[tuple[str, ...]]:
+    """Return the path of every key in a section and its subsections."""
+    paths: list[tuple[str, ...]] = []
+    for key, field in section.model_fields.items():
+        paths.append((key,))
+        for inner in sections(element(field.annotation, list) or field.annotation):
+            paths += [(key, *path) for path in keys_below(inner)]
+    return paths

@@ -1,0 +1,192 @@
+"""YAML as a tree that keeps each value's spelling and line.
+
+PyYAML only parses here. Its own typing is unsafe for a config: it reads 090 as text and 010 as
+eight, and lets a repeated key win in silence.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from eegtrigd.config.problems import KeyPath, Problem, shorten
+from eegtrigd.config.text_file import MAX_CONFIG_BYTES, tidy_whitespace
+
+MAX_DEPTH = 16
+MAX_VALUES = 20_000  # with every alias expanded
+
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_WHOLE = re.compile(r"[-+]?([0-9]+|[0-9]{1,3}(_[0-9]{3})+)")
+_DECIMAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?")
+_BITS = re.compile(r"0x[0-9a-f]+|0b[01]+")
+_SYNTAX_HINTS = {
+    "mapping values are not allowed": "check the indentation, and this and the last line's colon",
+    "could not find expected ':'": "a key needs a colon and a space after it",
+    "expected <block end>": "check the indentation",
+    "expected ',' or": "a bracket or a comma is missing",
+    "escape": "write a backslash in single quotes",
+}
+
+
+@dataclass(frozen=True)
+class Word:
+    """A value without quotes. Whether 007 is a name or a number depends on its key."""
+
+    text: str
+
+    def value(self) -> Any:
+        word = self.text.lower().replace("\N{MINUS SIGN}", "-")
+        if word in ("null", "~"):
+            return None
+        if len(word) <= 100:
+            if _WHOLE.fullmatch(word):
+                return int(word)
+            if _BITS.fullmatch(word):
+                return int(word, 0)
+            if _DECIMAL.fullmatch(word):
+                return float(word)
+        return _WORDS.get(word, self.text)
+
+
+@dataclass
+class Node:
+    content: "dict[str, Node] | list[Node] | Word | str"
+    line: int
+    size: int = 1  # the number of values in it
+
+    def plain(self) -> Any:
+        """Return dicts, lists and values, each typed by its looks."""
+        if isinstance(self.content, dict):
+            return {key: node.plain() for key, node in self.content.items()}
+        if isinstance(self.content, list):
+            return [node.plain() for node in self.content]
+        return self.content.value() if isinstance(self.content, Word) else self.content
+
+
+def parse_yaml(text: str) -> Node | None:
+    """Return the text's one document, or None if it is empty."""
+    if len(text) > MAX_CONFIG_BYTES:
+        raise Problem(f"is larger than a config may be ({MAX_CONFIG_BYTES // 1024} KiB)")
+    text = tidy_whitespace(text)
+    try:
+        return _Builder(text).document()
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise Problem("holds a control character: is this a text file?", line=line) from None
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_problem(error) from None
+    except (ValueError, OverflowError):  # the scanner's, on an escape beyond Unicode
+        raise Problem("is not valid YAML: write a backslash in single quotes") from None
+
+
+def _syntax_problem(error: yaml.MarkedYAMLError) -> Problem:
+    found = error.problem or ""
+    # The parser notices an open bracket or a missing colon lines later; its context has the start.
+    starts_earlier = any(word in (error.context or "") for word in ("flow", "simple key", "quoted"))
+    mark = error.context_mark if starts_earlier else error.problem_mark
+    hint = next((hint for part, hint in _SYNTAX_HINTS.items() if part in found), None)
+    text = f"is not valid YAML: {hint} ({found})" if hint else f"is not valid YAML: {found}"
+    return Problem(text, line=mark.line + 1 if mark else None)
+
+
+class _Builder:
+    """Builds the tree from the parser's events, so that limits apply before memory is spent."""
+
+    def __init__(self, text: str) -> None:
+        self.events = yaml.parse(text, Loader=yaml.SafeLoader)
+        self.anchors: dict[str, Node] = {}
+        self.values = 0
+
+    def document(self) -> Node | None:
+        root = None
+        for event in self.events:
+            if isinstance(event, yaml.NodeEvent) and not _is_empty(event):
+                if root:
+                    raise Problem("starts a second document: remove the ---", line=_line(event))
+                root = self.node(event, ())
+        return root
+
+    def node(self, event: Any, path: KeyPath) -> Node:
+        line, values_before = _line(event), self.values
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event, path)
+        self.count(1, line)
+        if len(path) > MAX_DEPTH:
+            raise Problem(f"is nested more than {MAX_DEPTH} deep", path[:1], line)
+        if event.tag:
+            raise Problem("YAML tags (!) are not supported: remove it", path, line)
+        if isinstance(event, yaml.ScalarEvent):
+            node = Node(_scalar(event, path), line)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            node = Node(self.sequence(path), line)
+        else:
+            node = Node(self.mapping(path), line)
+        node.size = self.values - values_before
+        if event.anchor:
+            self.anchors[event.anchor] = node  # only once complete, so it cannot hold itself
+        return node
+
+    def alias(self, event: Any, path: KeyPath) -> Node:
+        if event.anchor not in self.anchors:
+            text = f"*{shorten(event.anchor)} refers to nothing that is complete above it"
+            raise Problem(text, path, _line(event))
+        self.count(self.anchors[event.anchor].size, _line(event))
+        return self.anchors[event.anchor]
+
+    def count(self, values: int, line: int) -> None:
+        self.values += values
+        if self.values > MAX_VALUES:
+            raise Problem(f"a config may hold at most {MAX_VALUES} values", line=line)
+
+    def sequence(self, path: KeyPath) -> list[Node]:
+        items: list[Node] = []
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            items.append(self.node(event, (*path, len(items))))
+        return items
+
+    def mapping(self, path: KeyPath) -> dict[str, Node]:
+        entries: dict[str, Node] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            line = _line(event)
+            if not isinstance(event, yaml.ScalarEvent):
+                raise Problem("a key must be a plain name", path, line)
+            key = event.value
+            if key == "<<":
+                raise Problem("merging with << is not supported: write the keys out", path, line)
+            if key in entries:
+                text = f"is given twice, first on line {entries[key].line}: remove one"
+                raise Problem(text, (*path, key), line)
+            value = next(self.events)
+            if _is_empty(value):
+                raise _missing_value(key, next(reversed(entries), None), path, line)
+            node = self.node(value, (*path, key))
+            entries[key] = Node(node.content, line, node.size)
+        return entries
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
+def _is_empty(event: Any) -> bool:
+    return isinstance(event, yaml.ScalarEvent) and not event.value and not event.style
+
+
+def _scalar(event: Any, path: KeyPath) -> Word | str:
+    if event.style:
+        return event.value
+    if event.end_mark.line > event.start_mark.line:
+        text = "runs on into the next line: check that line's indentation, and its `: `"
+        raise Problem(text, path, _line(event))
+    if event.value.startswith(("\u201c", "\u201e", "\u2018")):
+        raise Problem('has typographic quotes: use plain ones (") or none', path, _line(event))
+    return Word(event.value)
+
+
+def _missing_value(key: str, key_before: str | None, path: KeyPath, line: int) -> Problem:
+    if key.isdigit() and key_before is not None:  # {weight: 0,25} is a 0, and a key 25
+        return Problem("has a decimal comma: use a point", (*path, key_before), line)
+    if ":" in key:
+        return Problem("needs a space after the colon", (*path, key), line)
+    return Problem("has no value: give it one, or remove the key", (*path, key), line)
