@@ -1,0 +1,38 @@
+"""Statistics of phase errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# Guggenberger et al. 2023: so many phase bins can be told apart below this circular SD.
+_SD_LIMITS_DEG = {2: 17.6, 4: 9.7, 8: 5.1, 16: 2.5, 32: 1.3}
+
+
+class Summary(NamedTuple):
+    count: int  # type: ignore[assignment]  # hides tuple.count
+    bias_deg: float  # the circular mean
+    sd_deg: float  # sqrt(-2 ln R)
+    accuracy: float  # 1 - mean |error| / 180 degrees; chance is 0.5
+
+
+def summarise(errors_rad: ArrayLike) -> Summary:
+    """Leave out errors that are NaN. With none left, the count is 0 and the rest is NaN."""
+    errors = np.asarray(errors_rad, dtype=np.float64)
+    units = np.exp(1j * errors[np.isfinite(errors)])
+    if not units.size:
+        return Summary(0, math.nan, math.nan, math.nan)
+    mean = units.mean()
+    resultant = min(max(abs(mean), 1e-12), 1.0)
+    return Summary(
+        count=units.size,
+        bias_deg=math.degrees(np.angle(mean)),
+        sd_deg=math.degrees(math.sqrt(2 * math.log(1 / resultant))),
+        accuracy=float(1 - np.abs(np.angle(units)).mean() / math.pi),
+    )
+
+
+def distinguishable_bins(sd_deg: float) -> int:
+    """Return how many phase bins this circular SD can tell apart; 1 means not even two."""
+    return max((bins for bins, limit in _SD_LIMITS_DEG.items() if sd_deg < limit), default=1)

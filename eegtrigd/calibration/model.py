@@ -1,0 +1,175 @@
+"""A person's fitted model: its JSON file, and whether it suits a config."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from eegtrigd.config.base import Positive, Section
+from eegtrigd.config.electrodes import site
+from eegtrigd.config.montage import Montage
+from eegtrigd.config.rhythm import Rhythm
+from eegtrigd.config.schema import MAX_RHYTHMS, Config
+from eegtrigd.engine.fit import RhythmFit
+from eegtrigd.errors import ConfigError, EegtrigdError
+
+FORMAT = "eegtrigd-model"
+VERSION = 1
+MAX_FILE_BYTES = 20_000_000
+_RATE_TOLERANCE = 0.002  # a file may state the rate that was measured, not the nominal one
+_REMEDY = "Make a new one with `eegtrigd calibrate`."
+
+
+class Expectation(Section):
+    """What pulses were like on calibration data that the fit did not see."""
+
+    sd_deg: float | None  # None if no pulse would have fired
+    accuracy: float | None
+    pulses_per_minute: float
+
+
+class RhythmNotes(Section):
+    """What one rhythm was fitted for, and what calibration saw of it."""
+
+    montage: Montage
+    band_hz: tuple[float, float]
+    estimator: dict[str, Any]  # its name, and the options that were set
+    power_window_ms: float  # of the `band_power` percentiles
+    peak_db: float
+    band_share: float
+    clean_s: float
+    pattern: dict[str, float] = {}  # of a fitted spatial filter, 1 at the centre
+
+
+class Model(Section):
+    format: Literal["eegtrigd-model"] = "eegtrigd-model"
+    version: Literal[1] = 1
+    rate_hz: Positive
+    mains_hz: int | None
+    warnings: list[str] = []
+    expected: Expectation
+    notes: list[RhythmNotes]
+    fits: list[RhythmFit] = Field(min_length=1, max_length=MAX_RHYTHMS)  # as config.all_rhythms()
+
+    @model_validator(mode="after")
+    def _has_notes_for_each_fit(self) -> Self:
+        if len(self.notes) != len(self.fits):
+            raise ValueError("notes and fits differ in number")
+        return self
+
+
+def estimator_settings(rhythm: Rhythm) -> dict[str, Any]:
+    """Leave defaults out, so that a release which adds an option still takes older models."""
+    options = rhythm.estimator.model_dump(mode="json", exclude_defaults=True)
+    return {"name": rhythm.estimator.name} | options
+
+
+def save_model(model: Model, path: Path) -> None:
+    """Write the file whole or not at all. It replaces one that is there."""
+    path = Path(path)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        try:
+            partial.write_text(model.model_dump_json() + "\n", encoding="utf-8")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise EegtrigdError(
+            f"Cannot save the model as {path}: {error.strerror}. Choose another place."
+        ) from error
+
+
+def load_model(path: Path) -> Model:
+    content = _read_json(Path(path))
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ConfigError(f"{path} is not an eegtrigd model. {_REMEDY}")
+    if content.get("version") != VERSION:
+        raise ConfigError(
+            f"The model {path} has format version {content.get('version')}, and this release reads "
+            f"version {VERSION}. Upgrade eegtrigd, or calibrate again."
+        )
+    try:
+        return Model.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise ConfigError(
+            f"The model {path} is damaged ({place}: {first['msg']}). {_REMEDY}"
+        ) from error
+
+
+def _read_json(path: Path) -> Any:
+    try:
+        if path.exists() and (not path.is_file() or path.stat().st_size > MAX_FILE_BYTES):
+            return None
+        return json.loads(path.read_bytes(), parse_float=_finite, parse_constant=_finite)
+    except OSError as error:
+        raise ConfigError(
+            f"Cannot read the model {path}: {error.strerror}. Check calibration.model, or make "
+            "the file with `eegtrigd calibrate`."
+        ) from error
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(f"{path} is damaged, or not an eegtrigd model. {_REMEDY}") from error
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(text)
+    return number
+
+
+def check_model(model: Model, config: Config, rate_hz: float | None = None) -> None:
+    """Raise ConfigError, with every reason, unless the model was fitted for this set-up."""
+    reasons = []
+    if rate_hz is not None and not math.isclose(rate_hz, model.rate_hz, rel_tol=_RATE_TOLERANCE):
+        reasons.append(f"a sample rate of {model.rate_hz:g} Hz, not {rate_hz:g} Hz")
+    if config.mains_hz != model.mains_hz:
+        reasons.append(f"mains_hz {model.mains_hz or 'unset'}, not {config.mains_hz or 'unset'}")
+    rhythms = config.all_rhythms()
+    if len(rhythms) != len(model.fits):
+        reasons.append(f"{len(model.fits) - 1} further rhythms, not {len(rhythms) - 1}")
+    for index, (rhythm, notes) in enumerate(zip(rhythms, model.notes, strict=False)):
+        where = f" in further rhythm {index}" if index else ""
+        reasons += [reason + where for reason in _differences(rhythm, notes)]
+    if reasons:
+        raise ConfigError(
+            f"The model was fitted for {'; '.join(reasons)}. Change the config to match, or "
+            "calibrate again."
+        )
+
+
+def _differences(rhythm: Rhythm, notes: RhythmNotes) -> list[str]:
+    found = []
+    if _identity(notes.montage) != _identity(rhythm.montage):
+        found.append(
+            f"other channels: the montage {_describe(notes.montage)}, "
+            f"not {_describe(rhythm.montage)}"
+        )
+    if notes.band_hz != rhythm.band_hz:
+        found.append(
+            "the band {:g}-{:g} Hz, not {:g}-{:g} Hz".format(*notes.band_hz, *rhythm.band_hz)
+        )
+    if notes.estimator != (wanted := estimator_settings(rhythm)):
+        found.append(f"the estimator {_words(notes.estimator)}, not {_words(wanted)}")
+    return found
+
+
+def _identity(montage: Montage) -> tuple[Any, ...]:
+    """Return what matters of a montage, whatever its spelling and order."""
+    weights = {site(name): round(weight, 9) for name, weight in montage.fixed_weights().items()}
+    return weights, montage.fit, set(map(site, montage.channels))
+
+
+def _describe(montage: Montage) -> str:
+    if montage.fit:
+        return f"{montage.fit} at {montage.center} over {', '.join(montage.channels) or 'all'}"
+    return " ".join(f"{weight:+.3g} {name}" for name, weight in montage.fixed_weights().items())
+
+
+def _words(settings: dict[str, Any]) -> str:
+    return " ".join(
+        str(value) if key == "name" else f"{key}={value}" for key, value in settings.items()
+    )

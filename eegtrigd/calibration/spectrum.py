@@ -1,0 +1,106 @@
+"""A trace's power spectrum, its 1/f background, and how far a rhythm stands out from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eegtrigd.compiled import Bools, Floats
+from eegtrigd.errors import EegtrigdError
+
+SEGMENT_S = 2.0
+MIN_BAND_SHARE = 0.25  # Stefanou et al. 2019 admit participants above this
+MIN_PEAK_DB = 5.0  # a minute of plain 1/f noise stays below it
+_BROADBAND_HZ = (1.0, 45.0)
+_BACKGROUND_HZ = ((2.0, 7.0), (35.0, 45.0))
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    frequencies_hz: Floats  # above 0
+    power: Floats  # uV^2 / Hz
+    background: Floats  # the 1/f line, in the same unit
+    slope: float  # the line's, on log-log axes
+    peak_hz: float  # the highest peak over the line within the band; else the band's centre
+    peak_db: float  # the height over the line at `peak_hz`
+    band_share: float  # band power over 1-45 Hz power
+    has_rhythm: bool  # the band holds a peak of at least MIN_PEAK_DB
+
+
+def welch(trace_uv: ArrayLike, rate_hz: float, clean: Bools | None = None) -> tuple[Floats, Floats]:
+    """Return frequencies and power density, from half-overlapping 2 s Hamming windows.
+
+    A window is left out if it holds a sample that is not finite, or not `clean`.
+    """
+    trace = np.asarray(trace_uv, dtype=np.float64)
+    good = np.isfinite(trace) if clean is None else np.isfinite(trace) & clean
+    length = round(SEGMENT_S * rate_hz)
+    edges = np.flatnonzero(np.diff(good, prepend=False, append=False))
+    starts = [
+        start
+        for first, stop in edges.reshape(-1, 2)
+        for start in range(first, stop - length + 1, length - length // 2)
+    ]
+    if not starts:
+        raise EegtrigdError(f"A spectrum needs {SEGMENT_S:g} s of clean signal. Record for longer.")
+    window = np.hamming(length + 1)[:-1]
+    power = np.zeros(length // 2 + 1)
+    for start in starts:
+        segment = trace[start : start + length]
+        power += np.abs(np.fft.rfft(window * (segment - segment.mean()))) ** 2
+    power[1 : (length + 1) // 2] *= 2
+    return np.fft.rfftfreq(length, 1 / rate_hz), power / (len(starts) * rate_hz * window @ window)
+
+
+def measure_spectrum(
+    trace_uv: ArrayLike, rate_hz: float, band_hz: tuple[float, float], clean: Bools | None = None
+) -> Spectrum:
+    """Return the spectrum with the peak frequency and both signal-to-noise ratios."""
+    frequencies_hz, power = (values[1:] for values in welch(trace_uv, rate_hz, clean))
+    power = np.maximum(power, _TINY)
+    flanks = _background_bins(frequencies_hz, band_hz)
+    slope, offset = np.polyfit(np.log(frequencies_hz[flanks]), np.log(power[flanks]), 1)
+    background = np.exp(offset) * frequencies_hz**slope
+    over_db = 10 * np.log10(power / background)
+    peak = _highest_peak(frequencies_hz, power / background, band_hz)
+    peak_hz = sum(band_hz) / 2 if peak is None else peak
+    peak_db = float(over_db[np.argmin(np.abs(frequencies_hz - peak_hz))])
+    in_band = _within(frequencies_hz, band_hz)
+    total = power[in_band | _within(frequencies_hz, _BROADBAND_HZ)].sum()
+    return Spectrum(
+        frequencies_hz,
+        power,
+        background,
+        float(slope),
+        peak_hz,
+        peak_db,
+        band_share=float(power[in_band].sum() / total),
+        has_rhythm=peak is not None and peak_db >= MIN_PEAK_DB,
+    )
+
+
+def _within(frequencies_hz: Floats, span_hz: tuple[float, float]) -> Bools:
+    return (frequencies_hz >= span_hz[0]) & (frequencies_hz <= span_hz[1])
+
+
+def _background_bins(frequencies_hz: Floats, band_hz: tuple[float, float]) -> Bools:
+    """Return the bins for the 1/f line: those of the usual flanks that the band leaves free."""
+    free = ~_within(frequencies_hz, band_hz)
+    flanks = [_within(frequencies_hz, span_hz) for span_hz in _BACKGROUND_HZ]
+    return np.any([flank & free if (flank & free).sum() > 1 else flank for flank in flanks], axis=0)
+
+
+def _highest_peak(
+    frequencies_hz: Floats, over: Floats, band_hz: tuple[float, float]
+) -> float | None:
+    # Smoothing keeps one noisy bin on a broad peak from deciding.
+    height = np.log(np.convolve(over, [0.25, 0.5, 0.25], mode="same"))
+    is_top = np.r_[False, (height[1:-1] > height[:-2]) & (height[1:-1] >= height[2:]), False]
+    tops = np.flatnonzero(is_top & _within(frequencies_hz, band_hz))
+    if not tops.size:
+        return None
+    top = tops[np.argmax(height[tops])]
+    left, middle, right = height[top - 1 : top + 2]
+    shift = (left - right) / (2 * (left - 2 * middle + right))  # the parabola's vertex, in bins
+    return float(np.clip(frequencies_hz[top] + shift * frequencies_hz[0], *band_hz))
