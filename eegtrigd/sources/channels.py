@@ -1,0 +1,107 @@
+"""Labels and units: from what a stream states, and the config corrects, to microvolts."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtrigd.config.stream import Stream
+from eegtrigd.errors import ConfigError
+
+_MICROVOLTS_IN = {
+    spelling: factor
+    for factor, spellings in {
+        1e6: ("v", "volt", "0"),
+        1e3: ("mv", "millivolt", "-3"),
+        1.0: ("uv", "\N{GREEK SMALL LETTER MU}v", "muv", "microv", "microvolt", "-6"),
+        1e-3: ("nv", "nanovolt", "-9"),
+    }.items()
+    for spelling in spellings  # the numbers are powers of ten, as mne-lsl writes them
+}
+# EEG spreads over 1 to 1000 uV, so a mix-up of volts and microvolts lies far outside these.
+_LEAST_SPREAD_UV = 0.002
+_GREATEST_SPREAD_UV = 500_000
+
+
+class Channels(NamedTuple):
+    labels: list[str]
+    scales_to_uv: np.ndarray
+    warnings: list[str]
+
+
+def microvolts_in(unit: str) -> float | None:
+    """Return how many microvolts one `unit` is, or None if it is not a voltage."""
+    return _MICROVOLTS_IN.get(unit.strip().casefold().removesuffix("s"))
+
+
+def describe_channels(
+    stream: Stream, count: int, stated: Sequence[Mapping[str, str]], holds_integers: bool
+) -> Channels:
+    """Combine the config with `stated`, the fields of each `desc/channels/channel` element."""
+    warnings = []
+    if stated and len(stated) != count:
+        # Which channels the entries belong to is unknown, and a guess could swap electrodes.
+        warnings.append(f"The stream describes {len(stated)} channels but has {count}.")
+    entries = stated if len(stated) == count else [{}] * count
+    if stream.labels is not None and len(stream.labels) != count:
+        raise ConfigError(
+            f"stream.labels has {len(stream.labels)} names, but the stream has {count} channels. "
+            "Name every channel in order, trigger and counter channels too."
+        )
+    own = [(entry.get("label") or entry.get("name") or "").strip() for entry in entries]
+    labels = stream.labels or [label or f"ch{number}" for number, label in enumerate(own, start=1)]
+    if not stream.labels and not any(own):
+        warnings.append(
+            f"The stream has no labels, so its channels are called ch1 to ch{count}. "
+            "Name them under stream.labels."
+        )
+    units = [microvolts_in(stream.unit or entry.get("unit", "")) for entry in entries]
+    if not any(units):
+        warnings.append("The stream states no voltage unit: assuming uV. If not, set stream.unit.")
+    # One BrainAmp connector states its factor even when it has already applied it to floats.
+    factors = [_scaling_factor(entry) if holds_integers else None for entry in entries]
+    if holds_integers and not stream.scale and not any(factors):
+        warnings.append(
+            "The stream holds integers with no scaling factor: assuming that a count is one unit. "
+            "If not, set stream.scale."
+        )
+    scales = [
+        (unit or 1.0) * (stream.scale or factor or 1.0)
+        for unit, factor in zip(units, factors, strict=True)
+    ]
+    return Channels(list(labels), np.array(scales), warnings)
+
+
+def _scaling_factor(entry: Mapping[str, str]) -> float | None:
+    text = entry.get("scaling_factor") or entry.get("scalingfactor")
+    if not text:
+        return None
+    try:
+        factor = float(text.replace(",", "."))  # written in the sender's locale
+    except ValueError:
+        return None
+    return factor if math.isfinite(factor) and factor > 0 else None
+
+
+def unit_correction(data_uv: np.ndarray) -> float:
+    """Return 1e6 if a second or so of EEG is really in volts, 1e-6 if the reverse, or else 1."""
+    finite = data_uv[:, np.isfinite(data_uv).all(axis=0)]
+    if not finite.size:
+        return 1.0
+    spreads = np.subtract(*np.percentile(finite, [84, 16], axis=0)) / 2
+    if not spreads.any():
+        return 1.0
+    typical_uv = np.median(spreads[spreads > 0])
+    if typical_uv < _LEAST_SPREAD_UV:
+        return 1e6
+    return 1e-6 if typical_uv > _GREATEST_SPREAD_UV else 1.0
+
+
+def unit_problem(data_uv: np.ndarray) -> str | None:
+    """Return a message if a live stream's values cannot be in the unit that they are read in."""
+    correction = unit_correction(data_uv)
+    if correction == 1:
+        return None
+    size, unit = ("small", "V") if correction > 1 else ("large", "uV")
+    return f"The values are a million times too {size} for EEG. Set stream.unit to {unit}."

@@ -1,0 +1,84 @@
+"""What a stream says about itself, live or in an XDF file, and which stream a config means."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from eegtrigd.config.stream import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, Stream
+from eegtrigd.errors import ConfigError
+
+
+@dataclass(frozen=True)
+class Description:
+    name: str
+    type: str
+    source_id: str
+    hostname: str
+    channels: int
+    rate_hz: float
+    is_numeric: bool
+
+    def __str__(self) -> str:
+        rate = f"{self.rate_hz:g} Hz" if self.rate_hz else "irregular"
+        facts = (
+            self.type and f"type {self.type}",
+            self.source_id and f"source_id {self.source_id}",
+            f"{self.channels} {'channel' if self.channels == 1 else 'channels'}",
+            rate if self.is_numeric else "text",
+            self.hostname and f"on {self.hostname}",
+        )
+        return f"{self.name} ({', '.join(filter(None, facts))})"
+
+    def matches(self, stream: Stream) -> bool:
+        asked = (stream.name, stream.type, stream.source_id)
+        return all(
+            wanted is None or wanted.strip().casefold() == own.strip().casefold()
+            for wanted, own in zip(asked, (self.name, self.type, self.source_id), strict=True)
+        )
+
+    def why_unusable(self) -> str | None:
+        if not self.is_numeric:
+            return "it carries text, not samples"
+        if self.rate_hz == 0:
+            return "it has no regular sample rate"
+        return beyond_limits(self.channels, self.rate_hz)
+
+
+def beyond_limits(channels: int, rate_hz: float) -> str | None:
+    """Return which limit a source breaks, if any."""
+    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        return f"its rate of {rate_hz:g} Hz is outside {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
+    if not 1 <= channels <= MAX_CHANNELS:
+        return f"it has {channels} channels, and the limit is 1 to {MAX_CHANNELS}"
+    return None
+
+
+def choose(stream: Stream, found: Sequence[Description]) -> int | None:
+    """Return the position of the one usable stream that matches, or None if nothing matches."""
+    matching = [index for index, one in enumerate(found) if one.matches(stream)]
+    # A connector's marker stream often shares the amplifier's name or source ID.
+    usable = [index for index in matching if not found[index].why_unusable()]
+    if len(usable) > 1:
+        raise ConfigError(
+            f"{len(usable)} streams match {selection(stream)}: "
+            f"{listing([found[index] for index in usable])}. Close all but one, or tell them "
+            "apart by name, type or source_id."
+        )
+    if usable:
+        return usable[0]
+    if matching and (stream.name or stream.type or stream.source_id):
+        only = found[matching[0]]
+        raise ConfigError(
+            f"The stream {only} cannot be used: {only.why_unusable()}. "
+            f"Choose or set up another. Found: {listing(found)}."
+        )
+    return None
+
+
+def selection(stream: Stream) -> str:
+    """Return what the config asks for, as in `name actiCHamp and type EEG`."""
+    asked = stream.model_dump(include={"name", "type", "source_id"}, exclude_none=True)
+    return " and ".join(f"{key} {value}" for key, value in asked.items()) or "any name"
+
+
+def listing(found: Sequence[Description]) -> str:
+    return "; ".join(map(str, found)) or "none"

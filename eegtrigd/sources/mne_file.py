@@ -1,0 +1,44 @@
+"""EDF, BDF, BrainVision, FIF and EEGLAB files, read lazily through mne."""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from eegtrigd.errors import EegtrigdError
+from eegtrigd.sources.recording import Event, Recording
+
+# The annotations with which BrainVision, EEGLAB and mne mark a break in the recording.
+_BREAKS = ("New Segment", "boundary", "EDGE boundary")
+
+
+class MneRecording(Recording):
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._raw = raw = mne.io.read_raw(path, verbose="error")
+        super().__init__(raw.ch_names, raw.info["sfreq"], raw.n_times)
+        fiff = mne.io.constants.FIFF
+        for column, channel in enumerate(raw.info["chs"]):
+            if channel["unit"] == fiff.FIFF_UNIT_V and channel["kind"] != fiff.FIFFV_STIM_CH:
+                self.scales_to_uv[column] = 1e6
+        self.events = [
+            Event(float(note["onset"] - raw.first_time), float(note["duration"]), str(name))
+            for note in raw.annotations
+            if (name := note["description"])
+        ]
+        breaks = {
+            int(np.ceil(event.onset_s * self.rate_hz - 0.25))  # EEGLAB marks the half sample
+            for event in self.events
+            if event.name.startswith(_BREAKS)
+        }
+        self.gaps = [(sample, 0.0) for sample in sorted(breaks) if 0 < sample < self.samples]
+
+    def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
+        distinct, order = np.unique(columns, return_inverse=True)
+        try:
+            return self._raw.get_data(distinct, start, stop, verbose="error")[order].T
+        except (OSError, ValueError, RuntimeError, AssertionError) as error:
+            raise EegtrigdError(
+                f"{self._path} cannot be read at {start / self.rate_hz:.1f} s: {error}. "
+                "It is damaged or cut short; copy or export it again."
+            ) from error

@@ -1,0 +1,63 @@
+"""What every recording offers, whatever its format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Event(NamedTuple):
+    """An annotation or marker. Its onset is its sample's index over the rate."""
+
+    onset_s: float
+    duration_s: float
+    name: str
+
+
+class Recording(ABC):
+    """Channels at one rate, read piece by piece."""
+
+    def __init__(self, labels: Sequence[str], rate_hz: float, samples: int) -> None:
+        self.labels = list(labels)
+        self.rate_hz = float(rate_hz)
+        self.samples = int(samples)
+        # (first sample after it, seconds lost). The seconds are 0 where the file does not say.
+        self.gaps: list[tuple[int, float]] = []
+        self.events: list[Event] = []
+        # A second stream, and when its first sample came after this one's.
+        self.aux: Recording | None = None
+        self.aux_start_s = 0.0
+        # What was assumed or corrected, for the user to read.
+        self.warnings: list[str] = []
+        self.scales_to_uv = np.ones(len(self.labels))
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.rate_hz
+
+    def read(self, start: int, stop: int, columns: Sequence[int] | None = None) -> np.ndarray:
+        """Return float64 microvolts, (samples, columns). The range is cut to what exists."""
+        picked = np.arange(len(self.labels)) if columns is None else np.asarray(columns, int)
+        start, stop = max(int(start), 0), min(int(stop), self.samples)
+        if stop <= start or not picked.size:
+            return np.empty((max(stop - start, 0), picked.size))
+        values = self._read_values(start, stop, picked)
+        return np.multiply(values, self.scales_to_uv[picked], order="C")
+
+    @abstractmethod
+    def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
+        """Return (samples, columns) in the unit that `scales_to_uv` converts from."""
+
+
+class ArrayRecording(Recording):
+    """A recording in memory. `data_uv` is (samples, channels)."""
+
+    def __init__(self, data_uv: np.ndarray, labels: Sequence[str], rate_hz: float) -> None:
+        if data_uv.ndim != 2 or data_uv.shape[1] != len(labels):
+            raise ValueError(f"data_uv must be (samples, {len(labels)}), not {data_uv.shape}")
+        super().__init__(labels, rate_hz, len(data_uv))
+        self._data_uv = data_uv
+
+    def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
+        return self._data_uv[start:stop, columns]
