@@ -1,18 +1,135 @@
 """Which trigger box to use, and how it is wired."""
 
-from typing import Literal
+import re
+from typing import TYPE_CHECKING, Literal, Self
 
-from eegtrigd.config.base import Name, Positive, Section
+from pydantic import Field, model_validator
+
+from eegtrigd.config.base import Name, Number, Section, Whole
+from eegtrigd.config.box_presets import PRESETS, Preset
+
+if TYPE_CHECKING:
+    PresetName = str
+else:
+    PresetName = Literal[tuple(PRESETS)]
+
+# kind: the keys that it takes. The code for a kind is in the file of that name in boxes/.
+KINDS = {
+    "none": set(),
+    "serial": {"port", "preset", "baud", "width_ms", "line", "send_codes"},
+    "arduino": {"port", "width_ms", "confirm_delivery"},
+    "ftdi": {"port", "width_ms", "line", "send_codes", "active_low"},
+}
+FTDI_URL = re.compile(
+    r"ftdi://(?P<vendor>\w+):(?P<product>[\w-]+)(?::(?P<serial>[^:/?]+))?/(?P<interface>[1-4])"
+)
+FTDI_MAX_WIDTH_MS = 5  # what one USB packet holds at the slowest clock that every chip keeps
+FTDI_UART_OUTPUTS = (0, 2, 4)  # driven high whenever the chip is not in GPIO mode
+_BITS_PER_BYTE = 10  # with start and stop bit
 
 
 class Box(Section):
-    kind: Literal["none", "serial"]
+    """The device that turns a command into a TTL pulse."""
+
+    kind: Literal["none", "serial", "arduino", "ftdi"]
+    """The kind of box. `none` sends nothing, for dry runs."""
     port: Name | None = None
-    width_ms: Positive = 1
+    """The device, best under /dev/serial/by-id/. For `ftdi`, a URL such as
+    `ftdi://ftdi:232h:SERIAL/1`."""
+    preset: PresetName | None = None
+    """For `serial`: the box's protocol. By default `raw`: one byte, then a zero byte."""
+    baud: Whole | None = Field(None, ge=2400, le=12_000_000)
+    """For `serial`: the baud rate, if it is not the preset's."""
+    width_ms: Number | None = Field(None, ge=0.1, le=100)
+    """The pulse's width. By default 1, unless the box fixes it."""
+    line: Whole | None = Field(None, ge=0, le=7)
+    """For `serial` and `ftdi`: the output that the stimulator is wired to, counted from 0. By
+    default 0, and 1 for `ftdi`."""
+    send_codes: bool = False
+    """For `serial` and `ftdi`: put each pulse's marker code on all eight outputs. Every code must
+    include the stimulator's line."""
+    active_low: bool = False
+    """For `ftdi`: the outputs rest high and pulse low."""
+    confirm_delivery: bool = False
+    """For `arduino`: the stimulator's trigger output is wired to the box."""
+
+    def protocol(self) -> Preset:
+        return PRESETS[self.preset or "raw"]
+
+    def baud_rate(self) -> int:
+        return self.baud or self.protocol().baud
+
+    def pulse_width_ms(self) -> float:
+        return self.protocol().fixed_width_ms or self.width_ms or 1
+
+    def stimulator_line(self) -> int:
+        if self.line is not None:
+            return self.line
+        return 1 if self.kind == "ftdi" else 0
+
+    def lines_for(self, code: int) -> int:
+        """Return the mask of the outputs that a pulse with this marker code drives."""
+        return (code if self.send_codes else 0) | 1 << self.stimulator_line()
+
+    def serial_command(self, command: str, lines: int = 0) -> bytes:
+        """Return the bytes of one of the preset's commands."""
+        return self.protocol().encode(command, lines, self.stimulator_line(), self.pulse_width_ms())
 
     def shortest_interval_ms(self) -> float:
         """Return how soon after one pulse begins this box can begin another."""
-        return 2 * self.width_ms
+        if self.kind == "none":
+            return 0
+        protocol, width_ms = self.protocol(), self.pulse_width_ms()
+        if self.kind != "serial":
+            return width_ms + 1  # USB may bring two commands a frame closer together
+        commands = self.serial_command(protocol.pulse, self.lines_for(255))
+        commands += self.serial_command(protocol.release, self.lines_for(255))
+        on_the_wire_ms = 1000 * _BITS_PER_BYTE * len(commands) / self.baud_rate()
+        return max(2 * width_ms if protocol.release else width_ms + 1, on_the_wire_ms)
 
     def check_marker_code(self, code: int) -> None:
         """Raise ValueError if a pulse with this code would not reach the stimulator."""
+        if self.send_codes and self.lines_for(code) != code:
+            raise ValueError(
+                f"marker_code {code} would not fire the stimulator on box.line "
+                f"{self.stimulator_line()}: with box.send_codes, give each condition a code that "
+                f"has that bit set, such as {self.lines_for(code)}"
+            )
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        given = {key for key, value in self if value is not None and value is not False}
+        # Changing only the kind to `none` turns any config into a dry run.
+        if self.kind != "none" and (foreign := given - KINDS[self.kind] - {"kind"}):
+            raise ValueError(f"kind {self.kind} does not take {', '.join(sorted(foreign))}")
+        if "port" in KINDS[self.kind] and not self.port:
+            raise ValueError(f"kind {self.kind} needs a port")
+        if self.kind == "serial":
+            self._check_serial()
+        if self.kind == "ftdi":
+            self._check_ftdi()
+        return self
+
+    def _check_serial(self) -> None:
+        protocol = self.protocol()
+        if protocol.fixed_width_ms and self.width_ms not in (None, protocol.fixed_width_ms):
+            raise ValueError(
+                f"the pulses of {self.preset} last {protocol.fixed_width_ms:g} ms: remove width_ms"
+            )
+        # Rounded to 0, the width would latch the line.
+        if "width_ms" in protocol.setup and self.pulse_width_ms() % 1:
+            raise ValueError(f"{self.preset} needs a whole number for width_ms")
+
+    def _check_ftdi(self) -> None:
+        if not FTDI_URL.fullmatch(self.port or ""):
+            raise ValueError(
+                "port must be ftdi://VENDOR:PRODUCT:SERIAL/INTERFACE, such as "
+                "ftdi://ftdi:232h:FT1ABCDE/1 or ftdi://0x1103:0x0021/1"
+            )
+        if self.pulse_width_ms() > FTDI_MAX_WIDTH_MS:
+            raise ValueError(f"width_ms can be at most {FTDI_MAX_WIDTH_MS} for kind ftdi")
+        if self.line in FTDI_UART_OUTPUTS and not self.active_low:
+            raise ValueError(
+                f"the chip drives line {self.line} high whenever it is opened, which would fire "
+                "the stimulator: use line 1, 3, 5, 6 or 7"
+            )

@@ -1,0 +1,57 @@
+"""What every trigger box offers the daemon."""
+
+import ctypes
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.config.protection import Safety
+from eegtrigd.engine.port import Action, Port
+
+_Send = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * 3)
+
+
+class Reply(NamedTuple):
+    """What a box says became of a pulse."""
+
+    number: int
+    outcome: str  # acknowledged, delivered, not delivered, or refused: <why>
+    final: bool = True  # no later reply will name this pulse
+
+
+class Box:
+    """An open box. The loop writes to it through `port`, which lives as long as this object."""
+
+    port: Port
+    confirms = False  # whether each pulse gets a reply
+
+    def command(self, action: Action, marker_code: int = 1, number: int = 0) -> bool:
+        """Do from Python what the loop does, while no loop has the port. Return success.
+
+        This checks no safety limit: a pulse must have passed the last guard.
+        """
+        send = self.port.send
+        return not send or _Send(int(send))(int(self.port.state), action, marker_code, number) == 0
+
+    def poll(self) -> list[Reply]:
+        """Return the replies since the last call. Raise EegtrigdError if the box is lost."""
+        return []
+
+    def close(self) -> None:
+        """Leave the line at rest and let go of the device, once the loop has stopped using it.
+
+        It never raises, and may be called again.
+        """
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Driver(NamedTuple):
+    """A kind of box. Both functions raise EegtrigdError with the cause and the remedy."""
+
+    open: Callable[[BoxSettings, Safety], Box]
+    check_present: Callable[[BoxSettings], None]  # never opens the device

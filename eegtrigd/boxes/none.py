@@ -1,0 +1,12 @@
+"""The box for dry runs: pulses are decided and recorded, and go nowhere."""
+
+from eegtrigd.boxes.interface import Box, Driver
+from eegtrigd.engine.port import Port
+
+
+class NoBox(Box):
+    def __init__(self) -> None:
+        self.port = Port.new()
+
+
+DRIVER = Driver(open=lambda settings, safety: NoBox(), check_present=lambda settings: None)

@@ -1,0 +1,80 @@
+"""Boxes that take a few bytes on a serial port. config/box_presets.py says which bytes."""
+
+from typing import Annotated
+
+from eegtrigd.boxes.interface import Box, Driver, Reply
+from eegtrigd.boxes.serial_link import SerialLink, Writer, check_port_present, write_once
+from eegtrigd.compiled import Bytes, Struct, address_of, c_address, kernel
+from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.engine.port import Action, Port
+from eegtrigd.errors import EegtrigdError
+
+MAX_COMMAND_BYTES = 16
+
+
+class Command(Struct):
+    size: int
+    data: Annotated[Bytes, MAX_COMMAND_BYTES]
+
+
+class State(Struct):
+    writer: Writer
+    pulses: Annotated[list[Command], 256]  # by marker code
+    release: Command  # lowers every line in use; empty if the box does that
+    raised: bool  # a line may be high
+
+
+@kernel
+def send(state: State, action: int, marker_code: int, number: int) -> int:
+    if action == Action.PULSE or action == Action.TRAIN_PULSE:
+        if state.writer.failed:
+            return 1
+        state.raised = True
+        pulse = state.pulses[marker_code & 255]
+        return write_once(state.writer, pulse.data, pulse.size)
+    # After a failure the last release may have been discarded with the rest of the queue.
+    if action == Action.HEARTBEAT or not (state.raised or state.writer.failed):
+        return 0
+    if state.release.size and write_once(state.writer, state.release.data, state.release.size):
+        return 1
+    state.raised = False
+    return 0
+
+
+class SerialBox(Box):
+    def __init__(self, settings: BoxSettings) -> None:
+        protocol = settings.protocol()
+        self._state = state = State.new()
+        for code in range(256):
+            lines = settings.lines_for(code)
+            _store(state.pulses[code], settings.serial_command(protocol.pulse, lines))
+        _store(state.release, settings.serial_command(protocol.release, settings.lines_for(255)))
+        self.port = Port.new(
+            send=c_address(send),
+            state=address_of(state),
+            release_after_s=settings.pulse_width_ms() / 1000 if protocol.release else 0,
+        )
+        self._link = SerialLink(settings, settings.baud_rate(), state.writer)
+        try:
+            if protocol.setup:
+                self._link.write_setup(settings.serial_command(protocol.setup))
+        except EegtrigdError:
+            self._link.close()
+            raise
+
+    def poll(self) -> list[Reply]:
+        self._link.read()
+        return []
+
+    def close(self) -> None:
+        self._link.drain()
+        self.command(Action.DISARM)
+        self._link.close()
+
+
+def _store(command: Command, data: bytes) -> None:
+    command.size = len(data)
+    command.data[: len(data)] = list(data)
+
+
+DRIVER = Driver(open=lambda settings, safety: SerialBox(settings), check_present=check_port_present)

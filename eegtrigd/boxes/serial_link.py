@@ -1,0 +1,173 @@
+"""A serial port that pyserial opens, the loop writes to, and a Python thread watches."""
+
+import contextlib
+import ctypes
+import errno
+import fcntl
+import os
+import select
+import stat
+import termios
+import time
+from pathlib import Path
+
+import serial
+
+from eegtrigd.compiled import Bytes, Struct, kernel
+from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.engine.native import call_int32, call_int64
+from eegtrigd.errors import EegtrigdError
+
+STALL_S = 0.1  # queued output that does not move for this long is discarded
+_TCOFLUSH = termios.TCOFLUSH
+_PTY_MAJORS = range(136, 144)
+_PORT_ERRORS = (OSError, termios.error)  # pyserial's own are OSErrors; termios's are not
+
+
+class Writer(Struct):
+    """The loop's end of the port."""
+
+    write: int  # the C library's functions
+    tcflush: int
+    descriptor: int
+    written_bytes: int
+    failed: bool  # no pulse may follow
+    torn: bool  # part of a command went out, so the box would misread anything more
+
+
+@kernel
+def write_once(writer: Writer, message: Bytes, size: int) -> int:
+    """Return 0 if the kernel took the whole message. If not, discard all that is queued."""
+    if writer.torn:
+        return 1
+    written = call_int64(writer.write, (writer.descriptor, message.ctypes.data, size))
+    if written == size:
+        writer.written_bytes += size
+        return 0
+    call_int32(writer.tcflush, (writer.descriptor, _TCOFLUSH))
+    writer.failed = True
+    writer.torn = written > 0
+    return 1
+
+
+def function_address(library: ctypes.CDLL, name: str) -> int:
+    return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+
+
+def check_port_present(settings: BoxSettings) -> None:
+    path = Path(settings.port or "")
+    try:
+        is_device = stat.S_ISCHR(path.stat().st_mode)
+    except OSError as error:
+        found = sorted(Path("/dev/serial/by-id").glob("*"))
+        found = found or sorted(Path("/dev").glob("tty[AU][CS][MB]*"))
+        raise EegtrigdError(
+            f"The box's port {path} was not found ({error.strerror}). Plug the box in, or correct "
+            f"box.port. Serial ports found: {', '.join(map(str, found)) or 'none'}."
+        ) from None
+    if not is_device:
+        raise EegtrigdError(f"The box's port {path} is not a serial port. Correct box.port.")
+    if not os.access(path, os.R_OK | os.W_OK):
+        raise EegtrigdError(
+            f"This user may not open the box's port {path}. Install eegtrigd's udev rules and "
+            "join the group eegtrigd, or join the group that owns the port."
+        )
+
+
+class SerialLink:
+    """Owns the port, and fills in `writer` for the loop."""
+
+    def __init__(self, settings: BoxSettings, baud: int, writer: Writer) -> None:
+        check_port_present(settings)
+        self.name = settings.port
+        self.writer = writer
+        try:
+            # `exclusive` is a lock that binds root too, and is taken before any setting changes.
+            self._serial = serial.Serial(self.name, baud, timeout=0, exclusive=True)
+        except (*_PORT_ERRORS, ValueError) as error:
+            raise self._refusal(error) from None
+        descriptor = self._serial.fileno()
+        # This keeps out programs that ignore the lock. On a pty it would outlive a killed daemon.
+        if os.major(os.fstat(descriptor).st_rdev) not in _PTY_MAJORS:
+            with contextlib.suppress(OSError):
+                fcntl.ioctl(descriptor, termios.TIOCEXCL)
+        with contextlib.suppress(ValueError):  # or an FTDI adapter holds replies back for 16 ms
+            self._serial.set_low_latency_mode(True)
+        libc = ctypes.CDLL(None)
+        writer.write = function_address(libc, "write")
+        writer.tcflush = function_address(libc, "tcflush")
+        writer.descriptor = descriptor
+        self._events = select.poll()
+        self._events.register(descriptor, select.POLLIN)
+        self._sent_bytes, self._moved_at_s = 0, time.monotonic()
+
+    def _refusal(self, error: Exception) -> EegtrigdError:
+        if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY):
+            return EegtrigdError(
+                f"The box's port {self.name} is in use by another program, perhaps another "
+                "eegtrigd. Stop that one first."
+            )
+        return EegtrigdError(
+            f"{self.name} cannot be opened as a serial port ({error}). Check box.port and box.baud."
+        )
+
+    def lost(self, cause: str) -> EegtrigdError:
+        """Stop all further pulses, and return the error to raise."""
+        self.writer.failed = True
+        self._discard_output()
+        return EegtrigdError(
+            f"The box on {self.name} is lost: {cause}. Disarm the stimulator, then check the box "
+            "and its cable."
+        )
+
+    def write_setup(self, message: bytes) -> None:
+        """Write before the loop has the port."""
+        try:
+            if os.write(self.writer.descriptor, message) != len(message):
+                raise self.lost("it takes no data")
+        except OSError as error:
+            raise self.lost(f"a write failed ({error.strerror})") from None
+
+    def read(self, timeout_s: float = 0) -> bytes:
+        """Return what the box has sent. Raise EegtrigdError if the port no longer works."""
+        try:
+            events = sum(event for _, event in self._events.poll(1000 * timeout_s))
+            if events & ~select.POLLIN:
+                raise self.lost("it was unplugged")
+            if self.writer.failed:
+                raise self.lost("a write failed")
+            if self._is_stalled():
+                raise self.lost("it takes no data")
+            return os.read(self.writer.descriptor, 4096) if events else b""
+        except BlockingIOError:
+            return b""
+        except _PORT_ERRORS as error:
+            raise self.lost(str(error)) from None
+
+    def _is_stalled(self) -> bool:
+        queued_bytes = self._serial.out_waiting
+        sent_bytes = self.writer.written_bytes - queued_bytes
+        if not queued_bytes or sent_bytes != self._sent_bytes:
+            self._sent_bytes, self._moved_at_s = sent_bytes, time.monotonic()
+        return time.monotonic() - self._moved_at_s > STALL_S
+
+    def _discard_output(self) -> None:
+        with contextlib.suppress(*_PORT_ERRORS):
+            self._serial.reset_output_buffer()
+
+    def drain(self) -> None:
+        """Let queued output leave, or discard it: a stuck pulse must not go out late."""
+        deadline_s = time.monotonic() + STALL_S
+        with contextlib.suppress(*_PORT_ERRORS):
+            while self._serial.is_open and self._serial.out_waiting:
+                if time.monotonic() > deadline_s:
+                    self.writer.failed = True
+                    self._discard_output()
+                    return
+                time.sleep(0.002)
+
+    def close(self) -> None:
+        self.writer.descriptor = -1  # its number may be given to another file
+        self.drain()
+        with contextlib.suppress(*_PORT_ERRORS):
+            self._serial.close()
