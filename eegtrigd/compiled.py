@@ -45,12 +45,12 @@ class Struct:
     def __init_subclass__(cls) -> None:
         hints = typing.get_type_hints(cls, include_extras=True)
         fields = [(name, _field_type(hint)) for name, hint in hints.items() if name != "dtype"]
-        cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
+        cls.dtype = np.dtype(fields, align=True)
 
     @classmethod
     def new(cls, **values: Any) -> Self:
         """Return an instance that is all zeros apart from `values`."""
-        instance = np.zeros(1, cls.dtype)[0]
+        instance = np.zeros(1, cls.dtype).view(np.recarray)[0]
         for name, value in values.items():
             instance[name] = value
         return cast(Self, instance)

@@ -1,0 +1,92 @@
+"""Is this sample EEG? Finds NaN, flat and saturated channels, and excess amplitude."""
+
+import math
+from typing import Annotated
+
+from eegtrigd.compiled import Struct, kernel
+from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS
+from eegtrigd.config.protection import Artefacts
+from eegtrigd.engine.holds import Hold
+
+_BEYOND_ANY_AMPLIFIER_UV = 1e7
+_BASELINE_HZ = 1.0
+_RMS_MEMORY_S = 10.0
+_RMS_LEARNING_S = 0.5
+_LOWEST_LIMIT_UV = 50.0
+_FLAT_S = 0.15
+_STUCK_S = 0.03
+_STUCK_SAMPLES = 8  # coarse quantisation repeats a value a few times
+
+
+class Channel(Struct):
+    started: bool
+    baseline_uv: float
+    last_uv: float
+    stuck_samples: int  # for how long it has repeated `last_uv` exactly
+    resting_uv: float
+    flat_samples: int  # for how long it has stayed near `resting_uv`
+
+
+class Health(Struct):
+    max_amplitude_uv: float
+    max_amplitude_sd: float
+    max_channel_uv: float
+    flat_uv: float
+    flat_samples: int
+    stuck_samples: int
+    baseline_gain: float
+    rms_memory_samples: int
+    rms_learning_samples: int
+    rms_samples: int
+    mean_square_uv2: float
+    montage: Channel
+    channels: Annotated[list[Channel], MAX_MONTAGE_CHANNELS]
+
+
+@kernel
+def check_channel(health: Health, channel: Channel, value_uv: float, limit_uv: float) -> int:
+    """Follow one channel by a sample, and return what is wrong with it."""
+    if not abs(value_uv) < _BEYOND_ANY_AMPLIFIER_UV:
+        channel.started = False
+        return Hold.SATURATED if math.isfinite(value_uv) else Hold.NOT_A_NUMBER
+    if not channel.started:
+        channel.started = True
+        channel.baseline_uv = value_uv
+    channel.stuck_samples = channel.stuck_samples + 1 if value_uv == channel.last_uv else 0
+    channel.last_uv = value_uv
+    channel.flat_samples += 1
+    if abs(value_uv - channel.resting_uv) > health.flat_uv:
+        channel.resting_uv, channel.flat_samples = value_uv, 0
+    if abs(value_uv - channel.baseline_uv) > limit_uv:
+        channel.baseline_uv = value_uv  # an offset that has moved for good is no artefact
+        return Hold.ARTEFACT
+    channel.baseline_uv += health.baseline_gain * (value_uv - channel.baseline_uv)
+    if channel.stuck_samples >= health.stuck_samples:
+        return Hold.SATURATED if abs(value_uv) > health.max_channel_uv else Hold.FLAT
+    return Hold.FLAT if channel.flat_samples >= health.flat_samples else Hold.NONE
+
+
+@kernel
+def check_montage(health: Health, value_uv: float) -> int:
+    limit_uv = health.max_amplitude_uv
+    if health.rms_samples >= health.rms_learning_samples:
+        usual_uv = health.max_amplitude_sd * math.sqrt(health.mean_square_uv2)
+        limit_uv = min(limit_uv, max(_LOWEST_LIMIT_UV, usual_uv))
+    trouble = check_channel(health, health.montage, value_uv, limit_uv)
+    if trouble == Hold.NONE:
+        health.rms_samples = min(health.rms_samples + 1, health.rms_memory_samples)
+        square_uv2 = (value_uv - health.montage.baseline_uv) ** 2
+        health.mean_square_uv2 += (square_uv2 - health.mean_square_uv2) / health.rms_samples
+    return trouble
+
+
+def set_up_health(health: Health, artefacts: Artefacts, rate_hz: float) -> None:
+    health.max_amplitude_uv = artefacts.max_amplitude_uv
+    health.max_amplitude_sd = artefacts.max_amplitude_sd
+    health.max_channel_uv = artefacts.max_channel_uv
+    health.flat_uv = artefacts.flat_uv
+    health.flat_samples = round(_FLAT_S * rate_hz)
+    health.stuck_samples = max(_STUCK_SAMPLES, round(_STUCK_S * rate_hz))
+    health.baseline_gain = 1 - math.exp(-2 * math.pi * _BASELINE_HZ / rate_hz)
+    health.rms_memory_samples = round(_RMS_MEMORY_S * rate_hz)
+    health.rms_learning_samples = round(_RMS_LEARNING_S * rate_hz)

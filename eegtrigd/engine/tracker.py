@@ -1,0 +1,151 @@
+"""One rhythm, sample by sample: montage, health, blanking, prefilter, estimator and power."""
+
+import math
+from typing import Annotated
+
+from eegtrigd.compiled import Complexes, Floats, Floats32, Ints, Struct, kernel
+from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS
+from eegtrigd.engine.band_power import BandPower, reset_band_power, step_band_power
+from eegtrigd.engine.bridge import Bridge, remember, repeat_last_cycle
+from eegtrigd.engine.error_bar import ErrorBar
+from eegtrigd.engine.health import Health, check_channel, check_montage
+from eegtrigd.engine.holds import Hold
+from eegtrigd.engine.native import call_void
+from eegtrigd.engine.prefilter import Prefilter, restart_prefilter, run_prefilter
+from eegtrigd.engine.recent_power import RecentPower, add_power
+from eegtrigd.estimators.interface import Estimate, Sample
+
+CORRECTIONS = 256
+
+
+class EstimatorCalls(Struct):
+    """The addresses of an estimator's state and kernels."""
+
+    state: int
+    reset: int
+    step: int
+    forecast: int
+
+
+class Tracker(Struct):
+    channels: int
+    columns: Annotated[Ints, MAX_MONTAGE_CHANNELS]
+    weights: Annotated[Floats, MAX_MONTAGE_CHANNELS]
+    low_hz: float
+    high_hz: float
+    peak_hz: float
+    # Undoes the prefilter and the calibrated bias, at even steps across the band.
+    corrections: Annotated[Complexes, CORRECTIONS]
+    quiet_samples: int  # clean samples to skip after trouble, which may have a tail
+    settle_samples: int
+    gates_on_band_power: bool
+    estimator: EstimatorCalls
+    health: Health
+    bridge: Bridge
+    prefilter: Prefilter
+    band_power: BandPower
+    recent_power: RecentPower
+    error_bar: ErrorBar
+
+    trouble: int  # a Hold: why the estimate cannot be trusted, until it has settled again
+    troubled_column: int  # the channel at fault, or -1
+    fed_samples: int  # since the last trouble; negative while waiting for quiet
+    sample: Sample  # the newest one, prefiltered
+    estimate: Estimate  # the latest forecast
+    newest_index: int  # in the stream, of the newest sample that the estimator has seen
+    analytic_uv: complex  # at that sample
+    band_power_uv: float
+    power_uv: float  # in the configured measure
+
+
+@kernel
+def interrupt(tracker: Tracker, trouble: int) -> None:
+    """Distrust the estimate until it has been rebuilt from clean samples alone."""
+    tracker.trouble = trouble
+    tracker.troubled_column = -1
+    tracker.fed_samples = -tracker.quiet_samples
+
+
+@kernel
+def forecast(tracker: Tracker, ahead_s: float) -> complex:
+    """Return the rhythm at the scalp, `ahead_s` after the newest sample."""
+    call_void(tracker.estimator.forecast, (tracker.estimator.state, ahead_s, tracker.estimate))
+    share = (tracker.estimate.frequency_hz - tracker.low_hz) / (tracker.high_hz - tracker.low_hz)
+    position = min(share, 1.0) * (CORRECTIONS - 1) if share > 0 else 0.0
+    below = min(int(position), CORRECTIONS - 2)
+    step = tracker.corrections[below + 1] - tracker.corrections[below]
+    return tracker.estimate.analytic_uv * (tracker.corrections[below] + (position - below) * step)
+
+
+@kernel
+def track(tracker: Tracker, row_uv: Floats32, index: int, blanked: bool) -> bool:
+    """Take in the stream's sample number `index`. Return whether the estimate moved on."""
+    if blanked:
+        if not _bridge_artefact(tracker, row_uv):
+            return False
+    elif not _combine_channels(tracker, row_uv):
+        return False
+    tracker.fed_samples += 1
+    if tracker.fed_samples <= 0:
+        return False
+    if tracker.fed_samples == 1:
+        restart_prefilter(tracker.prefilter, tracker.sample)
+        reset_band_power(tracker.band_power)
+        call_void(tracker.estimator.reset, (tracker.estimator.state,))
+    remember(tracker.bridge, tracker.sample)
+    if not run_prefilter(tracker.prefilter, tracker.sample, index):
+        return False
+    _estimate(tracker, index, blanked)
+    return True
+
+
+@kernel
+def _combine_channels(tracker: Tracker, row_uv: Floats32) -> bool:
+    """Fill `tracker.sample` from the montage's channels. Return whether they are all sound."""
+    health, trouble, culprit, montage_uv = tracker.health, 0, -1, 0.0
+    for channel in range(tracker.channels):
+        value_uv = row_uv[tracker.columns[channel]] * 1.0
+        found = check_channel(health, health.channels[channel], value_uv, health.max_channel_uv)
+        if found != Hold.NONE:
+            trouble, culprit = found, tracker.columns[channel]
+        montage_uv += tracker.weights[channel] * value_uv
+        if channel + 1 < tracker.prefilter.inputs:
+            tracker.sample.inputs_uv[channel + 1] = value_uv
+    tracker.sample.inputs_uv[0] = montage_uv
+    if trouble == Hold.NONE:
+        trouble = check_montage(health, montage_uv)
+    if trouble != Hold.NONE:
+        interrupt(tracker, trouble)
+        tracker.troubled_column = culprit
+    return trouble == Hold.NONE
+
+
+@kernel
+def _bridge_artefact(tracker: Tracker, row_uv: Floats32) -> bool:
+    for channel in range(tracker.channels):
+        if not math.isfinite(row_uv[tracker.columns[channel]]):
+            interrupt(tracker, Hold.NOT_A_NUMBER.value)
+    if tracker.trouble != Hold.NONE:
+        interrupt(tracker, tracker.trouble)  # made-up samples must not count towards settling
+        return False
+    repeat_last_cycle(tracker.bridge, tracker.sample)
+    return True
+
+
+@kernel
+def _estimate(tracker: Tracker, index: int, blanked: bool) -> None:
+    call_void(tracker.estimator.step, (tracker.estimator.state, tracker.sample))
+    tracker.newest_index = index
+    tracker.analytic_uv = forecast(tracker, 0.0)
+    tracker.power_uv = abs(tracker.analytic_uv)
+    if not math.isfinite(tracker.power_uv):
+        interrupt(tracker, Hold.SETTLING.value)
+        return
+    if tracker.band_power.length:
+        tracker.band_power_uv = step_band_power(tracker.band_power, tracker.sample.inputs_uv[0])
+    if tracker.gates_on_band_power:
+        tracker.power_uv = tracker.band_power_uv
+    if tracker.fed_samples >= tracker.settle_samples:
+        tracker.trouble = Hold.NONE
+        if not blanked:
+            add_power(tracker.recent_power, tracker.power_uv)
