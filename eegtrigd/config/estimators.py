@@ -1,10 +1,14 @@
-"""Each estimator's options. Lengths are in time, so they hold at every sample rate."""
+"""Each estimator's options. Lengths are in time, so they hold at every sample rate.
+
+The published lengths are for alpha. For a band whose centre lies outside 8 to 13 Hz, a length
+that is left out is scaled to hold as many cycles as it does at 10.5 Hz.
+"""
 
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from eegtrigd.config.base import Positive, Section, lower_case
+from eegtrigd.config.base import Number, Positive, Section, Whole, lower_case
 
 
 class Wiener(Section):
@@ -23,6 +27,97 @@ class Goertzel(Section):
     """The bin's frequency. By default the calibrated peak, or else the band's centre."""
 
 
+class Oscillator(Section):
+    """What both Kalman filters assume about the rhythm. Calibration fits what is left out."""
+
+    frequency_hz: Positive | None = None
+    """The oscillator's frequency. Without calibration, the band's centre."""
+    bandwidth_hz: Number | None = Field(None, ge=0.1, le=50)
+    """Its damping, as the width of its spectral peak. Without calibration, 0.3 of the band's."""
+    snr_db: Number | None = Field(None, ge=-10, le=40)
+    """How far that peak stands above the noise. Without calibration, 12."""
+
+
+class Kalman(Oscillator):
+    """A steady-state Kalman filter for a damped oscillator in white noise (Fedosov)."""
+
+    name: Literal["kalman"] = "kalman"
+    highpass_hz: Number | None = Field(None, ge=0.1, le=50)
+    """The DC blocker's corner: 4, or half the band's lower edge if that is less."""
+
+
+class KalmanPink(Oscillator):
+    """A steady-state Kalman filter for a damped oscillator in 1/f noise (Fedosov)."""
+
+    name: Literal["kalman-pink"] = "kalman-pink"
+    alpha: Number | None = Field(None, ge=0, le=1.8)
+    """The noise's power falls as 1/f^alpha. Without calibration, 1.5."""
+    noise_memory_ms: Number = Field(400, ge=10, le=1000)
+    """The span of the noise's autoregressive model: 400 is order 100 at 250 Hz."""
+
+
+class Ar(Section):
+    """An autoregressive forecast, then a Hilbert transform (Zrenner; Stefanou)."""
+
+    name: Literal["ar"] = "ar"
+    window_ms: Number | None = Field(None, ge=20, le=4000)
+    """The window's length: 500 for alpha, and scaled to other bands like the other lengths."""
+    filter_ms: Number | None = Field(None, ge=5, le=2000)
+    """The length of the two-pass band-pass filter: 128 for alpha."""
+    edge_ms: Number | None = Field(None, ge=0, le=1000)
+    """What is dropped at both ends of the filtered window: 64 for alpha."""
+    order: Number | None = Field(None, ge=2, le=250)
+    """The model's order at 1 kHz, which is its span in milliseconds: 30 for alpha."""
+    hilbert_ms: Number | None = Field(None, ge=5, le=1000)
+    """The Hilbert transform's window, centred on now: 128 for alpha."""
+    tune: bool = False
+    """Let calibration search for the window, filter, edge and order, where they are left out."""
+
+
+class Etp(Section):
+    """Educated temporal prediction: the last peak plus a learned period (Shirinpour)."""
+
+    name: Literal["etp"] = "etp"
+    window_ms: Number | None = Field(None, ge=20, le=4000)
+    """The window's length: 500 for alpha, and scaled to other bands like the other lengths."""
+    edge_ms: Number | None = Field(None, ge=0, le=1000)
+    """What is dropped at the end of the filtered window: 40 for alpha."""
+    min_peak_distance_ms: Number | None = Field(None, ge=0, le=1000)
+    """Of two peaks closer than this, the higher counts: 62.5 for alpha."""
+    period_ms: Positive | None = None
+    """The period. By default calibration learns it, or else it is that of the band's centre."""
+
+
+class Fft(Section):
+    """The strongest Fourier component in the band, continued to now (Shirinpour)."""
+
+    name: Literal["fft"] = "fft"
+    window_ms: Number | None = Field(None, ge=20, le=4000)
+    """The window's length: 500 for alpha, and scaled to other bands like the filter."""
+    filter_ms: Number | None = Field(None, ge=5, le=2000)
+    """The length of the two-pass band-pass filter: 165 for alpha."""
+
+
+class Echt(Section):
+    """The endpoint-corrected Hilbert transform."""
+
+    name: Literal["echt"] = "echt"
+    window_ms: Number | None = Field(None, ge=20, le=4000)
+    """The window's length: 500 for alpha, and scaled to other bands."""
+    filter_order: Whole = Field(2, ge=1, le=4)
+    """The order of the causal Butterworth band-pass."""
+
+
+class Cfir(Section):
+    """A complex FIR filter, fitted by least squares to an ideal one-sided band-pass."""
+
+    name: Literal["cfir"] = "cfir"
+    window_ms: Number | None = Field(None, ge=20, le=4000)
+    """The filter's length: 500 for alpha, and scaled to other bands."""
+    lag_ms: Number = Field(0, ge=-200, le=2000)
+    """The ideal filter's delay, negative to predict. The phase is advanced to make up for it."""
+
+
 def _name_or_options(value: Any) -> Any:
     options = {"name": value} if isinstance(value, str) else value
     if isinstance(options, dict) and "name" in options:
@@ -31,5 +126,7 @@ def _name_or_options(value: Any) -> Any:
 
 
 Estimator = Annotated[
-    Wiener | Goertzel, Field(discriminator="name"), BeforeValidator(_name_or_options)
+    Wiener | Kalman | KalmanPink | Ar | Etp | Fft | Echt | Cfir | Goertzel,
+    Field(discriminator="name"),
+    BeforeValidator(_name_or_options),
 ]

@@ -213,6 +213,8 @@ class Config(Rhythm):
             raise ValueError(f"max_expected_error_deg {remedy}")
         if any(rhythm.montage.fit for rhythm in self.all_rhythms()):
             raise ValueError(f"montage.fit {remedy}")
+        if any(getattr(rhythm.estimator, "tune", False) for rhythm in self.all_rhythms()):
+            raise ValueError(f"estimator.tune {remedy}")
         windows = [(self, condition.power_threshold) for condition in self.full_conditions()]
         for rhythm, window in [*windows, *((more, more.power_threshold) for more in self.rhythms)]:
             if window and window.uses_percentiles() and not rhythm.power_threshold.track_s:

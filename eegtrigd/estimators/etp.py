@@ -1,0 +1,220 @@
+"""Educated temporal prediction (Shirinpour et al. 2020).
+
+The phase is zero at the last peak of the brick-wall filtered window, and advances by one cycle in
+each learned period.
+"""
+
+import cmath
+import math
+from typing import Annotated, cast
+
+import numpy as np
+
+from eegtrigd.compiled import Complexes, Floats, Ints, Struct, kernel
+from eegtrigd.config.estimators import Etp
+from eegtrigd.errors import ConfigError
+from eegtrigd.estimators.interface import (
+    Built,
+    Estimate,
+    Method,
+    Parameters,
+    Sample,
+    Setup,
+    Training,
+)
+from eegtrigd.estimators.lengths import MAX_WINDOW, length_ms, samples, window_samples
+from eegtrigd.estimators.steady import advance
+from eegtrigd.estimators.tone import tone_windows
+from eegtrigd.estimators.training import mean_error, scoring_moments
+from eegtrigd.estimators.window import Window, clear, complex_dot, push
+
+_MAX_BINS = 40
+_TRAINING_WINDOWS = 4000
+
+
+class Bin(Struct):
+    value: complex
+    cosine: Annotated[Floats, MAX_WINDOW]
+    sine: Annotated[Floats, MAX_WINDOW]
+
+
+class State(Struct):
+    rate_hz: float
+    frequency_hz: float
+    edge: int
+    min_peak_distance: float  # in samples
+    correction: complex  # undoes what the brick wall does to a tone
+    peak_uv: float
+    peak_age_s: float
+    bin_count: int
+    window: Window
+    filtered: Annotated[Floats, MAX_WINDOW]
+    bins: Annotated[list[Bin], _MAX_BINS]  # the Fourier bins that the brick wall lets through
+
+
+@kernel
+def reset(state: State) -> None:
+    clear(state.window)
+    state.peak_uv = state.peak_age_s = 0.0
+
+
+@kernel
+def step(state: State, sample: Sample) -> None:
+    window = state.window
+    push(window, sample.inputs_uv[0])
+    _find_last_peak(state, window.samples[window.start : window.start + window.length])
+
+
+@kernel
+def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
+    since_peak_s = state.peak_age_s + ahead_s
+    advance(state.peak_uv * state.correction, state.frequency_hz, since_peak_s, estimate)
+
+
+@kernel
+def _find_last_peak(state: State, latest: Floats) -> None:
+    kept = state.filtered[: latest.size - state.edge]
+    _brick_wall(state, latest, kept)
+    peak = _last_peak(kept, state.min_peak_distance)
+    if peak == 0:
+        state.peak_uv = state.peak_age_s = 0.0
+        return
+    # A parabola finds the peak between the samples, which matters at low rates.
+    before, after = kept[peak] - kept[peak - 1], kept[peak] - kept[peak + 1]
+    offset = 0.5 * (before - after) / (before + after)
+    state.peak_age_s = (latest.size - 1 - peak - offset) / state.rate_hz
+    envelope = 0j
+    for one in state.bins[: state.bin_count]:
+        envelope += one.value * complex(one.cosine[peak], -one.sine[peak])
+    state.peak_uv = abs(envelope)
+
+
+@kernel(fast_math=True)
+def _brick_wall(state: State, latest: Floats, kept: Floats) -> None:
+    for index in range(kept.size):
+        kept[index] = 0.0
+    for one in state.bins[: state.bin_count]:
+        cosine, sine = one.cosine, one.sine
+        value = one.value = complex_dot(latest, cosine, sine) * (2 / latest.size)
+        for index in range(kept.size):
+            kept[index] += value.real * cosine[index] + value.imag * sine[index]
+
+
+@kernel
+def _last_peak(values: Floats, min_distance: float) -> int:
+    """Return the last peak that has no higher one within `min_distance` before it; 0 if none."""
+    last = 0
+    for index in range(values.size - 2, 0, -1):
+        if last and last - index >= min_distance:
+            break
+        is_peak = values[index - 1] < values[index] >= values[index + 1]
+        if is_peak and (not last or values[index] > values[last]):
+            last = index
+    return last
+
+
+def build(options: Etp, setup: Setup, parameters: Parameters) -> Built:
+    length = window_samples(options.window_ms, setup)
+    edge = samples(length_ms(options.edge_ms, 40, setup), setup)
+    period_ms = options.period_ms or parameters.get("period_ms") or 1000 / setup.peak_hz
+    low_hz, high_hz = setup.band_hz
+    if options.period_ms and not 1000 / high_hz <= period_ms <= 1000 / low_hz:
+        raise ConfigError(
+            f"estimator.period_ms ({period_ms:g}) must be a period within band_hz: "
+            f"{1000 / high_hz:.0f} to {1000 / low_hz:.0f}."
+        )
+    if (length - edge - 2) / setup.rate_hz < 1 / low_hz:
+        raise ConfigError(
+            "estimator.window_ms, less edge_ms, must be longer than a cycle of the band's lower "
+            "edge, so that it holds a peak."
+        )
+    bins = _bins_in_band(length, setup)
+    state = State.new(
+        rate_hz=setup.rate_hz,
+        frequency_hz=1000 / period_ms,
+        edge=edge,
+        min_peak_distance=_min_peak_distance(options, setup),
+        bin_count=len(bins),
+    )
+    state.window.length = length
+    for index, cycles in enumerate(bins):
+        angles = 2 * np.pi * cycles / length * np.arange(length)
+        state.bins[index].cosine[:length] = np.cos(angles)
+        state.bins[index].sine[:length] = np.sin(angles)
+    state.correction = _tone_correction(state, setup)
+    reset(state)
+    return Built(state, settle_s=length / setup.rate_hz)
+
+
+def _min_peak_distance(options: Etp, setup: Setup) -> float:
+    # The paper's 62.5 ms is 13/16 of the shortest period in its band.
+    default_ms = 62.5 * 13 / setup.band_hz[1]
+    chosen_ms = options.min_peak_distance_ms
+    return (default_ms if chosen_ms is None else chosen_ms) / 1000 * setup.rate_hz
+
+
+def _bins_in_band(length: int, setup: Setup) -> range:
+    """Return the bins from the one nearest the lower edge to the one nearest the upper."""
+    low, high = (edge_hz * length / setup.rate_hz for edge_hz in setup.band_hz)
+    first = max(1, math.floor(low + 0.5))
+    bins = range(first, max(first, math.ceil(high - 0.5)) + 1)
+    if len(bins) > _MAX_BINS:
+        raise ConfigError("estimator.window_ms is too long for so wide a band: shorten it.")
+    return bins
+
+
+def _tone_correction(state: State, setup: Setup) -> complex:
+    length = state.window.length
+    tones, truth = tone_windows(setup.peak_hz, setup.rate_hz, length)
+    heights_uv, ages_s = _last_peaks(
+        state, tones.ravel(), np.arange(1, len(tones) + 1) * length - 1
+    )
+    shift = cmath.phase(mean_error(np.exp(2j * np.pi * setup.peak_hz * ages_s), truth))
+    return cmath.rect(1 / heights_uv.mean(), -shift)
+
+
+def _last_peaks(state: State, trace_uv: Floats, moments: Ints) -> Floats:
+    """Return the height and the age of the last peak at each moment, as two rows."""
+    peaks = np.empty((2, moments.size))
+    for index, moment in enumerate(moments):
+        _find_last_peak(state, trace_uv[moment + 1 - state.window.length : moment + 1])
+        peaks[:, index] = state.peak_uv, state.peak_age_s
+    return peaks
+
+
+def fit(options: Etp, setup: Setup, training: Training) -> Parameters:
+    """Take the median period from the first half, and adjust it on the second to have no bias."""
+    if options.period_ms:
+        return {}
+    state = cast(State, build(options, setup, {}).state)
+    moments = scoring_moments(training, setup, state.window.length, 2 * _TRAINING_WINDOWS)
+    second_half = moments[moments.size // 2 :]
+    median_s = _median_period_s(training, second_half[0], state.min_peak_distance, setup)
+    trace_uv = np.ascontiguousarray(training.inputs_uv[:, 0], float)
+    _, ages_s = _last_peaks(state, trace_uv, second_half)
+
+    # The engine will undo the prefilter, and the paper predicts one period past the last peak.
+    periods_s = median_s * np.linspace(0.75, 1.25, 201)
+    starts: Complexes = state.correction / setup.prefilter_response(1 / periods_s)
+    true_rad = np.unwrap(np.angle(training.truth_uv))
+    times_s = np.arange(true_rad.size) / setup.rate_hz
+    peaks_s = times_s[second_half] - ages_s
+    biases = [
+        cmath.phase(
+            mean_error(start, np.exp(1j * np.interp(peaks_s + period_s, times_s, true_rad)))
+        )
+        for start, period_s in zip(starts, periods_s, strict=True)
+    ]
+    return {"period_ms": 1000 * float(periods_s[np.argmin(np.abs(biases))])}
+
+
+def _median_period_s(training: Training, stop: int, min_distance: float, setup: Setup) -> float:
+    from scipy.signal import find_peaks
+
+    peaks, _ = find_peaks(training.truth_uv[:stop].real, distance=max(1, min_distance))
+    spoilt_so_far = np.cumsum(~training.usable)
+    intervals = np.diff(peaks)[np.diff(spoilt_so_far[peaks]) == 0]
+    return float(np.median(intervals)) / setup.rate_hz if intervals.size else 1 / setup.peak_hz
+
+
+METHOD = Method(reset, step, forecast, build, fit)

@@ -1,0 +1,118 @@
+"""The strongest Fourier component in the band, continued to now (Shirinpour et al. 2020).
+
+The band-pass and the zero-padded transform are both linear, so `build` folds them into one row of
+weights for each bin in the band, and no other bin is ever computed.
+"""
+
+import cmath
+import math
+from typing import Annotated
+
+import numpy as np
+
+from eegtrigd.compiled import Complexes, Floats, Struct, kernel
+from eegtrigd.config.estimators import Fft
+from eegtrigd.estimators.bandpass import two_pass_taps
+from eegtrigd.estimators.interface import Built, Estimate, Method, Parameters, Sample, Setup
+from eegtrigd.estimators.lengths import MAX_WINDOW, length_ms, window_samples
+from eegtrigd.estimators.steady import advance
+from eegtrigd.estimators.tone import Correction, corrected, correction_from, tone_windows
+from eegtrigd.estimators.training import mean_error
+from eegtrigd.estimators.window import Window, clear, complex_dot, push
+
+_PADDING = 16  # the nearest bin then puts the phase at the window's end within 6 degrees
+_MAX_BINS = 81
+
+
+class Bin(Struct):
+    frequency_hz: float
+    correction: Correction
+    real_weights: Annotated[Floats, MAX_WINDOW]
+    imaginary_weights: Annotated[Floats, MAX_WINDOW]
+
+
+class State(Struct):
+    bin_count: int
+    unbias: complex  # the window's edges make a neighbouring bin win, even on a pure tone
+    frequency_hz: float
+    now_uv: complex
+    window: Window
+    bins: Annotated[list[Bin], _MAX_BINS]
+
+
+@kernel
+def reset(state: State) -> None:
+    clear(state.window)
+    state.now_uv, state.frequency_hz = 0j, state.bins[0].frequency_hz
+
+
+@kernel
+def step(state: State, sample: Sample) -> None:
+    window = state.window
+    push(window, sample.inputs_uv[0])
+    _read_strongest_bin(state, window.samples[window.start : window.start + window.length])
+
+
+@kernel
+def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
+    advance(state.now_uv * state.unbias, state.frequency_hz, ahead_s, estimate)
+
+
+@kernel
+def _read_strongest_bin(state: State, latest: Floats) -> None:
+    strongest, strongest_value, strongest_power = 0, 0j, 0.0
+    for index in range(state.bin_count):
+        candidate = state.bins[index]
+        value = complex_dot(latest, candidate.real_weights, candidate.imaginary_weights)
+        power = value.real * value.real + value.imag * value.imag
+        if power > strongest_power:
+            strongest, strongest_value, strongest_power = index, value, power
+    state.frequency_hz = state.bins[strongest].frequency_hz
+    state.now_uv = corrected(state.bins[strongest].correction, strongest_value)
+
+
+def build(options: Fft, setup: Setup, parameters: Parameters) -> Built:
+    length = window_samples(options.window_ms, setup)
+    taps = two_pass_taps(length_ms(options.filter_ms, 165, setup), length, setup)
+    low_hz, high_hz = setup.band_hz
+    steps_to_centre = math.ceil((high_hz - low_hz) / 2 * _PADDING * length / setup.rate_hz)
+    count = min(2 * steps_to_centre + 1, _MAX_BINS)
+    state = State.new(bin_count=count)
+    state.window.length = length
+    for index, frequency_hz in enumerate(np.linspace(low_hz, high_hz, count)):
+        transform = np.exp(-2j * np.pi * frequency_hz / setup.rate_hz * np.arange(1 - length, 1))
+        weights = _after_filter(transform, taps)
+        tones, truth = tone_windows(frequency_hz, setup.rate_hz, length)
+        one = state.bins[index]
+        one.frequency_hz = frequency_hz
+        one.correction = correction_from(tones @ weights, truth)
+        one.real_weights[:length] = weights.real
+        one.imaginary_weights[:length] = weights.imag
+    state.unbias = _undoing_bias_on_tone(state, setup)
+    reset(state)
+    return Built(state, settle_s=length / setup.rate_hz)
+
+
+def _undoing_bias_on_tone(state: State, setup: Setup) -> complex:
+    tones, truth = tone_windows(setup.peak_hz, setup.rate_hz, state.window.length)
+    estimates = np.empty_like(truth)
+    for index, tone in enumerate(tones):
+        _read_strongest_bin(state, tone)
+        estimates[index] = state.now_uv
+    return cmath.rect(1, -cmath.phase(mean_error(estimates, truth)))
+
+
+def _after_filter(weights: Complexes, taps: Floats) -> Complexes:
+    """Return the weights on the raw window that equal `weights` on the band-passed one."""
+    reach = taps.size // 2
+    spread = np.convolve(weights, taps)
+    before, inside, after = spread[:reach], spread[reach:-reach].copy(), spread[-reach:]
+    # A sample beyond an end is twice the end sample, minus its mirror image inside.
+    inside[0] += 2 * before.sum()
+    inside[1 : reach + 1] -= before[::-1]
+    inside[-1] += 2 * after.sum()
+    inside[-reach - 1 : -1] -= after[::-1]
+    return inside
+
+
+METHOD = Method(reset, step, forecast, build)
