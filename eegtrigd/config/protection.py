@@ -17,8 +17,9 @@ class Safety(Section):
     """The session's budget. Every pulse of a train counts."""
     max_lateness_ms: Number = Field(1, ge=0.05, le=10)
     """A pulse that would leave later than this is dropped."""
-    max_sample_age_ms: Number = Field(40, ge=5, le=150)
-    """How long after the newest sample was due a pulse may still be based on it."""
+    max_sample_age_ms: Number = Field(150, ge=5, le=250)
+    """The longest wait for newer samples before pulses stop. Within it the limit follows the
+    stream: 30, or a little over one chunk."""
     max_train_pulses: Whole = Field(1, ge=1, le=MAX_TRAIN_PULSES)
     """The longest train. Trains need it to be set."""
     min_train_interval_ms: Number | None = Field(None, ge=1, le=1000)

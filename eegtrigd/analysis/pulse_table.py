@@ -1,0 +1,108 @@
+"""pulses.tsv: a BIDS-style events table with a row for each pulse and catch trial."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from eegtrigd.errors import EegtrigdError
+
+MISSING = "n/a"
+
+
+@dataclass(frozen=True)
+class PulseRow:
+    """The columns, in order. A number that is not known is NaN here and n/a in the file."""
+
+    onset: float  # when the stimulus lands, in the recording's seconds: sample n is at n / rate
+    duration: float
+    trial_type: str  # "pulse", or "catch" if it was decided and marked but not sent
+    condition: str
+    target_phase_deg: float  # NaN on power alone; a train's later pulses repeat the first's
+    trial: int  # from 1
+    train_pulse: int  # from 1
+    marker_code: int
+    estimated_phase_deg: float
+    amplitude_uv: float  # in the measure of `power_threshold`
+    expected_error_deg: float
+    lateness_ms: float  # from the planned moment to the end of the write
+    sample_age_ms: float
+    wait_s: float  # since the trial before
+    long_wait: int  # 1 or 0
+    confirmation: str  # "written", "write failed", "not sent", or what the box replied
+    lsl_time_s: float  # the onset on the LSL clock
+    aux_onset: float  # the onset in the auxiliary stream's recording
+
+
+COLUMNS = [field.name for field in fields(PulseRow)]
+_DECIMALS = {"onset": 6, "lsl_time_s": 6, "aux_onset": 6, "duration": 0}
+
+
+def pulse_row(
+    pulse: Any, condition_names: Sequence[str], rates_hz: Sequence[float], confirmation: str
+) -> PulseRow:
+    """Describe one of the engine's `Pulse` records. `rates_hz` holds each stream's."""
+    return PulseRow(
+        onset=float(pulse.position / rates_hz[0]),
+        duration=0.0,
+        trial_type="catch" if pulse.catch else "pulse",
+        condition=condition_names[pulse.condition],
+        target_phase_deg=float(pulse.target_deg),
+        trial=int(pulse.trial) + 1,
+        train_pulse=int(pulse.train_pulse) + 1,
+        marker_code=int(pulse.marker_code),
+        estimated_phase_deg=float(pulse.estimated_deg),
+        amplitude_uv=float(pulse.amplitude_uv),
+        expected_error_deg=float(pulse.expected_error_deg),
+        lateness_ms=float(1000 * pulse.lateness_s),
+        sample_age_ms=float(1000 * pulse.sample_age_s),
+        wait_s=float(pulse.wait_s),
+        long_wait=int(pulse.long_wait),
+        confirmation=confirmation,
+        lsl_time_s=float(pulse.landed_s),
+        aux_onset=float(pulse.aux_position / rates_hz[-1]),
+    )
+
+
+def tsv_line(cells: Sequence[object]) -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerow(cells)
+    return text.getvalue()
+
+
+def number_cell(value: float, decimals: int = 3) -> str:
+    if not math.isfinite(value):
+        return MISSING
+    text = f"{value:.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def format_row(row: PulseRow) -> str:
+    cells = zip(COLUMNS, astuple(row), strict=True)
+    return tsv_line(
+        [
+            number_cell(value, _DECIMALS.get(name, 3)) if isinstance(value, float) else value
+            for name, value in cells
+        ]
+    )
+
+
+def read_table(path: Path, row_type: Any) -> list[Any]:
+    """Read a table of ours into dataclasses, leaving out a last line that a kill cut short."""
+    try:
+        whole_lines = path.read_bytes().rpartition(b"\n")[0].decode("utf-8-sig")
+        return [
+            row_type(**{field.name: _cell(row[field.name], field.type) for field in fields(row_type)})
+            for row in csv.DictReader(io.StringIO(whole_lines), delimiter="\t")
+        ]
+    except (OSError, ValueError, KeyError, TypeError, csv.Error) as problem:
+        raise EegtrigdError(
+            f"{path} cannot be read ({problem!r}). Use the file as eegtrigd wrote it."
+        ) from problem
+
+
+def _cell(text: str, kind: Any) -> Any:
+    return math.nan if kind is float and text == MISSING else kind(text)

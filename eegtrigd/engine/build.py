@@ -1,0 +1,94 @@
+"""Makes an engine from a config, for streams of a known shape."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eegtrigd.compiled import Struct
+from eegtrigd.config.schema import Config
+from eegtrigd.engine.fit import RhythmFit
+from eegtrigd.engine.guard import set_up_limits
+from eegtrigd.engine.holds import Hold
+from eegtrigd.engine.ring import Reader
+from eegtrigd.engine.settings import build_settings
+from eegtrigd.engine.state import Engine
+from eegtrigd.engine.tracker import Tracker
+from eegtrigd.engine.tracker_setup import set_up_tracker, uncalibrated_fit
+from eegtrigd.engine.watch import locate, set_up_watch
+
+
+class Layout(NamedTuple):
+    """A stream's shape."""
+
+    labels: Sequence[str]
+    rate_hz: float
+
+
+class BuiltEngine:
+    """An engine's struct, and the estimator states that it points to."""
+
+    def __init__(
+        self,
+        config: Config,
+        layouts: Sequence[Layout],
+        fits: Sequence[RhythmFit] | None = None,
+        seed: int = 0,
+    ) -> None:
+        """`layouts` holds the main stream's, then the auxiliary stream's if there is one."""
+        self.layouts, self.seed = list(layouts), seed
+        self.state = Engine.new(
+            rhythms=len(config.all_rhythms()),
+            hold=Hold.DISARMED,
+            trial_ended_s=math.nan,
+            passing_s=math.inf,
+            counted_s=-math.inf,
+        )
+        self.state.next.due_s = math.inf
+        set_up_limits(self.state.guard.limits, config.safety)
+        for stream, layout in enumerate(layouts):
+            self.state.inputs[stream].period_s = 1 / layout.rate_hz
+        self._set_up_watches(config)
+        self.fits: Sequence[RhythmFit] = []
+        self._estimator_states: list[Struct] = []
+        self.install(config, fits or [uncalibrated_fit(each) for each in config.all_rhythms()])
+
+    def install(self, config: Config, fits: Sequence[RhythmFit]) -> None:
+        """Replace the trackers and settings, or raise and change nothing. No loop may be running."""
+        settings = build_settings(config, fits, self.seed)
+        trackers = [Tracker.new() for _ in fits]
+        self._estimator_states = [
+            set_up_tracker(tracker, config, rhythm, fit, *self.layouts[0])
+            for tracker, rhythm, fit in zip(trackers, config.all_rhythms(), fits, strict=True)
+        ]
+        for slot, tracker in enumerate(trackers):
+            self.state.trackers[slot] = tracker
+        self.state.settings, self.fits = settings, fits
+
+    def pulse_reader(self) -> Reader:
+        return Reader(self.state.pulse_cursor, _as_array(self.state.pulses))
+
+    def reading_reader(self) -> Reader:
+        return Reader(self.state.reading_cursor, _as_array(self.state.readings))
+
+    def withheld(self) -> dict[str, int]:
+        """Return how often the target passed without a pulse, by reason."""
+        counts = zip(Hold, self.state.withheld.tolist(), strict=True)
+        return {hold.name.lower(): count for hold, count in counts if count}
+
+    def _set_up_watches(self, config: Config) -> None:
+        aux_labels = self.layouts[1].labels if len(self.layouts) > 1 else []
+        for gate in filter(None, (config.eog, config.emg)):
+            places = [locate(name, self.layouts[0].labels, aux_labels) for name in gate.channels]
+            if config.emg and gate is config.emg and not config.emg.gate:
+                continue
+            for stream, layout in enumerate(self.layouts):
+                if columns := [column for its, column in places if its == stream]:
+                    source = self.state.inputs[stream]
+                    watch = source.eyes if gate is config.eog else source.muscles
+                    set_up_watch(watch, gate, columns, layout.rate_hz, config.mains_hz)
+
+
+def _as_array(slots: Any) -> Any:
+    return np.asarray(slots).view(np.recarray)

@@ -1,0 +1,21 @@
+"""The commands that the live loop and replay share."""
+
+from eegtrigd.compiled import kernel
+from eegtrigd.engine.firing import arm, disarm
+from eegtrigd.engine.holds import Fault
+from eegtrigd.engine.intake import start_streams
+from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.state import Engine
+
+
+@kernel
+def apply_command(engine: Engine, kind: int, argument: int, now_s: float) -> None:
+    if kind == Kind.START:
+        disarm(engine, Fault.NONE.value)
+        start_streams(engine, now_s)
+    elif kind == Kind.ARM:
+        arm(engine)
+    elif kind == Kind.DISARM:
+        disarm(engine, argument)
+    elif kind == Kind.CLEAR_FAULT and engine.fault == Fault.BOX_WRITE:
+        engine.fault = Fault.NONE

@@ -1,0 +1,87 @@
+"""The conditions for a pulse. Each returns the Hold that blocks it, or Hold.NONE."""
+
+import math
+
+from eegtrigd.compiled import kernel
+from eegtrigd.engine.clock import fresh_until_s, sample_time_s
+from eegtrigd.engine.holds import Hold
+from eegtrigd.engine.recent_power import recent_percentile_uv
+from eegtrigd.engine.settings import Level
+from eegtrigd.engine.state import AUX, MAIN, Engine
+from eegtrigd.engine.tracker import Tracker, forecast
+from eegtrigd.engine.watch import is_quiet
+
+
+@kernel
+def signal_hold(engine: Engine, now_s: float) -> int:
+    """Is the EEG sound and fresh? A train needs only this to go on."""
+    clock = engine.inputs[MAIN].clock
+    if not clock.locked:
+        return clock.hold
+    if now_s > fresh_until_s(clock, engine.settings.max_sample_age_s):
+        return clock.hold if clock.hold != Hold.NONE else Hold.STALE.value
+    for rhythm in range(engine.rhythms):
+        if engine.trackers[rhythm].trouble != Hold.NONE:
+            return engine.trackers[rhythm].trouble
+    return Hold.NONE.value
+
+
+@kernel
+def data_hold(engine: Engine, now_s: float) -> int:
+    """Can the phase be trusted right now?"""
+    main, aux = engine.inputs[MAIN], engine.inputs[AUX]
+    hold = signal_hold(engine, now_s)
+    if hold != Hold.NONE:
+        return hold
+    if main.clock.hold != Hold.NONE:
+        return main.clock.hold
+    if main.clock.samples <= main.blank_until:
+        return Hold.BLANKED.value
+    if aux.eyes.channels + aux.muscles.channels > 0:
+        fresh = now_s <= fresh_until_s(aux.clock, engine.settings.max_sample_age_s)
+        if aux.clock.hold != Hold.NONE or not fresh:
+            return Hold.AUX_STREAM.value
+        if aux.clock.samples <= aux.blank_until:
+            return Hold.BLANKED.value
+    return Hold.NONE.value
+
+
+@kernel
+def body_hold(engine: Engine) -> int:
+    for stream in range(len(engine.inputs)):
+        if not is_quiet(engine.inputs[stream].eyes):
+            return Hold.BLINK.value
+        if not is_quiet(engine.inputs[stream].muscles):
+            return Hold.MUSCLE.value
+    return Hold.NONE.value
+
+
+@kernel
+def level_uv(level: Level, tracker: Tracker) -> float:
+    return recent_percentile_uv(tracker.recent_power, level.value) if level.tracks else level.value
+
+
+@kernel
+def power_hold(power_uv: float, lower_uv: float, upper_uv: float) -> int:
+    if lower_uv <= power_uv <= upper_uv:
+        return Hold.NONE.value
+    if power_uv < lower_uv:
+        return Hold.POWER_LOW.value
+    return Hold.POWER_HIGH.value if power_uv > upper_uv else Hold.POWER_UNKNOWN.value
+
+
+@kernel
+def rhythms_hold(engine: Engine, landing_s: float, main_phase_rad: float) -> int:
+    """Will the further rhythms be within their windows when the pulse lands?"""
+    for rhythm in range(1, engine.rhythms):
+        tracker, gate = engine.trackers[rhythm], engine.settings.rhythm_gates[rhythm]
+        lower_uv, upper_uv = level_uv(gate.power.lower, tracker), level_uv(gate.power.upper, tracker)
+        newest_s = sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index)
+        analytic_uv = forecast(tracker, landing_s - newest_s)
+        phase_rad = math.atan2(analytic_uv.imag, analytic_uv.real)
+        if gate.relative:
+            phase_rad -= main_phase_rad
+        in_window = (phase_rad - gate.phase_from_rad) % math.tau <= gate.phase_width_rad
+        if not in_window or power_hold(tracker.power_uv, lower_uv, upper_uv) != Hold.NONE:
+            return Hold.OTHER_RHYTHM.value
+    return Hold.NONE.value

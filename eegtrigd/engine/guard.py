@@ -1,0 +1,66 @@
+"""The last guard. Every pulse passes it, and it depends on nothing else in the engine."""
+
+import math
+
+from eegtrigd.compiled import Struct, kernel
+from eegtrigd.config.protection import Safety
+from eegtrigd.engine.holds import Hold
+
+
+class Limits(Struct):
+    min_interval_s: float
+    max_pulses: int
+    max_lateness_s: float
+    max_train_pulses: int
+    min_train_interval_s: float
+
+
+class Guard(Struct):
+    limits: Limits
+    armed: bool
+    pulses: int
+    last_pulse_s: float
+    train_pulses: int  # sent in the latest train
+
+
+@kernel
+def objection(guard: Guard, now_s: float, due_s: float, continues_train: bool) -> int:
+    """Return why a pulse must not go out now, or Hold.NONE. A NaN anywhere is an objection."""
+    limits = guard.limits
+    if not guard.armed:
+        return Hold.DISARMED.value
+    if guard.pulses >= limits.max_pulses:
+        return Hold.BUDGET.value
+    if not 0 <= now_s - due_s <= limits.max_lateness_s:
+        return Hold.DEADLINE.value
+    in_train = continues_train and guard.train_pulses < limits.max_train_pulses
+    least_s = limits.min_train_interval_s if in_train else limits.min_interval_s
+    if guard.pulses > 0 and not now_s >= guard.last_pulse_s + least_s:
+        return Hold.MIN_INTERVAL.value
+    return Hold.NONE.value
+
+
+@kernel
+def count_pulse(guard: Guard, written_s: float, continues_train: bool) -> None:
+    """Count a write, failed or not. `written_s` is read after it, in case it was held up."""
+    guard.pulses += 1
+    guard.last_pulse_s = written_s
+    guard.train_pulses = guard.train_pulses + 1 if continues_train else 1
+
+
+@kernel
+def tighten(limits: Limits, wanted: Limits) -> None:
+    """Take over those of the wanted limits that are stricter."""
+    limits.min_interval_s = max(limits.min_interval_s, wanted.min_interval_s)
+    limits.max_pulses = min(limits.max_pulses, wanted.max_pulses)
+    limits.max_lateness_s = min(limits.max_lateness_s, wanted.max_lateness_s)
+    limits.max_train_pulses = min(limits.max_train_pulses, wanted.max_train_pulses)
+    limits.min_train_interval_s = max(limits.min_train_interval_s, wanted.min_train_interval_s)
+
+
+def set_up_limits(limits: Limits, safety: Safety) -> None:
+    limits.min_interval_s = safety.min_interval_s
+    limits.max_pulses = safety.max_pulses
+    limits.max_lateness_s = safety.max_lateness_ms / 1000
+    limits.max_train_pulses = safety.max_train_pulses
+    limits.min_train_interval_s = (safety.min_train_interval_ms or math.inf) / 1000

@@ -1,0 +1,27 @@
+"""The events that drive the engine. Live, they are written down; replay feeds them in again.
+
+The numbers and the layout of an event are part of the session folder's format.
+"""
+
+from enum import IntEnum
+
+from eegtrigd.compiled import Struct
+
+
+class Kind(IntEnum):
+    SAMPLES = 0  # `count` samples, maybe none, arrived at `at_s`; the engine planned at `then_s`
+    AUX_SAMPLES = 1  # `count` samples of the auxiliary stream arrived at `at_s`
+    FIRE = 2  # the guard was asked at `at_s`; the write ended at `then_s`, and failed if `count`
+    START = 3  # the streams were connected
+    ARM = 4
+    DISARM = 5  # `count` is the Fault, if there was one
+    SETTINGS = 6  # `count` says which of the session's changes
+    MODEL = 7  # calibration ended, and its model was installed
+    CLEAR_FAULT = 8  # the box was opened again
+
+
+class Event(Struct):
+    kind: int
+    count: int
+    at_s: float
+    then_s: float

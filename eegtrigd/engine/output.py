@@ -1,0 +1,62 @@
+"""The loop's side of the trigger box: pulses, their ends, and heartbeats."""
+
+import math
+
+from eegtrigd.compiled import Struct, kernel
+from eegtrigd.engine.native import call_int64
+from eegtrigd.engine.port import Action, Port
+
+_CLEAR_OF_PULSE_S = 0.003  # a heartbeat nearer than this could delay the pulse on the wire
+
+
+class Output(Struct):
+    port: Port
+    line_is_high: bool
+    release_s: float
+    box_is_armed: bool
+    heartbeat_s: float
+
+
+@kernel
+def _send(output: Output, action: int, marker_code: int, number: int) -> bool:
+    port = output.port
+    return port.send == 0 or call_int64(port.send, (port.state, action, marker_code, number)) == 0
+
+
+@kernel
+def send_pulse(output: Output, continues_train: bool, marker_code: int, number: int) -> bool:
+    """Return whether the write succeeded. Only call this once the last guard has agreed."""
+    action = Action.TRAIN_PULSE.value if continues_train else Action.PULSE.value
+    return _send(output, action, marker_code, number)
+
+
+@kernel
+def time_release(output: Output, written_s: float) -> None:
+    output.line_is_high = output.port.release_after_s > 0
+    output.release_s = written_s + output.port.release_after_s
+
+
+@kernel
+def next_chore_s(output: Output) -> float:
+    return output.release_s if output.line_is_high else math.inf
+
+
+@kernel
+def tend(output: Output, armed: bool, now_s: float, next_pulse_s: float) -> bool:
+    """Make the writes that are due between pulses. Return whether they succeeded."""
+    sound = True
+    if output.line_is_high and now_s >= output.release_s:
+        output.line_is_high = False
+        sound = _send(output, Action.RELEASE.value, 0, 0)
+    if output.port.heartbeat_s == 0:
+        return sound
+    if output.box_is_armed and not armed:
+        output.box_is_armed = False
+        return _send(output, Action.DISARM.value, 0, 0) and sound
+    overdue_s = now_s - output.heartbeat_s if output.box_is_armed else math.inf
+    in_the_way = next_pulse_s - now_s < _CLEAR_OF_PULSE_S and overdue_s < output.port.heartbeat_s
+    if armed and overdue_s >= 0 and not in_the_way:
+        output.box_is_armed = True
+        output.heartbeat_s = now_s + output.port.heartbeat_s
+        return _send(output, Action.HEARTBEAT.value, 0, 0) and sound
+    return sound

@@ -1,0 +1,56 @@
+"""Draws a session's trials from its seed: their order, targets, pauses and catch trials."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegtrigd.compiled import Bools, Floats, Struct
+from eegtrigd.config.experiment import Condition, Sweep
+from eegtrigd.config.schema import Config
+
+
+class Trial(Struct):
+    condition: int
+    target_deg: float  # NaN to fire on power alone
+    refractory_s: float  # the pause after it
+    catch: bool
+
+
+def draw_trials(config: Config, seed: int) -> NDArray[Any]:
+    """Return the trials in order. Without `conditions` the engine goes round them for ever."""
+    conditions = config.full_conditions()
+    # A generator per purpose, so that changing a target while running leaves the rest alone.
+    order, pauses, *own = np.random.default_rng(seed).spawn(2 + len(conditions))
+    counts = [condition.trials for condition in conditions]
+    members = np.repeat(np.arange(len(counts)), counts)
+    blocks = np.concatenate([np.arange(count) for count in counts])
+    trials = np.zeros(len(members), Trial.dtype)
+    trials["condition"] = members[np.lexsort((order.random(len(members)), blocks))]
+    trials["refractory_s"] = pauses.uniform(*config.refractory_range_s(), len(trials))
+    for number, condition in enumerate(conditions):
+        targets, catches = own[number].spawn(2)
+        its = trials["condition"] == number
+        trials["target_deg"][its] = _targets_deg(condition, targets) % 360
+        trials["catch"][its] = _catches(condition.trials, config.catch_share, catches)
+    return trials
+
+
+def _targets_deg(condition: Condition, random: np.random.Generator) -> Floats:
+    target, count = condition.target_phase_deg, condition.trials
+    if target == "random":
+        return random.uniform(0, 360, count).round(1)
+    if isinstance(target, Sweep):
+        steps = target.start_deg + np.arange(0, 360, target.step_deg)
+        rounds = np.tile(steps, (-(-count // len(steps)), 1))
+        return random.permuted(rounds, axis=1).ravel()[:count]
+    return np.full(count, np.nan if target == "any" else target)
+
+
+def _catches(count: int, share: float, random: np.random.Generator) -> Bools:
+    """Put one catch trial at a random place in each of equal stretches, so that they spread."""
+    catch = np.zeros(count, bool)
+    if catches := round(share * count):
+        edges = np.arange(catches + 1) * count // catches
+        catch[random.integers(edges[:-1], edges[1:])] = True
+    return catch

@@ -1,0 +1,76 @@
+"""The gates on eyes and muscles: have these channels been quiet for long enough?"""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+from eegtrigd.compiled import Floats, Floats32, Ints, Struct, kernel
+from eegtrigd.config.electrodes import find_channel, matching_channels
+from eegtrigd.config.protection import MAX_GATE_CHANNELS, Emg, Eog
+from eegtrigd.engine import biquads
+from eegtrigd.engine.biquads import Cascade, clear_lane, run_cascade, set_up_cascade
+
+_BLINK_BAND_HZ = (0.5, 15.0)
+_MUSCLE_ABOVE_HZ = 10.0
+
+
+class Watch(Struct):
+    """The gate's channels in one stream."""
+
+    channels: int
+    columns: Annotated[Ints, MAX_GATE_CHANNELS]
+    limit_uv: float
+    hold_samples: int
+    quiet_samples: int
+    started: Annotated[Ints, MAX_GATE_CHANNELS]
+    offsets_uv: Annotated[Floats, MAX_GATE_CHANNELS]
+    filter: Cascade
+
+
+@kernel
+def watch_sample(watch: Watch, row_uv: Floats32, blanked: bool) -> None:
+    if not blanked:
+        watch.quiet_samples += 1
+    for lane in range(watch.channels):
+        value_uv = row_uv[watch.columns[lane]] * 1.0
+        if blanked or not math.isfinite(value_uv):
+            watch.started[lane] = False
+            if not blanked:
+                watch.quiet_samples = 0
+            continue
+        if not watch.started[lane]:
+            watch.started[lane], watch.offsets_uv[lane] = True, value_uv
+            clear_lane(watch.filter, lane)
+        if abs(run_cascade(watch.filter, lane, value_uv - watch.offsets_uv[lane])) > watch.limit_uv:
+            watch.quiet_samples = 0
+
+
+@kernel
+def is_quiet(watch: Watch) -> bool:
+    return watch.quiet_samples >= watch.hold_samples
+
+
+def locate(name: str, labels: Sequence[str], aux_labels: Sequence[str]) -> tuple[int, int]:
+    """Return the stream (0 main, 1 auxiliary) and the column of an EOG or EMG channel."""
+    if matching_channels(name, aux_labels):
+        return 1, find_channel(name, aux_labels)
+    if matching_channels(name, labels):
+        return 0, find_channel(name, labels)
+    return 0, find_channel(name, [*labels, *aux_labels])  # fails, and lists both
+
+
+def set_up_watch(
+    watch: Watch, gate: Eog | Emg, columns: list[int], rate_hz: float, mains_hz: int | None
+) -> None:
+    watch.channels = len(columns)
+    watch.columns[: len(columns)] = columns
+    watch.limit_uv = gate.max_amplitude_uv
+    watch.hold_samples = round(gate.hold_ms / 1000 * rate_hz)
+    if isinstance(gate, Eog):
+        sections = [biquads.dc_blocker(_BLINK_BAND_HZ[0], rate_hz)]
+        sections += biquads.butterworth(4, _BLINK_BAND_HZ[1], rate_hz, high=False)
+    else:
+        sections = biquads.butterworth(2, _MUSCLE_ABOVE_HZ, rate_hz, high=True)
+        mains = [hz for hz in ([mains_hz] if mains_hz else [50, 60]) if hz < rate_hz / 2 - 1]
+        sections += [biquads.notch(hz, 4, rate_hz) for hz in mains]
+    set_up_cascade(watch.filter, sections)
