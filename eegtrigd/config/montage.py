@@ -1,22 +1,27 @@
 """How channels are combined into the one signal whose rhythm is tracked."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from eegtrigd.config.base import AnyCase, Name, Number, Section
 from eegtrigd.config.electrodes import site
+from eegtrigd.config.problems import shorten
 
 MAX_MONTAGE_CHANNELS = 256
 
-# name: (centre, surround)
+# name: (centre, surround). Shirinpour et al. name only the region of the last three, and that a
+# centre has eight neighbours: the electrodes are our choice.
 NAMED_MONTAGES = {
     "c3-hjorth": ("C3", ["FC1", "FC5", "CP1", "CP5"]),
     "c4-hjorth": ("C4", ["FC2", "FC6", "CP2", "CP6"]),
     "left-prefrontal": ("F3", ["AF7", "AF3", "AFz", "F5", "F1", "FC5", "FC3", "FC1"]),
     "left-motor": ("C3", ["FC5", "FC3", "FC1", "C5", "C1", "CP5", "CP3", "CP1"]),
-    "left-occipital": ("PO3", ["P5", "P3", "P1", "PO7", "POz", "O1", "Oz", "P7"]),
+    "left-occipital": ("PO3", ["P5", "P3", "P1", "Pz", "PO7", "POz", "O1", "Oz"]),
 }
+
+Weight = Annotated[Number, Field(ge=-1_000_000, le=1_000_000)]
 
 
 class Montage(Section):
@@ -26,7 +31,7 @@ class Montage(Section):
     """The electrode over the target. A fitted filter takes its sign and scale from it."""
     surround: list[Name] = Field([], max_length=MAX_MONTAGE_CHANNELS - 1)
     """Electrodes whose mean is subtracted from the centre."""
-    weights: dict[Name, Number] | None = Field(None, max_length=MAX_MONTAGE_CHANNELS)
+    weights: dict[Name, Weight] | None = Field(None, max_length=MAX_MONTAGE_CHANNELS)
     """A weight for each electrode, in place of a centre and surround."""
     fit: Annotated[Literal["ssd", "ica"], AnyCase] | None = None
     """Let calibration find the weights."""
@@ -40,9 +45,13 @@ class Montage(Section):
     def _expand_name(cls, value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        if value.lower() not in NAMED_MONTAGES:
-            raise ValueError(f"{value} is not one of the montages {', '.join(NAMED_MONTAGES)}")
-        center, surround = NAMED_MONTAGES[value.lower()]
+        name = re.sub(r"[_ ]", "-", value.strip().lower())
+        if name not in NAMED_MONTAGES:
+            raise ValueError(
+                f"{shorten(value)} is not one of the named montages ({', '.join(NAMED_MONTAGES)}). "
+                "For your own, write {center: C3, surround: [FC1, FC5, CP1, CP5]}"
+            )
+        center, surround = NAMED_MONTAGES[name]
         return {"center": center, "surround": surround}
 
     @model_validator(mode="after")
@@ -62,7 +71,7 @@ class Montage(Section):
         for names in (self.weights or [self.center or "", *self.surround], self.channels):
             sites = [site(name) for name in names]
             if repeated := [name for name in names if sites.count(site(name)) > 1]:
-                raise ValueError(f"names an electrode twice: {', '.join(repeated)}")
+                raise ValueError(f"names an electrode twice: {shorten(', '.join(repeated))}")
         return self
 
     def fixed_weights(self) -> dict[str, float]:

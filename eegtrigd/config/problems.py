@@ -13,7 +13,7 @@ KeyPath = tuple[str | int, ...]
 
 _NUMBER_HINTS = {
     r"[-+]?\d+(,\d+)+": "use a point for decimals, and no thousands separator",
-    r"[-+]?[\d.]+ ?([^\W\d]|[%°])+": "leave the unit out, as the key names it",
+    r"[-+]?\.?\d[\d.]* ?([^\W\d]|[%°])+": "leave the unit out, as the key names it",
     r"(?i:none|nil|n/?a)": "leave the key out for no value",
 }
 _BOUNDS = {

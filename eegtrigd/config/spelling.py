@@ -64,7 +64,6 @@ class Respeller:
             if key in result:
                 self.problems.append(Problem("is given twice: remove one", (*path, key), line))
             elif key in fields:
-                # Until the variant is known, its tag is left for pydantic to refuse.
                 result[key] = self.respell(value, fields[key].annotation, (*path, key))
             elif len(self.problems) < _MAX_UNKNOWN_KEYS:
                 text = f"is not a known key. {self._suggest(key[:60], list(fields))}"

@@ -1,0 +1,150 @@
+"""The manual's tables of keys, made from the schema.
+
+To renew them: python -m eegtrigd.config.reference docs/config.md
+"""
+
+import inspect
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import yaml
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from eegtrigd.config import text_file, yaml_tree
+from eegtrigd.config.introspection import choices, element, sections
+from eegtrigd.config.montage import NAMED_MONTAGES
+from eegtrigd.config.schema import Config
+from eegtrigd.config.stream import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+
+MARKER = "<!-- The rest is generated: python -m eegtrigd.config.reference docs/config.md -->"
+
+_PLAIN_TYPES = {float: "number", int: "whole number", str: "name", Path: "path"}
+_BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "up to"}
+
+
+def renewed(page: str) -> str:
+    """Return the page with everything after its marker generated afresh."""
+    return f"{page.partition(MARKER)[0]}{MARKER}\n\n{_keys()}\n{_montages()}\n{_limits()}"
+
+
+def _keys() -> str:
+    parts = ["## Keys\n", _key_table(Config, {})]
+    for section, title in _titles(Config, {}).items():
+        about = " ".join(inspect.cleandoc(section.__doc__ or "").split())
+        parts += [f"### `{title}`\n", f"{about}\n"]
+        if table := _key_table(section, _tag(section)):
+            parts.append(table)
+    return "\n".join(parts)
+
+
+def _titles(section: type[BaseModel], titles: dict[type[BaseModel], str]) -> dict[Any, str]:
+    """Name each section after the first key that takes it, the shallowest first."""
+    found = []
+    for key, field in section.model_fields.items():
+        for inner in sections(element(field.annotation, list) or field.annotation):
+            if inner not in titles:
+                tag = "".join(f": {{{name}: {value}}}" for name, value in _tag(inner).items())
+                titles[inner] = (key if section is Config else f"{titles[section]}.{key}") + tag
+                found.append(inner)
+    for inner in found:
+        _titles(inner, titles)
+    return titles
+
+
+def _tag(section: type[BaseModel]) -> dict[str, str]:
+    """Return the key and value that select this section among its siblings, if there are any."""
+    fields = section.model_fields
+    options = {key: choices(fields[key].annotation) for key in ("name", "kind") if key in fields}
+    return {key: values[0] for key, values in options.items() if len(values) == 1}
+
+
+def _key_table(section: type[BaseModel], skipped: Iterable[str]) -> str:
+    rows = [
+        (f"`{key}`", _values(field.annotation, field.metadata), _default(field), field.description)
+        for key, field in section.model_fields.items()
+        if key not in skipped
+    ]
+    return _table(("Key", "Values", "Default", "Meaning"), rows) if rows else ""
+
+
+def _values(annotation: Any, constraints: list[Any]) -> str:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _values(arguments[0], [*arguments[1:], *constraints])
+    if origin in (Union, UnionType):
+        options = [_values(option, constraints) for option in arguments if option is not NoneType]
+        return ", or ".join(dict.fromkeys(options))
+    if origin is Literal:
+        return ", ".join(f"`{choice}`" for choice in arguments)
+    limits = _limits_in(constraints)
+    if origin in (list, dict):
+        most = f", at most {limits['max_length']}" if "max_length" in limits else ""
+        held = _values(arguments[-1], [])
+        return (f"list, each: {held}" if origin is list else f"name: {held}") + most
+    if origin is tuple:
+        return f"pair, each: {_values(arguments[0], [])}"
+    if annotation is bool:
+        return "`true`, `false`"
+    if "ge" in limits:
+        limits.pop("gt", None)
+    bounds = [f"{word} {limits[key]}" for key, word in _BOUNDS.items() if key in limits]
+    return " ".join([_PLAIN_TYPES.get(annotation, "section"), *bounds])
+
+
+def _limits_in(constraints: list[Any]) -> dict[str, Any]:
+    limits: dict[str, Any] = {}
+    for constraint in constraints:
+        if isinstance(constraint, FieldInfo):
+            limits |= _limits_in(constraint.metadata)
+        else:
+            names = [name for name in (*_BOUNDS, "max_length") if hasattr(constraint, name)]
+            limits |= {name: getattr(constraint, name) for name in names}
+    return limits
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    default = field.default
+    if isinstance(default, BaseModel):
+        return "".join(f"`{value}`" for value in _tag(type(default)).values())
+    if default is None or default == []:
+        return ""
+    return f"`{yaml.safe_dump(default, default_flow_style=True).splitlines()[0]}`"
+
+
+def _montages() -> str:
+    rows = [(f"`{name}`", hub, ", ".join(ring)) for name, (hub, ring) in NAMED_MONTAGES.items()]
+    return (
+        "## Named montages\n\n"
+        "`c3-hjorth` is that of Stefanou et al., and `c4-hjorth` its mirror image. Shirinpour et "
+        "al. use a centre and eight neighbours over the other three regions, but their text does "
+        "not list the electrodes. Those below are our choice, so compare them with the paper's "
+        "figure 1E before you call a study a replication.\n\n"
+    ) + _table(("Name", "Centre", "Surround"), rows)
+
+
+def _limits() -> str:
+    rows = [
+        ("Config file", f"{text_file.MAX_CONFIG_BYTES // 1024} KiB"),
+        ("Values in it, with aliases expanded", f"{yaml_tree.MAX_VALUES}"),
+        ("Nesting", f"{yaml_tree.MAX_DEPTH} levels"),
+        ("Channels in a stream", f"{MAX_CHANNELS}"),
+        ("Sample rate", f"{MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"),
+    ]
+    return "## Limits\n\n" + _table(("What", "Limit"), rows)
+
+
+def _table(header: tuple[str, ...], rows: Iterable[tuple[str | None, ...]]) -> str:
+    cells = [[" ".join((cell or "").split()) for cell in row] for row in rows]
+    lines = [header, ["---"] * len(header), *cells]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+if __name__ == "__main__":
+    page_path = Path(sys.argv[1])
+    page_path.write_text(renewed(page_path.read_text("utf-8")), "utf-8")
