@@ -12,15 +12,27 @@ _REFERENCE_SUFFIX = re.compile(r"[ _]*-[ _]*(REF|LE|AR|AVG|A1|A2|M1|M2|A1A2|M1M2
 
 def site(label: str) -> str:
     """Return what is left of a label without its case, padding, type and reference."""
-    bare = label.strip().strip(".").upper()
-    bare = _REFERENCE_SUFFIX.sub("", _TYPE_PREFIX.sub("", bare))
+    bare = _REFERENCE_SUFFIX.sub("", _TYPE_PREFIX.sub("", _plain(label)))
     return _NEW_NAMES.get(bare, bare)
 
 
 def matching_channels(name: str, labels: Sequence[str]) -> list[int]:
     """Return the columns that `name` could mean. An exact label wins over other spellings."""
     exact = [column for column, label in enumerate(labels) if label == name]
-    return exact or [column for column, label in enumerate(labels) if site(label) == site(name)]
+    return exact or [column for column, label in enumerate(labels) if _same_channel(name, label)]
+
+
+def _same_channel(name: str, label: str) -> bool:
+    """A name may leave out the label's type and reference, but not contradict them."""
+    for part in (_TYPE_PREFIX, _REFERENCE_SUFFIX):
+        asked, own = (part.search(_plain(text)) for text in (name, label))
+        if asked and own and asked[1] != own[1]:
+            return False
+    return site(name) == site(label)
+
+
+def _plain(label: str) -> str:
+    return label.strip().strip(".").upper()
 
 
 def find_channel(name: str, labels: Sequence[str]) -> int:

@@ -1,14 +1,19 @@
 """Which LSL stream to read, and what its metadata leaves out."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from eegtrigd.config.base import Name, Positive, Section
 
 MIN_RATE_HZ = 100.0
 MAX_RATE_HZ = 20_000.0
 MAX_CHANNELS = 512
+
+
+def _plain_micro(unit: Any) -> Any:
+    is_micro = isinstance(unit, str) and unit.casefold() == "\N{GREEK SMALL LETTER MU}v"
+    return "uV" if is_micro else unit
 
 
 class Stream(Section):
@@ -22,7 +27,7 @@ class Stream(Section):
     """The stream's source ID."""
     labels: list[Name] | None = Field(None, max_length=MAX_CHANNELS)
     """A name for each channel, in order. They replace the stream's own."""
-    unit: Literal["V", "mV", "uV", "nV"] | None = None
+    unit: Annotated[Literal["V", "mV", "uV", "nV"], BeforeValidator(_plain_micro)] | None = None
     """The unit of the values, if the stream states none or a wrong one."""
     scale: Positive | None = None
     """How many of that unit one count is. It replaces the stream's own scaling factor."""

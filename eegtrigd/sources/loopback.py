@@ -6,48 +6,36 @@ import tempfile
 import uuid
 from pathlib import Path
 
-# liblsl falls back to multicast on any mistake here, even a `#` comment. Keep it plain.
-_SETTINGS = """\
-[ports]
-IPv6 = disable
-[multicast]
-ResolveScope = machine
-MachineAddresses = {{127.0.0.1}}
-ListenAddress = 127.0.0.1
-Interfaces = {{127.0.0.1}}
-[lab]
-KnownPeers = {{127.0.0.1}}
-SessionID = {session}
-[log]
-level = -3
-"""
+# liblsl falls back to multicast on any mistake in this file, even a `#` comment. Keep it plain.
+SHARED_SETTINGS = Path(__file__).with_name("loopback.cfg")
+_SHARED_SESSION = "eegtrigd-loopback"
 
 
-def use_loopback(session: str | None = None) -> Path:
+def use_loopback(shared: bool = False) -> Path:
     """Confine this process and its children to loopback, and return the file that does so.
 
-    Call it before anything uses LSL: liblsl reads its settings once. Only processes with the same
-    `session` see each other's streams. By default it is a new one, unless the process has
-    inherited loopback settings, which are then kept.
+    Call it before anything uses LSL: liblsl reads its settings once. Loopback settings that the
+    process has inherited are kept. Otherwise its streams are hidden from unrelated processes,
+    unless `shared` picks the installed file, which another shell can name in LSLAPICFG.
     """
-    inherited = Path(os.environ.get("LSLAPICFG", ""))
-    if session is None and _is_loopback(inherited):
-        return inherited
+    path = Path(os.environ.get("LSLAPICFG", ""))
+    if not _is_loopback(path):
+        path = SHARED_SETTINGS if shared else _private_settings()
+        os.environ["LSLAPICFG"] = str(path)
+    return path
+
+
+def _private_settings() -> Path:
     descriptor, name = tempfile.mkstemp(prefix="eegtrigd-lsl-", suffix=".cfg")
     with os.fdopen(descriptor, "w") as file:
-        file.write(loopback_settings(session or uuid.uuid4().hex))
+        file.write(SHARED_SETTINGS.read_text().replace(_SHARED_SESSION, uuid.uuid4().hex))
     atexit.register(Path(name).unlink, missing_ok=True)
-    os.environ["LSLAPICFG"] = name
     return Path(name)
 
 
-def loopback_settings(session: str) -> str:
-    """Return the text of a file for `LSLAPICFG`."""
-    return _SETTINGS.format(session=session)
-
-
 def _is_loopback(path: Path) -> bool:
+    confining = SHARED_SETTINGS.read_text().partition(_SHARED_SESSION)[0]
     try:
-        return path.read_text().startswith(_SETTINGS.partition("{session}")[0].format())
+        return path.read_text().startswith(confining)
     except (OSError, UnicodeError):
         return False

@@ -13,8 +13,8 @@ from eegtrigd.sources.channels import describe_channels
 from eegtrigd.sources.description import Description, choose
 from eegtrigd.sources.library import load_pylsl
 
-# liblsl asks its known peers 0.5 s after it multicasts. A shorter search could miss a twin.
-SEARCH_S = 0.6
+# liblsl asks its known peers 0.5 s after it multicasts. A shorter search misses streams.
+SEARCH_S = 0.7
 # Enough to ride out a stall. Beyond it liblsl drops the oldest samples, which shows as a gap.
 BUFFER_S = 5
 _REPLY_TIMEOUT_S = 3.0
@@ -130,7 +130,10 @@ def _search(search_s: float) -> list[Any]:
 
 def _describe(info: Any) -> Description:
     return Description(
-        *map(_text, (info.name, info.type, info.source_id, info.hostname)),
+        name=_text(info.name),
+        type=_text(info.type),
+        source_id=_text(info.source_id),
+        hostname=_text(info.hostname),
         channels=info.channel_count(),
         rate_hz=info.nominal_srate(),
         is_numeric=info.channel_format() != load_pylsl().cf_string,

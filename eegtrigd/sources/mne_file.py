@@ -31,7 +31,8 @@ class MneRecording(Recording):
             for event in self.events
             if event.name.startswith(_BREAKS)
         }
-        self.gaps = [(sample, 0.0) for sample in sorted(breaks) if 0 < sample < self.samples]
+        # BrainVision also opens a file with such a mark, on its first or second sample.
+        self.gaps = [(sample, 0.0) for sample in sorted(breaks) if 1 < sample < self.samples]
 
     def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
         distinct, order = np.unique(columns, return_inverse=True)

@@ -45,7 +45,7 @@ class _XdfStream:
         self.stamps_s = loaded["time_stamps"]
         self.texts = loaded["time_series"]
         self.description = Description(
-            *(_child(info, key) or "" for key in ("name", "type", "source_id", "hostname")),
+            **{key: _child(info, key) or "" for key in ("name", "type", "source_id", "hostname")},
             channels=int(_child(info, "channel_count")),
             rate_hz=float(_child(info, "nominal_srate")),
             is_numeric=_child(info, "channel_format") != "string",

@@ -1,0 +1,153 @@
+"""`eegtrigd simulate`: an LSL amplifier and a trigger box, with no hardware."""
+
+import math
+import shlex
+import signal
+import threading
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+import yaml
+
+from eegtrigd.config.stream import MAX_RATE_HZ, MIN_RATE_HZ
+from eegtrigd.errors import ConfigError
+from eegtrigd.sources.loopback import use_loopback
+from eegtrigd.sources.simulator.cap import cap_labels
+from eegtrigd.sources.simulator.pulse_log import TSV_HEADER
+from eegtrigd.sources.simulator.settings import Delivery, Muscle, Oscillation, Simulation
+
+if TYPE_CHECKING:
+    from eegtrigd.sources.simulator.generator import Generator
+    from eegtrigd.sources.simulator.playback import Playback
+
+_CONFIG_HEADER = "# Written by eegtrigd simulate. Its next run replaces this file.\n"
+
+
+def _number(text: str, low: float, high: float) -> Any:
+    def finite(value: float | None) -> float | None:
+        if value is not None and math.isnan(value):
+            raise typer.BadParameter("needs a number")
+        return value
+
+    return typer.Option(help=text, min=low, max=high, callback=finite)
+
+
+def simulate(
+    recording: Annotated[Path | None, typer.Argument(help="Play this file once instead.")] = None,
+    write_config: Annotated[Path | None, typer.Option(help="Write a config for `run`.")] = None,
+    name: Annotated[str, typer.Option(help="The stream's name.")] = Delivery.name,
+    seconds: Annotated[float | None, _number("Stop after this long.", 0, 1e6)] = None,
+    channels: Annotated[int, _number("How many electrodes.", 5, 256)] = 32,
+    rate_hz: Annotated[float, _number("The sample rate.", MIN_RATE_HZ, MAX_RATE_HZ)] = 1000,
+    rhythm_hz: Annotated[float, _number("The rhythm under C3.", 2, 150)] = 10,
+    amplitude_uv: Annotated[float, _number("The rhythm's amplitude.", 0, 1000)] = 20,
+    tone: Annotated[bool, typer.Option("--tone", help="A sine wave, with no bursts.")] = False,
+    noise_uv: Annotated[float, _number("1/f noise, RMS from 1 to 45 Hz.", 0, 1000)] = 4,
+    mains_hz: Annotated[float, _number("The mains frequency.", 50, 60)] = 50,
+    blinks: Annotated[float | None, _number("Add EOG, with blinks a minute.", 0, 60)] = None,
+    emg: Annotated[list[str] | None, typer.Option(help="Add a muscle. Repeatable.")] = None,
+    twitches: Annotated[float, _number("Bursts a minute in each muscle.", 0, 60)] = 0,
+    mapping: Annotated[bool, typer.Option("--mapping", help="Move the coil each pulse.")] = False,
+    artefact: Annotated[bool, typer.Option(help="Answer pulses with a TMS artefact.")] = True,
+    ttl: Annotated[bool, typer.Option("--ttl", help="Add the trigger line as a channel.")] = False,
+    aux: Annotated[bool, typer.Option("--aux", help="Send EOG and EMG as NAME-aux.")] = False,
+    chunk_ms: Annotated[float, _number("The length of a chunk.", 0, 200)] = 5,
+    jitter_ms: Annotated[float, _number("Chunks leave up to this late.", 0, 1000)] = 0,
+    drift_ppm: Annotated[float, _number("The sample clock's error.", -10_000, 10_000)] = 0,
+    delay_ms: Annotated[float, _number("A delay that the stamps hide.", 0, 200)] = 0,
+    stamp_on_arrival: Annotated[
+        bool, typer.Option("--stamp-on-arrival", help="Stamp chunks as they leave.")
+    ] = False,
+    seed: Annotated[int, _number("Decides the signal.", 0, 2**32)] = 0,
+    network: Annotated[
+        bool, typer.Option("--network", help="Let other machines find the stream.")
+    ] = False,
+) -> None:
+    """Be an LSL amplifier and a trigger box. Each pulse is printed with its true phase."""
+    if not name.strip() or not name.isprintable():
+        raise ConfigError("--name needs some printable text.")
+    if rhythm_hz >= rate_hz / 2:
+        raise ConfigError(f"--rhythm-hz must be below half of --rate-hz, which is {rate_hz:g}.")
+    simulation = Simulation(
+        rate_hz=rate_hz,
+        electrodes=cap_labels(channels),
+        rhythms=(Oscillation(rhythm_hz, amplitude_uv, burst_s=None if tone else 0.5),),
+        noise_uv=noise_uv,
+        mains_hz=mains_hz,
+        blinks_per_minute=blinks,
+        muscles=tuple(Muscle(muscle, twitches_per_minute=twitches) for muscle in emg or ()),
+        artefact=artefact,
+        ttl=ttl,
+        mapping=mapping,
+        seed=seed,
+    )
+    delivery = Delivery(name, chunk_ms, jitter_ms, drift_ppm, delay_ms, stamp_on_arrival, aux)
+    prefix = "" if network else f"LSLAPICFG={shlex.quote(str(use_loopback(shared=True)))} "
+    source = _source(recording, simulation)
+
+    from eegtrigd.sources.simulator.amplifier import Amplifier
+
+    done = threading.Event()
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, lambda *_: done.set()))
+        amplifier = stack.enter_context(closing(Amplifier(source, delivery)))
+        if write_config:
+            _write_config(write_config, source, simulation, delivery, amplifier.port)
+        typer.echo(
+            f"Streaming {name}: {len(source.labels)} channels at {source.rate_hz:g} Hz, "
+            f"{'to the network' if network else 'on this machine only'}. "
+            f"The serial box is {amplifier.port}. Ctrl-C stops.\nIn another shell:\n"
+            f"  {prefix}eegtrigd run {shlex.quote(str(write_config or 'CONFIG'))} --arm",
+            err=True,
+        )
+        typer.echo(TSV_HEADER)
+        amplifier.run(lambda pulse: typer.echo(pulse.tsv_row()), done.is_set, seconds)
+
+
+def _source(recording: Path | None, simulation: Simulation) -> "Generator | Playback":
+    from eegtrigd.sources.recordings import open_recording
+    from eegtrigd.sources.simulator.generator import Generator
+    from eegtrigd.sources.simulator.playback import Playback
+
+    if recording:
+        return Playback(open_recording(recording))
+    generator = Generator(simulation)
+    if len(set(generator.labels) - {""}) < len(generator.labels):
+        raise ConfigError("Each --emg needs a name that no other channel has.")
+    return generator
+
+
+def _write_config(
+    path: Path,
+    source: "Generator | Playback",
+    simulation: Simulation,
+    delivery: Delivery,
+    port: str,
+) -> None:
+    peak_hz = simulation.rhythms[0].frequency_hz
+    config: dict[str, Any] = {
+        "stream": {"name": delivery.name},
+        "montage": "c3-hjorth",
+        "band_hz": [round(0.8 * peak_hz, 1), round(1.3 * peak_hz, 1)],
+        "target_phase_deg": 180,
+        "refractory_s": 2,
+        "delay_ms": delivery.delay_ms,
+        "box": {"kind": "serial", "port": port},
+    }
+    if source.body_labels:
+        if simulation.blinks_per_minute is not None:
+            config["eog"] = {"channels": source.body_labels[:1]}
+        if simulation.muscles:
+            config["emg"] = {"channels": [muscle.name for muscle in simulation.muscles]}
+        if delivery.aux_stream:
+            config["aux_stream"] = {"name": f"{delivery.name}-aux"}
+    try:
+        if path.exists() and not path.read_bytes().startswith(_CONFIG_HEADER.encode()):
+            raise ConfigError(f"{path} exists and is not the simulator's. Choose another name.")
+        text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None)
+        path.write_text(_CONFIG_HEADER + text)
+    except OSError as error:
+        raise ConfigError(f"{path} cannot be written: {error.strerror}.") from error

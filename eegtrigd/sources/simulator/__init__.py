@@ -1,0 +1,1 @@
+"""A simulated head, amplifier and stimulator, whose true phase is known."""

@@ -1,0 +1,146 @@
+"""The simulated person, on virtual time: seconds count from the first sample."""
+
+import numpy as np
+
+from eegtrigd.sources.recording import ArrayRecording
+from eegtrigd.sources.simulator import responses
+from eegtrigd.sources.simulator.cap import spread
+from eegtrigd.sources.simulator.processes import Episodes, Oscillator, PinkNoise
+from eegtrigd.sources.simulator.responses import Stimulus
+from eegtrigd.sources.simulator.settings import EOG_LABEL, TTL_LABEL, Simulation
+
+_BLINK_UV = 300
+_BLINK_S = 0.35
+_TWITCH_UV = 100  # RMS
+_TWITCH_S = 0.6
+_RESTING_UV = 2  # RMS, on EOG and EMG
+_LEAST_BLOCK_S = 0.02  # making a few samples at a time would cost more than sending them
+
+
+class Generator:
+    """Columns are the electrodes, EOG, the muscles, then TTL. The seed decides every sample."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._settings = simulation
+        self.rate_hz = simulation.rate_hz
+        self.body_labels = simulation.body_labels()
+        self.labels = [*simulation.electrodes, *self.body_labels, *[TTL_LABEL] * simulation.ttl]
+        self.stimuli: list[Stimulus] = []
+        self._line_falls_s: list[float] = []
+        self._electrodes = count = len(simulation.electrodes)
+        self._first_muscle = count + len(self.body_labels) - len(simulation.muscles)
+
+        # Each process draws from its own stream, so that none depends on when another is read.
+        def random(*key: int) -> np.random.Generator:
+            return np.random.default_rng([simulation.seed, *key])
+
+        self._oscillators = [
+            Oscillator(rhythm, random(1, index)) for index, rhythm in enumerate(simulation.rhythms)
+        ]
+        self._noise = PinkNoise(count + 1, self.rate_hz, random(2))
+        self.blinks = Episodes(simulation.blinks_per_minute or 0, _BLINK_S, random(3))
+        self.twitches = [
+            Episodes(muscle.twitches_per_minute, _TWITCH_S, random(4, index))
+            for index, muscle in enumerate(simulation.muscles)
+        ]
+        self._body_random, self._mep_random, wiring = random(5), random(6), random(7)
+        self._coil = responses.coil_positions_mm(random(8))
+        self._artefact_gains = wiring.uniform(0.3, 1.5, count) * wiring.choice([-1, 1], count)
+        # A row for each source that `_make_background` lists.
+        self._mixing = np.array(
+            [spread(rhythm.site, simulation.electrodes) for rhythm in simulation.rhythms]
+            + [
+                simulation.mains_uv * wiring.uniform(0.5, 1.5, count),
+                0.5 * spread("Fpz", simulation.electrodes, width=2),
+                simulation.offset_uv * wiring.standard_normal(count),
+            ]
+        )
+        self._ready_uv = np.empty((0, len(self.labels)))
+        self._samples_read = 0
+
+    def true_state_uv(self, times_s: np.ndarray | float, rhythm: int = 0) -> np.ndarray:
+        """Return a rhythm's analytic signal at any times, past or future."""
+        return self._oscillators[rhythm].state_uv(np.asarray(times_s, float))
+
+    def true_phase_deg(self, times_s: np.ndarray | float, rhythm: int = 0) -> np.ndarray:
+        return np.angle(self.true_state_uv(times_s, rhythm), deg=True) % 360
+
+    def stimulate(self, onset_s: float) -> Stimulus:
+        """Give a pulse, no earlier than the last. Samples that are still unread will show it."""
+        phase_deg = float(self.true_phase_deg(onset_s))
+        at_mm = next(self._coil) if self._settings.mapping else (0.0, 0.0)
+        meps_uv = tuple(
+            responses.mep_uv(muscle, phase_deg, at_mm, self._mep_random.standard_normal())
+            * (1 + float(twitches.envelope(np.array([onset_s]))[0]))
+            for muscle, twitches in zip(self._settings.muscles, self.twitches, strict=True)
+        )
+        amplitude_uv = float(abs(self.true_state_uv(onset_s)))
+        self.stimuli.append(Stimulus(onset_s, phase_deg, amplitude_uv, at_mm, meps_uv))
+        self._line_falls_s.append(onset_s + responses.TTL_LONGEST_S)
+        return self.stimuli[-1]
+
+    def lower_line(self, time_s: float) -> None:
+        """End the last pulse on the TTL channel. At least one sample still shows it."""
+        if self.stimuli:
+            earliest_s = self.stimuli[-1].onset_s + 1 / self.rate_hz
+            self._line_falls_s[-1] = min(self._line_falls_s[-1], max(time_s, earliest_s))
+
+    def prepare(self, samples: int) -> None:
+        """Do the costly part of the next `read` now, as it does not depend on pulses."""
+        missing = samples - len(self._ready_uv)
+        if missing > 0:
+            start = self._samples_read + len(self._ready_uv)
+            count = max(missing, round(_LEAST_BLOCK_S * self.rate_hz))
+            block_uv = self._make_background((start + np.arange(count)) / self.rate_hz)
+            self._ready_uv = np.concatenate([self._ready_uv, block_uv])
+
+    def read(self, samples: int) -> np.ndarray:
+        """Return the next samples in microvolts, (samples, channels)."""
+        self.prepare(samples)
+        data_uv, self._ready_uv = self._ready_uv[:samples], self._ready_uv[samples:]
+        times_s = (self._samples_read + np.arange(samples)) / self.rate_hz
+        first = len(self.stimuli)
+        oldest_s = self._samples_read / self.rate_hz - responses.RESPONSE_S
+        while first and self.stimuli[first - 1].onset_s > oldest_s:
+            first -= 1
+        for index in range(first, len(self.stimuli)):
+            self._add_response(data_uv, times_s, index)
+        self._samples_read += samples
+        return data_uv
+
+    def record(self, seconds: float) -> ArrayRecording:
+        """Return the next seconds as a recording."""
+        return ArrayRecording(self.read(round(seconds * self.rate_hz)), self.labels, self.rate_hz)
+
+    def _make_background(self, times_s: np.ndarray) -> np.ndarray:
+        data_uv = np.zeros((len(times_s), len(self.labels)))
+        mains = 2 * np.pi * self._settings.mains_hz * times_s
+        has_harmonic = 3 * self._settings.mains_hz < self.rate_hz / 2
+        blink_uv = _BLINK_UV * self.blinks.envelope(times_s)
+        sources = [oscillator.state_uv(times_s).real for oscillator in self._oscillators]
+        sources += [np.sin(mains) + 0.2 * has_harmonic * np.sin(3 * mains), blink_uv]
+        sources += [np.ones(len(times_s))]
+        noise_uv = self._settings.noise_uv * self._noise.read(len(times_s))
+        against_reference_uv = noise_uv[:, 1:] - noise_uv[:, :1]
+        data_uv[:, : self._electrodes] = np.transpose(sources) @ self._mixing + against_reference_uv
+
+        body_uv = data_uv[:, self._electrodes : self._electrodes + len(self.body_labels)]
+        body_uv += _RESTING_UV * self._body_random.standard_normal(body_uv.shape)
+        if self._settings.blinks_per_minute is not None:
+            data_uv[:, self.labels.index(EOG_LABEL)] += blink_uv
+        for column, twitches in enumerate(self.twitches, start=self._first_muscle):
+            data_uv[:, column] *= 1 + _TWITCH_UV / _RESTING_UV * twitches.envelope(times_s)
+        return data_uv
+
+    def _add_response(self, data_uv: np.ndarray, times_s: np.ndarray, index: int) -> None:
+        stimulus = self.stimuli[index]
+        span_s = [stimulus.onset_s, stimulus.onset_s + responses.RESPONSE_S]
+        during = slice(*np.searchsorted(times_s, span_s))
+        data_uv, since_s = data_uv[during], times_s[during] - stimulus.onset_s
+        if self._settings.artefact:
+            responses.add_artefact(data_uv[:, : self._electrodes], since_s, self._artefact_gains)
+        for offset, muscle in enumerate(self._settings.muscles):
+            response_uv = responses.emg_response_uv(muscle, stimulus.meps_uv[offset], since_s)
+            data_uv[:, self._first_muscle + offset] += response_uv
+        if self._settings.ttl:
+            data_uv[times_s[during] < self._line_falls_s[index], -1] = responses.TTL_UV

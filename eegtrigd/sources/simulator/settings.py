@@ -1,0 +1,81 @@
+"""What is simulated, and how the amplifier delivers it."""
+
+from dataclasses import dataclass
+
+from eegtrigd.sources.simulator.cap import cap_labels
+
+EOG_LABEL = "EOG"
+TTL_LABEL = "TTL"
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    frequency_hz: float = 10
+    amplitude_uv: float = 20
+    """The RMS of its envelope at `site`. It fades over the neighbouring electrodes."""
+    site: str = "C3"
+    burst_s: float | None = 0.5
+    """The envelope's time constant. None gives a pure tone, which peaks at time 0."""
+
+
+@dataclass(frozen=True)
+class Muscle:
+    """An EMG channel. MEP = mep_uv x exp(depth x cos(phase - best) + scatter x noise)."""
+
+    name: str = "APB"
+    mep_uv: float = 1000
+    """Peak to peak."""
+    best_phase_deg: float = 180
+    depth: float = 0.4
+    scatter: float = 0.3
+    latency_ms: float = 22
+    center_mm: tuple[float, float] = (0, 0)
+    """The coil position that gives the largest response."""
+    map_sd_mm: float = 7
+    twitches_per_minute: float = 0
+    """Bursts of pre-innervation, which also double the MEP."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    rate_hz: float = 1000
+    electrodes: tuple[str, ...] = cap_labels(32)
+    rhythms: tuple[Oscillation, ...] = (Oscillation(),)
+    """The first is the one that MEPs depend on."""
+    noise_uv: float = 4
+    """The RMS from 1 to 45 Hz of each electrode's 1/f noise, and of the reference's."""
+    mains_hz: float = 50
+    mains_uv: float = 10
+    offset_uv: float = 5000
+    """The SD of the electrodes' constant offsets."""
+    blinks_per_minute: float | None = None
+    """If set, even to 0, there is an EOG channel."""
+    muscles: tuple[Muscle, ...] = ()
+    artefact: bool = True
+    """Each pulse saturates the EEG, which then decays from millivolts."""
+    ttl: bool = False
+    """Add a channel that is wired to the trigger line."""
+    mapping: bool = False
+    """Move the coil over a 5 mm grid in random order, a step for each pulse."""
+    seed: int = 0
+
+    def body_labels(self) -> list[str]:
+        eyes = [] if self.blinks_per_minute is None else [EOG_LABEL]
+        return eyes + [muscle.name for muscle in self.muscles]
+
+
+@dataclass(frozen=True)
+class Delivery:
+    name: str = "eegtrigd-simulator"
+    chunk_ms: float = 5
+    """Rounded to whole samples, and at least one."""
+    jitter_ms: float = 0
+    """Each chunk leaves up to this much late."""
+    drift_ppm: float = 0
+    """How much faster than nominal the amplifier's crystal runs."""
+    delay_ms: float = 0
+    """From the scalp to the stamp. The stream does not show it: it belongs in `delay_ms`."""
+    stamp_on_arrival: bool = False
+    """Stamp each chunk as it leaves, as most vendors' connectors do."""
+    aux_stream: bool = False
+    """Send EOG and EMG in a second stream, called NAME-aux."""
