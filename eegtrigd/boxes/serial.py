@@ -13,8 +13,8 @@ MAX_COMMAND_BYTES = 16
 
 
 class Command(Struct):
-    size: int
-    data: Annotated[Bytes, MAX_COMMAND_BYTES]
+    length: int
+    content: Annotated[Bytes, MAX_COMMAND_BYTES]
 
 
 class State(Struct):
@@ -31,11 +31,11 @@ def send(state: State, action: int, marker_code: int, number: int) -> int:
             return 1
         state.raised = True
         pulse = state.pulses[marker_code & 255]
-        return write_once(state.writer, pulse.data, pulse.size)
+        return write_once(state.writer, pulse.content, pulse.length)
     # After a failure the last release may have been discarded with the rest of the queue.
     if action == Action.HEARTBEAT or not (state.raised or state.writer.failed):
         return 0
-    if state.release.size and write_once(state.writer, state.release.data, state.release.size):
+    if state.release.length and write_once(state.writer, state.release.content, state.release.length):
         return 1
     state.raised = False
     return 0
@@ -73,8 +73,8 @@ class SerialBox(Box):
 
 
 def _store(command: Command, data: bytes) -> None:
-    command.size = len(data)
-    command.data[: len(data)] = list(data)
+    command.length = len(data)
+    command.content[: len(data)] = list(data)
 
 
 DRIVER = Driver(open=lambda settings, safety: SerialBox(settings), check_present=check_port_present)
