@@ -17,19 +17,21 @@ class Summary(NamedTuple):
     accuracy: float  # 1 - mean |error| / 180 degrees; chance is 0.5
 
 
-def summarise(errors_rad: ArrayLike) -> Summary:
+def summarise(errors_rad: ArrayLike, weights: ArrayLike | None = None) -> Summary:
     """Leave out errors that are NaN. With none left, the count is 0 and the rest is NaN."""
     errors = np.asarray(errors_rad, dtype=np.float64)
-    units = np.exp(1j * errors[np.isfinite(errors)])
+    known = np.isfinite(errors)
+    units = np.exp(1j * errors[known])
     if not units.size:
         return Summary(0, math.nan, math.nan, math.nan)
-    mean = units.mean()
+    shares = None if weights is None else np.asarray(weights)[known]
+    mean = np.average(units, weights=shares)
     resultant = min(max(abs(mean), 1e-12), 1.0)
     return Summary(
         count=units.size,
         bias_deg=math.degrees(np.angle(mean)),
         sd_deg=math.degrees(math.sqrt(2 * math.log(1 / resultant))),
-        accuracy=float(1 - np.abs(np.angle(units)).mean() / math.pi),
+        accuracy=float(1 - np.average(np.abs(np.angle(units)), weights=shares) / math.pi),
     )
 
 

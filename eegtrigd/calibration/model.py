@@ -40,7 +40,7 @@ class RhythmNotes(Section):
     peak_db: float
     band_share: float
     clean_s: float
-    pattern: dict[str, float] = {}  # of a fitted spatial filter, 1 at the centre
+    pattern: dict[str, float]  # of a fitted spatial filter, 1 at the centre
 
 
 class Model(Section):
@@ -48,7 +48,7 @@ class Model(Section):
     version: Literal[1] = 1
     rate_hz: Positive
     mains_hz: int | None
-    warnings: list[str] = []
+    warnings: list[str]
     expected: Expectation
     notes: list[RhythmNotes]
     fits: list[RhythmFit] = Field(min_length=1, max_length=MAX_RHYTHMS)  # as config.all_rhythms()

@@ -4,13 +4,16 @@ The taps come from a model spectrum (`wiener_design.py`) or from calibration (`w
 """
 
 import cmath
+import contextlib
 import math
+from dataclasses import asdict
 from typing import Annotated
 
 import numpy as np
 
-from eegtrigd.compiled import Floats, Struct, kernel
+from eegtrigd.compiled import Complexes, Floats, Struct, kernel
 from eegtrigd.config.estimators import Wiener
+from eegtrigd.errors import ConfigError
 from eegtrigd.estimators.interface import (
     MAX_INPUTS,
     Built,
@@ -19,8 +22,10 @@ from eegtrigd.estimators.interface import (
     Parameters,
     Sample,
     Setup,
+    Training,
 )
 from eegtrigd.estimators.wiener_design import HORIZONS, MAX_LAGS, MAX_STRIDE, Layout, design_taps
+from eegtrigd.estimators.wiener_fit import fit_taps
 
 _MAX_FEATURES = (1 + MAX_LAGS) * MAX_INPUTS
 
@@ -95,9 +100,33 @@ def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
     estimate.frequency_hz = min(max(state.peak_hz + offset_hz, state.low_hz), state.high_hz)
 
 
-def build(options: Wiener, setup: Setup, parameters: Parameters) -> Built:
+def fit(options: Wiener, setup: Setup, training: Training) -> Parameters:
     layout = Layout.for_band(setup.rate_hz, setup.band_hz)
-    taps = design_taps(layout, setup)
+    taps = fit_taps(layout, setup, training).round(8)
+    return {"layout": asdict(layout), "real": taps.real.tolist(), "imaginary": taps.imag.tolist()}
+
+
+def _stored_filter(parameters: Parameters, setup: Setup) -> tuple[Layout, Complexes]:
+    """Check what a model file holds: the kernels index by it, unchecked."""
+    with contextlib.suppress(KeyError, TypeError, ValueError):
+        layout = Layout(**parameters["layout"])
+        taps = np.array(parameters["real"], float) + 1j * np.array(parameters["imaginary"], float)
+        if (
+            layout.stride in range(1, MAX_STRIDE + 1)
+            and layout.lags in range(1, MAX_LAGS + 1)
+            and layout.horizon_step_s > 0
+            and taps.shape == ((1 + layout.lags) * setup.inputs, HORIZONS)
+        ):
+            return layout, taps
+    raise ConfigError("The model's wiener filter is damaged. Calibrate again.")
+
+
+def build(options: Wiener, setup: Setup, parameters: Parameters) -> Built:
+    if parameters:
+        layout, taps = _stored_filter(parameters, setup)
+    else:
+        layout = Layout.for_band(setup.rate_hz, setup.band_hz)
+        taps = design_taps(layout, setup)
     state = State.new(
         inputs=len(taps) // (1 + layout.lags),
         stride=layout.stride,
@@ -112,4 +141,4 @@ def build(options: Wiener, setup: Setup, parameters: Parameters) -> Built:
     return Built(state, settle_s=layout.stride * layout.lags / setup.rate_hz)
 
 
-METHOD = Method(reset, step, forecast, build, uses_channels=True, undoes_prefilter=True)
+METHOD = Method(reset, step, forecast, build, fit, uses_channels=True, undoes_prefilter=True)

@@ -14,8 +14,8 @@ MAX_STRIDE = 32
 MAX_LAGS = 64
 HORIZONS = 16
 
-_PEAK_OVER_BACKGROUND = 10.0
-_WHITE_ABOVE_HZ = 100.0
+_PEAK_OVER_BACKGROUND = 4.0  # a modest rhythm: guessing too high costs more than too low
+_WHITE_ABOVE_HZ = 300.0
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,15 @@ def model_moments(layout: Layout, setup: Setup) -> tuple[Floats, Complexes]:
     features = layout.responses(hz / setup.rate_hz) * setup.prefilter_response(hz)[:, None]
     truth = gain[:, None] * np.exp(2j * np.pi * np.outer(hz, layout.horizons_s()))
     weighted = features.conj().T * power
-    return (weighted @ features).real, weighted @ truth
+    covariance = (weighted @ features).real
+    # With blocks of one sample, the first two features are the same.
+    covariance += 1e-6 * covariance[0, 0] * np.eye(len(covariance))
+    return covariance, weighted @ truth
 
 
 def design_taps(layout: Layout, setup: Setup) -> Complexes:
     """Return the best taps that get a tone at the peak exactly right, (1 + lags, HORIZONS)."""
     covariance, with_truth = model_moments(layout, setup)
-    covariance += 1e-6 * covariance[0, 0] * np.eye(len(covariance))
     peak_hz = np.array([setup.peak_hz])
     tone = layout.responses(peak_hz / setup.rate_hz)[0] * setup.prefilter_response(peak_hz)
     # A real tone has two frequencies: the positive one is to pass, the negative one not.

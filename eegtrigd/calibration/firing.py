@@ -1,0 +1,75 @@
+"""The moments at which the scheduler would fire, and the phase errors there.
+
+A replay would give one pulse per refractory time, too few to measure a bias. This finds every
+moment that could have been a pulse, and weighs it by its chance of being the one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtrigd.calibration.clean_signal import CleanSignal
+from eegtrigd.calibration.true_phase import phase_at
+from eegtrigd.calibration.unseen import Forecasts
+from eegtrigd.compiled import Bools, Floats
+from eegtrigd.config.experiment import Target
+from eegtrigd.config.schema import Config
+
+_EVERY_PHASE_DEG = tuple(range(0, 360, 45))
+_BLOCK_S = 2.0  # errors further apart count as independent
+
+
+class Moments(NamedTuple):
+    times_s: Floats
+    errors_rad: Floats  # true phase minus target
+    weights: Floats
+
+
+def targets_deg(target: Target | None) -> tuple[float, ...]:
+    return (target,) if isinstance(target, int | float) else _EVERY_PHASE_DEG
+
+
+def firing_moments(
+    config: Config,
+    signal: CleanSignal,
+    forecasts: Forecasts,
+    target_deg: float,
+    bias_deg: float,
+    allowed: Bools,
+) -> Moments:
+    """Return the moments at which the target comes due before the next sample would."""
+    rows = np.flatnonzero(allowed & forecasts.usable)
+    to_go_rad = math.radians(target_deg - bias_deg) - np.angle(forecasts.soonest_uv[rows])
+    wait_s = to_go_rad % math.tau / (math.tau * forecasts.frequency_hz[rows])
+    due = wait_s < 1 / signal.rate_hz
+    times_s = rows[due] / signal.rate_hz + config.delay_ms / 1000 + wait_s[due]
+    errors_rad = phase_at(signal.truth_uv, signal.rate_hz, times_s) - math.radians(target_deg)
+    # A moment is taken if the refractory time ended since the moment before it.
+    weights = np.minimum(np.diff(times_s, prepend=0), np.mean(config.refractory_range_s()))
+    return Moments(times_s, errors_rad, weights)
+
+
+def joined(moments: list[Moments]) -> Moments:
+    return Moments(*map(np.concatenate, zip(*moments, strict=True)))
+
+
+def shrunk_bias_deg(moments: Moments) -> float:
+    """Return the mean error, less the share of it that chance explains, which may be all."""
+    blocks, block = np.unique(moments.times_s // _BLOCK_S, return_inverse=True)
+    if blocks.size < 3:
+        return 0.0
+    vectors = moments.weights * np.exp(1j * moments.errors_rad)
+    total = vectors.sum()
+    bias_rad = float(np.angle(total))
+    sideways = np.bincount(block, (vectors * np.exp(-1j * bias_rad)).imag)
+    variance = np.sum(sideways**2) / abs(total) ** 2 * blocks.size / (blocks.size - 1)
+    return math.degrees(bias_rad - variance / bias_rad) if bias_rad**2 > variance else 0.0
+
+
+def count_pulses(moments: Moments, refractory_s: float) -> int:
+    count, free_s = 0, -math.inf
+    for time_s in moments.times_s:
+        if time_s >= free_s:
+            count, free_s = count + 1, time_s + refractory_s
+    return count

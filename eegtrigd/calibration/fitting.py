@@ -1,0 +1,150 @@
+"""From resting EEG to a model: the steps of calibration, in order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eegtrigd.calibration.clean_signal import Channels, clean_signal
+from eegtrigd.calibration.error_fit import fit_error_bar
+from eegtrigd.calibration.expectation import Calibrated, expectation
+from eegtrigd.calibration.firing import firing_moments, joined, shrunk_bias_deg, targets_deg
+from eegtrigd.calibration.model import Model, RhythmNotes, estimator_settings
+from eegtrigd.calibration.spatial import candidate_channels, fit_spatial_filter
+from eegtrigd.calibration.spectrum import MIN_PEAK_DB
+from eegtrigd.calibration.unseen import fit_estimator
+from eegtrigd.config.electrodes import find_channel
+from eegtrigd.config.rhythm import Rhythm
+from eegtrigd.config.schema import Config
+from eegtrigd.engine.fit import RhythmFit
+from eegtrigd.errors import EegtrigdError
+from eegtrigd.sources.recording import Event
+
+MIN_SECONDS = 10.0
+_ENOUGH_CLEAN_S = 25.0
+_FEW_PULSES_PER_MINUTE = 2.0
+
+
+def calibration_columns(config: Config, labels: Sequence[str]) -> list[int]:
+    """Return the columns that `calibrate` reads, so that a caller need keep no others."""
+    names = [
+        name
+        for rhythm in config.all_rhythms()
+        for name in candidate_channels(rhythm.montage, labels)
+    ]
+    return sorted({find_channel(name, labels) for name in names})
+
+
+def calibrate(
+    config: Config,
+    data_uv: ArrayLike,
+    labels: Sequence[str],
+    rate_hz: float,
+    events: Sequence[Event] = (),
+) -> Model:
+    """Fit every rhythm of the config to `data_uv` (samples, channels). NaN marks a gap."""
+    eeg = Channels(np.require(data_uv, np.float32, ["C", "W"]), labels, rate_hz)
+    seconds = len(eeg.data_uv) / rate_hz
+    if round(seconds, 1) < MIN_SECONDS:
+        raise EegtrigdError(
+            f"Cannot calibrate: {seconds:.1f} s of EEG is too short. It needs {MIN_SECONDS:g} s, "
+            "and 60 s or more is best."
+        )
+    rhythms, notes, warnings = [], [], []
+    for index, rhythm in enumerate(config.all_rhythms()):
+        spatial = fit_spatial_filter(rhythm, config.artefacts, eeg, events)
+        rhythms.append(_calibrate_rhythm(config, rhythm, spatial.weights, eeg))
+        notes.append(_notes(rhythms[-1], spatial.pattern))
+        whose = f"Further rhythm {index}: " if index else ""
+        warnings += [whose + text for text in spatial.warnings + _warnings(rhythms[-1], seconds)]
+    expected = expectation(config, rhythms)
+    unhindered_per_minute = 60 / config.refractory_range_s()[1]
+    if expected.pulses_per_minute < min(_FEW_PULSES_PER_MINUTE, unhindered_per_minute / 2):
+        warnings.append(
+            f"Expect only {expected.pulses_per_minute:.1f} pulses a minute. Loosen "
+            "power_threshold, max_expected_error_deg or the windows of further rhythms."
+        )
+    return Model(
+        rate_hz=rate_hz,
+        mains_hz=config.mains_hz,
+        warnings=warnings,
+        expected=expected,
+        notes=notes,
+        fits=[calibrated.fit for calibrated in rhythms],
+    )
+
+
+def _calibrate_rhythm(
+    config: Config, rhythm: Rhythm, weights: dict[str, float], eeg: Channels
+) -> Calibrated:
+    signal = clean_signal(config, rhythm, weights, eeg)
+    # The highest bump on a spectrum without a rhythm is noise.
+    peak_hz = signal.spectrum.peak_hz if signal.spectrum.has_rhythm else sum(rhythm.band_hz) / 2
+    base = RhythmFit(weights=weights, peak_hz=peak_hz)
+    fit, forecasts = fit_estimator(config, rhythm, base, eeg, signal)
+    percentiles_uv = {
+        measure: np.percentile(power_uv[forecasts.usable], range(101)).tolist()
+        for measure, power_uv in forecasts.power_uv.items()
+    }
+    fit = fit.model_copy(update={"percentiles_uv": percentiles_uv})
+    bias_deg = _bias_deg(config, Calibrated(rhythm, fit, signal, forecasts))
+    error_bar = fit_error_bar(signal, forecasts, bias_deg)
+    fit = fit.model_copy(update={"bias_deg": bias_deg, "error_bar": error_bar})
+    return Calibrated(rhythm, fit, signal, forecasts)
+
+
+def _bias_deg(config: Config, calibrated: Calibrated) -> float:
+    """Measure the bias at all crossings of the targets, then at those in the power windows.
+
+    A narrow window leaves few crossings. They correct the first figure as far as they can show it
+    to be wrong.
+    """
+    rhythm, _, signal, forecasts = calibrated
+    aims = [
+        (condition.target_phase_deg, condition.power_threshold)
+        for condition in config.full_conditions()
+    ]
+    gated = [
+        (target_deg, calibrated.power_within(window))
+        for target, window in (aims if rhythm is config else [(None, None)])
+        for target_deg in targets_deg(target)
+    ]
+    bias_deg = 0.0
+    for gates in ([(target_deg, forecasts.usable) for target_deg, _ in gated], gated):
+        moments = [
+            firing_moments(config, signal, forecasts, target_deg, bias_deg, gate)
+            for target_deg, gate in gates
+        ]
+        bias_deg += shrunk_bias_deg(joined(moments))
+    return bias_deg
+
+
+def _notes(calibrated: Calibrated, pattern: dict[str, float]) -> RhythmNotes:
+    rhythm, _, signal, _ = calibrated
+    return RhythmNotes(
+        montage=rhythm.montage,
+        band_hz=rhythm.band_hz,
+        estimator=estimator_settings(rhythm),
+        power_window_ms=rhythm.power_threshold.window_ms,
+        peak_db=signal.spectrum.peak_db,
+        band_share=signal.spectrum.band_share,
+        clean_s=signal.clean_s,
+        pattern=pattern,
+    )
+
+
+def _warnings(calibrated: Calibrated, seconds: float) -> list[str]:
+    rhythm, _, signal, _ = calibrated
+    warnings = []
+    if not signal.spectrum.has_rhythm:
+        warnings.append(
+            "There is no rhythm in {:g}-{:g} Hz: ".format(*rhythm.band_hz)
+            + f"no peak rises {MIN_PEAK_DB:g} dB above the 1/f background. Pulses would follow "
+            "the phase of noise. Check the montage and the band, and that the person is at rest."
+        )
+    if signal.clean_s < max(_ENOUGH_CLEAN_S, seconds / 2):
+        warnings.append(
+            f"Only {signal.clean_s:.0f} s of {seconds:.0f} s could be used, so the thresholds and "
+            "the error bar are rough. A minute of quiet rest is best."
+        )
+    return warnings

@@ -1,0 +1,81 @@
+"""Fits an estimator, and forecasts each part of the data with a fit that did not see that part."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from eegtrigd.calibration.clean_signal import Channels, CleanSignal
+from eegtrigd.calibration.true_phase import reach_s
+from eegtrigd.compiled import Bools, Complexes, Floats
+from eegtrigd.config.rhythm import Rhythm
+from eegtrigd.config.schema import Config
+from eegtrigd.engine.fit import RhythmFit
+from eegtrigd.engine.trace import trace
+from eegtrigd.engine.tracker_setup import estimator_setup
+from eegtrigd.estimators.interface import MAX_AHEAD_S, Training
+from eegtrigd.estimators.registry import method_named
+
+HORIZONS_S = (0.0, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, MAX_AHEAD_S)
+_FOLDS = 3
+_WARM_UP_S = 3.0
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """What the engine would have known at each row of a `CleanSignal`."""
+
+    usable: Bools
+    by_horizon_uv: Complexes  # (rows, HORIZONS_S)
+    soonest_uv: Complexes  # `delay_ms` ahead: the earliest that a pulse could land
+    frequency_hz: Floats
+    power_uv: dict[str, Floats]  # by `power_threshold.measure`
+
+
+def fit_estimator(
+    config: Config, rhythm: Rhythm, base: RhythmFit, eeg: Channels, signal: CleanSignal
+) -> tuple[RhythmFit, Forecasts]:
+    """Return `base` with parameters fitted on all the data, and cross-validated forecasts."""
+    setup = estimator_setup(config, rhythm, base, eeg.rate_hz)
+    delay_s = config.delay_ms / 1000
+
+    def fitted_on(usable: Bools) -> RhythmFit:
+        training = Training(signal.inputs_uv, signal.truth_uv, usable, delay_s)
+        parameters = method_named(rhythm.estimator.name).fit(rhythm.estimator, setup, training)
+        return base.model_copy(update={"parameters": parameters})
+
+    whole = fitted_on(signal.usable)
+    margin = round(reach_s(rhythm.band_hz) * signal.rate_hz)
+    warm_up = round(_WARM_UP_S * signal.rate_hz) + 2 * margin
+    horizons_s, parts = (*HORIZONS_S, delay_s), []
+    for start, stop in pairwise(_fold_edges(signal.usable, _FOLDS if whole.parameters else 1)):
+        others = signal.usable.copy()
+        others[max(start - margin, 0) : stop + margin] = False
+        fit = fitted_on(others) if whole.parameters else whole
+        first = max(start - warm_up, 0)
+        data_uv = eeg.data_uv[first * signal.decimation : stop * signal.decimation]
+        part = trace(config, rhythm, fit, data_uv, eeg.labels, eeg.rate_hz, horizons_s)
+        kept = (
+            part.settled,
+            part.forecasts_uv,
+            part.frequency_hz,
+            part.amplitude_uv,
+            part.band_power_uv,
+        )
+        parts.append([values[start - first :] for values in kept])
+    settled, forecasts_uv, frequency_hz, amplitude_uv, band_power_uv = (
+        np.concatenate(pieces) for pieces in zip(*parts, strict=True)
+    )
+    return whole, Forecasts(
+        usable=signal.usable & settled,
+        by_horizon_uv=forecasts_uv[:, :-1],
+        soonest_uv=forecasts_uv[:, -1],
+        frequency_hz=frequency_hz,
+        power_uv={"amplitude": amplitude_uv, "band_power": band_power_uv},
+    )
+
+
+def _fold_edges(usable: Bools, folds: int) -> list[int]:
+    """Cut the rows into stretches with equal shares of the usable ones."""
+    rows = np.flatnonzero(usable)
+    return [0, *(int(rows[rows.size * fold // folds]) for fold in range(1, folds)), usable.size]
