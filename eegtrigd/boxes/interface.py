@@ -11,6 +11,10 @@ from eegtrigd.engine.port import Action, Port
 _Send = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * 3)
 
 
+def function_address(library: ctypes.CDLL, name: str) -> int:
+    return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
+
+
 class Reply(NamedTuple):
     """What a box says became of a pulse."""
 

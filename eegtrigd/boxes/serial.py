@@ -35,7 +35,9 @@ def send(state: State, action: int, marker_code: int, number: int) -> int:
     # After a failure the last release may have been discarded with the rest of the queue.
     if action == Action.HEARTBEAT or not (state.raised or state.writer.failed):
         return 0
-    if state.release.length and write_once(state.writer, state.release.content, state.release.length):
+    if state.release.length and write_once(
+        state.writer, state.release.content, state.release.length
+    ):
         return 1
     state.raised = False
     return 0

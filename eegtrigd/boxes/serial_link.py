@@ -13,6 +13,7 @@ from pathlib import Path
 
 import serial
 
+from eegtrigd.boxes.interface import function_address
 from eegtrigd.compiled import Bytes, Struct, kernel
 from eegtrigd.config.box import Box as BoxSettings
 from eegtrigd.engine.native import call_int32, call_int64
@@ -48,10 +49,6 @@ def write_once(writer: Writer, message: Bytes, size: int) -> int:
     writer.failed = True
     writer.torn = written > 0
     return 1
-
-
-def function_address(library: ctypes.CDLL, name: str) -> int:
-    return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
 
 
 def check_port_present(settings: BoxSettings) -> None:

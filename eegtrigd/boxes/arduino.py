@@ -1,0 +1,146 @@
+"""An Arduino that runs the sketch in trigger_box/: it times pulses and keeps its own limits."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+from eegtrigd.boxes.arduino_frames import (
+    BAUD,
+    FRAME_BYTES,
+    HAS_LIMITS,
+    PROTOCOL_VERSION,
+    FrameReader,
+    Kind,
+    encode,
+    encode_into,
+)
+from eegtrigd.boxes.interface import Box, Driver, Reply
+from eegtrigd.boxes.serial_link import SerialLink, Writer, check_port_present, write_once
+from eegtrigd.compiled import Bytes, Struct, address_of, c_address, kernel
+from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.config.protection import Safety
+from eegtrigd.engine.port import Action, Port
+from eegtrigd.errors import EegtrigdError
+
+SKETCH_FOLDER = Path(__file__).parent / "trigger_box"
+HEARTBEAT_S = 0.1  # each arms the box for 0.35 s
+GREETING_WITHIN_S = 5.0  # opening resets the board, and its bootloader waits for up to 2 s
+SILENT_FOR_S = 1.0  # it greets four times a second
+CLOCK_ERROR = 0.01  # many boards have a ceramic resonator
+USB_JITTER_S = 0.002
+
+_OUTCOMES: dict[int, str] = {
+    Kind.ACKNOWLEDGED: "acknowledged",
+    Kind.DELIVERED: "delivered",
+    Kind.NOT_DELIVERED: "not delivered",
+    Kind.REFUSED_DISARMED: "refused: no heartbeat",
+    Kind.REFUSED_SWITCH_OPEN: "refused: enable switch open",
+    Kind.REFUSED_TOO_SOON: "refused: too soon",
+    Kind.REFUSED_TRAIN: "refused: train has ended",
+    Kind.REFUSED_REPEAT: "refused: repeated command",
+}
+
+
+class State(Struct):
+    writer: Writer
+    frame: Annotated[Bytes, FRAME_BYTES]
+
+
+@kernel
+def send(state: State, action: int, marker_code: int, number: int) -> int:
+    if action == Action.RELEASE:
+        return 0
+    if state.writer.failed and action != Action.DISARM:
+        return 1
+    encode_into(state.frame, action, number)
+    return write_once(state.writer, state.frame, FRAME_BYTES)
+
+
+def firmware_limits(settings: BoxSettings, safety: Safety) -> dict[int, int]:
+    """Return the value of each SET command, with room for the box to see a legal pulse early."""
+
+    def with_room_us(interval_s: float) -> int:
+        seen_s = interval_s * (1 - CLOCK_ERROR) - USB_JITTER_S - safety.max_lateness_ms / 1000
+        return round(1e6 * max(seen_s, interval_s / 2))
+
+    train_interval_ms = safety.min_train_interval_ms
+    return {
+        Kind.SET_WIDTH_US: round(1000 * settings.pulse_width_ms()),
+        Kind.SET_MIN_INTERVAL_US: with_room_us(safety.min_interval_s),
+        Kind.SET_MAX_TRAIN_PULSES: safety.max_train_pulses if train_interval_ms else 1,
+        Kind.SET_MIN_TRAIN_INTERVAL_US: with_room_us((train_interval_ms or 1000) / 1000),
+    }
+
+
+class ArduinoBox(Box):
+    confirms = True
+
+    def __init__(self, settings: BoxSettings, safety: Safety) -> None:
+        self._state = State.new()
+        self.port = Port.new(
+            send=c_address(send), state=address_of(self._state), heartbeat_s=HEARTBEAT_S
+        )
+        self._awaits_delivery = settings.confirm_delivery
+        self._reader = FrameReader()
+        self._link = SerialLink(settings, BAUD, self._state.writer)
+        try:
+            self._set_limits(firmware_limits(settings, safety))
+        except BaseException:
+            self._link.close()
+            raise
+        self._polled_at_s, self._silent_s = time.monotonic(), 0.0
+
+    def _set_limits(self, limits: dict[int, int]) -> None:
+        """Answer the box's greeting with its limits. A device that does not greet gets no byte."""
+        missing = set(limits)
+        deadline_s = time.monotonic() + GREETING_WITHIN_S
+        while missing:
+            if time.monotonic() > deadline_s:
+                raise self._wrong_firmware("does not answer as eegtrigd's Arduino box")
+            for kind, value in self._reader.take(self._link.read(timeout_s=0.05)):
+                # A greeting may date from before the reset, so each one is answered.
+                if kind == Kind.GREETING and missing:
+                    if (version := value & 0xFF) != PROTOCOL_VERSION:
+                        raise self._wrong_firmware(
+                            f"has firmware version {version}, not {PROTOCOL_VERSION}"
+                        )
+                    self._link.write_setup(b"".join(encode(*limit) for limit in limits.items()))
+                    missing = set(limits)
+                elif kind == Kind.LIMIT_SET:
+                    missing.discard(value)
+                elif kind == Kind.LIMIT_REFUSED:
+                    raise EegtrigdError(
+                        f"The box on {self._link.name} keeps stricter limits from an earlier "
+                        "session. Disarm the stimulator, press the box's reset button, and try "
+                        "again."
+                    )
+
+    def _wrong_firmware(self, cause: str) -> EegtrigdError:
+        return EegtrigdError(
+            f"The device on {self._link.name} {cause}. Check box.port, or flash the sketch in "
+            f"{SKETCH_FOLDER}."
+        )
+
+    def poll(self) -> list[Reply]:
+        frames = self._reader.take(self._link.read())
+        if any(kind == Kind.GREETING and not value & HAS_LIMITS for kind, value in frames):
+            raise self._link.lost("it has restarted")
+        # Time in which this process did not run is not the box's silence.
+        now_s = time.monotonic()
+        self._silent_s = 0 if frames else self._silent_s + min(now_s - self._polled_at_s, 0.1)
+        self._polled_at_s = now_s
+        if self._silent_s > SILENT_FOR_S:
+            raise self._link.lost("it has gone silent")
+        unwired = () if self._awaits_delivery else (Kind.DELIVERED, Kind.NOT_DELIVERED)
+        return [
+            Reply(number, _OUTCOMES[kind], kind != Kind.ACKNOWLEDGED or not self._awaits_delivery)
+            for kind, number in frames
+            if kind in _OUTCOMES and kind not in unwired
+        ]
+
+    def close(self) -> None:
+        self.command(Action.DISARM)
+        self._link.close()
+
+
+DRIVER = Driver(open=ArduinoBox, check_present=check_port_present)

@@ -1,0 +1,148 @@
+"""An FTDI chip's pins. pyftdi sets the chip up, and the loop writes through libusb.
+
+In bit-bang mode the chip clocks each byte out to its pins. One USB packet of active bytes and a
+last resting one is a pulse that ends even if the host dies.
+"""
+
+import time
+from typing import Annotated, Any
+
+import usb.util
+from pyftdi.ftdi import Ftdi
+
+from eegtrigd.boxes.interface import Box, Driver, Reply, function_address
+from eegtrigd.boxes.usb_device import claim, find_device, parse_address, refusal
+from eegtrigd.compiled import Bytes, Ints, Struct, address_of, c_address, kernel
+from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.engine.native import call_int32
+from eegtrigd.engine.port import Action, Port
+from eegtrigd.errors import EegtrigdError
+
+PACKET_BYTES = 64  # the smallest of any chip
+TICKS_PER_PULSE = 50  # with the widest pulse that is 10 kHz; some chips go wrong below 4 kHz
+WRITE_TIMEOUT_MS = 10  # libusb then cancels the transfer, so it cannot go out later
+CHECK_EVERY_S = 0.1
+
+
+class State(Struct):
+    bulk_transfer: int  # libusb's function
+    handle: int  # 0 once closed
+    endpoint: int
+    resting_pins: int
+    active_pins: Annotated[Bytes, 256]  # by marker code
+    pulse_ticks: int  # 0 if the host times the pulse
+    packet: Annotated[Bytes, PACKET_BYTES]
+    transferred: Annotated[Ints, 1]
+    raised: bool  # a line may stay active
+    failed: bool
+
+
+@kernel
+def send(state: State, action: int, marker_code: int, number: int) -> int:
+    if action == Action.PULSE or action == Action.TRAIN_PULSE:
+        if state.failed:
+            return 1
+        state.raised = state.pulse_ticks == 0
+        state.packet[state.pulse_ticks] = state.resting_pins
+        for tick in range(max(state.pulse_ticks, 1)):
+            state.packet[tick] = state.active_pins[marker_code & 255]
+        return _transfer(state, state.pulse_ticks + 1)
+    if action == Action.HEARTBEAT or not state.raised:
+        return 0
+    state.packet[0] = state.resting_pins
+    failed = _transfer(state, 1)
+    state.raised = failed != 0
+    return failed
+
+
+@kernel
+def _transfer(state: State, length: int) -> int:
+    if state.handle:
+        state.transferred[0] = 0
+        packet, transferred = state.packet.ctypes.data, state.transferred.ctypes.data
+        arguments = (state.handle, state.endpoint, packet, length, transferred, WRITE_TIMEOUT_MS)
+        if call_int32(state.bulk_transfer, arguments) == 0 and state.transferred[0] == length:
+            return 0
+    state.failed = state.raised = True
+    return 1
+
+
+class FtdiBox(Box):
+    def __init__(self, settings: BoxSettings) -> None:
+        self._address = parse_address(settings.port or "")
+        self._state = state = State.new(resting_pins=0xFF if settings.active_low else 0)
+        state.active_pins[:] = [
+            settings.lines_for(code) ^ state.resting_pins for code in range(256)
+        ]
+        self.port = Port.new(send=c_address(send), state=address_of(state))
+        self._chip = Ftdi()
+        self._device = find_device(self._address)
+        self._checked_at_s = time.monotonic()
+        try:
+            claim(self._device, self._address)
+            self._set_up(settings)
+        except BaseException as error:
+            self.close()
+            if isinstance(error, OSError | ValueError):
+                raise refusal(self._address, error) from None
+            raise
+
+    def _set_up(self, settings: BoxSettings) -> None:
+        chip, state = self._chip, self._state
+        width_s = settings.pulse_width_ms() / 1000
+        chip.open_from_device(self._device, self._address.interface)
+        # pyftdi's GPIO classes enable the outputs before they set the level, which is a glitch.
+        chip.set_bitmode(0, Ftdi.BitMode.BITBANG)
+        tick_hz = chip.set_baudrate(round(TICKS_PER_PULSE / width_s), constrain=False)
+        self._rest()
+        chip.set_bitmode(settings.lines_for(255), Ftdi.BitMode.BITBANG)
+        self._rest()
+        if (chip.read_pins() ^ state.resting_pins) >> settings.stimulator_line() & 1:
+            raise EegtrigdError(
+                f"Line {settings.stimulator_line()} of {self._address.url} does not come to "
+                "rest. Check it for a short circuit, and box.active_low."
+            )
+        if chip.ic_name == "ft232r":  # an erratum: its clock cuts pulses short at random
+            self.port.release_after_s = width_s
+        else:
+            state.pulse_ticks = min(round(tick_hz * width_s), PACKET_BYTES - 1)
+        state.bulk_transfer = function_address(self._device.backend.lib, "libusb_bulk_transfer")
+        state.endpoint = _out_endpoint(self._device, self._address.interface)
+        state.handle = self._device._ctx.handle.handle.value  # pyusb has no public way to it
+
+    def _rest(self) -> None:
+        self._chip.write_data(bytes([self._state.resting_pins]))
+        time.sleep(0.002)  # until the chip has clocked it out
+
+    def poll(self) -> list[Reply]:
+        if not self._state.failed and time.monotonic() - self._checked_at_s > CHECK_EVERY_S:
+            self._checked_at_s = time.monotonic()
+            try:
+                self._chip.read_pins()
+            except OSError:
+                self._state.failed = True
+        if self._state.failed:
+            raise EegtrigdError(
+                f"The box {self._address.url} is lost: a USB transfer failed. Disarm the "
+                "stimulator, then check the box and its cable."
+            )
+        return []
+
+    def close(self) -> None:
+        self.command(Action.DISARM)
+        self._state.handle, self._state.failed = 0, True
+        # Not pyftdi's close: it lets the pins float high, or hands the chip to the serial driver,
+        # where a modem probe would reach them.
+        usb.util.dispose_resources(self._device)
+
+
+def _out_endpoint(device: Any, interface: int) -> int:
+    endpoints = device.get_active_configuration()[interface - 1, 0]
+    return min(endpoint.bEndpointAddress for endpoint in endpoints)  # inputs have bit 7 set
+
+
+def _check_present(settings: BoxSettings) -> None:
+    find_device(parse_address(settings.port or ""))
+
+
+DRIVER = Driver(open=lambda settings, safety: FtdiBox(settings), check_present=_check_present)
