@@ -95,7 +95,9 @@ def read_table(path: Path, row_type: Any) -> list[Any]:
     try:
         whole_lines = path.read_bytes().rpartition(b"\n")[0].decode("utf-8-sig")
         return [
-            row_type(**{field.name: _cell(row[field.name], field.type) for field in fields(row_type)})
+            row_type(
+                **{field.name: _cell(row[field.name], field.type) for field in fields(row_type)}
+            )
             for row in csv.DictReader(io.StringIO(whole_lines), delimiter="\t")
         ]
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as problem:

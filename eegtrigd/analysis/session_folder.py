@@ -21,6 +21,7 @@ MODEL = "model.json"
 LOG = "log.jsonl"
 PULSES = "pulses.tsv"
 TIMELINE = "timeline.tsv"
+COMMON_FILES = (METADATA, CONFIG, MODEL, LOG, PULSES, TIMELINE)  # the rest are live only
 JOURNAL = "journal.bin"
 STREAM_STEMS = ("eeg", "aux")  # each has .vhdr, .vmrk, .eeg and .stamps
 

@@ -1,5 +1,6 @@
 """Writes what live and replay folders have in common."""
 
+import contextlib
 import os
 import platform
 import secrets
@@ -13,6 +14,7 @@ from eegtrigd import __version__
 from eegtrigd.analysis import pulse_table, session_folder, timeline
 from eegtrigd.analysis.pulse_table import PulseRow, format_row, tsv_line
 from eegtrigd.analysis.session_folder import Metadata
+from eegtrigd.config.loading import dump_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
 
@@ -60,32 +62,34 @@ def seed_for(config: Config) -> int:
 
 class SessionWriter:
     def __init__(
-        self,
-        path: Path,
-        kind: Literal["live", "replay"],
-        config: Config,
-        config_text: bytes,
-        seed: int,
+        self, path: Path, kind: Literal["live", "replay"], config: Config, seed: int
     ) -> None:
         refuse_used_folder(path)
-        self.path = path
+        self.path, self._made_folder = path, not path.exists()
         software = {"eegtrigd": __version__, "python": platform.python_version()}
         self.metadata = Metadata(
             kind=kind,
             software=software | {name: packages.version(name) for name in _PACKAGES},
             started=_now(),
             seed=seed,
-            config=config.model_dump(mode="json"),
+            config={},
             stimulated=kind == "live" and config.box is not None and config.box.kind != "none",
         )
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._pulses = AppendFile(path / session_folder.PULSES, tsv_line(pulse_table.COLUMNS))
             self._timeline = AppendFile(path / session_folder.TIMELINE, tsv_line(timeline.COLUMNS))
-            (path / session_folder.CONFIG).write_bytes(config_text)
-            self.save_metadata()
         except OSError as problem:
             raise _cannot_write(path, problem) from problem
+        self.start_with(config)
+
+    def start_with(self, config: Config) -> None:
+        self.metadata.config = config.model_dump(mode="json")
+        try:
+            (self.path / session_folder.CONFIG).write_text(dump_config(config), "utf-8")
+            self.save_metadata()
+        except OSError as problem:
+            raise _cannot_write(self.path, problem) from problem
 
     def add_pulses(self, rows: Sequence[PulseRow], *, sync: bool = False) -> None:
         self._pulses.write("".join(map(format_row, rows)))
@@ -100,12 +104,21 @@ class SessionWriter:
         draft.write_text(self.metadata.model_dump_json(indent=1), "utf-8")
         draft.replace(self.path / session_folder.METADATA)
 
-    def close(self, *, complete: bool = True) -> None:
+    def close(self) -> None:
         self._pulses.close()
         self._timeline.close()
-        if complete:
-            self.metadata.ended = _now()
-            self.save_metadata()
+        self.metadata.ended = _now()
+        self.save_metadata()
+
+    def discard(self) -> None:
+        """Take back the files of a start that failed, so that the same --out can be tried again."""
+        self._pulses.close()
+        self._timeline.close()
+        with contextlib.suppress(OSError):
+            for name in session_folder.COMMON_FILES:
+                (self.path / name).unlink(missing_ok=True)
+            if self._made_folder:
+                self.path.rmdir()
 
 
 def _now() -> str:

@@ -66,6 +66,7 @@ def start_clock(clock: Clock, period_s: float, now_s: float) -> None:
     clock.stamps.period_s = clock.arrivals.period_s = period_s
     clock.stamps.least_tolerance_s = _STAMP_TOLERANCE_S
     clock.arrivals.least_tolerance_s = _ARRIVAL_TOLERANCE_S
+    clock.gaps += clock.samples > 0
     clock.locked = clock.ever_locked = False
     clock.arrived_s = clock.learning_since_s = now_s
     clock.hold = Hold.CLOCK

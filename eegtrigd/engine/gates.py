@@ -75,7 +75,10 @@ def rhythms_hold(engine: Engine, landing_s: float, main_phase_rad: float) -> int
     """Will the further rhythms be within their windows when the pulse lands?"""
     for rhythm in range(1, engine.rhythms):
         tracker, gate = engine.trackers[rhythm], engine.settings.rhythm_gates[rhythm]
-        lower_uv, upper_uv = level_uv(gate.power.lower, tracker), level_uv(gate.power.upper, tracker)
+        lower_uv, upper_uv = (
+            level_uv(gate.power.lower, tracker),
+            level_uv(gate.power.upper, tracker),
+        )
         newest_s = sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index)
         analytic_uv = forecast(tracker, landing_s - newest_s)
         phase_rad = math.atan2(analytic_uv.imag, analytic_uv.real)

@@ -79,5 +79,5 @@ FAULT_MESSAGES = {
         "unevenly, or its true rate is over 1 % off the stated one. Restart its connector, and "
         "look at `eegtrigd check --live`."
     ),
-    Fault.BOX_WRITE: "A write to the trigger box failed. Check its cable, then arm again.",
+    Fault.BOX_WRITE: "A write to the trigger box failed. Check the box and its cable.",
 }

@@ -65,3 +65,8 @@ class Reader:
         batch = Batch(rows[first - start :], first, missed=first - self.position)
         self.position = end
         return batch
+
+    def latest(self, rows: int) -> NDArray[Any]:
+        """Skip ahead, and return at most that many of the newest rows."""
+        self.position = max(read_counter(self._cursor.published) - rows, 0)
+        return self.read().rows

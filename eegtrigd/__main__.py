@@ -1,0 +1,3 @@
+from eegtrigd.cli.main import main
+
+main()

@@ -1,0 +1,20 @@
+"""`eegtrigd run`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def run(
+    config: Annotated[Path, typer.Argument(help="The session's YAML file.")],
+    arm: Annotated[bool, typer.Option("--arm", help="Arm once, when first ready.")] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The session folder. By default a new one in sessions/."),
+    ] = None,
+) -> None:
+    """Run the daemon in the foreground. It starts disarmed."""
+    from eegtrigd.daemon.service import run_daemon
+
+    run_daemon(config, out, arm=arm)

@@ -1,0 +1,58 @@
+"""The running phase error of the trials that left no artefact: catch trials, and dry runs."""
+
+import math
+
+import numpy as np
+
+from eegtrigd.analysis.pulse_table import PulseRow
+from eegtrigd.calibration.circular import Summary, summarise
+from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.pulse_log import PulseLog
+from eegtrigd.engine.ring import read_counter
+from eegtrigd.engine.state import MAIN
+
+
+class CatchScore:
+    def __init__(self, hot: HotLoop, pulse_log: PulseLog) -> None:
+        self.summary: Summary | None = None
+        self._hot, self._rows = hot, pulse_log.rows
+        self._rate_hz = hot.built.layouts[MAIN].rate_hz
+        self._next_row = 0
+        self._errors_rad: list[float] = []
+
+    def step(self) -> None:
+        while self._next_row < len(self._rows):
+            row = self._rows[self._next_row]
+            scorable = row.confirmation == "not sent" and math.isfinite(row.target_phase_deg)
+            if scorable and row.train_pulse == 1 and not self._score(row):
+                return
+            self._next_row += 1
+
+    def _score(self, row: PulseRow) -> bool:
+        """Return False if the samples after it are not all there yet."""
+        from eegtrigd.calibration import true_phase  # it imports scipy
+
+        tracker, ring = self._hot.engine.trackers[0], self._hot.rings[MAIN].rows_uv
+        band_hz = (float(tracker.low_hz), float(tracker.high_hz))
+        reach_s = true_phase.reach_s(band_hz)
+        start_s, stop_s = row.onset - 2 * reach_s, row.onset + 2 * reach_s
+        written = read_counter(self._hot.loop.feeds[MAIN].cursor.published)
+        if written < (stop_s + 0.5) * self._rate_hz:  # by then the rows that follow are known too
+            return False
+        for other in self._rows[max(self._next_row - 200, 0) :]:
+            if other.confirmation != "not sent" and other.onset < row.onset:
+                start_s = max(start_s, other.onset + self._hot.engine.settings.blank_s)
+            elif other.confirmation != "not sent":
+                stop_s = min(stop_s, other.onset - self._hot.engine.settings.delay_s)
+        start, stop = math.ceil(start_s * self._rate_hz), math.floor(stop_s * self._rate_hz)
+        in_ring = start >= max(0, written - len(ring) + self._rate_hz)
+        if in_ring and min(row.onset - start_s, stop_s - row.onset) >= reach_s:
+            columns = tracker.columns[: tracker.channels]
+            rows_uv = ring[np.ix_(np.arange(start, stop) % len(ring), columns)]
+            trace_uv = rows_uv @ tracker.weights[: tracker.channels]
+            if np.isfinite(trace_uv).all():
+                at_s = row.onset - start / self._rate_hz
+                phase_rad = true_phase.true_phase_at(trace_uv, self._rate_hz, band_hz, [at_s])[0]
+                self._errors_rad.append(phase_rad - math.radians(row.target_phase_deg))
+                self.summary = summarise(self._errors_rad)
+        return True

@@ -1,0 +1,63 @@
+"""Pinning, SCHED_FIFO and memory locking. Each returns what is missing, with its remedy."""
+
+import ctypes
+import os
+import resource
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
+_PR_SET_TIMERSLACK = 29
+_LIMITS_FILE = "/etc/security/limits.d/eegtrigd.conf"
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def default_cpu() -> int:
+    """Prefer an isolated core, and otherwise the last, since interrupts favour the first."""
+    try:
+        isolated = Path("/sys/devices/system/cpu/isolated").read_text().strip()
+    except OSError:
+        isolated = ""
+    return int(isolated.replace("-", ",").split(",")[-1] or max(os.sched_getaffinity(0)))
+
+
+def schedule_this_thread(cpu: int, priority: int) -> list[str]:
+    missing = []
+    try:
+        os.sched_setaffinity(0, {cpu})
+    except (OSError, OverflowError):
+        missing.append(
+            f"The loop cannot be pinned to core {cpu}. Set realtime.cpu to one of "
+            f"{sorted(os.sched_getaffinity(0))}."
+        )
+    try:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+    except OSError:
+        _libc.prctl(_PR_SET_TIMERSLACK, 1, 0, 0, 0)  # ordinary threads oversleep by 50 us
+        missing.append(
+            "Real-time priority (SCHED_FIFO) was denied, so pulses may be late and dropped. Use "
+            f"the systemd service, or put `USER - rtprio 98` in {_LIMITS_FILE} and log in again."
+        )
+    return missing
+
+
+def lock_memory() -> list[str]:
+    """Lock each page once it is used. Locking all that is mapped would pin unused libraries."""
+    unlimited = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] == resource.RLIM_INFINITY
+    # Under a finite limit, locking future pages would make later allocations fail.
+    future = _MCL_FUTURE if unlimited or os.geteuid() == 0 else 0
+    if _libc.mlockall(_MCL_CURRENT | _MCL_ONFAULT | future) == 0:
+        return []
+    return [
+        "Memory locking was denied, so paging may delay pulses. Use the systemd service, or put "
+        f"`USER - memlock unlimited` in {_LIMITS_FILE} and log in again."
+    ]
+
+
+def touch_pages(*blocks: Any) -> None:
+    """Make the kernel back these structs and arrays now, and not in the middle of a pulse."""
+    for block in blocks:
+        array = block if isinstance(block, np.ndarray) else block.base
+        np.frombuffer(array.data, np.uint8)[:: resource.getpagesize()] |= 0

@@ -1,0 +1,126 @@
+"""Writes the session folder while the loop runs, and says when it no longer can."""
+
+import contextlib
+import shutil
+import time
+from collections.abc import Callable
+from queue import SimpleQueue
+
+import structlog
+
+from eegtrigd.analysis import session_folder
+from eegtrigd.analysis.pulse_table import PulseRow
+from eegtrigd.analysis.session_writer import AppendFile, SessionWriter
+from eegtrigd.calibration.model import Model, save_model
+from eegtrigd.daemon.background import Chore
+from eegtrigd.daemon.brainvision import BrainVisionWriter
+from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.pulse_log import PulseLog
+from eegtrigd.errors import EegtrigdError
+
+_PULSE_PERIOD_S = 0.01
+_SAMPLE_PERIOD_S = 0.1
+_METADATA_PERIOD_S = 2.0
+_STUCK_CHECKS = 200  # of `problem`, which is called every 10 ms
+_RESERVE_BYTES = 1_000_000  # stop while the last pulses still fit
+
+log = structlog.get_logger()
+
+
+class Recorder:
+    """Pulses have a thread of their own, so that they never queue behind the EEG."""
+
+    def __init__(self, writer: SessionWriter, hot: HotLoop, pulse_log: PulseLog) -> None:
+        self._writer, self._hot, self._pulse_log = writer, hot, pulse_log
+        self._rates_hz = [layout.rate_hz for layout in hot.built.layouts]
+        stems = [writer.path / stem for stem in session_folder.STREAM_STEMS[: len(self._rates_hz)]]
+        self._recordings = list(map(BrainVisionWriter, stems, hot.built.layouts))
+        self._stamps = [AppendFile(stem.with_suffix(".stamps")) for stem in stems]
+        self._journal = AppendFile(writer.path / session_folder.JOURNAL)
+        self._sample_readers = [hot.sample_readers(stream) for stream in range(len(stems))]
+        self._journal_reader, self._readings = hot.journal_reader(), hot.built.reading_reader()
+        self._errands: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._metadata_due_s = 0.0
+        self._closing = False
+        pulse_log.follow(hot.built)
+        self._chores = [
+            Chore(self._write_pulses, _PULSE_PERIOD_S, "pulses"),
+            Chore(self._write_samples, _SAMPLE_PERIOD_S, "recorder"),
+        ]
+        self._progress = dict.fromkeys(self._chores, (0, 0))
+
+    def save_metadata_soon(self) -> None:
+        self._metadata_due_s = 0.0
+
+    def save_model_soon(self, model: Model) -> None:
+        self._errands.put(lambda: save_model(model, self._writer.path / session_folder.MODEL))
+
+    def problem(self) -> str | None:
+        """Count checks and not seconds, so that a stall of the whole process is no fault."""
+        for chore, (rounds, idle_checks) in self._progress.items():
+            self._progress[chore] = (chore.rounds, idle_checks + 1 if chore.rounds == rounds else 0)
+            if chore.failure or idle_checks > _STUCK_CHECKS:
+                cause = getattr(chore.failure, "strerror", None) or chore.failure
+                return (
+                    f"Recording to {self._writer.path} failed: {cause or 'the disk is stuck'}. "
+                    "Free some space or choose another disk, and start a new session."
+                )
+        return None
+
+    def close(self) -> bool:
+        """Write what is left, once the loop has stopped. Return whether all was written."""
+        self._closing = True
+        if not all([chore.stop() for chore in self._chores]):
+            return False
+        for file in (*self._recordings, *self._stamps, self._journal):
+            with contextlib.suppress(OSError):
+                file.close()
+        return not any(chore.failure for chore in self._chores)
+
+    def _write_pulses(self) -> None:
+        self._pulse_log.step(self._write_rows, last=self._closing)
+
+    def _write_rows(self, rows: list[PulseRow]) -> None:
+        for row in rows:  # first, so that the log has them even if the disk does not
+            log.info(
+                row.trial_type,
+                trial=row.trial,
+                condition=row.condition,
+                onset_s=round(row.onset, 4),
+                confirmation=row.confirmation,
+            )
+        self._writer.add_pulses(rows, sync=True)
+        for row in rows:
+            catch = row.trial_type == "catch"
+            marker = ("Comment", "catch") if catch else ("Stimulus", f"S{row.marker_code:3d}")
+            onsets_s = (row.onset, row.aux_onset)
+            for recording, onset_s, rate_hz in zip(
+                self._recordings, onsets_s, self._rates_hz, strict=False
+            ):
+                if onset_s >= 0:  # NaN if the auxiliary stream's timing is unknown
+                    recording.add_marker(*marker, round(onset_s * rate_hz))
+
+    def _write_samples(self) -> None:
+        # The journal is read first and written last, so it never names samples that are not there.
+        events = self._journal_reader.read()
+        missed = events.missed
+        for (samples, stamps), recording, stamp_file in zip(
+            self._sample_readers, self._recordings, self._stamps, strict=True
+        ):
+            rows, times = samples.read(), stamps.read()
+            missed += rows.missed + times.missed
+            if not missed:
+                recording.add_samples(rows.rows)
+                stamp_file.write(times.rows.astype("<f8").tobytes())
+        if missed:
+            raise EegtrigdError("the disk was too slow, and samples were lost")
+        while not self._errands.empty():
+            self._errands.get()()
+        if time.monotonic() >= self._metadata_due_s or self._closing:
+            self._metadata_due_s = time.monotonic() + _METADATA_PERIOD_S
+            self._writer.metadata.withheld = self._hot.built.withheld()
+            self._writer.save_metadata()
+        self._journal.write(events.rows.tobytes())
+        self._writer.add_readings(self._readings.read().rows, self._rates_hz[0])
+        if shutil.disk_usage(self._writer.path).free < _RESERVE_BYTES:
+            raise EegtrigdError("the disk is full")

@@ -1,0 +1,357 @@
+"""One live session: keeps the state, carries out commands, and answers faults."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+
+import structlog
+
+from eegtrigd.analysis.session_folder import Change, Incident, StreamFacts
+from eegtrigd.analysis.session_writer import SessionWriter
+from eegtrigd.boxes.interface import Box
+from eegtrigd.boxes.registry import open_box
+from eegtrigd.calibration.model import Model, check_model
+from eegtrigd.config.changes import check_change
+from eegtrigd.config.loading import load_config
+from eegtrigd.config.schema import Config
+from eegtrigd.daemon.background import Chore, in_background
+from eegtrigd.daemon.catch_score import CatchScore
+from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.live_calibration import LiveCalibration
+from eegtrigd.daemon.outlets import OutletSender
+from eegtrigd.daemon.pulse_log import PulseLog
+from eegtrigd.daemon.recorder import Recorder
+from eegtrigd.daemon.states import Event, State, next_state
+from eegtrigd.daemon.streams import StreamAbsentError, columns_for, find_streams
+from eegtrigd.engine.build import BuiltEngine, Layout
+from eegtrigd.engine.clock import is_on_another_clock
+from eegtrigd.engine.holds import FAULT_MESSAGES, Fault
+from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.settings import build_settings
+from eegtrigd.engine.state import MAIN
+from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.sources.lsl import Inlet
+
+log = structlog.get_logger()
+
+
+class Session:
+    """`tick` and the commands come from different threads, and take turns under one lock."""
+
+    def __init__(
+        self,
+        config: Config,
+        config_path: Path,
+        model: Model | None,
+        box: Box,
+        writer: SessionWriter,
+        *,
+        arm_when_ready: bool,
+    ) -> None:
+        self.config, self.writer = config, writer
+        self.state = State.WAITING
+        self.faults: dict[str, str] = {}  # by the part that failed
+        self.last_fault: str | None = None
+        self.warnings: list[str] = []
+        self.waiting_for = "Waiting for the stream."
+        self.stop_requested = False
+        self.hot: HotLoop | None = None  # made when the stream's shape is known
+        self.calibration: LiveCalibration | None = None
+        self.catch_score: CatchScore | None = None
+        names = [condition.name for condition in config.full_conditions()]
+        self.pulse_log = PulseLog(names, dry_run=not writer.metadata.stimulated)
+        self.pulse_log.expects_replies = box.confirms
+        self._config_path, self._model = config_path, model
+        self._box: Box | None = box
+        self._arm_when_ready = arm_when_ready
+        self._disarm_requests = 0
+        self._recorder: Recorder | None = None
+        self._extras: list[Chore] = []  # their failure is no reason to stop
+        self._search: Future[list[Inlet]] | None = None
+        self._lock = threading.Lock()
+
+    def arm(self) -> None:
+        disarm_requests = self._disarm_requests
+        with self._lock:
+            if not self.stop_requested:
+                self._reopen_box()
+            self._arm(overruled=self._disarm_requests != disarm_requests)
+
+    def disarm(self) -> None:
+        self._disarm_requests += 1  # overrules an `arm` that is still reopening the box
+        with self._lock:
+            self._disarm()
+            self._on(Event.DISARM)
+
+    def request_stop(self) -> None:
+        self.stop_requested = True
+        self.disarm()
+
+    def reload(self) -> None:
+        new = load_config(self._config_path)
+        self.change(lambda _: new)
+        with self._lock:
+            self._reopen_box()
+
+    def change(self, edit: Callable[[Config], Config]) -> None:
+        with self._lock:
+            try:
+                new = edit(self.config)
+                keys = check_change(self.config, new)
+                self._apply(new, keys)
+            except ConfigError as problem:
+                log.warning("change refused", reason=str(problem))
+                raise
+
+    def tick(self) -> None:
+        """Look after everything once. Raises only if the session cannot begin."""
+        with self._lock:
+            self._watch_box()
+            self._watch_recorder()
+            self._watch_loop()
+            self._find_streams()
+            self._calibrate()
+            self._advance()
+
+    def close(self) -> bool:
+        """Return whether the session's record is whole."""
+        self.stop_requested = True
+        with self._lock:
+            try:
+                if self.hot:
+                    self.hot.detach()
+                self._watch_box()  # for the last replies
+            finally:
+                if self._box:
+                    self._box.close()
+            self._on(Event.DISARM)
+            for chore in self._extras:
+                chore.stop(0.1)
+            return self._recorder is None or self._recorder.close()
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            log.warning(message)
+            self._note_incident(message)
+
+    def _on(self, event: Event) -> None:
+        state = next_state(self.state, event)
+        if state != self.state:
+            log.info("state", now=state.value, was=self.state.value)
+            self.state = state
+
+    def _arm(self, *, overruled: bool = False) -> None:
+        if overruled or self.stop_requested:
+            raise EegtrigdError("Not armed: a `disarm` or `stop` came in the meantime.")
+        self._watch_loop()
+        self._advance()
+        if self.hot and next_state(self.state, Event.ARM) == State.ARMED:
+            self.hot.send(Kind.ARM)
+            self._on(Event.ARM)
+            return
+        cause = " ".join(self.faults.values()) or {
+            State.WAITING: self.waiting_for,
+            State.CALIBRATING: "Wait until calibration has ended.",
+        }.get(self.state, "The trials are done, or the budget is spent: start a new session.")
+        raise EegtrigdError(f"Cannot arm in the state {self.state}. {cause}")
+
+    def _disarm(self) -> None:
+        self._arm_when_ready = False
+        if self.hot:
+            self.hot.send(Kind.DISARM)
+
+    def _fault(self, part: str, message: str) -> None:
+        if self.faults.get(part) != message:
+            self._disarm()
+            self.faults[part] = self.last_fault = message
+            log.error("fault", part=part, reason=message)
+            self._note_incident(message)
+            self._on(Event.FAULT)
+
+    def _advance(self) -> None:
+        if self.hot and self.hot.engine.finished:
+            self._on(Event.FINISH)
+        if self.faults or not (self.hot and self.hot.inlets):
+            return
+        self._on(Event.NEEDS_CALIBRATION if self._needs_model() else Event.READY)
+        if self._arm_when_ready and self.state == State.DISARMED and not self.stop_requested:
+            self._arm_when_ready = False
+            self.hot.send(Kind.ARM)
+            self._on(Event.ARM)
+
+    def _apply(self, new: Config, keys: list[str]) -> None:
+        if not keys:
+            return
+        changes = self.writer.metadata.changes
+        change = Change(time_s=self._time_s(), config=new.model_dump(mode="json"))
+        if self.hot:
+            settings = build_settings(new, self.hot.built.fits, self.hot.built.seed)
+            changes.append(change)  # first, so that the journal never names an unknown change
+            self._save_metadata()
+            self.hot.send(Kind.SETTINGS, len(changes) - 1, settings)
+        else:  # nothing has run yet, so this is how the session starts
+            self.writer.start_with(new)
+        self.config = new
+        top_keys = {key.split(".")[0] for key in keys}
+        log.info("changed", keys=keys, now={key: change.config[key] for key in sorted(top_keys)})
+
+    def _watch_box(self) -> None:
+        try:
+            for reply in self._box.poll() if self._box else []:
+                self.pulse_log.add_reply(reply)
+                if reply.outcome.startswith(("refused", "not ")):
+                    self.warn(f"The box reported a pulse as {reply.outcome}. See pulses.tsv.")
+        except EegtrigdError as problem:
+            self._lose_box(str(problem))
+
+    def _lose_box(self, message: str) -> None:
+        self._fault("box", f"{message} `eegtrigd reload` or `eegtrigd arm` opens it again.")
+        self._swap_box(None)
+
+    def _reopen_box(self) -> None:
+        if self._box is None and not self.stop_requested:
+            self._swap_box(open_box(self.config))
+            del self.faults["box"]
+            log.info("box reopened")
+            self._advance()
+
+    def _swap_box(self, box: Box | None) -> None:
+        old, self._box = self._box, box
+        if self.hot:
+            self.hot.stop()
+            self.hot.use_port(box.port if box else None)
+            self.hot.send(Kind.CLEAR_FAULT)
+            if self.hot.inlets:
+                self.hot.start()
+        if old:
+            old.close()
+
+    def _watch_recorder(self) -> None:
+        problem = self._recorder and self._recorder.problem()
+        if problem and "recording" not in self.faults:
+            self._fault("recording", problem)
+        for chore in self._extras:
+            if chore.failure:
+                self.warn(f"The outlets or the running error have stopped: {chore.failure!r}.")
+
+    def _watch_loop(self) -> None:
+        hot = self.hot
+        if not (hot and hot.inlets):
+            return
+        fault = Fault(hot.engine.fault)
+        if fault == Fault.BOX_WRITE:
+            self._lose_box(FAULT_MESSAGES[fault])
+        elif fault != Fault.NONE:
+            self._fault("stream", FAULT_MESSAGES[fault])
+            hot.detach()
+            self.calibration = None
+        elif not hot.running and hot.engine.fault == Fault.NONE:
+            raise EegtrigdError("The loop ended without a reason. Please report this.")
+        else:
+            hot.refresh_clock_offsets()
+            if is_on_another_clock(hot.engine.inputs[MAIN].clock):
+                self.warn(
+                    "The stream's stamps are not on the LSL clock, so samples are timed by their "
+                    "arrival. Measure delay_ms with `eegtrigd latency`."
+                )
+
+    def _find_streams(self) -> None:
+        if self.hot and self.hot.inlets:
+            return
+        if self._search is None:
+            self._search = in_background(lambda: find_streams(self.config), "search")
+        if not self._search.done():
+            return
+        search, self._search = self._search, None
+        try:
+            self._attach(search.result())
+        except StreamAbsentError as absence:
+            if str(absence) != self.waiting_for:
+                self.waiting_for = str(absence)
+                log.info(self.waiting_for)
+        except EegtrigdError as problem:
+            if self.hot is None:
+                raise
+            self._fault("stream", str(problem))
+
+    def _attach(self, inlets: list[Inlet]) -> None:
+        hot = self.hot or self._begin(inlets)
+        hot.attach(inlets, list(map(columns_for, hot.built.layouts, inlets)))
+        hot.start()
+        self.faults.pop("stream", None)
+        for inlet in inlets:
+            log.info("stream", name=inlet.name, rate_hz=inlet.rate_hz, channels=len(inlet.labels))
+            for warning in inlet.warnings:
+                self.warn(warning)
+
+    def _begin(self, inlets: list[Inlet]) -> HotLoop:
+        layouts = [Layout(inlet.labels, inlet.rate_hz) for inlet in inlets]
+        if self._model:
+            check_model(self._model, self.config, layouts[MAIN].rate_hz)
+        fits = self._model.fits if self._model else None
+        built = BuiltEngine(self.config, layouts, fits, self.writer.metadata.seed)
+        hot = HotLoop(built, self.config.realtime, self.warn)
+        hot.use_port(self._box.port if self._box else None)
+        self._start_calibration(hot)
+        self.writer.metadata.streams = [
+            StreamFacts(name=inlet.name, labels=inlet.labels, rate_hz=inlet.rate_hz)
+            for inlet in inlets
+        ]
+        self._recorder = Recorder(self.writer, hot, self.pulse_log)
+        if self._model:
+            self._recorder.save_model_soon(self._model)
+        self.catch_score = CatchScore(hot, self.pulse_log)
+        self._extras = [Chore(self.catch_score.step, 0.2, "catch")]
+        if self.config.outlets.markers or self.config.outlets.signal:
+            sender = OutletSender(self.config.outlets, built, self.pulse_log)
+            self._extras.append(Chore(sender.step, 0.02, "outlets"))
+        self.hot = hot
+        return hot
+
+    def _needs_model(self) -> bool:
+        return self.config.calibration is not None and self._model is None
+
+    def _start_calibration(self, hot: HotLoop) -> None:
+        if self._needs_model() and self.config.calibration and self.config.calibration.seconds:
+            self.calibration = LiveCalibration(self.config, self.config.calibration.seconds, hot)
+
+    def _calibrate(self) -> None:
+        if not (self.hot and self.hot.inlets and self._needs_model()):
+            return
+        try:
+            if self.calibration is None:
+                self._start_calibration(self.hot)
+            elif model := self.calibration.step():
+                self._install(self.hot, model)
+        except EegtrigdError as problem:
+            self.calibration, self._arm_when_ready = None, False
+            self.warn(f"Calibration failed, and starts again: {problem}")
+
+    def _install(self, hot: HotLoop, model: Model) -> None:
+        hot.stop()
+        try:
+            hot.built.install(self.config, model.fits)
+            if self._recorder:
+                self._recorder.save_model_soon(model)
+            hot.send(Kind.MODEL)
+        finally:
+            hot.start()
+        self._model, self.calibration = model, None
+        log.info("calibrated", peak_hz=model.fits[0].peak_hz, **model.expected.model_dump())
+        for warning in model.warnings:
+            self.warn(warning)
+
+    def _time_s(self) -> float:
+        if self.hot is None:
+            return 0.0
+        return float(self.hot.engine.inputs[MAIN].clock.samples / self.hot.built.layouts[0].rate_hz)
+
+    def _note_incident(self, message: str) -> None:
+        self.writer.metadata.incidents.append(Incident(time_s=self._time_s(), message=message))
+        self._save_metadata()
+
+    def _save_metadata(self) -> None:
+        if self._recorder:
+            self._recorder.save_metadata_soon()

@@ -1,0 +1,39 @@
+"""The daemon's state machine: a state and an event in, the next state out."""
+
+from enum import Enum, StrEnum, auto
+
+
+class State(StrEnum):
+    WAITING = auto()
+    CALIBRATING = auto()
+    DISARMED = auto()
+    ARMED = auto()
+    FINISHED = auto()
+    FAULT = auto()
+
+
+class Event(Enum):
+    NEEDS_CALIBRATION = auto()  # the stream flows and no fault is left, but there is no model yet
+    READY = auto()  # the same, with all that a pulse needs
+    ARM = auto()
+    DISARM = auto()
+    FINISH = auto()  # the trials are done, or the budget is spent
+    FAULT = auto()
+
+
+def next_state(state: State, event: Event) -> State:
+    """An event that does not apply leaves the state as it is."""
+    match state, event:
+        case (State.FINISHED, _) | (_, Event.FINISH):
+            return State.FINISHED
+        case _, Event.FAULT:
+            return State.FAULT
+        case State.WAITING | State.FAULT, Event.NEEDS_CALIBRATION:
+            return State.CALIBRATING
+        case State.WAITING | State.CALIBRATING | State.FAULT, Event.READY:
+            return State.DISARMED
+        case State.DISARMED, Event.ARM:
+            return State.ARMED
+        case State.ARMED, Event.DISARM:
+            return State.DISARMED
+    return state

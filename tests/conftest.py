@@ -1,0 +1,15 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+from eegtrigd.sources.loopback import use_loopback
+
+use_loopback()  # before anything loads liblsl
+
+
+@pytest.fixture(autouse=True)
+def own_control_socket(tmp_path_factory, monkeypatch):
+    """No test may reach a daemon that is really running on this machine."""
+    monkeypatch.setenv("EEGTRIGD_SOCKET", str(tmp_path_factory.mktemp("socket") / "s"))
