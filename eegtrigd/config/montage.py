@@ -37,7 +37,7 @@ class Montage(Section):
     """Let calibration find the weights."""
     channels: list[Name] = Field([], max_length=MAX_MONTAGE_CHANNELS)
     """The electrodes that a fitted filter may use. By default, all with a standard name."""
-    movement_events: list[Name] = []
+    movement_events: list[Name] = Field([], max_length=64)
     """For `ica`: the annotations in the recording that mark movement."""
 
     @model_validator(mode="before")

@@ -1,0 +1,72 @@
+"""`eegtrigd check`"""
+
+import shutil
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eegtrigd.config.loading import load_config
+from eegtrigd.daemon.installation import CONFIG_FOLDER, SESSIONS_FOLDER
+from eegtrigd.daemon.preflight.finding import Finding
+from eegtrigd.daemon.preflight.plan import check_plan
+from eegtrigd.errors import ConfigError, EegtrigdError
+
+_COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
+_TOPIC_WIDTH = 11
+
+
+def check(
+    config: Annotated[Path, typer.Argument(help="The session's YAML file.")],
+    live: Annotated[
+        bool, typer.Option("--live", help="Also inspect the stream, the signal and this machine.")
+    ] = False,
+    seconds: Annotated[
+        int, typer.Option(min=5, max=120, help="How long --live listens to the stream.")
+    ] = 15,
+) -> None:
+    """Validate a config and its model. The trigger box is never opened."""
+    findings = []
+    for finding in _findings(config, live, seconds):
+        findings.append(finding)
+        _show(finding)
+    if errors := [finding.error for finding in findings if finding.error]:
+        blames_config = any(isinstance(error, ConfigError) for error in errors)
+        raise (ConfigError if blames_config else EegtrigdError)("\n".join(map(str, errors)))
+    warnings = sum(finding.level == "warn" for finding in findings)
+    verdict = "is ready to run" if live else "is valid"
+    count = f", with {warnings} warning{'s' * (warnings > 1)}" if warnings else ""
+    typer.echo(f"{config} {verdict}{count}.")
+
+
+def _findings(path: Path, live: bool, seconds: float) -> Iterator[Finding]:
+    config, model = load_config(path), None
+    yield from check_plan(config)
+    # A plain check answers at once, so numba and scipy are imported only where they are needed.
+    if config.calibration and config.calibration.model:
+        from eegtrigd.calibration.model import check_model, load_model
+
+        model = load_model(config.calibration.model)
+        check_model(model, config)
+        yield Finding("model", f"fits this config, for a stream at {model.rate_hz:g} Hz")
+        for warning in model.warnings:
+            yield Finding("model", "its calibration gave a warning", warning)
+    if live:
+        from eegtrigd.daemon.preflight.live import check_live
+
+        is_for_service = path.absolute().parent == CONFIG_FOLDER
+        sessions = SESSIONS_FOLDER if is_for_service else Path.cwd()
+        yield from check_live(config, model, seconds, sessions)
+
+
+def _show(finding: Finding) -> None:
+    head = typer.style(f"{finding.level:<4}", fg=_COLOURS[finding.level], bold=True)
+    head += f" {finding.topic:<{_TOPIC_WIDTH}}"
+    indent = len("warn ") + _TOPIC_WIDTH
+    width = max(40, shutil.get_terminal_size().columns - indent)
+    for text in (finding.text, finding.remedy):
+        for line in textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False):
+            typer.echo(head + line)
+            head = " " * indent

@@ -1,0 +1,120 @@
+"""Putting the service's files in place, and telling the system about them."""
+
+import os
+import shutil
+import stat
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Iterator
+from pathlib import Path
+
+import eegtrigd
+from eegtrigd.config.shipped import example_configs, shipped_folder
+from eegtrigd.errors import EegtrigdError
+
+UNIT = "eegtrigd@.service"
+CONFIG_FOLDER = Path("/etc/eegtrigd")
+SESSIONS_FOLDER = Path("/var/lib/eegtrigd")
+_PROGRAM_IN_UNIT = "/opt/eegtrigd/bin/eegtrigd"
+_DESTINATIONS = {
+    "sysusers.conf": "etc/sysusers.d/eegtrigd.conf",
+    "tmpfiles.conf": "etc/tmpfiles.d/eegtrigd.conf",
+    "limits.conf": "etc/security/limits.d/eegtrigd.conf",
+}
+# There is no `udevadm trigger`: a box that is plugged in is left alone.
+_ACTIVATION = [
+    ["systemd-sysusers", "/etc/sysusers.d/eegtrigd.conf"],
+    ["systemd-tmpfiles", "--create", "/etc/tmpfiles.d/eegtrigd.conf"],
+    ["systemctl", "daemon-reload"],
+    ["udevadm", "control", "--reload"],
+]
+
+
+def find_program() -> Path:
+    """Return the `eegtrigd` command of the installation that is running."""
+    candidates = [Path(sysconfig.get_path("scripts"), "eegtrigd"), Path(sys.argv[0]).resolve()]
+    for candidate in candidates:
+        if candidate.name == "eegtrigd" and candidate.is_file():
+            return candidate
+    raise EegtrigdError("The eegtrigd command was not found. Install the package with pip first.")
+
+
+def unit_text(program: Path) -> str:
+    """Return the unit file that runs `program`."""
+    if not str(program).isprintable() or set(str(program)) & set("\"'\\$"):
+        raise EegtrigdError(
+            f"systemd cannot run {program}. Install the package under a path without quotes, "
+            "backslashes or $, such as /opt/eegtrigd."
+        )
+    quoted = f'"{program}"'.replace("%", "%%")
+    return (shipped_folder("systemd") / UNIT).read_text("utf-8").replace(_PROGRAM_IN_UNIT, quoted)
+
+
+def install_files(root: Path, program: Path) -> Iterator[str]:
+    """Install below `root`, and yield a line for each file. No config is ever replaced."""
+    source = shipped_folder("systemd")
+    copies = {source / name: root / place for name, place in _DESTINATIONS.items()}
+    copies |= {rules: root / "etc/udev/rules.d" / rules.name for rules in source.rglob("*.rules")}
+    usual_umask = os.umask(0o022)  # sudo may pass on a stricter one
+    try:
+        yield _write(root / "etc/systemd/system" / UNIT, unit_text(program).encode())
+        for shipped, destination in copies.items():
+            yield _write(destination, shipped.read_bytes())
+        for example in example_configs().values():
+            destination = root / "etc/eegtrigd/examples" / example.name
+            exists = os.path.lexists(destination)
+            yield f"kept  {destination}" if exists else _write(destination, example.read_bytes())
+        yield _link(root / "usr/local/bin/eegtrigd", program)
+    except OSError as error:
+        remedy = " Run this with sudo." if isinstance(error, PermissionError) else ""
+        raise EegtrigdError(f"Cannot write {error.filename}: {error.strerror}.{remedy}") from None
+    finally:
+        os.umask(usual_umask)
+
+
+def _write(path: Path, content: bytes) -> str:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.unlink(missing_ok=True)  # never through a link: a masked unit is one to /dev/null
+    with path.open("xb") as file:
+        file.write(content)
+    return f"wrote {path}"
+
+
+def _link(link: Path, program: Path) -> str:
+    if link.exists():
+        is_other = link.resolve() != program.resolve()
+        return f"kept  {link}" + (f", which is not the service's {program}" if is_other else "")
+    link.parent.mkdir(parents=True, exist_ok=True)
+    link.unlink(missing_ok=True)  # one whose target is gone
+    link.symlink_to(program)
+    return f"wrote {link}"
+
+
+def require_systemd() -> None:
+    if missing := [command[0] for command in _ACTIVATION if not shutil.which(command[0])]:
+        raise EegtrigdError(
+            f"The service needs systemd and udev, but this machine lacks {', '.join(missing)}. "
+            "`eegtrigd run CONFIG` works without them."
+        )
+
+
+def activate() -> None:
+    """Create the user and the config folder, and have systemd and udev read the new files."""
+    for command in _ACTIVATION:
+        result = subprocess.run(command, capture_output=True, text=True, check=False)
+        if result.returncode:
+            raise EegtrigdError(
+                f"The files are in place, but `{' '.join(command)}` failed: "
+                f"{result.stderr.strip()}\nMend that, then run `eegtrigd install` again."
+            )
+
+
+def hidden_from_service(program: Path) -> Path | None:
+    """Return a folder that keeps the service's user from the program, its Python or its code."""
+    for path in (program, Path(sys.executable), Path(eegtrigd.__file__)):
+        for folder in path.resolve().parents:
+            is_private_tmp = folder in (Path("/tmp"), Path("/var/tmp"))
+            if is_private_tmp or not folder.stat().st_mode & stat.S_IXOTH:
+                return folder
+    return None

@@ -1,0 +1,1 @@
+"""The checks before a session. None of them opens the trigger box."""

@@ -1,0 +1,51 @@
+"""A few seconds of a live stream, with the times at which they arrived."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eegtrigd.compiled import Floats, Floats32
+from eegtrigd.errors import EegtrigdError
+from eegtrigd.sources.lsl import Inlet
+
+_SILENT_S = 2.0  # the daemon's own limit
+
+
+class Capture(NamedTuple):
+    labels: Sequence[str]
+    rate_hz: float
+    data_uv: Floats32  # (samples, labels)
+    stamps_s: Floats  # on this machine's clock
+    arrivals_s: Floats
+
+    def part(self, columns: slice) -> "Capture":
+        data_uv = np.ascontiguousarray(self.data_uv[:, columns])
+        return self._replace(labels=self.labels[columns], data_uv=data_uv)
+
+
+def capture(inlet: Inlet, columns: Sequence[int], seconds: float) -> Capture:
+    """Listen to those columns, or raise EegtrigdError if the stream stops."""
+    inlet.open()
+    blocks, stamps, arrivals = [], [], []
+    until_s = time.monotonic() + seconds
+    while time.monotonic() < until_s:
+        data_uv, stamps_s = inlet.pull(_SILENT_S)
+        arrivals.append(np.full(len(stamps_s), time.monotonic()))
+        if not len(stamps_s):
+            raise EegtrigdError(
+                f"The stream {inlet.name} sent nothing for {_SILENT_S:g} s. Start the acquisition "
+                "in the amplifier's program."
+            )
+        blocks.append(data_uv[:, columns])
+        stamps.append(stamps_s)
+    with np.errstate(over="ignore"):
+        kept_uv = np.concatenate(blocks, dtype=np.float32)
+    return Capture(
+        [inlet.labels[column] for column in columns],
+        inlet.rate_hz,
+        kept_uv,
+        np.concatenate(stamps) + inlet.clock_offset_s(),
+        np.concatenate(arrivals),
+    )

@@ -1,0 +1,104 @@
+"""The service's files, as systemd's own tools read them. Nothing is installed on this machine."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from eegtrigd.cli.install import install
+from eegtrigd.config.shipped import example_configs
+from eegtrigd.daemon.installation import UNIT, hidden_from_service, install_files, unit_text
+from eegtrigd.errors import EegtrigdError
+
+
+def run_tool(name, *arguments):
+    if not shutil.which(name) and os.environ.get("CI") != "true":
+        pytest.skip(f"{name} is not installed")
+    return subprocess.run([name, *arguments], capture_output=True, text=True, check=False)
+
+
+def complaints_about(root):
+    """systemd only warns of an unknown key or a bad value, so its words count as well."""
+    instance = root / "etc/systemd/system/eegtrigd@mu.service"
+    result = run_tool("systemd-analyze", "verify", "--man=no", instance)
+    lines = [line for line in result.stderr.splitlines() if "eegtrigd@" in line]
+    return lines or ([result.stderr] if result.returncode else [])
+
+
+def test_systemd_accepts_the_unit_and_would_notice_a_mistake(tmp_path):
+    install(tmp_path)
+    assert complaints_about(tmp_path) == []
+    unit = tmp_path / "etc/systemd/system" / UNIT
+    unit.write_text(unit.read_text().replace("WatchdogSec", "WatchdogSecs"))
+    assert "WatchdogSecs" in complaints_about(tmp_path)[0]
+
+
+def test_the_unit_runs_this_installation(tmp_path):
+    install(tmp_path)
+    unit = (tmp_path / "etc/systemd/system" / UNIT).read_text()
+    program, *arguments = shlex.split(re.findall(r"(?m)^ExecStart=(.*)", unit)[0])
+    assert arguments == ["run", "/etc/eegtrigd/%i.yaml"]
+    assert (tmp_path / "usr/local/bin/eegtrigd").samefile(program)
+    subprocess.run([program, "init", tmp_path / "mu.yaml"], check=True, capture_output=True)
+
+
+def test_a_program_path_with_a_space_and_a_percent_sign(tmp_path):
+    (program := tmp_path / "my 100%i venv").touch(0o755)
+    list(install_files(tmp_path, program))
+    assert complaints_about(tmp_path) == []
+    program.unlink()
+    assert "not executable" in complaints_about(tmp_path)[0]
+    with pytest.raises(EegtrigdError, match="without quotes"):
+        unit_text(Path('/opt/"x"/eegtrigd'))
+
+
+def test_the_unit_never_fires_or_starts_by_itself():
+    lines = [line for line in unit_text(Path("/x")).splitlines() if not line.startswith("#")]
+    assert "Restart=no" in lines
+    assert not [line for line in lines if "--arm" in line or "[Install]" in line]
+
+
+def test_the_user_and_its_groups_can_be_made(tmp_path):
+    install(tmp_path)
+    result = run_tool("systemd-sysusers", f"--root={tmp_path}", "--dry-run")
+    assert result.returncode == 0
+    assert "Creating user 'eegtrigd'" in result.stderr
+    assert "Creating group 'eegtrigd'" in result.stderr
+
+
+def test_everything_is_installed_for_all_to_read(tmp_path):
+    usual_umask = os.umask(0o077)
+    try:
+        install(tmp_path)
+    finally:
+        os.umask(usual_umask)
+    examples = {path.stem for path in (tmp_path / "etc/eegtrigd/examples").iterdir()}
+    assert examples == set(example_configs())
+    assert list(tmp_path.glob("etc/udev/rules.d/*eegtrigd*.rules"))
+    assert all(path.stat().st_mode & 0o004 for path in tmp_path.rglob("*"))
+
+
+def test_installing_again_renews_the_unit_and_keeps_every_config(tmp_path):
+    install(tmp_path)
+    unit = tmp_path / "etc/systemd/system" / UNIT
+    configs = [tmp_path / "etc/eegtrigd/mu.yaml", tmp_path / "etc/eegtrigd/examples/session.yaml"]
+    for path in (unit, *configs):
+        path.write_text("edited")
+    install(tmp_path)
+    assert "ExecStart" in unit.read_text()
+    assert [path.read_text() for path in configs] == ["edited", "edited"]
+
+
+def test_a_root_that_cannot_be_written_is_one_message(tmp_path):
+    (tmp_path / "etc").touch()
+    with pytest.raises(EegtrigdError, match=r"Cannot write .*etc"):
+        install(tmp_path)
+
+
+def test_a_program_in_a_private_folder_is_noticed(tmp_path):
+    (home := tmp_path / "home").mkdir(0o750)
+    assert hidden_from_service(home / "eegtrigd") == home

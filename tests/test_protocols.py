@@ -1,0 +1,142 @@
+"""Each example protocol runs to its end on the simulator, on virtual time."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from eegtrigd.calibration.circular import summarise
+from eegtrigd.calibration.fitting import calibrate
+from eegtrigd.config.loading import load_config
+from eegtrigd.config.shipped import example_configs
+from eegtrigd.engine.build import Layout
+from eegtrigd.engine.holds import Hold
+from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.player import Player, make_events
+from eegtrigd.sources.recording import Event
+from eegtrigd.sources.simulator.cap import spread
+from eegtrigd.sources.simulator.generator import Generator
+from eegtrigd.sources.simulator.settings import Oscillation, Simulation
+
+RATE_HZ = 500
+CHUNK = 5
+# The simulator hears of a pulse at the end of a block. What it then leaves out is blanked anyway.
+BLOCK = 100
+
+
+class Session:
+    """A simulated participant goes through an example config, with an artefact for each pulse."""
+
+    def __init__(self, name, rhythm):
+        self.config = config = load_config(example_configs()[name])
+        electrodes = (*(config.montage.channels or config.montage.fixed_weights()),)
+        self.person = Generator(Simulation(RATE_HZ, electrodes, (rhythm,), seed=1))
+        self.sample = 0
+        self.player = Player(config, [Layout(electrodes, RATE_HZ)], self.calibrate(), seed=1)
+        self.pulses = self.run()
+        self.names = np.array([config.conditions[index].name for index in self.pulses.condition])
+        self.intervals_s = np.diff(self.pulses.landed_s)
+
+    def read(self, samples):
+        self.sample += samples
+        return self.person.read(samples), np.arange(self.sample - samples, self.sample) / RATE_HZ
+
+    def calibrate(self):
+        if not self.config.calibration:
+            return None
+        seconds, labels = self.config.calibration.seconds or 120, self.person.labels
+        data_uv, times_s = self.read(round(seconds * RATE_HZ))
+        events = []
+        if self.config.montage.fit == "ica":  # the hand moves for 5 s in 10, and the rhythm fades
+            events = [Event(onset_s, 5, "movement") for onset_s in range(5, seconds, 10)]
+            fading_uv = 0.8 * self.person.true_state_uv(times_s).real * (times_s % 10 >= 5)
+            data_uv -= np.outer(fading_uv, spread("C3", labels))
+        return calibrate(self.config, data_uv, labels, RATE_HZ, events).fits
+
+    def run(self):
+        """Return the pulses up to 20 s after the engine says that it has finished."""
+        for command in (Kind.START, Kind.ARM):
+            self.player.command(command, self.sample / RATE_HZ)
+        reader, pulses, blocks_after_the_end = self.player.pulse_reader(), [], 0
+        while blocks_after_the_end < 20 * RATE_HZ / BLOCK:
+            assert self.sample < 1800 * RATE_HZ, "it did not finish in half an hour"
+            data_uv, times_s = self.read(BLOCK)
+            events = make_events(Kind.SAMPLES, times_s[CHUNK - 1 :: CHUNK], CHUNK)
+            self.player.play(events, (data_uv, times_s))
+            if len(new := reader.read().rows):
+                pulses.append(new)
+                for onset_s in new["landed_s"][~new["catch"]]:
+                    self.person.stimulate(onset_s)
+            blocks_after_the_end += self.player.state.hold == Hold.FINISHED
+        return np.concatenate(pulses).view(np.recarray)
+
+    def error(self, name, aim_deg=None):
+        """Summarise a condition's true phases, less `aim_deg` or else less each pulse's target."""
+        pulses = self.pulses[self.names == name]
+        aims_deg = pulses.target_deg if aim_deg is None else aim_deg
+        return summarise(np.radians(self.person.true_phase_deg(pulses.landed_s) - aims_deg))
+
+
+def assert_hits(summary, sd_deg):
+    assert summary.sd_deg < sd_deg
+    assert abs(summary.bias_deg) < 5 + 3 * summary.sd_deg / np.sqrt(summary.count)
+
+
+def assert_shuffled_blocks(values, members):
+    blocks = {tuple(block) for block in np.reshape(values, (-1, len(members)))}
+    assert all(sorted(block) == sorted(members) for block in blocks)
+    assert len(blocks) > 1
+
+
+def test_stefanou_interleaves_peak_trough_and_random_phase():
+    session = Session("stefanou-protocol", Oscillation(11))
+    assert Counter(session.names) == {"peak": 100, "trough": 100, "random": 100}
+    assert_shuffled_blocks(session.names, ["peak", "trough", "random"])
+    assert session.intervals_s.min() >= 2.5
+    assert np.median(session.intervals_s) < 3.2
+    assert session.pulses.long_wait[1:].tolist() == (session.intervals_s > 5).tolist()
+    assert_hits(session.error("peak", 0), sd_deg=55)
+    assert_hits(session.error("trough", 180), sd_deg=55)
+    assert session.error("random", 0).sd_deg > 90
+    # The control is fair: it waits for strong bursts as the others do.
+    amplitudes_uv = np.abs(session.person.true_state_uv(session.pulses.landed_s))
+    is_control = session.names == "random"
+    control_uv = amplitudes_uv[is_control].mean()
+    assert control_uv == pytest.approx(amplitudes_uv[~is_control].mean(), rel=0.15)
+
+
+def test_shirinpour_aims_at_the_peak_for_about_five_minutes():
+    session = Session("shirinpour-etp", Oscillation(10))
+    assert Counter(session.names) == {"peak": 140}
+    assert session.intervals_s.min() >= 2
+    assert session.intervals_s.sum() == pytest.approx(300, rel=0.1)
+    assert_hits(session.error("peak", 0), sd_deg=60)
+
+
+def test_guggenberger_jitters_its_intervals():
+    # The pair cancels a source that lies midway. One Fourier bin suits a steady rhythm.
+    session = Session("guggenberger-goertzel", Oscillation(12, site="FC3", burst_s=None))
+    assert Counter(session.names) == {"peak": 20}
+    assert 3.5 <= session.intervals_s.min() < 3.8
+    assert 4.2 < session.intervals_s.max() < 4.5 + 2 / 12
+    assert_hits(session.error("peak", 0), sd_deg=10)
+
+
+def test_fedosov_sweeps_the_phase_of_an_ica_component():
+    session = Session("fedosov-harpull", Oscillation(10))
+    assert Counter(session.names) == {"sweep": 100}
+    assert_shuffled_blocks(session.pulses.target_deg[:90], range(0, 360, 20))
+    assert session.intervals_s.min() >= 3
+    assert np.median(session.intervals_s) < 3.2
+    assert_hits(session.error("sweep"), sd_deg=45)
+
+
+def test_the_simulators_example_has_catch_trials_in_both_conditions():
+    session = Session("simulator", Oscillation())
+    assert Counter(session.names) == {"peak": 20, "trough": 20}
+    assert Counter(session.names[session.pulses.catch]) == {"peak": 5, "trough": 5}
+    assert len(session.person.stimuli) == 30
+    assert_shuffled_blocks(session.names, ["peak", "trough"])
+    assert session.intervals_s.min() >= 1
+    assert_hits(session.error("peak", 0), sd_deg=35)
+    assert_hits(session.error("trough", 180), sd_deg=35)
