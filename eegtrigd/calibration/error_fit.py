@@ -7,14 +7,33 @@ import numpy as np
 from eegtrigd.calibration.clean_signal import CleanSignal
 from eegtrigd.calibration.true_phase import phase_at
 from eegtrigd.calibration.unseen import HORIZONS_S, Forecasts
-from eegtrigd.compiled import Floats
+from eegtrigd.compiled import Bools, Complexes, Floats, kernel
+from eegtrigd.engine.error_bar import (
+    STEEPNESS,
+    ErrorBar,
+    Unrest,
+    expected_error_deg,
+    follow_unrest,
+    noise_factor,
+    set_up_error_bar,
+    set_up_unrest,
+)
 
 _GROUPS = 40
+_UNREST_STRIDE_CYCLES = 0.1
+_UNREST_MEMORY_CYCLES = 8.0
 _FLOORS_DEG = np.geomspace(0.05, 180, 160)
 _NOISES = np.geomspace(0.001, 30, 400)  # in median amplitudes
 
 
-def fit_error_bar(signal: CleanSignal, forecasts: Forecasts, bias_deg: float) -> dict[str, Any]:
+def fit_error_bar(
+    signal: CleanSignal, forecasts: Forecasts, peak_hz: float, bias_deg: float
+) -> dict[str, Any]:
+    now_uv = forecasts.now_uv()
+    usual = _usual_unrest(now_uv, forecasts.usable, signal.rate_hz / peak_hz)
+    unrest, factors = Unrest.new(), np.zeros(now_uv.size)
+    set_up_unrest(unrest, usual)
+    _noise_factors(unrest, now_uv, forecasts.usable, factors)
     fitted = []
     for column, ahead_s in enumerate(HORIZONS_S):
         shift = round(ahead_s * signal.rate_hz)
@@ -22,9 +41,36 @@ def fit_error_bar(signal: CleanSignal, forecasts: Forecasts, bias_deg: float) ->
         forecast_uv = forecasts.by_horizon_uv[rows, column]
         true_rad = phase_at(signal.truth_uv, signal.rate_hz, rows / signal.rate_hz + ahead_s)
         errors_rad = true_rad - np.angle(forecast_uv) - np.radians(bias_deg)
-        fitted.append(fit_floor_and_noise(np.abs(forecast_uv), errors_rad))
+        fitted.append(fit_floor_and_noise(np.abs(forecast_uv) / factors[rows], errors_rad))
     floor_deg, noise_uv = map(list, zip(*fitted, strict=True))
-    return {"ahead_s": list(HORIZONS_S), "floor_deg": floor_deg, "noise_uv": noise_uv}
+    return {
+        "ahead_s": list(HORIZONS_S),
+        "floor_deg": floor_deg,
+        "noise_uv": noise_uv,
+        "unrest": usual,
+    }
+
+
+def error_bars_deg(fitted: dict[str, Any], forecasts: Forecasts, delay_s: float) -> Floats:
+    """Return the error bar that the soonest pulse after each sample would get."""
+    bar = ErrorBar.new()
+    set_up_error_bar(bar, fitted)
+    values = np.abs(forecasts.soonest_uv)
+    _amplitudes_to_errors(bar, forecasts.now_uv(), forecasts.usable, values, delay_s)
+    return values
+
+
+def _usual_unrest(now_uv: Complexes, usable: Bools, samples_per_cycle: float) -> dict[str, Any]:
+    stride = max(1, round(_UNREST_STRIDE_CYCLES * samples_per_cycle))
+    rows = np.flatnonzero(usable[:-stride] & usable[stride:])
+    before_uv, after_uv = now_uv[rows], now_uv[rows + stride]
+    turn = complex(np.vdot(before_uv, after_uv) / np.vdot(before_uv, before_uv))
+    return {
+        "stride": stride,
+        "turn": [turn.real, turn.imag],
+        "usual_uv2": float(np.mean(np.abs(after_uv - turn * before_uv) ** 2)) + 1e-9,
+        "gain": stride / (_UNREST_MEMORY_CYCLES * samples_per_cycle),
+    }
 
 
 def fit_floor_and_noise(amplitudes_uv: Floats, errors_rad: Floats) -> tuple[float, float]:
@@ -37,8 +83,24 @@ def fit_floor_and_noise(amplitudes_uv: Floats, errors_rad: Floats) -> tuple[floa
     amplitude_uv = np.array([amplitudes_uv[group].mean() for group in groups]) + 1e-9
     measured = np.array([np.mean(1 - np.cos(errors_rad[group])) for group in groups])
     noises_uv = _NOISES * np.median(amplitude_uv)
-    from_noise = np.log1p((noises_uv[:, None] / amplitude_uv) ** 2)
+    from_noise = 2 / STEEPNESS * np.log1p((noises_uv[:, None] / amplitude_uv) ** STEEPNESS)
     expected = -np.expm1(-(np.radians(_FLOORS_DEG)[:, None, None] ** 2 + from_noise) / 2)
     loss = np.sum(measured / expected + np.log(expected), axis=2)
     floor, noise = np.unravel_index(np.argmin(loss), loss.shape)
     return float(_FLOORS_DEG[floor]), float(noises_uv[noise])
+
+
+@kernel
+def _noise_factors(unrest: Unrest, now_uv: Complexes, usable: Bools, factors: Floats) -> None:
+    for row in range(len(now_uv)):
+        follow_unrest(unrest, now_uv[row], usable[row])
+        factors[row] = noise_factor(unrest)
+
+
+@kernel
+def _amplitudes_to_errors(
+    bar: ErrorBar, now_uv: Complexes, usable: Bools, values: Floats, ahead_s: float
+) -> None:
+    for row in range(len(now_uv)):
+        follow_unrest(bar.unrest, now_uv[row], usable[row])
+        values[row] = expected_error_deg(bar, values[row], ahead_s)

@@ -7,13 +7,13 @@ import numpy as np
 
 from eegtrigd.calibration.circular import summarise
 from eegtrigd.calibration.clean_signal import CleanSignal
+from eegtrigd.calibration.error_fit import error_bars_deg
 from eegtrigd.calibration.firing import count_pulses, firing_moments, joined, targets_deg
 from eegtrigd.calibration.model import Expectation
 from eegtrigd.calibration.unseen import Forecasts
-from eegtrigd.compiled import Bools, Floats, kernel
+from eegtrigd.compiled import Bools, Floats
 from eegtrigd.config.rhythm import PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.error_bar import ErrorBar, expected_error_deg, set_up_error_bar
 from eegtrigd.engine.fit import RhythmFit
 
 
@@ -84,14 +84,5 @@ def _further_rhythms_agree(config: Config, rhythms: list[Calibrated]) -> Bools:
 def _error_bar_allows(config: Config, main: Calibrated) -> Bools:
     if config.max_expected_error_deg is None:
         return np.ones_like(main.forecasts.usable)
-    bar = ErrorBar.new()
-    set_up_error_bar(bar, main.fit.error_bar)
-    errors_deg = np.abs(main.forecasts.soonest_uv)
-    _amplitudes_to_errors(bar, errors_deg, config.delay_ms / 1000)
+    errors_deg = error_bars_deg(main.fit.error_bar, main.forecasts, config.delay_ms / 1000)
     return errors_deg <= config.max_expected_error_deg
-
-
-@kernel
-def _amplitudes_to_errors(bar: ErrorBar, values: Floats, ahead_s: float) -> None:
-    for row in range(len(values)):
-        values[row] = expected_error_deg(bar, values[row], ahead_s)

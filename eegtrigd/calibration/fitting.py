@@ -88,7 +88,7 @@ def _calibrate_rhythm(
     }
     fit = fit.model_copy(update={"percentiles_uv": percentiles_uv})
     bias_deg = _bias_deg(config, Calibrated(rhythm, fit, signal, forecasts))
-    error_bar = fit_error_bar(signal, forecasts, bias_deg)
+    error_bar = fit_error_bar(signal, forecasts, peak_hz, bias_deg)
     fit = fit.model_copy(update={"bias_deg": bias_deg, "error_bar": error_bar})
     return Calibrated(rhythm, fit, signal, forecasts)
 

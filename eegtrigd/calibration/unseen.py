@@ -17,7 +17,7 @@ from eegtrigd.estimators.interface import MAX_AHEAD_S, Training
 from eegtrigd.estimators.registry import method_named
 
 HORIZONS_S = (0.0, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, MAX_AHEAD_S)
-_FOLDS = 3
+_FOLDS = 5
 _WARM_UP_S = 3.0
 
 
@@ -30,6 +30,9 @@ class Forecasts:
     soonest_uv: Complexes  # `delay_ms` ahead: the earliest that a pulse could land
     frequency_hz: Floats
     power_uv: dict[str, Floats]  # by `power_threshold.measure`
+
+    def now_uv(self) -> Complexes:
+        return np.ascontiguousarray(self.by_horizon_uv[:, 0])
 
 
 def fit_estimator(

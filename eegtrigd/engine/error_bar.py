@@ -1,9 +1,10 @@
 """The circular SD to expect of a pulse, from the forecast's amplitude and length.
 
-    SD^2 = floor^2 + ln(1 + (noise / amplitude)^2)        in radians
+    SD^2 = floor^2 + 2 / k * ln(1 + (noise / amplitude)^k)        in radians
 
-Noise that adds to the rhythm matters less the stronger the rhythm is; the logarithm follows it
-down to amplitudes where the phase is all but unknown. The floor is the rhythm's own wandering.
+With steady Gaussian noise k would be 2. EEG's noise comes and goes, and its rare large errors fade
+faster as the rhythm grows. The floor is the rhythm's own wandering. Floor and noise are fitted for
+several lengths of forecast, and the noise is scaled by how restless the estimate has lately been.
 """
 
 import math
@@ -15,6 +16,22 @@ from eegtrigd.compiled import Floats, Struct, kernel
 from eegtrigd.errors import ConfigError
 
 MAX_HORIZONS = 16
+# Stored error bars were fitted with these: a change needs a new version of the model file.
+STEEPNESS = 2.5  # k
+_LEAST_UNREST = 0.25
+_JOIN_STRIDES = 25  # where real EEG takes over from a blanked stretch, the join jolts the estimate
+
+
+class Unrest(Struct):
+    """The running mean square of each estimate's distance from the last one, carried forward."""
+
+    stride: int  # working samples between the estimates that are compared
+    turn: complex  # what usually happens to an estimate over a stride
+    usual_uv2: float
+    gain: float
+    level: float  # 1 is as in calibration
+    trusted_samples: int
+    last_uv: complex
 
 
 class ErrorBar(Struct):
@@ -22,6 +39,27 @@ class ErrorBar(Struct):
     ahead_s: Annotated[Floats, MAX_HORIZONS]  # rising
     floor_deg: Annotated[Floats, MAX_HORIZONS]
     noise_uv: Annotated[Floats, MAX_HORIZONS]
+    unrest: Unrest
+
+
+@kernel
+def follow_unrest(unrest: Unrest, analytic_uv: complex, trusted: bool) -> None:
+    """Take in the estimate after each working sample."""
+    if unrest.stride == 0 or not trusted:
+        unrest.trusted_samples = 0
+        return
+    if unrest.trusted_samples % unrest.stride == 0:
+        if unrest.trusted_samples > _JOIN_STRIDES * unrest.stride:
+            surprise = abs(analytic_uv - unrest.turn * unrest.last_uv) ** 2 / unrest.usual_uv2
+            unrest.level += unrest.gain * (surprise - unrest.level)
+        unrest.last_uv = analytic_uv
+    unrest.trusted_samples += 1
+
+
+@kernel
+def noise_factor(unrest: Unrest) -> float:
+    """The recent past is a noisy guide: go halfway, on a log scale, from the usual RMS to it."""
+    return math.sqrt(math.sqrt(max(unrest.level, _LEAST_UNREST)))
 
 
 @kernel
@@ -41,8 +79,16 @@ def expected_error_deg(bar: ErrorBar, amplitude_uv: float, ahead_s: float) -> fl
 
 @kernel
 def _error_at_horizon_deg(bar: ErrorBar, horizon: int, amplitude_uv: float) -> float:
-    ratio = bar.noise_uv[horizon] / (amplitude_uv + 1e-9)
-    return math.hypot(bar.floor_deg[horizon], math.degrees(math.sqrt(math.log1p(ratio**2))))
+    ratio = bar.noise_uv[horizon] * noise_factor(bar.unrest) / (amplitude_uv + 1e-9)
+    from_noise_rad = math.sqrt(2 / STEEPNESS * math.log1p(ratio**STEEPNESS))
+    return math.hypot(bar.floor_deg[horizon], math.degrees(from_noise_rad))
+
+
+def set_up_unrest(unrest: Unrest, fitted: dict[str, Any]) -> None:
+    unrest.stride, unrest.turn = fitted["stride"], complex(*fitted["turn"])
+    unrest.usual_uv2, unrest.gain, unrest.level = fitted["usual_uv2"], fitted["gain"], 1.0
+    if not (unrest.stride > 0 and unrest.usual_uv2 > 0 and 0 < unrest.gain <= 1):
+        raise ValueError("out of range")
 
 
 def set_up_error_bar(bar: ErrorBar, fitted: dict[str, Any]) -> None:
@@ -55,6 +101,7 @@ def set_up_error_bar(bar: ErrorBar, fitted: dict[str, Any]) -> None:
         if horizons < 2 or not (np.diff(table[0]) > 0).all():
             raise ValueError("needs rising horizons")
         bar.ahead_s[:horizons], bar.floor_deg[:horizons], bar.noise_uv[:horizons] = table
-    except (KeyError, TypeError, ValueError) as error:
+        set_up_unrest(bar.unrest, fitted["unrest"])
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise ConfigError("The model's error bar is damaged. Calibrate again.") from error
     bar.horizons = horizons

@@ -7,7 +7,7 @@ from eegtrigd.compiled import Complexes, Floats, Floats32, Ints, Struct, kernel
 from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS
 from eegtrigd.engine.band_power import BandPower, reset_band_power, step_band_power
 from eegtrigd.engine.bridge import Bridge, remember, repeat_last_cycle
-from eegtrigd.engine.error_bar import ErrorBar
+from eegtrigd.engine.error_bar import ErrorBar, follow_unrest
 from eegtrigd.engine.health import Health, check_channel, check_montage
 from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.native import call_void
@@ -141,6 +141,8 @@ def _estimate(tracker: Tracker, index: int, blanked: bool) -> None:
     if not math.isfinite(tracker.power_uv):
         interrupt(tracker, Hold.SETTLING.value)
         return
+    trusted = tracker.trouble == Hold.NONE and not blanked
+    follow_unrest(tracker.error_bar.unrest, tracker.analytic_uv, trusted)
     if tracker.band_power.length:
         tracker.band_power_uv = step_band_power(tracker.band_power, tracker.sample.inputs_uv[0])
     if tracker.gates_on_band_power:
