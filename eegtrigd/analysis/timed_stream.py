@@ -1,0 +1,68 @@
+"""Reads a live stream outside the daemon, with the times that the daemon would give its samples."""
+
+import math
+import time
+
+import numpy as np
+
+from eegtrigd.compiled import Floats, kernel
+from eegtrigd.engine.clock import Clock, observe, sample_time_s, start_clock
+from eegtrigd.engine.holds import Hold
+from eegtrigd.errors import EegtrigdError
+from eegtrigd.sources.lsl import Inlet
+
+_SILENT_FOR_S = 2.0
+_LOCK_WITHIN_S = 20.0
+
+
+@kernel
+def _time_chunk(clock: Clock, stamps_s: Floats, arrived_s: float, times_s: Floats) -> None:
+    for row in range(len(stamps_s)):
+        observe(clock, stamps_s[row], arrived_s)
+        trusted = clock.locked and clock.hold != Hold.LOST_SAMPLES
+        times_s[row] = sample_time_s(clock, clock.samples - 1) if trusted else math.nan
+
+
+class TimedStream:
+    """Gathers samples until `take` hands them over. A time that cannot be trusted is NaN."""
+
+    def __init__(self, inlet: Inlet) -> None:
+        self.inlet = inlet
+        self._clock = Clock.new()
+        self._chunks: list[tuple[Floats, Floats]] = []
+        _time_chunk(self._clock, np.zeros(0), 0.0, np.zeros(0))  # compiles it before data queue up
+        start_clock(self._clock, 1 / inlet.rate_hz, time.monotonic())
+        inlet.open()
+        self._heard_at_s = time.monotonic()
+
+    def pull(self, timeout_s: float) -> None:
+        data_uv, stamps_s = self.inlet.pull(max(timeout_s, 0))
+        now_s = time.monotonic()
+        if len(stamps_s):
+            self._heard_at_s, times_s = now_s, np.empty(len(stamps_s))
+            _time_chunk(self._clock, stamps_s + self.inlet.clock_offset_s(), now_s, times_s)
+            self._chunks.append((times_s, data_uv))
+        elif now_s - self._heard_at_s > _SILENT_FOR_S:
+            raise EegtrigdError(
+                f"The stream {self.inlet.name} has gone silent. Check the amplifier's program."
+            )
+
+    def settle(self) -> None:
+        """Wait until sample times can be trusted, and drop what has been gathered."""
+        deadline_s = time.monotonic() + _LOCK_WITHIN_S
+        while not self._clock.locked or self._clock.hold != Hold.NONE:
+            if time.monotonic() > deadline_s:
+                raise EegtrigdError(
+                    f"The timing of the stream {self.inlet.name} is too uneven to measure. Make "
+                    "its chunks smaller, and use a wired network or the same machine."
+                )
+            self.pull(0.05)
+            self._chunks.clear()
+        self._chunks.clear()
+
+    def take(self) -> tuple[Floats, Floats]:
+        """Return times (samples,) and data (samples, channels) since the last call."""
+        chunks, self._chunks = self._chunks, []
+        chunks.append((np.zeros(0), np.zeros((0, len(self.inlet.labels)))))
+        times_s, data_uv = zip(*chunks, strict=True)
+        return np.concatenate(times_s), np.concatenate(data_uv)

@@ -1,0 +1,96 @@
+import contextlib
+import io
+import uuid
+
+import numpy as np
+import pytest
+import yaml
+
+from eegtrigd.cli.main import main
+from eegtrigd.config.loading import dump_config
+from eegtrigd.sources.simulator.cap import cap_labels
+from eegtrigd.sources.simulator.process import SimulatorProcess
+from eegtrigd.sources.simulator.settings import Delivery, Simulation
+from tests.boxes.board import ENABLE_PIN, PluggedBoard
+from tests.boxes.support import Pty, config_with
+
+
+def latency(tmp_path, box, *options, stream="absent", **safety):
+    """Return the exit status."""
+    config = config_with(box, stream={"name": stream}, safety={"min_interval_s": 0.1} | safety)
+    (tmp_path / "rig.yaml").write_text(dump_config(config))
+    with pytest.raises(SystemExit) as ending:
+        main(["latency", str(tmp_path / "rig.yaml"), *options])
+    return ending.value.code
+
+
+def simulator(rate_hz=1000, ttl=True, **delivery):
+    simulation = Simulation(rate_hz, cap_labels(5), ttl=ttl, artefact=False)
+    return SimulatorProcess(simulation, Delivery(uuid.uuid4().hex, **delivery))
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "delivery"),
+    [
+        (1000, {"delay_ms": 23.4, "drift_ppm": 300}),
+        (250, {"delay_ms": 52, "chunk_ms": 20, "jitter_ms": 4, "stamp_on_arrival": True}),
+    ],
+)
+def test_a_hidden_delay_is_found_to_within_one_sample(
+    tmp_path, capsys, monkeypatch, rate_hz, delivery
+):
+    monkeypatch.setattr("sys.stdin", io.StringIO("y\n"))
+    with simulator(rate_hz, **delivery) as rig:
+        box = {"kind": "serial", "port": rig.port}
+        assert latency(tmp_path, box, "--pulses", "9", stream=rig.name, min_interval_s=0.5) == 0
+        times_s = [pulse.monotonic_s for pulse in rig.pulses()]
+    output = capsys.readouterr().out
+    assert "TTL showed" in output
+    advice = yaml.safe_load(output.splitlines()[-1])
+    assert advice == pytest.approx({"delay_ms": delivery["delay_ms"]}, abs=1000 / rate_hz)
+    assert len(times_s) == 9
+    assert np.diff(times_s).min() > 0.48
+
+
+def test_without_the_wire_it_stops_early_and_says_so(tmp_path, capsys):
+    with simulator(ttl=False) as rig:
+        assert (
+            latency(tmp_path, {"kind": "serial", "port": rig.port}, "--yes", stream=rig.name) == 1
+        )
+        assert len(rig.pulses()) == 5
+    assert "Check the wire" in capsys.readouterr().err
+
+
+def test_a_box_that_refuses_gives_its_reason(tmp_path, capsys):
+    with contextlib.closing(Pty()) as pty, contextlib.closing(PluggedBoard(pty)) as plugged:
+        with plugged.lock:
+            plugged.board.drive(ENABLE_PIN, 1)
+        with simulator() as rig:
+            box = {"kind": "arduino", "port": pty.path}
+            assert latency(tmp_path, box, "--yes", stream=rig.name) == 1
+    assert "enable switch open" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("answer", "options", "status", "cause"),
+    [
+        ("n\n", [], 1, "No pulse was sent"),
+        ("\n", [], 1, "No pulse was sent"),
+        ("", [], 1, "No pulse was sent"),
+        ("y\n", ["--pulses", "1001"], 2, "safety.max_pulses"),
+    ],
+)
+def test_nothing_is_sent_without_consent_or_over_budget(
+    tmp_path, capsys, monkeypatch, answer, options, status, cause
+):
+    monkeypatch.setattr("sys.stdin", io.StringIO(answer))
+    with contextlib.closing(Pty()) as pty:
+        box = {"kind": "serial", "port": pty.path, "preset": "bbtk"}  # opening it would show
+        assert latency(tmp_path, box, *options) == status
+        assert pty.received() == b""
+    assert cause in capsys.readouterr().err
+
+
+def test_a_dry_run_cannot_be_measured(tmp_path, capsys):
+    assert latency(tmp_path, {"kind": "none"}, "--yes") == 2
+    assert "real box" in capsys.readouterr().err
