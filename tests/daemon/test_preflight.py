@@ -121,21 +121,22 @@ def test_a_timing_fault_is_found_and_nothing_else(fault, finding, words):
 def host(tmp_path):
     """Return the troubles of a four-core host with these files, but for this process's rights."""
 
-    def host(files, **keys):
+    def host(files, cpu=2, **keys):
         for name, text in ({"sys/devices/system/cpu/online": "0-3"} | files).items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
-        found = troubles(check_host(parse_config(BASE | keys), tmp_path))
+        config = parse_config(BASE | keys | {"realtime": {"cpu": cpu}})
+        found = troubles(check_host(config, tmp_path))
         return {key: found[key] for key in found.keys() - {"warn priority", "warn memory"}}
 
     return host
 
 
 def test_the_loops_core(host):
-    assert "isolcpus=3" in host({})["warn core"]
+    assert "isolcpus=2" in host({})["warn core"]
     assert host({"sys/devices/system/cpu/isolated": "1-2"}) == {}
-    assert "isolcpus=0" in host({}, realtime={"cpu": 0})["warn core"]
-    assert "0 to 3" in host({}, realtime={"cpu": 4})["FAIL core"]
+    assert "isolcpus=0" in host({}, cpu=0)["warn core"]
+    assert "0 to 3" in host({}, cpu=4)["FAIL core"]
     governor = "sys/devices/system/cpu/cpu2/cpufreq/scaling_governor"
     assert "cpupower" in host({governor: "powersave"})["warn governor"]
     assert host({governor: "performance"}) == {}

@@ -10,6 +10,7 @@ from pathlib import Path
 from eegtrigd.boxes.registry import check_box_present
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.preflight.finding import Finding, failure, judged
+from eegtrigd.daemon.realtime import default_cpu
 from eegtrigd.errors import ConfigError, EegtrigdError
 
 _CPUS = "sys/devices/system/cpu"
@@ -76,7 +77,7 @@ def _has_ipc_lock(root: Path) -> bool:
 def _check_core(wanted: int | None, root: Path) -> Iterator[Finding]:
     online = _cores(root / _CPUS / "online") or sorted(os.sched_getaffinity(0))
     isolated = _cores(root / _CPUS / "isolated")
-    core = (isolated or online)[-1] if wanted is None else wanted
+    core = default_cpu() if wanted is None else wanted
     if core not in online:
         text = f"realtime.cpu is {core}, but the cores are {online[0]} to {online[-1]}. Choose one."
         yield failure("core", ConfigError(text))
