@@ -4,7 +4,7 @@ The band-passed window loses its distorted edges. A Yule-Walker model continues 
 beyond now, so that now lies in the middle of the Hilbert transform's window.
 """
 
-from typing import Annotated
+from typing import Annotated, cast
 
 import numpy as np
 
@@ -175,7 +175,7 @@ def fit(options: Ar, setup: Setup, training: Training) -> Parameters:
 
     def variance(parameters: Parameters) -> float:
         try:
-            state = build(options, setup, parameters).state
+            state = cast(State, build(options, setup, parameters).state)
         except ConfigError:
             return 1.0
         estimates = np.empty(moments.size, complex)

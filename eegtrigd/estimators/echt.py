@@ -16,7 +16,8 @@ from eegtrigd.estimators.lengths import window_samples
 
 
 def build(options: Echt, setup: Setup, parameters: Parameters) -> Built:
-    frequencies_hz = np.fft.fftfreq(window_samples(options.window_ms, setup), 1 / setup.rate_hz)
+    length = window_samples(options.window_ms, setup)
+    frequencies_hz = np.fft.fftfreq(length, 1 / setup.rate_hz).astype(np.float64)
     positive = frequencies_hz > 0
     response = np.zeros(frequencies_hz.size, complex)
     response[positive] = 2 * _butterworth(frequencies_hz[positive], options.filter_order, setup)

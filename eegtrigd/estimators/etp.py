@@ -28,7 +28,8 @@ from eegtrigd.estimators.tone import tone_windows
 from eegtrigd.estimators.training import mean_error, scoring_moments
 from eegtrigd.estimators.window import Window, clear, complex_dot, push
 
-_MAX_BINS = 40
+_PADDING = 2  # zeros as long as the window keep its start from wrapping round into its end
+_MAX_BINS = 64
 _TRAINING_WINDOWS = 4000
 
 
@@ -95,7 +96,7 @@ def _brick_wall(state: State, latest: Floats, kept: Floats) -> None:
         kept[index] = 0.0
     for one in state.bins[: state.bin_count]:
         cosine, sine = one.cosine, one.sine
-        value = one.value = complex_dot(latest, cosine, sine) * (2 / latest.size)
+        value = one.value = complex_dot(latest, cosine, sine) * (2 / _PADDING / latest.size)
         for index in range(kept.size):
             kept[index] += value.real * cosine[index] + value.imag * sine[index]
 
@@ -128,7 +129,7 @@ def build(options: Etp, setup: Setup, parameters: Parameters) -> Built:
             "estimator.window_ms, less edge_ms, must be longer than a cycle of the band's lower "
             "edge, so that it holds a peak."
         )
-    bins = _bins_in_band(length, setup)
+    bins = _bins_in_band(_PADDING * length, setup)
     state = State.new(
         rate_hz=setup.rate_hz,
         frequency_hz=1000 / period_ms,
@@ -138,7 +139,7 @@ def build(options: Etp, setup: Setup, parameters: Parameters) -> Built:
     )
     state.window.length = length
     for index, cycles in enumerate(bins):
-        angles = 2 * np.pi * cycles / length * np.arange(length)
+        angles = 2 * np.pi * cycles / (_PADDING * length) * np.arange(length)
         state.bins[index].cosine[:length] = np.cos(angles)
         state.bins[index].sine[:length] = np.sin(angles)
     state.correction = _tone_correction(state, setup)

@@ -1,5 +1,7 @@
 """The steady-state Kalman filter for a damped oscillator in white noise (Fedosov et al.)."""
 
+from typing import cast
+
 import numpy as np
 
 from eegtrigd.compiled import Complexes, Floats, Struct, kernel
@@ -62,7 +64,7 @@ def build(options: Kalman, setup: Setup, parameters: Parameters) -> Built:
 def fit(options: Kalman, setup: Setup, training: Training) -> Parameters:
     def run(parameters: Parameters, trace_uv: Floats) -> Complexes:
         estimates = np.empty(trace_uv.size, complex)
-        _filter(build(options, setup, parameters).state, trace_uv, estimates)
+        _filter(cast(State, build(options, setup, parameters).state), trace_uv, estimates)
         return estimates
 
     return fit_oscillator(options, setup, training, run)

@@ -4,7 +4,7 @@ The noise is autoregressive, and its recent values join the state. Their transit
 one weighted sum, so a step costs one pass over them.
 """
 
-from typing import Annotated
+from typing import Annotated, cast
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def pink_weights(alpha: float, order: int) -> Floats:
     The paper's equation 17 is misprinted: as it stands, alpha 1.5 gives a slope of -0.4.
     """
     lags = np.arange(1, order + 1)
-    return -np.cumprod((lags - 1 - alpha / 2) / lags)
+    return -np.cumprod((lags - 1 - alpha / 2) / lags, dtype=np.float64)
 
 
 def build(options: KalmanPink, setup: Setup, parameters: Parameters) -> Built:
@@ -107,7 +107,7 @@ def build(options: KalmanPink, setup: Setup, parameters: Parameters) -> Built:
 def fit(options: KalmanPink, setup: Setup, training: Training) -> Parameters:
     def run(parameters: Parameters, trace_uv: Floats) -> Complexes:
         estimates = np.empty(trace_uv.size, complex)
-        _filter(build(options, setup, parameters).state, trace_uv, estimates)
+        _filter(cast(State, build(options, setup, parameters).state), trace_uv, estimates)
         return estimates
 
     return fit_oscillator(options, setup, training, run)

@@ -112,7 +112,7 @@ def fit_oscillator(
     ranges = {
         "frequency_hz": (low_hz, high_hz),
         "bandwidth_hz": (0.1, max(0.2, high_hz - low_hz)),
-        "snr_db": (0.0, 40.0),
+        "snr_db": (-10.0, 40.0),
         "alpha": (0.0, 1.8),
     }
     free = [name for name, value in options if name in ranges and value is None]

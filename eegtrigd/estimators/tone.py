@@ -4,8 +4,6 @@ A causal filter scales and shifts a tone, and lets some of its negative frequenc
 estimate runs round a tilted ellipse. A `Correction` maps that back onto the true circle.
 """
 
-from typing import cast
-
 import numpy as np
 
 from eegtrigd.compiled import Complexes, Floats, Struct, kernel
@@ -26,7 +24,7 @@ def corrected(correction: Correction, raw: complex) -> complex:
 
 
 def corrected_array(correction: Correction, raw: Complexes) -> Complexes:
-    return cast(Complexes, correction.direct * raw + correction.mirrored * raw.conj())
+    return correction.direct * raw + correction.mirrored * raw.conj()
 
 
 def tone_windows(frequency_hz: float, rate_hz: float, length: int) -> tuple[Floats, Complexes]:
