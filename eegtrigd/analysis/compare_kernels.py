@@ -11,7 +11,6 @@ from eegtrigd.engine.tracker import EstimatorCalls
 from eegtrigd.estimators.interface import Estimate, Method, Sample, Setup
 
 _TIMED_SAMPLES = 2000
-_TIMINGS = 9
 
 
 def unfiltered_setup(
@@ -36,11 +35,11 @@ def estimates_uv(
     return results
 
 
-def update_cost_us(method: Method, state: Struct, inputs: int = 1) -> float:
+def update_cost_us(method: Method, state: Struct, inputs: int = 1, runs: int = 3) -> float:
     """Return the processor time of one step and one forecast, as the best of several runs."""
     noise_uv = np.random.default_rng(0).normal(0, 10, (_TIMED_SAMPLES, inputs))
     costs_s = []
-    for _ in range(_TIMINGS):
+    for _ in range(runs):
         start_s = time.thread_time()
         estimates_uv(method, state, noise_uv)
         costs_s.append(time.thread_time() - start_s)

@@ -4,7 +4,7 @@ The published lengths are for alpha. For a band whose centre lies outside 8 to 1
 that is left out is scaled to hold as many cycles as it does at 10.5 Hz.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
@@ -125,8 +125,11 @@ def _name_or_options(value: Any) -> Any:
     return options
 
 
+_Options = Wiener | Kalman | KalmanPink | Ar | Etp | Fft | Echt | Cfir | Goertzel
+ESTIMATORS = {options().name: options for options in get_args(_Options)}
+
 Estimator = Annotated[
-    Wiener | Kalman | KalmanPink | Ar | Etp | Fft | Echt | Cfir | Goertzel,
+    _Options,
     Field(discriminator="name"),
     BeforeValidator(_name_or_options),
 ]

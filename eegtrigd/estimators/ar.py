@@ -24,15 +24,16 @@ from eegtrigd.estimators.interface import (
 from eegtrigd.estimators.lengths import MAX_WINDOW, band_scale, length_ms, samples, window_samples
 from eegtrigd.estimators.steady import advance
 from eegtrigd.estimators.tone import Correction, corrected, correction_from, tone_windows
-from eegtrigd.estimators.training import mean_error, scoring_moments
+from eegtrigd.estimators.training import mean_error, scoring_moments, with_fitted
 from eegtrigd.estimators.window import Window, clear, complex_dot, dot, push
 
 _MAX_ORDER = 250
 _MAX_HILBERT = 1000
 # For alpha, in milliseconds.
 _SEARCH = {"window_ms": (400, 750), "filter_ms": (100, 250), "edge_ms": (30, 120), "order": (5, 60)}
-_TUNING_WINDOWS = 1000
-_TUNING_GENERATIONS = 15
+_TUNING_WINDOWS = 500
+_TUNING_GENERATIONS = 10
+_MAX_PRODUCTS_PER_S = 2.5e9  # about a third of a core
 
 
 class State(Struct):
@@ -125,7 +126,7 @@ def _solve_yule_walker(correlation: Floats, predictor: Floats) -> None:
 
 
 def build(options: Ar, setup: Setup, parameters: Parameters) -> Built:
-    options = options.model_copy(update=parameters)
+    options = with_fitted(options, parameters)
     length = window_samples(options.window_ms, setup)
     taps = two_pass_taps(length_ms(options.filter_ms, 128, setup), length, setup)
     edge = samples(length_ms(options.edge_ms, 64, setup), setup)
@@ -135,6 +136,11 @@ def build(options: Ar, setup: Setup, parameters: Parameters) -> Built:
         raise ConfigError(
             "estimator.window_ms is too short: without edge_ms at both ends it must be longer "
             "than order, and without one edge at least half of hilbert_ms."
+        )
+    if (length - 2 * edge) * (taps.size + order) * setup.rate_hz > _MAX_PRODUCTS_PER_S:
+        raise ConfigError(
+            "The ar estimator could not keep up with so long a window and filter at this sample "
+            "rate. Shorten estimator.window_ms and filter_ms, or choose another estimator."
         )
     state = State.new(
         reach=taps.size // 2,
@@ -170,7 +176,8 @@ def fit(options: Ar, setup: Setup, training: Training) -> Parameters:
     build(options, setup, {})  # what the user fixed must work with the published rest
     scale = band_scale(setup)
     longest_ms = options.window_ms or _SEARCH["window_ms"][1] * scale
-    moments = scoring_moments(training, setup, samples(longest_ms, setup), _TUNING_WINDOWS)
+    windows = round(_TUNING_WINDOWS / max(scale, 1))  # longer ones cost more and overlap more
+    moments = scoring_moments(training, setup, samples(longest_ms, setup), windows)
     trace_uv = np.ascontiguousarray(training.inputs_uv[:, 0], float)
 
     def variance(parameters: Parameters) -> float:

@@ -25,7 +25,7 @@ from eegtrigd.estimators.interface import (
 from eegtrigd.estimators.lengths import MAX_WINDOW, length_ms, samples, window_samples
 from eegtrigd.estimators.steady import advance
 from eegtrigd.estimators.tone import tone_windows
-from eegtrigd.estimators.training import mean_error, scoring_moments
+from eegtrigd.estimators.training import mean_error, scoring_moments, with_fitted
 from eegtrigd.estimators.window import Window, clear, complex_dot, push
 
 _PADDING = 2  # zeros as long as the window keep its start from wrapping round into its end
@@ -117,7 +117,7 @@ def _last_peak(values: Floats, min_distance: float) -> int:
 def build(options: Etp, setup: Setup, parameters: Parameters) -> Built:
     length = window_samples(options.window_ms, setup)
     edge = samples(length_ms(options.edge_ms, 40, setup), setup)
-    period_ms = options.period_ms or parameters.get("period_ms") or 1000 / setup.peak_hz
+    period_ms = with_fitted(options, parameters).period_ms or 1000 / setup.peak_hz
     low_hz, high_hz = setup.band_hz
     if options.period_ms and not 1000 / high_hz <= period_ms <= 1000 / low_hz:
         raise ConfigError(

@@ -62,9 +62,9 @@ def build(options: Kalman, setup: Setup, parameters: Parameters) -> Built:
 
 
 def fit(options: Kalman, setup: Setup, training: Training) -> Parameters:
-    def run(parameters: Parameters, trace_uv: Floats) -> Complexes:
+    def run(thinned: Setup, parameters: Parameters, trace_uv: Floats) -> Complexes:
         estimates = np.empty(trace_uv.size, complex)
-        _filter(cast(State, build(options, setup, parameters).state), trace_uv, estimates)
+        _filter(cast(State, build(options, thinned, parameters).state), trace_uv, estimates)
         return estimates
 
     return fit_oscillator(options, setup, training, run)

@@ -7,7 +7,7 @@ in noise. Its parameters are in hertz and decibels, so that they hold at every s
 import cmath
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from eegtrigd.config.estimators import Oscillator
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators.interface import Parameters, Setup, Training
 from eegtrigd.estimators.tone import Correction, correction_for
-from eegtrigd.estimators.training import mean_error, scoring_moments
+from eegtrigd.estimators.training import mean_error, scoring_moments, with_fitted
 
 _GRID_S = 32  # spectra are sampled finely enough for responses this long
 _UNSETTLED_ENERGY = 0.003  # the share of the impulse response that may still be to come
+_FIT_SAMPLES_PER_CYCLE = 12  # at the band's upper edge; more would only slow the search
 _FIT_HISTORY_S = 0.5
 _FIT_MOMENTS = 6000
 _FIT_EVALUATIONS = 200
@@ -48,7 +49,7 @@ def with_defaults(options: Oscillator, setup: Setup, fitted: Parameters) -> Para
         "snr_db": 12.0,
         "alpha": 1.5,
     }
-    return defaults | fitted | options.model_dump(exclude_none=True)
+    return defaults | with_fitted(options, fitted).model_dump(exclude_none=True)
 
 
 def steady_filter(
@@ -100,7 +101,7 @@ def fit_oscillator(
     options: Oscillator,
     setup: Setup,
     training: Training,
-    run: Callable[[Parameters, Floats], Complexes],
+    run: Callable[[Setup, Parameters, Floats], Complexes],
 ) -> Parameters:
     """Return the free parameters with the least circular variance, as the paper's search does.
 
@@ -119,6 +120,7 @@ def fit_oscillator(
     if not free:
         return {}
     lowest, highest = np.array([ranges[name] for name in free]).T
+    setup, training = _thinned(setup, training)
     moments = scoring_moments(training, setup, round(_FIT_HISTORY_S * setup.rate_hz), _FIT_MOMENTS)
     trace_uv = np.where(training.usable, training.inputs_uv[:, 0], 0.0)[: moments[-1] + 1]
     truth_uv = training.truth_uv[moments]
@@ -128,9 +130,10 @@ def fit_oscillator(
 
     def variance(shares: Floats) -> float:
         try:
-            return 1 - abs(mean_error(run(parameters_at(shares), trace_uv)[moments], truth_uv))
+            estimates = run(setup, parameters_at(shares), trace_uv)
         except ConfigError:
             return 1.0
+        return 1 - abs(mean_error(estimates[moments], truth_uv))
 
     defaults = with_defaults(options, setup, {})
     start = (np.array([defaults[name] for name in free]) - lowest) / (highest - lowest)
@@ -140,3 +143,15 @@ def fit_oscillator(
         variance, start, method="Nelder-Mead", bounds=[(0, 1)] * len(free), options=limits
     )
     return parameters_at(found.x)
+
+
+def _thinned(setup: Setup, training: Training) -> tuple[Setup, Training]:
+    """Return the data at a lower rate, as the means of blocks."""
+    block = max(1, int(setup.rate_hz / (_FIT_SAMPLES_PER_CYCLE * setup.band_hz[1])))
+    stop = training.usable.size // block * block
+    return replace(setup, rate_hz=setup.rate_hz / block), replace(
+        training,
+        inputs_uv=training.inputs_uv[:stop, :1].reshape(-1, block, 1).mean(axis=1),
+        truth_uv=training.truth_uv[block - 1 : stop : block],
+        usable=training.usable[:stop].reshape(-1, block).all(axis=1),
+    )

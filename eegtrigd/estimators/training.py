@@ -1,12 +1,29 @@
 """What the estimators' `fit` functions share: which moments to score, and the score."""
 
+from typing import TypeVar
+
 import numpy as np
+from pydantic import ValidationError
 
 from eegtrigd.compiled import Complexes, Ints
+from eegtrigd.config.base import Section
 from eegtrigd.errors import ConfigError
-from eegtrigd.estimators.interface import Setup, Training
+from eegtrigd.estimators.interface import Parameters, Setup, Training
 
 _MIN_USABLE_S = 1.0
+
+Options = TypeVar("Options", bound=Section)
+
+
+def with_fitted(options: Options, fitted: Parameters) -> Options:
+    """Fill the options that were left out. A model file is checked like a config."""
+    try:
+        return options.model_validate(fitted | options.model_dump(exclude_none=True))
+    except ValidationError as problem:
+        name = problem.errors()[0]["loc"][0]
+        raise ConfigError(
+            f"The model's estimator parameter {name} is not valid. Calibrate again."
+        ) from problem
 
 
 def scoring_moments(training: Training, setup: Setup, history: int, at_most: int) -> Ints:
