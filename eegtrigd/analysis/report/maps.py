@@ -1,0 +1,110 @@
+"""Motor maps: MEP size over coil position, with area, volume and centre of gravity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from eegtrigd.compiled import Bools, Floats
+
+THRESHOLD_UV = 50
+SMOOTHING_MM = 2.5
+REACH_MM = 7.5  # no value is made up further than this from a pulse; it spans a 10 mm grid
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The plane that the coil moved in, as a grid of 1 mm pixels."""
+
+    origin_mm: Floats
+    axes: Floats  # (2, the table's dimensions)
+    sites_mm: Floats  # (trials, 2), in the plane
+    corner_mm: Floats  # the centre of the first pixel
+    shape: tuple[int, int]
+
+    def pixels(self, trials: Bools) -> tuple[np.ndarray, ...]:
+        return tuple(np.round(self.sites_mm[trials] - self.corner_mm).astype(int).T)
+
+
+@dataclass(frozen=True)
+class MapSize:
+    trials: int
+    area_cm2: float
+    volume_mv_cm2: float
+    centre_mm: list[float] | None  # in the table's coordinates; None if nothing is above threshold
+    largest_mep_uv: float
+    is_closed: bool  # if not, responses reach the edge of what was mapped
+
+
+@dataclass(frozen=True)
+class MotorMap:
+    size: MapSize
+    values_uv: Floats  # (x, y); NaN where nothing was mapped
+    trials: Bools
+
+
+def lay_sheet(positions_mm: Floats) -> Sheet:
+    """Positions in three dimensions are projected onto their best-fitting plane."""
+    known = np.isfinite(positions_mm[:, 0])
+    origin_mm, axes = np.zeros(2), np.eye(2)
+    if positions_mm.shape[1] == 3:
+        middle_mm = positions_mm[known].mean(axis=0)
+        normal = np.linalg.eigh(np.cov(positions_mm[known].T))[1][:, 0]
+        origin_mm = normal * (normal @ middle_mm)
+        # Keep the two table axes that lie closest to the plane, so that the map is not turned.
+        first, second = np.delete(np.eye(3) - np.outer(normal, normal), abs(normal).argmax(), 0)
+        first /= np.linalg.norm(first)
+        second -= first * (first @ second)
+        axes = np.array([first, second / np.linalg.norm(second)])
+    sites_mm = (positions_mm - origin_mm) @ axes.T
+    corner_mm = np.round(sites_mm[known].min(axis=0)) - 2
+    width, height = (np.round(sites_mm[known].max(axis=0) - corner_mm) + 3).astype(int)
+    return Sheet(origin_mm, axes, sites_mm, corner_mm, (width, height))
+
+
+def make_map(sheet: Sheet, amplitudes_uv: Floats, trials: Bools) -> MotorMap | None:
+    """Return the Gaussian-weighted mean MEP of the chosen trials at each pixel."""
+    trials = trials & np.isfinite(sheet.sites_mm[:, 0])
+    if not trials.any():
+        return None
+    counts, sums_uv = np.zeros((2, *sheet.shape))
+    np.add.at(counts, sheet.pixels(trials), 1)
+    np.add.at(sums_uv, sheet.pixels(trials), amplitudes_uv[trials])
+    mapped = ndimage.distance_transform_edt(counts == 0) <= REACH_MM
+    total_uv, weight = (
+        ndimage.gaussian_filter(grid, SMOOTHING_MM, mode="constant") for grid in (sums_uv, counts)
+    )
+    values_uv = np.divide(total_uv, weight, out=np.full(sheet.shape, np.nan), where=mapped)
+    active = values_uv >= THRESHOLD_UV
+    centre_mm = None
+    if active.any():
+        pixel = np.array(ndimage.center_of_mass(np.where(active, values_uv, 0)))
+        centre_mm = (sheet.origin_mm + (sheet.corner_mm + pixel) @ sheet.axes).tolist()
+    size = MapSize(
+        trials=int(trials.sum()),
+        area_cm2=float(active.sum() / 100),
+        volume_mv_cm2=float(values_uv[active].sum() / 1000 / 100),
+        centre_mm=centre_mm,
+        largest_mep_uv=float(amplitudes_uv[trials].max()),
+        is_closed=not (active & ~ndimage.binary_erosion(mapped)).any(),
+    )
+    return MotorMap(size, values_uv, trials)
+
+
+def without_position_effect(sheet: Sheet, amplitudes_uv: Floats, trials: Bools) -> Floats:
+    """Return log MEPs less a Gaussian hill over position; NaN outside the muscle's map.
+
+    While the coil moves, its position would otherwise drown the effect of phase.
+    """
+    log_meps = np.full(amplitudes_uv.size, np.nan)
+    pooled = make_map(sheet, amplitudes_uv, trials)
+    if pooled is None:
+        return log_meps
+    inside = np.flatnonzero(pooled.trials)
+    inside = inside[pooled.values_uv[sheet.pixels(pooled.trials)] >= THRESHOLD_UV]
+    if inside.size:
+        x_mm, y_mm = (sheet.sites_mm[inside] - sheet.sites_mm[inside].mean(axis=0)).T
+        hill = np.c_[x_mm**0, x_mm, y_mm, x_mm**2, y_mm**2, x_mm * y_mm]
+        logs = np.log(amplitudes_uv[inside])
+        log_meps[inside] = logs - hill @ np.linalg.lstsq(hill, logs)[0] + logs.mean()
+    return log_meps

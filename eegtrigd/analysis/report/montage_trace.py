@@ -1,0 +1,108 @@
+"""The montage signal of a whole recording, small enough to keep, with artefacts marked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from eegtrigd.compiled import Floats
+from eegtrigd.config.electrodes import find_channel
+from eegtrigd.config.schema import Config
+from eegtrigd.sources.recordings import Recording
+
+_BLOCK_VALUES = 1_000_000  # of all channels, which is what a file's reader loads
+_LEAST_RATE_HZ = 500
+_PRE_RINGING_S = 0.004  # an amplifier's filters spread an artefact backwards a little
+_FLAT_S = 0.15
+_BASELINE_S = 0.5
+_LAG_SEARCH_S = 0.1
+_LAG_PULSES = 50
+
+
+@dataclass(frozen=True)
+class MontageTrace:
+    values_uv: Floats  # NaN wherever it is not clean EEG
+    rate_hz: float
+    start_s: float
+    guard_s: float  # how long before a stimulus's onset the last clean sample is certain to be
+
+    def epochs_uv(self, times_s: Floats, first: int, stop: int) -> Floats:
+        """Return (times, samples) at sample offsets from each time; NaN beyond either end."""
+        at = (times_s[:, None] - self.start_s) * self.rate_hz + np.arange(first, stop)
+        return np.interp(at, np.arange(self.values_uv.size), self.values_uv, np.nan, np.nan)
+
+    def samples(self, seconds: float) -> int:
+        return int(np.ceil(seconds * self.rate_hz))
+
+
+def read_trace(
+    recording: Recording, weights: Mapping[str, float], config: Config, stimuli_s: Sequence[float]
+) -> MontageTrace:
+    # Block means, not a long low-pass filter, which would smear artefacts into clean samples.
+    factor = max(1, int(recording.rate_hz / max(_LEAST_RATE_HZ, 10 * config.band_hz[1])))
+    rate_hz, start_s = recording.rate_hz / factor, (factor - 1) / 2 / recording.rate_hz
+    values_uv = _decimated_montage(recording, weights, factor, config.artefacts.max_channel_uv)
+    values_uv[[min(sample // factor, values_uv.size - 1) for sample, _ in recording.gaps]] = np.nan
+    # If `delay_ms` is too high, the artefact comes up to that much before the onset.
+    early_s = config.delay_ms / 1000 + _PRE_RINGING_S
+    for onset_s in stimuli_s:
+        span = (np.array([onset_s - early_s, onset_s + config.blank_s()]) - start_s) * rate_hz
+        values_uv[slice(*np.ceil(span).clip(0).astype(int))] = np.nan
+    _mark_bad_stretches(values_uv, rate_hz, config)
+    return MontageTrace(values_uv, rate_hz, start_s, guard_s=early_s + 1 / rate_hz)
+
+
+def _decimated_montage(
+    recording: Recording, weights: Mapping[str, float], factor: int, max_jump_uv: float
+) -> Floats:
+    columns = [find_channel(name, recording.labels) for name in weights]
+    values_uv = np.full(max(recording.samples // factor, 1), np.nan)
+    rows = max(1, _BLOCK_VALUES // (factor * len(recording.labels)))
+    for row in range(0, recording.samples // factor, rows):
+        block_uv = recording.read(row * factor, (row + rows) * factor, columns)
+        whole = len(block_uv) // factor * factor
+        with np.errstate(invalid="ignore"):  # infinities become NaN
+            montage_uv = block_uv[:whole] @ np.array(list(weights.values()))
+            # The montage can cancel a jump that all its channels share.
+            jumps = ~(np.abs(np.diff(block_uv[:whole], axis=0)) <= max_jump_uv)
+            montage_uv[np.flatnonzero(jumps) // len(columns) + 1] = np.nan
+            values_uv[row : row + rows] = montage_uv.reshape(-1, factor).mean(axis=1)
+    values_uv[np.isinf(values_uv)] = np.nan
+    return values_uv
+
+
+def _mark_bad_stretches(values_uv: Floats, rate_hz: float, config: Config) -> None:
+    """Apply the session's own limits for flat and excessive signal."""
+    known = np.isfinite(values_uv)
+    if not known.any():
+        return
+    # Joining the known samples end to end keeps the marked artefacts out of these filters.
+    joined_uv = values_uv[known]
+    flat_length = round(_FLAT_S * rate_hz) | 1
+    span_uv = ndimage.maximum_filter1d(joined_uv, flat_length)
+    span_uv -= ndimage.minimum_filter1d(joined_uv, flat_length)
+    bad = ndimage.maximum_filter1d(span_uv < config.artefacts.flat_uv, flat_length)
+    baseline_uv = ndimage.median_filter(joined_uv, round(_BASELINE_S * rate_hz) | 1)
+    bad |= np.abs(joined_uv - baseline_uv) > config.artefacts.max_amplitude_uv
+    values_uv[np.flatnonzero(known)[bad]] = np.nan
+
+
+def artefact_lag_ms(
+    recording: Recording, weights: Mapping[str, float], config: Config, stimuli_s: Sequence[float]
+) -> float | None:
+    """Return how long after the stated onset the TMS artefact begins, if most pulses show one.
+
+    No phase in the recording can reveal a wrong `delay_ms`, but this does.
+    """
+    columns = [find_channel(name, recording.labels) for name in weights]
+    rate_hz, lags_ms = recording.rate_hz, []
+    sampled_s = stimuli_s[:: 1 + len(stimuli_s) // _LAG_PULSES]
+    for onset_s in sampled_s:
+        start = max(0, int((onset_s - config.delay_ms / 1000 - _PRE_RINGING_S) * rate_hz) - 1)
+        block_uv = recording.read(start, int((onset_s + _LAG_SEARCH_S) * rate_hz), columns)
+        with np.errstate(invalid="ignore"):
+            away = (np.abs(block_uv - block_uv[:1]) > config.artefacts.max_channel_uv).any(axis=1)
+        if away.any():  # it began, on average, half a sample before the first that shows it
+            lags_ms.append(1000 * ((start + away.argmax() - 0.5) / rate_hz - onset_s))
+    return float(np.median(lags_ms)) if 2 * len(lags_ms) > len(sampled_s) else None

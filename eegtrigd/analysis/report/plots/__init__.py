@@ -1,0 +1,1 @@
+"""The report's plots. Shape and dash always repeat what colour says."""

@@ -1,0 +1,65 @@
+"""A session folder made on virtual time, with the simulator and the engine in a closed loop."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from eegtrigd.analysis import session_folder
+from eegtrigd.analysis.replay import Playback
+from eegtrigd.analysis.session_folder import StreamFacts
+from eegtrigd.analysis.session_writer import SessionWriter
+from eegtrigd.calibration.model import Model, save_model
+from eegtrigd.config.schema import Config
+from eegtrigd.daemon.brainvision import BrainVisionWriter
+from eegtrigd.engine.build import Layout
+from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.player import make_events
+from eegtrigd.sources.simulator.generator import Generator
+
+_CHUNK_S = 0.02
+_AFTER_THE_LAST_S = 1
+
+
+def simulate_session(
+    folder: Path, config: Config, generator: Generator, seconds: float, model: Model | None = None
+) -> None:
+    """Run until the trials or the seconds are used up. The rig's delay is `config.delay_ms`."""
+    layout, rate_hz = Layout(generator.labels, generator.rate_hz), generator.rate_hz
+    playback = Playback(config, [layout], model, config.seed or 0)
+    player, chunk = playback.player, round(_CHUNK_S * rate_hz)
+    with (
+        closing(SessionWriter(folder, "live", config, player.seed)) as writer,
+        closing(BrainVisionWriter(folder / session_folder.STREAM_STEMS[0], layout)) as eeg,
+    ):
+        facts = StreamFacts(name="simulator", labels=generator.labels, rate_hz=rate_hz)
+        writer.metadata.streams = [facts]
+        if model:
+            save_model(model, folder / session_folder.MODEL)
+        player.command(Kind.START, 0.0)
+        player.command(Kind.ARM, 0.0)
+        start, chunks, stop = 0, 1, seconds * rate_hz
+        while start < stop:
+            stamps_s = (start + np.arange(chunks * chunk)) / rate_hz + config.delay_ms / 1000
+            arrivals_s = stamps_s[chunk - 1 :: chunk]
+            # Let a pulse that is due go out first, as the next samples must show its artefact.
+            player.command(Kind.FIRE, arrivals_s[0])
+            rows, readings = playback.progress()
+            for index, row in enumerate(rows):
+                if writer.metadata.stimulated and row.trial_type == "pulse":
+                    generator.stimulate(row.onset)
+                    rows[index] = replace(row, confirmation="written")
+            writer.add_pulses(rows)
+            writer.add_readings(readings, rate_hz)
+            data_uv = generator.read(len(stamps_s)).astype(np.float32)
+            eeg.add_samples(data_uv)
+            player.play(make_events(Kind.SAMPLES, arrivals_s, chunk), (data_uv, stamps_s))
+            start += len(stamps_s)
+            # No pulse can come in the refractory time, so it is played in one piece.
+            quiet_s = player.state.trial_ended_s + config.refractory_range_s()[0] - stamps_s[-1]
+            can_skip = quiet_s > 0 and player.state.next.due_s == np.inf
+            chunks = max(1, int(min(quiet_s, 1) / _CHUNK_S) - 5) if can_skip else 1
+            if player.state.finished:
+                stop = min(stop, start + _AFTER_THE_LAST_S * rate_hz)
+        writer.metadata.withheld = player.withheld()
