@@ -126,6 +126,7 @@ def _notes(calibrated: Calibrated, pattern: dict[str, float]) -> RhythmNotes:
         band_hz=rhythm.band_hz,
         estimator=estimator_settings(rhythm),
         power_window_ms=rhythm.power_threshold.window_ms,
+        has_rhythm=signal.spectrum.has_rhythm,
         peak_db=signal.spectrum.peak_db,
         band_share=signal.spectrum.band_share,
         clean_s=signal.clean_s,

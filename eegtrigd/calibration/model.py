@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from eegtrigd.config.base import Positive, Section
 from eegtrigd.config.electrodes import site
-from eegtrigd.config.montage import Montage
+from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS, Montage
 from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.config.schema import MAX_RHYTHMS, Config
 from eegtrigd.engine.fit import RhythmFit
@@ -37,6 +37,7 @@ class RhythmNotes(Section):
     band_hz: tuple[float, float]
     estimator: dict[str, Any]  # its name, and the options that were set
     power_window_ms: float  # of the `band_power` percentiles
+    has_rhythm: bool
     peak_db: float
     band_share: float
     clean_s: float
@@ -54,9 +55,18 @@ class Model(Section):
     fits: list[RhythmFit] = Field(min_length=1, max_length=MAX_RHYTHMS)  # as config.all_rhythms()
 
     @model_validator(mode="after")
-    def _has_notes_for_each_fit(self) -> Self:
+    def _fits_are_whole(self) -> Self:
         if len(self.notes) != len(self.fits):
             raise ValueError("notes and fits differ in number")
+        for notes, fit in zip(self.notes, self.fits, strict=True):
+            if not notes.band_hz[0] <= fit.peak_hz <= notes.band_hz[1]:
+                raise ValueError("peak_hz is outside the band")
+            if not 0 < len(fit.weights) <= MAX_MONTAGE_CHANNELS:
+                raise ValueError("weights has no channels, or too many")
+            for measure in ("amplitude", "band_power"):
+                levels_uv = fit.percentiles_uv.get(measure, [])
+                if len(levels_uv) != 101 or levels_uv != sorted(levels_uv):
+                    raise ValueError(f"the {measure} percentiles are not 101 rising numbers")
         return self
 
 
@@ -82,6 +92,14 @@ def save_model(model: Model, path: Path) -> None:
         ) from error
 
 
+def is_model_file(path: Path) -> bool:
+    """Return whether a file begins as a model does, of any version and even if it is damaged."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return FORMAT.encode() in file.read(100)
+
+
 def load_model(path: Path) -> Model:
     content = _read_json(Path(path))
     if not isinstance(content, dict) or content.get("format") != FORMAT:
@@ -95,7 +113,7 @@ def load_model(path: Path) -> Model:
         return Model.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
+        place = ".".join(map(str, first["loc"])) or "fits"
         raise ConfigError(
             f"The model {path} is damaged ({place}: {first['msg']}). {_REMEDY}"
         ) from error
@@ -134,11 +152,24 @@ def check_model(model: Model, config: Config, rate_hz: float | None = None) -> N
     for index, (rhythm, notes) in enumerate(zip(rhythms, model.notes, strict=False)):
         where = f" in further rhythm {index}" if index else ""
         reasons += [reason + where for reason in _differences(rhythm, notes)]
+        window_ms = rhythm.power_threshold.window_ms
+        if window_ms != notes.power_window_ms and _needs_band_power_percentiles(config, rhythm):
+            reasons.append(
+                f"band power over {notes.power_window_ms:g} ms, not {window_ms:g} ms{where}"
+            )
     if reasons:
         raise ConfigError(
             f"The model was fitted for {'; '.join(reasons)}. Change the config to match, or "
             "calibrate again."
         )
+
+
+def _needs_band_power_percentiles(config: Config, rhythm: Rhythm) -> bool:
+    power = rhythm.power_threshold
+    conditions = config.conditions if rhythm is config else []
+    windows = [power, *(condition.power_threshold for condition in conditions)]
+    asks = any(window and window.uses_percentiles() for window in windows)
+    return asks and power.measure == "band_power" and not power.track_s
 
 
 def _differences(rhythm: Rhythm, notes: RhythmNotes) -> list[str]:
