@@ -15,7 +15,8 @@ from tests.boxes.usb_bus import Bus
 @pytest.fixture(scope="module")
 def loaded_bus(tmp_path_factory):
     bus = Bus(tmp_path_factory.mktemp("usb"))
-    # pyusb keeps the first library that it loads, so no test can reach a real device.
+    # pyusb keeps the library that it loads here, so no test can reach a real device.
+    usb.backend.libusb1._lib_object = None
     backend = usb.backend.libusb1.get_backend(find_library=lambda _: bus.library_path)
     assert backend.lib._name == bus.library_path
     return bus
