@@ -5,7 +5,7 @@
 # at least 3 s apart. A Kalman filter tracks the ICA component that hand movement suppresses.
 #
 # First record alternating rest and hand movement, with the movement annotated, and fit the model:
-#   eegtrigd calibrate fedosov-harpull.yaml RECORDING --out fedosov-model.json
+#   eegtrigd calibrate fedosov-harpull.yaml RECORDING
 
 stream: {type: EEG}
 box: {kind: none}  # a dry run; put your trigger box here

@@ -51,7 +51,10 @@ class Respeller:
             if inner := element(annotation, list, tuple):
                 return [self.respell(item, inner, (*path, at)) for at, item in enumerate(value)]
         else:
-            return self._scalar(value, annotation)
+            value = self._scalar(value, annotation)
+            if path == ("box", "port") and type(value) in (str, int, float):
+                port = str(value)  # a path, unless it is a URL
+                return str(self.folder / port) if port and ":" not in port else port
         return value
 
     def _section(

@@ -20,7 +20,7 @@ _PROGRAM_IN_UNIT = "/opt/eegtrigd/bin/eegtrigd"
 _DESTINATIONS = {
     "sysusers.conf": "etc/sysusers.d/eegtrigd.conf",
     "tmpfiles.conf": "etc/tmpfiles.d/eegtrigd.conf",
-    "limits.conf": "etc/security/limits.d/eegtrigd.conf",
+    "limits.conf": "etc/security/limits.d/eegtrigd-group.conf",
 }
 # There is no `udevadm trigger`: a box that is plugged in is left alone.
 _ACTIVATION = [

@@ -159,6 +159,13 @@ def test_paths_start_at_the_configs_folder(load, tmp_path, monkeypatch):
         assert parse_config(json.loads(config.model_dump_json())) == config
 
 
+def test_a_port_is_a_path_or_a_url(load, tmp_path):
+    assert load(BASE + "box: {kind: serial, port: link}").box.port == str(tmp_path / "link")
+    assert load(BASE + "box: {kind: serial, port: /dev/ttyS0}").box.port == "/dev/ttyS0"
+    url = "ftdi://ftdi:232h/1"
+    assert load(f"{BASE}box: {{kind: ftdi, port: {url}}}").box.port == url
+
+
 ALIAS_BOMB = "a0: &a0 [x, x]\n" + "".join(
     f"a{level + 1}: &a{level + 1} [*a{level}, *a{level}]\n" for level in range(60)
 )

@@ -20,7 +20,7 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.sources.description import selection
 from eegtrigd.sources.lsl import Inlet, connect, list_streams
 
-_SEARCH_S = 2.0
+_SEARCH_S = 1.5
 _AUX_LISTEN_S = 5.0
 _BYTES_PER_VALUE = 4
 _TIMING_BYTES_PER_SAMPLE = 16
@@ -34,7 +34,7 @@ def check_live(
     inlets: list[Inlet] = []
     with ExitStack() as stack:
         try:
-            for found in list_streams():
+            for found in list_streams(_SEARCH_S):
                 yield Finding("found", str(found))
             if config.stream is None:
                 raise ConfigError("The config has no stream. Add `stream: {name: NAME}`.")
