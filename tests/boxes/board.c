@@ -52,7 +52,7 @@ void board_reset(board_t *board) {
   avr_reset(board->avr);
   avr_ioctl(board->avr, AVR_IOCTL_UART_SET_FLAGS('0'), &flags);
   // Or simavr polls a low input on every cycle. The sketch uses no level-triggered interrupt.
-  for (int line = 0; line < EXTINT_COUNT; line++) avr_extint_set_strict_lvl_trig(board->avr, line, 0);
+  for (int i = 0; i < EXTINT_COUNT; i++) avr_extint_set_strict_lvl_trig(board->avr, i, 0);
 }
 
 board_t *board_new(const char *elf, const char *mcu, listener_t listener) {

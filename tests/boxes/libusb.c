@@ -91,10 +91,10 @@ int libusb_release_interface(handle_t *handle, int number) {
   return handle->chip->present ? 0 : NO_DEVICE;
 }
 void libusb_close(handle_t *handle) { libusb_release_interface(handle, 0); }
-int libusb_kernel_driver_active(handle_t *handle, int number) { return handle->chip->kernel_driver; }
+int libusb_kernel_driver_active(handle_t *handle, int n) { return handle->chip->kernel_driver; }
 int libusb_detach_kernel_driver(handle_t *handle, int n) { return handle->chip->kernel_driver = 0; }
 int libusb_attach_kernel_driver(handle_t *handle, int n) { return !++handle->chip->kernel_driver; }
-int libusb_set_configuration(handle_t *handle, int value) { return handle->chip->claimed ? BUSY : 0; }
+int libusb_set_configuration(handle_t *handle, int n) { return handle->chip->claimed ? BUSY : 0; }
 int libusb_get_configuration(handle_t *handle, int *value) { return *value = 1, 0; }
 
 long libusb_get_device_list(void *context, chip_t ***list) {
