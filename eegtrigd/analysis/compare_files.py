@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from eegtrigd.analysis.compare import Comparison, Result
 from eegtrigd.analysis.compare_tables import Table, accuracy_of, ranked
@@ -42,7 +43,7 @@ def _polar_histograms(groups: dict[str, list[Result]]) -> Figure:
         axis.set_theta_direction(-1)
         axis.set_thetagrids([0, 90, 180, 270], ["0°", "late", "180°", "early"])
         axis.set_rlabel_position(160)
-        axis.locator_params(axis="y", nbins=3)
+        axis.yaxis.set_major_locator(MaxNLocator(3, integer=True))
         scores = f"bias {error.bias_deg:+.0f}°, SD {error.sd_deg:.0f}°"
         axis.set_title(f"{name}: {scores if error.count else 'no pulses'}")
     return figure

@@ -59,11 +59,17 @@ def ranked(comparison: Comparison) -> dict[str, list[Result]]:
 def tables(comparison: Comparison) -> list[Table]:
     """Return the tables that have rows: tests need two recordings, a regression three."""
     groups = ranked(comparison)
-    pooled = [{"estimator": name} | _scores(results) for name, results in groups.items()]
-    each = [
-        {"recording": one.recording, "estimator": one.estimator}
-        | _scores([one])
-        | {"snr_db": one.peak_db, "band_share": one.band_share}
+    pooled: list[Row] = [
+        {"estimator": name, **_scores(results)} for name, results in groups.items()
+    ]
+    each: list[Row] = [
+        {
+            "recording": one.recording,
+            "estimator": one.estimator,
+            **_scores([one]),
+            "snr_db": one.peak_db,
+            "band_share": one.band_share,
+        }
         for one in comparison.results
     ]
     candidates = [

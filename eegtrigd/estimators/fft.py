@@ -20,13 +20,15 @@ from eegtrigd.estimators.tone import Correction, corrected, correction_from, ton
 from eegtrigd.estimators.training import mean_error
 from eegtrigd.estimators.window import Window, clear, complex_dot, push
 
-_PADDING = 16  # the nearest bin then puts the phase at the window's end within 6 degrees
+_PADDING = 16  # neighbouring bins then differ by 11 degrees at the window's end
 _MAX_BINS = 81
 
 
 class Bin(Struct):
     frequency_hz: float
     correction: Correction
+    power: float
+    now_uv: complex  # if the rhythm were a tone at this frequency
     real_weights: Annotated[Floats, MAX_WINDOW]
     imaginary_weights: Annotated[Floats, MAX_WINDOW]
 
@@ -60,15 +62,24 @@ def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
 
 @kernel
 def _read_strongest_bin(state: State, latest: Floats) -> None:
-    strongest, strongest_value, strongest_power = 0, 0j, 0.0
+    strongest = 0
     for index in range(state.bin_count):
-        candidate = state.bins[index]
-        value = complex_dot(latest, candidate.real_weights, candidate.imaginary_weights)
-        power = value.real * value.real + value.imag * value.imag
-        if power > strongest_power:
-            strongest, strongest_value, strongest_power = index, value, power
-    state.frequency_hz = state.bins[strongest].frequency_hz
-    state.now_uv = corrected(state.bins[strongest].correction, strongest_value)
+        one = state.bins[index]
+        value = complex_dot(latest, one.real_weights, one.imaginary_weights)
+        one.power = value.real * value.real + value.imag * value.imag
+        one.now_uv = corrected(one.correction, value)
+        if one.power > state.bins[strongest].power:
+            strongest = index
+    # A parabola finds the top between the bins. Otherwise the phase would jump from bin to bin,
+    # and on a steady rhythm could skip the same target in every cycle.
+    best, offset = state.bins[strongest], 0.0
+    if 0 < strongest < state.bin_count - 1:
+        below = best.power - state.bins[strongest - 1].power
+        above = best.power - state.bins[strongest + 1].power
+        offset = 0.5 * (below - above) / (below + above)
+    beside = state.bins[strongest + (offset > 0) - (offset < 0)]
+    state.frequency_hz = best.frequency_hz + abs(offset) * (beside.frequency_hz - best.frequency_hz)
+    state.now_uv = best.now_uv + abs(offset) * (beside.now_uv - best.now_uv)
 
 
 def build(options: Fft, setup: Setup, parameters: Parameters) -> Built:

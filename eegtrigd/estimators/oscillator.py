@@ -153,5 +153,5 @@ def _thinned(setup: Setup, training: Training) -> tuple[Setup, Training]:
         training,
         inputs_uv=training.inputs_uv[:stop, :1].reshape(-1, block, 1).mean(axis=1),
         truth_uv=training.truth_uv[block - 1 : stop : block],
-        usable=training.usable[:stop].reshape(-1, block).all(axis=1),
+        usable=np.asarray(training.usable[:stop].reshape(-1, block).all(axis=1)),
     )
