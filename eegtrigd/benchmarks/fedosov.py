@@ -12,7 +12,7 @@ import typer
 from scipy import signal
 
 from eegtrigd.calibration.circular import summarise
-from eegtrigd.calibration.true_phase import analytic_signal
+from eegtrigd.calibration.true_phase import analytic_signal, reach_s
 from eegtrigd.compiled import Complexes, Floats
 from eegtrigd.config.loading import parse_config
 from eegtrigd.engine.trace import trace
@@ -70,6 +70,7 @@ def errors_rad(estimator: dict[str, Any], observed_uv: Floats, rhythm_uv: Comple
     fit, stop = uncalibrated_fit(config), (_WARM_UP_S + _TRAINING_S) * RATE_HZ
     seen = trace(config, config, fit, observed_uv[:stop, None], ["C3"], RATE_HZ)
     usable = seen.settled & (np.arange(stop) >= _WARM_UP_S * RATE_HZ)
+    usable[-round(reach_s(BAND_HZ) * RATE_HZ) :] = False
     guess_uv = analytic_signal(observed_uv[:stop], RATE_HZ, BAND_HZ)
     parameters = method_named(config.estimator.name).fit(
         config.estimator,

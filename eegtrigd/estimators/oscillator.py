@@ -24,6 +24,8 @@ _FIT_SAMPLES_PER_CYCLE = 12  # at the band's upper edge; more would only slow th
 _FIT_HISTORY_S = 0.5
 _FIT_MOMENTS = 6000
 _FIT_EVALUATIONS = 200
+_PRIOR_SD = 0.25  # as a share of each parameter's range
+_UNUSABLE_COST = 1e3
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ def fit_oscillator(
 ) -> Parameters:
     """Return the free parameters with the least circular variance, as the paper's search does.
 
+    A weak pull towards the defaults keeps a few seconds of data from being overfitted.
     `run` filters a trace with the given parameters.
     """
     from scipy.optimize import minimize
@@ -128,20 +131,22 @@ def fit_oscillator(
     def parameters_at(shares: Floats) -> Parameters:
         return dict(zip(free, (lowest + shares * (highest - lowest)).tolist(), strict=True))
 
-    def variance(shares: Floats) -> float:
+    defaults = with_defaults(options, setup, {})
+    start = (np.array([defaults[name] for name in free]) - lowest) / (highest - lowest)
+    independent_errors = training.usable.sum() / setup.rate_hz * (high_hz - low_hz)
+
+    def cost(shares: Floats) -> float:
         try:
             estimates = run(setup, parameters_at(shares), trace_uv)
         except ConfigError:
-            return 1.0
-        return 1 - abs(mean_error(estimates[moments], truth_uv))
+            return _UNUSABLE_COST
+        variance = max(1 - abs(mean_error(estimates[moments], truth_uv)), 1e-9)
+        pull = np.sum(((shares - start) / _PRIOR_SD) ** 2) / independent_errors
+        return math.log(variance) + float(pull)
 
-    defaults = with_defaults(options, setup, {})
-    start = (np.array([defaults[name] for name in free]) - lowest) / (highest - lowest)
     simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.2, -0.2))])
-    limits = {"maxfev": _FIT_EVALUATIONS, "xatol": 0.01, "fatol": 1e-4, "initial_simplex": simplex}
-    found = minimize(
-        variance, start, method="Nelder-Mead", bounds=[(0, 1)] * len(free), options=limits
-    )
+    limits = {"maxfev": _FIT_EVALUATIONS, "xatol": 0.01, "fatol": 1e-3, "initial_simplex": simplex}
+    found = minimize(cost, start, method="Nelder-Mead", bounds=[(0, 1)] * len(free), options=limits)
     return parameters_at(found.x)
 
 
