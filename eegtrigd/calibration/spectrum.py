@@ -28,14 +28,16 @@ class Spectrum:
     has_rhythm: bool  # the band holds a peak of at least MIN_PEAK_DB
 
 
-def welch(trace_uv: ArrayLike, rate_hz: float, clean: Bools | None = None) -> tuple[Floats, Floats]:
-    """Return frequencies and power density, from half-overlapping 2 s Hamming windows.
+def welch(
+    trace_uv: ArrayLike, rate_hz: float, clean: Bools | None = None, segment_s: float = SEGMENT_S
+) -> tuple[Floats, Floats]:
+    """Return frequencies and power density, from half-overlapping Hamming windows.
 
     A window is left out if it holds a sample that is not finite, or not `clean`.
     """
     trace = np.asarray(trace_uv, dtype=np.float64)
     good = np.isfinite(trace) if clean is None else np.isfinite(trace) & clean
-    length = round(SEGMENT_S * rate_hz)
+    length = round(segment_s * rate_hz)
     edges = np.flatnonzero(np.diff(good, prepend=False, append=False))
     starts = [
         start
@@ -43,7 +45,7 @@ def welch(trace_uv: ArrayLike, rate_hz: float, clean: Bools | None = None) -> tu
         for start in range(first, stop - length + 1, length - length // 2)
     ]
     if not starts:
-        raise EegtrigdError(f"A spectrum needs {SEGMENT_S:g} s of clean signal. Record for longer.")
+        raise EegtrigdError(f"A spectrum needs {segment_s:g} s of clean signal. Record for longer.")
     window = np.hamming(length + 1)[:-1]
     power = np.zeros(length // 2 + 1)
     for start in starts:
@@ -54,10 +56,14 @@ def welch(trace_uv: ArrayLike, rate_hz: float, clean: Bools | None = None) -> tu
 
 
 def measure_spectrum(
-    trace_uv: ArrayLike, rate_hz: float, band_hz: tuple[float, float], clean: Bools | None = None
+    trace_uv: ArrayLike,
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    clean: Bools | None = None,
+    segment_s: float = SEGMENT_S,
 ) -> Spectrum:
     """Return the spectrum with the peak frequency and both signal-to-noise ratios."""
-    frequencies_hz, power = (values[1:] for values in welch(trace_uv, rate_hz, clean))
+    frequencies_hz, power = (values[1:] for values in welch(trace_uv, rate_hz, clean, segment_s))
     power = np.maximum(power, _TINY)
     flanks = _background_bins(frequencies_hz, band_hz)
     slope, offset = np.polyfit(np.log(frequencies_hz[flanks]), np.log(power[flanks]), 1)
