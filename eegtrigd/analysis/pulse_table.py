@@ -28,7 +28,8 @@ class PulseRow:
     estimated_phase_deg: float
     amplitude_uv: float  # in the measure of `power_threshold`
     expected_error_deg: float
-    lateness_ms: float  # from the planned moment to the end of the write
+    lateness_ms: float  # from the planned moment to the start of the write
+    write_ms: float  # how long the write took
     sample_age_ms: float
     wait_s: float  # since the trial before
     long_wait: int  # 1 or 0
@@ -58,6 +59,7 @@ def pulse_row(
         amplitude_uv=float(pulse.amplitude_uv),
         expected_error_deg=float(pulse.expected_error_deg),
         lateness_ms=float(1000 * pulse.lateness_s),
+        write_ms=float(1000 * pulse.write_s),
         sample_age_ms=float(1000 * pulse.sample_age_s),
         wait_s=float(pulse.wait_s),
         long_wait=int(pulse.long_wait),

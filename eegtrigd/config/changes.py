@@ -21,7 +21,7 @@ _TWINS |= {second: first for first, second in _TWINS.items()}
 
 
 def with_value(config: Config, key: str, value: Any) -> Config:
-    """Return the config with one dotted key changed. An entry of a list goes by name or position."""
+    """Return the config with one dotted key changed. A list's entry goes by name or position."""
     whole = config.model_dump(mode="json")
     *parents, last = key.split(".")
     section: Any = whole

@@ -17,7 +17,7 @@ from eegtrigd.config.experiment import (
     Train,
 )
 from eegtrigd.config.protection import Artefacts, Emg, Eog, Safety
-from eegtrigd.config.rhythm import FurtherRhythm, Rhythm
+from eegtrigd.config.rhythm import FurtherRhythm, PowerWindow, Rhythm
 from eegtrigd.config.stream import Stream
 
 MAX_RHYTHMS = 4  # the main one and three more
@@ -215,8 +215,10 @@ class Config(Rhythm):
             raise ValueError(f"montage.fit {remedy}")
         if any(getattr(rhythm.estimator, "tune", False) for rhythm in self.all_rhythms()):
             raise ValueError(f"estimator.tune {remedy}")
+        windows: list[tuple[Rhythm, PowerWindow | None]]
         windows = [(self, condition.power_threshold) for condition in self.full_conditions()]
-        for rhythm, window in [*windows, *((more, more.power_threshold) for more in self.rhythms)]:
+        windows += [(further, further.power_threshold) for further in self.rhythms]
+        for rhythm, window in windows:
             if window and window.uses_percentiles() and not rhythm.power_threshold.track_s:
                 raise ValueError(f"a percentile in power_threshold {remedy}, or set its track_s")
         return self

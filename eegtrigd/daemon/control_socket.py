@@ -113,7 +113,7 @@ class _Handler(socketserver.BaseRequestHandler):
 
     def handle(self) -> None:
         try:
-            reply = {"ok": True} | self.server.answer(self._read_request())
+            reply: dict[str, Any] = {"ok": True} | self.server.answer(self._read_request())
         except EegtrigdError as problem:
             bad_request = isinstance(problem, ConfigError)
             reply = {"ok": False, "error": str(problem), "bad_request": bad_request}

@@ -70,9 +70,11 @@ class Recorder:
     def close(self) -> bool:
         """Write what is left, once the loop has stopped. Return whether all was written."""
         self._closing = True
-        if not all([chore.stop() for chore in self._chores]):
+        ended = [chore.stop() for chore in self._chores]
+        if not all(ended):
             return False
-        for file in (*self._recordings, *self._stamps, self._journal):
+        files: list[BrainVisionWriter | AppendFile] = [*self._recordings, *self._stamps]
+        for file in (*files, self._journal):
             with contextlib.suppress(OSError):
                 file.close()
         return not any(chore.failure for chore in self._chores)

@@ -7,29 +7,23 @@ from pathlib import Path
 
 import structlog
 
-from eegtrigd.analysis.session_folder import Change, Incident, StreamFacts
+from eegtrigd.analysis.session_folder import Change, Incident
 from eegtrigd.analysis.session_writer import SessionWriter
 from eegtrigd.boxes.interface import Box
 from eegtrigd.boxes.registry import open_box
-from eegtrigd.calibration.model import Model, check_model
+from eegtrigd.calibration.model import Model
 from eegtrigd.config.changes import check_change
 from eegtrigd.config.loading import load_config
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.background import Chore, in_background
-from eegtrigd.daemon.catch_score import CatchScore
+from eegtrigd.daemon.background import in_background
 from eegtrigd.daemon.hot_loop import HotLoop
-from eegtrigd.daemon.live_calibration import LiveCalibration
-from eegtrigd.daemon.outlets import OutletSender
+from eegtrigd.daemon.pipeline import Pipeline
 from eegtrigd.daemon.pulse_log import PulseLog
-from eegtrigd.daemon.recorder import Recorder
 from eegtrigd.daemon.states import Event, State, next_state
 from eegtrigd.daemon.streams import StreamAbsentError, columns_for, find_streams
-from eegtrigd.engine.build import BuiltEngine, Layout
-from eegtrigd.engine.clock import is_on_another_clock
 from eegtrigd.engine.holds import FAULT_MESSAGES, Fault
 from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.settings import build_settings
-from eegtrigd.engine.state import MAIN
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.sources.lsl import Inlet
 
@@ -56,9 +50,7 @@ class Session:
         self.warnings: list[str] = []
         self.waiting_for = "Waiting for the stream."
         self.stop_requested = False
-        self.hot: HotLoop | None = None  # made when the stream's shape is known
-        self.calibration: LiveCalibration | None = None
-        self.catch_score: CatchScore | None = None
+        self.pipeline: Pipeline | None = None
         names = [condition.name for condition in config.full_conditions()]
         self.pulse_log = PulseLog(names, dry_run=not writer.metadata.stimulated)
         self.pulse_log.expects_replies = box.confirms
@@ -66,10 +58,12 @@ class Session:
         self._box: Box | None = box
         self._arm_when_ready = arm_when_ready
         self._disarm_requests = 0
-        self._recorder: Recorder | None = None
-        self._extras: list[Chore] = []  # their failure is no reason to stop
         self._search: Future[list[Inlet]] | None = None
         self._lock = threading.Lock()
+
+    @property
+    def hot(self) -> HotLoop | None:
+        return self.pipeline.hot if self.pipeline else None
 
     def arm(self) -> None:
         disarm_requests = self._disarm_requests
@@ -108,7 +102,7 @@ class Session:
         """Look after everything once. Raises only if the session cannot begin."""
         with self._lock:
             self._watch_box()
-            self._watch_recorder()
+            self._watch_readers()
             self._watch_loop()
             self._find_streams()
             self._calibrate()
@@ -126,9 +120,7 @@ class Session:
                 if self._box:
                     self._box.close()
             self._on(Event.DISARM)
-            for chore in self._extras:
-                chore.stop(0.1)
-            return self._recorder is None or self._recorder.close()
+            return self.pipeline is None or self.pipeline.close()
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -173,29 +165,30 @@ class Session:
     def _advance(self) -> None:
         if self.hot and self.hot.engine.finished:
             self._on(Event.FINISH)
-        if self.faults or not (self.hot and self.hot.inlets):
+        if self.faults or not (self.pipeline and self.pipeline.hot.inlets):
             return
-        self._on(Event.NEEDS_CALIBRATION if self._needs_model() else Event.READY)
+        self._on(Event.NEEDS_CALIBRATION if self.pipeline.calibration else Event.READY)
         if self._arm_when_ready and self.state == State.DISARMED and not self.stop_requested:
             self._arm_when_ready = False
-            self.hot.send(Kind.ARM)
+            self.pipeline.hot.send(Kind.ARM)
             self._on(Event.ARM)
 
     def _apply(self, new: Config, keys: list[str]) -> None:
         if not keys:
             return
-        changes = self.writer.metadata.changes
-        change = Change(time_s=self._time_s(), config=new.model_dump(mode="json"))
-        if self.hot:
-            settings = build_settings(new, self.hot.built.fits, self.hot.built.seed)
-            changes.append(change)  # first, so that the journal never names an unknown change
-            self._save_metadata()
-            self.hot.send(Kind.SETTINGS, len(changes) - 1, settings)
+        changes, dumped = self.writer.metadata.changes, new.model_dump(mode="json")
+        if self.pipeline:
+            hot = self.pipeline.hot
+            settings = build_settings(new, hot.built.fits, hot.built.seed)
+            # First, so that the journal never names an unknown change.
+            changes.append(Change(time_s=self.pipeline.time_s, config=dumped))
+            self.pipeline.recorder.save_metadata_soon()
+            hot.send(Kind.SETTINGS, len(changes) - 1, settings)
         else:  # nothing has run yet, so this is how the session starts
             self.writer.start_with(new)
         self.config = new
         top_keys = {key.split(".")[0] for key in keys}
-        log.info("changed", keys=keys, now={key: change.config[key] for key in sorted(top_keys)})
+        log.info("changed", keys=keys, now={key: dumped[key] for key in sorted(top_keys)})
 
     def _watch_box(self) -> None:
         try:
@@ -228,13 +221,11 @@ class Session:
         if old:
             old.close()
 
-    def _watch_recorder(self) -> None:
-        problem = self._recorder and self._recorder.problem()
-        if problem and "recording" not in self.faults:
-            self._fault("recording", problem)
-        for chore in self._extras:
-            if chore.failure:
-                self.warn(f"The outlets or the running error have stopped: {chore.failure!r}.")
+    def _watch_readers(self) -> None:
+        if self.pipeline:
+            self.pipeline.inspect()
+            if "recording" not in self.faults and (problem := self.pipeline.recorder.problem()):
+                self._fault("recording", problem)
 
     def _watch_loop(self) -> None:
         hot = self.hot
@@ -246,16 +237,10 @@ class Session:
         elif fault != Fault.NONE:
             self._fault("stream", FAULT_MESSAGES[fault])
             hot.detach()
-            self.calibration = None
         elif not hot.running and hot.engine.fault == Fault.NONE:
             raise EegtrigdError("The loop ended without a reason. Please report this.")
         else:
             hot.refresh_clock_offsets()
-            if is_on_another_clock(hot.engine.inputs[MAIN].clock):
-                self.warn(
-                    "The stream's stamps are not on the LSL clock, so samples are timed by their "
-                    "arrival. Measure delay_ms with `eegtrigd latency`."
-                )
 
     def _find_streams(self) -> None:
         if self.hot and self.hot.inlets:
@@ -277,7 +262,14 @@ class Session:
             self._fault("stream", str(problem))
 
     def _attach(self, inlets: list[Inlet]) -> None:
-        hot = self.hot or self._begin(inlets)
+        if self.pipeline is None:
+            self.pipeline = Pipeline(
+                self.config, inlets, self._model, self.writer, self.pulse_log, self.warn
+            )
+            self.pipeline.hot.use_port(self._box.port if self._box else None)
+        else:
+            self.pipeline.restart_calibration(self.config)
+        hot = self.pipeline.hot
         hot.attach(inlets, list(map(columns_for, hot.built.layouts, inlets)))
         hot.start()
         self.faults.pop("stream", None)
@@ -286,72 +278,22 @@ class Session:
             for warning in inlet.warnings:
                 self.warn(warning)
 
-    def _begin(self, inlets: list[Inlet]) -> HotLoop:
-        layouts = [Layout(inlet.labels, inlet.rate_hz) for inlet in inlets]
-        if self._model:
-            check_model(self._model, self.config, layouts[MAIN].rate_hz)
-        fits = self._model.fits if self._model else None
-        built = BuiltEngine(self.config, layouts, fits, self.writer.metadata.seed)
-        hot = HotLoop(built, self.config.realtime, self.warn)
-        hot.use_port(self._box.port if self._box else None)
-        self._start_calibration(hot)
-        self.writer.metadata.streams = [
-            StreamFacts(name=inlet.name, labels=inlet.labels, rate_hz=inlet.rate_hz)
-            for inlet in inlets
-        ]
-        self._recorder = Recorder(self.writer, hot, self.pulse_log)
-        if self._model:
-            self._recorder.save_model_soon(self._model)
-        self.catch_score = CatchScore(hot, self.pulse_log)
-        self._extras = [Chore(self.catch_score.step, 0.2, "catch")]
-        if self.config.outlets.markers or self.config.outlets.signal:
-            sender = OutletSender(self.config.outlets, built, self.pulse_log)
-            self._extras.append(Chore(sender.step, 0.02, "outlets"))
-        self.hot = hot
-        return hot
-
-    def _needs_model(self) -> bool:
-        return self.config.calibration is not None and self._model is None
-
-    def _start_calibration(self, hot: HotLoop) -> None:
-        if self._needs_model() and self.config.calibration and self.config.calibration.seconds:
-            self.calibration = LiveCalibration(self.config, self.config.calibration.seconds, hot)
-
     def _calibrate(self) -> None:
-        if not (self.hot and self.hot.inlets and self._needs_model()):
+        if not (self.pipeline and self.pipeline.hot.inlets):
             return
         try:
-            if self.calibration is None:
-                self._start_calibration(self.hot)
-            elif model := self.calibration.step():
-                self._install(self.hot, model)
+            model = self.pipeline.calibrate(self.config)
         except EegtrigdError as problem:
-            self.calibration, self._arm_when_ready = None, False
+            self._arm_when_ready = False
             self.warn(f"Calibration failed, and starts again: {problem}")
-
-    def _install(self, hot: HotLoop, model: Model) -> None:
-        hot.stop()
-        try:
-            hot.built.install(self.config, model.fits)
-            if self._recorder:
-                self._recorder.save_model_soon(model)
-            hot.send(Kind.MODEL)
-        finally:
-            hot.start()
-        self._model, self.calibration = model, None
-        log.info("calibrated", peak_hz=model.fits[0].peak_hz, **model.expected.model_dump())
-        for warning in model.warnings:
-            self.warn(warning)
-
-    def _time_s(self) -> float:
-        if self.hot is None:
-            return 0.0
-        return float(self.hot.engine.inputs[MAIN].clock.samples / self.hot.built.layouts[0].rate_hz)
+            return
+        if model:
+            log.info("calibrated", peak_hz=model.fits[0].peak_hz, **model.expected.model_dump())
+            for warning in model.warnings:
+                self.warn(warning)
 
     def _note_incident(self, message: str) -> None:
-        self.writer.metadata.incidents.append(Incident(time_s=self._time_s(), message=message))
-        self._save_metadata()
-
-    def _save_metadata(self) -> None:
-        if self._recorder:
-            self._recorder.save_metadata_soon()
+        time_s = self.pipeline.time_s if self.pipeline else 0.0
+        self.writer.metadata.incidents.append(Incident(time_s=time_s, message=message))
+        if self.pipeline:
+            self.pipeline.recorder.save_metadata_soon()

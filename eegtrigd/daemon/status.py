@@ -17,7 +17,7 @@ def known(value: float) -> float | None:
 
 
 def status_of(session: Session) -> Status:
-    config, hot, calibration = session.config, session.hot, session.calibration
+    config, pipeline = session.config, session.pipeline
     hold, reason = _why(session)
     status = Status(
         state=session.state.value,  # type: ignore[typeddict-item]
@@ -36,16 +36,19 @@ def status_of(session: Session) -> Status:
         gaps=0,
         withheld={},
         catch_error=None,
-        calibration_progress=calibration.progress if calibration else None,
+        calibration_progress=None,
         stream=None,
         last_fault=session.last_fault,
         warnings=list(session.warnings),
         folder=str(session.writer.path),
     )
-    if hot is not None:
-        _add_engine(status, hot)
-        status["condition"] = session.pulse_log.condition_names[hot.engine.next.condition]
-    if session.catch_score and (summary := session.catch_score.summary):
+    if pipeline is None:
+        return status
+    _add_engine(status, pipeline.hot)
+    status["condition"] = session.pulse_log.condition_names[pipeline.hot.engine.next.condition]
+    if calibration := pipeline.calibration:
+        status["calibration_progress"] = calibration.progress
+    if summary := pipeline.catch_score.summary:
         count, bias_deg, sd_deg, _ = summary
         status["catch_error"] = {"count": count, "bias_deg": bias_deg, "sd_deg": sd_deg}
     return status

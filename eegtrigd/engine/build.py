@@ -55,7 +55,7 @@ class BuiltEngine:
         self.install(config, fits or [uncalibrated_fit(each) for each in config.all_rhythms()])
 
     def install(self, config: Config, fits: Sequence[RhythmFit]) -> None:
-        """Replace the trackers and settings, or raise and change nothing. No loop may be running."""
+        """Replace the trackers and settings, or raise and change nothing. Stop the loop first."""
         settings = build_settings(config, fits, self.seed)
         trackers = [Tracker.new() for _ in fits]
         self._estimator_states = [
@@ -79,7 +79,9 @@ class BuiltEngine:
 
     def _set_up_watches(self, config: Config) -> None:
         aux_labels = self.layouts[1].labels if len(self.layouts) > 1 else []
-        for gate in filter(None, (config.eog, config.emg)):
+        for gate in (config.eog, config.emg):
+            if gate is None:
+                continue
             places = [locate(name, self.layouts[0].labels, aux_labels) for name in gate.channels]
             if config.emg and gate is config.emg and not config.emg.gate:
                 continue

@@ -18,6 +18,7 @@ from eegtrigd.engine.envelope import (
     Envelope,
     add_point,
     clear_envelope,
+    forget_early_excess,
     jitter_limit_s,
     line_s,
     tolerance_s,
@@ -183,6 +184,8 @@ def _try_to_lock(clock: Clock, index: int) -> int:
         return Hold.NONE.value
     if _is_straight(stamps) and _is_straight(arrivals) and _adopt_lag(clock, index):
         clock.locked = clock.ever_locked = True
+        forget_early_excess(stamps)
+        forget_early_excess(arrivals)
         return Hold.NONE.value
     _learn_again(clock)
     return clock.hold
@@ -214,4 +217,5 @@ def _adopt_lag(clock: Clock, index: int) -> bool:
 
 
 def is_on_another_clock(clock: Clock) -> bool:
+    """Are the stamps so far from this machine's time that only the arrivals place the samples?"""
     return bool(clock.ever_locked and abs(clock.stamp_shift_s) > 1)

@@ -34,6 +34,9 @@ class Envelope(Struct):
     open_until_s: float  # when the open bin closes; 0 if none is open
     open_nominal_s: float
     open_extra_s: float
+    open_points: int
+    open_excess_s: float  # summed
+    last_excess_s: float  # the mean over the last closed bin
     bins: int
     nominal_s: Annotated[Floats, _MAX_BINS]
     extra_s: Annotated[Floats, _MAX_BINS]
@@ -67,6 +70,12 @@ def jitter_limit_s(envelope: Envelope) -> float:
 
 
 @kernel
+def forget_early_excess(envelope: Envelope) -> None:
+    """A backlog while the line was being learned must not pass for the usual jitter."""
+    envelope.excess_s = min(envelope.excess_s, 1.5 * envelope.last_excess_s)
+
+
+@kernel
 def add_point(envelope: Envelope, index: int, time_s: float, arrived_s: float) -> None:
     if envelope.points == 0:
         envelope.origin_index, envelope.origin_s = index, time_s
@@ -82,6 +91,9 @@ def add_point(envelope: Envelope, index: int, time_s: float, arrived_s: float) -
         envelope.open_nominal_s, envelope.open_extra_s = nominal_s, extra_s
     if envelope.open_until_s == 0:
         envelope.open_until_s = arrived_s + _BIN_S
+        envelope.open_points, envelope.open_excess_s = 0, 0.0
+    envelope.open_points += 1
+    envelope.open_excess_s += max(height_s, 0.0)
     envelope.offset_s += min(height_s, 0.0)
     memory = min(envelope.points * 1.0, _EXCESS_MEMORY_S / envelope.period_s)
     envelope.excess_s += (max(height_s, 0.0) - envelope.excess_s) / memory
@@ -96,6 +108,7 @@ def _close_bin(envelope: Envelope) -> None:
             envelope.extra_s[k] = envelope.extra_s[k + 1]
     envelope.nominal_s[envelope.bins] = envelope.open_nominal_s
     envelope.extra_s[envelope.bins] = envelope.open_extra_s
+    envelope.last_excess_s = envelope.open_excess_s / envelope.open_points
     envelope.bins += 1
     envelope.open_until_s = 0.0
     if envelope.bins < 3:

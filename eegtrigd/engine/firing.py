@@ -72,7 +72,7 @@ def fired(engine: Engine, checked_s: float, written_s: float, failed: bool) -> N
     pulse.landed_s = checked_s + settings.delay_s
     pulse.position = position_at(main.clock, pulse.landed_s)
     pulse.aux_position = position_at(aux.clock, pulse.landed_s) if aux.clock.locked else math.nan
-    pulse.lateness_s = written_s - pulse.due_s
+    pulse.lateness_s, pulse.write_s = checked_s - pulse.due_s, written_s - checked_s
     pulse.sample_age_s = checked_s - sample_time_s(main.clock, main.clock.samples - 1)
     if pulse.train_pulse == 0:
         pulse.wait_s = checked_s - engine.trial_ended_s

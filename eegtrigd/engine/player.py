@@ -42,14 +42,14 @@ class Player(BuiltEngine):
         as_journalled: bool = False,
     ) -> None:
         """`main` and `aux` are the (samples, stamps) that the events hand out, in order."""
-        arrays = []
+        arrays: list[Any] = []
         for kind, (rows_uv, stamps_s) in ((Kind.SAMPLES, main), (Kind.AUX_SAMPLES, aux)):
             arrays += [np.require(rows_uv, np.float32, ["C", "W"])]
             arrays += [np.require(stamps_s, float, ["C", "W"])]
             counts = events["count"][events["kind"] == kind]
             if (counts < 0).any() or not counts.sum() == len(arrays[-2]) == len(arrays[-1]):
                 raise ValueError("the events and the samples do not match")
-        _play(self.state, np.require(events, Event.dtype, ["C", "W"]), *arrays, as_journalled)
+        _play(self.state, as_journalled, np.require(events, Event.dtype, ["C", "W"]), *arrays)
 
 
 def make_events(kind: Kind, times_s: ArrayLike, counts: ArrayLike = 1) -> NDArray[Any]:
@@ -90,12 +90,12 @@ def pulses_for(
 @kernel
 def _play(
     engine: Engine,
+    as_journalled: bool,
     events: Any,
     main_uv: Floats32,
     main_stamps_s: Floats,
     aux_uv: Floats32,
     aux_stamps_s: Floats,
-    as_journalled: bool,
 ) -> None:
     main_at = aux_at = 0
     for number in range(len(events)):
@@ -103,7 +103,7 @@ def _play(
         while not as_journalled and engine.next.due_s < event.at_s:
             due_s = engine.next.due_s
             if may_fire(engine, due_s):
-                fired(engine, due_s, due_s, as_journalled)
+                fired(engine, due_s, due_s, False)
         if event.kind == Kind.SAMPLES:
             start, main_at = main_at, main_at + event.count
             rows_uv, stamps_s = main_uv[start:main_at], main_stamps_s[start:main_at]

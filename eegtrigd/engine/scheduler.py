@@ -23,7 +23,7 @@ _SILENCE_S = 2.0
 _UNTRUSTED_TIMING_S = 10.0
 _LONGEST_STEP_S = 0.1
 _INTERVAL_MARGIN_S = 0.001  # so that jitter on the way to the box cannot undercut the limit
-_ON_TARGET_RAD = math.radians(2)
+_ON_TARGET_RAD = math.radians(8)
 
 
 @kernel
@@ -114,27 +114,28 @@ def _aim(engine: Engine, earliest_s: float) -> int:
             engine.passing_s = min(engine.passing_s, earliest_s + 1 / tracker.peak_hz)
             return Hold.STALE.value
         earliest_s, soonest_s = earliest_s - soonest_s, 0.0
-    ahead_s = soonest_s
-    if not math.isnan(pulse.target_deg):
-        ahead_s = _next_crossing_s(tracker, math.radians(pulse.target_deg), soonest_s)
+    ahead_s, target_rad = soonest_s, math.radians(pulse.target_deg)
+    was_imminent = 0 <= engine.passing_s - earliest_s < 0.25 / tracker.peak_hz
+    if not math.isnan(target_rad):
+        ahead_s = _next_crossing_s(tracker, target_rad, soonest_s, was_imminent)
     engine.passing_s = earliest_s + (ahead_s - soonest_s)
 
     analytic_uv = forecast(tracker, min(ahead_s, MAX_AHEAD_S))
     phase_rad = math.atan2(analytic_uv.imag, analytic_uv.real)
-    pulse.estimated_deg = math.degrees(phase_rad) % 360
+    pulse.estimated_deg = round(10 * math.degrees(phase_rad)) % 3600 / 10
     pulse.amplitude_uv = tracker.power_uv
     pulse.expected_error_deg = expected_error_deg(tracker.error_bar, abs(analytic_uv), ahead_s)
     hold = body_hold(engine)
     if hold == Hold.NONE:
         hold = power_hold(tracker.power_uv, engine.lower_uv, engine.upper_uv)
     gated = settings.max_expected_error_deg < math.inf
-    if hold == Hold.NONE and gated:
-        if not pulse.expected_error_deg <= settings.max_expected_error_deg:
-            hold = Hold.EXPECTED_ERROR.value
+    precise = pulse.expected_error_deg <= settings.max_expected_error_deg
+    if hold == Hold.NONE and gated and not precise:
+        hold = Hold.EXPECTED_ERROR.value
     if hold != Hold.NONE or ahead_s > MAX_AHEAD_S or engine.passing_s > _fresh_until_s(engine):
         return hold
     hold = rhythms_hold(engine, newest_s + ahead_s, phase_rad)
-    off_target = abs(_wrapped(phase_rad - math.radians(pulse.target_deg))) > _ON_TARGET_RAD
+    off_target = abs(_wrapped(phase_rad - target_rad)) > _ON_TARGET_RAD
     if hold == Hold.NONE and not off_target:
         pulse.due_s = engine.passing_s
     return hold
@@ -146,13 +147,18 @@ def _wrapped(angle_rad: float) -> float:
 
 
 @kernel
-def _next_crossing_s(tracker: Tracker, target_rad: float, soonest_s: float) -> float:
+def _next_crossing_s(
+    tracker: Tracker, target_rad: float, soonest_s: float, was_imminent: bool
+) -> float:
     """Return the first forecast length, from `soonest_s` on, at which the phase is the target."""
     ahead_s = soonest_s
     for refinement in range(3):
         analytic_uv = forecast(tracker, ahead_s)
         short_rad = target_rad - math.atan2(analytic_uv.imag, analytic_uv.real)
-        short_rad = _wrapped(short_rad) if refinement else short_rad % math.tau
+        # New samples can push the estimate just past the target. On a steady rhythm they would
+        # do so in every cycle, so that counts as reaching it.
+        just_past = was_imminent and -_ON_TARGET_RAD < _wrapped(short_rad) < 0
+        short_rad = _wrapped(short_rad) if refinement or just_past else short_rad % math.tau
         step_s = short_rad / (math.tau * tracker.estimate.frequency_hz)
         if not math.isfinite(step_s):
             return math.inf

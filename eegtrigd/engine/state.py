@@ -48,6 +48,7 @@ class Pulse(Struct):
     position: float  # the sample number at which it landed, with its fraction
     aux_position: float
     lateness_s: float
+    write_s: float
     sample_age_s: float
     wait_s: float  # since the trial before; NaN for the first
     long_wait: bool
