@@ -26,6 +26,13 @@ from eegtrigd.estimators.interface import (
 )
 from eegtrigd.estimators.wiener_design import HORIZONS, MAX_LAGS, MAX_STRIDE, Layout, design_taps
 from eegtrigd.estimators.wiener_fit import fit_taps
+from eegtrigd.estimators.wiener_tuning import (
+    Tuning,
+    phase_error_rad,
+    reset_tuning,
+    set_up_tuning,
+    tune,
+)
 
 _MAX_FEATURES = (1 + MAX_LAGS) * MAX_INPUTS
 
@@ -41,6 +48,7 @@ class State(Struct):
     # By horizon, real or imaginary part, and feature; turned back by the peak's phase advance,
     # so that they change slowly with the horizon.
     taps: Annotated[Floats, HORIZONS, 2, _MAX_FEATURES]
+    tuning: Tuning
     row: int  # the sample's number modulo `stride`
     start: int  # where the newest features begin in that row
     block: Annotated[Floats, MAX_INPUTS, MAX_STRIDE]
@@ -51,6 +59,7 @@ class State(Struct):
 @kernel
 def reset(state: State) -> None:
     state.row = state.start = 0
+    reset_tuning(state.tuning)
     for row in range(state.stride):
         for channel in range(state.inputs):
             state.block[channel, row] = 0.0
@@ -73,6 +82,8 @@ def step(state: State, sample: Sample) -> None:
             total += state.block[channel, row]
         ring[state.start + channel] = newest
         ring[second + channel] = ring[second + channel + state.features] = total / state.stride
+    if state.row == 0 and state.tuning.lags:
+        tune(state.tuning, ring[state.start + 1 :])
 
 
 @kernel(fast_math=True)
@@ -93,8 +104,12 @@ def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
     position = min(max(ahead_s / state.horizon_step_s, 0.0), HORIZONS - 1.0)
     horizon = min(max(int(position), 0), HORIZONS - 2)
     near, far = _filter_at_two_horizons(state, horizon)
+    error_rad = phase_error_rad(state.tuning, horizon)
+    far *= cmath.rect(1.0, error_rad - phase_error_rad(state.tuning, horizon + 1))
     between = near + (far - near) * (position - horizon)
-    estimate.analytic_uv = between * cmath.rect(1.0, 2 * math.pi * state.peak_hz * ahead_s)
+    beyond_s = ahead_s - position * state.horizon_step_s  # past the last horizon
+    cycles = state.peak_hz * ahead_s + state.tuning.offset_hz * beyond_s
+    estimate.analytic_uv = between * cmath.rect(1.0, 2 * math.pi * cycles - error_rad)
     turn = far * near.conjugate()
     offset_hz = math.atan2(turn.imag, turn.real) / (2 * math.pi * state.horizon_step_s)
     estimate.frequency_hz = min(max(state.peak_hz + offset_hz, state.low_hz), state.high_hz)
@@ -136,6 +151,8 @@ def build(options: Wiener, setup: Setup, parameters: Parameters) -> Built:
         low_hz=setup.band_hz[0],
         high_hz=setup.band_hz[1],
     )
+    if not parameters:
+        set_up_tuning(state.tuning, layout, setup, taps)
     slow = (taps * np.exp(-2j * np.pi * setup.peak_hz * layout.horizons_s())).T
     state.taps[:, 0, : len(taps)], state.taps[:, 1, : len(taps)] = slow.real, slow.imag
     return Built(state, settle_s=layout.stride * layout.lags / setup.rate_hz)
