@@ -39,27 +39,36 @@ def simulate_session(
             save_model(model, folder / session_folder.MODEL)
         player.command(Kind.START, 0.0)
         player.command(Kind.ARM, 0.0)
-        start, chunks, stop = 0, 1, seconds * rate_hz
+        state, start, written, chunks, stop = player.state, 0, 0, 1, seconds * rate_hz
         while start < stop:
             stamps_s = (start + np.arange(chunks * chunk)) / rate_hz + config.delay_ms / 1000
             arrivals_s = stamps_s[chunk - 1 :: chunk]
             # Let a pulse that is due go out first, as the next samples must show its artefact.
-            player.command(Kind.FIRE, arrivals_s[0])
-            rows, readings = playback.progress()
-            for index, row in enumerate(rows):
-                if writer.metadata.stimulated and row.trial_type == "pulse":
-                    generator.stimulate(row.onset)
-                    rows[index] = replace(row, confirmation="written")
-            writer.add_pulses(rows)
-            writer.add_readings(readings, rate_hz)
+            is_due = state.next.due_s < arrivals_s[0]
+            if is_due:
+                player.command(Kind.FIRE, arrivals_s[0])
+            if is_due or start - written > rate_hz:
+                _write_progress(playback, writer, generator)
+                written = start
             data_uv = generator.read(len(stamps_s)).astype(np.float32)
             eeg.add_samples(data_uv)
             player.play(make_events(Kind.SAMPLES, arrivals_s, chunk), (data_uv, stamps_s))
             start += len(stamps_s)
             # No pulse can come in the refractory time, so it is played in one piece.
-            quiet_s = player.state.trial_ended_s + config.refractory_range_s()[0] - stamps_s[-1]
-            can_skip = quiet_s > 0 and player.state.next.due_s == np.inf
+            quiet_s = state.trial_ended_s + config.refractory_range_s()[0] - stamps_s[-1]
+            can_skip = quiet_s > 0 and state.next.due_s == np.inf
             chunks = max(1, int(min(quiet_s, 1) / _CHUNK_S) - 5) if can_skip else 1
-            if player.state.finished:
+            if state.finished:
                 stop = min(stop, start + _AFTER_THE_LAST_S * rate_hz)
+        _write_progress(playback, writer, generator)
         writer.metadata.withheld = player.withheld()
+
+
+def _write_progress(playback: Playback, writer: SessionWriter, generator: Generator) -> None:
+    rows, readings = playback.progress()
+    for index, row in enumerate(rows):
+        if writer.metadata.stimulated and row.trial_type == "pulse":
+            generator.stimulate(row.onset)
+            rows[index] = replace(row, confirmation="written")
+    writer.add_pulses(rows)
+    writer.add_readings(readings, generator.rate_hz)

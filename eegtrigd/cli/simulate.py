@@ -1,6 +1,5 @@
 """`eegtrigd simulate`: an LSL amplifier and a trigger box, with no hardware."""
 
-import math
 import shlex
 import signal
 import threading
@@ -26,12 +25,7 @@ _CONFIG_HEADER = "# Written by eegtrigd simulate. Its next run replaces this fil
 
 
 def _number(text: str, low: float, high: float) -> Any:
-    def finite(value: float | None) -> float | None:
-        if value is not None and math.isnan(value):
-            raise typer.BadParameter("needs a number")
-        return value
-
-    return typer.Option(help=text, min=low, max=high, callback=finite)
+    return typer.Option(help=text, min=low, max=high)
 
 
 def simulate(

@@ -1,6 +1,8 @@
 """EDF, BDF, BrainVision, FIF and EEGLAB files, read lazily through mne."""
 
+import tempfile
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -12,10 +14,23 @@ from eegtrigd.sources.recording import Event, Recording
 _BREAKS = ("New Segment", "boundary", "EDGE boundary")
 
 
+def _read_raw(path: Path) -> Any:
+    try:
+        return mne.io.read_raw(path, verbose="error")
+    except ValueError:
+        markers = path.with_suffix(".vmrk")
+        if path.suffix.lower() != ".vhdr" or not markers.is_file():
+            raise
+    # A writer that was killed can leave half a marker.
+    with tempfile.NamedTemporaryFile(suffix=".vmrk", buffering=0) as whole_lines:
+        whole_lines.write(markers.read_bytes().rpartition(b"\n")[0] + b"\n")
+        return mne.io.read_raw(path, overrides={"marker_fname": whole_lines.name}, verbose="error")
+
+
 class MneRecording(Recording):
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._raw = raw = mne.io.read_raw(path, verbose="error")
+        self._raw = raw = _read_raw(path)
         super().__init__(raw.ch_names, raw.info["sfreq"], raw.n_times)
         fiff = mne.io.constants.FIFF
         for column, channel in enumerate(raw.info["chs"]):

@@ -1,5 +1,6 @@
 """XDF files, as LabRecorder writes them, read through pyxdf."""
 
+import gzip
 import logging
 import os
 import tempfile
@@ -121,8 +122,9 @@ def _load(path: Path) -> list[_XdfStream]:
         return values, stamps_s, header
 
     logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
-    # Dejittering would smooth away the gaps.
-    loaded, _ = pyxdf.load_xdf(path, on_chunk=divert, dejitter_timestamps=False)
+    with gzip.open(path) if path.suffix.lower() in (".gz", ".xdfz") else path.open("rb") as file:
+        # Dejittering would smooth away the gaps.
+        loaded, _ = pyxdf.load_xdf(file, on_chunk=divert, dejitter_timestamps=False)
     return [_XdfStream(one, spools.get(one["info"]["stream_id"])) for one in loaded]
 
 

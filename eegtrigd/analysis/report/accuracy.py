@@ -15,6 +15,9 @@ Basis = Literal["true", "estimated"]
 ENOUGH_TRUE_PHASES = 10
 _LEAST_FOR_INTERVAL = 5
 _RESAMPLES = 500
+# The standard error of ln SD times sqrt(trials), for errors with a kurtosis of 4 (normal: 0.71).
+# Phase errors have heavy tails, which a small sample often lacks and a bootstrap then cannot see.
+_LEAST_LOG_SD_ERROR = 0.87
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ def measure_accuracy(errors_rad: Floats) -> Accuracy | None:
     quantile = special.stdtrit(trials - 1, 0.975)
     bias_margin_deg = quantile * np.angle(means * np.exp(-1j * np.radians(bias_deg)), True).std()
     log_sds = 0.5 * np.log(-2 * np.log(np.abs(means).clip(1e-12, 1 - 1e-12)))
-    sd_factor = math.exp(quantile * log_sds.std())
+    sd_factor = math.exp(quantile * max(log_sds.std(), _LEAST_LOG_SD_ERROR / math.sqrt(trials)))
     return Accuracy(
         trials,
         bias_deg,

@@ -8,7 +8,7 @@ from scipy import signal
 
 from eegtrigd.analysis.report.montage_trace import MontageTrace, artefact_lag_ms, read_trace
 from eegtrigd.analysis.report.phases import Phases, measure_phases
-from eegtrigd.calibration.spectrum import Spectrum, measure_spectrum
+from eegtrigd.calibration.spectrum import SEGMENT_S, Spectrum, measure_spectrum
 from eegtrigd.calibration.true_phase import reach_s
 from eegtrigd.compiled import Bools, Floats
 from eegtrigd.config.schema import Config
@@ -32,6 +32,7 @@ class Average:
 class EegFindings:
     phases: Phases
     spectrum: Spectrum | None = None
+    spectrum_window_s: float = SEGMENT_S
     averages: dict[str, Average] = field(default_factory=dict)
     artefact_lag_ms: float | None = None
     guard_s: float = 0.0
@@ -48,9 +49,9 @@ def analyse_eeg(
 ) -> EegFindings:
     """`stimuli_s` are all real stimuli, and `first_stimuli_s` those that begin a trial."""
     trace = read_trace(recording, weights, config, stimuli_s)
-    spectrum = None
+    spectrum, window_s = None, _spectrum_window_s(trace)
     with suppress(EegtrigdError):  # no stretch is long enough; the page says so
-        spectrum = measure_spectrum(trace.values_uv, trace.rate_hz, config.band_hz)
+        spectrum = measure_spectrum(trace.values_uv, trace.rate_hz, config.band_hz, None, window_s)
     averages = {
         name: average
         for name, members in conditions.items()
@@ -59,10 +60,24 @@ def analyse_eeg(
     return EegFindings(
         measure_phases(trace, config.band_hz, onsets_s),
         spectrum,
+        window_s,
         averages,
         artefact_lag_ms(recording, weights, config, first_stimuli_s),
         trace.guard_s,
     )
+
+
+def _spectrum_window_s(trace: MontageTrace) -> float:
+    """Return the longest window that most of the clean signal has room for.
+
+    Between close pulses, the usual 2 s would fit only into the waits for a weak rhythm.
+    """
+    edges = np.flatnonzero(np.diff(np.isfinite(trace.values_uv), prepend=False, append=False))
+    lengths_s = (edges[1::2] - edges[::2]) / trace.rate_hz
+    for window_s in (SEGMENT_S, 1.0):
+        if 2 * lengths_s[lengths_s >= window_s].sum() > lengths_s.sum():
+            return window_s
+    return 0.5
 
 
 def _average(trace: MontageTrace, band_hz: tuple[float, float], onsets_s: Floats) -> Average | None:

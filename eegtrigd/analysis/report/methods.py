@@ -28,7 +28,7 @@ def _signal(findings: Findings) -> Iterator[str]:
     config, metadata = findings.config, findings.metadata
     software = dict(metadata.software)
     version = software.pop("eegtrigd", "")
-    libraries = ", ".join(f"{name} {number}" for name, number in software.items())
+    libraries = ", ".join(f"{name} {release}" for name, release in software.items())
     facts = "".join(
         f" ({len(stream.labels)} channels at {stream.rate_hz:g} Hz)"
         for stream in metadata.streams[:1]
@@ -71,11 +71,18 @@ def _calibration(findings: Findings) -> str:
 
 def _protocol(findings: Findings) -> Iterator[str]:
     config = findings.config
-    conditions = "; ".join(
-        _condition(condition, named=bool(config.conditions))
-        for condition in config.full_conditions()
-    )
-    yield f"Pulses were aimed as follows, with 0° the positive peak: {conditions}."
+    conditions = config.full_conditions()
+    windows = {_power_window(condition.power_threshold) for condition in conditions}
+    shared = windows.pop() if len(windows) == 1 else ""
+    aims = [_aim(condition, with_power=not shared) for condition in conditions]
+    if config.conditions:
+        aims = [
+            f"{aim} (“{condition.name}”, {counted(condition.trials, 'trial')} planned)"
+            for aim, condition in zip(aims, conditions, strict=True)
+        ]
+    yield f"With 0° the positive peak, pulses were aimed at {'; '.join(aims)}."
+    if shared:
+        yield f"They were fired only {shared}."
     if len(config.conditions) > 1:
         yield f"Conditions came in shuffled blocks (seed {findings.metadata.seed})."
     shortest_s, longest_s = config.refractory_range_s()
@@ -90,16 +97,11 @@ def _protocol(findings: Findings) -> Iterator[str]:
         yield f"These were the settings at the start; they were changed at {times} s."
 
 
-def _condition(condition: Condition, named: bool) -> str:
-    parts = [describe_target(condition), _power_window(condition.power_threshold)]
+def _aim(condition: Condition, with_power: bool) -> str:
+    parts = [describe_target(condition), _power_window(condition.power_threshold) * with_power]
     if (train := condition.train) and train.pulses > 1:
         parts.append(f"in trains of {train.pulses} pulses {train.interval_ms:g} ms apart")
-    text = " ".join(filter(None, parts))
-    return (
-        f"{condition.name}, {text} ({counted(condition.trials, 'trial')} planned)"
-        if named
-        else text
-    )
+    return " ".join(filter(None, parts))
 
 
 def _power_window(window: PowerWindow | None) -> str:
@@ -173,10 +175,11 @@ def _mep_analysis(findings: Findings) -> Iterator[str]:
     emg = findings.config.emg
     if not emg or not findings.muscles:
         return
+    trains = any(trial.last is not trial.first for trial in findings.trials)
     yield (
         f"MEPs of {', '.join(muscle.meps.muscle for muscle in findings.muscles)} were measured "
         f"peak to peak, {emg.mep_window_ms[0]:g} to {emg.mep_window_ms[1]:g} ms after the "
-        "stimulus (a train's last), after subtracting baseline and mains fitted before it. Trials "
+        f"{'last ' * trains}stimulus, less the baseline and mains fitted before it. Trials "
         f"were rejected for EMG above {emg.max_amplitude_uv:g} µV in the preceding "
         f"{emg.hold_ms:g} ms, or for coming over {findings.config.long_wait_s:g} s after the last."
     )

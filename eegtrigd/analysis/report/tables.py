@@ -78,7 +78,8 @@ def summarise(findings: Findings) -> dict[str, Any]:
         "signal": spectrum
         and {
             name: getattr(spectrum, name) for name in ("peak_hz", "peak_db", "band_share", "slope")
-        },
+        }
+        | {"window_s": findings.eeg.spectrum_window_s},
         "timing": {name: _spread(values) for name, values in timing_values(findings).items()}
         | {"gaps": findings.gaps, "artefact_lag_ms": findings.eeg.artefact_lag_ms},
         "withheld": findings.metadata.withheld,

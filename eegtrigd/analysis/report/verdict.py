@@ -130,6 +130,8 @@ def _about_pulses(findings: Findings) -> Iterator[str]:
 
 def _about_the_signal(findings: Findings) -> Iterator[str]:
     spectrum = findings.eeg.spectrum
+    if findings.eeg.spectrum_window_s < 1:  # too coarse to judge a peak by
+        return
     if spectrum and not spectrum.has_rhythm:
         yield "The spectrum has no clear peak in the band, so its phase may mean little."
     elif spectrum and spectrum.band_share < MIN_BAND_SHARE:

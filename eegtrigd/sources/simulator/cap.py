@@ -10,8 +10,8 @@ from eegtrigd.config.electrodes import site
 # The first five make the C3 Hjorth montage, and the first 32 hold every named montage.
 _ELECTRODES = """
     C3 FC1 FC5 CP1 CP5 C4 FC2 FC6 CP2 CP6 F3 P3 Cz T7 Fz FC3 C5 C1 CP3 AF7 AF3 AFz F5 F1 PO3 P5
-    P1 PO7 POz O1 Oz P7 Fp1 Fp2 Fpz AF4 AF8 F7 F2 F4 F6 F8 FT7 FCz FC4 FT8 C2 C6 T8 TP7 CPz CP4
-    TP8 Pz P2 P4 P6 P8 PO4 PO8 O2 Iz TP9 TP10
+    P1 PO7 POz O1 Oz Pz Fp1 Fp2 Fpz AF4 AF8 F7 F2 F4 F6 F8 FT7 FCz FC4 FT8 C2 C6 T8 TP7 CPz CP4
+    TP8 P7 P2 P4 P6 P8 PO4 PO8 O2 Iz TP9 TP10
 """
 _ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "FT": 1, "C": 0, "T": 0}
 _ROWS |= {"CP": -1, "TP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}

@@ -82,7 +82,7 @@ def timing_histograms(findings: Findings) -> Figure | None:
     figure, axes = style.panels(len(measured), 2.1)
     for axis, (name, values) in zip(axes, measured.items(), strict=True):
         span = (values.min(), max(values.max(), values.min() + 0.01))
-        axis.hist(values, 30, span, color=style.BLUE)
+        axis.hist(values, bins=30, range=span, color=style.BLUE)
         axis.locator_params(axis="y", integer=True)
         axis.locator_params(axis="x", nbins=5)
         axis.set(xlabel=_TIMING_LABELS[name][0], ylabel=_TIMING_LABELS[name][1])

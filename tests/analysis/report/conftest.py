@@ -1,0 +1,30 @@
+import pytest
+
+from eegtrigd.benchmarks.simulated_session import simulate_session
+from eegtrigd.config.loading import parse_config
+from eegtrigd.sources.simulator.cap import cap_labels
+from eegtrigd.sources.simulator.generator import Generator
+from eegtrigd.sources.simulator.settings import Simulation
+
+CONFIG = {
+    "montage": "c3-hjorth",
+    "band_hz": [8, 13],
+    "target_phase_deg": 180,
+    "refractory_s": 1.5,
+    "delay_ms": 5,
+    "box": {"kind": "serial", "port": "simulated"},
+    "seed": 1,
+}
+
+
+@pytest.fixture(scope="session")
+def simulate(tmp_path_factory):
+    """Return a function that runs a closed-loop session, and gives its folder and its head."""
+
+    def run(seconds, config=None, **head):
+        folder = tmp_path_factory.mktemp("session")
+        generator = Generator(Simulation(500, cap_labels(5), **head))
+        simulate_session(folder, parse_config(CONFIG | (config or {})), generator, seconds)
+        return folder, generator
+
+    return run

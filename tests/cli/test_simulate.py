@@ -1,0 +1,49 @@
+import os
+import signal
+import subprocess
+import sys
+import uuid
+
+import pytest
+
+from eegtrigd.cli.main import main
+from eegtrigd.config.loading import load_config
+from eegtrigd.sources import lsl
+
+
+def test_its_config_finds_the_stream_and_the_box_and_ctrl_c_ends_it(tmp_path):
+    options = ["--name", uuid.uuid4().hex, "--emg", "APB", "--write-config", tmp_path / "sim.yaml"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "eegtrigd", "simulate", "--seconds", "60", *options],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as simulator:
+        assert simulator.stdout.readline().startswith("pulse\tmonotonic_s\tcode\ttrue_phase_deg")
+        config = load_config(tmp_path / "sim.yaml")
+        assert lsl.connect(config.stream, 10).labels[-1] == config.emg.channels[0] == "APB"
+        port = os.open(config.box.port, os.O_WRONLY | os.O_NOCTTY)
+        os.write(port, b"\x05\x00")
+        os.close(port)
+        assert simulator.stdout.readline().split("\t")[:3:2] == ["1", "5"]
+        simulator.send_signal(signal.SIGINT)
+        assert f"LSLAPICFG={os.environ['LSLAPICFG']} eegtrigd run" in simulator.communicate()[1]
+    assert simulator.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        (["--rate-hz", "nan"], "--rate-hz"),
+        (["--rate-hz", "100", "--rhythm-hz", "60"], "below half"),
+        (["--emg", "C3"], "no other channel"),
+        (["--write-config", "mine.yaml"], "not the simulator's"),
+    ],
+)
+def test_bad_options_are_refused_and_lose_nothing(tmp_path, monkeypatch, capsys, options, reason):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.yaml").write_text("precious")
+    with pytest.raises(SystemExit, match="2"):
+        main(["simulate", "--seconds", "0", *options])
+    assert reason in capsys.readouterr().err
+    assert (tmp_path / "mine.yaml").read_text() == "precious"
