@@ -16,8 +16,9 @@ Row = dict[str, str | float]
 
 _FORMATS = {
     "bias_deg": "+.1f",
-    "circular_sd_deg": ".1f",
+    "sd_deg": ".1f",
     "accuracy": ".3f",
+    "accuracy_se": ".3f",
     "pulses_per_minute": ".1f",
     "us_per_sample": ".2f",
     "snr_db": ".1f",
@@ -84,11 +85,13 @@ def tables(comparison: Comparison) -> list[Table]:
 def _scores(results: Sequence[Result]) -> Row:
     errors_rad = np.concatenate([result.errors_rad for result in results])
     error = summarise(errors_rad)
+    misses = np.abs(np.angle(np.exp(1j * errors_rad[np.isfinite(errors_rad)]))) / np.pi
     return {
-        "scored_pulses": error.count,
+        "scored": error.count,
         "bias_deg": error.bias_deg,
-        "circular_sd_deg": error.sd_deg,
+        "sd_deg": error.sd_deg,
         "accuracy": error.accuracy,
+        "accuracy_se": float(stats.sem(misses)) if error.count > 1 else math.nan,
         "pulses_per_minute": 60 * errors_rad.size / sum(result.armed_s for result in results),
         "us_per_sample": float(np.median([result.update_us for result in results])),
     }

@@ -63,6 +63,7 @@ def test_it_ranks_every_estimator_on_one_recording(tmp_path, capsys):
     assert accuracies[-1] > 0.65
     for row in rows:
         assert 50 < float(row["pulses_per_minute"]) < 63
+        assert 0.01 < float(row["accuracy_se"]) < 0.07
         assert list(row.values()) in [line.split() for line in printed.splitlines()]
 
 
@@ -72,8 +73,8 @@ def test_its_scores_are_those_of_replay_with_the_configs_options(tmp_path):
     compare(path, [eeg], tmp_path / "out", ["ECHT"])
     replayed = replay_to_folder(load_config(path), eeg, tmp_path / "replayed").error
     (row,) = table(tmp_path / "out/summary.tsv")
-    assert int(row["scored_pulses"]) == replayed.count
-    assert float(row["circular_sd_deg"]) == pytest.approx(replayed.sd_deg, abs=0.05)
+    assert int(row["scored"]) == replayed.count
+    assert float(row["sd_deg"]) == pytest.approx(replayed.sd_deg, abs=0.05)
 
 
 def test_several_recordings_add_tests_and_accuracy_against_snr(tmp_path):
@@ -113,7 +114,7 @@ def test_a_saved_model_gives_way_to_calibration(tmp_path, capsys):
     path = config(tmp_path, calibration={"model": "for-wiener.json"})
     compare(path, [recording(tmp_path, "a", seconds=70)], tmp_path / "out", ["cfir"])
     assert "first 60 s" in capsys.readouterr().err
-    assert 7 <= int(table(tmp_path / "out/summary.tsv")[0]["scored_pulses"]) <= 10
+    assert 7 <= int(table(tmp_path / "out/summary.tsv")[0]["scored"]) <= 10
 
 
 @pytest.mark.parametrize(
