@@ -99,7 +99,8 @@ def strongest_rhythm(scalp: Scalp) -> Component:
     )
     patterns = _patterns(filters, scalp.band_uv[:, scalp.clean])
     # Ratio alone would pick occipital alpha wherever the centre is.
-    best = np.argmax(inside / around * _share_at_center(patterns))
+    standing_out = np.log(inside / around / np.median(inside / around))
+    best = np.argmax(standing_out * _share_at_center(patterns))
     return Component(filters[best], patterns[best], [])
 
 

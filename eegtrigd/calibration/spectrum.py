@@ -52,7 +52,8 @@ def welch(
         segment = trace[start : start + length]
         power += np.abs(np.fft.rfft(window * (segment - segment.mean()))) ** 2
     power[1 : (length + 1) // 2] *= 2
-    return np.fft.rfftfreq(length, 1 / rate_hz), power / (len(starts) * rate_hz * window @ window)
+    frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz).astype(np.float64)
+    return frequencies_hz, power / (len(starts) * rate_hz * window @ window)
 
 
 def measure_spectrum(

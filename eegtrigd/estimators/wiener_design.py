@@ -37,7 +37,7 @@ class Layout:
         return cls(stride, min(round(span / stride), MAX_LAGS), horizon_step_s)
 
     def horizons_s(self) -> Floats:
-        return np.arange(HORIZONS) * self.horizon_step_s
+        return np.arange(HORIZONS, dtype=np.float64) * self.horizon_step_s
 
     def responses(self, cycles_per_sample: Floats) -> Complexes:
         """Return each feature's response to one input, shape (frequencies, 1 + lags)."""
@@ -54,7 +54,7 @@ def model_moments(layout: Layout, setup: Setup) -> tuple[Floats, Complexes]:
     """
     low_hz, high_hz = setup.band_hz
     length = 2 * round(setup.rate_hz * max(2.0, 8 / low_hz))
-    hz = np.fft.rfftfreq(length, 1 / setup.rate_hz)[1:]
+    hz = np.fft.rfftfreq(length, 1 / setup.rate_hz)[1:].astype(np.float64)
     half_width_hz = max((high_hz - low_hz) / 4, 0.5)
     peak = _PEAK_OVER_BACKGROUND / (1 + ((hz - setup.peak_hz) / half_width_hz) ** 2)
     power = peak + setup.peak_hz * (1 / hz + 1 / _WHITE_ABOVE_HZ)

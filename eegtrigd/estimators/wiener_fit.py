@@ -83,7 +83,7 @@ def _unseen_loss(
     for fold in folds:
         others = _Sums(total.covariance - fold.covariance, total.with_truth - fold.with_truth)
         taps = prior.solve(others, strength)[:, horizon]
-        loss += np.vdot(taps, fold.covariance @ taps - 2 * fold.with_truth[:, horizon]).real
+        loss += float(np.vdot(taps, fold.covariance @ taps - 2 * fold.with_truth[:, horizon]).real)
     return loss
 
 
