@@ -1,0 +1,29 @@
+import pytest
+
+from eegtrigd.daemon.states import Event, State, next_state
+
+EVENTS = ["NEEDS_CALIBRATION", "READY", "ARM", "DISARM", "FINISH", "FAULT"]
+TABLE = {
+    "waiting": "calibrating disarmed waiting waiting finished fault",
+    "calibrating": "calibrating disarmed calibrating calibrating finished fault",
+    "disarmed": "disarmed disarmed armed disarmed finished fault",
+    "armed": "armed armed armed disarmed finished fault",
+    "finished": "finished finished finished finished finished finished",
+    "fault": "calibrating disarmed fault fault finished fault",
+}
+
+
+@pytest.mark.parametrize("event", Event)
+@pytest.mark.parametrize("state", State)
+def test_every_transition(state, event):
+    assert next_state(state, event) == TABLE[state].split()[EVENTS.index(event.name)]
+
+
+def test_only_arm_arms_and_only_when_disarmed():
+    ways_in = [
+        (state, event)
+        for state in State
+        for event in Event
+        if state != State.ARMED and next_state(state, event) == State.ARMED
+    ]
+    assert ways_in == [(State.DISARMED, Event.ARM)]
