@@ -46,13 +46,14 @@ def armed_loop(keys):
 
 
 class MallocInfo(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_size_t) for name in ["a", "b", "c", "d", "mapped", "e", "f", "in_use", "g", "h"]]
+    _fields_ = [("counters", ctypes.c_size_t * 10)]
 
 
 def heap_bytes():
     mallinfo = ctypes.CDLL(None).mallinfo2
     mallinfo.restype = MallocInfo
-    return mallinfo().in_use + mallinfo().mapped
+    counters = mallinfo().counters
+    return counters[4] + counters[7]  # hblkhd and uordblks
 
 
 def test_it_fires_without_the_gil_and_allocates_nothing(tmp_path):

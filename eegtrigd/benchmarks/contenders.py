@@ -1,0 +1,109 @@
+"""The programs that the timing benchmark compares. Each runs in a process of its own.
+
+The two Python loops get the daemon's core and priority, and the phase for free: the stream holds
+the rhythm's sine beside its cosine. They fire when the first sample at or past the target arrives.
+"""
+
+import importlib
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from eegtrigd.daemon import realtime
+from eegtrigd.sources.library import load_pylsl
+
+TONE_HZ = 40
+SPIKE_UV = 40
+LABELS = ["COSINE", "SINE", "SPIKES", *(f"X{number}" for number in range(61))]
+_PRIORITY = 80
+_COMMON = {"refractory_s": 0.03, "safety": {"min_interval_s": 0.02, "max_pulses": 1_000_000}}
+_CONFIGS = {
+    # One large sample lifts the amplitude over the threshold, and the pulse follows at once.
+    "reaction": {
+        "montage": {"center": "SPIKES"},
+        "band_hz": [25, 35],
+        "estimator": {"name": "goertzel", "window_ms": 20},
+        "target_phase_deg": "any",
+        "power_threshold": {"amplitude_uv": 2},
+    },
+    "scheduled": {
+        "montage": {"center": "COSINE"},
+        "band_hz": [TONE_HZ - 2, TONE_HZ + 2],
+        "estimator": "goertzel",
+        "target_phase_deg": 0,
+        "refractory_s": 0.06,
+        "artefacts": {"blank_ms": 1},
+    },
+}
+
+
+def contend(name: str, task: str, stream: str, port: str, busy_thread: bool) -> None:
+    """Run until terminated."""
+    if busy_thread:
+        threading.Thread(target=burn, daemon=True).start()
+    CONTENDERS[name](task, stream, port)
+
+
+def burn() -> None:
+    while True:
+        sum(range(100))
+
+
+def _eegtrigd(task: str, stream: str, port: str) -> None:
+    from eegtrigd.daemon.service import run_daemon
+
+    wiring = {"stream": {"name": stream}, "box": {"kind": "serial", "port": port}}
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["EEGTRIGD_SOCKET"] = f"{scratch}/control.sock"
+        Path(scratch, "config.yaml").write_text(yaml.safe_dump(_COMMON | _CONFIGS[task] | wiring))
+        with Path(scratch, "output").open("w") as output:
+            os.dup2(output.fileno(), 2)
+        run_daemon(Path(scratch, "config.yaml"), Path(scratch, "out"), arm=True)
+
+
+def _responder(task: str, port: str) -> Callable[[Any], None]:
+    box, was_below = os.open(port, os.O_WRONLY | os.O_NOCTTY), False
+
+    def respond(sample: Any) -> None:
+        nonlocal was_below
+        is_below = sample[2] < SPIKE_UV / 2 if task == "reaction" else sample[1] < 0
+        if was_below and not is_below:
+            os.write(box, b"\1")
+        was_below = is_below
+
+    return respond
+
+
+def _plain_pylsl(task: str, stream: str, port: str) -> None:
+    pylsl, respond = load_pylsl(), _responder(task, port)
+    inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", stream)[0])
+    realtime.schedule_this_thread(realtime.default_cpu(), _PRIORITY - 1)
+    inlet.open_stream()
+    realtime.schedule_this_thread(realtime.default_cpu(), _PRIORITY)
+    while True:
+        respond(inlet.pull_sample()[0])
+
+
+def _mne_lsl(task: str, stream: str, port: str) -> None:
+    mne_lsl, respond = importlib.import_module("mne_lsl"), _responder(task, port)
+    mne_lsl.set_log_level("ERROR")
+
+    def on_chunk(data: Any, stamps_s: Any, info: Any) -> tuple[Any, Any]:
+        for sample in data:
+            respond(sample)
+        return data, stamps_s
+
+    realtime.schedule_this_thread(realtime.default_cpu(), _PRIORITY)
+    reader = mne_lsl.stream.StreamLSL(bufsize=0.5, name=stream).connect(timeout=20)
+    reader.add_callback(on_chunk)
+    while True:
+        time.sleep(1)
+
+
+CONTENDERS = {"eegtrigd": _eegtrigd, "pylsl loop": _plain_pylsl, "mne-lsl": _mne_lsl}

@@ -1,0 +1,87 @@
+"""A long live run with recording on: python -m eegtrigd.benchmarks.endurance
+
+The real daemon fires at a simulated 10 Hz tone in noise, and each pulse leaves its artefact.
+"""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from eegtrigd.analysis.session_folder import open_session
+from eegtrigd.daemon.child import ChildDaemon
+from eegtrigd.sources.simulator.cap import cap_labels
+from eegtrigd.sources.simulator.process import SimulatorProcess
+from eegtrigd.sources.simulator.pulse_log import ReceivedPulse
+from eegtrigd.sources.simulator.settings import Delivery, Oscillation, Simulation
+
+_TARGET_DEG = 180
+_CONFIG = {
+    "montage": "c3-hjorth",
+    "band_hz": [8, 12],
+    "target_phase_deg": _TARGET_DEG,
+    "refractory_s": 1.5,
+    "safety": {"max_pulses": 1_000_000},
+}
+
+
+def benchmark(
+    minutes: float = 30,
+    channels: int = 64,
+    rate_hz: float = 5000,
+    chunk_ms: float = 5,
+    scratch: Annotated[Path | None, typer.Option(help="Where to keep 2.4 GB meanwhile.")] = None,
+) -> None:
+    tone = (Oscillation(burst_s=None),)
+    simulation = Simulation(rate_hz, cap_labels(channels), tone, noise_uv=2)
+    delivery = Delivery(chunk_ms=chunk_ms, jitter_ms=1, drift_ppm=50)
+    with (
+        tempfile.TemporaryDirectory(dir=scratch) as folder,
+        SimulatorProcess(simulation, delivery) as rig,
+    ):
+        wiring = {"stream": {"name": rig.name}, "box": {"kind": "serial", "port": rig.port}}
+        with ChildDaemon(_CONFIG | wiring, Path(folder), None, "--arm") as daemon:
+            daemon.wait_for_state("armed")
+            _watch_usage(daemon.process.pid, 60 * minutes)
+            status = daemon.client.status()
+            daemon.client.disarm()
+            time.sleep(0.5)
+        print(f"state: {status['state']}; withheld: {status['withheld']}")
+        _print_record(daemon.out, rig.pulses(), rate_hz)
+
+
+def _watch_usage(pid: int, seconds: float) -> None:
+    def usage() -> tuple[float, float]:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        cpu_s = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        return cpu_s, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+    start_s, (start_cpu_s, _) = time.monotonic(), usage()
+    resident_mb = []
+    for _step in range(6):
+        time.sleep(seconds / 6)
+        resident_mb.append(usage()[1])
+    print(f"processor: {(usage()[0] - start_cpu_s) / (time.monotonic() - start_s):.1%} of a core")
+    print("resident after each sixth, MB:", ", ".join(f"{mb:.1f}" for mb in resident_mb))
+
+
+def _print_record(folder: Path, received: list[ReceivedPulse], rate_hz: float) -> None:
+    session = open_session(folder)
+    # The simulator's stamps are exact, so each lost sample shows as a longer step.
+    steps = np.diff(np.fromfile(folder / "eeg.stamps")) * rate_hz
+    lost = int(np.rint(steps - 1).clip(0).sum())
+    print(f"samples: {session.recording().samples} recorded, {lost} lost")
+    print(f"pulses: {len(session.pulses())} in the table, {len(received)} at the box")
+    if len(received) > 1:
+        errors_deg = np.array([pulse.true_phase_deg - _TARGET_DEG for pulse in received])
+        errors_deg = (errors_deg + 180) % 360 - 180
+        print(f"phase error: SD {errors_deg.std():.1f} deg, worst {abs(errors_deg).max():.1f} deg")
+        print(f"shortest interval: {np.diff([p.monotonic_s for p in received]).min():.3f} s")
+
+
+if __name__ == "__main__":
+    typer.run(benchmark)
