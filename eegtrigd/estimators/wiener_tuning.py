@@ -14,7 +14,7 @@ from eegtrigd.estimators.wiener_design import HORIZONS, MAX_LAGS, Layout
 
 _FREQUENCIES = 33
 _MEMORY_CYCLES = 100.0
-_DOUBT_CYCLES = 3.0  # after this much signal, half of the measured offset is believed
+_DOUBT_CYCLES = 6.0  # the measured offset is phased in over this much signal
 
 
 class Tuning(Struct):
@@ -52,7 +52,7 @@ def tune(tuning: Tuning, means_uv: Floats) -> None:
     tuning.turns_uv2 += turn_uv2 - tuning.turns_uv2 * (block_cycles / _MEMORY_CYCLES)
     mean_hz = math.atan2(tuning.turns_uv2.imag, tuning.turns_uv2.real) / (math.tau * tuning.block_s)
     cycles = (tuning.blocks - tuning.lags) * block_cycles
-    belief = cycles**2 / (cycles**2 + _DOUBT_CYCLES**2)
+    belief = min(cycles / _DOUBT_CYCLES, 1.0)
     tuning.offset_hz = belief * (min(max(mean_hz, tuning.low_hz), tuning.high_hz) - tuning.peak_hz)
 
 

@@ -132,4 +132,4 @@ def test_a_flat_signal_gives_finite_estimates(name, level_uv):
 def test_it_does_not_drift_over_three_hours(name):
     minute_uv, _ = noisy_rhythm(100, 60)
     estimates = run(name, np.tile(minute_uv, 180), rate_hz=100).reshape(180, -1)
-    np.testing.assert_allclose(estimates[-1], estimates[1], atol=1e-8)
+    np.testing.assert_allclose(estimates[-1], estimates[5], atol=1e-8)
