@@ -66,6 +66,10 @@ class Inlet:
             self._inlet.open_stream(_REPLY_TIMEOUT_S)
         except RuntimeError as error:
             raise self._lost() from error
+        self.flush()
+
+    def flush(self) -> None:
+        """Drop the samples that are queued."""
         self._inlet.flush()
 
     def clock_offset_s(self) -> float:

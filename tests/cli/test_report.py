@@ -87,6 +87,13 @@ def test_real_pulses_alone_give_an_estimate_and_the_page_says_so(folder):
         assert fact in summary["methods"]
 
 
+def test_with_no_clean_stretch_to_check_the_estimate_on_it_claims_no_bins(tmp_path):
+    make_session(tmp_path, 20, {"refractory_s": 1})
+    _, summary = report(tmp_path)
+    assert summary["verdict"].endswith("The real spread is wider.")
+    assert summary["phase"]["all"]["phase_bins"] is None
+
+
 def test_a_dry_run_is_scored_on_the_true_phase(tmp_path):
     make_session(
         tmp_path, 30, {"box": {"kind": "none"}, "emg": {"channels": ["C3"], "gate": False}}

@@ -48,8 +48,11 @@ def possible_phases_rad(phases: Phases, basis: Basis) -> Floats:
     return phases.estimated_rad[:, None] + errors_rad
 
 
-def measure_accuracy(errors_rad: Floats) -> Accuracy | None:
-    """Summarise (trials, draws). Return None if no trial has both a target and a phase."""
+def measure_accuracy(errors_rad: Floats, understated: bool = False) -> Accuracy | None:
+    """Summarise (trials, draws). Return None if no trial has both a target and a phase.
+
+    A spread that is known to be `understated` earns no claim about phase bins.
+    """
     errors_rad = errors_rad[np.isfinite(errors_rad).all(axis=1)]
     trials = len(errors_rad)
     if not trials:
@@ -80,7 +83,7 @@ def measure_accuracy(errors_rad: Floats) -> Accuracy | None:
         sd_deg,
         (sd_deg / sd_factor, sd_deg * sd_factor),
         accuracy,
-        distinguishable_bins(sd_deg),
+        None if understated else distinguishable_bins(sd_deg),
     )
 
 

@@ -132,9 +132,12 @@ class Findings:
     def _score_phases(self) -> None:
         self.basis = best_basis(self.eeg.phases)
         errors_rad = self.errors_rad(self.basis)
-        self.accuracy = measure_accuracy(errors_rad)
+        uncorrected = self.eeg.phases.estimate_errors_rad is None
+        self.spread_is_understated = understated = uncorrected and self.basis == "estimated"
+        self.accuracy = measure_accuracy(errors_rad, understated)
         self.accuracy_by_condition: dict[str, Accuracy | None] = {
-            name: measure_accuracy(errors_rad[members]) for name, members in self.conditions.items()
+            name: measure_accuracy(errors_rad[members], understated)
+            for name, members in self.conditions.items()
         }
         self.by_amplitude, self.by_expected_error = (
             accuracy_by_quantile(column(self.trials, name), errors_rad)
@@ -144,7 +147,9 @@ class Findings:
         self.other_accuracy = measure_accuracy(self.errors_rad("true"))
         if self.basis == "true":
             stimulated = np.array([trial.stimulated for trial in self.trials], bool)
-            self.other_accuracy = measure_accuracy(self.errors_rad("estimated")[stimulated])
+            self.other_accuracy = measure_accuracy(
+                self.errors_rad("estimated")[stimulated], uncorrected
+            )
         # For MEPs. Where the EEG before a pulse was not clean, the daemon's own estimate stands in.
         offline_rad = self.eeg.phases.estimated_rad
         online_rad = np.radians(column(self.trials, "estimated_phase_deg"))

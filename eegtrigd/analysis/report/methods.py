@@ -164,7 +164,7 @@ def _phase_analysis(findings: Findings) -> Iterator[str]:
         "As the stimulus destroys the EEG that this needs, it was estimated by continuing the EEG "
         "before each pulse with an autoregressive model."
     )
-    if findings.eeg.phases.estimate_errors_rad is None:
+    if findings.spread_is_understated:
         yield "That estimate's own error is not included, so the spread is understated."
     else:
         yield "That estimate's own error, measured on clean stretches of like amplitude, was added."

@@ -14,6 +14,7 @@ _TRIALS_PER_CELL = 5
 _LEAST_BINS = 4
 # The variance of cosine and sine in their narrowest direction: 0.5 if phases cover the cycle.
 _LEAST_COVERAGE = 0.15
+_MOST_CLUSTERED = 0.8  # resultant length. Around one target, a cosine would be extrapolated.
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ def measure_modulation(
 ) -> Modulation | None:
     trials = phases_rad.size
     if trials < LEAST_TRIALS or not np.ptp(log_meps):
+        return None
+    if abs(np.exp(1j * phases_rad).mean()) > _MOST_CLUSTERED:
         return None
     waves = np.c_[np.cos(phases_rad), np.sin(phases_rad)]
     centred_waves, centred_meps = waves - waves.mean(axis=0), log_meps - log_meps.mean()

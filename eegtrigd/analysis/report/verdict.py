@@ -37,7 +37,8 @@ def headline(findings: Findings) -> str:
         source = f"Against the true phase of {counted(accuracy.trials, 'trial')} with no artefact"
     else:
         source = f"As estimated from the EEG before {counted(accuracy.trials, 'trial')}"
-    return f"{opening}. {source}, {describe_accuracy(accuracy)}. {_bins(accuracy)}".strip()
+    meaning = "The real spread is wider." if findings.spread_is_understated else _bins(accuracy)
+    return f"{opening}. {source}, {describe_accuracy(accuracy)}. {meaning}"
 
 
 def describe_accuracy(accuracy: Accuracy) -> str:
@@ -124,7 +125,7 @@ def _about_pulses(findings: Findings) -> Iterator[str]:
                 f"The TMS artefact begins {abs(lag_ms):.1f} ms {side} "
                 f"the stated onsets, so delay_ms ({config.delay_ms:g}) seems wrong by that much. "
                 f"This adds about {number(lag_deg, signed=True)}° to the bias shown here. "
-                "Measure the delay with `eegtrigd latency`."
+                "Measure the delay with “eegtrigd latency”."
             )
 
 

@@ -37,9 +37,9 @@ def test_a_planted_effect_comes_back_with_its_depth():
     assert fit.covers_cycle and fit.mutual_information > 2 * fit.mutual_information_by_chance
 
 
-@pytest.mark.parametrize("targets", [[np.pi], [0, np.pi]])
-def test_one_or_two_targets_cannot_fix_the_best_phase(targets):
+def test_two_targets_cannot_fix_the_best_phase_and_one_gives_no_fit():
     random = np.random.default_rng(0)
-    phases_rad = random.choice(targets, 50) + random.normal(0, 0.2, 50)
+    phases_rad = random.choice([0, np.pi], 50) + random.normal(0, 0.2, 50)
     assert not measure_modulation(phases_rad, random.normal(size=50), 99).covers_cycle
+    assert measure_modulation(random.normal(3, 0.2, 50), random.normal(size=50)) is None
     assert measure_modulation(phases_rad[:5], random.normal(size=5)) is None

@@ -69,7 +69,7 @@ def amplitude(findings: Findings) -> Figure | None:
             )
     if findings.trials:
         at_trials = column(findings.trials, "onset"), column(findings.trials, "amplitude_uv")
-        axis.plot(*at_trials, ".", color=style.VERMILION, ms=4, rasterized=True, label="Trial")
+        axis.plot(*at_trials, ".", color=style.INK, ms=3.5, rasterized=True, label="Trial")
     axis.set(xlabel="Time (s)", ylabel="Amplitude (µV)", ylim=0, xlim=(0, times_s.max() + 0.1))
     figure.legend(loc="outside right upper")
     return figure

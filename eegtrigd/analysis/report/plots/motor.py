@@ -13,21 +13,23 @@ from eegtrigd.analysis.report.plots import style
 from eegtrigd.analysis.report.trials import column
 
 _MUSCLES_ACROSS = 4
-_DOT = {"markersize": 3, "markeredgewidth": 0, "alpha": 0.7, "rasterized": True}
+_MEANS_ACROSS = 20
+_DOT = {"markersize": 3.5, "markeredgewidth": 0.6, "alpha": 0.85, "rasterized": True}
 _REJECTED: dict[str, Any] = {"color": style.GREY, "marker": "x", "linestyle": "", "markersize": 4}
 
 
 def mep_figures(findings: Findings) -> list[Figure]:
     muscles = [muscle for muscle in findings.muscles if muscle.meps.used.any()]
+    across = np.clip(_MEANS_ACROSS // len(findings.conditions), 1, _MUSCLES_ACROSS)
     return [
-        _mep_figure(findings, muscles[first : first + _MUSCLES_ACROSS])
-        for first in range(0, len(muscles), _MUSCLES_ACROSS)
+        _mep_figure(findings, muscles[first : first + across])
+        for first in range(0, len(muscles), across)
     ]
 
 
 def _mep_figure(findings: Findings, muscles: list[MuscleFindings]) -> Figure:
     views = (_each_trial, _mean_traces, _means, _against_phase)
-    legend_in = 0.25 * (len(findings.conditions) // 5 + 1)
+    legend_in = 0.25 * (len(findings.conditions) // 4 + 1)
     if len(muscles) == 1:
         figure = style.new_figure(4.6 + legend_in)
         grid = figure.subplots(2, 2).reshape(4, 1)
@@ -49,7 +51,7 @@ def _mep_figure(findings: Findings, muscles: list[MuscleFindings]) -> Figure:
         [*keys, Line2D([], [], **_REJECTED)],
         labels,
         loc="outside lower center",
-        ncols=5,
+        ncols=4,
         handlelength=3.5,
     )
     return figure
@@ -87,7 +89,7 @@ def _means(axis: Any, findings: Findings, muscle: MuscleFindings) -> None:
     names = [style.short(name) for name in muscle.means]
     is_crowded = len("".join(names)) > 18
     axis.set_xticks(
-        range(len(names)), names, **{"rotation": 35, "ha": "right"} if is_crowded else {}
+        range(len(names)), names, **{"rotation": 90, "fontsize": 7} if is_crowded else {}
     )
     axis.set(ylabel="Geometric mean (µV)", ylim=0, xlim=(-0.6, len(names) - 0.4))
 
@@ -120,8 +122,8 @@ def _map_figure(sheet: Sheet, muscle: MuscleFindings) -> Figure:
     top_uv = max(np.nanmax(motor_map.values_uv) for motor_map in muscle.maps.values())
     for axis, (name, motor_map) in zip(axes, muscle.maps.items(), strict=True):
         image = _draw_map(axis, sheet, motor_map, max(top_uv, THRESHOLD_UV))
-        axis.set_title(f"{style.short(muscle.meps.muscle)}, {style.short(name)}")
-    figure.colorbar(image, ax=axes, label="MEP (µV)", shrink=0.85)
+        axis.set_title(f"{style.short(muscle.meps.muscle)}\n{style.short(name)}")
+    figure.colorbar(image, ax=axes, label="MEP (µV)", shrink=0.85, panchor=False)
     return figure
 
 

@@ -20,7 +20,7 @@ def polar_histograms(findings: Findings) -> Figure | None:
     known = np.isfinite(phases_rad).all(axis=1)
     if not known.any():
         return None
-    figure, axes = style.panels(len(findings.conditions), 2.9, subplot_kw={"polar": True})
+    figure, axes = style.panels(len(findings.conditions), 3, subplot_kw={"polar": True})
     width_rad = 2 * np.pi / _ARCS
     targets_deg = column(findings.trials, "target_phase_deg")
     for index, (name, members) in enumerate(findings.conditions.items()):
@@ -47,14 +47,14 @@ def polar_histograms(findings: Findings) -> Figure | None:
             ring for ring in MaxNLocator(3, integer=True).tick_values(0, top) if 0 < ring <= top
         ]
         axis.set_rgrids(rings, [f"{ring:g}" for ring in rings], angle=60, color=style.GREY)
-        axis.set_title(f"{style.short(name)}, {counted(len(arcs), 'trial')}")
+        axis.set_title(f"{style.short(name)}\n{counted(len(arcs), 'trial')}")
     return figure
 
 
 def average_eeg(findings: Findings) -> Figure | None:
     if not findings.eeg.averages:
         return None
-    figure, axes = style.panels(len(findings.conditions), 2.1, sharey=True)
+    figure, axes = style.panels(len(findings.conditions), 2.25, sharey=True)
     for index, name in enumerate(findings.conditions):
         axis, average = axes[index], findings.eeg.averages.get(name)
         if average:
@@ -64,7 +64,7 @@ def average_eeg(findings: Findings) -> Figure | None:
             )
             axis.plot(average.times_ms, average.mean_uv, color=style.colour(index))
         axis.axvline(0, color=style.INK, linestyle="--")
-        axis.set_title(f"{style.short(name)}, {counted(average.trials if average else 0, 'trial')}")
+        axis.set_title(f"{style.short(name)}\n{counted(average.trials if average else 0, 'trial')}")
         axis.set_xlabel("Time from the pulse (ms)")
         if axis.get_subplotspec().is_first_col():
             axis.set_ylabel("EEG (µV)")
@@ -74,7 +74,7 @@ def average_eeg(findings: Findings) -> Figure | None:
 def error_dependence(findings: Findings) -> Figure | None:
     if not findings.by_amplitude:
         return None
-    figure = style.new_figure(3)
+    figure = style.new_figure(3.2)
     by_amplitude, by_prediction = figure.subplots(1, 2)
     if findings.basis == "true":
         sizes_deg = np.abs(np.angle(np.exp(1j * findings.errors_rad("true")[:, 0]), deg=True))
@@ -93,7 +93,7 @@ def error_dependence(findings: Findings) -> Figure | None:
     _draw_groups(by_amplitude, findings.by_amplitude)
     by_amplitude.set(xlabel="Amplitude at the pulse (µV)", ylabel="Phase error (°)", ylim=0, xlim=0)
     by_amplitude.set_title("Error against amplitude")
-    by_amplitude.legend()
+    _legend_below(by_amplitude)
     if not findings.by_expected_error:
         by_prediction.set_axis_off()
         by_prediction.text(0.5, 0.5, "No error was predicted: that needs calibration.", ha="center")
@@ -104,8 +104,12 @@ def error_dependence(findings: Findings) -> Figure | None:
     found = "Measured" if findings.basis == "true" else "Estimated"
     by_prediction.set(xlabel="Predicted error (°)", ylabel=f"{found} circular SD (°)")
     by_prediction.set(xlim=(0, top_deg), ylim=(0, top_deg), title="Error against prediction")
-    by_prediction.legend(loc="lower right")
+    _legend_below(by_prediction)
     return figure
+
+
+def _legend_below(axis: Any) -> None:
+    axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
 
 
 def _draw_groups(axis: Any, groups: list[tuple[float, Accuracy]]) -> None:

@@ -51,8 +51,8 @@ def new_figure(height_in: float) -> Figure:
 
 
 def panels(count: int, row_height_in: float, **options: Any) -> tuple[Figure, list[Any]]:
-    """Return a figure with that many panels, three or four to a row."""
-    columns = 3 if count in (1, 2, 3, 5, 6, 9) else 4
+    """Return a figure with that many panels, up to four to a row."""
+    columns = min(count, 3 if count in (5, 6, 9) else 4)
     rows = math.ceil(count / columns)
     figure = new_figure(rows * row_height_in)
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
@@ -66,7 +66,8 @@ def colour(index: int) -> str:
 
 
 def points(index: int) -> dict[str, Any]:
-    return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)], "linestyle": ""}
+    shape = {"marker": _MARKERS[index % len(_MARKERS)], "fillstyle": ("full", "none")[index % 2]}
+    return shape | {"color": colour(index), "linestyle": ""}
 
 
 def line(index: int) -> dict[str, Any]:
