@@ -17,6 +17,7 @@ from eegtrigd.config.experiment import Target
 from eegtrigd.config.schema import Config
 
 _EVERY_PHASE_DEG = tuple(range(0, 360, 45))
+_JUST_PAST_RAD = math.radians(8)  # as in the scheduler: a jump this far over the target still fires
 _BLOCK_S = 2.0  # errors further apart count as independent
 
 
@@ -38,11 +39,15 @@ def firing_moments(
     bias_deg: float,
     allowed: Bools,
 ) -> Moments:
-    """Return the moments at which the target comes due before the next sample would."""
+    """Return the moments at which the target is due before the next sample, or was just passed."""
     rows = np.flatnonzero(allowed & forecasts.usable)
     to_go_rad = math.radians(target_deg - bias_deg) - np.angle(forecasts.soonest_uv[rows])
-    wait_s = to_go_rad % math.tau / (math.tau * forecasts.frequency_hz[rows])
+    to_go_rad %= math.tau
+    wait_s = to_go_rad / (math.tau * forecasts.frequency_hz[rows])
     due = wait_s < 1 / signal.rate_hz
+    was_imminent = np.roll((to_go_rad < math.tau / 4) & ~due, 1)
+    just_past = was_imminent & (to_go_rad > math.tau - _JUST_PAST_RAD)
+    due[just_past], wait_s[just_past] = True, 0.0
     times_s = rows[due] / signal.rate_hz + config.delay_ms / 1000 + wait_s[due]
     errors_rad = phase_at(signal.truth_uv, signal.rate_hz, times_s) - math.radians(target_deg)
     # A moment is taken if the refractory time ended since the moment before it.
