@@ -91,10 +91,11 @@ class SessionWriter:
         except OSError as problem:
             raise _cannot_write(self.path, problem) from problem
 
-    def add_pulses(self, rows: Sequence[PulseRow], *, sync: bool = False) -> None:
+    def add_pulses(self, rows: Sequence[PulseRow]) -> None:
         self._pulses.write("".join(map(format_row, rows)))
-        if rows and sync:
-            self._pulses.sync()
+
+    def sync_pulses(self) -> None:
+        self._pulses.sync()
 
     def add_readings(self, readings: Any, rate_hz: float) -> None:
         self._timeline.write(timeline.timeline_lines(readings, rate_hz))

@@ -15,9 +15,9 @@ from eegtrigd.calibration.unseen import Forecasts
 from eegtrigd.compiled import Bools, Floats
 from eegtrigd.config.experiment import Target
 from eegtrigd.config.schema import Config
+from eegtrigd.engine.scheduler import ON_TARGET_RAD, PATIENCE_CYCLES
 
 _EVERY_PHASE_DEG = tuple(range(0, 360, 45))
-_JUST_PAST_RAD = math.radians(8)  # as in the scheduler: a jump this far over the target still fires
 _BLOCK_S = 2.0  # errors further apart count as independent
 
 
@@ -46,7 +46,9 @@ def firing_moments(
     wait_s = to_go_rad / (math.tau * forecasts.frequency_hz[rows])
     due = wait_s < 1 / signal.rate_hz
     was_imminent = np.roll((to_go_rad < math.tau / 4) & ~due, 1)
-    just_past = was_imminent & (to_go_rad > math.tau - _JUST_PAST_RAD)
+    waited_s = (rows - np.maximum.accumulate(np.where(due, rows, 0))) / signal.rate_hz
+    has_waited = waited_s * forecasts.frequency_hz[rows] > PATIENCE_CYCLES + 0.5
+    just_past = was_imminent & has_waited & (to_go_rad > math.tau - ON_TARGET_RAD)
     due[just_past], wait_s[just_past] = True, 0.0
     times_s = rows[due] / signal.rate_hz + config.delay_ms / 1000 + wait_s[due]
     errors_rad = phase_at(signal.truth_uv, signal.rate_hz, times_s) - math.radians(target_deg)

@@ -18,8 +18,8 @@ class Safety(Section):
     max_lateness_ms: Number = Field(1, ge=0.05, le=10)
     """A pulse that would leave later than this is dropped."""
     max_sample_age_ms: Number = Field(150, ge=5, le=250)
-    """The longest wait for newer samples before pulses stop. Within it the limit follows the
-    stream: 30, or a little over one chunk."""
+    """The oldest that the newest sample may be at a pulse. Pulses also stop when the next chunk is
+    overdue."""
     max_train_pulses: Whole = Field(1, ge=1, le=MAX_TRAIN_PULSES)
     """The longest train. Trains need it to be set."""
     min_train_interval_ms: Number | None = Field(None, ge=1, le=1000)
@@ -32,11 +32,13 @@ class Artefacts(Section):
     max_amplitude_uv: Positive = 200
     """The montage signal's largest amplitude."""
     max_amplitude_sd: Number = Field(8, ge=3)
-    """The same, in multiples of its recent RMS. This limit never falls below 50 uV."""
+    """The same, in multiples of its recent RMS. This limit never falls below 50 uV. The step
+    from one sample to the next is limited likewise, to no less than 30 uV."""
     max_channel_uv: Positive = 1000
     """The largest amplitude of any one channel of the montage."""
     flat_uv: Positive = 0.1
-    """A channel that moves less than this in 0.15 s is flat."""
+    """A channel that moves less than this in 0.15 s is flat. So is a lively one that falls
+    to 1.5 uV."""
     blank_ms: Number | None = Field(None, ge=1, le=2000)
     """How much EEG to discard after a stimulus. By default a quarter of the shortest refractory
     time, and at most 300."""

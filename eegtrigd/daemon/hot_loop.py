@@ -53,17 +53,17 @@ class HotLoop:
             for layout in built.layouts
         ]
         self.inlets: Sequence[Inlet] = []
-        self._cpu = realtime.default_cpu() if settings.cpu is None else settings.cpu
+        self._cpu = realtime.cpu_for(settings)
         self._priority, self._warn = settings.priority, warn
         self._thread: threading.Thread | None = None
-        self._unopened: list[Inlet] = []
         realtime.touch_pages(self.loop, self.engine, *(part for r in self.rings for part in r))
 
     def attach(self, inlets: Sequence[Inlet], columns: Sequence[Sequence[int]]) -> None:
         """Take new inlets. `columns` says where each has the channels of the engine's layout."""
-        self.inlets, self._unopened = inlets, list(inlets)
+        self.inlets = inlets
         for feed, inlet, order in zip(self.loop.feeds, inlets, columns, strict=False):
             feed.pull_sample, feed.inlet = inlet.pull_sample_address, inlet.handle
+            inlet.flush()
             feed.columns[: len(order)] = order
             feed.scales_to_uv[: len(order)] = inlet.scales_to_uv
         self.refresh_clock_offsets()
@@ -108,7 +108,7 @@ class HotLoop:
         while read_counter(mailbox.done) != ticket:
             if not self.running:
                 take_mail(self.loop, self.engine)
-            elif (waits := waits + 1) > _COMMAND_TIMEOUT_S / 0.001 and not self._unopened:
+            elif (waits := waits + 1) > _COMMAND_TIMEOUT_S / 0.001:
                 self._post(LEAVE, 0)  # the loop cannot fire while a command waits
                 raise EegtrigdError("The loop does not respond. Disarm the stimulator.")
             else:
@@ -135,16 +135,6 @@ class HotLoop:
     def _run(self) -> None:
         for problem in realtime.lock_memory():
             self._warn(problem)
-        try:
-            # liblsl's receiver inherits this core, and a priority just below the loop's.
-            realtime.schedule_this_thread(self._cpu, self._priority - 1)
-            for inlet in self._unopened:
-                inlet.open()
-        except EegtrigdError:
-            self.engine.fault = Fault.STREAM_CLOSED
-            return
-        finally:
-            self._unopened = []
         for problem in realtime.schedule_this_thread(self._cpu, self._priority):
             self._warn(problem)
         run_loop(self.loop, self.engine, self.rings[0], self.rings[-1])

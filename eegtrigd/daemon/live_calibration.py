@@ -9,6 +9,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.daemon.background import in_background
 from eegtrigd.daemon.hot_loop import HotLoop
 from eegtrigd.engine.state import MAIN
+from eegtrigd.errors import EegtrigdError
 
 
 class LiveCalibration:
@@ -47,4 +48,7 @@ class LiveCalibration:
     def _fit(self) -> Model:
         from eegtrigd.calibration.fitting import calibrate
 
-        return calibrate(self._config, self._data_uv, self._labels, self._rate_hz)
+        try:
+            return calibrate(self._config, self._data_uv, self._labels, self._rate_hz)
+        except (ArithmeticError, ValueError, RuntimeError) as problem:  # data that defeat a solver
+            raise EegtrigdError(f"The fit failed on these data ({problem!r}).") from problem

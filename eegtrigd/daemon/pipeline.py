@@ -56,6 +56,11 @@ class Pipeline:
         if config.outlets.markers or config.outlets.signal:
             sender = OutletSender(config.outlets, built, pulse_log)
             self._extras.append(Chore(sender.step, 0.02, "outlets"))
+        if config.calibration is None and config.estimator.name != "wiener":
+            warn(
+                f"Without calibration, {config.estimator.name} is set for the middle of band_hz. "
+                "A rhythm beside that can be missed by tens of degrees."
+            )
         self._warn = warn
         self._inspection_due_s = 0.0
         self._first_lag_s: float | None = None
@@ -101,8 +106,13 @@ class Pipeline:
                 self._warn(problem)
         if is_on_another_clock(clock):
             self._warn(
-                "The stream's stamps are not on the LSL clock, so samples are timed by their "
-                "arrival. Measure delay_ms with `eegtrigd latency`."
+                "The stream's stamps are erratic or not on the LSL clock, so samples are timed by "
+                "their arrival. Measure delay_ms with `eegtrigd latency`."
+            )
+        if clock.unexplained_s:
+            self._warn(
+                "The stream jumped ahead, which was taken for lost samples. Its connector stamps "
+                "on arrival, so a lasting delay would look the same: check the catch trials."
             )
         if abs(clock.lag_s - self._first_lag_s) > _LAG_CHANGE_S:
             self._warn(

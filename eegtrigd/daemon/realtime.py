@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from eegtrigd.config.schema import Realtime
+
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
 _PR_SET_TIMERSLACK = 29
 _LIMITS_FILE = "/etc/security/limits.d/eegtrigd.conf"
@@ -21,6 +23,10 @@ def default_cpu() -> int:
     except OSError:
         isolated = ""
     return int(isolated.replace("-", ",").split(",")[-1] or max(os.sched_getaffinity(0)))
+
+
+def cpu_for(settings: Realtime) -> int:
+    return default_cpu() if settings.cpu is None else settings.cpu
 
 
 def schedule_this_thread(cpu: int, priority: int) -> list[str]:

@@ -21,7 +21,9 @@ from eegtrigd.errors import EegtrigdError
 _PULSE_PERIOD_S = 0.01
 _SAMPLE_PERIOD_S = 0.1
 _METADATA_PERIOD_S = 2.0
-_STUCK_CHECKS = 200  # of `problem`, which is called every 10 ms
+# How many calls of `problem`, 10 ms apart, a thread may spend in one round.
+_PULSE_PATIENCE = 25
+_SAMPLE_PATIENCE = 300
 _RESERVE_BYTES = 1_000_000  # stop while the last pulses still fit
 
 log = structlog.get_logger()
@@ -43,10 +45,12 @@ class Recorder:
         self._metadata_due_s = 0.0
         self._closing = False
         pulse_log.follow(hot.built)
-        self._chores = [
-            Chore(self._write_pulses, _PULSE_PERIOD_S, "pulses"),
-            Chore(self._write_samples, _SAMPLE_PERIOD_S, "recorder"),
-        ]
+        self._unsynced = False
+        self._chores = {
+            Chore(self._write_pulses, _PULSE_PERIOD_S, "pulses"): _PULSE_PATIENCE,
+            Chore(self._write_samples, _SAMPLE_PERIOD_S, "recorder"): _SAMPLE_PATIENCE,
+            Chore(self._sync_pulses, 5 * _PULSE_PERIOD_S, "sync"): 3 * _SAMPLE_PATIENCE,
+        }
         self._progress = dict.fromkeys(self._chores, (0, 0))
 
     def save_metadata_soon(self) -> None:
@@ -59,7 +63,7 @@ class Recorder:
         """Count checks and not seconds, so that a stall of the whole process is no fault."""
         for chore, (rounds, idle_checks) in self._progress.items():
             self._progress[chore] = (chore.rounds, idle_checks + 1 if chore.rounds == rounds else 0)
-            if chore.failure or idle_checks > _STUCK_CHECKS:
+            if chore.failure or idle_checks > self._chores[chore]:
                 cause = getattr(chore.failure, "strerror", None) or chore.failure
                 return (
                     f"Recording to {self._writer.path} failed: {cause or 'the disk is stuck'}. "
@@ -82,6 +86,12 @@ class Recorder:
     def _write_pulses(self) -> None:
         self._pulse_log.step(self._write_rows, last=self._closing)
 
+    def _sync_pulses(self) -> None:
+        """A written row survives a kill. This makes it survive a power cut, and can be slow."""
+        if self._unsynced:
+            self._unsynced = False
+            self._writer.sync_pulses()
+
     def _write_rows(self, rows: list[PulseRow]) -> None:
         for row in rows:  # first, so that the log has them even if the disk does not
             log.info(
@@ -91,7 +101,8 @@ class Recorder:
                 onset_s=round(row.onset, 4),
                 confirmation=row.confirmation,
             )
-        self._writer.add_pulses(rows, sync=True)
+        self._writer.add_pulses(rows)
+        self._unsynced = True
         for row in rows:
             catch = row.trial_type == "catch"
             marker = ("Comment", "catch") if catch else ("Stimulus", f"S{row.marker_code:3d}")

@@ -27,8 +27,8 @@ from eegtrigd.sources.library import load_pylsl
 
 _TICK_S = 0.01
 _STATUS_LINE_S = 0.5
-# SIGHUP means that the terminal is gone, and nobody is watching.
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
+# After SIGHUP nobody is watching, and Ctrl-Z would leave it armed and out of `disarm`'s reach.
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
 
 log = structlog.get_logger()
 
@@ -50,8 +50,8 @@ def run_daemon(config_path: Path, out: Path | None, *, arm: bool) -> None:
         stack.enter_context(control_socket.claimed(socket_path))
         with _dying_on_signals():
             compile_kernels(config)
+            box = stack.enter_context(open_box(config))
         signals = stack.enter_context(_caught_signals())
-        box = stack.enter_context(open_box(config))
         writer = SessionWriter(out, "live", config, seed_for(config))
         session = Session(config, config_path.absolute(), model, box, writer, arm_when_ready=arm)
         stack.enter_context(_closing(session))
@@ -124,7 +124,7 @@ def _handling(handler: "signal._HANDLER") -> Iterator[None]:
 
 
 def _dying_on_signals() -> contextlib.AbstractContextManager[None]:
-    """The compiler does not return to Python for seconds, and nothing is open yet."""
+    """The compiler and a box's greeting take seconds, and there is nothing to clean up yet."""
     return _handling(signal.SIG_DFL)
 
 

@@ -59,7 +59,7 @@ class Session:
         self._arm_when_ready = arm_when_ready
         self._disarm_requests = 0
         self._search: Future[list[Inlet]] | None = None
-        self._lock = threading.Lock()
+        self._lock, self._reopening = threading.Lock(), threading.Lock()
 
     @property
     def hot(self) -> HotLoop | None:
@@ -67,9 +67,8 @@ class Session:
 
     def arm(self) -> None:
         disarm_requests = self._disarm_requests
+        self._reopen_box()
         with self._lock:
-            if not self.stop_requested:
-                self._reopen_box()
             self._arm(overruled=self._disarm_requests != disarm_requests)
 
     def disarm(self) -> None:
@@ -85,8 +84,7 @@ class Session:
     def reload(self) -> None:
         new = load_config(self._config_path)
         self.change(lambda _: new)
-        with self._lock:
-            self._reopen_box()
+        self._reopen_box()
 
     def change(self, edit: Callable[[Config], Config]) -> None:
         with self._lock:
@@ -204,11 +202,20 @@ class Session:
         self._swap_box(None)
 
     def _reopen_box(self) -> None:
-        if self._box is None and not self.stop_requested:
-            self._swap_box(open_box(self.config))
-            del self.faults["box"]
-            log.info("box reopened")
-            self._advance()
+        """Opening can take seconds, so other commands go on meanwhile."""
+        with self._reopening:
+            with self._lock:  # a box that is being dropped is closed by then
+                if self._box or self.stop_requested:
+                    return
+            box = open_box(self.config)
+            with self._lock:
+                if self.stop_requested:
+                    box.close()
+                    return
+                self._swap_box(box)
+                del self.faults["box"]
+                log.info("box reopened")
+                self._advance()
 
     def _swap_box(self, box: Box | None) -> None:
         old, self._box = self._box, box

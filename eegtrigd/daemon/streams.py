@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
-from eegtrigd.config.schema import Config
+from eegtrigd.config.schema import Config, Realtime
 from eegtrigd.config.stream import Stream
+from eegtrigd.daemon import realtime
+from eegtrigd.daemon.background import in_background
 from eegtrigd.engine.build import Layout
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.sources.lsl import SEARCH_S, Inlet, connect, list_streams
+from eegtrigd.sources.lsl import SEARCH_S, Inlet, StreamLostError, connect, list_streams
 
 
 class StreamAbsentError(EegtrigdError):
@@ -14,8 +16,20 @@ class StreamAbsentError(EegtrigdError):
 
 
 def find_streams(config: Config) -> list[Inlet]:
-    """Return inlets for the main stream, and for the auxiliary one if there is one."""
-    return [_find(stream) for stream in (config.stream, config.aux_stream) if stream is not None]
+    """Return open inlets for the main stream, and for the auxiliary one if there is one."""
+    inlets = [_find(stream) for stream in (config.stream, config.aux_stream) if stream is not None]
+    in_background(lambda: _subscribe(inlets, config.realtime), "subscribe").result()
+    return inlets
+
+
+def _subscribe(inlets: list[Inlet], settings: Realtime) -> None:
+    """liblsl's receiver inherits this thread's core, and a priority just below the loop's."""
+    realtime.schedule_this_thread(realtime.cpu_for(settings), settings.priority - 1)
+    try:
+        for inlet in inlets:
+            inlet.open()
+    except StreamLostError as loss:
+        raise StreamAbsentError(str(loss)) from loss
 
 
 def _find(stream: Stream) -> Inlet:

@@ -5,10 +5,11 @@ times. The stamps give the precision and the arrivals check them:
 
     stamps    arrivals   meaning
     on line   on line    all is well
-    jump      jump       samples were lost: learn the lines again
+    jump      jump       samples were lost: learn the lines again, at the same rate
     jump      on line    the sender's clock stepped: learn them again, and undo the step
     on line   late       a backlog: wait for it to clear
-    drift apart          the stamps only count samples: use the arrivals
+    nominal   drifting   the stamps only count samples: use the arrivals
+    erratic   on line    the stamps are useless: use the arrivals
 """
 
 import math
@@ -18,7 +19,9 @@ from eegtrigd.engine.envelope import (
     Envelope,
     add_point,
     clear_envelope,
+    drift_doubt,
     forget_early_excess,
+    is_straight,
     jitter_limit_s,
     line_s,
     tolerance_s,
@@ -27,16 +30,31 @@ from eegtrigd.engine.holds import Hold
 
 _STAMP_TOLERANCE_S = 0.00075
 _ARRIVAL_TOLERANCE_S = 0.002
+_SMALL_LOSS_S = 0.005  # one of this size may hide in the jitter until the line goes unconfirmed
 _LEAST_BINS = 4
-_MOST_BINS = 12
+_MOST_BINS = 10
 # A lasting backlog with fresh stamps looks like lost samples until it clears, so give it time.
 _BINS_AFTER_DOUBTFUL_GAP = 8
-_EXACT_STAMPS_S = 1e-5
-_MAX_NOISE_S = 0.008
+_EXACT_S = 1e-6
+_EXACT_DRIFT = 1e-7
+_MAX_INCOHERENT_ATTEMPTS = 2
+_MAX_RATE_ERROR = 0.003  # beyond it, a backlog that drains is likelier than a crystal
+_MAX_DRIFT_CHANGE = 0.0003
 _UNCONFIRMED_HOLD_S = 0.25
 _UNCONFIRMED_RESTART_S = 0.75
-_BACKLOG_S = 0.05  # beyond the usual jitter
 _FOREIGN_CLOCK_S = 10.0  # stamps this old are on some other clock
+
+
+class Past(Struct):
+    """The lines as they were when the lock was lost."""
+
+    index: int
+    arrival_s: float
+    drift: float
+    stamp_s: float
+    stamp_drift: float
+    drift_doubt: float
+    stamps_were_exact: bool
 
 
 class Clock(Struct):
@@ -44,34 +62,43 @@ class Clock(Struct):
     arrivals: Envelope
     samples: int
     arrived_s: float  # of the newest sample
+    stamp_s: float
+    chunk_s: float  # how long the stamps last ran at exactly the nominal spacing
+    chunk_start: int
     hold: int
     locked: bool
     ever_locked: bool
     learning_since_s: float
+    incoherent_attempts: int
+    ignores_stamps: bool
     stamp_shift_s: float  # added to stamps that are on another clock, or have stepped
     lag_s: float  # the shortest time from a shifted stamp to its arrival
-    least_raw_lag_s: float  # the same without the shift, while learning
+    least_raw_lag_s: float  # the same without the shift, in this attempt to lock
     stamps_off_since_s: float  # when they left their line; infinite while they are on it
     arrivals_off_since_s: float
-    stamps_were_exact: bool
-    old_index: int  # the arrival line as it was when the lock was lost
-    old_arrival_s: float
-    old_period_s: float
+    past: Past
     gaps: int
-    lost_s: float
+    unexplained_s: float  # taken for lost samples, though a lasting delay would look the same
 
 
 @kernel
-def start_clock(clock: Clock, period_s: float, now_s: float) -> None:
-    """Begin on a new connection. The count of samples runs on."""
+def start_clock(clock: Clock, period_s: float, now_s: float, polled_s: float = 0.0) -> None:
+    """Begin on a new connection, which is read every `polled_s` if it is not waited for."""
     clock.stamps.period_s = clock.arrivals.period_s = period_s
     clock.stamps.least_tolerance_s = _STAMP_TOLERANCE_S
-    clock.arrivals.least_tolerance_s = _ARRIVAL_TOLERANCE_S
+    clock.arrivals.least_tolerance_s = _ARRIVAL_TOLERANCE_S + polled_s
     clock.gaps += clock.samples > 0
-    clock.locked = clock.ever_locked = False
+    clock.locked = clock.ever_locked = clock.ignores_stamps = False
+    clock.incoherent_attempts = 0
     clock.arrived_s = clock.learning_since_s = now_s
+    clock.stamp_shift_s, clock.lag_s = 0.0, math.inf
     clock.hold = Hold.CLOCK
     _learn_again(clock)
+
+
+@kernel
+def _stamps_only_count(clock: Clock) -> bool:
+    return clock.stamps.excess_s < _EXACT_S and abs(clock.stamps.drift) < _EXACT_DRIFT
 
 
 @kernel
@@ -79,8 +106,9 @@ def sample_time_s(clock: Clock, index: int) -> float:
     """Return a sample's stamp as it should be, on this machine's clock."""
     by_stamps_s = line_s(clock.stamps, index) + clock.stamp_shift_s
     by_arrivals_s = line_s(clock.arrivals, index) - clock.lag_s
-    agree = abs(by_arrivals_s - by_stamps_s) <= tolerance_s(clock.arrivals)
-    return by_stamps_s if agree else by_arrivals_s
+    slack_s = clock.arrivals.least_tolerance_s + clock.arrivals.noise_s
+    parted = abs(by_arrivals_s - by_stamps_s) > slack_s
+    return by_arrivals_s if parted and _stamps_only_count(clock) else by_stamps_s
 
 
 @kernel
@@ -94,34 +122,48 @@ def position_at(clock: Clock, time_s: float) -> float:
 @kernel
 def fresh_until_s(clock: Clock, max_age_s: float) -> float:
     """Return when the newest sample gets too old to act on: soon after the next chunk is due."""
-    usual_s = max(0.03, 2.5 * clock.arrivals.excess_s + 0.01)
-    return line_s(clock.arrivals, clock.samples - 1) + min(usual_s, max_age_s)
+    newest, usual_s = clock.samples - 1, max(0.03, 2.5 * clock.arrivals.excess_s + 0.01)
+    return min(line_s(clock.arrivals, newest) + usual_s, sample_time_s(clock, newest) + max_age_s)
 
 
 @kernel
 def observe(clock: Clock, stamp_s: float, arrived_s: float) -> int:
     """Take in the next sample's times. Return a Hold if the signal's history is spoilt."""
-    index = clock.samples
-    clock.samples += 1
-    clock.arrived_s = arrived_s
-    if not math.isfinite(stamp_s):
-        stamp_s = arrived_s
+    index, period_s = clock.samples, clock.stamps.period_s
+    if clock.ignores_stamps or not math.isfinite(stamp_s):
+        stamp_s = arrived_s - (clock.lag_s + clock.stamp_shift_s if clock.ever_locked else 0.0)
+    if abs(stamp_s - clock.stamp_s - period_s) > _EXACT_S:
+        clock.chunk_s, clock.chunk_start = (index - clock.chunk_start) * period_s, index
+    clock.samples, clock.stamp_s, clock.arrived_s = index + 1, stamp_s, arrived_s
     if clock.locked:
-        return _follow(clock, index, stamp_s, arrived_s)
-    add_point(clock.stamps, index, stamp_s, arrived_s)
+        _follow(clock, index, stamp_s, arrived_s)
+        return Hold.NONE.value if clock.locked else clock.hold
     add_point(clock.arrivals, index, arrived_s, arrived_s)
     clock.least_raw_lag_s = min(clock.least_raw_lag_s, arrived_s - stamp_s)
+    if clock.stamps.points == 0 or not _is_too_early(clock, index, stamp_s):
+        add_point(clock.stamps, index, stamp_s, arrived_s)
     return _try_to_lock(clock, index)
 
 
 @kernel
-def _follow(clock: Clock, index: int, stamp_s: float, arrived_s: float) -> int:
+def _is_too_early(clock: Clock, index: int, stamp_s: float) -> bool:
+    """No sample is taken before the line says, unless it also arrives before the line says."""
+    by_arrivals_s = line_s(clock.arrivals, index) - clock.least_raw_lag_s
+    return stamp_s < min(
+        line_s(clock.stamps, index) - tolerance_s(clock.stamps),
+        by_arrivals_s - clock.arrivals.least_tolerance_s,
+    )
+
+
+@kernel
+def _follow(clock: Clock, index: int, stamp_s: float, arrived_s: float) -> None:
     stamps, arrivals = clock.stamps, clock.arrivals
     stamp_height_s = stamp_s - line_s(stamps, index)
     arrival_height_s = arrived_s - line_s(arrivals, index)
     stamp_limit_s, arrival_limit_s = jitter_limit_s(stamps), jitter_limit_s(arrivals)
-    # No sample is taken before the line says, unless it also arrives before the line says.
-    stamp_is_wrong = stamp_height_s < min(arrival_height_s, 0.0) - tolerance_s(stamps)
+    if arrival_height_s <= arrival_limit_s:
+        add_point(arrivals, index, arrived_s, arrived_s)
+    stamp_is_wrong = _is_too_early(clock, index, stamp_s)
     stamp_confirms = stamp_height_s <= tolerance_s(stamps) and not stamp_is_wrong
     arrival_confirms = arrival_height_s <= tolerance_s(arrivals)
     clock.stamps_off_since_s = (
@@ -131,19 +173,17 @@ def _follow(clock: Clock, index: int, stamp_s: float, arrived_s: float) -> int:
         math.inf if arrival_confirms else min(clock.arrivals_off_since_s, arrived_s)
     )
     unconfirmed_s = arrived_s - min(clock.stamps_off_since_s, clock.arrivals_off_since_s)
-    late = stamp_height_s > stamp_limit_s or arrival_height_s > arrival_limit_s
+    # Only a stamp that is less than a chunk late shows that no chunk is missing.
+    unbroken_s = min(stamp_limit_s, max(0.8 * clock.chunk_s, _SMALL_LOSS_S))
+    late = stamp_height_s > unbroken_s or arrival_height_s > arrival_limit_s
     if late or unconfirmed_s > _UNCONFIRMED_HOLD_S:
         clock.hold = Hold.BACKLOG if stamp_confirms else Hold.LOST_SAMPLES
     else:
         clock.hold = Hold.NONE
-    if unconfirmed_s > _UNCONFIRMED_RESTART_S or arrival_height_s < -arrival_limit_s:
+    if unconfirmed_s > _UNCONFIRMED_RESTART_S or arrivals.sunk_s > tolerance_s(arrivals):
         _lose_lock(clock, index)
-        return clock.hold
-    if stamp_height_s <= stamp_limit_s and not stamp_is_wrong:
+    elif stamp_height_s <= stamp_limit_s and not stamp_is_wrong:
         add_point(stamps, index, stamp_s, arrived_s)
-    if arrival_height_s <= arrival_limit_s:
-        add_point(arrivals, index, arrived_s, arrived_s)
-    return clock.hold if arrival_height_s > arrival_limit_s + _BACKLOG_S else Hold.NONE.value
 
 
 @kernel
@@ -152,9 +192,13 @@ def _lose_lock(clock: Clock, index: int) -> None:
     if clock.hold == Hold.NONE:
         clock.hold = Hold.CLOCK
     clock.learning_since_s = clock.arrived_s
-    clock.stamps_were_exact = clock.stamps.excess_s < _EXACT_STAMPS_S
-    clock.old_index, clock.old_arrival_s = index, line_s(clock.arrivals, index)
-    clock.old_period_s = clock.arrivals.period_s * (1 + clock.arrivals.drift)
+    past, arrival_s = clock.past, line_s(clock.arrivals, index)
+    past.index, past.arrival_s, past.drift = index, arrival_s, clock.arrivals.drift
+    past.stamp_s, past.stamp_drift = line_s(clock.stamps, index), clock.stamps.drift
+    past.drift_doubt = drift_doubt(clock.stamps)
+    past.stamps_were_exact = clock.stamps.excess_s < 10 * _EXACT_S
+    # Stamps that only count may have drifted off, and the next line must go on from here.
+    clock.stamp_shift_s = sample_time_s(clock, index) - past.stamp_s
     _learn_again(clock)
 
 
@@ -167,55 +211,81 @@ def _learn_again(clock: Clock) -> None:
 
 
 @kernel
-def _is_straight(envelope: Envelope) -> bool:
-    allowed_s = 3 * envelope.noise_s + envelope.least_tolerance_s / 2
-    return envelope.noise_s <= _MAX_NOISE_S and envelope.misfit_s <= allowed_s
-
-
-@kernel
 def _try_to_lock(clock: Clock, index: int) -> int:
     stamps, arrivals = clock.stamps, clock.arrivals
     # The rougher the floor, the more of it is needed: four more bins for each millisecond.
     rough_s = max(max(stamps.noise_s, stamps.misfit_s), max(arrivals.noise_s, arrivals.misfit_s))
     needed = min(_LEAST_BINS + 4000 * rough_s, _MOST_BINS * 1.0)
-    if clock.ever_locked and not clock.stamps_were_exact:
+    if clock.ever_locked and not clock.past.stamps_were_exact:
         needed = max(needed, _BINS_AFTER_DOUBTFUL_GAP * 1.0)
-    if stamps.bins + 0.5 < needed:
+    if arrivals.bins + 0.5 < needed:
         return Hold.NONE.value
-    if _is_straight(stamps) and _is_straight(arrivals) and _adopt_lag(clock, index):
+    # Stamps that stray, or step just now, do not keep the shortest lag to the arrivals.
+    apart_s = line_s(arrivals, index) - clock.least_raw_lag_s - line_s(stamps, index)
+    coherent = stamps.bins >= arrivals.bins - 1 and is_straight(stamps)
+    coherent = coherent and abs(apart_s) <= tolerance_s(arrivals)
+    sound = coherent and is_straight(arrivals) and _rate_is_credible(clock)
+    if sound and (_resume(clock, index) if clock.ever_locked else _begin(clock)):
         clock.locked = clock.ever_locked = True
+        clock.incoherent_attempts = 0
         forget_early_excess(stamps)
         forget_early_excess(arrivals)
         return Hold.NONE.value
+    if not clock.ever_locked:
+        clock.lag_s = min(clock.lag_s, clock.least_raw_lag_s)
+    clock.incoherent_attempts += is_straight(arrivals) and not coherent
+    if clock.incoherent_attempts == _MAX_INCOHERENT_ATTEMPTS and not clock.ignores_stamps:
+        clock.ignores_stamps, clock.learning_since_s = True, clock.arrived_s
+        clock.stamp_shift_s, clock.past.stamp_drift = 0.0, clock.past.drift
+        clock.lag_s = clock.lag_s if clock.ever_locked else 0.0
     _learn_again(clock)
     return clock.hold
 
 
 @kernel
-def _adopt_lag(clock: Clock, index: int) -> bool:
-    """Tie the new stamp line to this machine's clock. Return False while a backlog lasts."""
-    raw_lag_s, slack_s = clock.least_raw_lag_s, tolerance_s(clock.arrivals)
-    if not clock.ever_locked:
-        foreign = not -_ARRIVAL_TOLERANCE_S < raw_lag_s < _FOREIGN_CLOCK_S
-        clock.stamp_shift_s = raw_lag_s if foreign else 0.0
-        clock.lag_s = raw_lag_s - clock.stamp_shift_s
-        return True
-    expected_s = clock.old_arrival_s + (index - clock.old_index) * clock.old_period_s
-    jump_s = line_s(clock.arrivals, index) - expected_s
-    jumped = abs(jump_s) > slack_s + 0.001 * (clock.arrived_s - clock.learning_since_s)
-    growth_s = raw_lag_s - clock.stamp_shift_s - clock.lag_s
+def _rate_is_credible(clock: Clock) -> bool:
+    """A crystal keeps its rate. A slope that has changed is a delay that grows or shrinks."""
+    if abs(clock.arrivals.drift) > _MAX_RATE_ERROR + drift_doubt(clock.arrivals):
+        return False
+    allowed = _MAX_DRIFT_CHANGE + clock.past.drift_doubt + drift_doubt(clock.stamps)
+    return not clock.ever_locked or abs(clock.stamps.drift - clock.past.stamp_drift) <= allowed
+
+
+@kernel
+def _begin(clock: Clock) -> bool:
+    """Tie the first stamp line to this machine's clock, unless the lag has grown meanwhile."""
+    raw_lag_s = clock.least_raw_lag_s
+    if raw_lag_s > clock.lag_s + tolerance_s(clock.arrivals):
+        return False
+    clock.stamp_shift_s = 0.0 if 0 <= raw_lag_s < _FOREIGN_CLOCK_S else raw_lag_s
+    clock.lag_s = raw_lag_s - clock.stamp_shift_s
+    return True
+
+
+@kernel
+def _resume(clock: Clock, index: int) -> bool:
+    """Tie a new stamp line to the one before. Return False while a backlog lasts."""
+    past, slack_s = clock.past, tolerance_s(clock.arrivals)
+    since_s = (index - past.index) * clock.stamps.period_s
+    jump_s = line_s(clock.arrivals, index) - past.arrival_s - since_s * (1 + past.drift)
+    step_s = line_s(clock.stamps, index) - past.stamp_s - since_s * (1 + past.stamp_drift)
+    # Unless the stamps moved alone, whatever changed is the transport's doing.
+    jumped = abs(jump_s) > slack_s + 0.001 * since_s or abs(step_s) <= tolerance_s(clock.stamps)
+    lag_s = clock.least_raw_lag_s - clock.stamp_shift_s
+    growth_s = lag_s - clock.lag_s
     if jumped and growth_s > slack_s:
         clock.hold = Hold.BACKLOG
         return False
-    if jumped and clock.lag_s + growth_s > -_ARRIVAL_TOLERANCE_S:
-        clock.lag_s += growth_s
+    if jumped and lag_s > -_ARRIVAL_TOLERANCE_S:
+        clock.lag_s = lag_s
     elif abs(growth_s) > _STAMP_TOLERANCE_S + 5 * clock.arrivals.noise_s:
         clock.stamp_shift_s += growth_s
-    clock.gaps += 1
-    clock.lost_s += max(jump_s, 0.0)
+    clock.gaps += abs(step_s) > tolerance_s(clock.stamps)
+    if jump_s > slack_s and not past.stamps_were_exact:
+        clock.unexplained_s += jump_s
     return True
 
 
 def is_on_another_clock(clock: Clock) -> bool:
-    """Are the stamps so far from this machine's time that only the arrivals place the samples?"""
-    return bool(clock.ever_locked and abs(clock.stamp_shift_s) > 1)
+    """Are the stamps so far off, or so erratic, that only the arrivals place the samples?"""
+    return bool(clock.ever_locked and (clock.ignores_stamps or abs(clock.stamp_shift_s) > 1))

@@ -16,6 +16,7 @@ _MAX_DRIFT = 0.01
 _USUAL_DRIFT = 0.001
 _EXCESS_MEMORY_S = 2.0
 _MAX_TOLERANCE_S = 0.02
+_MAX_NOISE_S = 0.008
 
 
 class Envelope(Struct):
@@ -28,6 +29,7 @@ class Envelope(Struct):
     origin_s: float
     offset_s: float  # the line is extra_s = offset_s + drift * nominal_s
     drift: float
+    sunk_s: float  # how far points have pushed the line down since it was last fitted
     noise_s: float  # the scatter between neighbouring bins, which a step does not raise
     misfit_s: float  # the bins' mean height above the line, which a step does raise
     excess_s: float  # all points' mean height above the line
@@ -70,6 +72,19 @@ def jitter_limit_s(envelope: Envelope) -> float:
 
 
 @kernel
+def is_straight(envelope: Envelope) -> bool:
+    allowed_s = 3 * envelope.noise_s + envelope.least_tolerance_s / 2
+    return envelope.noise_s <= _MAX_NOISE_S and envelope.misfit_s <= allowed_s
+
+
+@kernel
+def drift_doubt(envelope: Envelope) -> float:
+    """How far the drift may be off."""
+    span_s = envelope.nominal_s[envelope.bins - 1] - envelope.nominal_s[0]
+    return 4 * max(envelope.noise_s, envelope.misfit_s) / span_s
+
+
+@kernel
 def forget_early_excess(envelope: Envelope) -> None:
     """A backlog while the line was being learned must not pass for the usual jitter."""
     envelope.excess_s = min(envelope.excess_s, 1.5 * envelope.last_excess_s)
@@ -95,6 +110,7 @@ def add_point(envelope: Envelope, index: int, time_s: float, arrived_s: float) -
     envelope.open_points += 1
     envelope.open_excess_s += max(height_s, 0.0)
     envelope.offset_s += min(height_s, 0.0)
+    envelope.sunk_s -= min(height_s, 0.0)
     memory = min(envelope.points * 1.0, _EXCESS_MEMORY_S / envelope.period_s)
     envelope.excess_s += (max(height_s, 0.0) - envelope.excess_s) / memory
 
@@ -110,7 +126,7 @@ def _close_bin(envelope: Envelope) -> None:
     envelope.extra_s[envelope.bins] = envelope.open_extra_s
     envelope.last_excess_s = envelope.open_excess_s / envelope.open_points
     envelope.bins += 1
-    envelope.open_until_s = 0.0
+    envelope.open_until_s = envelope.sunk_s = 0.0
     if envelope.bins < 3:
         return
     envelope.noise_s = _median_scatter_s(envelope)

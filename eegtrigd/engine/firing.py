@@ -106,3 +106,9 @@ def _blank(engine: Engine, until_s: float) -> None:
         source = engine.inputs[stream]
         if source.clock.locked:
             source.blank_until = math.ceil(position_at(source.clock, until_s))
+    main = engine.inputs[MAIN]
+    if engine.next.train_pulse == 0:
+        main.blank_from = main.clock.samples
+    main.hold_until = main.blank_until + min(
+        main.blank_until - main.blank_from, engine.trackers[0].settle_samples
+    )

@@ -35,7 +35,7 @@ def data_hold(engine: Engine, now_s: float) -> int:
         return hold
     if main.clock.hold != Hold.NONE:
         return main.clock.hold
-    if main.clock.samples <= main.blank_until:
+    if main.clock.samples <= main.hold_until:
         return Hold.BLANKED.value
     if aux.eyes.channels + aux.muscles.channels > 0:
         fresh = now_s <= fresh_until_s(aux.clock, engine.settings.max_sample_age_s)

@@ -13,7 +13,11 @@ _BASELINE_HZ = 1.0
 _RMS_MEMORY_S = 10.0
 _RMS_LEARNING_S = 0.5
 _LOWEST_LIMIT_UV = 50.0
+_LOWEST_STEP_LIMIT_UV = 30.0
 _FLAT_S = 0.15
+# A channel that was lively and now shows only the amplifier's own noise is flat too.
+_AMPLIFIER_NOISE_UV = 1.5
+_FLAT_SHARE_OF_RMS = 0.25
 _STUCK_S = 0.03
 _STUCK_SAMPLES = 8  # coarse quantisation repeats a value a few times
 
@@ -25,6 +29,8 @@ class Channel(Struct):
     stuck_samples: int  # for how long it has repeated `last_uv` exactly
     resting_uv: float
     flat_samples: int  # for how long it has stayed near `resting_uv`
+    clean_samples: int
+    mean_square_uv2: float  # of the recent clean samples, from the baseline
 
 
 class Health(Struct):
@@ -37,15 +43,44 @@ class Health(Struct):
     baseline_gain: float
     rms_memory_samples: int
     rms_learning_samples: int
-    rms_samples: int
-    mean_square_uv2: float
+    follows_on: bool  # the montage's last sample was the one just before
+    mean_square_step_uv2: float
     montage: Channel
     channels: Annotated[list[Channel], MAX_MONTAGE_CHANNELS]
 
 
 @kernel
-def check_channel(health: Health, channel: Channel, value_uv: float, limit_uv: float) -> int:
+def check_channel(health: Health, channel: Channel, value_uv: float) -> int:
     """Follow one channel by a sample, and return what is wrong with it."""
+    quiet_uv = min(_FLAT_SHARE_OF_RMS * math.sqrt(channel.mean_square_uv2), _AMPLIFIER_NOISE_UV)
+    return _check(health, channel, value_uv, max(health.flat_uv, quiet_uv), health.max_channel_uv)
+
+
+@kernel
+def check_montage(health: Health, value_uv: float) -> int:
+    montage, limit_uv, step_limit_uv = health.montage, health.max_amplitude_uv, math.inf
+    if montage.clean_samples >= health.rms_learning_samples:
+        usual_uv = health.max_amplitude_sd * math.sqrt(montage.mean_square_uv2)
+        limit_uv = min(limit_uv, max(_LOWEST_LIMIT_UV, usual_uv))
+        usual_step_uv = health.max_amplitude_sd * math.sqrt(health.mean_square_step_uv2)
+        step_limit_uv = max(_LOWEST_STEP_LIMIT_UV, usual_step_uv)
+    # An electrode's pop can be no larger than the rhythm, but it is far steeper.
+    step_uv = abs(value_uv - montage.last_uv) if health.follows_on else 0.0
+    trouble = _check(health, montage, value_uv, health.flat_uv, limit_uv)
+    health.follows_on = trouble == Hold.NONE
+    if trouble != Hold.NONE:
+        return trouble
+    square_uv2 = min(step_uv, step_limit_uv) ** 2
+    health.mean_square_step_uv2 += (
+        square_uv2 - health.mean_square_step_uv2
+    ) / montage.clean_samples
+    return Hold.ARTEFACT if step_uv > step_limit_uv else Hold.NONE
+
+
+@kernel
+def _check(
+    health: Health, channel: Channel, value_uv: float, flat_uv: float, limit_uv: float
+) -> int:
     if not abs(value_uv) < _BEYOND_ANY_AMPLIFIER_UV:
         channel.started = False
         return Hold.SATURATED if math.isfinite(value_uv) else Hold.NOT_A_NUMBER
@@ -55,29 +90,20 @@ def check_channel(health: Health, channel: Channel, value_uv: float, limit_uv: f
     channel.stuck_samples = channel.stuck_samples + 1 if value_uv == channel.last_uv else 0
     channel.last_uv = value_uv
     channel.flat_samples += 1
-    if abs(value_uv - channel.resting_uv) > health.flat_uv:
+    if abs(value_uv - channel.resting_uv) > flat_uv:
         channel.resting_uv, channel.flat_samples = value_uv, 0
-    if abs(value_uv - channel.baseline_uv) > limit_uv:
+    swing_uv = value_uv - channel.baseline_uv
+    if abs(swing_uv) > limit_uv:
         channel.baseline_uv = value_uv  # an offset that has moved for good is no artefact
         return Hold.ARTEFACT
-    channel.baseline_uv += health.baseline_gain * (value_uv - channel.baseline_uv)
+    channel.baseline_uv += health.baseline_gain * swing_uv
     if channel.stuck_samples >= health.stuck_samples:
         return Hold.SATURATED if abs(value_uv) > health.max_channel_uv else Hold.FLAT
-    return Hold.FLAT if channel.flat_samples >= health.flat_samples else Hold.NONE
-
-
-@kernel
-def check_montage(health: Health, value_uv: float) -> int:
-    limit_uv = health.max_amplitude_uv
-    if health.rms_samples >= health.rms_learning_samples:
-        usual_uv = health.max_amplitude_sd * math.sqrt(health.mean_square_uv2)
-        limit_uv = min(limit_uv, max(_LOWEST_LIMIT_UV, usual_uv))
-    trouble = check_channel(health, health.montage, value_uv, limit_uv)
-    if trouble == Hold.NONE:
-        health.rms_samples = min(health.rms_samples + 1, health.rms_memory_samples)
-        square_uv2 = (value_uv - health.montage.baseline_uv) ** 2
-        health.mean_square_uv2 += (square_uv2 - health.mean_square_uv2) / health.rms_samples
-    return trouble
+    if channel.flat_samples >= health.flat_samples:
+        return Hold.FLAT
+    channel.clean_samples = min(channel.clean_samples + 1, health.rms_memory_samples)
+    channel.mean_square_uv2 += (swing_uv**2 - channel.mean_square_uv2) / channel.clean_samples
+    return Hold.NONE
 
 
 def set_up_health(health: Health, artefacts: Artefacts, rate_hz: float) -> None:

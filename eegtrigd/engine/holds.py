@@ -76,7 +76,7 @@ FAULT_MESSAGES = {
     Fault.STREAM_SILENT: "The stream was silent for 2 s. Check the amplifier and its connector.",
     Fault.STREAM_TIMING: (
         "The stream's timing could not be trusted for 10 s: its samples come late or too "
-        "unevenly, or its true rate is over 1 % off the stated one. Restart its connector, and "
+        "unevenly, or its true rate is over 0.3 % off the stated one. Restart its connector, and "
         "look at `eegtrigd check --live`."
     ),
     Fault.BOX_WRITE: "A write to the trigger box failed. Check the box and its cable.",

@@ -6,7 +6,7 @@ from eegtrigd.compiled import Floats, Floats32, kernel
 from eegtrigd.engine.clock import observe, sample_time_s, start_clock
 from eegtrigd.engine.holds import Fault, Hold
 from eegtrigd.engine.ring import claim, publish
-from eegtrigd.engine.state import MAIN, READING_SLOTS, Engine
+from eegtrigd.engine.state import IDLE_S, MAIN, READING_SLOTS, Engine
 from eegtrigd.engine.tracker import interrupt, track
 from eegtrigd.engine.watch import watch_sample
 
@@ -18,7 +18,7 @@ def start_streams(engine: Engine, now_s: float) -> None:
     engine.planned_s = now_s
     for stream in range(len(engine.inputs)):
         source = engine.inputs[stream]
-        start_clock(source.clock, source.period_s, now_s)
+        start_clock(source.clock, source.period_s, now_s, 0.0 if stream == MAIN else IDLE_S)
         source.silent_s = 0.0
         source.eyes.quiet_samples = source.muscles.quiet_samples = 0
     for rhythm in range(engine.rhythms):

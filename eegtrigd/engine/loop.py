@@ -15,11 +15,10 @@ from eegtrigd.engine.output import Output, next_chore_s, send_pulse, tend, time_
 from eegtrigd.engine.ring import Cursor, claim, publish
 from eegtrigd.engine.scheduler import plan
 from eegtrigd.engine.settings import Settings
-from eegtrigd.engine.state import AUX, MAIN, Engine
+from eegtrigd.engine.state import AUX, IDLE_S, MAIN, Engine
 
 LEAVE = -1  # a command that is no event: disarm, and return
 JOURNAL_SLOTS = 2**18
-_IDLE_S = 0.01  # the longest wait for samples, and so for a command to be seen
 
 
 class Mailbox(Struct):
@@ -50,7 +49,7 @@ def run_loop(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing) -> N
         now_s = monotonic_s()
         if not tend(loop.output, engine.guard.armed, now_s, engine.next.due_s):
             _command(loop, engine, Kind.DISARM.value, Fault.BOX_WRITE.value)
-        wake_s = min(engine.next.due_s - loop.spin_s, next_chore_s(loop.output), now_s + _IDLE_S)
+        wake_s = min(engine.next.due_s - loop.spin_s, next_chore_s(loop.output), now_s + IDLE_S)
         _read_and_plan(loop, engine, main, aux, max(wake_s - now_s, 0.0))
         if engine.next.due_s - monotonic_s() <= loop.spin_s:
             _fire(loop, engine)
@@ -109,7 +108,7 @@ def _read_and_plan(
         elif count:
             _note(loop, Kind.AUX_SAMPLES.value, count, arrived_s, arrived_s)
     # With nothing new, a planned pulse stands.
-    if counted or engine.next.due_s == math.inf or engine.next.due_s > main_arrived_s + _IDLE_S:
+    if counted or engine.next.due_s == math.inf or engine.next.due_s > main_arrived_s + IDLE_S:
         now_s = monotonic_s()
         plan(engine, now_s)
         _note(loop, Kind.SAMPLES.value, main_count, main_arrived_s, now_s)

@@ -23,7 +23,10 @@ _SILENCE_S = 2.0
 _UNTRUSTED_TIMING_S = 10.0
 _LONGEST_STEP_S = 0.1
 _INTERVAL_MARGIN_S = 0.001  # so that jitter on the way to the box cannot undercut the limit
-_ON_TARGET_RAD = math.radians(8)
+# New samples can push the estimate just past the target, and on a steady rhythm they may do so in
+# every cycle. Such jumps also mark a poor estimate, so they count only once a trial has waited.
+ON_TARGET_RAD = math.radians(8)
+PATIENCE_CYCLES = 3
 
 
 @kernel
@@ -50,7 +53,7 @@ def plan(engine: Engine, now_s: float) -> None:
         engine.hold = Hold.REFRACTORY
         engine.passing_s = math.inf
     elif engine.hold == Hold.NONE:
-        engine.hold = _aim(engine, max(now_s, ready_s))
+        engine.hold = _aim(engine, max(now_s, ready_s), now_s - ready_s)
     elif engine.passing_s == math.inf:
         # With no phase to go by, the target is taken to pass once per cycle.
         engine.passing_s = max(now_s, ready_s) + 1 / engine.trackers[0].peak_hz
@@ -103,21 +106,20 @@ def _fresh_until_s(engine: Engine) -> float:
 
 
 @kernel
-def _aim(engine: Engine, earliest_s: float) -> int:
+def _aim(engine: Engine, earliest_s: float, waited_s: float) -> int:
     """Plan a write at or after `earliest_s`, or return the Hold that prevents it."""
     tracker, settings, pulse = engine.trackers[0], engine.settings, engine.next
-    newest_s = sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index)
+    # The line can run a hair ahead of the arrivals, but no sample is from the future.
+    newest_s = min(sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index), earliest_s)
     soonest_s = earliest_s + settings.delay_s - newest_s
-    if not 0 <= soonest_s <= MAX_AHEAD_S:
-        # Below 0, the stamps' line runs ahead of the arrivals by a hair.
-        if not -0.005 < soonest_s < 0:
-            engine.passing_s = min(engine.passing_s, earliest_s + 1 / tracker.peak_hz)
-            return Hold.STALE.value
-        earliest_s, soonest_s = earliest_s - soonest_s, 0.0
+    if soonest_s > MAX_AHEAD_S:
+        engine.passing_s = min(engine.passing_s, earliest_s + 1 / tracker.peak_hz)
+        return Hold.STALE.value
     ahead_s, target_rad = soonest_s, math.radians(pulse.target_deg)
     was_imminent = 0 <= engine.passing_s - earliest_s < 0.25 / tracker.peak_hz
+    takes_jump = was_imminent and waited_s > PATIENCE_CYCLES / tracker.peak_hz
     if not math.isnan(target_rad):
-        ahead_s = _next_crossing_s(tracker, target_rad, soonest_s, was_imminent)
+        ahead_s = _next_crossing_s(tracker, target_rad, soonest_s, takes_jump)
     engine.passing_s = earliest_s + (ahead_s - soonest_s)
 
     analytic_uv = forecast(tracker, min(ahead_s, MAX_AHEAD_S))
@@ -135,7 +137,7 @@ def _aim(engine: Engine, earliest_s: float) -> int:
     if hold != Hold.NONE or ahead_s > MAX_AHEAD_S or engine.passing_s > _fresh_until_s(engine):
         return hold
     hold = rhythms_hold(engine, newest_s + ahead_s, phase_rad)
-    off_target = abs(_wrapped(phase_rad - target_rad)) > _ON_TARGET_RAD
+    off_target = abs(_wrapped(phase_rad - target_rad)) > ON_TARGET_RAD
     if hold == Hold.NONE and not off_target:
         pulse.due_s = engine.passing_s
     return hold
@@ -148,16 +150,14 @@ def _wrapped(angle_rad: float) -> float:
 
 @kernel
 def _next_crossing_s(
-    tracker: Tracker, target_rad: float, soonest_s: float, was_imminent: bool
+    tracker: Tracker, target_rad: float, soonest_s: float, takes_jump: bool
 ) -> float:
     """Return the first forecast length, from `soonest_s` on, at which the phase is the target."""
     ahead_s = soonest_s
     for refinement in range(3):
         analytic_uv = forecast(tracker, ahead_s)
         short_rad = target_rad - math.atan2(analytic_uv.imag, analytic_uv.real)
-        # New samples can push the estimate just past the target. On a steady rhythm they would
-        # do so in every cycle, so that counts as reaching it.
-        just_past = was_imminent and -_ON_TARGET_RAD < _wrapped(short_rad) < 0
+        just_past = takes_jump and -ON_TARGET_RAD < _wrapped(short_rad) < 0
         short_rad = _wrapped(short_rad) if refinement or just_past else short_rad % math.tau
         step_s = short_rad / (math.tau * tracker.estimate.frequency_hz)
         if not math.isfinite(step_s):

@@ -13,6 +13,7 @@ from eegtrigd.engine.tracker import Tracker
 from eegtrigd.engine.watch import Watch
 
 MAIN, AUX = 0, 1  # the two streams
+IDLE_S = 0.01  # the longest wait for the main stream, and so for the other one or a command
 PULSE_SLOTS = 4096
 READING_SLOTS = 32768
 
@@ -22,7 +23,9 @@ class Input(Struct):
 
     period_s: float  # nominal; 0 if there is no such stream
     clock: Clock
+    blank_from: int
     blank_until: int  # the first sample after the latest artefact
+    hold_until: int  # the first at which real samples outweigh those that stood in for it
     silent_s: float
     eyes: Watch
     muscles: Watch

@@ -63,6 +63,7 @@ def interrupt(tracker: Tracker, trouble: int) -> None:
     """Distrust the estimate until it has been rebuilt from clean samples alone."""
     tracker.trouble = trouble
     tracker.troubled_column = -1
+    tracker.health.follows_on = False
     tracker.fed_samples = -tracker.quiet_samples
 
 
@@ -105,7 +106,7 @@ def _combine_channels(tracker: Tracker, row_uv: Floats32) -> bool:
     health, trouble, culprit, montage_uv = tracker.health, 0, -1, 0.0
     for channel in range(tracker.channels):
         value_uv = row_uv[tracker.columns[channel]] * 1.0
-        found = check_channel(health, health.channels[channel], value_uv, health.max_channel_uv)
+        found = check_channel(health, health.channels[channel], value_uv)
         if found != Hold.NONE:
             trouble, culprit = found, tracker.columns[channel]
         montage_uv += tracker.weights[channel] * value_uv
@@ -128,6 +129,7 @@ def _bridge_artefact(tracker: Tracker, row_uv: Floats32) -> bool:
     if tracker.trouble != Hold.NONE:
         interrupt(tracker, tracker.trouble)  # made-up samples must not count towards settling
         return False
+    tracker.health.follows_on = False
     repeat_last_cycle(tracker.bridge, tracker.sample)
     return True
 

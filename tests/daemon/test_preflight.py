@@ -105,8 +105,8 @@ def test_a_good_stream_passes_with_its_chunk_size_and_rate(chunk):
     [
         ({"chunk": 50}, "warn chunks", "100.0 ms"),
         ({"chunk": 10, "jitter_s": 0.018}, "warn jitter", "p99"),
-        ({"lost_s": 0.1}, "warn gaps", "1, with at least 100 ms"),
-        ({"speed": 1.007}, "warn rate", "503."),
+        ({"lost_s": 0.1}, "warn gaps", "1, where samples were lost"),
+        ({"speed": 1.0025}, "warn rate", "501."),
         ({"speed": 1.2}, "FAIL clock", "600.0 samples a second"),
         ({"stamp_shift_s": 1.7e9}, "warn stamps", "not on LSL's clock"),
     ],

@@ -7,7 +7,7 @@ from tests.engine.virtual_rig import LABELS, Stream, config_with, count_between,
 
 
 def faint_noise(values):
-    return values[0] + 0.005 * np.random.default_rng(0).standard_normal(len(values))
+    return values[0] + 0.2 * np.random.default_rng(0).standard_normal(len(values))
 
 
 @pytest.mark.parametrize("column", [0, 2])
@@ -32,6 +32,14 @@ def test_bad_signal_holds_pulses_until_settled(column, spoil, noticed_within_s, 
     assert count_between(pulses, 5, 6.5) > 0
     assert abs(errors_deg(pulses)).max() < 5
     assert player.withheld()[reason] >= 5
+
+
+@pytest.mark.parametrize("seconds", [0.002, 0.02, 3])
+def test_a_pop_within_the_amplitude_limits_is_caught_by_its_steepness(seconds):
+    stream = Stream(8)
+    stream.data_uv[stream.samples(3.83, seconds), 0] += 45
+    pulses, _ = run(stream, config_with(estimator="wiener"))
+    assert count_between(pulses, 3.841, 4.4) == 0 < count_between(pulses, 4.4, 6)
 
 
 def test_a_channel_outside_the_montage_does_not_matter():
@@ -61,6 +69,11 @@ def test_a_pulses_artefact_changes_nothing_at_all():
     assert spoilt.landed_s.tolist() == clean.landed_s.tolist()
     assert spoilt.amplitude_uv.tolist() == clean.amplitude_uv.tolist()
     assert player.state.lower_uv == clean_player.state.lower_uv
+
+
+def test_real_samples_outweigh_the_blanked_ones_before_the_next_pulse():
+    pulses, _ = run(Stream(6), config_with(artefacts={"blank_ms": 240}))
+    assert len(pulses) > 5 and np.diff(pulses.landed_s).min() > 0.48
 
 
 def test_an_artefact_that_outlasts_the_blanking_is_caught():

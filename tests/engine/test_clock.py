@@ -10,7 +10,7 @@ STAMPINGS = ["exact", "arrival", "wall"]
 
 
 @pytest.mark.parametrize("stamps", [*STAMPINGS, "counted"])
-@pytest.mark.parametrize("drift", [0, 1e-3, -1e-3, 4e-3])
+@pytest.mark.parametrize("drift", [0, 1e-3, -1e-3, 2e-3])
 def test_follows_a_rate_that_is_off_nominal(stamps, drift):
     pulses, player = run(Stream(60, jitter_s=0.002, stamps=stamps, drift=drift))
     assert len(pulses) > 170
@@ -79,6 +79,93 @@ def test_stray_early_stamps_do_not_pull_the_line_down(from_s):
     pulses, _ = run(stream)
     assert count_between(pulses, 6, 14) > 20
     assert abs(errors_deg(pulses)).max() < 5
+
+
+@pytest.mark.parametrize("drains_per_s", [1000, 0.005])
+@pytest.mark.parametrize("backlog_s", [0.012, 0.06])
+def test_a_backlog_that_was_there_from_the_start_clears(backlog_s, drains_per_s):
+    stream = Stream(25)
+    drained_s = np.maximum(stream.sent_s - 5, 0) * drains_per_s
+    stream.transit_s += np.maximum(backlog_s - drained_s, 0)
+    pulses, _ = run(stream)
+    assert count_between(pulses, 20, 25) > 10
+    assert abs(errors_deg(pulses)).max() < 5
+
+
+@pytest.mark.parametrize("held_s", [0.05, 0.3])
+def test_a_backlog_with_fresh_stamps_that_barely_drains_is_not_taken_for_the_rate(held_s):
+    stream = Stream(20, jitter_s=0.001, stamps="arrival")
+    stream.hold_back(5.03, held_s, catch_up=1.008)
+    assert abs(errors_deg(run(stream)[0])).max() < 15
+
+
+def test_a_delay_that_keeps_growing_is_refused():
+    stream = Stream(30, jitter_s=0.001, stamps="arrival")
+    stream.sent_s += 0.002 * np.maximum(stream.sent_s - 8, 0)
+    pulses, player = run(stream)
+    assert abs(errors_deg(pulses)).max() < 15
+    assert player.state.fault == Fault.STREAM_TIMING
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "jitter_s"), [(1000, 0.01), (500, 0.015), (250, 0.02), (250, 0.06)]
+)
+def test_one_lost_chunk_does_not_hide_in_the_jitter(rate_hz, jitter_s):
+    config = config_with(estimator="wiener", refractory_s=0.1, safety={"min_interval_s": 0.1})
+    for seed in range(10):
+        stream = Stream(14, rate_hz, 10, jitter_s, "arrival", seed=seed)
+        stream.kept[len(stream.kept) // 2 + seed] = False
+        pulses, _ = run(stream, config)
+        assert count_between(pulses, 0, 7) and count_between(pulses, 8, 14)
+        assert abs(errors_deg(pulses)).max() < 30 + 500 * jitter_s  # the floor is vague too
+
+
+def test_a_step_while_the_timing_is_first_learned():
+    for seed in range(20):
+        stream = Stream(9, jitter_s=0.001, seed=seed)
+        stream.lose(0.6, 0.03)
+        stream.stamp_error_s[stream.chunks(0.3 + seed / 10)] = -0.03
+        assert not (abs(errors_deg(run(stream)[0])) > 10).any()
+
+
+@pytest.mark.parametrize("from_s", [0, 5])
+@pytest.mark.parametrize("scatter_s", [0.001, 0.003, 0.01])
+def test_stamps_that_scatter_both_ways(from_s, scatter_s):
+    stream = Stream(30, jitter_s=0.001)
+    during = stream.chunks(from_s)
+    stream.stamp_error_s[during] = np.random.default_rng(0).normal(0, scatter_s, during.sum())
+    pulses, _ = run(stream)
+    assert count_between(pulses, 10, 30) > 30
+    assert abs(errors_deg(pulses)).max() < 25
+
+
+def test_a_connector_that_wakes_on_a_coarse_timer():
+    stream = Stream(40, rate_hz=1000, chunk=10, stamps="arrival")
+    stream.sent_s = np.ceil(stream.sent_s / 0.015625) * 0.015625
+    pulses, _ = run(stream)
+    assert len(pulses) > 90 and abs(errors_deg(pulses)).max() < 15
+
+
+def test_stamps_a_little_ahead_of_their_arrival():
+    stream = Stream(10, rate_hz=1000, chunk=1)
+    stream.stamp_error_s += 0.0015
+    pulses, _ = run(stream)
+    assert len(pulses) > 25 and abs(errors_deg(pulses)).max() < 2
+
+
+def test_brief_stalls_cost_only_their_own_time():
+    stream = Stream(20, stamps="arrival", jitter_s=0.001)
+    for second in range(2, 20):
+        stream.hold_back(second, 0.12)
+    assert len(run(stream)[0]) > 50
+
+
+@pytest.mark.parametrize(("max_age_ms", "fires"), [(150, True), (60, False)])
+def test_a_samples_age_counts_from_its_stamp(max_age_ms, fires):
+    stream = Stream(5)
+    stream.transit_s += 0.08
+    safety = {"min_interval_s": 0.2, "max_sample_age_ms": max_age_ms}
+    assert (len(run(stream, config_with(safety=safety))[0]) > 0) == fires
 
 
 def test_a_lasting_backlog_becomes_a_fault():

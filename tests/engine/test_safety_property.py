@@ -96,7 +96,9 @@ def check_sequence(player, config, seed):
     assert (np.diff(sent.landed_s) >= least_s - 1e-9).all(), "too soon"
     first = pulses[pulses.train_pulse == 0]
     for start_s, end_s in filter(None, faults):
-        assert not ((first.landed_s > start_s) & (first.landed_s < end_s)).any(), "on bad data"
+        assert not ((first.landed_s > start_s) & (first.landed_s < end_s - 1e-6)).any(), (
+            "on bad data"
+        )
     assert not (abs(errors_deg(first)) > 30).any(), "off target"
     return len(pulses)
 

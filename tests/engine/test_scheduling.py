@@ -55,7 +55,7 @@ def test_every_target_is_reached_on_a_steady_rhythm_off_the_bands_centre():
     config = config_with(estimator="wiener", band_hz=[8, 13], target_phase_deg={"step_deg": 10})
     pulses, _ = run(Stream(30, rate_hz=2000, chunk=10, drift=0), config)
     assert len(set(pulses.target_deg)) == 36
-    assert np.diff(pulses.landed_s).max() < 0.6
+    assert np.diff(pulses.landed_s).max() < 0.8
 
 
 def test_twelve_hours_bring_no_drift():

@@ -15,7 +15,7 @@ from eegtrigd.errors import EegtrigdError
 
 _LONGEST_GOOD_CHUNK_MS = 30
 _GOOD_JITTER_MS = 10
-_GOOD_RATE_ERROR = 0.005
+_GOOD_RATE_ERROR = 0.002
 _LESS_LOAD = "Use a wired network, and take other work off both machines."
 
 
@@ -41,7 +41,7 @@ def check_timing(heard: Capture, safety: Safety) -> Iterator[Finding]:
         "rate",
         f"{heard.rate_hz * (1 + error):.2f} Hz measured, {heard.rate_hz:g} Hz stated",
         abs(error) < _GOOD_RATE_ERROR,
-        "Beyond 1 % the daemon will not fire. Correct the rate in the amplifier's program.",
+        "Beyond 0.3 % the daemon will not fire. Correct the rate in the amplifier's program.",
     )
     median_ms, high_ms = 1000 * np.nanpercentile(np.maximum(late_s[ends], 0), [50, 99])
     text = f"chunks are {median_ms:.1f} ms late at the median, {high_ms:.1f} ms at p99"
@@ -49,13 +49,13 @@ def check_timing(heard: Capture, safety: Safety) -> Iterator[Finding]:
     gaps = clock.gaps + (not clock.locked)
     yield judged(
         "gaps",
-        f"{gaps}, with at least {1000 * clock.lost_s:.0f} ms lost" if gaps else "none",
+        f"{gaps}, where samples were lost or stamps jumped" if gaps else "none",
         not gaps,
         f"Each holds pulses for a second or more. {_LESS_LOAD}",
     )
     if is_on_another_clock(clock):
         remedy = "Arrival times are used instead, so delay_ms must include the transport."
-        yield Finding("stamps", "they are not on LSL's clock", remedy)
+        yield Finding("stamps", "they are erratic, or not on LSL's clock", remedy)
     else:
         yield Finding("stamps", f"samples arrive {1000 * clock.lag_s:.1f} ms after them, at best")
 
@@ -78,7 +78,7 @@ def _why_never_trusted(heard: Capture, ends: list[int]) -> EegtrigdError:
     measured_hz = (ends[-1] - ends[0]) / span_s if span_s else 0
     return EegtrigdError(
         f"The stream's timing cannot be followed, so no pulse would fire: {measured_hz:.1f} "
-        f"samples a second arrive, for a stated {heard.rate_hz:g}. If these differ by over 1 %, "
+        f"samples a second arrive, for a stated {heard.rate_hz:g}. If these differ by over 0.3 %, "
         f"correct the rate in the amplifier's program. If not, they come unevenly. {_LESS_LOAD}"
     )
 
