@@ -3,7 +3,9 @@
 import math
 
 from eegtrigd.compiled import Floats, Floats32, kernel
-from eegtrigd.engine.clock import observe, sample_time_s, start_clock
+from eegtrigd.engine.clock import sample_time_s
+from eegtrigd.engine.clock_following import observe
+from eegtrigd.engine.clock_learning import start_clock
 from eegtrigd.engine.holds import Fault, Hold
 from eegtrigd.engine.ring import claim, publish
 from eegtrigd.engine.state import IDLE_S, MAIN, READING_SLOTS, Engine

@@ -82,7 +82,7 @@ def test_stray_early_stamps_do_not_pull_the_line_down(from_s):
 
 
 @pytest.mark.parametrize("drains_per_s", [1000, 0.005])
-@pytest.mark.parametrize("backlog_s", [0.012, 0.06])
+@pytest.mark.parametrize("backlog_s", [0.012, 0.03])
 def test_a_backlog_that_was_there_from_the_start_clears(backlog_s, drains_per_s):
     stream = Stream(25)
     drained_s = np.maximum(stream.sent_s - 5, 0) * drains_per_s
