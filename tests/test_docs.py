@@ -1,0 +1,54 @@
+"""The manual says what the code does."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from eegtrigd.analysis import pulse_table, timeline
+from eegtrigd.cli.main import COMMANDS, main
+from eegtrigd.client import Status
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_safety_page_names_tests_that_exist():
+    source = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
+    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/safety.md").read_text())
+    assert len(named) > 20
+    assert [name for name in named if f"def {name}(" not in source] == []
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("docs/outputs.md", pulse_table.COLUMNS + timeline.COLUMNS),
+        ("docs/control.md", list(Status.__annotations__)),
+        ("README.md", list(COMMANDS)),
+    ],
+)
+def test_every_column_field_and_command_is_described(page, names):
+    text = (ROOT / page).read_text()
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_commands_shown_have_the_flags_shown(capsys):
+    text = "".join(page.read_text() for page in PAGES).replace("\\\n", " ")
+    shown = re.findall(rf"eegtrigd ({'|'.join(COMMANDS)})\b([^`#\n|]*)", text)
+    flags = {(command, flag) for command, rest in shown for flag in re.findall(r"--[\w-]+", rest)}
+    assert len(flags) > 5
+    for command, flag in flags:
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+        assert flag in capsys.readouterr().out, (command, flag)
