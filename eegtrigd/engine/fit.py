@@ -2,14 +2,16 @@
 
 from typing import Any
 
+from pydantic import Field
+
 from eegtrigd.config.base import Section
 
 
 class RhythmFit(Section):
     weights: dict[str, float]  # the montage, by electrode name
     peak_hz: float
-    parameters: dict[str, Any] = {}  # the estimator's own
+    parameters: dict[str, Any] = Field({})  # the estimator's own
     bias_deg: float = 0.0  # true minus estimated phase at the firing moments; added to estimates
     # Percentiles 0 to 100 of clean signal, for each `power_threshold.measure`.
-    percentiles_uv: dict[str, list[float]] = {}
-    error_bar: dict[str, Any] = {}  # for error_bar.py; empty without calibration
+    percentiles_uv: dict[str, list[float]] = Field({})
+    error_bar: dict[str, Any] = Field({})  # for error_bar.py; empty without calibration
