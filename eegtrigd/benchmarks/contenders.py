@@ -23,7 +23,7 @@ SPIKE_UV = 40
 LABELS = ["COSINE", "SINE", "SPIKES", *(f"X{number}" for number in range(61))]
 _PRIORITY = 80
 _COMMON = {"refractory_s": 0.03, "safety": {"min_interval_s": 0.02, "max_pulses": 1_000_000}}
-_CONFIGS = {
+_CONFIGS: dict[str, dict[str, Any]] = {
     # One large sample lifts the amplitude over the threshold, and the pulse follows at once.
     "reaction": {
         "montage": {"center": "SPIKES"},
