@@ -61,6 +61,10 @@ def joined(moments: list[Moments]) -> Moments:
     return Moments(*map(np.concatenate, zip(*moments, strict=True)))
 
 
+def mean_bias_deg(moments: Moments) -> float:
+    return math.degrees(np.angle(np.sum(moments.weights * np.exp(1j * moments.errors_rad))))
+
+
 def shrunk_bias_deg(moments: Moments) -> float:
     """Return the mean error, less the share of it that chance explains, which may be all."""
     blocks, block = np.unique(moments.times_s // _BLOCK_S, return_inverse=True)

@@ -8,7 +8,13 @@ from numpy.typing import ArrayLike
 from eegtrigd.calibration.clean_signal import Channels, clean_signal
 from eegtrigd.calibration.error_fit import fit_error_bar
 from eegtrigd.calibration.expectation import Calibrated, expectation
-from eegtrigd.calibration.firing import firing_moments, joined, shrunk_bias_deg, targets_deg
+from eegtrigd.calibration.firing import (
+    firing_moments,
+    joined,
+    mean_bias_deg,
+    shrunk_bias_deg,
+    targets_deg,
+)
 from eegtrigd.calibration.model import Model, RhythmNotes, estimator_settings
 from eegtrigd.calibration.spatial import candidate_channels, fit_spatial_filter
 from eegtrigd.calibration.spectrum import MIN_PEAK_DB
@@ -18,6 +24,7 @@ from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.fit import RhythmFit
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.estimators.registry import method_named
 from eegtrigd.sources.recording import Event
 
 MIN_SECONDS = 10.0
@@ -109,13 +116,17 @@ def _bias_deg(config: Config, calibrated: Calibrated) -> float:
         for target, window in (aims if rhythm is config else [(None, None)])
         for target_deg in targets_deg(target)
     ]
+    # A filter that was fitted to the true phase should have no bias; the others have their own.
+    was_fitted = method_named(rhythm.estimator.name).undoes_prefilter
+    ungated = [(target_deg, forecasts.usable) for target_deg, _ in gated]
+    steps = ((ungated, shrunk_bias_deg if was_fitted else mean_bias_deg), (gated, shrunk_bias_deg))
     bias_deg = 0.0
-    for gates in ([(target_deg, forecasts.usable) for target_deg, _ in gated], gated):
+    for gates, correction_deg in steps:
         moments = [
             firing_moments(config, signal, forecasts, target_deg, bias_deg, gate)
             for target_deg, gate in gates
         ]
-        bias_deg += shrunk_bias_deg(joined(moments))
+        bias_deg += correction_deg(joined(moments))
     return bias_deg
 
 

@@ -6,40 +6,20 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from eegtrigd.compiled import c_address
-from eegtrigd.config.schema import Config, Realtime
+from eegtrigd.config.schema import Realtime
 from eegtrigd.daemon import realtime
 from eegtrigd.engine.build import BuiltEngine
-from eegtrigd.engine.feed import SampleRing
-from eegtrigd.engine.holds import Fault
+from eegtrigd.engine.feed import new_ring
 from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.loop import LEAVE, Loop, run_loop, take_mail
 from eegtrigd.engine.port import Port
 from eegtrigd.engine.ring import Reader, read_counter, write_counter
 from eegtrigd.engine.settings import Settings
-from eegtrigd.engine.state import Engine
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.estimators.registry import method_named
 from eegtrigd.sources.lsl import Inlet
 
 _RING_S = 8.0
 _COMMAND_TIMEOUT_S = 1.0
-
-
-def compile_kernels(config: Config) -> None:
-    """Compile or load all that the loop will run, so that no sample waits for the compiler."""
-    for rhythm in config.all_rhythms():
-        method = method_named(rhythm.estimator.name)
-        for function in (method.reset, method.step, method.forecast):
-            c_address(function)
-    loop, engine = Loop.new(), Engine.new(fault=Fault.STREAM_CLOSED)
-    take_mail(loop, engine)
-    run_loop(loop, engine, _new_ring(1, 1), _new_ring(1, 1))
-    write_counter(loop.mailbox.posted, read_counter(loop.mailbox.posted))
-
-
-def _new_ring(slots: int, channels: int) -> SampleRing:
-    return SampleRing(np.zeros((slots, channels), np.float32), np.zeros(slots))
 
 
 class HotLoop:
@@ -49,7 +29,7 @@ class HotLoop:
         self.built, self.engine = built, built.state
         self.loop = Loop.new(spin_s=settings.spin_ms / 1000)
         self.rings = [
-            _new_ring(round(_RING_S * layout.rate_hz), len(layout.labels))
+            new_ring(round(_RING_S * layout.rate_hz), len(layout.labels))
             for layout in built.layouts
         ]
         self.inlets: Sequence[Inlet] = []

@@ -30,6 +30,10 @@ class SampleRing(NamedTuple):
     stamps_s: Floats  # (slots,), with the clock offset added
 
 
+def new_ring(slots: int, channels: int) -> SampleRing:
+    return SampleRing(np.zeros((slots, channels), np.float32), np.zeros(slots))
+
+
 @kernel
 def pull(feed: Feed, ring: SampleRing, timeout_s: float) -> int:
     """Wait for a sample, then take what else is queued. Return how many, or LOST.

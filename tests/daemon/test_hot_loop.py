@@ -11,8 +11,9 @@ from numba.core.runtime import _nrt_python, rtsys
 from eegtrigd.boxes.registry import open_box
 from eegtrigd.config.loading import parse_config
 from eegtrigd.daemon import realtime
-from eegtrigd.daemon.hot_loop import HotLoop, compile_kernels
+from eegtrigd.daemon.hot_loop import HotLoop
 from eegtrigd.daemon.streams import find_streams
+from eegtrigd.daemon.warm_up import compile_kernels
 from eegtrigd.engine.build import BuiltEngine, Layout
 from eegtrigd.engine.journal import Kind
 from eegtrigd.sources.simulator.process import SimulatorProcess
