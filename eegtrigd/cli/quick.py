@@ -1,0 +1,59 @@
+"""Carries out the control commands. Importing typer would take longer than they do."""
+
+import json
+
+from eegtrigd.client import Client, Status
+
+
+def control(*words: str) -> bool:
+    """Carry out and print a well-formed control command. Return False for anything else."""
+    match words:
+        case ["status"]:
+            print("\n".join(_lines(Client().status())))
+        case ["status", "--json"]:
+            print(json.dumps(Client().status()))
+        case ["arm"]:
+            print(Client().arm()["state"])
+        case ["disarm"]:
+            print(Client().disarm()["state"])
+        case ["stop"]:
+            Client().stop()
+            print("stopping")
+        case ["reload"]:
+            Client().reload()
+            print("reloaded")
+        case ["set", key, value] if "--help" not in words and key != "--":
+            Client()._request("set", key=key, yaml=value)
+            print(f"{key} is now {value}")
+        case _:
+            return False
+    return True
+
+
+def _lines(now: Status) -> list[str]:
+    total = f" of {now['total_trials']}" if now["total_trials"] else ""
+    fields = {
+        "state": now["state"],
+        "now": now["reason"],
+        "pulses": f"{now['pulses']} of at most {now['max_pulses']}",
+        "trials": f"{now['trials']}{total}",
+    }
+    if (progress := now["calibration_progress"]) is not None:
+        fields["calibration"] = f"{progress:.0%}"
+    if stream := now["stream"]:
+        fields["stream"] = "{name}, {channels} channels at {rate_hz:g} Hz".format(**stream)
+        fields["gaps"] = str(now["gaps"])
+    if now["power_uv"] is not None:
+        lower = f", at least {now['lower_uv']:.1f}" if now["lower_uv"] else ""
+        upper = f", at most {now['upper_uv']:.1f}" if now["upper_uv"] else ""
+        fields["power"] = f"{now['power_uv']:.1f} uV{lower}{upper}"
+    if error := now["catch_error"]:
+        text = "bias {bias_deg:+.0f} deg, SD {sd_deg:.0f} deg, over {count} trials"
+        fields["catch error"] = text.format(**error)
+    if now["withheld"]:
+        fields["withheld"] = ", ".join(f"{why} {count}" for why, count in now["withheld"].items())
+    if now["last_fault"] and now["state"] != "fault":
+        fields["last fault"] = now["last_fault"]
+    fields["folder"] = now["folder"]
+    pairs = [*fields.items(), *(("warning", warning) for warning in now["warnings"])]
+    return [f"{name + ':':13}{text}" for name, text in pairs]
