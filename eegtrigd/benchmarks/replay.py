@@ -29,11 +29,13 @@ _CONFIG = {
 def _replay(minutes: int) -> tuple[float, float]:
     """Return the seconds that it took, and its largest resident size in MB."""
     generator = Generator(Simulation(rate_hz=_RATE_HZ))
+    # One minute over and over keeps this process small. Its size would count as the child's.
+    minute_uv = generator.read(60 * _RATE_HZ).astype("float32")
     with tempfile.TemporaryDirectory() as folder:
         layout = Layout(generator.labels, _RATE_HZ)
         with closing(BrainVisionWriter(Path(folder, "eeg"), layout)) as recording:
             for _ in range(minutes):
-                recording.add_samples(generator.read(60 * _RATE_HZ).astype("float32"))
+                recording.add_samples(minute_uv)
         Path(folder, "config.yaml").write_text(yaml.safe_dump(_CONFIG))
         command = ["-m", "eegtrigd", "replay", "config.yaml", "eeg.vhdr", "--out", "out"]
         start_s = time.monotonic()

@@ -82,9 +82,9 @@ class Session:
         self.disarm()
 
     def reload(self) -> None:
+        self._reopen_box()  # first, so that a refused config does not stand in its way
         new = load_config(self._config_path)
         self.change(lambda _: new)
-        self._reopen_box()
 
     def change(self, edit: Callable[[Config], Config]) -> None:
         with self._lock:

@@ -64,6 +64,8 @@ def _main_file(path: Path) -> Path:
     header = _HEADER_OF.get(path.suffix.lower())
     if header and path.with_suffix(header).is_file():
         return path.with_suffix(header)
+    if (path / "eeg.vhdr").is_file():  # a session folder
+        return path / "eeg.vhdr"
     if not path.is_file():
         problem = "is not a file" if path.exists() else "does not exist"
         raise EegtrigdError(f"The recording {path} {problem}. Check the path.")

@@ -11,6 +11,7 @@ from eegtrigd.analysis.report import write_report
 from eegtrigd.analysis.session_folder import FORMAT_VERSION, open_session
 from eegtrigd.config.loading import load_config
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.sources.recordings import open_recording
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -25,6 +26,7 @@ def test_it_opens_and_reports(folder):
     assert load_config(folder / "config.yaml") == session.config
     assert session.metadata.changes[0].config["refractory_s"] == 0.4
     assert session.recording().labels == ["C3", "FC1", "CP5"]
+    assert open_recording(folder).samples == session.recording().samples
     assert len(session.timeline()) > 50
     assert "trough" in write_report(folder).read_text()
 
