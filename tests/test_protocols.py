@@ -12,14 +12,14 @@ from eegtrigd.config.shipped import example_configs
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.holds import Hold
 from eegtrigd.replay.player import Player
+from eegtrigd.session.dispatcher import Dispatcher
+from eegtrigd.session.trial import Outcome
 from eegtrigd.simulator.cap import spread
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Muscle, Oscillation, Simulation
 from eegtrigd.sources.files.recording import Event
 from eegtrigd.stimulators.interface import Owner
 from eegtrigd.stimulators.manual import Manual
-from eegtrigd.study.dispatcher import Dispatcher
-from eegtrigd.study.trial import Outcome
 from tests.engine.virtual_rig import conditions_of
 
 RATE_HZ = 500

@@ -18,16 +18,16 @@ from scipy import signal
 from eegtrigd.benchmarks.artefact_shapes import ARTEFACTS, DISTURBANCES, Shape, ringing
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.simulator import generator, settings
-from eegtrigd.sources.files.recording import ArrayRecording, Recording
-from eegtrigd.sources.files.recordings import open_recording
-from eegtrigd.study.outcome.artefact import (
+from eegtrigd.outcome.artefact import (
     AFTER_S,
     BEFORE_S,
     SEARCH_S,
     artefact_columns,
     find_artefact,
 )
+from eegtrigd.simulator import generator, settings
+from eegtrigd.sources.files.recording import ArrayRecording, Recording
+from eegtrigd.sources.files.recordings import open_recording
 
 _RATES_HZ = (250, 500, 1000, 2000, 5000, 20_000)
 _NOISE_UV_PER_ROOT_HZ = 0.06  # 1.3 uV RMS at 1 kHz, and 6 uV at 20 kHz

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import typer
 
+from eegtrigd.session.threshold import Hunt
 from eegtrigd.simulator.excitability import Excitability
-from eegtrigd.study.threshold import Hunt
 
 _CAP_PCT = 100
 _LOWEST_START_PCT = 20

@@ -7,14 +7,14 @@ import structlog
 from eegtrigd.config.changes import check_change
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.control.lobby import Caller
-from eegtrigd.daemon.owner import UNDER_WAY
 from eegtrigd.daemon.pipeline import Pipeline
 from eegtrigd.daemon.session import Session
-from eegtrigd.daemon.states import Event, State
 from eegtrigd.engine.journal import Kind
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record.session_folder import Change
-from eegtrigd.study.plan import StudyPlan
+from eegtrigd.session.arming import UNDER_WAY
+from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.states import Event, State
 
 log = structlog.get_logger()
 

@@ -11,9 +11,9 @@ from eegtrigd.boxes.registry import open_box
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.background import in_background
 from eegtrigd.daemon.hot_loop import HotLoop
-from eegtrigd.daemon.owner import Owner
 from eegtrigd.engine.journal import Kind
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.session.arming import Owner
 from eegtrigd.stimulators.interface import Notice, Stimulator
 from eegtrigd.stimulators.registry import open_stimulator
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from eegtrigd.daemon.control import address
 from eegtrigd.daemon.control.desk import Desk
 from eegtrigd.daemon.control.server import ControlServer
-from eegtrigd.daemon.latch import Latch
+from eegtrigd.session.disarm_counter import Latch
 
 _SWITCH_INTERVAL_S = 0.0005  # `disarm` needs the GIL several times, and must not wait 5 ms for each
 

@@ -23,14 +23,14 @@ from eegtrigd.engine.build import Layout
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.state import MAIN
+from eegtrigd.outcome.delay import DelayTracker
 from eegtrigd.record.session_folder import LapsedCue, Note, StreamFacts
 from eegtrigd.record.session_writer import SessionWriter
+from eegtrigd.session.dispatcher import Dispatcher
+from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.study import Study
 from eegtrigd.sources.interface import Source, Trigger
 from eegtrigd.stimulators.interface import Notice
-from eegtrigd.study.blocks import Study
-from eegtrigd.study.dispatcher import Dispatcher
-from eegtrigd.study.outcome.delay import DelayTracker
-from eegtrigd.study.plan import StudyPlan
 
 _MEPS_SHOWN = 5
 

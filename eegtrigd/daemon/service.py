@@ -21,17 +21,17 @@ from eegtrigd.daemon.control.desk import Desk
 from eegtrigd.daemon.control.server import ControlServer
 from eegtrigd.daemon.control.status import status_of
 from eegtrigd.daemon.devices import Devices, sets_intensity
-from eegtrigd.daemon.latch import Latch
 from eegtrigd.daemon.logbook import Logbook
 from eegtrigd.daemon.notify import Notifier
-from eegtrigd.daemon.owner import Owner
 from eegtrigd.daemon.session import Session
 from eegtrigd.daemon.start import prepare
-from eegtrigd.daemon.states import State
 from eegtrigd.daemon.warm_up import compile_kernels
 from eegtrigd.errors import EegtrigdError, LoopStuckError
 from eegtrigd.record.log import logging_to
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder
+from eegtrigd.session.arming import Owner
+from eegtrigd.session.disarm_counter import Latch
+from eegtrigd.session.states import State
 from eegtrigd.stimulators.registry import check_stimulator_present
 
 # After SIGHUP nobody is watching, and Ctrl-Z would leave it armed and out of `disarm`'s reach.

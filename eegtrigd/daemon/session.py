@@ -9,17 +9,17 @@ from eegtrigd.config.schema import Config
 from eegtrigd.daemon.devices import Devices, sets_intensity
 from eegtrigd.daemon.inbox import Inbox
 from eegtrigd.daemon.logbook import Logbook
-from eegtrigd.daemon.owner import UNDER_WAY, Owner
 from eegtrigd.daemon.pipeline import Pipeline
 from eegtrigd.daemon.readers.live_calibration import LiveCalibration
 from eegtrigd.daemon.readers.pulse_log import RowList
 from eegtrigd.daemon.start import Start
-from eegtrigd.daemon.states import Event, State
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.engine.holds import FAULT_MESSAGES, Fault
 from eegtrigd.engine.journal import Kind
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_writer import SessionWriter
+from eegtrigd.session.arming import UNDER_WAY, Owner
+from eegtrigd.session.states import Event, State
 from eegtrigd.sources.interface import Source, StreamAbsentError
 
 _IDLE_TICK_S, _WATCHFUL_TICK_S, _BUSY_TICK_S = 0.1, 0.04, 0.01

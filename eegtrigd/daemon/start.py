@@ -17,9 +17,9 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.record.session_folder import METADATA, RESUMED_INTO, SessionFolder, open_session
 from eegtrigd.record.session_writer import is_in_use, seed_for
-from eegtrigd.study.blocks import Study
-from eegtrigd.study.plan import StudyPlan
-from eegtrigd.study.trial import Outcome
+from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.study import Study
+from eegtrigd.session.trial import Outcome
 
 # These may be other than before: a port can have moved, or the machine have been replaced.
 _WIRING = {"stream", "aux_stream", "marker_streams", "box", "stimulator", "realtime", "outlets"}

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.study.trial import Trial
+from eegtrigd.session.trial import Trial
 
 
 def permit_line(trial: Trial) -> str:

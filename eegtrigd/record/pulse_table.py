@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.study.trial import Trial
+from eegtrigd.session.trial import Trial
 
 MISSING = "n/a"
 _FORMULA = re.compile(r"'*\s*(?![-+]?\d+(\.\d+)?$)[-=+@]")

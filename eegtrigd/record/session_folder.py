@@ -12,8 +12,8 @@ from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.pulse_table import EVIDENCE, PulseRow, read_table
 from eegtrigd.record.timeline import TimelineRow
+from eegtrigd.session.progress import BlockRun
 from eegtrigd.sources.files.recordings import Recording, open_for, open_recording
-from eegtrigd.study.progress import BlockRun
 
 FORMAT_VERSION = 2
 

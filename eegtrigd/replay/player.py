@@ -15,9 +15,9 @@ from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.virtual import BLOCK_SAMPLES, VirtualLoop
 from eegtrigd.errors import ConfigError
-from eegtrigd.study.blocks import Study
-from eegtrigd.study.dispatcher import Dispatcher
-from eegtrigd.study.plan import StudyPlan
+from eegtrigd.session.dispatcher import Dispatcher
+from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.study import Study
 
 
 class Player(VirtualLoop):

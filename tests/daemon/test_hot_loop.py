@@ -16,11 +16,11 @@ from eegtrigd.daemon.streams import Streams, find_streams
 from eegtrigd.daemon.warm_up import compile_kernels
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.journal import Kind
+from eegtrigd.session.dispatcher import Dispatcher
+from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.study import Study
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Delivery, Oscillation, Simulation
-from eegtrigd.study.blocks import Study
-from eegtrigd.study.dispatcher import Dispatcher
-from eegtrigd.study.plan import StudyPlan
 from tests.boxes.support import wait_for
 from tests.daemon.live_rig import Line, Tone, live_config
 

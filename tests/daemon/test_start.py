@@ -12,8 +12,8 @@ from eegtrigd.daemon.start import prepare
 from eegtrigd.errors import ConfigError
 from eegtrigd.record.session_folder import Change, LateEvidence, open_session
 from eegtrigd.record.session_writer import SessionWriter
-from eegtrigd.study.progress import BlockRun, FoundThreshold
-from tests.study.test_blocks import HUNT, MAIN, day
+from eegtrigd.session.progress import BlockRun, FoundThreshold
+from tests.session.test_study import HUNT, MAIN, day
 
 FORMAT_1 = Path(__file__).parents[1] / "record/fixtures/session-v1"
 ROW = open_session(FORMAT_1).pulses()[0]

@@ -14,7 +14,7 @@ from eegtrigd.engine.build import Layout
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.port import Action
-from eegtrigd.study.plan import StudyPlan
+from eegtrigd.session.plan import StudyPlan
 from tests.engine.virtual_box import BenchPlayer
 from tests.engine.virtual_rig import BOOT_S, LABELS, Stream, config_with, errors_deg, start
 

@@ -10,8 +10,8 @@ from eegtrigd.compiled.native import call_float
 from eegtrigd.engine.port import Action, Port
 from eegtrigd.engine.timebase import read_time_s
 from eegtrigd.replay.player import Player
-from eegtrigd.study.blocks import Study
-from eegtrigd.study.dispatcher import Dispatcher
+from eegtrigd.session.dispatcher import Dispatcher
+from eegtrigd.session.study import Study
 
 _MOST_PULSES = 2000
 _SCRATCH = {"history_uv", "history", "readings", "pulses", "journal", "permits"}  # written first

@@ -15,9 +15,9 @@ from eegtrigd.daemon.control.lobby import Caller
 from eegtrigd.daemon.control.status import known, status_of
 from eegtrigd.daemon.inbox import Command
 from eegtrigd.daemon.session import Session
-from eegtrigd.daemon.states import State
 from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.session.states import State
 
 _MAX_WAIT_S = 86_400
 _MAX_WAITERS = 32  # far fewer than the socket takes, so that other requests find a place

@@ -18,8 +18,8 @@ from typing import Any, Self
 
 from eegtrigd.daemon.control.address import unusable
 from eegtrigd.daemon.control.lobby import MAX_REQUEST_BYTES, REQUEST_TIMEOUT_S, Caller, Lobby
-from eegtrigd.daemon.latch import Latch
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.session.disarm_counter import Latch
 
 _MAX_THREADS = 128
 _LOOK_EVERY_S = 0.1

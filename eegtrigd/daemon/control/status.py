@@ -5,13 +5,13 @@ import time
 
 from eegtrigd.client import Status
 from eegtrigd.daemon.control.desk import blank_status
-from eegtrigd.daemon.owner import UNDER_WAY
 from eegtrigd.daemon.pipeline import Pipeline
 from eegtrigd.daemon.session import Session
-from eegtrigd.daemon.states import State
 from eegtrigd.engine.holds import EXPLANATIONS, Hold
 from eegtrigd.engine.state import MAIN
-from eegtrigd.study.course import Course
+from eegtrigd.session.arming import UNDER_WAY
+from eegtrigd.session.course import Course
+from eegtrigd.session.states import State
 
 
 def known(value: float) -> float | None:

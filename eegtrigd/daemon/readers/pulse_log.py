@@ -15,8 +15,8 @@ from eegtrigd.daemon.readers.witness import Case, Witness
 from eegtrigd.engine.runner import Runner
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.pulse_table import PulseRow, format_row, pulse_row
+from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.stimulators.interface import Notice
-from eegtrigd.study.trial import Outcome, Trial
 
 # All from the write.
 _REPLY_WITHIN_S = 0.1

@@ -24,7 +24,7 @@ from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.permits import permit_line
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.record.session_writer import SessionWriter
-from eegtrigd.study.trial import Trial
+from eegtrigd.session.trial import Trial
 
 _PULSE_PERIOD_S = 0.01
 _IDLE_PERIOD_S = 0.1  # a pulse ends it

@@ -10,12 +10,12 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.watch import locate
 from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
+from eegtrigd.outcome import artefact, mep
+from eegtrigd.outcome.artefact import UNKNOWN, Evidence
+from eegtrigd.outcome.delivery import DeliveryJudge
 from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.stimulators.interface import Notice
-from eegtrigd.study.outcome import artefact, mep
-from eegtrigd.study.outcome.artefact import UNKNOWN, Evidence
-from eegtrigd.study.outcome.delivery import DeliveryJudge
-from eegtrigd.study.trial import Outcome, Trial
 
 _NOTICE_WITHIN_S = 0.4  # a stimulator's word is through in 0.2
 _VERDICT_WITHIN_S = 1.0

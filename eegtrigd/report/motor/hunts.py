@@ -8,7 +8,7 @@ from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.report.session.groups import Stage
 from eegtrigd.report.statistics.means import Interval
 from eegtrigd.report.trials import REDONE, Trial, column
-from eegtrigd.study.progress import BlockRun
+from eegtrigd.session.progress import BlockRun
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.protection import Emg
 from eegtrigd.config.schema import Config
+from eegtrigd.outcome.mep import UNSOUND, Mep, context_s, trace_mep
 from eegtrigd.report.session.artefacts import channel_of, read_with_gaps
 from eegtrigd.report.session.part import Part
 from eegtrigd.report.trials import NO_STIMULUS, Trial
-from eegtrigd.study.outcome.mep import UNSOUND, Mep, context_s, trace_mep
 
 NO_SIGNAL = "no signal"
 PRE_INNERVATION = "pre-innervation"

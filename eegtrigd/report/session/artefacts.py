@@ -9,12 +9,12 @@ from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel, matching_channels
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.watch import locate
+from eegtrigd.outcome import artefact
+from eegtrigd.outcome.artefact import UNKNOWN, Evidence
+from eegtrigd.outcome.delay import DelayTracker
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.report.session.landings import Landing, aimed_delay_s, write_s
 from eegtrigd.sources.files.recordings import Recording
-from eegtrigd.study.outcome import artefact
-from eegtrigd.study.outcome.artefact import UNKNOWN, Evidence
-from eegtrigd.study.outcome.delay import DelayTracker
 
 _LEAD_S = 0.05  # a search begins this long before what spoilt the signal
 _MOST_SUSPECTS = 2000

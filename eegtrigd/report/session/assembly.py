@@ -6,14 +6,14 @@ from dataclasses import replace
 from itertools import groupby
 
 from eegtrigd.errors import ConfigError
+from eegtrigd.outcome.artefact import SEARCH_S
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.report import trials as reasons
 from eegtrigd.report.session.groups import within_block
 from eegtrigd.report.session.landings import Landing
 from eegtrigd.report.session.part import Part
 from eegtrigd.report.trials import Trial
-from eegtrigd.study.outcome.artefact import SEARCH_S
-from eegtrigd.study.progress import BlockRun
+from eegtrigd.session.progress import BlockRun
 
 _AFTER_A_STRAY_S = 2.0  # or the shortest pause, if that is less
 

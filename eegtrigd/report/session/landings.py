@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
+from eegtrigd.outcome.artefact import UNKNOWN, Evidence
+from eegtrigd.outcome.delay import DelayTracker
+from eegtrigd.outcome.delivery import DeliveryJudge
 from eegtrigd.record.pulse_table import PulseRow
-from eegtrigd.study.outcome.artefact import UNKNOWN, Evidence
-from eegtrigd.study.outcome.delay import DelayTracker
-from eegtrigd.study.outcome.delivery import DeliveryJudge
 
 _NEIGHBOURS = 5  # on each side
 _AVERAGED = 15

@@ -13,6 +13,7 @@ from eegtrigd.calibration.model import load_model
 from eegtrigd.config.loading import parse_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.outcome.artefact import UNKNOWN
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.record.session_folder import SessionFolder, open_session
 from eegtrigd.record.timeline import TimelineRow
@@ -20,7 +21,6 @@ from eegtrigd.report.eeg.montage_trace import MontageTrace, read_trace
 from eegtrigd.report.session.artefacts import ArtefactFinder
 from eegtrigd.report.session.landings import Landing, aimed_delay_s, judge_landings
 from eegtrigd.sources.files.recordings import Recording
-from eegtrigd.study.outcome.artefact import UNKNOWN
 
 _SAME_PULSE_S = 0.002
 

@@ -10,7 +10,7 @@ from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.errors import ConfigError
 from eegtrigd.replay.player import Player
-from eegtrigd.study.order import draw_trials
+from eegtrigd.session.order import draw_trials
 from tests.engine.virtual_rig import (
     BOOT_S,
     LABELS,

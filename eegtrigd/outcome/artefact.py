@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.study.outcome.eeg_scan import scan_eeg
-from eegtrigd.study.outcome.search import AFTER_S, BEFORE_S, SEARCH_S, UNKNOWN, Evidence, search
-from eegtrigd.study.outcome.trigger_scan import scan_trigger
+from eegtrigd.outcome.eeg_scan import scan_eeg
+from eegtrigd.outcome.search import AFTER_S, BEFORE_S, SEARCH_S, UNKNOWN, Evidence, search
+from eegtrigd.outcome.trigger_scan import scan_trigger
 
 __all__ = [
     "AFTER_S",

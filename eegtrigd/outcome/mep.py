@@ -7,7 +7,7 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.protection import Emg
-from eegtrigd.study.outcome.emg_cleaning import baseline_uv, decay_uv, peak_to_peak_uv
+from eegtrigd.outcome.emg_cleaning import baseline_uv, decay_uv, peak_to_peak_uv
 
 _LEAST_REST_S = 0.2  # long enough to tell 50 Hz from 60 Hz
 _GUARD_S = 0.005  # an amplifier's filters spread the artefact backwards a little

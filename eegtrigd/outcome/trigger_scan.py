@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.study.outcome.search import UNKNOWN, Evidence, Window
+from eegtrigd.outcome.search import UNKNOWN, Evidence, Window
 
 _LEAST_QUIET_ROWS = 8
 _OVER_USUAL = 15

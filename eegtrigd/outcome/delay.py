@@ -4,7 +4,7 @@ import math
 from collections import deque
 from statistics import median
 
-from eegtrigd.study.outcome.search import SEARCH_S
+from eegtrigd.outcome.search import SEARCH_S
 
 _RECENT = 9  # so a step is followed after five pulses
 _LEAST_AGREEING = 3

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.study.outcome.emg_cleaning import WHOLE_CYCLES_S
-from eegtrigd.study.outcome.onset import onset_row, steps_uv
-from eegtrigd.study.outcome.search import UNKNOWN, Evidence
-from eegtrigd.study.outcome.watched import LEAST_JUMP_UV, Watched, middle
+from eegtrigd.outcome.emg_cleaning import WHOLE_CYCLES_S
+from eegtrigd.outcome.onset import onset_row, steps_uv
+from eegtrigd.outcome.search import UNKNOWN, Evidence
+from eegtrigd.outcome.watched import LEAST_JUMP_UV, Watched, middle
 
 LARGE_UV = 1000  # beyond what electrodes drift during a short gap
 _BEYOND_MUSCLE_UV = 2500

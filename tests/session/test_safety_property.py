@@ -14,17 +14,17 @@ import pytest
 import structlog
 
 from eegtrigd.config.changes import check_change, with_value
-from eegtrigd.daemon.latch import Latch
-from eegtrigd.daemon.owner import Owner
-from eegtrigd.daemon.states import Event, State
 from eegtrigd.engine.build import Layout
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.session.arming import Owner
+from eegtrigd.session.disarm_counter import Latch
+from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.states import Event, State
+from eegtrigd.session.trial import Outcome
 from eegtrigd.simulator.settings import FAULTS, Stimulation
 from eegtrigd.simulator.stimulators.wiring import VirtualCable, new_device, virtual_driver
 from eegtrigd.stimulators import interface
 from eegtrigd.stimulators.manual import Manual
-from eegtrigd.study.plan import StudyPlan
-from eegtrigd.study.trial import Outcome
 from tests.engine.virtual_box import BenchPlayer
 from tests.engine.virtual_rig import BOOT_S, LABELS, config_with
 

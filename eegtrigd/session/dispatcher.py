@@ -11,9 +11,9 @@ from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.mailbox import PERMIT_SLOTS
 from eegtrigd.engine.runner import Runner
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.session.study import Study
+from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.stimulators.interface import Stimulator
-from eegtrigd.study.blocks import Study
-from eegtrigd.study.trial import Outcome, Trial
 
 MAX_UNDELIVERED = 3
 MAX_REPEATS = 10

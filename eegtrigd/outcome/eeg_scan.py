@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.study.outcome.hold import find_hold
-from eegtrigd.study.outcome.jump import LARGE_UV, judge_jump
-from eegtrigd.study.outcome.search import UNKNOWN, Evidence, Window
-from eegtrigd.study.outcome.watched import Watched, middle, watch
+from eegtrigd.outcome.hold import find_hold
+from eegtrigd.outcome.jump import LARGE_UV, judge_jump
+from eegtrigd.outcome.search import UNKNOWN, Evidence, Window
+from eegtrigd.outcome.watched import Watched, middle, watch
 
 _OVER_TAIL = 2
 _OVER_DISTURBANCE = 5

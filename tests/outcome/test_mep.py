@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.config.protection import Emg
-from eegtrigd.study.outcome.mep import BEFORE_S, context_s, measure_mep
+from eegtrigd.outcome.mep import BEFORE_S, context_s, measure_mep
 
 EMG = Emg(channels=["APB"])
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import structlog
 
-from eegtrigd.daemon.latch import Latch
-from eegtrigd.daemon.states import Event, State, next_state
 from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.runner import Runner
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.session.disarm_counter import Latch
+from eegtrigd.session.states import Event, State, next_state
 
 UNDER_WAY = (State.ARMED, State.RESTING)
 

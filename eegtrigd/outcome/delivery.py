@@ -5,9 +5,9 @@ from collections import defaultdict, deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from eegtrigd.study.outcome.hold import HOLD_SIZE_UV
-from eegtrigd.study.outcome.search import Evidence
-from eegtrigd.study.outcome.watched import LEAST_JUMP_UV
+from eegtrigd.outcome.hold import HOLD_SIZE_UV
+from eegtrigd.outcome.search import Evidence
+from eegtrigd.outcome.watched import LEAST_JUMP_UV
 
 _REMEMBERED = 20
 _MARGIN = 3  # how far above the limit of detection the usual artefact must be

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eegtrigd.benchmarks.threshold import CASES, score
+from eegtrigd.session.threshold import Hunt
 from eegtrigd.simulator.excitability import Excitability
-from eegtrigd.study.threshold import Hunt
 
 
 def hunted(responds, start_pct=40, cap_pct=75, pulses=30):

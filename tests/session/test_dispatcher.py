@@ -7,11 +7,11 @@ from eegtrigd.engine.build import Layout
 from eegtrigd.engine.loop import run_loop
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.replay.player import Player
+from eegtrigd.session.dispatcher import MAX_REPEATS, Dispatcher
+from eegtrigd.session.trial import Outcome
 from eegtrigd.stimulators.interface import Owner, Reading, Stimulator
-from eegtrigd.study.dispatcher import MAX_REPEATS, Dispatcher
-from eegtrigd.study.trial import Outcome
 from tests.engine.virtual_rig import BOOT_S, LABELS, Stream, config_with, run, start
-from tests.study.test_blocks import HUNT, day
+from tests.session.test_study import HUNT, day
 
 
 class AlwaysReady(Stimulator):

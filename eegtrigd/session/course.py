@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from eegtrigd.config.experiment import Condition
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.study.plan import BlockPlan
-from eegtrigd.study.progress import BlockRun, FoundThreshold
-from eegtrigd.study.threshold import Hunt
-from eegtrigd.study.trial import Outcome, Trial
+from eegtrigd.session.plan import BlockPlan
+from eegtrigd.session.progress import BlockRun, FoundThreshold
+from eegtrigd.session.threshold import Hunt
+from eegtrigd.session.trial import Outcome, Trial
 
 
 class Course:

@@ -9,8 +9,8 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.decision.settings import window_for
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
-from eegtrigd.study.order import draw_trials
-from eegtrigd.study.trial import Trial
+from eegtrigd.session.order import draw_trials
+from eegtrigd.session.trial import Trial
 
 
 class BlockPlan:

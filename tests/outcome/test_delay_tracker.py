@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from eegtrigd.study.outcome.delay import DelayTracker
+from eegtrigd.outcome.delay import DelayTracker
 
 
 def after(*delays_ms):

@@ -1,6 +1,6 @@
 import pytest
 
-from eegtrigd.daemon.states import Event, State, next_state
+from eegtrigd.session.states import Event, State, next_state
 
 EVENTS = ["NEEDS_CALIBRATION", "READY", "ARM", "REST", "DISARM", "REDO", "FINISH", "FAULT"]
 TABLE = {

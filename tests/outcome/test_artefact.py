@@ -6,7 +6,7 @@ from scipy import signal
 
 from eegtrigd.benchmarks import artefact_shapes as shapes
 from eegtrigd.benchmarks.artefacts import error_s
-from eegtrigd.study.outcome.artefact import (
+from eegtrigd.outcome.artefact import (
     AFTER_S,
     BEFORE_S,
     SEARCH_S,

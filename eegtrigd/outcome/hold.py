@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
-from eegtrigd.study.outcome.search import UNKNOWN, Evidence
-from eegtrigd.study.outcome.watched import Watched
+from eegtrigd.outcome.search import UNKNOWN, Evidence
+from eegtrigd.outcome.watched import Watched
 
 _LONGEST_S = 0.03  # a longer one is a dropout
 _CHANCE = 1e-9

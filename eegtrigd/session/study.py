@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.study.course import Course, course_of
-from eegtrigd.study.plan import StudyPlan
-from eegtrigd.study.progress import BlockRun, FoundThreshold
-from eegtrigd.study.trial import Trial
+from eegtrigd.session.course import Course, course_of
+from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.progress import BlockRun, FoundThreshold
+from eegtrigd.session.trial import Trial
 
 
 class Study:

@@ -7,9 +7,9 @@ import pytest
 from eegtrigd.config.changes import check_change, with_value
 from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.errors import ConfigError
-from eegtrigd.study.blocks import Study
-from eegtrigd.study.plan import StudyPlan
-from eegtrigd.study.trial import Outcome, Trial
+from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.study import Study
+from eegtrigd.session.trial import Outcome, Trial
 from tests.engine.virtual_rig import config_with
 
 HUNT = {"name": "rmt", "threshold": {"start_pct_mso": 40, "pulses": 20}}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.study.outcome.search import Window
+from eegtrigd.outcome.search import Window
 
 LEAST_JUMP_UV = 100.0
 _LONE_CHANNEL_UV = 2000  # in a single channel, only size tells a pulse from a pop
