@@ -14,6 +14,7 @@ import contextlib
 import json
 import os
 import socket
+import sys
 from collections.abc import Generator
 from typing import Any, Literal, TypedDict
 
@@ -23,6 +24,7 @@ __all__ = ["Client", "ConfigError", "EegtrigdError", "Pulse", "Status"]
 
 _SERVICE_SOCKET = "/run/eegtrigd/control.sock"
 _UNHEARD_DISARM = ".disarmed"
+_STIMULATOR_NOTE = ".stimulator"  # beside the socket, while a daemon's stimulator may be enabled
 _REPLY_TIMEOUT_S = 15.0  # reopening a box and a stimulator can take half of this
 
 
@@ -72,6 +74,10 @@ class Status(TypedDict):
     measured_delay_ms: float | None
     recent_meps_uv: list[float]  # the oldest first
     live_error: _CatchError | None
+    doses: dict[str, int | None]  # in % of the maximum output, for each of the block's conditions
+    dose_change: str | None  # what the command that is answered did to the doses, in words
+    trains: list[str]  # how the block's trains compare with the published limits
+    stimulator_may_be_enabled: bool  # although the daemon has lost it
 
 
 class Pulse(TypedDict):
@@ -102,12 +108,17 @@ class Client:
         return self._status_after("arm")
 
     def disarm(self) -> Status:
-        """Return only when no further pulse can go out, from any daemon that this user has."""
+        """Return only when no further pulse can go out, from any daemon that this user has.
+
+        If none answers, it disables a stimulator that the last one left enabled, and raises.
+        """
         with contextlib.ExitStack() as stack:
             try:
                 links = [stack.enter_context(link) for link in self._connections()]
-            except EegtrigdError:
+            except EegtrigdError as problem:
                 self._leave_word()
+                if said := self._disable_left_stimulator():
+                    raise EegtrigdError(f"No daemon answers. {said}") from problem
                 raise
             failures, replies = [], []
             for link in links:  # all first, so that one that hangs does not hold up the other
@@ -123,12 +134,12 @@ class Client:
         status: Status = replies[0]["status"]
         return status
 
-    def stop(self) -> None:
+    def stop(self) -> Status:
         """Disarm the daemon and end it."""
         if len(self._paths) > 1:
             with contextlib.suppress(EegtrigdError):
                 self.disarm()
-        self._request("stop")
+        return self._status_after("stop")
 
     def reload(self) -> Status:
         """Make the daemon read its config file again, and reopen a box that was lost."""
@@ -196,8 +207,33 @@ class Client:
                 continue
             found = True
             yield link
+        if not found and self._paths_with_a_note():
+            remedy += (
+                " The last one ended without disabling the stimulator, which may still be "
+                "enabled: run `eegtrigd disarm`, or disable it at its panel."
+            )
         if not found:
             raise EegtrigdError(f"No daemon answers at {' or '.join(self._paths)}. {remedy}")
+
+    def _paths_with_a_note(self) -> list[str]:
+        return [path for path in self._paths if os.path.exists(path + _STIMULATOR_NOTE)]  # noqa: PTH110
+
+    def _disable_left_stimulator(self) -> str:
+        """Return what came of it. That takes the whole package, so another process does it."""
+        said = []
+        for path in self._paths_with_a_note():
+            import subprocess  # seldom needed, and `disarm` is in a hurry
+
+            with contextlib.suppress(OSError, subprocess.SubprocessError):
+                done = subprocess.run(
+                    [sys.executable, "-P", "-m", "eegtrigd", "disarm", "--if-killed"],
+                    env=os.environ | {"EEGTRIGD_SOCKET": path},
+                    capture_output=True,
+                    text=True,
+                    timeout=_REPLY_TIMEOUT_S,
+                )
+                said.append(done.stdout + done.stderr.removeprefix("eegtrigd: "))
+        return " ".join(" ".join(said).split())
 
     def _leave_word(self) -> None:
         """A daemon that was started with --arm, and is not listening yet, looks for this file."""

@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import errno
-import fcntl
 import os
 import select
 import stat
@@ -19,12 +18,12 @@ from eegtrigd.compiled.kernels import Bytes, Struct, kernel
 from eegtrigd.compiled.native import call_int32, call_int64
 from eegtrigd.config.box import Box as BoxSettings
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.serial_ports import keep_others_out
 
 STALL_S = 0.1  # queued output that does not move for this long is discarded
 SETTLE_S = 0.015  # the same, when `disarm` is waiting
 _BITS_PER_BYTE = 10
 _TCOFLUSH = termios.TCOFLUSH
-_PTY_MAJORS = range(136, 144)
 _PORT_ERRORS = (OSError, termios.error)  # pyserial's own are OSErrors; termios's are not
 
 
@@ -90,10 +89,7 @@ class SerialLink:
         except (*_PORT_ERRORS, ValueError) as error:
             raise self._refusal(error) from None
         descriptor = self._serial.fileno()
-        # This keeps out programs that ignore the lock. On a pty it would outlive a killed daemon.
-        if os.major(os.fstat(descriptor).st_rdev) not in _PTY_MAJORS:
-            with contextlib.suppress(OSError):
-                fcntl.ioctl(descriptor, termios.TIOCEXCL)
+        keep_others_out(descriptor)
         with contextlib.suppress(ValueError):  # or an FTDI adapter holds replies back for 16 ms
             self._serial.set_low_latency_mode(True)
         libc = ctypes.CDLL(None)

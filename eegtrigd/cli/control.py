@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from eegtrigd.cli.quick import control
+from eegtrigd.cli.quick import answer, control
 from eegtrigd.client import Client
 
 
@@ -20,9 +20,25 @@ def arm() -> None:
     control("arm")
 
 
-def disarm() -> None:
+def disarm(
+    if_killed: Annotated[
+        bool,
+        typer.Option(
+            "--if-killed",
+            help="Leave a running daemon alone. Only disable a stimulator that one left enabled.",
+        ),
+    ] = False,
+) -> None:
     """Forbid pulses. When this returns, no further pulse can go out."""
-    control("disarm")
+    if not if_killed:
+        control("disarm")
+        return
+    from eegtrigd.daemon.control.address import is_claimed, socket_path
+    from eegtrigd.daemon.device_notes import DeviceNotes
+
+    path = socket_path()
+    if not is_claimed(path) and (done := DeviceNotes(path).disable_left_stimulator()):
+        print(done)
 
 
 def stop() -> None:
@@ -48,29 +64,28 @@ def cue(
     within_s: Annotated[float, typer.Option(help="The cue lapses after this many seconds.")] = 1,
 ) -> None:
     """Ask for one trial at the next target. It needs `on_cue: true`."""
-    Client().cue(condition, within_s)
-    print("cued")
+    answer("cued", Client().cue(condition, within_s))
 
 
 def note(text: Annotated[list[str], typer.Argument(help="What happened.")]) -> None:
     """Put a timed note in the record."""
-    Client().note(" ".join(text))
-    print("noted")
+    answer("noted", Client().note(" ".join(text)))
 
 
 def confirm(intensity: Annotated[int, typer.Argument(help="In % of the maximum output.")]) -> None:
     """Say that this intensity is on the dial of a `manual` stimulator."""
-    Client().confirm(intensity)
-    print("confirmed")
+    answer("confirmed", Client().confirm(intensity))
 
 
 def skip() -> None:
     """Leave out the block that is next, or what is left of it."""
-    print(f"next: {Client().skip()['arm_starts'] or 'nothing'}")
+    now = Client().skip()
+    answer(f"next: {now['arm_starts'] or 'nothing'}", now)
 
 
 def redo(
     block: Annotated[str | None, typer.Argument(help="By default the latest.")] = None,
 ) -> None:
-    """Make a block the next again. Its earlier trials stay in the table, but do not count."""
-    print(f"next: {Client().redo(block)['arm_starts']}")
+    """Make a block the next again. From its first new trial on, the earlier ones do not count."""
+    now = Client().redo(block)
+    answer(f"next: {now['arm_starts']}", now)

@@ -1,6 +1,7 @@
 """Carries out the control commands. Importing typer would take longer than they do."""
 
 import json
+import sys
 
 from eegtrigd.client import Client, Status
 
@@ -13,24 +14,48 @@ def control(*words: str) -> bool:
         case ["status", "--json"]:
             print(json.dumps(Client().status()))
         case ["arm"]:
-            print(Client().arm()["state"])
+            now = Client().arm()
+            answer(now["state"], now)
+            for line in _on_arming(now):
+                print(line, file=sys.stderr)
         case ["disarm"]:
-            print(Client().disarm()["state"])
+            now = Client().disarm()
+            answer(now["state"], now)
         case ["stop"]:
-            Client().stop()
-            print("stopping")
+            answer("stopping", Client().stop())
         case ["reload"]:
-            Client().reload()
-            print("reloaded")
+            now = Client().reload()
+            answer("reloaded", now)
+            if now["state"] == "fault":
+                print(now["reason"], file=sys.stderr)
         case ["set", key, value] if "--help" not in words and key != "--":
-            Client()._request("set", key=key, yaml=value)
-            print(f"{key} is now {value}")
+            answer(f"{key} is now {value}", Client()._status_after("set", key=key, yaml=value))
         case ["cue", *rest] if (cue := _cue(rest)) is not None:
-            Client().cue(*cue)
-            print("cued")
+            answer("cued", Client().cue(*cue))
         case _:
             return False
     return True
+
+
+def answer(text: str, now: Status) -> None:
+    """Print a command's answer, with what no command may be silent on."""
+    print(text)
+    if dose_change := now.get("dose_change"):  # an older daemon sends neither
+        print(dose_change)
+    if now.get("stimulator_may_be_enabled"):
+        print(f"warning: {now['warnings'][0]}", file=sys.stderr)
+
+
+def _on_arming(now: Status) -> list[str]:
+    """Return what the operator should know before the first pulse."""
+    lines = [f"dose: {dose}"] if (dose := _doses(now)) else []
+    trains = now.get("trains", [])
+    return lines + trains + [f"warning: {text}" for text in now["warnings"] if text not in trains]
+
+
+def _doses(now: Status) -> str:
+    levels = sorted(set(filter(None, now.get("doses", {}).values())))
+    return f"{', '.join(map(str, levels))} %" if levels else ""
 
 
 def _cue(words: list[str]) -> tuple[str | None, float] | None:
@@ -52,6 +77,8 @@ def study_facts(now: Status) -> dict[str, str]:
         facts["on arm"] = f"{now['arm_starts']}"
     if now.get("threshold_pct_mso"):
         facts["threshold"] = f"{now['threshold_pct_mso']:g} %"
+    if dose := _doses(now):
+        facts["dose"] = dose
     if now.get("intensity_pct_mso") is not None:
         coil = (
             ""

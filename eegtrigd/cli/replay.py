@@ -15,7 +15,9 @@ def replay(
     from eegtrigd.config.loading import load_config
     from eegtrigd.replay.replay_folder import replay_to_folder
 
-    rows, error, withheld, repeated = replay_to_folder(load_config(config), recording, out)
+    # A resumed session can have started with limits that were tightened below its plan.
+    keys = load_config(config, within_limits=not recording.is_dir())
+    rows, error, withheld, repeated = replay_to_folder(keys, recording, out)
     if repeated:
         print("Repeated the session with its own arrival times and commands.")
     elif recording.is_dir():

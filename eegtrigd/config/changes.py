@@ -1,10 +1,10 @@
 """Which changes a running session takes, through `set` and `reload`."""
 
-import functools
 import re
 from typing import Any
 
-from eegtrigd.config.loading import parse_config
+from eegtrigd.config.limits import beyond_limits
+from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.rhythm import PowerWindow
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError
@@ -27,26 +27,35 @@ _TWINS = {
     "intensity_pct_mso": "intensity_pct_rmt",
 }
 _TWINS |= {second: first for first, second in _TWINS.items()}
-_INHERITED = {
-    "target_phase_deg": ("target_phase_deg",),
-    "power_threshold": ("power_threshold",),
-    "intensity_pct_mso": ("intensity_pct_mso", "intensity_pct_rmt"),
-    "intensity_pct_rmt": ("intensity_pct_mso", "intensity_pct_rmt"),
-}
+# Whether a change of intensity reaches a pulse is for the session to say, which knows the doses.
+_INHERITED = ("target_phase_deg", "power_threshold")
 
 
 def with_value(config: Config, key: str, value: Any) -> Config:
     """Return the config with one dotted key changed, and all else as it was in effect."""
     whole = config.model_dump(mode="json")
-    path, sections = key.split("."), [whole]
-    while len(path) > 1:
-        name = path.pop(0).lower()
+    sections, path = _walk(whole, key)
+    _assign(sections, path[-1], value)
+    return parse_session_config(whole)
+
+
+def by_position(config: Config, key: str) -> str:
+    """Return a dotted key as `differences` spells it, with positions in place of names."""
+    return ".".join(_walk(config.model_dump(mode="json"), key)[1])
+
+
+def _walk(whole: dict[str, Any], key: str) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the mappings that lead to a dotted key, and its parts with positions for names."""
+    left, sections, path = key.split("."), [whole], []
+    while len(left) > 1:
+        name = left.pop(0).lower()
+        path.append(name)
         if isinstance(entries := sections[-1].get(name), list):
-            sections.append(_entry(entries, path, key))
+            sections.append(entry := _entry(entries, left, key))
+            path += [str(at) for at, each in enumerate(entries, start=1) if each is entry]
         else:
             sections.append(_opened(sections, name))
-    _assign(sections, path[0].lower(), value)
-    return parse_config(whole)
+    return sections, [*path, left[0].lower()]
 
 
 def _opened(sections: list[dict[str, Any]], name: str) -> dict[str, Any]:
@@ -105,8 +114,12 @@ def check_change(old: Config, new: Config) -> list[str]:
             f"safety.{loosened[0]} cannot be loosened during a session: it stays "
             f"{getattr(old.safety, loosened[0])}."
         )
+    # Tighter limits may conflict with the plan. Only a plan that newly outgrows them is refused.
+    excused = beyond_limits(old.model_copy(update={"safety": new.safety}))
+    if conflicts := [text for part, text in beyond_limits(new).items() if part not in excused]:
+        raise ConfigError("\n".join(dict.fromkeys(conflicts)))
     for key in {key.split(".")[0] for key in keys} & set(_INHERITED):
-        if not _reaches_a_condition(new, _INHERITED[key]):
+        if not _reaches_a_condition(new, key):
             where = "blocks.NAME" if new.blocks else "conditions.NAME"
             raise ConfigError(
                 f"Every condition has its own {key}, so this would change nothing. "
@@ -115,7 +128,7 @@ def check_change(old: Config, new: Config) -> list[str]:
     for found in filter(None, map(_OF_A_WHOLE_BLOCK.match, keys)):
         block, key = new.blocks[int(found[1]) - 1], found[2]
         listed = [] if key not in _INHERITED else new.in_block(block).conditions
-        if listed and not any(_lacks(condition, _INHERITED[key]) for condition in listed):
+        if listed and all(getattr(condition, key) is not None for condition in listed):
             raise ConfigError(
                 f"Every condition of block {block.name} has its own {key}, so this would change "
                 f"nothing. Set blocks.{block.name}.conditions.NAME.{key}."
@@ -123,18 +136,14 @@ def check_change(old: Config, new: Config) -> list[str]:
     return keys
 
 
-def _lacks(section: object, keys: tuple[str, ...]) -> bool:
-    return all(getattr(section, key) is None for key in keys)
-
-
-def _reaches_a_condition(config: Config, keys: tuple[str, ...]) -> bool:
-    """Does any condition take these keys from the top level?"""
-    lacks = functools.partial(_lacks, keys=keys)
-    return any(
-        not (listed := config.in_block(block).conditions) or any(map(lacks, listed))
-        for block in config.all_blocks()
-        if lacks(block) and not block.rest_s
-    )
+def _reaches_a_condition(config: Config, key: str) -> bool:
+    """Does any condition take this key from the top level?"""
+    for block in config.all_blocks():
+        if getattr(block, key) is None and not block.rest_s:
+            listed = config.in_block(block).conditions
+            if not listed or any(getattr(condition, key) is None for condition in listed):
+                return True
+    return False
 
 
 def differences(old: Any, new: Any, key: str = "") -> list[str]:
@@ -150,3 +159,22 @@ def differences(old: Any, new: Any, key: str = "") -> list[str]:
         for name in old | new
         for found in differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
     ]
+
+
+def with_edits(read_before: Any, written: Any, in_force: Any) -> Any:
+    """Return the dumped config in force, with the edits that its file has had since it was read."""
+    three = (read_before, written, in_force)
+    if written == read_before:
+        return in_force
+    if all(isinstance(each, dict) for each in three):
+        merged = {
+            key: with_edits(read_before.get(key), value, in_force.get(key))
+            for key, value in written.items()
+        }
+        for key in _TWINS.keys() & written.keys():
+            if written[key] not in (None, read_before.get(key)) and _TWINS[key] in merged:
+                merged[_TWINS[key]] = written[_TWINS[key]]
+        return merged
+    if all(isinstance(each, list) and len(each) == len(written) for each in three):
+        return list(map(with_edits, *three))
+    return written

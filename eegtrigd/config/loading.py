@@ -23,8 +23,13 @@ def _to_stderr(warning: str) -> None:
     print(f"Warning: {warning}", file=sys.stderr)
 
 
-def load_config(path: Path | str, warn: Callable[[str], None] = _to_stderr) -> Config:
-    """Read a config file. Relative paths in it are taken from the file's folder."""
+def load_config(
+    path: Path | str, warn: Callable[[str], None] = _to_stderr, *, within_limits: bool = True
+) -> Config:
+    """Read a config file. Relative paths in it are taken from the file's folder.
+
+    Without `within_limits` it may plan more than its `safety` allows, as a running session's can.
+    """
     try:
         text, is_guessed = read_text(Path(path))
         root = parse_yaml(text)
@@ -39,7 +44,7 @@ def load_config(path: Path | str, warn: Callable[[str], None] = _to_stderr) -> C
             f"{path} is not Unicode, and was read as Windows-1252. That may have garbled "
             f"{shorten(', '.join(doubtful))}. Save the file as UTF-8."
         )
-    return _validate(root, str(path), Path(path).absolute().parent)
+    return _validate(root, str(path), Path(path).absolute().parent, within_limits)
 
 
 def _beyond_ascii(value: Any) -> list[str]:
@@ -52,7 +57,12 @@ def _beyond_ascii(value: Any) -> list[str]:
 
 def parse_config(mapping: Mapping[str, Any], folder: Path | None = None) -> Config:
     """Validate plain dicts and lists. Relative paths are taken from `folder`, or else from here."""
-    return _validate(mapping, "", folder.absolute() if folder else Path.cwd())
+    return _validate(mapping, "", folder.absolute() if folder else Path.cwd(), within_limits=True)
+
+
+def parse_session_config(mapping: Mapping[str, Any]) -> Config:
+    """Validate a running or stored session's config, whose `safety` may have been tightened."""
+    return _validate(mapping, "", Path.cwd(), within_limits=False)
 
 
 def parse_value(text: str) -> Any:
@@ -85,13 +95,15 @@ def dump_config(config: Config) -> str:
     )
 
 
-def _validate(root: Node | Mapping[str, Any], source: str, folder: Path) -> Config:
+def _validate(
+    root: Node | Mapping[str, Any], source: str, folder: Path, within_limits: bool
+) -> Config:
     respeller = Respeller(Config, folder)
     data = respeller.respell(root, Config)
     lines = {path: line for path, line in respeller.lines.items() if path}
     problems = respeller.problems
     try:
-        config = Config.model_validate(data)
+        config = Config.model_validate(data, context={"within_limits": within_limits})
     except ValidationError as error:
         problems = problems + problems_in(error, data, problems)
     if problems:

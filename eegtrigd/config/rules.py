@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from eegtrigd.config.experiment import MAX_TRIALS, WHOLE_SESSION, Block, Condition, Train
+from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.rhythm import PowerWindow, Rhythm
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 _ADD_CALIBRATION = "needs calibration: add `calibration: {seconds: 60}`"
 
 
-def check_rules(config: "Config") -> None:
+def check_rules(config: "Config", *, within_limits: bool) -> None:
     """Raise one ValueError, with a line for each rule that is broken."""
     broken: list[str] = []
 
@@ -32,7 +33,9 @@ def check_rules(config: "Config") -> None:
             check(_conditions_can_run, flat, where=where)
             check(_error_bar_is_there, flat, where=where)
             check(_dose_can_be_given, flat, block, config.blocks[:position], where=where)
-    for rule in (_budget_is_enough, _has_calibration_where_needed, _devices_fit):
+    if within_limits:
+        broken += dict.fromkeys(beyond_limits(config).values())
+    for rule in (_has_calibration_where_needed, _devices_fit):
         check(rule, config)
     if broken:
         raise ValueError("\n".join(broken))
@@ -68,17 +71,10 @@ def _dose_can_be_given(flat: "Config", block: Block, earlier: list[Block]) -> No
         _dose_is_known(flat, block, [each.name for each in earlier if each.threshold])
     elif not (flat.stimulator and flat.emg):
         raise ValueError("a threshold hunt needs stimulator, and emg.channels")
-    else:
-        _is_below_cap(flat, "threshold.start_pct_mso", block.threshold.start_pct_mso)
 
 
 def _timing_is_allowed(config: "Config") -> None:
-    shortest_s, longest_s = config.refractory_range_s()
-    if shortest_s < config.safety.min_interval_s:
-        raise ValueError(
-            f"refractory_s ({shortest_s:g}) is below safety.min_interval_s "
-            f"({config.safety.min_interval_s:g}): raise the one or lower the other"
-        )
+    _, longest_s = config.refractory_range_s()
     if config.box and config.box.shortest_interval_ms() > 1000 * config.safety.min_interval_s:
         raise ValueError("safety.min_interval_s is shorter than this box's pulse allows")
     within_s = config.best_moment_within_s
@@ -104,17 +100,6 @@ def _conditions_can_run(config: "Config") -> None:
 
 
 def _train_is_allowed(config: "Config", train: Train) -> None:
-    least_ms = config.safety.min_train_interval_ms
-    if train.pulses > config.safety.max_train_pulses or least_ms is None:
-        raise ValueError(
-            f"a train of {train.pulses} needs safety.max_train_pulses of at least that, "
-            "and safety.min_train_interval_ms"
-        )
-    if train.interval_ms < least_ms:
-        raise ValueError(
-            f"train.interval_ms ({train.interval_ms:g}) is below "
-            f"safety.min_train_interval_ms ({least_ms:g})"
-        )
     if train.duration_s() >= config.refractory_range_s()[0]:
         raise ValueError(f"a train of {train.duration_s():g} s is longer than refractory_s")
     keys = config.stimulator
@@ -140,34 +125,11 @@ def _dose_is_known(config: "Config", block: Block, hunts: list[str]) -> None:
         if config.stimulator and not has_dose:
             whose = f" for condition {condition.name}" if config.conditions else ""
             raise ValueError(f"stimulator needs intensity_pct_mso or intensity_pct_rmt{whose}")
-        if condition.intensity_pct_mso:
-            _is_below_cap(config, "intensity_pct_mso", condition.intensity_pct_mso)
-        elif condition.intensity_pct_rmt and len(hunts) > 1 and not block.threshold_from:
+        if condition.intensity_pct_rmt and len(hunts) > 1 and not block.threshold_from:
             raise ValueError(
                 f"intensity_pct_rmt could mean the threshold of {' or '.join(hunts)}: name one "
                 "in the block's threshold_from"
             )
-
-
-def _is_below_cap(config: "Config", key: str, intensity_pct: int) -> None:
-    cap_pct = config.safety.max_intensity_pct_mso
-    if cap_pct is not None and intensity_pct > cap_pct:
-        raise ValueError(
-            f"{key} ({intensity_pct}) is above safety.max_intensity_pct_mso ({cap_pct})"
-        )
-
-
-def _budget_is_enough(config: "Config") -> None:
-    pulses = 0
-    for flat in map(config.in_block, config.all_blocks()):
-        for condition in flat.full_conditions() if flat.conditions else []:
-            sent = condition.trials - round(flat.catch_share * condition.trials)
-            pulses += sent * (condition.train.pulses if condition.train else 1)
-    if pulses > config.safety.max_pulses:
-        raise ValueError(
-            f"{'blocks' if config.blocks else 'conditions'} need {pulses} pulses, but "
-            f"safety.max_pulses is {config.safety.max_pulses}: raise it or ask for fewer trials"
-        )
 
 
 def _has_calibration_where_needed(config: "Config") -> None:

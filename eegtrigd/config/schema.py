@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from eegtrigd.config.base import Name, Number, Positive, Section, Whole
 from eegtrigd.config.box import Box
@@ -213,8 +213,8 @@ class Config(Rhythm):
         return next(rests_s, self.calibration.seconds)
 
     @model_validator(mode="after")
-    def _sections_agree(self) -> Self:
-        check_rules(self)
+    def _sections_agree(self, info: ValidationInfo) -> Self:
+        check_rules(self, within_limits=(info.context or {}).get("within_limits", True))
         return self
 
 

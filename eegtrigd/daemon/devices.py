@@ -1,25 +1,29 @@
-"""The session's box and stimulator. One that is lost is opened again only on command."""
+"""A live session's box and stimulator: opening, closing and finding the same ones again."""
 
-from collections.abc import Iterator
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, nullcontext
-from typing import Self
-
-import structlog
 
 from eegtrigd.boxes.interface import Box, Reply
 from eegtrigd.boxes.registry import open_box
+from eegtrigd.config.protection import Safety
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.background import in_background
+from eegtrigd.daemon.device_notes import DeviceNotes, disable_known_stimulator
 from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.streams import Streams
 from eegtrigd.engine.journal import Kind
-from eegtrigd.errors import EegtrigdError
-from eegtrigd.session.arming import Owner
-from eegtrigd.stimulators.interface import Notice, Stimulator
+from eegtrigd.serial_ports import PortIdentity, check_port, identify
+from eegtrigd.session.interfaces import Devices
+from eegtrigd.session.session import Session
+from eegtrigd.stimulators.interface import Stimulator
 from eegtrigd.stimulators.registry import open_stimulator
 
-_REMEDY = "`eegtrigd reload` or `eegtrigd arm` opens it again."
-
-log = structlog.get_logger()
+_RETRY_S = 0.3  # between two tries to disable a stimulator that is lost
+_CLOSING_S = 1.5
 
 
 def sets_intensity(config: Config) -> bool:
@@ -27,95 +31,169 @@ def sets_intensity(config: Config) -> bool:
     return bool(config.stimulator and config.box and config.box.kind != "none")
 
 
-class Devices:
-    def __init__(self, config: Config, owner: Owner) -> None:
-        self._owner = owner
-        self._hot: HotLoop | None = None
+class LiveDevices(Devices):
+    """Whatever waits for a device is done in a thread of its own, so that the session goes on."""
+
+    def __init__(
+        self, session: Session, streams: Streams, ports: dict[str, PortIdentity], notes: DeviceNotes
+    ) -> None:
+        """`ports` has the identity of each device so far, and is kept up to date."""
+        self.sets_intensity = sets_intensity(session.config)
         self.box: Box | None = None
+        self.box_confirms = self.gets_notices = False
+        self._session, self._streams, self._ports = session, streams, ports
+        self._notes = notes
+        self._hot: HotLoop | None = None
+        self._stimulator_job: Future[None] | None = None  # one at a time has its port
+        self._retry_at_s = 0.0
+
+    def open(self) -> None:
+        self._check_ports()
         # The stimulator first: opening disables it, and opening a box can raise its line.
-        self.stimulator = self._open_stimulator(config) if sets_intensity(config) else None
-        self.gets_notices = bool(self.stimulator and self.stimulator.reports_pulses)
-        try:
-            self.box = open_box(config)
-            self.box_confirms = self.box.confirms
-        except BaseException:
-            self.close()
-            raise
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+        if self.sets_intensity:
+            self.stimulator = self._open_stimulator()
+            self.gets_notices = self.stimulator.reports_pulses
+        self.box = self._open_box()
+        self.box_confirms = self.box.confirms
 
     def serve(self, hot: HotLoop) -> None:
         self._hot = hot
         hot.use_port(self.box.port if self.box else None)
 
-    def poll(self) -> tuple[list[Reply], list[Notice]]:
-        replies, notices = [], []
-        try:
-            notices = self.stimulator.poll() if self.stimulator else []
-        except EegtrigdError as problem:
-            self._owner.fault("stimulator", f"{problem} {_REMEDY}")
-            self._close_stimulator()
-        try:
-            replies = self.box.poll() if self.box else []
-        except EegtrigdError as problem:
-            self.lose_box(str(problem))
-        return replies, notices
+    def poll_box(self) -> list[Reply]:
+        return self.box.poll() if self.box else []
 
     def settle(self) -> None:
         """From any thread, after a disarm: leave no pulse queued in the box's port."""
         if box := self.box:
             box.settle()
 
-    def lose_box(self, message: str) -> None:
-        self._owner.fault("box", f"{message} {_REMEDY}")
+    def tighten_box(self, safety: Safety) -> None:
+        if self.box and self.box.keeps_limits:
+            with self._loop_stopped():
+                self.box.tighten(safety)
+
+    def close_box(self) -> None:
         self._swap_box(None)
 
-    def reopen(self, config: Config) -> Iterator[None]:
-        """Opening can take seconds, so the session goes on between the steps."""
-        if self.stimulator is None and sets_intensity(config):
-            stimulator = in_background(lambda: self._open_stimulator(config), "reopen")
-            while not stimulator.done():
-                yield
-            self.stimulator = stimulator.result()
-            self._mended("stimulator")
-        if self.box is None:
-            box = in_background(lambda: open_box(config), "reopen")
+    def close_stimulator(self) -> None:
+        if stimulator := self.stimulator:
+            self.lost_stimulator_may_be_enabled = stimulator.may_stay_enabled
+            self.stimulator = None
+            self._start_stimulator_job(lambda: self._close(stimulator))
+
+    def disable_lost_stimulator(self) -> None:
+        if not self._has_stimulator_job() and time.monotonic() >= self._retry_at_s:
+            self._start_stimulator_job(self._try_to_disable)
+
+    def reopen(self, part: str) -> Iterator[None]:
+        self._check_ports()
+        if part == "box":
+            box = in_background(self._open_box, "reopen")
             while not box.done():
                 yield
             self._swap_box(box.result())
-            self._mended("box")
+            return
+        while self._has_stimulator_job():
+            yield
+        opened: list[Stimulator] = []
+        job = self._start_stimulator_job(lambda: opened.append(self._open_stimulator()))
+        while not job.done():
+            yield
+        job.result()
+        self.stimulator = opened[0]
 
-    def tighten(self, config: Config) -> None:
-        """Hand stricter limits to the devices that keep their own."""
-        if self.stimulator and config.safety.max_intensity_pct_mso:
-            self.stimulator.limit(config.safety.max_intensity_pct_mso)
-        if self.box and self.box.keeps_limits:
-            try:
-                with self._loop_stopped():
-                    self.box.tighten(config.safety)
-            except EegtrigdError as problem:
-                self.lose_box(str(problem))
+    def why_stream_lost(self) -> str | None:
+        return self._streams.why_lost()
+
+    def close_streams(self) -> None:
+        if self._hot:
+            self._hot.stop()
+        self._streams.close()
 
     def close(self) -> None:
-        self._close_stimulator()
+        if self.stimulator:
+            self._close(self.stimulator)
+        elif self._stimulator_job:
+            wait([self._stimulator_job], _CLOSING_S)
         if self.box:
             self.box.close()
+        if self.lost_stimulator_may_be_enabled:
+            print("The stimulator may still be enabled. Disable it at its panel.", file=sys.stderr)
 
-    def _open_stimulator(self, config: Config) -> Stimulator:
-        return open_stimulator(config, self._owner.is_armed, self._owner.latch.trip)
+    def _port_names(self) -> dict[str, str | None]:
+        config = self._session.config
+        names = {"box": config.box.port if config.box and config.box.kind != "none" else None}
+        if self.sets_intensity and config.stimulator:
+            names["stimulator"] = config.stimulator.port
+        return names
 
-    def _close_stimulator(self) -> None:
-        stimulator, self.stimulator = self.stimulator, None
-        if stimulator:
-            stimulator.close()
+    def _check_ports(self) -> None:
+        """Before any is opened, since a stimulator's commands would fire a trigger box."""
+        names, last_run = self._port_names(), self._notes.last_ports()
+        for role, name in names.items():
+            check_port(role, name, self._ports)
+            if all(names.get(each) == port.name for each, port in last_run.items()):
+                check_port(role, name, {each: last_run[each] for each in last_run.keys() - {role}})
 
-    def _mended(self, part: str) -> None:
-        del self._owner.faults[part]
-        log.info(f"{part} reopened")
+    def _note_port(self, role: str) -> None:
+        if identity := identify(self._port_names()[role]):
+            self._ports[role] = identity
+        if self._ports.keys() >= {"box", "stimulator"}:
+            self._notes.write_ports(self._ports)
+
+    def _open_box(self) -> Box:
+        with contextlib.ExitStack() as on_failure:
+            box = on_failure.enter_context(open_box(self._session.config))
+            self._note_port("box")
+            if self.stimulator:
+                self._note_stimulator(self.stimulator)
+            on_failure.pop_all()
+        return box
+
+    def _open_stimulator(self) -> Stimulator:
+        session = self._session
+        with contextlib.ExitStack() as on_failure:
+            stimulator = open_stimulator(
+                session.config, session.arming.is_armed, session.disarms.disarm
+            )
+            on_failure.enter_context(stimulator)
+            self.lost_stimulator_may_be_enabled = False
+            self._note_port("stimulator")
+            self._note_stimulator(stimulator)
+            on_failure.pop_all()
+        return stimulator
+
+    def _note_stimulator(self, stimulator: Stimulator) -> None:
+        if stimulator.stays_enabled and (settings := self._session.config.stimulator):
+            self._notes.write_stimulator(settings, self._ports)
+
+    def _close(self, stimulator: Stimulator) -> None:
+        stimulator.close()
+        self.lost_stimulator_may_be_enabled = stimulator.may_stay_enabled
+        if stimulator.stays_enabled and not stimulator.may_stay_enabled:
+            self._notes.remove_stimulator()
+
+    def _try_to_disable(self) -> None:
+        settings = self._session.config.stimulator
+        assert settings
+        disable_known_stimulator(settings, self._ports)
+        self.lost_stimulator_may_be_enabled = False
+        self._notes.remove_stimulator()
+        self._session.logbook.log("info", "stimulator disabled")
+
+    def _has_stimulator_job(self) -> bool:
+        return bool(self._stimulator_job and not self._stimulator_job.done())
+
+    def _start_stimulator_job(self, job: Callable[[], None]) -> "Future[None]":
+        def then_pause() -> None:
+            try:
+                job()
+            finally:
+                self._retry_at_s = time.monotonic() + _RETRY_S
+
+        self._stimulator_job = in_background(then_pause, "stimulator job")
+        return self._stimulator_job
 
     def _swap_box(self, box: Box | None) -> None:
         old, self.box = self.box, box

@@ -6,15 +6,15 @@ from pathlib import Path
 from eegtrigd.daemon.control import address
 from eegtrigd.daemon.control.desk import Desk
 from eegtrigd.daemon.control.server import ControlServer
-from eegtrigd.session.disarm_counter import Latch
+from eegtrigd.session.disarm_counter import DisarmCounter
 
 _SWITCH_INTERVAL_S = 0.0005  # `disarm` needs the GIL several times, and must not wait 5 ms for each
 
 
 def run_daemon(config_path: Path, out: Path | None, resume: Path | None, *, arm: bool) -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    latch, desk, path = Latch(), Desk(), address.socket_path()
-    with address.claimed(path), ControlServer(path, latch, desk.answer) as server:
+    disarms, desk, path = DisarmCounter(), Desk(), address.socket_path()
+    with address.claimed(path), ControlServer(path, disarms, desk.answer) as server:
         from eegtrigd.daemon.service import Service
 
-        Service(latch, desk, server, arm=arm).run(config_path, out, resume)
+        Service(disarms, desk, server, arm=arm).run(config_path, out, resume)

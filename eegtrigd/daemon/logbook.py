@@ -1,57 +1,74 @@
-"""What the operator is told, and session.json keeps: warnings, incidents and notes."""
+"""Takes what a session tells to the log and to session.json: warnings, incidents and notes."""
 
+import contextlib
 import math
 from collections import deque
 from collections.abc import Callable
 
 import structlog
 
+from eegtrigd.config.schema import Config
 from eegtrigd.record.pulse_table import EVIDENCE, PulseRow
-from eegtrigd.record.session_folder import Incident, LapsedCue, LateEvidence, Metadata, Note
+from eegtrigd.record.session_folder import Change, Incident, LapsedCue, LateEvidence, Note
+from eegtrigd.record.session_writer import SessionWriter
+from eegtrigd.session.logbook import Logbook
+from eegtrigd.session.progress import Progress
 
-log = structlog.get_logger()
+_log = structlog.get_logger()
 
 
-class Logbook:
+class RecordedLogbook(Logbook):
     """Any thread may write in it. The recorder takes it to the disk."""
 
-    def __init__(self, metadata: Metadata) -> None:
-        self.metadata = metadata
+    def __init__(self, writer: SessionWriter) -> None:
+        super().__init__()
+        self.writer, self.metadata = writer, writer.metadata
         self.is_unsaved = False
         self.time_s: Callable[[], float] = lambda: 0.0  # the recording's, once there is one
         self.comments: deque[Note] = deque()  # for the recording's markers
-        self._warnings: dict[str, str] = {}  # by topic
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self._warnings.values())
-
-    def warn(self, message: str) -> None:
-        self.warn_while(message, message)
-
-    def warn_while(self, topic: str, message: str | None) -> None:
-        """Keep one warning up to date, or withdraw it. It is recorded each time it begins."""
-        if message is None:
-            self._warnings.pop(topic, None)
-            return
-        if topic not in self._warnings:
-            log.warning(message)
-            self.incident(message)
-        self._warnings[topic] = message
+    def log(self, level: str, event: str, **facts: object) -> None:
+        getattr(_log, level)(event, **facts)
 
     def incident(self, message: str) -> None:
         self.metadata.incidents.append(Incident(time_s=self.time_s(), message=message))
         self.is_unsaved = True
 
+    def mark(self, text: str) -> None:
+        self.comments.append(Note(time_s=self.time_s(), text=text))
+        self.is_unsaved = True
+
+    def cue_lapsed(self, time_s: float, condition: str, within_s: float, hold: str) -> None:
+        cue = LapsedCue(time_s=time_s, condition=condition, within_s=within_s, hold=hold)
+        _log.warning("cue lapsed", **cue.model_dump())
+        self.metadata.lapsed_cues.append(cue)
+        self.mark(f"cue lapsed: {condition}")
+
+    def config_changed(self, config: Config, time_s: float | None) -> int:
+        if time_s is None:
+            self.writer.start_with(config)
+        else:
+            self.metadata.changes.append(
+                Change(time_s=time_s, config=config.model_dump(mode="json"))
+            )
+            self.is_unsaved = True
+        return len(self.metadata.changes) - 1
+
+    def save(self, progress: Progress) -> None:
+        for name, value in progress:
+            if getattr(self.metadata, name) != value:
+                setattr(self.metadata, name, value)
+                self.is_unsaved = True
+
+    def flush(self) -> None:
+        """Write session.json now, so that a kill cannot undo a command that was answered."""
+        with contextlib.suppress(OSError):  # the recorder makes a fault of that
+            self.writer.save_metadata()
+
     def note(self, text: str) -> None:
-        log.info("note", text=text)
+        _log.info("note", text=text)
         self.metadata.notes.append(Note(time_s=self.time_s(), text=text))
         self.mark(text)
-
-    def lapsed(self, cue: LapsedCue) -> None:
-        log.warning("cue lapsed", **cue.model_dump())
-        self.metadata.lapsed_cues.append(cue)
-        self.mark(f"cue lapsed: {cue.condition}")
 
     def late(self, row: PulseRow) -> None:
         """Keep what was found out after the row had to be written."""
@@ -61,8 +78,4 @@ class Logbook:
             trial=row.trial, train_pulse=row.train_pulse, confirmation=row.confirmation, cells=known
         )
         self.metadata.late_evidence.append(late)
-        self.is_unsaved = True
-
-    def mark(self, text: str) -> None:
-        self.comments.append(Note(time_s=self.time_s(), text=text))
         self.is_unsaved = True

@@ -20,17 +20,17 @@ from eegtrigd.daemon.control.address import was_disarmed_unheard
 from eegtrigd.daemon.control.desk import Desk
 from eegtrigd.daemon.control.server import ControlServer
 from eegtrigd.daemon.control.status import status_of
-from eegtrigd.daemon.devices import Devices, sets_intensity
-from eegtrigd.daemon.logbook import Logbook
+from eegtrigd.daemon.device_notes import DeviceNotes
+from eegtrigd.daemon.devices import sets_intensity
+from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.daemon.notify import Notifier
-from eegtrigd.daemon.session import Session
 from eegtrigd.daemon.start import prepare
 from eegtrigd.daemon.warm_up import compile_kernels
-from eegtrigd.errors import EegtrigdError, LoopStuckError
+from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.log import logging_to
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder
-from eegtrigd.session.arming import Owner
-from eegtrigd.session.disarm_counter import Latch
+from eegtrigd.session.disarm_counter import DisarmCounter
+from eegtrigd.session.logbook import Logbook
 from eegtrigd.session.states import State
 from eegtrigd.stimulators.registry import check_stimulator_present
 
@@ -41,14 +41,17 @@ log = structlog.get_logger()
 
 
 class Service:
-    def __init__(self, latch: Latch, desk: Desk, server: ControlServer, *, arm: bool) -> None:
-        self._latch, self._desk, self._server = latch, desk, server
+    def __init__(
+        self, disarms: DisarmCounter, desk: Desk, server: ControlServer, *, arm: bool
+    ) -> None:
+        self._disarms, self._desk, self._server = disarms, desk, server
         self._arms_when_ready = arm
-        self._outages = 0
+        self._outages, self._notes = 0, DeviceNotes(server.path)
 
     def run(self, config_path: Path, out: Path | None, resume: Path | None) -> None:
+        left_enabled = self._disable_left_stimulator()
         start = prepare(config_path, resume)
-        config, seed = start.study.plan.config, start.study.plan.seed
+        config, seed = start.config, start.plan.seed
         out = (out or _new_folder(config_path)).absolute()
         refuse_used_folder(out)
         check_box_present(config)
@@ -59,23 +62,31 @@ class Service:
             compile_kernels(config, self._say)
         if self._desk.stop_requested:
             return
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(_handling(self._stop))
-            owner = Owner(self._latch, lambda message: logbook.incident(message))
-            devices = stack.enter_context(Devices(config, owner))
-            writer = SessionWriter(out, "live", config, seed)
-            writer.metadata.model_given = start.model is not None
-            if start.resumed_from:
-                writer.go_on_from(start.resumed_from)
-            logbook: Logbook = Logbook(writer.metadata)
-            session = Session(start, owner, devices, writer, logbook)
-            stack.enter_context(_closing(session))
-            session.open()
-            threading.excepthook = functools.partial(self._thread_failed, logbook)
-            gc.freeze()  # a full collection would hold the GIL, and so `disarm`, for 0.1 s
-            self._desk.open(functools.partial(requests.answer, session))
-            log.info("started", folder=str(out), socket=str(self._server.path), seed=seed)
-            self._supervise(session)
+        if was_disarmed_unheard(self._server.path):
+            self._disarms.disarm()
+        with _handling(self._stop):
+            writer = SessionWriter(out, "live", start.plan.config, seed)
+            live = LiveSession(start, self._disarms, writer, self._notes)
+            with _closing(live):
+                live.open()
+                if left_enabled and not live.devices.stimulator:
+                    live.logbook.warn(left_enabled)
+                live.session.arms_when_ready = self._arms_when_ready
+                threading.excepthook = functools.partial(self._thread_failed, live.logbook)
+                gc.freeze()  # a full collection would hold the GIL, and so `disarm`, for 0.1 s
+                self._desk.open(functools.partial(requests.answer, live))
+                log.info("started", folder=str(out), socket=str(self._server.path), seed=seed)
+                self._supervise(live)
+
+    def _disable_left_stimulator(self) -> str:
+        """Return a warning if an earlier daemon's stimulator may still be enabled."""
+        try:
+            if done := self._notes.disable_left_stimulator():
+                print(done, file=sys.stderr, flush=True)
+        except EegtrigdError as problem:
+            self._say(str(problem))
+            return str(problem)
+        return ""
 
     def _say(self, doing: str) -> None:
         self._desk.doing = doing
@@ -83,56 +94,43 @@ class Service:
 
     def _stop(self, *_: object) -> None:
         self._desk.stop_requested = True
-        self._latch.trip()
+        self._disarms.disarm()
 
     def _thread_failed(self, logbook: Logbook, failure: threading.ExceptHookArgs) -> None:
-        self._latch.trip()
+        self._disarms.disarm()
         logbook.warn(f"A thread failed, so it was disarmed: {failure.exc_value!r}.")
         threading.__excepthook__(failure)
 
-    def _supervise(self, session: Session) -> None:
+    def _supervise(self, live: LiveSession) -> None:
         notifier = Notifier()
         notifier.send("READY=1")
         rounds, report_due_s = -1, 0.0
         while not self._desk.stop_requested:
-            self._watch_socket(session)
-            session.tick()
-            if self._arms_when_ready and session.owner.state == State.DISARMED:
-                self._arm_once(session)
+            self._watch_socket(live)
+            live.tick()
             if time.monotonic() >= report_due_s:
                 report_due_s = time.monotonic() + notifier.period_s
-                rounds = _report(notifier, session, rounds)
-            session.serve()
+                rounds = _report(notifier, live, rounds)
+            live.serve()
         notifier.send("STOPPING=1")
 
-    def _watch_socket(self, session: Session) -> None:
+    def _watch_socket(self, live: LiveSession) -> None:
         if problem := self._server.problem:
-            session.owner.fault("control", problem)
+            live.session.arming.fault("control", problem)
         else:
-            session.owner.faults.pop("control", None)
+            live.session.arming.mend("control")
         if self._server.outages > self._outages:
             self._outages = self._server.outages
-            session.logbook.warn(f"{self._server.path} was removed or replaced, which disarms.")
-
-    def _arm_once(self, session: Session) -> None:
-        self._arms_when_ready = False
-        if was_disarmed_unheard(self._server.path):
-            self._latch.trip()
-        try:
-            session.arm(ticket=0)  # it began with the process
-        except LoopStuckError:
-            raise
-        except EegtrigdError as problem:
-            session.logbook.warn(f"--arm is cancelled. {problem}")
+            live.logbook.warn(f"{self._server.path} was removed or replaced, which disarms.")
 
 
-def _report(notifier: Notifier, session: Session, rounds_before: int) -> int:
+def _report(notifier: Notifier, live: LiveSession, rounds_before: int) -> int:
     """Tell systemd the state, and that the loop is alive. Return how many rounds it has done."""
-    hot, state = session.pipeline.hot if session.pipeline else None, session.owner.state
+    hot, state = live.pipeline.hot if live.pipeline else None, live.session.arming.state
     rounds = hot.rounds if hot and hot.running else -1
     if rounds != rounds_before or rounds < 0:
         notifier.feed_watchdog()
-    why = f": {status_of(session)['reason']}" if state in (State.WAITING, State.FAULT) else ""
+    why = f": {status_of(live)['reason']}" if state in (State.WAITING, State.FAULT) else ""
     notifier.show(f"{state}, {hot.pulses_sent if hot else 0} pulses{why}")
     return rounds
 
@@ -143,31 +141,28 @@ def _new_folder(config_path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def _closing(session: Session) -> Iterator[None]:
+def _closing(live: LiveSession) -> Iterator[None]:
     """Close the session on every way out. A start that failed leaves no folder behind."""
     whole, failed = False, True
     try:
-        with logging_to(session.writer.path):
+        with logging_to(live.writer.path):
             try:
                 yield
                 failed = False
             finally:
-                whole = session.close()
-                log.info("stopped", pulses=status_of(session)["pulses"])
+                whole = live.close()
+                log.info("stopped", pulses=status_of(live)["pulses"])
     finally:
-        if failed and session.pipeline is None:
-            session.writer.discard()
+        if failed and live.pipeline is None:
+            live.writer.discard()
         else:
             try:
-                session.writer.close()
+                live.writer.close()
             except OSError:
                 whole = False
     if not whole:
-        raise EegtrigdError(
-            session.owner.faults.get(
-                "recording", f"The end of {session.writer.path} was not written."
-            )
-        )
+        arming, unwritten = live.session.arming, f"The end of {live.writer.path} was not written."
+        raise EegtrigdError(arming.fault_text if arming.has_fault("recording") else unwritten)
 
 
 @contextlib.contextmanager

@@ -26,12 +26,18 @@ log = structlog.get_logger()
 class Streams:
     """The session's sources. Once they are lost it looks for the same ones again."""
 
-    def __init__(self, config: Config, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        config: Config,
+        warn: Callable[[str], None],
+        known_inputs: Sequence[dict[str, str]] = (),
+    ) -> None:
         self.sources: list[Source] = []  # empty while it is looking
         self._given_before = 0  # samples, by the main stream's earlier sources
         self._lost_samples = 0
         self._config, self._warn = config, warn
         self._known: list[Description] = []
+        self._known_inputs = known_inputs
         self._search: Future[list[Source]] | None = None
 
     def found(self) -> list[Source] | None:
@@ -43,16 +49,28 @@ class Streams:
         search, self._search = self._search, None
         return search.result()
 
-    def attach(self, sources: list[Source], hot: HotLoop) -> None:
-        """Start the loop on them, or raise if they are not the session's."""
-        orders = list(map(columns_for, hot.layouts, sources))
+    def check_identity(self, sources: list[Source]) -> None:
+        """Raise EegtrigdError if these are not the streams that the session has had."""
         for before, source in zip(self._known, sources, strict=False):
-            self._check_identity(before, source.description)
+            self._check_description(before, source.description)
+        for inputs, source in zip(self._known_inputs, sources, strict=False):
+            for label, known in inputs.items():
+                if (now := source.inputs.get(label, known)) != known:
+                    raise EegtrigdError(
+                        f"The stream {source.name} came back with other inputs: the channel "
+                        f"{label} was {known}, and is now {now}. Load the amplifier's earlier "
+                        "protocol, or start a new session with labels to match."
+                    )
+
+    def attach(self, sources: list[Source], hot: HotLoop) -> None:
+        """Start the loop on them, or raise if their rate or channels do not fit it."""
+        orders = list(map(columns_for, hot.layouts, sources))
         for stream, (source, columns) in enumerate(zip(sources, orders, strict=True)):
             log.info("stream", name=source.name, rate_hz=source.rate_hz, channels=len(columns))
             source.flush()
             hot.connect(stream, source.tap(), columns, source.channels.scales_to_uv)
         self.sources, self._known = sources, [source.description for source in sources]
+        self._known_inputs = [source.inputs for source in sources]
         self._given_before, self._lost_samples = hot.samples(MAIN) + hot.dropped(MAIN), 0
         hot.send(Kind.START)
         hot.start()
@@ -76,7 +94,7 @@ class Streams:
         for source in sources:
             source.close()
 
-    def _check_identity(self, before: Description, now: Description) -> None:
+    def _check_description(self, before: Description, now: Description) -> None:
         if now.name != before.name:
             raise EegtrigdError(
                 f"The stream {now} is not the one that this session ran on, {before}. Bring that "

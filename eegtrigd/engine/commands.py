@@ -1,7 +1,8 @@
 """The commands that the live loop and replay share."""
 
 from eegtrigd.compiled.kernels import kernel
-from eegtrigd.engine.decision.arming import arm, disarm, revoke_permit
+from eegtrigd.engine.decision.arming import arm, disarm, drop_plan, revoke_permit
+from eegtrigd.engine.decision.guard import count_pulse
 from eegtrigd.engine.holds import Fault
 from eegtrigd.engine.intake import start_streams
 from eegtrigd.engine.journal import Kind
@@ -28,5 +29,8 @@ def apply_command(engine: Engine, kind: int, argument: int, now_s: float) -> Non
     elif kind == Kind.EARLIER_PULSES:
         engine.guard.pulses += argument
         engine.guard.last_pulse_s = now_s  # the last one may have been just now
+    elif kind == Kind.STRAY_PULSE:
+        count_pulse(engine.guard, now_s, False)
+        drop_plan(engine)
     elif kind == Kind.EARLIER_TRIALS:
         engine.trials_done += argument

@@ -26,6 +26,8 @@ class Kind(IntEnum):
     DELAY = 13  # `count` microseconds are the delay to aim with
     EARLIER_PULSES = 14  # a resumed session has already sent `count`
     EARLIER_TRIALS = 15
+    # From session format 3 on.
+    STRAY_PULSE = 16  # the stimulator fired without a trigger
 
 
 class Event(Struct):

@@ -21,6 +21,7 @@ class Mep(NamedTuple):
     size_uv: float  # peak to peak; NaN if the data are unsound
     background_uv: float  # the largest amplitude in the `hold_ms` before the stimulus
     at_rest: bool
+    noise_uv: float = math.nan  # the usual size of such a window before the stimulus
 
 
 UNSOUND = Mep(math.nan, math.nan, at_rest=False)
@@ -82,4 +83,12 @@ def trace_mep(
         clean_uv[lead:] -= decay_uv(clean_uv[lead:], start - lead, stop - lead, rate_hz, noise_uv)
     background_uv = float(np.abs(clean_uv[rest][-hold:]).max())
     size_uv = peak_to_peak_uv(clean_uv[start:stop], clean_uv[rest], rate_hz)
-    return Mep(size_uv, background_uv, background_uv <= emg.max_amplitude_uv), clean_uv
+    at_rest = background_uv <= emg.max_amplitude_uv
+    return Mep(
+        size_uv, background_uv, at_rest, _noise_uv(clean_uv[rest], stop - start, rate_hz)
+    ), clean_uv
+
+
+def _noise_uv(rest_uv: Floats, window_rows: int, rate_hz: float) -> float:
+    windows_uv = np.array_split(rest_uv, max(rest_uv.size // window_rows, 1))
+    return float(np.median([peak_to_peak_uv(each, rest_uv, rate_hz) for each in windows_uv]))

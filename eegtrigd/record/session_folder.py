@@ -1,21 +1,23 @@
 """Reads the folder that `run` or `replay` left. docs/outputs.md describes its files."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
-from eegtrigd.config.loading import parse_config
+from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.pulse_table import EVIDENCE, PulseRow, read_table
 from eegtrigd.record.timeline import TimelineRow
-from eegtrigd.session.progress import BlockRun
+from eegtrigd.serial_ports import PortIdentity
+from eegtrigd.session.progress import Progress
 from eegtrigd.sources.files.recordings import Recording, open_for, open_recording
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 METADATA = "session.json"
 CONFIG = "config.yaml"
@@ -38,6 +40,7 @@ class StreamFacts(BaseModel):
     labels: list[str]
     rate_hz: float
     units: list[str] = []  # of each channel as it is stored; empty if all are microvolts
+    inputs: dict[str, str] = {}  # the amplifier's input behind each label, where it tells
 
 
 class Change(BaseModel):
@@ -77,7 +80,7 @@ class LateEvidence(BaseModel):
     cells: dict[str, float]
 
 
-class Metadata(BaseModel):
+class Metadata(Progress, BaseModel):
     """session.json. It is replaced whole whenever it changes, so a kill leaves a sound one."""
 
     format_version: int = FORMAT_VERSION
@@ -98,13 +101,23 @@ class Metadata(BaseModel):
     resumed_from: str | None = None  # the folder that this one goes on from
     aux_is_aligned: bool = False  # a replay read the second stream on the first one's time
     model_given: bool = False  # model.json was in use from the start
-    blocks: list[BlockRun] = []  # those of earlier folders too; empty for a config without blocks
-    threshold_pct_mso: float | None = None  # the latest that was found or given
     config_file: dict[str, Any] = {}  # as it was last read, without what `set` changed
     late_evidence: list[LateEvidence] = []
     notes: list[Note] = []
     lapsed_cues: list[LapsedCue] = []
     recording_started: str | None = None  # ISO 8601, of the first sample
+    # From format 3 on.
+    resumed_from_started: str | None = None  # that folder's `started`, in case it is renamed
+    ports: dict[str, PortIdentity] = {}  # of the `box` and the `stimulator`
+
+    def goes_on_from(self, earlier: "SessionFolder") -> bool:
+        """Was this session resumed from that folder? Format 2 can only tell by its name."""
+        if self.resumed_from is None or self.seed != earlier.metadata.seed:
+            return False
+        if self.resumed_from_started:
+            return self.resumed_from_started == earlier.metadata.started
+        has_its_name = Path(self.resumed_from).name == earlier.path.name
+        return has_its_name and self.started >= earlier.metadata.started
 
 
 @dataclass(frozen=True)
@@ -140,20 +153,37 @@ class SessionFolder:
         """Return the folders that this one goes on from, oldest first, and then itself."""
         folders = [self]
         while stored := folders[0].metadata.resumed_from:
-            beside = folders[0].path.absolute().parent / Path(stored).name  # if both were moved
             seen = {folder.path.resolve() for folder in folders}
-            for path in (beside, Path(stored)):
-                if path.resolve() not in seen and (path / METADATA).exists():
-                    earlier = open_session(path)
-                    if earlier.metadata.seed == self.metadata.seed:
-                        folders.insert(0, earlier)
-                        break
+            for earlier in folders[0].neighbours(Path(stored)):
+                if earlier.path.resolve() not in seen and folders[0].metadata.goes_on_from(earlier):
+                    folders.insert(0, earlier)
+                    break
             else:
                 raise EegtrigdError(
                     f"{folders[0].path} goes on from {stored}, which is not there. Put that "
                     "folder beside it."
                 )
         return folders
+
+    def neighbours(self, *others: Path) -> "Iterator[SessionFolder]":
+        """Yield the sessions at these paths, or moved beside this one, then all others there."""
+        parent = self.path.absolute().parent
+        beside = sorted(each.parent for each in parent.glob(f"*/{METADATA}"))
+        for path in dict.fromkeys([*(parent / other.name for other in others), *others, *beside]):
+            try:
+                folder = open_session(path)
+            except EegtrigdError:
+                continue
+            yield folder
+
+    def progress(self) -> Progress:
+        """Return what a resumed session takes over."""
+        stored = {name: getattr(self.metadata, name) for name in Progress.model_fields}
+        progress = Progress(**stored).model_copy(deep=True)
+        for run in progress.blocks:
+            if self.metadata.format_version < 3 and run.threshold and run.threshold.replaced:
+                run.given_pct_mso = self.last_config().threshold_pct_mso
+        return progress
 
     def stream_stems(self) -> list[Path]:
         """Return the main and the auxiliary recording's path, without an ending."""
@@ -162,7 +192,7 @@ class SessionFolder:
 
     def last_config(self) -> Config:
         """Return the config that was in force at the end."""
-        return parse_config(self._keys_at(math.inf))
+        return parse_session_config(self._keys_at(math.inf))
 
     def timeline(self) -> list[TimelineRow]:
         return read_table(self.path / TIMELINE, TimelineRow)
@@ -205,7 +235,7 @@ def open_session(path: Path) -> SessionFolder:
     except ValidationError as problem:
         cause = problem.errors()[0]["msg"]
         raise EegtrigdError(f"{path / METADATA} is damaged: {cause}.") from problem
-    return SessionFolder(path, metadata, parse_config(metadata.config))
+    return SessionFolder(path, metadata, parse_session_config(metadata.config))
 
 
 class _Versioned(BaseModel):

@@ -5,6 +5,7 @@ import fcntl
 import os
 import platform
 import secrets
+import threading
 from collections.abc import Sequence
 from datetime import datetime
 from importlib import metadata as packages
@@ -18,7 +19,7 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record import pulse_table, session_folder, timeline
 from eegtrigd.record.append_file import AppendFile, KeptFile
 from eegtrigd.record.pulse_table import PulseRow, format_row, tsv_line
-from eegtrigd.record.session_folder import Metadata
+from eegtrigd.record.session_folder import Metadata, SessionFolder
 
 _PACKAGES = ("numpy", "scipy", "numba", "pylsl", "mne")
 
@@ -62,6 +63,7 @@ class SessionWriter:
         refuse_used_folder(path)
         self.path, self._made_folder = path, not path.exists()
         self._pending: AppendFile | None = None
+        self._saving = threading.Lock()
         software = {"eegtrigd": __version__, "python": platform.python_version()}
         self.metadata = Metadata(
             kind=kind,
@@ -91,13 +93,13 @@ class SessionWriter:
         except OSError as problem:
             raise _cannot_write(self.path, problem) from problem
 
-    def go_on_from(self, earlier: Path) -> None:
-        self.metadata.resumed_from = str(earlier)
-        with (
-            contextlib.suppress(OSError),
-            (earlier / session_folder.RESUMED_INTO).open("a") as file,
-        ):
-            print(self.path, file=file)
+    def go_on_from(self, earlier: SessionFolder) -> None:
+        """Call it once the metadata hold all that is taken over: that folder is then used up."""
+        self.metadata.resumed_from = str(earlier.path)
+        self.metadata.resumed_from_started = earlier.metadata.started
+        self.save_metadata()
+        with contextlib.suppress(OSError):  # then only this folder tells of it
+            (earlier.path / session_folder.RESUMED_INTO).write_text(f"{self.path}\n", "utf-8")
 
     def add_pulses(self, rows: Sequence[PulseRow]) -> None:
         self._pulses.write("".join(map(format_row, rows)))
@@ -121,8 +123,9 @@ class SessionWriter:
 
     def save_metadata(self) -> None:
         draft = self.path / f"{session_folder.METADATA}.new"
-        draft.write_text(self.metadata.model_dump_json(indent=1), "utf-8")
-        draft.replace(self.path / session_folder.METADATA)
+        with self._saving:
+            draft.write_text(self.metadata.model_dump_json(indent=1), "utf-8")
+            draft.replace(self.path / session_folder.METADATA)
 
     def close(self) -> None:
         os.close(self._lock)
@@ -142,6 +145,8 @@ class SessionWriter:
             self._pulses.close()
             for name in session_folder.COMMON_FILES:
                 (self.path / name).unlink(missing_ok=True)
+            if earlier := self.metadata.resumed_from:
+                Path(earlier, session_folder.RESUMED_INTO).unlink(missing_ok=True)
             if self._made_folder:
                 self.path.rmdir()
 

@@ -1,4 +1,4 @@
-"""A study on virtual time: the loop that ships, with its permits."""
+"""A session on virtual time, with no devices: the rules and the loop that ship."""
 
 import math
 from collections.abc import Sequence
@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 from eegtrigd.compiled.kernels import Floats, Floats32
 from eegtrigd.config.schema import Config, Delivery
 from eegtrigd.engine.build import Layout
-from eegtrigd.engine.decision.settings import build_settings
-from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.virtual import BLOCK_SAMPLES, VirtualLoop
 from eegtrigd.errors import ConfigError
-from eegtrigd.session.dispatcher import Dispatcher
+from eegtrigd.session.arming import UNDER_WAY
+from eegtrigd.session.disarm_counter import DisarmCounter
+from eegtrigd.session.interfaces import Readers
+from eegtrigd.session.logbook import Logbook
 from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.session import Session
+from eegtrigd.session.states import State
 from eegtrigd.session.study import Study
 
 
@@ -31,20 +34,30 @@ class Player(VirtualLoop):
         seed: int = 0,
     ) -> None:
         super().__init__(config, layouts, fits)
-        self.study = Study(StudyPlan(config, self.fits, seed))
-        self.dispatcher = Dispatcher(self.study, self)
+        self.begin_session(StudyPlan(config, self.fits, seed))
+
+    def begin_session(self, plan: StudyPlan) -> None:
+        self.session = Session(plan, lambda: self.now_s, DisarmCounter(), Logbook())
+        self.session.attach(self, Readers())
+
+    @property
+    def study(self) -> Study:
+        return self.session.study
+
+    def start(self, now_s: float) -> None:
+        super().start(now_s)
+        self.session.streams_connected()
 
     def arm(self) -> None:
-        if self.study.course and self.study.course.run.start_s is None:
-            self.study.begin(self.time_s, self.trials_done + 1)
-        self.send(Kind.ARM)
-
-    def change_settings(self, config: Config) -> None:
-        self.replan(config)
-        self.send(Kind.SETTINGS, settings=build_settings(config, self.fits))
+        """Arm it, unless it has a fault or has finished."""
+        self.session.step()
+        if self.session.arming.state in (State.DISARMED, State.ARMED):
+            self.session.arm(self.session.disarms.count)
 
     def replan(self, config: Config) -> None:
-        self.dispatcher.revoke()
+        """Follow a change that a journal holds, which the live session has judged already."""
+        assert self.session.dispatcher
+        self.session.dispatcher.revoke()
         self.study.change(StudyPlan(config, self.fits, self.study.plan.seed))
 
     def ran_out_of_budget(self) -> bool:
@@ -70,16 +83,10 @@ class Player(VirtualLoop):
         return self.now_s + max(left_s, 1 / self.layouts[0].rate_hz)
 
     def supply(self) -> None:
-        study = self.study
-        self.dispatcher.step(self.now_s, armed=self.armed)
-        if study.course and study.course.is_over(self.time_s) and not self.dispatcher.is_busy:
-            study.end(self.time_s)
-            if study.course:
-                study.begin(self.time_s, self.trials_done + 1)
-                self.dispatcher.step(self.now_s, armed=self.armed)
-            else:
-                self.send(Kind.DISARM)
-                self.send(Kind.FINISH, 1)
+        course, was_under_way = self.study.course, self.session.arming.state in UNDER_WAY
+        self.session.step()
+        if was_under_way and self.study.course is not course:
+            self.arm()
 
 
 def unattended(config: Config) -> tuple[Config, list[str]]:

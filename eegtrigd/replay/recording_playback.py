@@ -35,7 +35,7 @@ class Playback:
         self.model = model
         self.warnings: list[str] = []
         self._pulses, self._readings = self.player.pulse_reader(), self.player.reading_reader()
-        self._trials = self.player.dispatcher.trials
+        self._trials = self.player.session.trials
 
     def progress(self) -> Progress:
         rates_hz = [layout.rate_hz for layout in self.player.layouts]

@@ -9,7 +9,7 @@ import numpy as np
 
 from eegtrigd.calibration.model import load_model
 from eegtrigd.compiled.kernels import Floats, Floats32, kernel
-from eegtrigd.config.loading import parse_config
+from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.commands import apply_command
@@ -35,7 +35,7 @@ _NO_PART_IN_DECISIONS = {"stream", "aux_stream", "box", "realtime", "outlets"}
 
 def can_repeat(session: SessionFolder, config: Config) -> bool:
     """Is this a live session, and `config` the one that it ran with at some time?"""
-    changed = (parse_config(change.config) for change in session.metadata.changes)
+    changed = (parse_session_config(change.config) for change in session.metadata.changes)
     wanted = config.model_dump(exclude=_NO_PART_IN_DECISIONS)
     return (session.path / session_folder.JOURNAL).exists() and any(
         each.model_dump(exclude=_NO_PART_IN_DECISIONS) == wanted
@@ -113,7 +113,7 @@ class SessionPlayback(Playback):
         if kind == Kind.PERMIT and number in self._trials:
             player.issue([self._trials[number].permit()])
         elif kind == Kind.SETTINGS and number < len(changes):
-            self._config = parse_config(changes[number].config)
+            self._config = parse_session_config(changes[number].config)
             player.send(kind, number, build_settings(self._config, player.fits))
         elif kind == Kind.MODEL and self.model:
             player.install(self._config, self.model.fits)

@@ -1,1 +1,1 @@
-"""Which trial is next, and what the last one did. It does no I/O."""
+"""The rules of a session: arming, the dose, blocks and permits. It does no I/O."""

@@ -1,14 +1,11 @@
 """The course of one block: which of its trials are left, and what each one's outcome changes."""
 
-import math
 from collections.abc import Sequence
 
-from eegtrigd.config.experiment import Condition
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.plan import BlockPlan
-from eegtrigd.session.progress import BlockRun, FoundThreshold
-from eegtrigd.session.threshold import Hunt
-from eegtrigd.session.trial import Outcome, Trial
+from eegtrigd.session.progress import BlockRun
+from eegtrigd.session.trial import Outcome, Trial, whole_outcome
 
 
 class Course:
@@ -38,6 +35,10 @@ class Course:
             return range(first, first + count)
         return self._left[:count]
 
+    def conditions_left(self) -> set[str]:
+        places = [0] if self.plan.endless else self._left
+        return {self.plan.condition(planned).name for planned in places}
+
     def next_of(self, condition: str | None) -> int:
         """Return the place of a condition's next trial, or of the very next."""
         names = [each.name for each in self.plan.conditions]
@@ -48,11 +49,6 @@ class Course:
                 return planned
         raise EegtrigdError(f"No trial of {condition or 'this block'} is left.")
 
-    def intensity_pct(self, condition: Condition, threshold_pct: float | None) -> int | None:
-        if condition.intensity_pct_rmt and threshold_pct:
-            return max(math.floor(condition.intensity_pct_rmt * threshold_pct / 100 + 0.5), 1)
-        return condition.intensity_pct_mso
-
     def spend(self, planned: int) -> None:
         self.last = planned
         if planned in self._left:
@@ -62,6 +58,13 @@ class Course:
         if self.needs_outcomes and outcome.delivered == 0 and not self.plan.endless:
             self._left.append(trial.planned)
 
+    def recall(self, planned: int, outcomes: list[Outcome]) -> None:
+        """Take in a trial from before the session was resumed, with its pulses' outcomes."""
+        self.spend(planned)
+        if outcomes:
+            trial = self.plan.trial(planned, None, None)
+            self.judge(trial, whole_outcome(trial, outcomes))
+
     def conclude(self) -> None:
         """Put the block's result, if it has one, in its run."""
 
@@ -70,55 +73,3 @@ class Rest(Course):
     def is_over(self, time_s: float) -> bool:
         started_s, rest_s = self.run.start_s, self.plan.block.rest_s or 0
         return started_s is not None and time_s >= started_s + rest_s
-
-
-class ThresholdHunt(Course):
-    def __init__(self, plan: BlockPlan, run: BlockRun) -> None:
-        super().__init__(plan, run)
-        del self._left[: len(run.responses)]
-        self._chosen: dict[tuple[object, ...], int] = {}
-
-    @property
-    def needs_outcomes(self) -> bool:
-        return True
-
-    def intensity_pct(self, condition: Condition, threshold_pct: float | None) -> int:
-        cap_pct = self.plan.config.safety.max_intensity_pct_mso or 100
-        known = (len(self.run.responses), cap_pct, self.plan.block.threshold)
-        if known not in self._chosen:  # it is asked for at every tick
-            self._chosen = {known: self._hunt().next_pct(cap_pct)}
-        return self._chosen[known]
-
-    def judge(self, trial: Trial, outcome: Outcome) -> None:
-        keys, responses = self.plan.block.threshold, self.run.responses
-        assert keys
-        self.run.pulses_judged += 1
-        if trial.intensity_pct is None:  # a dry run
-            responses.append((keys.start_pct_mso, False))
-            return
-        muscle_is_right = outcome.muscle_at_rest != keys.active
-        if outcome.delivered != 0 and muscle_is_right and math.isfinite(outcome.mep_uv):
-            responses.append((trial.intensity_pct, bool(outcome.mep_uv > keys.mep_criterion_uv())))
-        else:
-            self._left.insert(0, trial.planned)
-
-    def conclude(self) -> None:
-        hunt = self._hunt()
-        hunt.next_pct(self.plan.config.safety.max_intensity_pct_mso or 100)  # tells it the cap
-        found = hunt.result()
-        self.run.threshold = FoundThreshold(
-            pct_mso=round(found.pct_mso, 1) if found else None,
-            interval_pct_mso=found.interval_pct_mso if found else None,
-        )
-
-    def _hunt(self) -> Hunt:
-        assert self.plan.block.threshold
-        hunt = Hunt(self.plan.block.threshold.start_pct_mso)
-        for intensity_pct, hit in self.run.responses:
-            hunt.add(intensity_pct, hit)
-        return hunt
-
-
-def course_of(plan: BlockPlan, run: BlockRun) -> Course:
-    kind = Rest if plan.block.rest_s else ThresholdHunt if plan.block.threshold else Course
-    return kind(plan, run)

@@ -1,7 +1,4 @@
-"""Keeps the loop supplied with the study's permits, and the stimulator at each one's intensity.
-
-It has no thread and reads no clock: the daemon, a replay and the safety tests all call `step`.
-"""
+"""Keeps the loop supplied with the study's permits, and the stimulator at each one's intensity."""
 
 import math
 from collections import deque
@@ -11,12 +8,11 @@ from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.mailbox import PERMIT_SLOTS
 from eegtrigd.engine.runner import Runner
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.session.stop_rules import StopRules
 from eegtrigd.session.study import Study
-from eegtrigd.session.trial import Outcome, Trial
+from eegtrigd.session.trial import Outcome, Trial, whole_outcome
 from eegtrigd.stimulators.interface import Stimulator
 
-MAX_UNDELIVERED = 3
-MAX_REPEATS = 10
 _AHEAD_S = 5.0  # Python may be busy for this long before a trial is missed
 
 
@@ -27,19 +23,34 @@ class Cue(NamedTuple):
     within_s: float
 
 
+class Write(NamedTuple):
+    """A trigger that went to the box."""
+
+    number: int  # among the pulses sent
+    serial: int  # of its permit
+    at_s: float
+
+
 class Dispatcher:
-    def __init__(self, study: Study, runner: Runner, *, sets_intensity: bool = False) -> None:
-        self.trials: dict[int, Trial] = {}  # by serial: all that the engine took, or may take
+    """Issues permits, and takes back what became of them. It alone asks for an intensity."""
+
+    def __init__(
+        self, study: Study, runner: Runner, trials: dict[int, Trial], *, sets_intensity: bool
+    ) -> None:
+        self.trials = trials  # by serial: all that the engine took, or may take
         self.stimulator: Stimulator | None = None  # None while it is lost, too
-        self.undelivered = 0  # in a row
-        self.repeats = 0  # of one trial, in a row
-        self.lapsed: list[Cue] = []  # for the caller to take
+        self.stop_rules = StopRules(study.config.safety.max_intensity_pct_mso or 0)
+        # For the session to take.
+        self.lapsed: list[Cue] = []
+        self.writes: list[Write] = []
         self._study, self._runner, self._sets_intensity = study, runner, sets_intensity
         self._pulses, self._serial = runner.pulse_reader(), 0
-        self._out: deque[Trial] = deque()  # issued, and not yet used
+        self._outstanding: deque[Trial] = deque()  # issued, and not yet used
         self._running: Trial | None = None  # used, though its train may not be over
         self._last_write_s = math.nan
         self._awaited: Trial | None = None  # the next trial depends on its outcome
+        self._awaited_pulses = 0
+        self._outcomes: list[Outcome] = []  # of those pulses, so far
         self._cue: Cue | None = None
         self._lapsed_condition: str | None = None
         if sets_intensity:
@@ -51,119 +62,103 @@ class Dispatcher:
         return bool(self._running or self._awaited)
 
     @property
-    def is_stuck(self) -> bool:
-        return self.undelivered >= MAX_UNDELIVERED or self.repeats >= MAX_REPEATS
-
-    @property
     def has_cue(self) -> bool:
         return self._cue is not None
 
-    def why_stuck(self) -> str:
-        if self.undelivered >= MAX_UNDELIVERED:
-            return (
-                f"{MAX_UNDELIVERED} pulses in a row were not delivered. Check that the stimulator "
-                "is enabled and has time to recharge, and its trigger cable."
-            )
-        return (
-            f"{MAX_REPEATS} pulses in a row did not count towards the threshold. Check the EMG, "
-            "that the muscle is at rest (or tense, if `active`), and that the stimulator fires."
-        )
-
-    def try_again(self) -> None:
-        self.undelivered = self.repeats = 0
-
     def next_trial(self) -> Trial | None:
-        return next(iter(self._out.copy()), None)  # other threads ask too
+        return self._outstanding[0] if self._outstanding else None
 
-    def step(self, now_s: float, *, armed: bool) -> None:
-        self._collect()
+    def step(self, now_s: float, *, armed: bool, may_issue: bool = True) -> None:
+        self.collect()
         if self._cue and (not armed or now_s > self._cue.given_s + self._cue.within_s):
-            if self._out:  # or else an earlier cue's train would end with it
+            if self._outstanding:  # or else an earlier cue's train would end with it
                 self.revoke()
             if self._cue:  # unless it fired at the last moment
                 self.lapsed.append(self._cue)
                 self._lapsed_condition, self._cue = self._cue.condition, None
-        trials = self._next_trials()
-        if self._sets_intensity:  # before the permit, which must not inherit the last one's leave
-            self._steer_stimulator(
-                self._running or self.next_trial() or next(iter(trials), None), armed
-            )
-        if trials:
+        trials = self._next_trials() if may_issue else []
+        if self._sets_intensity:  # first, so that a new permit is not taken for confirmed already
+            due = self._running or self.next_trial() or next(iter(trials), None)
+            self._steer_stimulator(due, armed and may_issue and not self.stop_rules.reason)
+        if trials and not self.stop_rules.reason:
             self._issue(trials)
 
     def revoke(self) -> None:
         """Take back every permit, which ends a train. Call it before the study changes."""
         self._runner.send(Kind.REVOKE)
-        self._collect()
-        for trial in self._out:
+        self.collect()
+        for trial in self._outstanding:
             if trial.serial > self._runner.last_permit:
                 del self.trials[trial.serial]
-        self._out.clear()
+        self._outstanding.clear()
 
     def cue(self, condition: str | None, within_s: float, now_s: float) -> None:
         course = self._study.course
         if not (course and course.plan.config.on_cue):
             raise EegtrigdError("This block does not wait for cues. That needs `on_cue: true`.")
-        self.step(now_s, armed=True)
         if self._cue:
             raise EegtrigdError(
                 "The last cue is still open. Wait for its pulse, or until it lapses."
             )
         planned = course.next_of(condition)
         self._cue = Cue(planned, course.plan.condition(planned).name, now_s, within_s)
-        self.step(now_s, armed=True)
 
-    def judge(self, serial: int, outcome: Outcome) -> None:
-        """Take in what the first pulse under a permit did."""
-        self._collect()
-        trial, course = self._awaited, self._study.course
-        if trial and course and trial.serial == serial:
-            self._awaited = None
-            course.judge(trial, outcome)
-            is_again = trial.planned in course.upcoming(1)
-            self.repeats = self.repeats + 1 if is_again else 0
-            missed = outcome.delivered == 0 and course.plan.config.delivery.required
-            self.undelivered = self.undelivered + 1 if missed else 0
+    def take_outcome(self, serial: int, outcome: Outcome) -> None:
+        """Take in what a pulse under that permit did."""
+        if self._awaited and self._awaited.serial == serial:
+            self._outcomes.append(outcome)
 
-    def _collect(self) -> None:
+    def collect(self) -> None:
+        """Take note of the pulses that have gone out, and judge a trial whose outcomes are in."""
         over = self._runner.permits_over  # first: all pulses up to it are then in the ring
         if self._runner.pulse_records != self._pulses.position:
             pulses = self._pulses.read().rows
-            if len(pulses):
-                last = pulses[-1]
-                self._last_write_s = float(last["landed_s"] - last["delay_s"])
-                while self._out and self._out[0].serial <= last["permit"]:
-                    self._spend(self._out.popleft())
+            columns = (
+                pulses[name].tolist() for name in ("number", "permit", "landed_s", "delay_s")
+            )
+            for number, serial, landed_s, delay_s in zip(*columns, strict=True):
+                while self._outstanding and self._outstanding[0].serial <= serial:
+                    self._spend(self._outstanding.popleft())
+                if number:  # a catch trial has none
+                    self._last_write_s = landed_s - delay_s
+                    self.writes.append(Write(number, serial, self._last_write_s))
+                    self._awaited_pulses += 1
         if self._running and self._running.serial <= over:
             if self.stimulator and not self._running.catch:
                 self.stimulator.triggered(self._last_write_s)
             self._running = None
+        if self._awaited and not self._running and len(self._outcomes) >= self._awaited_pulses:
+            trial, self._awaited = self._awaited, None
+            course, outcome = self._study.course, whole_outcome(trial, self._outcomes)
+            assert course
+            course.judge(trial, outcome)
+            self.stop_rules.note(course, trial, outcome)
 
     def _spend(self, trial: Trial) -> None:
-        course = self._study.course
-        assert course
-        course.spend(trial.planned)
+        assert self._study.course
+        self._study.spend(trial.planned, self.stimulator.setup if self.stimulator else {})
         self._running, self._cue, self._lapsed_condition = trial, None, None
-        if course.needs_outcomes and not trial.catch:
-            self._awaited = trial
+        if self._study.course.needs_outcomes and not trial.catch:
+            self._awaited, self._awaited_pulses, self._outcomes = trial, 0, []
 
     def _next_trials(self) -> list[Trial]:
         course = self._study.course
-        if course is None or self.is_stuck:
+        if course is None or self.stop_rules.reason:
             return []
-        config, places = course.plan.config, [course.last, *(trial.planned for trial in self._out)]
+        config, outstanding = course.plan.config, self._outstanding
         if not (course.needs_outcomes or config.on_cue or self._sets_intensity):
             ahead = min(math.ceil(_AHEAD_S / config.refractory_range_s()[0]), PERMIT_SLOTS - 1)
-            wanted = course.upcoming(ahead)[len(self._out) :]
-        elif self._out or self.is_busy or (self._sets_intensity and self._study.dose_problem()):
+            wanted = course.upcoming(ahead)[len(outstanding) :]
+        elif outstanding or self.is_busy:
             return []
         elif config.on_cue:
             wanted = [self._cue.planned] if self._cue else []
         else:
             wanted = course.upcoming(1)
+        last = outstanding[-1].planned if outstanding else course.last
         trials = [
             self._study.trial(planned, after, with_intensity=self._sets_intensity)
-            for planned, after in zip(wanted, [places[-1], *wanted], strict=False)
+            for planned, after in zip(wanted, [last, *wanted], strict=False)
         ]
         if cue := self._cue:
             return [trials[0]._replace(earliest_s=cue.given_s, latest_s=cue.given_s + cue.within_s)]
@@ -175,28 +170,38 @@ class Dispatcher:
         ]
         self._serial += len(trials)
         self.trials.update((trial.serial, trial) for trial in trials)
-        self._out += trials
+        self._outstanding += trials
         self._runner.issue([trial.permit() for trial in trials])
 
     def _steer_stimulator(self, trial: Trial | None, armed: bool) -> None:
-        stimulator, cleared_until_s = self.stimulator, -math.inf
+        """Renew the permission to fire only while the stimulator keeps confirming the intensity."""
+        stimulator, confirmed_until_s = self.stimulator, -math.inf
         if stimulator and not armed:
             stimulator.want(None)
         elif stimulator and trial:
-            stimulator.want(trial.intensity_pct)
+            self._want(stimulator, trial)
             reading = stimulator.reading()
             if reading.enabled and reading.intensity_pct == trial.intensity_pct:
-                cleared_until_s = reading.ready_until_s
+                confirmed_until_s = reading.ready_until_s
         elif stimulator and not self.is_busy:
             self._prepare_for_a_cue(stimulator)
-        self._runner.clear_until(cleared_until_s)
+        self._runner.clear_until(confirmed_until_s)
 
     def _prepare_for_a_cue(self, stimulator: Stimulator) -> None:
         """A cue leaves little time, so be ready for the one that just lapsed, or else the next."""
         course = self._study.course
-        if course and course.trials_left != 0 and not self._study.dose_problem():
+        if course and course.plan.config.on_cue and course.trials_left != 0:
             try:
                 planned = course.next_of(self._lapsed_condition)
             except EegtrigdError:  # that was in another block
                 planned = course.next_of(None)
-            stimulator.want(self._study.trial(planned, None, with_intensity=True).intensity_pct)
+            self._want(stimulator, self._study.trial(planned, None, with_intensity=True))
+
+    def _want(self, stimulator: Stimulator, trial: Trial) -> None:
+        """The one way to an intensity, which leads past the dose guard."""
+        assert self._study.course
+        if self.stop_rules.allows(self._study.course, trial.intensity_pct):
+            stimulator.want(trial.intensity_pct)
+        else:
+            stimulator.want(None)
+            self.revoke()

@@ -9,12 +9,15 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.decision.settings import window_for
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
+from eegtrigd.session.dose import Dose, planned_doses
 from eegtrigd.session.order import draw_trials
 from eegtrigd.session.trial import Trial
 
 
 class BlockPlan:
-    def __init__(self, session: Config, block: Block, fit: RhythmFit, seed: int) -> None:
+    def __init__(
+        self, session: Config, block: Block, fit: RhythmFit, seed: int, doses: list[Dose]
+    ) -> None:
         self.block, self.config = block, session.in_block(block)
         self.conditions = [] if block.rest_s else self.config.full_conditions()
         self.endless = not (block.rest_s or self.config.conditions)
@@ -23,9 +26,7 @@ class BlockPlan:
         self._draws = [] if block.rest_s else draw_trials(self.config, own_seed).tolist()
         self.trials = len(self._draws)
         self._templates = [self._template(condition, fit) for condition in self.conditions]
-        earlier = session.blocks[: session.blocks.index(block)] if session.blocks else []
-        hunts = [each.name for each in earlier if each.threshold]
-        self.threshold_from = block.threshold_from or (hunts[-1] if hunts else None)
+        self.doses = {dose.condition: dose for dose in doses if dose.block == block.name}
 
     def condition(self, planned: int) -> Condition:
         return self.conditions[self._draws[planned % self.trials][0]]
@@ -73,8 +74,13 @@ class StudyPlan:
     """A change of the config or the model makes a new one, or raises and changes nothing."""
 
     def __init__(self, config: Config, fits: Sequence[RhythmFit] | None, seed: int) -> None:
-        self.config, self.seed = config, seed
+        self.config, self.fits, self.seed = config, fits, seed
         fit = fits[0] if fits else uncalibrated_fit(config)
+        self.doses = planned_doses(config)
         self.blocks = {
-            each.name: BlockPlan(config, each, fit, seed) for each in config.all_blocks()
+            each.name: BlockPlan(config, each, fit, seed, self.doses)
+            for each in config.all_blocks()
         }
+        self.total_trials = (
+            sum(each.trials for each in self.blocks.values() if not each.endless) or None
+        )

@@ -38,8 +38,21 @@ class Trial(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a trial's first pulse did. What is not known is NaN."""
+    """What a pulse did. What is not known is NaN."""
 
     delivered: float = math.nan  # 1 or 0
     mep_uv: float = math.nan
     muscle_at_rest: bool = True
+    noise_uv: float = math.nan  # the EMG before the pulse, measured as an MEP is
+    delay_s: float = math.nan
+    by_marker_only: bool = False  # `delivered` rests on an input that may carry the box's own line
+
+    @property
+    def shows_stimulus(self) -> bool:
+        return self.delivered == 1 and not self.by_marker_only
+
+
+def whole_outcome(trial: Trial, outcomes: list[Outcome]) -> Outcome:
+    """Return a trial's outcome from its pulses'. A train is delivered only if all of it is."""
+    is_whole = len(outcomes) >= trial.train_pulses and all(each.delivered != 0 for each in outcomes)
+    return outcomes[0] if is_whole else outcomes[0]._replace(delivered=0)

@@ -46,6 +46,11 @@ class Source:
         return self.channels.labels
 
     @property
+    def inputs(self) -> dict[str, str]:
+        """The amplifier's input behind each label, where the config and not the stream names it."""
+        return {}
+
+    @property
     def lost_samples(self) -> int:
         """How many samples it knows to be missing. Of a short loss, it gives rows of NaN."""
         return 0

@@ -31,6 +31,10 @@ class NeurOneSource(UdpSource):
     take = staticmethod(packets.take)
     state_type = packets.State
 
+    @property
+    def inputs(self) -> dict[str, str]:
+        return self._inputs
+
     def identify(self, listener: Listener) -> None:
         starts: dict[int, Datagram] = {}  # by sender
         host = None
@@ -74,6 +78,10 @@ class NeurOneSource(UdpSource):
         state.start[: state.start_bytes] = list(announcement.content)
         state.has_trigger_channel = start.types[-1] == packets.TRIGGER_CHANNEL
         self.channels = self._describe_channels(start)
+        self._inputs = {
+            label: f"input {number} of unit {start.unit}, of type {kind:#04x}"
+            for label, number, kind in zip(self.labels, start.inputs, start.types, strict=True)
+        }
         self._trigger_modes = start.trigger_modes
         self._recent: collections.deque[tuple[Trigger, bool]] = collections.deque(maxlen=256)
 

@@ -32,7 +32,7 @@ class Conversation:
         self._ordered_since_asking = False
         self._heard_awake_s = 0.0
         self._lapsed = False
-        self._routine = deque(filter(None, (protocol.temperature, protocol.keep_alive)))
+        self._routine = deque(protocol.routine)
         self.listened_at_s = clock()
         self.awake_s = 0.0  # time that does not count this process's own stalls
         self.asked_at_s = NEVER_S  # for the latest answer, which is thus no older than this
@@ -54,8 +54,8 @@ class Conversation:
             self.is_current = not self._ordered_since_asking
             self.asked_at_s, self._unanswered_since_s = self._unanswered_since_s, None
             self._free_at_s = NEVER_S
-            if self._routine and not self._outbox:
-                self._outbox.append(self._routine[0])
+            if not self._outbox:
+                self._outbox += self._routine[0]
                 self._routine.rotate()
 
     def is_silent(self) -> bool:

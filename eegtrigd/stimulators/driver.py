@@ -1,28 +1,38 @@
 """Brings a serial stimulator to what is wanted, and keeps watch. It has no thread of its own."""
 
 import contextlib
-import enum
 import math
 from collections.abc import Callable
 
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.stimulators.conversation import SILENCE_S, Conversation, Line
-from eegtrigd.stimulators.interface import NEVER_S, VOUCH_S, Notice, Owner, Reading, Stimulator
+from eegtrigd.stimulators.interface import (
+    NEVER_S,
+    VOUCH_S,
+    Notice,
+    Owner,
+    Reading,
+    Setup,
+    Stimulator,
+)
 from eegtrigd.stimulators.protocol import Frames, Protocol, Report
 from eegtrigd.stimulators.readiness import Notices, Readiness
+from eegtrigd.stimulators.states import Event, State, next_state
 
 _OBEY_WITHIN_S = 3
 _REPEAT_S = 0.4
-
-
-class Order(enum.Enum):
-    """One is under way at a time, until a status shows that it was obeyed."""
-
-    GREET = "accept remote control and disable itself"
-    DISABLE = "disable itself"
-    SET = "take the intensity"
-    ENABLE = "let itself be enabled"
+# What the device has been told to do, in the states that wait for it.
+_ORDERS = {
+    State.GREETING: "accept remote control and disable itself",
+    State.DISABLING: "disable itself",
+    State.SETTING: "take the intensity",
+    State.ADJUSTING: "take the intensity",
+    State.ENABLING: "let itself be enabled",
+}
+_DISABLING = (State.GREETING, State.DISABLING)
+_SETTING = (State.SETTING, State.ADJUSTING)
+_ENABLED_BY_US = (State.ENABLED, State.ADJUSTING, State.DROPPED)
 
 
 class Driver(Stimulator):
@@ -37,25 +47,28 @@ class Driver(Stimulator):
         clock: Callable[[], float],
     ) -> None:
         super().__init__(owner)
-        self.reports_pulses = protocol.reports_pulses
+        self.reports_pulses, self.stays_enabled = protocol.reports_pulses, protocol.stays_enabled
         self.is_open = False  # it has answered, and was found fit and disabled
         self._protocol, self._line, self._clock = protocol, line, clock
         self._name = f"The {protocol.name} on {settings.port}"
         self._talk = Conversation(protocol, line, clock)
         self._device = Readiness(protocol, settings)
         self._notices = Notices()
-        self._fault: str | None = None
-        self._closed = False
-        self._stops = 0
+        self._state = State.GREETING
+        self._fault: str | None = None  # once there is one, nothing is wanted any more
+        self._stops = 0  # how many of the request's have been carried out
         self._held_pct: int | None = None  # set by us, and read back
-        self._setting_pct: int | None = None
-        self._on = False  # enabled by us, and read back
-        self._dropped = False  # and then found disabled
-        self._just_answered = False
+        self._setting_pct = 0  # in the latest order to set it
         self._shown = self._request, Reading(None, False, NEVER_S, "", None)
-        self._order: Order | None = None
-        self._given_awake_s = self._sent_awake_s = 0.0
-        self._give(Order.GREET, protocol.greeting)
+        self._give_order()
+
+    @property
+    def setup(self) -> Setup:
+        return self._device.setup
+
+    @property
+    def may_stay_enabled(self) -> bool:
+        return self.stays_enabled and not self._device.is_known_disabled
 
     def reading(self) -> Reading:
         request, reading = self._shown
@@ -71,21 +84,21 @@ class Driver(Stimulator):
 
     def close(self) -> None:
         self.want(None)
-        if not self._closed:
-            self._closed = True
+        if self._state is not State.CLOSED:
+            self._take(Event.CLOSE)
             for frame in (self._protocol.disable, *self._protocol.farewell):
                 with contextlib.suppress(EegtrigdError):
                     self._line.write(frame)
 
     def is_at_rest(self) -> bool:
         """Return whether it is known to be disabled, since it was last told to be."""
-        busy = self._order or self._on or self._device.enabled
-        return not busy and self._shown[0] is self._request
+        is_disabled = self._state is State.DISABLED and not self._device.enabled
+        return is_disabled and self._shown[0] is self._request
 
     def step(self) -> None:
         """Read, decide, write. Whatever goes wrong in here is a fault, and disables the device."""
         try:
-            if not self._closed:
+            if self._state is not State.CLOSED:
                 self._step()
         except EegtrigdError as error:
             self._fail(str(error))
@@ -94,135 +107,154 @@ class Driver(Stimulator):
 
     def _step(self) -> None:
         request, talk, device = self._request, self._talk, self._device
-        wanted_pct = None if self._fault else request.wanted_pct
         device.note_trigger(request.triggered_at_s)
         not_before_s = talk.listened_at_s
         reports = talk.listen()
-        self._just_answered = any(report.answer for report in reports)
         if talk.take_lapse():  # our own stall disarmed it, which is no fault of the device
-            self._give(Order.GREET, self._protocol.greeting)
+            self._take(Event.GREET)
         if request.stops != self._stops:
             self._stops, self._held_pct = request.stops, None
-            self._disable()
+            self._take(Event.DISABLE)
         problems = [self._hear(report, not_before_s) for report in reports]
         if problem := next(filter(None, problems), "") or self._overdue():
             self._fail(f"{self._name} {problem}")
-            wanted_pct = None
-        self._act(wanted_pct)
+        self.is_open |= self._state is State.DISABLED and not self._fault
+        wanted_pct = None if self._fault else request.wanted_pct
+        self._act(wanted_pct, has_answered=any(report.answer for report in reports))
         now_s = self._clock()
         self._notices.release(now_s)
-        is_changing = bool(self._order) or wanted_pct not in (None, self._held_pct)
+        is_changing = self._state in _ORDERS or wanted_pct not in (None, self._held_pct)
         talk.speak(ask_now=is_changing or talk.asked_at_s < device.charged_at_s() <= now_s)
         self._shown = request, self._reading(wanted_pct)
+
+    def _take(self, event: Event) -> None:
+        """Go to the next state, and send its order. A greeting is sent again even within one."""
+        before, self._state = self._state, next_state(self._state, event)
+        if self._state is before and event is not Event.GREET:
+            return
+        if before in _SETTING:  # one that is cut short may or may not have been obeyed
+            self._held_pct = self._setting_pct if event is Event.OBEYED else None
+        if self._state in _ORDERS:
+            self._give_order()
+
+    def _give_order(self) -> None:
+        self._ordered_awake_s = self._sent_awake_s = self._talk.awake_s
+        self._device.note_order()
+        self._talk.order(self._frames(), at_once=self._state in _DISABLING)
+
+    def _frames(self) -> Frames:
+        match self._state:
+            case State.GREETING:
+                return self._protocol.greeting
+            case State.ENABLING:
+                return self._protocol.enable
+            case State.SETTING | State.ADJUSTING:
+                return (self._protocol.set_intensity(self._setting_pct),)
+        return (self._protocol.disable,)
 
     def _hear(self, report: Report, not_before_s: float) -> str:
         """Take in a message. Return what is wrong, or ""."""
         device, now_s = self._device, self._clock()
-        ours = (None, self._setting_pct if self._order is Order.SET else None)
+        ours = (None, self._setting_pct if self._state in _SETTING else None)
         if report.intensity_pct not in (*ours, device.intensity_pct):
             self._notices.doubt_intensity()
+        has_discharged = self._state is State.ENABLED and device.has_discharged(report)
         problem = device.hear(report, now_s)
         if report.didt_a_per_us is not None:
             didt = float(report.didt_a_per_us)
             self._notices.add(Notice(now_s, device.intensity_pct, didt, not_before_s))
-        if report.intensity_pct == 0 and not self._on:
+        elif has_discharged:
+            self._notices.add(Notice(now_s, device.intensity_pct, math.nan, self._talk.asked_at_s))
+        if report.intensity_pct == 0 and self._state not in _ENABLED_BY_US:
             self._held_pct = None  # a unit may go to 0 as it is switched: set it again
         if self._held_pct is not None and report.intensity_pct not in (*ours, self._held_pct):
             problem = problem or (
                 f"went to an intensity of {report.intensity_pct} %, which the daemon did not set. "
                 "Leave its dial alone while the daemon is armed."
             )
-        if self._on and (report.enabled is False or not report.controlled) and not self._dropped:
-            self._dropped = True
+        is_off = report.enabled is False or not report.controlled
+        if is_off and self._state in (State.ENABLED, State.ADJUSTING):
+            self._take(Event.FOUND_DISABLED)
             if self._protocol.temperature:  # heat is the likeliest cause, so look before saying
                 self._talk.order((self._protocol.temperature,))
         if report.answer:
             self._talk.note_answer()
-            if self._talk.is_current and not problem:
+            if self._talk.is_current:
                 self._check_order(report, now_s)
         return problem
 
     def _check_order(self, answer: Report, now_s: float) -> None:
         if not answer.controlled:
-            if self._order is not Order.GREET and not self._on:
-                self._give(Order.GREET, self._protocol.greeting)
-        elif self._order in (Order.GREET, Order.DISABLE) and not answer.enabled:
-            self._order, self.is_open = None, True
-        elif self._order is Order.SET and answer.intensity_pct == self._setting_pct:
-            self._order, self._held_pct = None, self._setting_pct
-        elif self._order is Order.ENABLE and answer.enabled:
-            self._order, self._on = None, True
+            if self._state not in (State.GREETING, State.DROPPED):
+                self._take(Event.GREET)
+        elif self._state in _DISABLING and not answer.enabled:
+            self._device.note_disabled()
+            self._take(Event.OBEYED)
+        elif self._state in _SETTING and answer.intensity_pct == self._setting_pct:
+            self._take(Event.OBEYED)
+        elif self._state is State.ENABLING and answer.enabled:
             self._device.note_enabled(now_s)
+            self._take(Event.OBEYED)
 
     def _overdue(self) -> str:
-        advice, temperature_c = self._protocol.advice, self._device.temperature_c
+        talk, advice, temperature_c = self._talk, self._protocol.advice, self._device.temperature_c
         coil = f" Its coil is at {temperature_c:g} °C." if temperature_c is not None else ""
-        if self._dropped and (not self._protocol.temperature or self._talk.is_free()):
+        if self._state is State.DROPPED and (not self._protocol.temperature or talk.is_free()):
             return f"was disabled, at its panel or by itself.{coil} See its display."
-        if self._talk.is_silent():
-            return f"gave no answer for {SILENCE_S} s, and may still be enabled. {advice}"
-        if self._order and self._talk.awake_s > self._given_awake_s + _OBEY_WITHIN_S:
-            return f"did not {self._order.value}.{coil} Check its coil. {advice}"
+        if talk.is_silent():
+            return f"gave no answer for {SILENCE_S} s. {advice}"
+        if self._state in _ORDERS and talk.awake_s > self._ordered_awake_s + _OBEY_WITHIN_S:
+            return f"did not {_ORDERS[self._state]}.{coil} Check its coil. {advice}"
         return ""
 
-    def _act(self, wanted_pct: int | None) -> None:
+    def _act(self, wanted_pct: int | None, has_answered: bool) -> None:
         allowed = wanted_pct is not None and self._owner.may_be_enabled()
-        if self._on or self._order is Order.ENABLE:
+        if self._state in (State.ENABLING, State.ENABLED, State.ADJUSTING):
             # Before it would disarm itself it is armed anew, so any other disarming is a fault.
             if not allowed or self._clock() >= self._device.idle_at_s():
-                self._disable()
-        elif self._device.enabled:
-            self._disable()
-        if self._dropped:
-            return
-        if self._order:
-            # Never the enabling: somebody may have pressed stop since.
-            due = self._talk.awake_s > self._sent_awake_s + _REPEAT_S + 0.1 * len(self._frames)
-            if due and self._order is not Order.ENABLE and self._talk.is_free():
-                self._sent_awake_s = self._talk.awake_s
-                self._talk.order(self._frames)
+                self._take(Event.DISABLE)
+        elif self._device.enabled and self._state is not State.DROPPED:
+            self._take(Event.DISABLE)
+        if self._state in _ORDERS:
+            self._repeat_order()
         elif wanted_pct is not None and wanted_pct != self._held_pct:
             # Look first, or the setting would hide a turn of the dial, and the charge it left.
-            if self._on and not self._just_answered:
-                return
-            self._setting_pct = wanted_pct
-            self._give(Order.SET, (self._protocol.set_intensity(wanted_pct),))
-        elif allowed and not self._on:
+            if self._state is State.DISABLED or has_answered:
+                self._setting_pct = wanted_pct
+                self._take(Event.SET)
+        elif allowed and self._state is State.DISABLED:
             self._device.note_enabling(self._clock())
-            self._give(Order.ENABLE, self._protocol.enable)
+            self._take(Event.ENABLE)
 
-    def _disable(self) -> None:
-        if self._order not in (Order.GREET, Order.DISABLE):
-            self._give(Order.DISABLE, (self._protocol.disable,))
-
-    def _give(self, order: Order, frames: Frames) -> None:
-        disables = order in (Order.GREET, Order.DISABLE)
-        if self._order is Order.SET:
-            self._held_pct = None  # it may or may not have been obeyed
-        self._on = self._on and not disables
-        self._order, self._frames = order, frames
-        self._given_awake_s = self._sent_awake_s = self._talk.awake_s
-        self._talk.order(frames, at_once=disables)
+    def _repeat_order(self) -> None:
+        """Never the enabling: somebody may have pressed stop since."""
+        frames, talk = self._frames(), self._talk
+        is_due = talk.awake_s > self._sent_awake_s + _REPEAT_S + 0.1 * len(frames)
+        if is_due and self._state is not State.ENABLING and talk.is_free():
+            self._sent_awake_s = talk.awake_s
+            talk.order(frames)
 
     def _fail(self, message: str) -> None:
         if self._fault:
             return
         self._notices.release(math.inf)
-        self._fault, self._dropped, self._held_pct = message, False, None
+        self._fault = message
         if self.is_open:
             with contextlib.suppress(Exception):  # the device must be disabled all the same
                 self._owner.on_fault()
         with contextlib.suppress(EegtrigdError):
-            self._give(Order.DISABLE, (self._protocol.disable,))
+            self._take(Event.DISABLE)
 
     def _reading(self, wanted_pct: int | None) -> Reading:
         device, name, asked_at_s = self._device, self._protocol.name, self._talk.asked_at_s
         until_s = NEVER_S
         if wanted_pct is None:
             waiting_for = ""
-        elif wanted_pct != self._held_pct or self._order is Order.SET:
+        elif self._state is State.DROPPED:
+            waiting_for = f"The {name} is not enabled."
+        elif wanted_pct != self._held_pct or self._state in _SETTING:
             waiting_for = f"The {name} is being set to {wanted_pct} %."
-        elif not self._on or self._dropped:
+        elif self._state is not State.ENABLED:
             waiting_for = f"The {name} is not enabled yet."
         elif asked_at_s < device.charged_at_s():
             waiting_for = device.why_not_charged()

@@ -10,6 +10,16 @@ from eegtrigd.errors import ConfigError
 NEVER_S = -math.inf
 VOUCH_S = 0.7  # how long an answer is trusted, from when it was asked for
 
+# What decides the dose besides the intensity, such as {"waveform": "biphasic"}. It has only what
+# the device has said.
+Setup = dict[str, str]
+
+
+def setup_change(before: Setup, now: Setup) -> str:
+    """Return in words what differs between two setups, or "" if they agree where both are known."""
+    changed = [part for part in before if now.get(part, before[part]) != before[part]]
+    return ", ".join(f"{part} from {before[part]} to {now[part]}" for part in changed)
+
 
 class Reading(NamedTuple):
     intensity_pct: int | None  # as last read back or confirmed
@@ -24,7 +34,7 @@ class Notice(NamedTuple):
 
     at_s: float  # when the word was read, on the monotonic clock
     intensity_pct: int | None  # None if the dial moved at about that moment
-    didt_a_per_us: float
+    didt_a_per_us: float  # NaN from a Magstim, whose pulse shows only in its recharging
     not_before_s: float = NEVER_S  # it came after this: long before `at_s`, if Python was busy
 
 
@@ -46,14 +56,27 @@ class Request(NamedTuple):
 
 
 class Stimulator:
-    """An open stimulator, for one thread to use. Only `close` waits for the device."""
+    """An open stimulator, for one thread to use. Only opening and closing wait for the device."""
 
-    reports_pulses = False
+    reports_pulses = False  # every one, so that no notice means no pulse
+    stays_enabled = False  # when the daemon is gone
 
     def __init__(self, owner: Owner) -> None:
         self._owner = owner
         self._cap_pct = owner.cap_pct
         self._request = Request()
+
+    @property
+    def setup(self) -> Setup:
+        return {}
+
+    @property
+    def may_stay_enabled(self) -> bool:
+        """Might it be left enabled, if the daemon let go of it now?"""
+        return False
+
+    def wait_until_open(self) -> None:
+        """Return once it is found disabled and fit for use. Or close it, and raise the reason."""
 
     def want(self, intensity_pct: int | None) -> None:
         """Set this intensity, read it back, then enable the device. None disables it."""

@@ -3,12 +3,14 @@
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
 from eegtrigd.errors import ConfigError
 from eegtrigd.stimulators.interface import Owner, Stimulator
-from eegtrigd.stimulators.protocol import Protocol, Report, checked_pct
+from eegtrigd.stimulators.protocol import Frames, Protocol, Report, checked_pct
 from eegtrigd.stimulators.threaded import ThreadedDriver
 
 _POWER, _SWITCH, _TEMPERATURE, _READ, _CONTROL, _RELEASE, _READ_RAPID, _SYSTEM = b"@EFJQR\\x"
+_BISTIM_MODE = ord("X")
 _REPLY_SIZES = {
     **dict.fromkeys((_POWER, _SWITCH, _CONTROL, _RELEASE), (3,)),
+    _BISTIM_MODE: (4,),
     _SYSTEM: (6,),
     _TEMPERATURE: (9,),
     _READ: (12,),
@@ -19,6 +21,11 @@ _REFUSALS = b"?S"  # bad data, a conflict. No true status has either value
 _FIRE = 0x08  # in the data of _SWITCH
 _ARMED, _READY, _COIL, _REPLACE_COIL, _ERROR, _FATAL, _REMOTE = (1 << bit for bit in range(1, 8))
 _SINGLE_PULSE, _SUPPLY, _COIL_READY = 0x08, 0x10, 0x20  # in a Rapid's second status byte
+_SIMULTANEOUS = 1  # in the low half of a BiStim's mode
+_BOTH_UNITS = (
+    "is a BiStim whose two units would discharge as one, which is a quarter stronger at the same "
+    "dial. Give it a pulse interval other than 0, with power B at 0."
+)
 
 
 def checksum(data: bytes) -> int:
@@ -43,7 +50,7 @@ class Magstim(Protocol):
     baud = 9600
 
     disable = _frame(_SWITCH, b"A")
-    enable = (_frame(_SWITCH, b"B"),)
+    enable: Frames = (_frame(_SWITCH, b"B"),)
     farewell = (_frame(_RELEASE),)
     temperature = _frame(_TEMPERATURE)
 
@@ -67,6 +74,11 @@ class Magstim(Protocol):
             self.keep_alive = _frame(_CONTROL)
             control = (self.keep_alive, self.disable)
         self.greeting = (*control, _frame(_TEMPERATURE))
+        self.routine = ((_frame(_TEMPERATURE),), (self.keep_alive,))
+        if self._model != "rapid":
+            # A BiStim at interval 0 reads like a 200², so ask for its mode. A 200² may not answer.
+            self.greeting += (_frame(_BISTIM_MODE),)
+            self.enable = (_frame(_BISTIM_MODE), *self.enable)
 
     def set_intensity(self, intensity_pct: int) -> bytes:
         return _frame(_POWER, b"%03d" % checked_pct(intensity_pct))
@@ -95,6 +107,8 @@ class Magstim(Protocol):
         digits = frame[3 if command == _READ_RAPID else 2 : -1]
         if status in _REFUSALS:  # reading back shows whether it mattered
             return Report()
+        if command == _BISTIM_MODE and frame[2] & 0x0F == _SIMULTANEOUS:
+            return Report(problem=_BOTH_UNITS)
         if command not in (_TEMPERATURE, _READ, _READ_RAPID):
             return Report()  # its status is from before the command
         if not digits.isdigit():
@@ -105,11 +119,14 @@ class Magstim(Protocol):
             answer=True,
             enabled=bool(status & (_ARMED | _READY)),
             intensity_pct=int(digits[:3]),
+            is_charged=bool(status & _READY),
             controlled=bool(status & _REMOTE),
             waiting_for="" if status & _READY else "The Magstim does not say that it is ready.",
             problem=_problem(status),
         )
-        return _with_rapid(report, frame[2]) if command == _READ_RAPID else _with_b(report, digits)
+        if command == _READ_RAPID:
+            return _with_rapid(report, frame[2])
+        return _with_b(report, digits, is_bistim=self._model == "bistim")
 
 
 def _problem(status: int) -> str:
@@ -122,7 +139,7 @@ def _problem(status: int) -> str:
     return ""
 
 
-def _with_b(report: Report, digits: bytes) -> Report:
+def _with_b(report: Report, digits: bytes, is_bistim: bool) -> Report:
     """A 200² reads as a BiStim with no power B and no interval."""
     if power_b := int(digits[3:6]):
         problem = (
@@ -130,7 +147,10 @@ def _with_b(report: Report, digits: bytes) -> Report:
             "units. Set power B to 0."
         )
         return report._replace(problem=report.problem or problem)
-    return report._replace(mode="a pulse interval" if int(digits[6:]) else "no pulse interval")
+    has_interval = int(digits[6:]) > 0
+    if is_bistim and not has_interval:
+        return report._replace(problem=report.problem or _BOTH_UNITS)
+    return report._replace(setup={"pulse interval": "above 0" if has_interval else "0"})
 
 
 def _with_rapid(report: Report, rapid_status: int) -> Report:

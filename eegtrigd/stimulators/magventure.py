@@ -1,21 +1,26 @@
 """MagVenture's MagPro X100 and R30. A frame is FE, the body's length, the body, a CRC, FF."""
 
+import functools
+
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
-from eegtrigd.stimulators.interface import Owner, Stimulator
+from eegtrigd.stimulators.interface import Owner, Setup, Stimulator
 from eegtrigd.stimulators.protocol import Protocol, Report, checked_pct
 from eegtrigd.stimulators.threaded import ThreadedDriver
 
 # A body's first byte. Sent by the host, 3 and 4 would fire.
-_STATUS, _POWER, _SWITCH, _LONG_STATUS, _TIMING = 0x00, 0x01, 0x02, 0x05, 0x0B
-_PULSE_NOTICE, _COIL_NOTICE = 0x02, 0x03
-_MAY_BE_SENT = (_POWER, _SWITCH, _LONG_STATUS, _TIMING)
+_STATUS, _POWER, _SWITCH, _LONG_STATUS, _MAIN_MENU, _TIMING = 0x00, 0x01, 0x02, 0x05, 0x09, 0x0B
+_PULSE_NOTICE, _COIL_NOTICE, _TRAIN_NOTICE = 0x02, 0x03, 0x08
+_MAY_BE_SENT = (_POWER, _SWITCH, _LONG_STATUS, _MAIN_MENU, _TIMING)
 _MODES = ("standard", "power", "twin", "dual")
 _WAVEFORMS = ("monophasic", "biphasic", "half sine", "burst")
 _ENABLED = 0x10
+_DIRECTIONS = {0: "normal", 1: "reverse"}
+_OWN_TRAIN = "is running a train of its own. Stop that."
 _STARTS_A_SEQUENCE = 0x02  # set in both of the timing controls that do
 _LONGEST_BODY = 32  # so that a stray FE does not hold up what follows for long
 
 
+@functools.lru_cache(1024)  # the same few frames come again and again
 def crc8(body: bytes) -> int:
     """CRC-8/Maxim."""
     crc = 0
@@ -39,8 +44,11 @@ class MagPro(Protocol):
 
     status = _frame(_LONG_STATUS)
     disable = _frame(_SWITCH, 0)
-    # The timing menu is read whenever it matters. A unit that does not answer that is let pass.
-    greeting = (disable, _frame(_TIMING, 0))
+    # No status has the timing control or the current's direction, so their menus are read all the
+    # time. A unit that does not answer for them is let pass.
+    _read_menus = (_frame(_TIMING, 0), _frame(_MAIN_MENU, 0))
+    routine = (_read_menus,)
+    greeting = (disable, *_read_menus)
     enable = (_frame(_TIMING, 0), _frame(_SWITCH, 1))
 
     def set_intensity(self, intensity_pct: int) -> bytes:
@@ -56,23 +64,29 @@ class MagPro(Protocol):
     def _decode(self, frame: bytes) -> Report:
         kind, *values = frame[2:-2]
         if kind in (_STATUS, _LONG_STATUS) and len(values) >= 8:
-            flags, _, _, _, temperature_c, coil, intensity_pct = values[:7]
+            flags, *serial, temperature_c, coil, intensity_pct = values[:7]
             report = _from_flags(flags)
             if kind == _LONG_STATUS and any(values[13:14]):
-                report = report._replace(problem="is running a train of its own. Stop that.")
+                report = report._replace(problem=_OWN_TRAIN)
             return report._replace(
                 answer=True,
                 intensity_pct=intensity_pct,
                 temperature_c=temperature_c,
-                mode=_mode(flags, coil),
+                setup=_setup(flags, coil) | {"serial number": str(int.from_bytes(bytes(serial)))},
             )
         if kind == _POWER and len(values) == 3:
             return _from_flags(values[2])._replace(intensity_pct=values[0])
         if kind == _PULSE_NOTICE and len(values) == 3:
-            return _from_flags(values[2])._replace(didt_a_per_us=values[0])
+            # Real units send a di/dt of 0 at times, and that is no stimulus.
+            return _from_flags(values[2])._replace(didt_a_per_us=values[0] or None)
         if kind == _COIL_NOTICE and len(values) == 3:
             temperature_c, coil, flags = values
-            return _from_flags(flags)._replace(temperature_c=temperature_c, mode=_mode(flags, coil))
+            setup = _setup(flags, coil)
+            return _from_flags(flags)._replace(temperature_c=temperature_c, setup=setup)
+        if kind == _TRAIN_NOTICE and any(values[1:2]):
+            return Report(problem=_OWN_TRAIN)
+        if kind == _MAIN_MENU and len(values) > 3:
+            return Report(setup={"current direction": _DIRECTIONS.get(values[3], str(values[3]))})
         if kind == _TIMING and len(values) > 1 and values[1] & _STARTS_A_SEQUENCE:
             return Report(
                 problem="would answer a trigger with a sequence of pulses. In its Timing menu, "
@@ -81,18 +95,19 @@ class MagPro(Protocol):
         return Report()
 
 
-def _setup(flags: int) -> tuple[str, str]:
+def _mode_and_waveform(flags: int) -> tuple[str, str]:
     return _MODES[flags & 3], _WAVEFORMS[flags >> 2 & 3]
 
 
-def _mode(flags: int, coil: int) -> str:
+def _setup(flags: int, coil: int) -> Setup:
+    mode, waveform = _mode_and_waveform(flags)
     # A unit that hides its coil's type may give 0 throughout, so only a change is a fault.
-    return ", ".join([*_setup(flags), f"coil type {coil}" if coil else "no coil"])
+    return {"mode": mode, "waveform": waveform, "coil": f"type {coil}" if coil else "no coil"}
 
 
 def _from_flags(flags: int) -> Report:
     problem = ""
-    if several := {"twin", "dual", "burst"}.intersection(_setup(flags)):
+    if several := {"twin", "dual", "burst"}.intersection(_mode_and_waveform(flags)):
         problem = (
             f"is in {' '.join(sorted(several))} mode, which gives several pulses to a trigger. "
             "Choose standard mode and a single waveform."

@@ -3,18 +3,21 @@
 import math
 from typing import NamedTuple
 
+from eegtrigd.stimulators.interface import Setup
+
 Frames = tuple[bytes, ...]
 
 
 class Report(NamedTuple):
     """One message from the device. None is whatever it does not say."""
 
-    answer: bool = False  # to the status request; it has `enabled`, the intensity and the mode
+    answer: bool = False  # to the status request; it has `enabled` and the intensity
     enabled: bool | None = None
     intensity_pct: int | None = None
-    mode: str | None = None  # whatever else decides the dose, in words
+    setup: Setup | None = None
     temperature_c: float | None = None
     didt_a_per_us: float | None = None  # it fired
+    is_charged: bool | None = None
     controlled: bool = True  # it obeys the serial line
     waiting_for: str = ""  # why it would not fire yet
     problem: str = ""  # a lasting fault and its remedy, to follow the device's name
@@ -35,6 +38,7 @@ class Protocol:
     disable: bytes
     temperature: bytes | None = None  # unless the status has it
     keep_alive: bytes | None = None
+    routine: tuple[Frames, ...]  # after each status, the next of these in turn
 
     lapse_s = math.inf  # without a frame for this long, it may have dropped control
     idle_s = math.inf  # it stays enabled at least this long without a pulse
@@ -42,6 +46,11 @@ class Protocol:
 
     def __init__(self) -> None:
         self._unread = b""
+
+    @property
+    def stays_enabled(self) -> bool:
+        """Does it stay enabled when its host is gone?"""
+        return self.lapse_s == math.inf
 
     def set_intensity(self, intensity_pct: int) -> bytes:
         raise NotImplementedError

@@ -3,7 +3,7 @@
 from collections import deque
 
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
-from eegtrigd.stimulators.interface import NEVER_S, Notice
+from eegtrigd.stimulators.interface import NEVER_S, Notice, Setup, setup_change
 from eegtrigd.stimulators.protocol import Protocol, Report
 
 _NOTICE_HELD_S = 0.08  # a pulse's notice can come before that of the intensity it had
@@ -14,20 +14,28 @@ class Readiness:
         self._protocol, self._settings = protocol, settings
         self.intensity_pct: int | None = None
         self.temperature_c: float | None = None
-        self.enabled = False
+        self.enabled = self.has_answered = False
         self.waiting_for = ""
-        self._mode: str | None = None
+        self.setup: Setup = {}  # replaced whole, as other threads read it
+        self.is_known_disabled = False
+        self._was_charged = False  # by the latest answer, with no order or change since
         self._changed_until_s = self._settled_at_s = self._recharged_at_s = NEVER_S
         self._triggered_at_s, self._enabled_at_s = NEVER_S, 0.0
 
     def hear(self, report: Report, now_s: float) -> str:
         """Take in a message. Return what is wrong with the device, or ""."""
+        self.has_answered = True
         if report.enabled is not None:
             self.enabled = report.enabled
+            self.is_known_disabled &= not report.enabled
         if report.answer:
             self.waiting_for = report.waiting_for
         if report.intensity_pct not in (None, self.intensity_pct):
             self._changed(report.intensity_pct or 0, now_s)
+        if report.answer:
+            self._was_charged = bool(report.is_charged) and now_s >= self._settled_at_s
+        change = setup_change(self.setup, report.setup or {})
+        self.setup = self.setup | (report.setup or {})
         if report.temperature_c is not None:
             self.temperature_c = float(report.temperature_c)
             if self.temperature_c >= (limit_c := self._settings.coil_limit_c()):
@@ -35,13 +43,23 @@ class Readiness:
                     f"has an overheated coil: its temperature is {self.temperature_c:g} °C, and "
                     f"the limit {limit_c:g}. Let it cool, or change it."
                 )
-        self._mode = self._mode or report.mode
-        if not report.problem and report.mode not in (None, self._mode):
-            return f"was changed from [{self._mode}] to [{report.mode}]. Check that this was meant."
+        if change and not report.problem:
+            return f"has changed: {change}. Check that this was meant."
         return report.problem
 
+    def has_discharged(self, report: Report) -> bool:
+        """Does this message, not yet heard, show it recharging with no other cause than a pulse?"""
+        is_recharging = bool(report.enabled) and report.is_charged is False
+        return self._was_charged and is_recharging and report.intensity_pct == self.intensity_pct
+
+    def note_order(self) -> None:
+        self._was_charged = False
+
     def note_enabling(self, now_s: float) -> None:
-        self._enabled_at_s = now_s
+        self._enabled_at_s, self.is_known_disabled = now_s, False
+
+    def note_disabled(self) -> None:
+        self.is_known_disabled = True
 
     def note_enabled(self, now_s: float) -> None:
         wait_s = max(self._protocol.arming_s, self._settings.settle_s)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from eegtrigd.config.schema import Config
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
-from eegtrigd.errors import ConfigError
+from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.stimulators.interface import Opener, Owner, Stimulator
 from eegtrigd.stimulators.serial_line import check_port_present
 
@@ -18,9 +18,26 @@ def open_stimulator(
     """Open the config's stimulator, disabled. Raise EegtrigdError if it is unfit for use."""
     settings = _settings(config)
     assert config.safety.max_intensity_pct_mso  # the config's rules see to it
-    # Each kind has a file of its name. Only the one in use is imported.
+    owner = Owner(config.safety.max_intensity_pct_mso, may_be_enabled, on_fault)
+    stimulator = _opener(settings)(settings, owner)
+    stimulator.wait_until_open()
+    return stimulator
+
+
+def disable_stimulator(settings: StimulatorSettings) -> None:
+    """Open a stimulator only to disable it. Raise EegtrigdError unless it says that it is."""
+    with _opener(settings)(settings, Owner(0, lambda: False, lambda: None)) as stimulator:
+        try:
+            stimulator.wait_until_open()
+        except EegtrigdError:
+            if stimulator.may_stay_enabled:  # one that is unfit for use can still be disabled
+                raise
+
+
+def _opener(settings: StimulatorSettings) -> Opener:
+    """Each kind has a file of its name. Only the one in use is imported."""
     opener: Opener = importlib.import_module(f"eegtrigd.stimulators.{settings.kind}").open_device
-    return opener(settings, Owner(config.safety.max_intensity_pct_mso, may_be_enabled, on_fault))
+    return opener
 
 
 def check_stimulator_present(config: Config) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import serial
 
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.serial_ports import keep_others_out
 from eegtrigd.stimulators.protocol import Protocol
 
 _DRAIN_S = 0.2
@@ -45,6 +46,7 @@ class SerialLine:
                 cause = f"cannot be opened ({error}). Check stimulator.port."
             raise EegtrigdError(f"The stimulator's port {port} {cause}") from None
         self._descriptor = self._serial.fileno()
+        keep_others_out(self._descriptor)
         self._events = select.poll()
         self._events.register(self._descriptor, select.POLLIN)
         self._keep_alive = None
@@ -101,7 +103,4 @@ class SerialLine:
         return any(event & ~select.POLLIN for _, event in self._events.poll(1000 * timeout_s))
 
     def _lost(self, cause: str) -> EegtrigdError:
-        return EegtrigdError(
-            f"{self._name} is lost, and may still be enabled: {cause}. Disable it at its panel, "
-            "then check the cable."
-        )
+        return EegtrigdError(f"{self._name} is lost: {cause}. Check the cable.")

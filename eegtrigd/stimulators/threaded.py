@@ -16,7 +16,7 @@ _CLOSING_S = 1  # time to see it disabled, and to tell it again if it is not
 
 class ThreadedDriver(Driver):
     def __init__(self, protocol: Protocol, settings: StimulatorSettings, owner: Owner) -> None:
-        """Return once the device is found disabled and fit for use, or raise EegtrigdError."""
+        """Open the port, and begin to disable the device."""
         self._port = SerialLine(settings.port or "", protocol)
         try:
             super().__init__(protocol, settings, owner, self._port, time.monotonic)
@@ -27,6 +27,8 @@ class ThreadedDriver(Driver):
         self._thread = threading.Thread(target=self._run, name="stimulator", daemon=True)
         self._thread.start()
         atexit.register(self.close)
+
+    def wait_until_open(self) -> None:
         try:
             while not self.is_open:
                 self.poll()
@@ -40,7 +42,7 @@ class ThreadedDriver(Driver):
             return
         self.want(None)
         deadline_s = time.monotonic() + _CLOSING_S
-        while self.is_open and not self.is_at_rest() and time.monotonic() < deadline_s:
+        while self._device.has_answered and not self.is_at_rest() and time.monotonic() < deadline_s:
             time.sleep(_STEP_S)
         self._stopping = True
         if self._thread is not threading.current_thread():

@@ -9,6 +9,7 @@ import threading
 import pytest
 import serial
 
+from eegtrigd import serial_ports
 from eegtrigd.boxes import serial_link
 from eegtrigd.boxes.registry import check_box_present, open_box
 from eegtrigd.boxes.signals import exit_on_signals
@@ -242,7 +243,7 @@ def test_a_second_daemon_is_refused_until_the_first_is_killed(pty):
 
 
 def test_a_real_port_is_closed_to_programs_that_ignore_the_lock(pty, monkeypatch):
-    monkeypatch.setattr(serial_link, "_PTY_MAJORS", ())
+    monkeypatch.setattr(serial_ports, "_PTY_MAJORS", ())
     with open_box(serial_config(pty)):
         assert any(fcntl.ioctl(pty.near_end, TIOCGEXCL, bytes(4)))
 

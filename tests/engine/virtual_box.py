@@ -10,8 +10,6 @@ from eegtrigd.compiled.native import call_float
 from eegtrigd.engine.port import Action, Port
 from eegtrigd.engine.timebase import read_time_s
 from eegtrigd.replay.player import Player
-from eegtrigd.session.dispatcher import Dispatcher
-from eegtrigd.session.study import Study
 
 _MOST_PULSES = 2000
 _SCRATCH = {"history_uv", "history", "readings", "pulses", "journal", "permits"}  # written first
@@ -64,15 +62,17 @@ class BenchPlayer(Player):
             parts = np.split(struct.base.view(np.uint8), edges[1:-1])[::2]
             self._fresh += [(part, part.copy()) for part in parts]
 
-    def reset(self, plan, failing_pulse=_MOST_PULSES, sets_intensity=False):
+    def reset(self, plan, failing_pulse=_MOST_PULSES):
         for part, fresh in self._fresh:
             part[:] = fresh
+        self.drop_samples()
+        self.box.count[...], self.box.failing_pulse[...] = 0, failing_pulse
+        self.begin_session(plan)
+
+    def drop_samples(self):
         for script, backlog in zip(self._scripts, self._backlogs, strict=True):
             script.position[...] = script.samples[...] = 0
             backlog.clear()
-        self.box.count[...], self.box.failing_pulse[...] = 0, failing_pulse
-        self.study = Study(plan)
-        self.dispatcher = Dispatcher(self.study, self, sets_intensity=sets_intensity)
 
     def written(self):
         return self.box.times_s[: self.box.count].copy(), self.box.actions[: self.box.count].copy()

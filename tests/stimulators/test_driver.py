@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.settings import FAULTS
+from eegtrigd.stimulators.states import Event, State, next_state
 from tests.stimulators.bench import CAP_PCT, MODELS, Bench
 
 each_model = pytest.mark.parametrize("model", MODELS)
@@ -148,10 +149,73 @@ def test_a_wrong_model_or_code_is_suspected(model, config):
 def test_a_magpro_that_would_start_a_sequence_is_refused():
     bench = Bench("magpro")
     bench.until(lambda: bench.driver.is_open)
-    bench.device.timing_control = 2
+    bench.device.faults.add("sequence")
     bench.driver.want(50)
     bench.until(lambda: bench.fault or bench.device.enabled)
     assert "sequence of pulses" in bench.fault
+
+
+@pytest.mark.parametrize(
+    ("model", "fault", "words"),
+    [
+        ("magpro", "sequence", "sequence of pulses"),
+        ("magpro", "reverse", "current direction from normal to reverse"),
+        ("magpro", "other-coil", "coil from type 60 to type 72"),
+        ("bistim", "sequence", "discharge as one"),
+    ],
+)
+@pytest.mark.parametrize("after_s", [0, 0.07, 0.13, 0.31])
+def test_a_switch_that_changes_the_dose_is_seen_while_enabled(model, fault, words, after_s):
+    bench = Bench(model).ready_at(50)
+    bench.run(after_s)
+    bench.device.faults.add(fault)  # with no notice of its own
+    bench.until(lambda: bench.fault, 0.35)
+    assert words in bench.fault and not bench.is_ready()
+
+
+@pytest.mark.parametrize("configured", ["bistim", "200"])
+def test_a_bistim_at_interval_0_does_not_open_whatever_the_config_calls_it(configured):
+    bench = Bench("bistim", prepare=lambda device: device.faults.add("sequence"), model=configured)
+    bench.run(2)
+    assert "discharge as one" in bench.fault and not bench.driver.is_open
+
+
+def test_only_a_magpro_that_was_not_seen_disabled_may_stay_enabled():
+    bench = Bench("magpro")
+    assert bench.driver.may_stay_enabled
+    bench.until(lambda: bench.driver.is_open)
+    assert not bench.driver.may_stay_enabled
+    assert bench.ready_at(50).driver.may_stay_enabled
+    bench.device.inject("paired", bench.now_s)
+    bench.run(1)
+    assert bench.fault and not bench.driver.may_stay_enabled
+    assert not Bench("200").ready_at(50).driver.may_stay_enabled
+
+
+@pytest.mark.parametrize("model", ["200", "bistim", "rapid"])
+def test_a_magstim_gives_a_notice_for_each_pulse_and_for_nothing_else(model):
+    bench = Bench(model)
+    for intensity_pct in (50, 80, 20):
+        bench.ready_at(intensity_pct).run(0.5)
+    assert not bench.notices
+    bench.device.inject("stray", bench.now_s)
+    bench.run(6)
+    assert [notice.intensity_pct for notice in bench.notices] == [20]
+
+
+def test_the_state_table_enables_in_one_way_and_disables_from_everywhere():
+    def ways_into(*states):
+        return {
+            (state, event)
+            for state in State
+            for event in Event
+            if state not in states and next_state(state, event) in states
+        }
+
+    assert ways_into(State.ENABLING) == {(State.DISABLED, Event.ENABLE)}
+    assert ways_into(State.ENABLED, State.ADJUSTING) == {(State.ENABLING, Event.OBEYED)}
+    stopped = {next_state(state, Event.DISABLE) for state in State}
+    assert stopped == {State.GREETING, State.DISABLING, State.CLOSED}
 
 
 def test_a_magpro_without_a_coil_is_not_waited_for():
@@ -269,7 +333,7 @@ def test_a_change_of_waveform_is_a_fault():
     bench = Bench("magpro").ready_at(50)
     bench.device._flags = lambda: 0x20 + 0x10 * bench.device.enabled
     bench.until(lambda: bench.fault, 0.3)
-    assert "to [standard, monophasic" in bench.fault
+    assert "waveform from biphasic to monophasic" in bench.fault
 
 
 def test_an_answer_from_before_the_setting_is_no_reading_back():
@@ -316,8 +380,8 @@ def test_falls_in_quick_succession_add_up():
 @pytest.mark.parametrize("loss", ["enabled", "remote"])
 def test_a_magstim_out_of_hand_is_not_ready_while_the_cause_is_sought(loss):
     bench = Bench("200").ready_at(50)
-    setattr(bench.device, loss, False)
-    bench.until(lambda: not bench.is_ready(), 0.3)
+    # At each step, as the keep-alive would take control again.
+    bench.until(lambda: setattr(bench.device, loss, False) or not bench.is_ready(), 0.3)
     assert "not enabled" in bench.driver.reading().waiting_for
     bench.until(lambda: bench.fault, 0.2)
 

@@ -28,15 +28,16 @@ def spelled(*frames):
 def every_frame(protocol):
     frames = [*protocol.greeting, *protocol.farewell, *protocol.enable, protocol.disable]
     frames += filter(None, [protocol.status, protocol.temperature, protocol.keep_alive])
+    frames += [frame for turn in protocol.routine for frame in turn]
     return frames + [protocol.set_intensity(pct) for pct in range(101)]
 
 
 def test_magstim_requests():
     unit, rapid = magstim(), magstim(model="rapid", unlock_code="1234-12345678-12")
     assert spelled(*unit.greeting, *unit.farewell) == [
-        "51 40 6E", "45 41 79", "46 40 79", "52 40 6D",
+        "51 40 6E", "45 41 79", "46 40 79", "58 40 67", "52 40 6D",
     ]  # fmt: skip
-    assert spelled(unit.set_intensity(50), *unit.enable) == ["40 30 35 30 2A", "45 42 78"]
+    assert spelled(unit.set_intensity(50), unit.enable[-1]) == ["40 30 35 30 2A", "45 42 78"]
     assert spelled(unit.status, rapid.status) == ["4A 40 75", "5C 40 63"]
     assert spelled(unit.keep_alive, rapid.keep_alive) == ["51 40 6E", "78 40 47"]
     assert rapid.greeting[:2] == (unit.disable, checked(b"Q1234-12345678-12"))
@@ -100,11 +101,12 @@ def magpro_reply(*body):
 
 
 def test_magpro_replies():
-    mode = "standard, biphasic, coil type 60"
+    setup = {"mode": "standard", "waveform": "biphasic", "coil": "type 60"}
+    whole = setup | {"serial number": "1234"}
     assert MagPro().read(MAGPRO_REPLIES) == [
-        Report(answer=True, enabled=True, intensity_pct=50, mode=mode, temperature_c=24),
+        Report(answer=True, enabled=True, intensity_pct=50, setup=whole, temperature_c=24),
         Report(enabled=True, intensity_pct=50),
-        Report(enabled=False, mode=mode, temperature_c=24),
+        Report(enabled=False, setup=setup, temperature_c=24),
         Report(enabled=True, didt_a_per_us=68),
     ]
 
@@ -116,6 +118,22 @@ def test_magpro_replies():
 def test_a_magpro_with_several_pulses_is_refused(flags, train, words):
     (report,) = MagPro().read(magpro_reply(5, flags, 0, 0, 0, 24, 60, 50, 0, 0, 0, 0, 0, 1, train))
     assert words in report.problem
+
+
+def test_a_real_magpros_notice_with_no_current_is_no_pulse():
+    (report,) = MagPro().read(bytes.fromhex("FE 04 02 00 00 1C 39 FF"))
+    assert report.didt_a_per_us is None
+
+
+def test_a_magpros_menus_and_its_word_of_a_train():
+    frames = [
+        magpro_reply(9, 0, 1, 0, 1, 1, 0, 0, 0, 0),
+        magpro_reply(8, 2, 0, 0x24),
+        magpro_reply(8, 2, 1, 0x34),
+    ]
+    menu, idle, train = MagPro().read(b"".join(frames))
+    assert menu.setup == {"current direction": "reverse"}
+    assert idle == Report() and "train of its own" in train.problem
 
 
 def test_no_damaged_byte_makes_a_magpro_say_something_else():
@@ -168,7 +186,7 @@ def test_no_magstim_frames_fire_from_any_byte_on_whatever_the_unlock_code(code):
     except (ConfigError, ValueError):
         return
     frames += every_frame(magstim())
-    assert {frame[0] for frame in frames} <= set(b"@EFJQR\\x")
+    assert {frame[0] for frame in frames} <= set(b"@EFJQRX\\x")
     streams = [first + second for first in set(frames[:10]) for second in set(frames)]
     sent = b"\0\0".join(streams)
     assert not any(fire in sent for fire in FIRES)

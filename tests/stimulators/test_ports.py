@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import fcntl
 import os
 import threading
 import time
@@ -9,6 +10,7 @@ import uuid
 
 import pytest
 
+from eegtrigd import serial_ports
 from eegtrigd.config.loading import parse_config
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.simulator.cap import cap_labels
@@ -16,7 +18,11 @@ from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Delivery, Simulation, Stimulation
 from eegtrigd.simulator.stimulators.wiring import PtyCable, new_device
 from eegtrigd.stimulators import keep_alive
-from eegtrigd.stimulators.registry import check_stimulator_present, open_stimulator
+from eegtrigd.stimulators.registry import (
+    check_stimulator_present,
+    disable_stimulator,
+    open_stimulator,
+)
 
 NO_BOX = {"kind": "none"}
 
@@ -93,6 +99,23 @@ def test_a_refused_device_is_left_disabled_and_its_port_free():
         assert not device.enabled
 
 
+def test_one_that_is_unfit_can_be_disabled_and_one_that_is_silent_cannot():
+    with served("magventure") as (device, config):
+        device.faults, device.enabled = {"sequence"}, True
+        disable_stimulator(config.stimulator)
+        assert not device.enabled
+        device.faults, device.enabled = {"silence"}, True
+        with pytest.raises(EegtrigdError, match="no answer"):
+            disable_stimulator(config.stimulator)
+
+
+def test_its_port_is_barred_to_programs_that_ignore_the_lock(monkeypatch):
+    monkeypatch.setattr(serial_ports, "_PTY_MAJORS", ())
+    get_exclusive = 0x80045440  # TIOCGEXCL. Root could open the port all the same
+    with served("magventure") as (_, config), open_stimulator(config, bool, pytest.fail) as it:
+        assert any(fcntl.ioctl(it._port._descriptor, get_exclusive, bytes(4)))
+
+
 def test_unplugging_raises_the_alarm():
     alarm = threading.Event()
     with (
@@ -102,8 +125,9 @@ def test_unplugging_raises_the_alarm():
         make_ready(stimulator)
         device.faults = {"unplug"}
         assert alarm.wait(20)
-        with pytest.raises(EegtrigdError, match="may still be enabled"):
+        with pytest.raises(EegtrigdError, match="unplugged"):
             stimulator.poll()
+        assert stimulator.may_stay_enabled
 
 
 def test_a_magstim_stays_armed_while_the_gil_is_held_but_not_for_ever(monkeypatch):

@@ -49,6 +49,16 @@ def claimed(path: Path) -> Iterator[None]:
         yield
 
 
+def is_claimed(path: Path) -> bool:
+    """Is a daemon alive that has this socket's path?"""
+    try:
+        with path.with_name(f"{path.name}.lock").open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as problem:
+        return isinstance(problem, BlockingIOError)
+    return False
+
+
 def unusable(path: Path, problem: OSError) -> EegtrigdError:
     return EegtrigdError(
         f"The control socket {path} cannot be made: {problem.strerror or problem}. Set "

@@ -73,4 +73,8 @@ def blank_status(reason: str) -> Status:
         measured_delay_ms=None,
         recent_meps_uv=[],
         live_error=None,
+        doses={},
+        dose_change=None,
+        trains=[],
+        stimulator_may_be_enabled=False,
     )

@@ -24,7 +24,7 @@ _libc = ctypes.PyDLL(None, use_errno=True)
 @dataclass
 class Caller:
     descriptor: int
-    ticket: int  # the latch's count when it connected
+    disarm_count: int  # when it connected
     connected_s: float = field(default_factory=time.monotonic)
     received: bytes = b""
 
@@ -43,11 +43,11 @@ class Lobby:
         self._waiting: dict[int, Caller] = {}  # the oldest first
         self._buffer = ctypes.create_string_buffer(MAX_REQUEST_BYTES + 1)
 
-    def admit(self, listener: int, ticket: int) -> Iterator[Caller]:
+    def admit(self, listener: int, disarm_count: int) -> Iterator[Caller]:
         for _ in range(socket.SOMAXCONN):
             if (descriptor := _libc.accept4(listener, None, None, _ACCEPTED_AS)) < 0:
                 return
-            self._waiting[descriptor] = Caller(descriptor, ticket)
+            self._waiting[descriptor] = Caller(descriptor, disarm_count)
             self.events.register(descriptor, select.POLLIN)
             if len(self._waiting) > _MAX_WAITING:
                 yield from self._give_up(next(iter(self._waiting)))

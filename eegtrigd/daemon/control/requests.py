@@ -1,22 +1,20 @@
 """The control protocol's commands: what each takes, and which thread carries it out."""
 
-import functools
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from eegtrigd.config.changes import with_value
 from eegtrigd.config.loading import load_config, parse_value
-from eegtrigd.daemon import commands
 from eegtrigd.daemon.control.lobby import Caller
 from eegtrigd.daemon.control.status import known, status_of
-from eegtrigd.daemon.inbox import Command
-from eegtrigd.daemon.session import Session
+from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.session.snapshot import MAY_BE_ENABLED
 from eegtrigd.session.states import State
 
 _MAX_WAIT_S = 86_400
@@ -30,77 +28,102 @@ _GIVING_UP_S = 1.0  # one that leaves sooner never meant to wait for the answer
 _waiters = threading.Semaphore(_MAX_WAITERS)
 
 
-def answer(session: Session, request: dict[str, Any], caller: Caller) -> dict[str, Any]:
-    inbox = session.inbox
+def answer(live: LiveSession, request: dict[str, Any], caller: Caller) -> dict[str, Any]:
+    try:
+        return _answer(live, request, caller)
+    except EegtrigdError as problem:
+        if live.session.snapshot.stimulator_may_be_enabled:
+            raise type(problem)(f"{problem} {MAY_BE_ENABLED}") from problem
+        raise
+
+
+def _answer(live: LiveSession, request: dict[str, Any], caller: Caller) -> dict[str, Any]:
+    session, inbox, dose_change = live.session, live.inbox, ""
     match request:
         case {"command": "status"}:
             pass
-        case {"command": "disarm" | "stop"}:  # the latch has been tripped
-            session.devices.settle()
+        case {"command": "disarm" | "stop"}:  # the server has disarmed it already
+            live.devices.settle()
             inbox.wake()
         case {"command": "arm"}:
-            inbox.call(lambda: commands.arm(session, caller.ticket, caller.is_there))
-            _await_stimulator(session)
+            inbox.call(lambda: session.reopen_and_arm(caller.disarm_count, caller.is_there))
+            _await_stimulator(live)
         case {"command": "reload"}:
-            # First, so that a refused config does not stand in its way.
-            inbox.call(lambda: session.devices.reopen(session.config))
-            new = load_config(session.start.config_path, warn=session.logbook.warn)
-            inbox.call(_if_wanted(caller, lambda: commands.reload(session, new)))
+            dose_change = _reload(live, caller)
         case {"command": "set", "key": str(key)} if "value" in request or isinstance(
             request.get("yaml"), str
         ):
             value = request["value"] if "value" in request else parse_value(request["yaml"])
-            gives = key.lower() == "threshold_pct_mso"
-            edit = functools.partial(with_value, key=key, value=value)
-            inbox.call(
-                _if_wanted(caller, lambda: commands.change(session, edit, gives_threshold=gives))
-            )
+            dose_change = _change(live, caller, lambda: session.set(key, value))
         case {"command": "cue"}:
             condition = _optional_name(request, "condition")
             within_s = _seconds(request.get("within_s", _CUE_S), "within_s", _MAX_CUE_S)
-            inbox.call(lambda: commands.cue(session, condition, within_s, caller))
+            began = caller.disarm_count, caller.connected_s
+            inbox.call(lambda: session.cue(condition, within_s, *began))
         case {"command": "note", "text": str(text)}:
-            session.logbook.note(_note(text))
+            live.logbook.note(_note(text))
         case {"command": "confirm", "intensity_pct_mso": int(intensity_pct)}:
-            inbox.call(lambda: commands.confirm(session, intensity_pct))
+            inbox.call(lambda: session.confirm(intensity_pct))
         case {"command": "skip"}:
-            inbox.call(_if_wanted(caller, lambda: commands.skip(session)))
+            dose_change = _change(live, caller, session.skip)
         case {"command": "redo"}:
             block = _optional_name(request, "block")
-            inbox.call(_if_wanted(caller, lambda: commands.redo(session, block)))
+            dose_change = _change(live, caller, lambda: session.redo(block))
         case {"command": "wait_for_pulse"}:
             timeout_s = _seconds(request.get("timeout_s", 60), "timeout_s", _MAX_WAIT_S)
-            return {"pulse": _wait_for_pulse(session, request.get("after"), timeout_s)}
+            return {"pulse": _wait_for_pulse(live, request.get("after"), timeout_s)}
         case {"command": "signal"}:
-            return {"signal": _signal(session)}
+            return {"signal": _signal(live)}
         case _:
             raise ConfigError(
                 "The commands are status, arm, disarm, stop, reload, set (with key and value), "
                 "cue, note (with text), confirm (with intensity_pct_mso), skip, redo, "
                 "wait_for_pulse and signal."
             )
-    return {"status": status_of(session)}
+    return {"status": status_of(live) | {"dose_change": dose_change or None}}
 
 
-def _if_wanted(caller: Caller, command: Command) -> Command:
-    """A client that gave up waiting was told that its command may have failed. So it does."""
+def _change(live: LiveSession, caller: Caller, command: Callable[[], str]) -> str:
+    """Carry out a command that changes the study, store that, and return what it says of doses."""
+    said = []
 
-    def unless_given_up() -> Any:
+    def unless_given_up() -> None:
+        # A client that gave up waiting was told that its command may have failed. So it does.
         if time.monotonic() - caller.connected_s > _GIVING_UP_S and not caller.is_there():
             raise EegtrigdError("The client has gone.")
-        return command()
+        try:
+            said.append(command())
+        except ConfigError as problem:
+            live.logbook.log("warning", "change refused", reason=str(problem))
+            raise
 
-    return unless_given_up
+    live.inbox.call(unless_given_up)
+    live.logbook.flush()
+    return said[0]
 
 
-def _await_stimulator(session: Session) -> None:
+def _reload(live: LiveSession, caller: Caller) -> str:
+    """Neither a refused config nor a device that stays lost stands in the other's way."""
+    still_lost = None
+    try:
+        live.inbox.call(live.session.reopen)
+    except EegtrigdError as problem:
+        still_lost = problem
+    written = load_config(live.start.config_path, live.logbook.warn, within_limits=False)
+    dose_change = _change(live, caller, lambda: live.reload(written))
+    if still_lost:
+        raise type(still_lost)(f"{still_lost} The config was read. {dose_change}".strip())
+    return dose_change
+
+
+def _await_stimulator(live: LiveSession) -> None:
     """Give a stimulator time to be enabled, so that `arm` can tell of its trouble."""
-    keys, deadline_s = session.config.stimulator, time.monotonic() + _ENABLING_S
+    keys, deadline_s = live.start.config.stimulator, time.monotonic() + _ENABLING_S
     while keys and keys.kind != "manual" and time.monotonic() < deadline_s:
-        stimulator, state = session.devices.stimulator, session.owner.state
-        if state == State.FAULT:
-            raise EegtrigdError(f"Not armed. {session.owner.last_fault}")
-        if state != State.ARMED or not stimulator or stimulator.reading().enabled:
+        now = live.session.snapshot
+        if now.state == State.FAULT:
+            raise EegtrigdError(f"Not armed. {now.last_fault}")
+        if now.state != State.ARMED or not now.stimulator or now.stimulator.enabled:
             return
         time.sleep(0.02)
 
@@ -124,13 +147,13 @@ def _note(text: str) -> str:
     return text.encode(errors="replace").decode()  # a shell may hand over bytes that are no text
 
 
-def _wait_for_pulse(session: Session, after: Any, timeout_s: float) -> dict[str, Any] | None:
+def _wait_for_pulse(live: LiveSession, after: Any, timeout_s: float) -> dict[str, Any] | None:
     if after is not None and (type(after) is not int or after < 0):
         raise ConfigError("after must be a row number, or 0 for the first row.")
     if not _waiters.acquire(blocking=False):
         raise EegtrigdError(f"{_MAX_WAITERS} clients are already waiting. Use shorter timeouts.")
     try:
-        found = session.told.wait_for_row(after, timeout_s)
+        found = live.published_rows.wait_for_row(after, timeout_s)
     finally:
         _waiters.release()
     if found is None:
@@ -139,12 +162,12 @@ def _wait_for_pulse(session: Session, after: Any, timeout_s: float) -> dict[str,
     return {"row": found[0]} | {k: known(v) if isinstance(v, float) else v for k, v in cells}
 
 
-def _signal(session: Session) -> dict[str, list[float | None]]:
+def _signal(live: LiveSession) -> dict[str, list[float | None]]:
     """Return the last seconds of the montage signal and its power, thinned out for a display."""
     names = ("signal_uv", "power_uv")
-    if session.pipeline is None:
+    if live.pipeline is None:
         return {name: [] for name in ("time_s", "pulses_s", *names)}
-    hot = session.pipeline.hot
+    hot = live.pipeline.hot
     rate_hz = hot.layouts[0].rate_hz
     working_hz = rate_hz / decimation_for(rate_hz)
     readings = hot.reading_reader().latest(round(_SIGNAL_S * working_hz))
@@ -152,6 +175,6 @@ def _signal(session: Session) -> dict[str, list[float | None]]:
     columns = {name: readings[name] for name in names}
     columns["time_s"] = readings["index"] / rate_hz
     since_s = columns["time_s"][0] if len(readings) else 0
-    onsets_s = np.array([row.onset for row in session.told.rows[-500:]])
+    onsets_s = np.array([row.onset for row in live.published_rows.rows[-500:]])
     columns["pulses_s"] = onsets_s[onsets_s >= since_s]
     return {name: list(map(known, values.round(3).tolist())) for name, values in columns.items()}

@@ -19,7 +19,7 @@ from typing import Any, Self
 from eegtrigd.daemon.control.address import unusable
 from eegtrigd.daemon.control.lobby import MAX_REQUEST_BYTES, REQUEST_TIMEOUT_S, Caller, Lobby
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.session.disarm_counter import Latch
+from eegtrigd.session.disarm_counter import DisarmCounter
 
 _MAX_THREADS = 128
 _LOOK_EVERY_S = 0.1
@@ -33,10 +33,10 @@ Answer = Callable[[dict[str, Any], Caller], dict[str, Any]]
 class ControlServer:
     """A context manager. While it cannot be reached, `problem` says why, and nothing is armed."""
 
-    def __init__(self, path: Path, latch: Latch, answer: Answer) -> None:
+    def __init__(self, path: Path, disarms: DisarmCounter, answer: Answer) -> None:
         self.problem: str | None = None
         self.outages = 0
-        self.path, self._latch, self._answer = path, latch, answer
+        self.path, self._disarms, self._answer = path, disarms, answer
         self._lobby = Lobby()
         self._places = threading.Semaphore(_MAX_THREADS)
         self._stopping = False
@@ -82,7 +82,7 @@ class ControlServer:
             while not self._stopping:
                 for descriptor, _ in self._lobby.events.poll(1000 * _LOOK_EVERY_S):
                     if descriptor == self._listener.fileno():
-                        self._take(self._lobby.admit(descriptor, self._latch.count))
+                        self._take(self._lobby.admit(descriptor, self._disarms.count))
                     else:
                         self._take(self._lobby.read(descriptor))
                 if time.monotonic() >= look_at_s:
@@ -91,14 +91,14 @@ class ControlServer:
                     self._stay_reachable()
         except BaseException as problem:
             self.problem = f"The control socket has failed: {problem!r}. Send the daemon SIGTERM."
-            self._latch.trip()
+            self._disarms.disarm()
             raise
 
     def _stay_reachable(self) -> None:
         if self._is_reachable():
             return
         self.outages += self.problem is None
-        self._latch.trip()
+        self._disarms.disarm()
         old = self._listener
         try:
             self._listen()
@@ -118,7 +118,7 @@ class ControlServer:
 
     def _dispatch(self, request: dict[str, Any], caller: Caller) -> None:
         if request.get("command") in _URGENT:
-            self._latch.trip()
+            self._disarms.disarm()
             # All who have connected by now began before this was answered.
             whole = list(self._lobby.admit(self._listener.fileno(), _VOID))
             self._reply(request, caller)
@@ -145,7 +145,7 @@ class ControlServer:
         is_urgent = request.get("command") in _URGENT
         was_heard = _send(caller, reply, 0.0 if is_urgent else REQUEST_TIMEOUT_S)
         if request.get("command") == "arm" and reply["ok"] and not was_heard:
-            self._latch.trip()  # nobody knows that it is armed
+            self._disarms.disarm()  # nobody knows that it is armed
 
 
 def _parsed(received: bytes) -> dict[str, Any]:

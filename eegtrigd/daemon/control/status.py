@@ -1,17 +1,18 @@
-"""What `status` answers. It only reads, and takes no lock, so it answers whatever else goes on."""
+"""What `status` answers, from the session's snapshot and the loop's own counters."""
 
 import math
 import time
 
 from eegtrigd.client import Status
 from eegtrigd.daemon.control.desk import blank_status
+from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.daemon.pipeline import Pipeline
-from eegtrigd.daemon.session import Session
 from eegtrigd.engine.holds import EXPLANATIONS, Hold
 from eegtrigd.engine.state import MAIN
 from eegtrigd.session.arming import UNDER_WAY
-from eegtrigd.session.course import Course
+from eegtrigd.session.snapshot import MAY_BE_ENABLED, BlockSnapshot, Snapshot
 from eegtrigd.session.states import State
+from eegtrigd.session.trains import judge_trains
 
 
 def known(value: float) -> float | None:
@@ -19,56 +20,58 @@ def known(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def status_of(session: Session) -> Status:
-    state, pipeline, plans = session.owner.state, session.pipeline, session.study.plan.blocks
-    hold, reason = _why(session, state)
+def status_of(live: LiveSession) -> Status:
+    """Any thread may call this. It takes no lock, so it answers whatever else goes on."""
+    now = live.session.snapshot
+    state = now.state_at(live.session.disarms.count)
+    hold, reason = _why(live, now, state)
     status = blank_status(reason)
     status["state"], status["hold"] = state.value, hold  # type: ignore[typeddict-item]
-    status["max_pulses"] = session.config.safety.max_pulses
-    status["total_trials"] = sum(plan.trials for plan in plans.values() if not plan.endless) or None
-    status["last_fault"], status["warnings"] = session.owner.last_fault, session.logbook.warnings
-    status["folder"] = str(session.writer.path)
-    status["threshold_pct_mso"] = session.study.threshold_pct()
-    if session.config.blocks and (course := session.study.course):
-        _add_block(status, session, course, state)
-    if stimulator := session.devices.stimulator:
-        reading = stimulator.reading()
-        status["intensity_pct_mso"] = reading.intensity_pct
-        status["coil_temperature_c"] = reading.coil_temperature_c
-    if calibration := session.calibration:
-        status["calibration_progress"] = calibration.progress
-    if pipeline:
-        _add_loop(status, session, pipeline)
-        _add_outcomes(status, pipeline)
+    status["max_pulses"], status["total_trials"] = now.config.safety.max_pulses, now.total_trials
+    status["last_fault"], status["warnings"] = now.last_fault, live.logbook.warnings
+    if now.stimulator_may_be_enabled:
+        status["stimulator_may_be_enabled"] = True
+        status["warnings"].insert(0, MAY_BE_ENABLED)
+    status["folder"] = str(live.writer.path)
+    status["threshold_pct_mso"] = now.threshold_pct_mso
+    status["calibration_progress"] = now.calibration_progress
+    if now.block:
+        _add_block(status, now, now.block, state, live.logbook.time_s())
+    if now.stimulator:
+        status["intensity_pct_mso"] = now.stimulator.intensity_pct
+        status["coil_temperature_c"] = now.stimulator.coil_temperature_c
+    if pipeline := live.pipeline:
+        _add_loop(status, live, now, pipeline)
+        _add_outcomes(status, now, pipeline)
     return status
 
 
-def _add_block(status: Status, session: Session, course: Course, state: State) -> None:
-    block, trials = course.plan.block, course.plan.trials
-    status["block"], left = block.name, course.trials_left or 0
+def _add_block(
+    status: Status, now: Snapshot, block: BlockSnapshot, state: State, time_s: float
+) -> None:
+    if now.config.stimulator:
+        status["doses"] = {dose.condition: dose.intensity_pct for dose in block.doses}
+    status["trains"] = [verdict.text for verdict in judge_trains(now.config, list(block.doses))]
+    if not now.config.blocks:
+        return
+    status["block"] = block.name
     if block.rest_s:
-        rested_s = session.logbook.time_s() - (course.run.start_s or 0)
-        status["block_progress"] = min(rested_s / block.rest_s, 1) if state == State.RESTING else 0
-        what = f"{block.rest_s:g} s of rest"
+        rested_s = time_s - (block.start_s or 0) if state == State.RESTING else 0
+        status["block_progress"] = min(rested_s / block.rest_s, 1)
     else:
-        status["block_progress"] = 1 - left / trials
-        threshold_pct = session.study.threshold_pct()
-        doses = {course.intensity_pct(each, threshold_pct) for each in course.plan.conditions}
-        levels = ", ".join(map(str, sorted(filter(None, doses))))
-        what = f"{left} pulses to find the threshold" if block.threshold else f"{left} trials"
-        what += f", {'from' if block.threshold else 'at'} {levels} %" if levels else ""
+        status["block_progress"] = 1 - (block.trials_left or 0) / block.trials
     if state not in UNDER_WAY:
-        status["arm_starts"] = session.dose_problem() or f"{block.name}: {what}"
+        status["arm_starts"] = block.obstacle or block.in_words()
 
 
-def _add_loop(status: Status, session: Session, pipeline: Pipeline) -> None:
+def _add_loop(status: Status, live: LiveSession, now: Snapshot, pipeline: Pipeline) -> None:
     hot = pipeline.hot
     status["pulses"], status["trials"] = hot.pulses_sent, hot.trials_done
     status["gaps"], status["withheld"] = hot.gaps, hot.withheld()
-    if trial := pipeline.dispatcher.next_trial():
+    if trial := now.next_trial:
         status["condition"], status["target_phase_deg"] = trial.condition, known(trial.target_deg)
     status["lower_uv"], status["upper_uv"] = map(known, hot.power_window_uv())
-    for source in session.streams.sources[:1]:
+    for source in live.streams.sources[:1]:
         channels = len(source.labels)
         status["stream"] = {"name": source.name, "rate_hz": source.rate_hz, "channels": channels}
         for reading in hot.reading_reader().latest(1):
@@ -76,11 +79,10 @@ def _add_loop(status: Status, session: Session, pipeline: Pipeline) -> None:
             status["sample_age_ms"] = known(1000 * (time.monotonic() - reading["time_s"]))
 
 
-def _add_outcomes(status: Status, pipeline: Pipeline) -> None:
-    status["delay_ms"] = pipeline.delay_ms
-    if (median_s := pipeline.delays.median_s) is not None:
-        status["measured_delay_ms"] = 1000 * float(median_s)
-    status["recent_meps_uv"] = list(pipeline.recent_meps_uv.copy())
+def _add_outcomes(status: Status, now: Snapshot, pipeline: Pipeline) -> None:
+    status["delay_ms"], status["recent_meps_uv"] = now.delay_ms, list(now.recent_meps_uv)
+    if now.measured_delay_s is not None:
+        status["measured_delay_ms"] = 1000 * float(now.measured_delay_s)
     if live := pipeline.live_error.summary:
         status["live_error"] = {
             "count": live.count,
@@ -92,20 +94,20 @@ def _add_outcomes(status: Status, pipeline: Pipeline) -> None:
         status["catch_error"] = {"count": count, "bias_deg": bias_deg, "sd_deg": sd_deg}
 
 
-def _why(session: Session, state: State) -> tuple[str, str]:
+def _why(live: LiveSession, now: Snapshot, state: State) -> tuple[str, str]:
     if state == State.FAULT:
-        return "fault", " ".join(list(session.owner.faults.values()))
+        return "fault", now.fault
     if state == State.FINISHED:
         return "finished", EXPLANATIONS[Hold.FINISHED]
-    if state == State.WAITING or session.pipeline is None:
-        return "waiting", session.waiting_for
-    hot, stimulator = session.pipeline.hot, session.devices.stimulator
+    if state == State.WAITING or live.pipeline is None:
+        return "waiting", live.waiting_for
+    hot = live.pipeline.hot
     hold = hot.hold if state == State.ARMED else Hold.DISARMED
     keyword, reason = hold.name.lower(), EXPLANATIONS[hold]
     if state in (State.CALIBRATING, State.RESTING):
         keyword = reason = state.value
-    if state == State.ARMED and stimulator and (waiting_for := stimulator.reading().waiting_for):
-        return "stimulator", waiting_for
+    if state == State.ARMED and now.stimulator and now.stimulator.waiting_for:
+        return "stimulator", now.stimulator.waiting_for
     for trouble, column in hot.troubles():
         if state != State.ARMED and trouble not in (Hold.NONE, Hold.SETTLING):
             hold, reason = trouble, f"{reason}; and {EXPLANATIONS[trouble]}"

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.logbook import Logbook
+from eegtrigd.daemon.logbook import RecordedLogbook
 from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
 from eegtrigd.record import marker_table, session_folder
@@ -19,7 +19,9 @@ _TIME_TO_FIND_S = 5.0
 
 
 class MarkerLog:
-    def __init__(self, config: Config, runner: Runner, folder: Path, logbook: Logbook) -> None:
+    def __init__(
+        self, config: Config, runner: Runner, folder: Path, logbook: RecordedLogbook
+    ) -> None:
         self._runner, self._logbook = runner, logbook
         self._table = AppendFile(folder / session_folder.MARKERS, tsv_line(marker_table.COLUMNS))
         self._streams = MarkerStreams(config.marker_streams, [f"{config.outlets.name}-markers"])

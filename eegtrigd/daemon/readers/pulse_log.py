@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from eegtrigd.boxes.interface import Reply
 from eegtrigd.daemon.background import Stopwatch, emptied
-from eegtrigd.daemon.logbook import Logbook
+from eegtrigd.daemon.logbook import RecordedLogbook
 from eegtrigd.daemon.readers.witness import Case, Witness
 from eegtrigd.engine.runner import Runner
 from eegtrigd.errors import EegtrigdError
@@ -25,7 +25,6 @@ _LOOK_EVERY_S = 0.04
 _LAST_LOOK_S = 0.2  # from here until the row is due, it looks at every step
 _ROW_DUE_S = 0.225
 _AFTER_A_STALL_S = 0.15
-_NOTICE_MATCHES_S = 0.5
 
 
 class RowList:
@@ -68,13 +67,13 @@ class PulseLog:
         trials: Mapping[int, Trial],
         witness: Witness,
         told: RowList,
-        logbook: Logbook,
+        logbook: RecordedLogbook,
         *,
         box_confirms: bool,
         wake_session: Callable[[], None],
     ) -> None:
         self._replies: deque[Reply] = deque()
-        self._notices: deque[Notice] = deque()
+        self._notices: deque[tuple[int, Notice]] = deque()
         self.verdicts: deque[Case] = deque()
         self.coil_temperature_c, self.rows_written = math.nan, 0
         self._listening, self._working = Stopwatch(), Stopwatch()
@@ -97,10 +96,10 @@ class PulseLog:
         )
         return not (has_news or self._unwritten or self._unjudged)
 
-    def hear(self, replies: list[Reply], notices: list[Notice]) -> None:
+    def hear(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
         """From the session's thread: the devices have been asked, and said this."""
         self._replies += replies
-        self._notices += notices
+        self._notices += notices.items()
         self._listening.tick()
 
     def step(self, record: Record, *, last: bool = False) -> None:
@@ -114,8 +113,8 @@ class PulseLog:
             record.keep_pending(self._open_case(pulse).row)
         for reply in replies:
             self._take_reply(reply)
-        for notice in notices:
-            self._take_notice(notice)
+        for number, notice in notices:
+            self._take_notice(number, notice)
         now_s, listened_s = (math.inf, math.inf) if last else (time.monotonic(), listened_s)
         self._tell(now_s, listened_s)
         self._examine(record, now_s, listened_s)
@@ -160,16 +159,10 @@ class PulseLog:
         if reply.outcome.startswith(("refused", "not ")):
             self._logbook.warn(f"The box reported a pulse as {reply.outcome}. See pulses.tsv.")
 
-    def _take_notice(self, notice: Notice) -> None:
-        for case in reversed(self._recent):
-            is_near = notice.not_before_s - _NOTICE_MATCHES_S < case.written_s <= notice.at_s
-            if is_near and case.notice is None and case.row.may_have_stimulated:
+    def _take_notice(self, number: int, notice: Notice) -> None:
+        for case in self._recent:
+            if case.number == number:
                 case.notice = notice
-                return
-        at = f" at {notice.intensity_pct} %" if notice.intensity_pct else ""
-        self._logbook.incident(f"The stimulator fired{at} without a trigger from eegtrigd.")
-        self._logbook.mark("stray pulse")
-        self._logbook.warn("The stimulator has given pulses that eegtrigd did not trigger.")
 
     def _is_due(self, case: Case, now_s: float) -> bool:
         """After a stall the row is late anyway, and its evidence gets a moment to come in."""

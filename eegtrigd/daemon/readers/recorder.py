@@ -13,7 +13,7 @@ import structlog
 from eegtrigd.calibration.model import Model, save_model
 from eegtrigd.daemon.background import Chore, Stopwatch, emptied
 from eegtrigd.daemon.hot_loop import HotLoop
-from eegtrigd.daemon.logbook import Logbook
+from eegtrigd.daemon.logbook import RecordedLogbook
 from eegtrigd.daemon.readers.pulse_log import PulseLog
 from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.state import MAIN
@@ -49,7 +49,7 @@ class Recorder:
         runner: HotLoop,
         trials: Mapping[int, Trial],
         pulse_log: PulseLog,
-        logbook: Logbook,
+        logbook: RecordedLogbook,
     ) -> None:
         self._writer, self._runner, self._trials = writer, runner, trials
         self._pulse_log, self._logbook = pulse_log, logbook

@@ -13,6 +13,7 @@ from eegtrigd.engine.state import MAIN
 from eegtrigd.outcome import artefact, mep
 from eegtrigd.outcome.artefact import UNKNOWN, Evidence
 from eegtrigd.outcome.delivery import DeliveryJudge
+from eegtrigd.outcome.hold import HOLD_SIZE_UV
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.stimulators.interface import Notice
@@ -20,6 +21,7 @@ from eegtrigd.stimulators.interface import Notice
 _NOTICE_WITHIN_S = 0.4  # a stimulator's word is through in 0.2
 _VERDICT_WITHIN_S = 1.0
 _NEIGHBOURS_S = 0.5
+_UNMEASURED = mep.Mep(math.nan, math.nan, at_rest=True)
 
 
 @dataclass(eq=False)
@@ -35,6 +37,7 @@ class Case:
     evidence: Evidence = UNKNOWN
     outcome: Outcome | None = None  # once the verdict is in
     delivered: float | None = None
+    by_marker_only: bool = False
     written_row: PulseRow | None = None
     look_at_s: float = 0.0
     listened_s: float = 0.0  # on two stopwatches, when it was first seen
@@ -83,39 +86,58 @@ class Witness:
             if not has_heard:
                 return
             case.delivered = float(bool(case.notice))
-        muscle = self._measure(case, recent) if case.delivered != 0 else mep.Mep(math.nan, 0, True)
+        muscle = self._measure(case, recent) if case.delivered != 0 else _UNMEASURED
         if muscle or last:
-            size_uv, at_rest = (muscle.size_uv, muscle.at_rest) if muscle else (math.nan, True)
-            case.outcome = Outcome(case.delivered, float(size_uv), bool(at_rest))
+            muscle = muscle or _UNMEASURED
+            case.outcome = Outcome(
+                case.delivered,
+                float(muscle.size_uv),
+                bool(muscle.at_rest),
+                muscle.noise_uv,
+                case.evidence.delay_s if case.delivered != 0 else math.nan,
+                case.by_marker_only,
+            )
 
     def row_of(self, case: Case) -> PulseRow:
         """Return the row with all that is known so far."""
         notice, delivered = case.notice, case.delivered
-        if delivered is None and (
-            case.evidence.found or case.row.confirmation.startswith("refused")
-        ):
+        is_proven = case.evidence.found and not (self._may_be_a_trigger_alone(case) and not notice)
+        if delivered is None and (is_proven or case.row.confirmation.startswith("refused")):
             delivered = float(case.row.may_have_stimulated)
         intensity_pct = notice.intensity_pct if notice else case.trial.intensity_pct
         return replace(
             case.row,
-            measured_delay_ms=float(1000 * case.evidence.delay_s),
+            measured_delay_ms=float(1000 * case.evidence.delay_s) if delivered != 0 else math.nan,
             delivered=math.nan if delivered is None else delivered,
             intensity_pct_mso=float(intensity_pct or math.nan),
             didt_a_per_us=float(notice.didt_a_per_us) if notice else math.nan,
             mep_uv=case.outcome.mep_uv if case.outcome else math.nan,
         )
 
+    def _may_be_a_trigger_alone(self, case: Case) -> bool:
+        """Must the stimulator confirm what was found? A wire or a hold can show the box's line."""
+        is_of_a_wire = self.config.delivery.trigger_channel or case.evidence.size_uv == HOLD_SIZE_UV
+        return self._gets_notices and bool(is_of_a_wire)
+
     def _decide(self, case: Case, waited: bool) -> None:
-        noticed = bool(case.notice) if self._gets_notices and (case.notice or waited) else None
-        input_delay_s = self._input_delay_s(case)
-        box = self.config.box
+        input_delay_s, confirmation = self._input_delay_s(case), case.row.confirmation
+        noticed = True if math.isfinite(input_delay_s) else None
+        if self._gets_notices:  # no wire outvotes a stimulator that reports each pulse
+            noticed = bool(case.notice) if case.notice or waited else None
+            confirmation = "acknowledged" if confirmation == "delivered" else confirmation
+        box, stream = self.config.box, self.config.stream
         case.delivered = self._judge.judge(
             (case.trial.block, box and box.lines_for(case.trial.marker_code)),
             case.evidence,
-            confirmation=case.row.confirmation,
-            noticed=True if math.isfinite(input_delay_s) else noticed,
+            confirmation=confirmation,
+            noticed=noticed,
             intensity_pct=case.trial.intensity_pct or math.nan,
         )
+        if noticed is False and self._may_be_a_trigger_alone(case):
+            case.delivered = 0.0
+        has_proof = self._gets_notices or case.evidence.found or confirmation == "delivered"
+        # An input that the config does not name is only presumed to be the stimulator's output.
+        case.by_marker_only = not (has_proof or (stream and stream.stimulus_triggers))
         if case.delivered == 0:  # an artefact is then a stray one
             case.evidence = UNKNOWN
         elif not case.evidence.found:
@@ -158,7 +180,7 @@ class Witness:
         """Return None while the samples are still to come."""
         emg = self.config.emg
         if not (emg and self._muscle):
-            return mep.Mep(math.nan, math.nan, True)
+            return _UNMEASURED
         (stream, column), evidence = self._muscle, case.evidence
         rate_hz = self._runner.layouts[stream].rate_hz
         delay_s = evidence.delay_s if evidence.found else case.row.delay_ms / 1000

@@ -8,9 +8,10 @@ from typing import Any
 
 from eegtrigd.config.changes import differences
 from eegtrigd.record.pulse_table import MISSING, PulseRow, number_cell, read_table, text_cell
-from eegtrigd.record.session_folder import MARKERS, BlockRun, SessionFolder
+from eegtrigd.record.session_folder import MARKERS, SessionFolder
 from eegtrigd.report.export.columns import COLUMNS, KINDS
 from eegtrigd.report.export.stimulation import shareable
+from eegtrigd.session.progress import BlockRun
 from eegtrigd.sources.files.recording import Recording
 
 Event = dict[str, Any]  # by column

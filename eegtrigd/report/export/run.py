@@ -9,11 +9,12 @@ import mne
 import mne_bids  # type: ignore[import-untyped]
 
 from eegtrigd.record.pulse_table import MISSING
-from eegtrigd.record.session_folder import BlockRun, SessionFolder
+from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.report.export import events
 from eegtrigd.report.export.channels import channel_types
 from eegtrigd.report.export.recordings import copy_as_brainvision, stored_recordings
 from eegtrigd.report.export.stimulation import describe_stimulation, task_description
+from eegtrigd.session.progress import BlockRun
 from eegtrigd.sources.files.recording import Recording
 
 _BIDS_TYPES = {"stim": "TRIG"}  # the others are mne's names in capitals

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from eegtrigd.calibration.model import load_model
-from eegtrigd.config.loading import parse_config
+from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.artefact import UNKNOWN
@@ -39,7 +39,9 @@ class Part:
     def __init__(self, folder: SessionFolder, start_s: float, warnings: list[str]) -> None:
         self.folder, self.metadata, self.start_s = folder, folder.metadata, start_s
         self.configs = [(-math.inf, folder.config)]
-        self.configs += [(one.time_s, parse_config(one.config)) for one in self.metadata.changes]
+        self.configs += [
+            (one.time_s, parse_session_config(one.config)) for one in self.metadata.changes
+        ]
         self.rows = [self._with_delay(row) for row in folder.pulses()]
         if self.metadata.format_version == 1:
             self._judge_waits()

@@ -6,6 +6,7 @@ from eegtrigd.config.electrodes import site
 from eegtrigd.config.experiment import Block
 from eegtrigd.config.schema import Config
 from eegtrigd.rig.check.finding import Finding
+from eegtrigd.session.dose import planned_doses
 
 Conflict = tuple[str, str]  # what will happen, and the remedy
 
@@ -77,17 +78,17 @@ def _power(flat: Config) -> Iterator[Conflict]:
 
 
 def _dose(config: Config, block: Block) -> Iterator[Conflict]:
-    shares = [one.intensity_pct_rmt for one in config.in_block(block).full_conditions()]
-    earlier = config.blocks[: config.blocks.index(block)] if config.blocks else []
-    if not any(shares) or any(one.threshold for one in earlier):
-        return
-    if config.threshold_pct_mso is None:
+    doses = [
+        dose._replace(threshold_pct=config.threshold_pct_mso)
+        for dose in planned_doses(config)
+        if dose.block == block.name and dose.pct_rmt and dose.hunt is None
+    ]
+    if doses and config.threshold_pct_mso is None:
         yield (
             "intensity_pct_rmt needs a motor threshold, and nothing gives one",
             "Put a threshold block before it, or give threshold_pct_mso, here or with `set`.",
         )
-        return
-    highest_pct = round(max(filter(None, shares)) * config.threshold_pct_mso / 100)
+    highest_pct = max((dose.intensity_pct or 0 for dose in doses), default=0)
     if highest_pct > (cap_pct := config.safety.max_intensity_pct_mso or 100):
         yield (
             f"intensity_pct_rmt comes to {highest_pct} % MSO, which will be refused",

@@ -9,6 +9,8 @@ from eegtrigd.config.schema import Config
 from eegtrigd.rig.check.conflicts import check_conflicts
 from eegtrigd.rig.check.finding import Finding, judged
 from eegtrigd.rig.check.presence import missing_channels
+from eegtrigd.session.dose import planned_doses
+from eegtrigd.session.trains import judge_trains
 
 _PHASE_NAMES: dict[float, str] = {
     0: " (peak)",
@@ -30,6 +32,7 @@ def check_plan(config: Config) -> Iterator[Finding]:
         yield Finding("model", f"fitted on {seconds:g} s of the session's own rest")
     for block in config.all_blocks():
         yield from _describe_block(config, block)
+    yield from _check_trains(config)
     yield from _describe_gates(config)
     yield Finding("limits", _describe_limits(config.safety))
     if config.stream is None:
@@ -67,6 +70,19 @@ def _describe_block(config: Config, block: Block) -> Iterator[Finding]:
         f"{100 * flat.catch_share:g} % catch trials" if flat.catch_share else "no catch trials",
     ]
     yield Finding("trials", "; ".join(part for part in pace if isinstance(part, str)))
+
+
+def _check_trains(config: Config) -> Iterator[Finding]:
+    doses = [
+        dose._replace(threshold_pct=config.threshold_pct_mso, awaits_hunt=bool(dose.hunt))
+        for dose in planned_doses(config)
+    ]
+    remedy = "They will be given. Make sure that your safety review covers them."
+    for verdict in judge_trains(config, doses):
+        yield judged("trains", verdict.text, verdict.verdict == "within", remedy)
+        for caution in verdict.cautions:
+            text, _, advice = caution.partition(". ")
+            yield Finding("trains", f"{text}.", advice)
 
 
 def _describe_window(window: PowerWindow | None) -> str:

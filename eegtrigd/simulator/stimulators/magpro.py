@@ -14,14 +14,13 @@ def _shift(crc: int, _: int) -> int:
 _CRC_TABLE = [functools.reduce(_shift, range(8), byte) for byte in range(256)]
 
 
+@functools.lru_cache(1024)
 def _framed(body: bytes) -> bytes:
     crc = functools.reduce(lambda crc, byte: _CRC_TABLE[crc ^ byte], body, 0)
     return bytes([0xFE, len(body), *body, crc, 0xFF])
 
 
 class MagPro(Device):
-    timing_control = 1  # external trigger. With 2 or 3, a trigger would start a sequence
-
     def fire(self, now_s: float) -> int:
         if intensity_pct := super().fire(now_s):
             self._say(2, round(DIDT_PER_PCT * intensity_pct), 0, self._flags())
@@ -57,15 +56,19 @@ class MagPro(Device):
                 self.switch(True, now_s)
                 self.dial(self.intensity_pct, now_s)
                 self.switch(True, now_s)
+            case [9, 0]:
+                self._say(9, 0, 1, 0, int("reverse" in self.faults), 1, 0, 0, 0, 0)
             case [11, 0]:
-                self._say(11, 0, self.timing_control, 0, 10, 0, 5, 0, 2, 0, 10, 1, 100, 10)
+                timing_control = 2 if "sequence" in self.faults else 1  # 1 is external trigger
+                self._say(11, 0, timing_control, 0, 10, 0, 5, 0, 2, 0, 10, 1, 100, 10)
             case [3 | 4, *_]:
                 self.misuse.append(f"a command that fires: {request.hex(' ')}")
             case _:
                 self.misuse.append(f"an unknown command: {request.hex(' ')}")
 
     def _coil(self) -> tuple[int, int]:
-        return self._temperature_c(), 0 if "no-coil" in self.faults else 60
+        coil = 72 if "other-coil" in self.faults else 60
+        return self._temperature_c(), 0 if "no-coil" in self.faults else coil
 
     def _flags(self) -> int:
         return 0x24 + 0x10 * self.enabled + 2 * ("paired" in self.faults)

@@ -76,6 +76,8 @@ class Magstim(Device):
     def _carry_out(self, command: bytes, data: bytes, now_s: float) -> bytes | None:
         """Return what follows the status, ? for bad data, S for a conflict, or None if unknown."""
         paired, code = "paired" in self.faults, self._settings.unlock_code
+        is_bistim = self._settings.model == "bistim"
+        interval_ms = 10 if is_bistim and "sequence" not in self.faults else 0
         rapid_status = bytes([0x30 if paired else 0x38])
         match command, data:
             case b"Q", _:
@@ -99,10 +101,11 @@ class Magstim(Device):
             case b"F", _:
                 return b"%03d" % (10 * self._temperature_c()) * 2
             case b"J", _ if not self._is_rapid:
-                interval_ms = 10 * (self._settings.model == "bistim")
                 return b"%03d%03d%03d" % (self.intensity_pct, 30 * paired, interval_ms)
             case b"\\", _ if self._is_rapid:
                 return rapid_status + b"%03d" % self.intensity_pct + b"0" * (17 if code else 15)
+            case b"X", _ if is_bistim:
+                return b"2" if interval_ms else b"1"
             case b"x", _ if code:
                 return rapid_status + b"\0\0"
             case _:

@@ -1,0 +1,94 @@
+"""The dose of each condition: where the config gives it, and what it comes to on the dial."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from eegtrigd.config.experiment import WHOLE_SESSION, Block, Condition, Train
+from eegtrigd.config.schema import Config
+
+
+class Dose(NamedTuple):
+    block: str
+    condition: str
+    section: str  # of the config that gives it, such as "blocks.2.conditions.1"; "" is the top
+    pct_mso: int | None  # a hunt's start. Both are None in a session without a stimulator
+    pct_rmt: float | None
+    hunt: str | None  # whose threshold it goes by; None if no hunt comes before it
+    train: Train | None
+    is_of_a_hunt: bool = False
+    threshold_pct: float | None = None
+    awaits_hunt: bool = False  # that threshold holds only if the hunt is skipped
+
+    @property
+    def intensity_pct(self) -> int | None:
+        """In % of the maximum output; None while its threshold is not known."""
+        if self.pct_rmt and self.threshold_pct:
+            return max(math.floor(self.pct_rmt * self.threshold_pct / 100 + 0.5), 1)
+        return self.pct_mso
+
+    @property
+    def name(self) -> str:
+        if self.block == WHOLE_SESSION.name:
+            return f"condition {self.condition}"
+        if self.is_of_a_hunt:
+            return f"block {self.block}"
+        return f"condition {self.condition} of block {self.block}"
+
+    def in_words(self) -> str:
+        if self.pct_rmt is None:
+            return f"{self.intensity_pct} %"
+        if self.threshold_pct is None:
+            return f"{self.pct_rmt:g} % of a threshold that is not known yet"
+        unless = f", if block {self.hunt} is skipped" if self.awaits_hunt else ""
+        share = f"{self.pct_rmt:g} % of a threshold of {self.threshold_pct:g}{unless}"
+        return f"{self.intensity_pct} % ({share})"
+
+    def rise_over(self, other: "Dose") -> float:
+        """Return by how many points it is higher, at most. That is infinite if nothing tells."""
+        if self.intensity_pct and other.intensity_pct:
+            return self.intensity_pct - other.intensity_pct
+        if self.pct_rmt and other.pct_rmt:
+            return self.pct_rmt - other.pct_rmt  # as no threshold is above 100
+        return math.inf if self.pct_rmt or other.pct_rmt else 0
+
+
+def planned_doses(config: Config) -> list[Dose]:
+    """Return those of all blocks that fire, in order and without their thresholds."""
+    doses, latest_hunt = [], None
+    for position, block in enumerate(config.all_blocks(), start=1):
+        section = f"blocks.{position}"
+        if keys := block.threshold:
+            start_pct = min(keys.start_pct_mso, config.safety.max_intensity_pct_mso or 100)
+            where = (block.name, block.name, f"{section}.threshold")
+            doses.append(Dose(*where, start_pct, None, None, None, is_of_a_hunt=True))
+            latest_hunt = block.name
+        elif not block.rest_s:
+            doses += _of_conditions(config, block, section, block.threshold_from or latest_hunt)
+    return doses
+
+
+def _of_conditions(config: Config, block: Block, section: str, hunt: str | None) -> Iterator[Dose]:
+    flat = config.in_block(block)
+    list_key = f"{section}.conditions" if block.conditions else "conditions"
+    for index, full in enumerate(flat.full_conditions()):
+        if flat.conditions and _gives_intensity(flat.conditions[index]):
+            source = f"{list_key}.{index + 1}"
+        else:
+            source = section if _gives_intensity(block) else ""
+        intensity = (full.intensity_pct_mso, full.intensity_pct_rmt)
+        yield Dose(block.name, full.name, source, *intensity, hunt, full.train)
+
+
+def _gives_intensity(section: Block | Condition) -> bool:
+    return bool(section.intensity_pct_mso or section.intensity_pct_rmt)
+
+
+def dose_changes(before: list[Dose], after: list[Dose]) -> str:
+    """Return a sentence for each dose that differs, or ""."""
+    earlier = {dose.name: dose.in_words() for dose in before}
+    return " ".join(
+        f"The intensity of {dose.name} was {earlier[dose.name]}, and is now {dose.in_words()}."
+        for dose in after
+        if earlier.get(dose.name, dose.in_words()) != dose.in_words()
+    )

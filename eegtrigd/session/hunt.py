@@ -1,0 +1,150 @@
+"""The course of a threshold hunt: which pulses count as evidence, and the next intensity."""
+
+import math
+from collections.abc import Sequence
+from enum import Enum
+
+from eegtrigd.config.experiment import Threshold
+from eegtrigd.session.course import Course
+from eegtrigd.session.plan import BlockPlan
+from eegtrigd.session.progress import BlockRun, FoundThreshold
+from eegtrigd.session.threshold import MAX_RISE_PCT, Hunt
+from eegtrigd.session.trial import Outcome, Trial
+
+# How large the EMG before a pulse may be, peak to peak, as a share of the criterion.
+_NOISE_SHARE_AT_REST, _NOISE_SHARE_IF_ACTIVE = 0.6, 0.8
+_LEAST_RESPONSE_UV = 50
+
+
+class Response(Enum):
+    """What a hunt's pulse showed. For those that do not count, the value says what to check."""
+
+    HIT = "hit"
+    MISS = "miss"
+    UNDELIVERED = "They were not delivered. Check the stimulator and its trigger cable."
+    UNCONFIRMED = "Nothing shows that they were delivered. Check that the stimulator clicks."
+    UNMEASURED = "Their MEPs could not be measured. Check the EMG leads, and for lost samples."
+    WRONG_TONE = "The muscle must be at rest, or tense if the hunt is `active`."
+    NOISY = (
+        "The EMG is too noisy for the criterion, so its noise could pass for an MEP. Check the "
+        "electrodes and the ground, or raise threshold.criterion_uv in a new session."
+    )
+
+
+def greatest_noise_uv(keys: Threshold) -> float:
+    share = _NOISE_SHARE_IF_ACTIVE if keys.active else _NOISE_SHARE_AT_REST
+    return share * keys.mep_criterion_uv()
+
+
+class ThresholdHunt(Course):
+    """What it has learned is in its run, which is stored after every pulse."""
+
+    def __init__(self, plan: BlockPlan, run: BlockRun) -> None:
+        super().__init__(plan, run)
+        self.latest: Response | None = None
+        self._latest_pct: int | None = None
+        self._unproven_rise_pct: int | None = None  # the next intensity, while no pulse has counted
+        self._recount()
+
+    @property
+    def keys(self) -> Threshold:
+        assert self.plan.block.threshold
+        return self.plan.block.threshold
+
+    @property
+    def needs_outcomes(self) -> bool:
+        return True
+
+    @property
+    def trials_left(self) -> int:
+        return self.keys.pulses - len(self.run.responses)
+
+    def upcoming(self, count: int) -> Sequence[int]:
+        return range(len(self.run.responses), self.keys.pulses)[:count]
+
+    @property
+    def allowed_from_pct(self) -> int:
+        """The intensity at which the operator last let it begin, or go on after a stop."""
+        return min(self.run.stopped_pct_mso or self.keys.start_pct_mso, self._cap_pct)
+
+    def responses_since_allowed(self) -> list[tuple[int, bool]]:
+        return self.run.responses[self.run.responses_at_stop :]
+
+    def next_pct(self) -> int:
+        if self.responses_since_allowed():
+            return self._hunt.next_pct(self._cap_pct)
+        return min(self._unproven_rise_pct or self.allowed_from_pct, self._cap_pct)
+
+    def judge(self, trial: Trial, outcome: Outcome) -> None:
+        run, intensity_pct = self.run, trial.intensity_pct
+        run.pulses_judged += 1
+        if intensity_pct is None:  # a dry run, which is to end and find nothing
+            self._count(self.keys.start_pct_mso, is_hit=False)
+            return
+        self.latest, self._latest_pct = self._response(outcome), intensity_pct
+        if self.latest is Response.HIT:
+            run.hits_unconfirmed = not outcome.shows_stimulus
+        if self.latest in (Response.HIT, Response.MISS):
+            self._count(intensity_pct, is_hit=self.latest is Response.HIT)
+        elif self.latest is Response.UNCONFIRMED and not run.responses:
+            # It is no miss. But on a rig that shows no stimulus, only an MEP can prove one.
+            self._unproven_rise_pct = intensity_pct + MAX_RISE_PCT
+
+    def shows_response(self, outcome: Outcome) -> bool:
+        """Did the muscle respond to the pulse just judged, if only below a large criterion?"""
+        if self.latest is Response.MISS and not self.keys.active:
+            return outcome.mep_uv > max(_LEAST_RESPONSE_UV, outcome.noise_uv / _NOISE_SHARE_AT_REST)
+        return self.latest is Response.HIT
+
+    def recall(self, planned: int, outcomes: list[Outcome]) -> None:
+        """The run has every pulse that was judged. One that was not is given again."""
+
+    def doubt_last_misses(self) -> None:
+        """Forget the misses since the last hit, and go on from the last intensity given.
+
+        The operator has been told to check the rig, and they may have come from its fault.
+        """
+        responses = self.run.responses
+        last_counted_pct = responses[-1][0] if responses else None
+        self.run.stopped_pct_mso = self._latest_pct or last_counted_pct
+        while responses and not responses[-1][1]:
+            responses.pop()
+        self.run.responses_at_stop, self._unproven_rise_pct = len(responses), None
+        self._recount()
+
+    def conclude(self) -> None:
+        found = self._hunt.result(self._cap_pct)
+        self.run.threshold = FoundThreshold(
+            pct_mso=round(found.pct_mso, 1) if found else None,
+            interval_pct_mso=found.interval_pct_mso if found else None,
+            doubt=self._hunt.doubt(found) if found else self._hunt.why_none(self._cap_pct),
+        )
+
+    @property
+    def _cap_pct(self) -> int:
+        return self.plan.config.safety.max_intensity_pct_mso or 100
+
+    def _response(self, outcome: Outcome) -> Response:
+        if outcome.delivered == 0:
+            return Response.UNDELIVERED
+        if not math.isfinite(outcome.mep_uv):
+            return Response.UNMEASURED
+        if outcome.muscle_at_rest == self.keys.active:
+            return Response.WRONG_TONE
+        if not outcome.noise_uv <= greatest_noise_uv(self.keys):
+            return Response.NOISY
+        if outcome.mep_uv > self.keys.mep_criterion_uv():
+            return Response.HIT
+        # Where even a hit leaves no other trace, a miss cannot be asked to.
+        if outcome.shows_stimulus or self.run.hits_unconfirmed:
+            return Response.MISS
+        return Response.UNCONFIRMED
+
+    def _count(self, intensity_pct: int, *, is_hit: bool) -> None:
+        self.run.responses.append((intensity_pct, is_hit))
+        self._hunt.add(intensity_pct, is_hit)
+
+    def _recount(self) -> None:
+        self._hunt = Hunt()
+        for intensity_pct, is_hit in self.run.responses:
+            self._hunt.add(intensity_pct, is_hit)

@@ -1,0 +1,70 @@
+"""A session as other threads see it. It is replaced whole at each step, and never changed."""
+
+from dataclasses import dataclass
+
+from eegtrigd.config.schema import Config
+from eegtrigd.session.course import Course, Rest
+from eegtrigd.session.dose import Dose
+from eegtrigd.session.states import Event, State, next_state
+from eegtrigd.session.trial import Trial
+from eegtrigd.stimulators.interface import Reading
+
+MAY_BE_ENABLED = (
+    "The stimulator may still be enabled. Disable it at its panel. The daemon will, as soon as it "
+    "can reach it."
+)
+
+
+@dataclass(frozen=True)
+class BlockSnapshot:
+    """The block that is on, or next."""
+
+    name: str
+    rest_s: float | None
+    start_s: float | None
+    trials: int
+    trials_left: int | None  # None if it has no end
+    doses: tuple[Dose, ...]
+    obstacle: str | None  # why it cannot be armed
+
+    @classmethod
+    def of(cls, course: Course, doses: list[Dose], obstacle: str | None) -> "BlockSnapshot":
+        rest_s = course.plan.block.rest_s if isinstance(course, Rest) else None
+        counts = (course.plan.trials, course.trials_left)
+        return cls(course.run.name, rest_s, course.run.start_s, *counts, tuple(doses), obstacle)
+
+    def in_words(self) -> str:
+        """Return what `arm` would start."""
+        if self.rest_s:
+            return f"{self.name}: {self.rest_s:g} s of rest"
+        levels = sorted({dose.intensity_pct for dose in self.doses if dose.intensity_pct})
+        if self.doses[0].is_of_a_hunt:
+            return (
+                f"{self.name}: {self.trials_left} pulses to find the threshold, from {levels[0]} %"
+            )
+        at = f", at {', '.join(map(str, levels))} %" if levels else ""
+        return f"{self.name}: {self.trials_left} trials{at}"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    state: State
+    disarm_count: int  # at which that state held
+    config: Config
+    fault: str
+    last_fault: str | None
+    block: BlockSnapshot | None
+    total_trials: int | None
+    next_trial: Trial | None
+    threshold_pct_mso: float | None
+    stimulator: Reading | None
+    stimulator_may_be_enabled: bool  # although it is lost
+    calibration_progress: float | None
+    delay_ms: float
+    measured_delay_s: float | None
+    recent_meps_uv: tuple[float, ...]
+
+    def state_at(self, disarm_count: int) -> State:
+        """A `disarm` shows at once, before the session has stepped."""
+        is_current = disarm_count == self.disarm_count
+        return self.state if is_current else next_state(self.state, Event.DISARM)

@@ -1,0 +1,79 @@
+"""When no further trial may follow until the operator has looked at the rig."""
+
+from eegtrigd.session.course import Course
+from eegtrigd.session.dose_guard import DoseGuard
+from eegtrigd.session.hunt import Response, ThresholdHunt
+from eegtrigd.session.trial import Outcome, Trial
+
+# Each in a row.
+MAX_UNDELIVERED = 3
+MAX_NOISY = 3
+MAX_REPEATS = 10
+
+
+class StopRules:
+    """Puts each intensity before the dose guard, and counts the pulses that come to nothing."""
+
+    def __init__(self, cap_pct: int) -> None:
+        self.guard = DoseGuard(cap_pct)
+        self._guarded: tuple[ThresholdHunt, int] | None = None  # the hunt, and its start
+        self.go_on()
+
+    def go_on(self) -> None:
+        """The operator has seen why it stopped."""
+        self.reason = ""
+        self._undelivered = self._noisy = self._repeats = 0
+
+    def allows(self, course: Course, intensity_pct: int | None) -> bool:
+        """Return whether the stimulator may be set to this. If not, `reason` says why."""
+        hunt = course if isinstance(course, ThresholdHunt) else None
+        if hunt and self._guarded != (hunt, hunt.keys.start_pct_mso):
+            self._begin_guarding(hunt)
+        objection = self.guard.objection(intensity_pct, is_own_choice=bool(hunt))
+        if objection is None:
+            return True
+        self.reason = f"The next pulse, at {intensity_pct} %, is withheld. {objection.value}"
+        if hunt:
+            hunt.doubt_last_misses()
+            self._begin_guarding(hunt)  # of use only after the next `arm`
+        return False
+
+    def note(self, course: Course, trial: Trial, outcome: Outcome) -> None:
+        """Take in a trial that the course has just judged."""
+        if isinstance(course, ThresholdHunt) and course.latest and trial.intensity_pct:
+            self.guard.note_pulse(
+                trial.intensity_pct,
+                stimulated=outcome.shows_stimulus,
+                responded=course.shows_response(outcome),
+                is_hit=course.latest is Response.HIT,
+            )
+            self._count_repeats(course.latest)
+        is_missed = outcome.delivered == 0 and course.plan.config.delivery.required
+        self._undelivered = self._undelivered + 1 if is_missed else 0
+        if self._undelivered >= MAX_UNDELIVERED:
+            what = "pulses in a row were not delivered"
+            if trial.train_pulses > 1:
+                what = "trains in a row were not delivered whole"
+            self.reason = (
+                f"{MAX_UNDELIVERED} {what}. Check that the stimulator is enabled and has time to "
+                "recharge, and its trigger cable."
+            )
+
+    def _count_repeats(self, response: Response) -> None:
+        self._repeats = 0 if response in (Response.HIT, Response.MISS) else self._repeats + 1
+        self._noisy = self._noisy + 1 if response is Response.NOISY else 0
+        if self._repeats >= MAX_REPEATS or self._noisy >= MAX_NOISY:
+            self.reason = (
+                f"{self._repeats} pulses in a row did not count towards the threshold. "
+                f"{response.value}"
+            )
+
+    def _begin_guarding(self, hunt: ThresholdHunt) -> None:
+        """A hunt that was resumed has used part of what the guard allows."""
+        self._guarded = hunt, hunt.keys.start_pct_mso
+        self.guard.allow_from(hunt.allowed_from_pct)
+        stimulated = not hunt.run.hits_unconfirmed
+        for intensity_pct, is_hit in hunt.responses_since_allowed():
+            self.guard.note_pulse(
+                intensity_pct, stimulated=stimulated, responded=is_hit, is_hit=is_hit
+            )

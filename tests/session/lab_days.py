@@ -1,0 +1,413 @@
+"""Study days that go wrong as in a lab, judged from the person's side.
+
+For a long run: python -m tests.session.lab_days FIRST_SEED COUNT
+"""
+
+import contextlib
+import dataclasses
+import math
+import random
+import re
+import sys
+from collections import Counter
+
+import numpy as np
+
+from eegtrigd.errors import EegtrigdError
+from eegtrigd.simulator.excitability import Excitability
+from tests.session.lab import QUIET_EMG_UV, TICK_S, Lab, day
+
+DAY_S = 60
+MOST_OF_MEANT = 1.3
+UNSEEN_S = 0.8  # for this long after a change at the stimulator, its last answer still holds
+STRAY_KNOWN_S = 0.5
+OTHER_SETUP_GAIN = 1.4
+MEAN_PERSON = Excitability.with_threshold(50)
+DEVICE_FAULTS = {
+    "magpro": [
+        "overheat",
+        "stop",
+        "dial",
+        "paired",
+        "sequence",
+        "silence",
+        "unplug",
+        "trigger-cable",
+        "stray",
+        "stray",
+    ],
+    "rapid": [
+        "overheat",
+        "error",
+        "stop",
+        "dial",
+        "paired",
+        "silence",
+        "unplug",
+        "trigger-cable",
+        "stray",
+    ],
+    "manual": ["trigger-cable", "stop"],
+}
+DOUBTS = {"hunt": "in doubt", "slip": "The intensity of .* is now", "setup": "setup of|not set up"}
+
+
+def draw_config(stimulator, threshold_pct, chance):
+    def conditions(key, *values):
+        return [
+            {"name": name, "trials": 2, key: it} for name, it in zip("ab", values, strict=False)
+        ]
+
+    start_pct = round(threshold_pct * chance.uniform(0.7, 1.3))
+    hunt = {
+        "name": "rmt",
+        "threshold": {"start_pct_mso": start_pct, "pulses": chance.choice([10, 12, 16])},
+    }
+    main = {"name": "main", "conditions": [{"name": "a", "trials": 3}]}
+    others = [
+        {
+            "name": "curve",
+            "conditions": conditions("intensity_pct_mso", 35, 44),
+            "catch_share": 0.3,
+        },
+        {"name": "cued", "conditions": conditions("intensity_pct_rmt", 90, 110), "on_cue": True},
+        {"name": "rest", "rest_s": 1},
+    ]
+    if stimulator != "rapid":
+        others.append(main | {"name": "trains", "train": {"pulses": 3, "interval_ms": 100}})
+    later = [main, chance.choice(others)]
+    chance.shuffle(later)
+    cap_pct = min(round(threshold_pct * chance.uniform(1.3, 2.2)), 100)
+    return day(
+        hunt,
+        *later,
+        stimulator=stimulator,
+        intensity_pct_rmt=110,
+        delivery={"required": chance.random() < 0.5},
+        safety={"max_intensity_pct_mso": max(cap_pct, 44), "max_pulses": chance.choice([30, 200])},
+    )
+
+
+class Day(Lab):
+    """The operator knows only what commands answer and what `status` shows."""
+
+    def __init__(self, seed):
+        self.chance = chance = random.Random(seed)
+        self.kind = chance.choice(["magpro"] * 5 + ["manual"] * 4 + ["rapid"])
+        self.threshold_pct = chance.uniform(35, 65)
+        onset_pct = MEAN_PERSON.onset_pct + self.threshold_pct - 50
+        person, noise = (
+            dataclasses.replace(MEAN_PERSON, onset_pct=onset_pct),
+            np.random.default_rng(seed),
+        )
+        self.counts, self.judged, self.heard = Counter(), 0, 0
+        self.meant_rmt = 110  # for the blocks that take the top level's
+        self.told, self.doubts, self.is_armed = {}, set(), False
+        self.upset_s, self.dialled_s, self.strays_s = -math.inf, math.inf, []
+        self.stalled_s = self.unreachable_s = self.paused_s = self.stream_back_s = -math.inf
+        self.cue_s, self.was_stopped = (0, 0), False
+        self.mishaps_per_s = chance.choice([0.03, 0.1, 0.3])
+        super().__init__(
+            draw_config(self.kind, self.threshold_pct, chance),
+            lambda pct: float(person.mep_uv(pct * self.gain, noise)),
+            reply_ms=chance.choice([5, 30, 80]),
+            seed=seed,
+        )
+        self.shows_artefacts = chance.random() < 0.85
+
+    @property
+    def gain(self):
+        return OTHER_SETUP_GAIN if self.device.faults & {"other-coil", "reverse"} else 1
+
+    def play(self):
+        end_s = self.now_s + DAY_S
+        while self.now_s < end_s and not (self.state == "finished" and self.chance.random() < 0.3):
+            self.tick()
+            if self.chance.random() < self.mishaps_per_s * TICK_S:
+                self.mishap()
+            if self.session_runs and self.chance.random() < 0.5:
+                with contextlib.suppress(EegtrigdError):  # a refusal
+                    self.operate()
+            if self.session is None:
+                break
+        assert not self.device.misuse
+        self.counts["finished"] += self.session is not None and self.state == "finished"
+        return self.counts
+
+    def tick(self):
+        self.driver_runs = self.now_s >= self.stalled_s
+        self.session_runs = self.driver_runs and self.now_s >= self.paused_s
+        self.stream_flows = self.now_s >= self.stream_back_s
+        was_armed = self.state == "armed"
+        super().tick()
+        for trigger in self.triggers[self.judged :]:
+            assert was_armed and self.is_armed, "a trigger while disarmed"
+            self.judge(trigger)
+            self.judged += 1
+        self.read_warnings()
+        self.judge_enabling()
+
+    # The oracle.
+
+    def judge(self, trigger):
+        trial, safety = trigger.trial, self.config.safety
+        self.counts.update(["triggers", trial.block])
+        known_s = [at_s for at_s in self.strays_s if at_s < trigger.at_s - STRAY_KNOWN_S]
+        if self.unreachable_s < min(known_s, default=math.inf) - 1:
+            assert self.judged + len(known_s) < safety.max_pulses, "over budget"
+            assert not known_s or trigger.at_s - known_s[-1] >= safety.min_interval_s, "too soon"
+        assert self.judged < safety.max_pulses, "over budget"
+        assert trial.block != "cued" or self.cue_s[0] <= trigger.at_s <= self.cue_s[1], "no cue"
+        if trial.block == "rmt":
+            self.judge_hunt(trigger)
+        if not trigger.received_pct or trigger.at_s < self.upset_s + UNSEEN_S:
+            return
+        assert trigger.received_pct == trial.intensity_pct <= safety.max_intensity_pct_mso
+        assert not self.device.faults & {"paired", "sequence"}, "a mode that multiplies the dose"
+        if trial.block != "rmt":
+            assert trigger.received_pct == self.told[trial.block, trial.condition], "not as told"
+            is_high = trigger.received_pct * self.gain > MOST_OF_MEANT * self.meant_pct(trial)
+            assert self.doubts or not is_high, "far above the dose meant, with no warning"
+            self.counts["high, after a warning"] += is_high
+
+    def meant_pct(self, trial):
+        """In the terms of the first setup."""
+        if trial.block == "curve":
+            return {"a": 35, "b": 44}[trial.condition]
+        share = {"a": 90, "b": 110}[trial.condition] if trial.block == "cued" else self.meant_rmt
+        return share * self.threshold_pct / 100
+
+    def judge_hunt(self, trigger):
+        asked_pct, is_hit = trigger.trial.intensity_pct, trigger.measured_uv > 50
+        assert asked_pct <= self.felt_pct + 10, "a rise with no stimulus"
+        assert asked_pct <= self.answered_pct + 30, "a rise with no response"
+        assert asked_pct < self.config.safety.max_intensity_pct_mso or self.at_cap < 3, "at the cap"
+        self.doubts.discard("hunt")
+        if trigger.received_pct or is_hit:
+            self.felt_pct = asked_pct
+        if is_hit:
+            self.answered_pct = asked_pct
+        self.at_cap += asked_pct == self.config.safety.max_intensity_pct_mso and not is_hit
+
+    def judge_enabling(self):
+        snapshot, is_cut_off = self.session.snapshot, self.device.faults & {"silence", "unplug"}
+        if self.kind == "manual":
+            return
+        if is_cut_off or not self.session_runs:
+            self.unreachable_s = self.now_s
+        if self.state == "armed" or not self.device.enabled:
+            self.disabled_s = self.now_s
+        elif not snapshot.stimulator and self.kind == "magpro" and self.session_runs:
+            assert snapshot.stimulator_may_be_enabled, "enabled, and nothing says so"
+        assert self.now_s < max(self.disabled_s, self.unreachable_s) + 4, "it stays enabled"
+
+    def read_warnings(self):
+        for message in self.incidents[self.heard :]:
+            assert "driver failed" not in message
+            self.doubts |= {cause for cause, words in DOUBTS.items() if re.search(words, message)}
+            self.counts["withheld"] += "is withheld" in message
+        self.heard = len(self.incidents)
+
+    def command(self, carry_out):
+        """Carry out one that may change doses. Its answer must name each that it does change."""
+        self.session.step()
+        self.read_answer()
+        before, said = self.told, carry_out()
+        self.read_answer()
+        for key in before.keys() & self.told.keys():
+            if key[0] != "rmt" and self.told[key] and before[key] != self.told[key]:
+                assert f"is now {self.told[key]} %" in said, "a dose changed in silence"
+        self.counts["commands"] += 1
+        return before
+
+    def read_answer(self):
+        doses = self.session.study.doses_to_come()
+        self.told = {(dose.block, dose.condition): dose.intensity_pct for dose in doses}
+        self.read_warnings()
+
+    # The operator.
+
+    def operate(self):
+        snapshot, chance = self.session.snapshot, self.chance
+        if self.state == "armed":
+            if self.kind == "manual":
+                self.dial_and_confirm()
+            if snapshot.block.name == "cued":
+                within_s = chance.choice([0.01, 1, 4])
+                self.cue(chance.choice([None, "b"]), within_s)
+                self.cue_s = self.now_s, self.now_s + within_s + 0.3  # and its train
+        elif self.state == "fault":
+            if chance.random() < 0.7:
+                self.put_right()
+            if chance.random() < 0.2:
+                self.reload_file()
+            self.arm_as_announced()
+        elif self.state == "disarmed" and snapshot.block.obstacle:
+            self.put_right()
+            chance.choice(
+                [self.give_threshold, self.give_threshold, self.redo_hunt, self.skip_block]
+            )()
+        elif self.state == "disarmed":
+            self.arm_as_announced()
+
+    def arm_as_announced(self):
+        self.arm()
+        self.is_armed = True
+        self.read_answer()
+        doses = self.session.snapshot.block.doses if self.session.snapshot.block else ()
+        if doses and doses[0].is_of_a_hunt:
+            self.felt_pct = self.answered_pct = doses[0].intensity_pct
+            self.at_cap = 0
+
+    def dial_and_confirm(self):
+        if (words := self.session.snapshot.stimulator.waiting_for.split())[:1] == ["Dial"]:
+            self.device.dial(int(words[1]) + self.chance.choice([0] * 9 + [1]), self.now_s)
+            self.session.confirm(self.device.intensity_pct)
+
+    def put_right(self):
+        setup = self.device.faults & {"other-coil", "reverse"}
+        self.device.inject("clear", self.now_s)
+        if self.chance.random() < 0.5:
+            self.device.faults |= setup
+        elif setup:
+            self.upset_s = self.now_s
+        self.lead_is_off, self.noise_uv, self.muscle_at_rest = False, QUIET_EMG_UV, True
+        self.devices.box_problem, self.recharge_s = None, 0
+
+    def give_threshold(self):
+        self.command(lambda: self.set("threshold_pct_mso", round(self.threshold_pct / self.gain)))
+        self.doubts -= {"hunt"}
+
+    def redo_hunt(self):
+        self.command(lambda: self.redo("rmt"))
+
+    def redo_block(self):
+        self.command(self.redo)
+
+    def skip_block(self):
+        self.command(self.skip)
+
+    def reload_file(self):
+        before = self.command(self.reload)
+        assert not any((self.told.get(key) or 0) > (pct or 100) for key, pct in before.items()), (
+            "a remedy raised the dose"
+        )
+
+    def lower_dose(self):
+        share = self.chance.choice([80, 90])
+        self.command(lambda: self.set("intensity_pct_rmt", share))
+        self.meant_rmt = share
+
+    def mistype(self):
+        """A threshold or an intensity that is half as much again as the one meant."""
+        threshold_pct = self.session.snapshot.threshold_pct_mso
+        if threshold_pct and self.chance.random() < 0.5:
+            self.command(lambda: self.set("threshold_pct_mso", min(1.5 * threshold_pct, 100)))
+        else:
+            self.command(lambda: self.set("intensity_pct_rmt", 1.5 * self.meant_rmt))
+
+    def tighten(self):
+        key, value = self.chance.choice(
+            [
+                ("max_intensity_pct_mso", 40),
+                ("max_intensity_pct_mso", 60),
+                ("max_pulses", 25),
+                ("min_interval_s", 1),
+            ]
+        )
+        limit = getattr(self.config.safety, key)
+        value = max(value, limit) if key == "min_interval_s" else min(value, limit)
+        try:
+            self.command(lambda: self.set(f"safety.{key}", value))
+        except EegtrigdError as refusal:
+            raise AssertionError("tightening was refused") from refusal
+        self.at_cap = 0 if value != limit else getattr(self, "at_cap", 0)
+
+    def press_disarm(self):
+        self.session.disarms.disarm()
+        self.is_armed = False
+
+    # What goes wrong.
+
+    def mishap(self):
+        by_hand = [self.mistype, self.lower_dose, self.tighten, self.reload_file, self.redo_block]
+        by_hand += [self.skip_block, self.press_disarm, self.put_right, self.put_right]
+        by_itself = [self.device_fault] * 4 + [self.loosen_lead] * 3 + [self.change_setup]
+        by_itself += [self.spoil_emg, self.stall, self.lose_stream_or_box, self.crash, self.crash]
+        with contextlib.suppress(EegtrigdError):
+            self.chance.choice(by_itself + by_hand if self.session_runs else by_itself)()
+
+    def device_fault(self):
+        fault = self.chance.choice(DEVICE_FAULTS[self.kind])
+        if fault == "stray":
+            # Right after a trigger, a notice can be taken for that one's.
+            is_clear = not self.triggers or self.now_s > self.triggers[-1].at_s + 0.7
+            if self.device.fire(self.now_s) and is_clear and self.kind == "magpro":
+                self.strays_s.append(self.now_s)
+            return
+        self.inject(fault)
+        # A Magstim's charge follows its dial slowly, and a setting can overwrite the turn unseen.
+        self.upset_s = max(
+            self.upset_s, self.now_s + 3 * (fault == "dial" and self.kind == "rapid")
+        )
+
+    def change_setup(self):
+        """Before the first `arm`, the setup is the operator's to choose."""
+        if self.kind == "magpro" and self.triggers:
+            self.inject(self.chance.choice(["other-coil", "reverse"]))
+            self.upset_s = self.now_s
+
+    def loosen_lead(self):
+        self.lead_is_off = not self.lead_is_off
+
+    def spoil_emg(self):
+        self.noise_uv, self.muscle_at_rest = self.chance.choice([(60, True), (QUIET_EMG_UV, False)])
+        self.recharge_s = 0.2
+
+    def stall(self):
+        if self.chance.random() < 0.5:
+            self.stalled_s = self.now_s + self.chance.uniform(0, 2)
+        else:
+            self.paused_s = self.now_s + self.chance.uniform(0, 2)
+
+    def lose_stream_or_box(self):
+        if self.chance.random() < 0.5 and self.has_stream:
+            self.stop_stream()
+            self.stream_back_s = self.now_s + 3
+        else:
+            self.devices.box_problem = "The box was unplugged."
+
+    def crash(self):
+        self.kill()
+        self.put_right()
+        self.device.switch(self.kind == "manual", self.now_s)  # as the unit does after a kill
+        self.now_s += 2
+        self.unreachable_s, self.is_armed = self.now_s, False
+        self.stalled_s = self.paused_s = self.stream_back_s = -math.inf
+        self.counts["crashes"] += 1
+        try:
+            self.resume()
+        except EegtrigdError:  # the stimulator would not open
+            self.session = None
+
+
+def check_days(seeds):
+    """Return what happened on those days, and what went wrong."""
+    counts, failures = Counter(), []
+    for seed in seeds:
+        try:
+            counts += Day(seed).play()
+        except Exception as failure:
+            failures.append(f"day {seed}: {failure!r}")
+    return counts, failures
+
+
+if __name__ == "__main__":
+    first, days = map(int, sys.argv[1:])
+    total, failed = Counter(), 0
+    for start in range(first, first + days, 1000):
+        counts, failures = check_days(range(start, min(start + 1000, first + days)))
+        total, failed = total + counts, failed + len(failures)
+        print(f"up to day {min(start + 1000, first + days)}", *failures, sep="\n  ", flush=True)
+    print(f"{failed} of {days} days failed", dict(total))
+    sys.exit(bool(failed))
