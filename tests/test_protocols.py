@@ -12,7 +12,10 @@ from eegtrigd.config.shipped import example_configs
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.holds import Hold
 from eegtrigd.replay.player import Player
-from eegtrigd.session.dispatcher import Dispatcher
+from eegtrigd.session.disarm_counter import DisarmCounter
+from eegtrigd.session.interfaces import Measured, Readers
+from eegtrigd.session.logbook import Logbook
+from eegtrigd.session.session import Session
 from eegtrigd.session.trial import Outcome
 from eegtrigd.simulator.cap import spread
 from eegtrigd.simulator.generator import Generator
@@ -30,7 +33,7 @@ THRESHOLD_PCT = 54
 NOISE_UV = 9  # what the recording adds to an MEP in the model of the person
 
 
-class Session:
+class Participant(Readers):
     """A simulated participant goes through an example config, with an artefact for each pulse."""
 
     def __init__(self, name, rhythm):
@@ -42,11 +45,15 @@ class Session:
         self.sample = 0
         layout = Layout(self.person.labels, RATE_HZ)
         self.player = Player(config, [layout], self.calibrate(), seed=1)
+        self.measured = []
+        self.player.session = session = Session(
+            self.player.study.plan, lambda: self.player.now_s, DisarmCounter(), Logbook()
+        )
         if config.stimulator:
-            self.player.dispatcher = Dispatcher(self.player.study, self.player, sets_intensity=True)
-            owner = Owner(config.safety.max_intensity_pct_mso, lambda: self.player.armed, None)
-            manual = Manual(config.stimulator, owner, lambda: self.player.now_s)
-            self.player.dispatcher.stimulator = manual
+            owner = Owner(config.safety.max_intensity_pct_mso, session.arming.is_armed, None)
+            session.devices.stimulator = Manual(config.stimulator, owner, lambda: self.player.now_s)
+            session.devices.sets_intensity = True
+        session.attach(self.player, self)
         self.pulses = self.run()
         self.names = conditions_of(self.pulses, self.player)
         self.intervals_s = np.diff(self.pulses.landed_s)
@@ -85,12 +92,17 @@ class Session:
         return np.concatenate(pulses).view(np.recarray)
 
     def stimulate(self, pulse):
-        trial = self.player.dispatcher.trials[pulse["permit"]]
+        trial = self.player.session.trials[pulse["permit"]]
         for mep_uv in self.person.stimulate(pulse["landed_s"], trial.intensity_pct).meps_uv:
-            self.player.dispatcher.judge(trial.serial, Outcome(1, mep_uv + NOISE_UV))
+            outcome = Outcome(1, mep_uv + NOISE_UV, noise_uv=NOISE_UV)
+            self.measured.append(Measured(trial.serial, 1, outcome))
+
+    def take_outcomes(self):
+        measured, self.measured = self.measured, []
+        return measured
 
     def obey_the_prompt(self):
-        manual = self.player.dispatcher.stimulator
+        manual = self.player.session.devices.stimulator
         if manual and (words := manual.reading().waiting_for.split())[:1] == ["Dial"]:
             manual.confirm(int(words[1]))
 
@@ -113,8 +125,8 @@ def assert_shuffled_blocks(values, members):
 
 
 def test_stefanou_rests_finds_the_threshold_and_interleaves_three_phases_above_it():
-    session = Session("stefanou-protocol", Oscillation(11))
-    trials = [session.player.dispatcher.trials[serial] for serial in session.pulses.permit]
+    session = Participant("stefanou-protocol", Oscillation(11))
+    trials = [session.player.session.trials[serial] for serial in session.pulses.permit]
     assert [trial.block for trial in trials] == ["rmt"] * 30 + ["main"] * 300
     rest, hunt, _ = session.player.study.runs
     assert rest.end_s - rest.start_s == pytest.approx(120, abs=0.1)
@@ -140,7 +152,7 @@ def test_stefanou_rests_finds_the_threshold_and_interleaves_three_phases_above_i
 
 
 def test_shirinpour_aims_at_the_peak_for_about_five_minutes():
-    session = Session("shirinpour-etp", Oscillation(10))
+    session = Participant("shirinpour-etp", Oscillation(10))
     assert Counter(session.names) == {"peak": 140}
     assert session.intervals_s.min() >= 2
     assert session.intervals_s.sum() == pytest.approx(300, rel=0.1)
@@ -149,7 +161,7 @@ def test_shirinpour_aims_at_the_peak_for_about_five_minutes():
 
 def test_guggenberger_jitters_its_intervals():
     # The pair cancels a source that lies midway. One Fourier bin suits a steady rhythm.
-    session = Session("guggenberger-goertzel", Oscillation(12, site="FC3", burst_s=None))
+    session = Participant("guggenberger-goertzel", Oscillation(12, site="FC3", burst_s=None))
     assert Counter(session.names) == {"peak": 20}
     assert 3.5 <= session.intervals_s.min() < 3.8
     assert 4.2 < session.intervals_s.max() < 4.5 + 2 / 12
@@ -157,7 +169,7 @@ def test_guggenberger_jitters_its_intervals():
 
 
 def test_fedosov_sweeps_the_phase_of_an_ica_component():
-    session = Session("fedosov-harpull", Oscillation(10))
+    session = Participant("fedosov-harpull", Oscillation(10))
     assert Counter(session.names) == {"sweep": 100}
     assert_shuffled_blocks(session.pulses.target_deg[:90], range(0, 360, 20))
     assert session.intervals_s.min() >= 3
@@ -166,7 +178,7 @@ def test_fedosov_sweeps_the_phase_of_an_ica_component():
 
 
 def test_the_simulators_example_has_catch_trials_in_both_conditions():
-    session = Session("simulator", Oscillation())
+    session = Participant("simulator", Oscillation())
     assert Counter(session.names) == {"peak": 20, "trough": 20}
     assert Counter(session.names[session.pulses.catch]) == {"peak": 5, "trough": 5}
     assert len(session.person.stimuli) == 30

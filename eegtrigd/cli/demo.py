@@ -44,7 +44,7 @@ _STUDY = {
         {"name": "baseline", "rest_s": 3},
         {
             "name": "rmt",
-            "threshold": {"start_pct_mso": 40, "pulses": 16},
+            "threshold": {"start_pct_mso": 40, "pulses": 24},
             "target_phase_deg": "any",
         },
         {
@@ -139,6 +139,8 @@ def _block_by_block(daemon: "ChildDaemon") -> Iterator[tuple[float, str]]:
         if status["state"] == "fault" or time.monotonic() > deadline_s:
             raise EegtrigdError(f"Block {status['block']} did not finish: {status['reason']}")
         if status["state"] == "disarmed":
+            if status["block"] == "main" and status["threshold_pct_mso"] is None:
+                status = daemon.client.redo("rmt")  # about one sound hunt in a hundred is refused
             print(f"Arming for {status['arm_starts']}")
             daemon.client.arm()
             deadline_s = time.monotonic() + _LONGEST_BLOCK_S

@@ -39,9 +39,8 @@ class ArmingState:
     def check_count(self, disarm_count: int) -> None:
         """Refuse an `arm` that began when the count of disarms was lower."""
         if disarm_count != self.disarms.count:
-            raise EegtrigdError(
-                "Not armed: a `disarm`, a fault or the end of a block came in the meantime."
-            )
+            void = "Not armed: a `disarm`, a fault or the end of a block came in the meantime."
+            raise EegtrigdError(f"{void} {self.fault_text}".strip())
 
     def arm(self, disarm_count: int, *, to_rest: bool) -> None:
         self.catch_up()

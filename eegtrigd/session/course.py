@@ -15,6 +15,7 @@ class Course:
         self.plan, self.run = plan, run
         self.last: int | None = None  # the place of the latest trial
         self._left = [] if plan.endless else list(range(plan.trials))
+        self._unjudged: list[int] = []  # the latest trial's place, while its outcome is awaited
 
     @property
     def needs_outcomes(self) -> bool:
@@ -36,7 +37,8 @@ class Course:
         return self._left[:count]
 
     def conditions_left(self) -> set[str]:
-        places = [0] if self.plan.endless else self._left
+        """Return those that have a trial left, or one that may yet be repeated."""
+        places = [0] if self.plan.endless else [*self._left, *self._unjudged]
         return {self.plan.condition(planned).name for planned in places}
 
     def next_of(self, condition: str | None) -> int:
@@ -50,11 +52,12 @@ class Course:
         raise EegtrigdError(f"No trial of {condition or 'this block'} is left.")
 
     def spend(self, planned: int) -> None:
-        self.last = planned
+        self.last, self._unjudged = planned, [planned] if self.needs_outcomes else []
         if planned in self._left:
             self._left.remove(planned)
 
     def judge(self, trial: Trial, outcome: Outcome) -> None:
+        self._unjudged = []
         if self.needs_outcomes and outcome.delivered == 0 and not self.plan.endless:
             self._left.append(trial.planned)
 

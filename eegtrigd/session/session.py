@@ -25,7 +25,7 @@ from eegtrigd.session.dose import Dose, dose_changes
 from eegtrigd.session.interfaces import Devices, Readers
 from eegtrigd.session.logbook import Logbook
 from eegtrigd.session.plan import StudyPlan
-from eegtrigd.session.progress import BlockRun, Progress
+from eegtrigd.session.progress import BlockRun, FoundThreshold, Progress
 from eegtrigd.session.pulse_watch import PulseWatch
 from eegtrigd.session.snapshot import BlockSnapshot, Snapshot
 from eegtrigd.session.states import Event, State
@@ -299,10 +299,9 @@ class Session:
 
     def _tell_of_block(self) -> None:
         """Warn of what is in doubt about the block's dose, before a pulse has it."""
-        if doubt := self.study.doubt():
-            self.logbook.warn(
-                f"This block's intensity rests on a threshold that is in doubt. {doubt}"
-            )
+        doubt = self.study.doubt()
+        warning = f"This block's intensity rests on a threshold that is in doubt. {doubt}"
+        self.logbook.warn_while("threshold", warning if doubt else None)
         for verdict in judge_trains(self.config, self.study.block_doses()):
             if verdict not in self._trains:
                 self._trains.append(verdict)
@@ -532,19 +531,11 @@ class Session:
         self.logbook.save(self.progress())
         if self._calibrator.running or self.study.course:
             self.arming.halt(Event.NEEDS_CALIBRATION if self._calibrator.running else Event.DISARM)
-        found = run.threshold
+        facts = run.threshold.model_dump() if run.threshold else {}
         if self.config.blocks:
-            self.logbook.log(
-                "info", "block done", block=run.name, **(found.model_dump() if found else {})
-            )
-        if found and found.doubt:
-            what = (
-                f"a threshold of {found.pct_mso:g} %, in doubt" if found.pct_mso else "no threshold"
-            )
-            self.logbook.warn(
-                f"Block {run.name} found {what}. {found.doubt} Check the coil's position and the "
-                "EMG, then `eegtrigd redo`."
-            )
+            self.logbook.log("info", "block done", block=run.name, **facts)
+        if run.threshold:
+            self.logbook.warn_anew("threshold", _doubt_of(run.name, run.threshold))
 
     def _publish(self) -> None:
         course, stimulator, dispatcher = self.study.course, self.devices.stimulator, self.dispatcher
@@ -570,3 +561,9 @@ class Session:
             measured_delay_s=self._pulse_watch.delays.median_s,
             recent_meps_uv=tuple(self._pulse_watch.recent_meps_uv),
         )
+
+
+def _doubt_of(block: str, found: FoundThreshold) -> str | None:
+    what = f"a threshold of {found.pct_mso:g} %, in doubt" if found.pct_mso else "no threshold"
+    remedy = "Check the coil's position and the EMG, then `eegtrigd redo`."
+    return f"Block {block} found {what}. {found.doubt} {remedy}" if found.doubt else None

@@ -25,7 +25,9 @@ _REACH_PCT = 3  # how far outside the intensities tried an estimate is still bel
 # for a warning, which about 3 % of sound hunts get, and for a refusal, which about 0.5 % get.
 _LAST_RUN_LIMITS = (6, 8)  # of like responses at the end
 _ODDS_OF_A_SHIFT_LIMITS = (2, 10)
-_FEWEST_PULSES = 10  # to tell whether they fit one curve
+# A loose lead makes misses, but no hits. Each stretch of misses would need it to come off anew.
+_FEWEST_STRETCHES = 4
+_NEAR = 0.93  # of the threshold
 _WIDEST_INTERVAL = 0.25  # of the threshold
 _CAUSES = "as when the coil moves, or an EMG lead is off for part of the time"
 
@@ -85,13 +87,19 @@ class Hunt:
     def doubt(self, found: Estimate) -> str:
         """Return why its result should be used with care, or ""."""
         low_pct, high_pct = found.interval_pct_mso
-        if len(self._hits) < _FEWEST_PULSES:
-            return f"Its {len(self._hits)} pulses are too few to show a fault of the rig."
         if self._misfit_exceeds(_LAST_RUN_LIMITS[0], _ODDS_OF_A_SHIFT_LIMITS[0]):
             return f"Its hits and misses fit one curve poorly, {_CAUSES}."
         if high_pct - low_pct > _WIDEST_INTERVAL * found.pct_mso:
             return f"Its pulses only place it between {low_pct:g} and {high_pct:g} %."
+        if self._stretches_of_misses(_NEAR * found.pct_mso) < _FEWEST_STRETCHES:
+            return "Its hits and misses took turns too seldom to rule out a loose EMG lead."
         return ""
+
+    def _stretches_of_misses(self, least_pct: float) -> int:
+        """Count those that reach this intensity."""
+        pulses = zip(self._hits, self._tried_pct, strict=True)
+        stretches = itertools.groupby(pulses, lambda pulse: pulse[0])
+        return sum(not hit and max(each)[1] >= least_pct for hit, each in stretches)
 
     def _likelihood(self) -> Floats:
         return _SPREAD_WEIGHTS @ self._likelihoods

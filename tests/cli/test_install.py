@@ -55,6 +55,9 @@ def test_the_unit_runs_this_installation(tmp_path):
     program, *arguments = shlex.split(re.findall(r"(?m)^ExecStart=(.*)", unit)[0])
     assert arguments == ["run", "/etc/eegtrigd/%i.yaml"]
     assert (tmp_path / "usr/local/bin/eegtrigd").samefile(program)
+    for text in (unit, resume_unit_text(Path(program))):
+        (after_any_end,) = re.findall(r"(?m)^ExecStopPost=(.*)", text)
+        assert shlex.split(after_any_end) == [program, "disarm", "--if-killed"]
     subprocess.run([program, "init", tmp_path / "mu.yaml"], check=True, capture_output=True)
 
 

@@ -4,6 +4,8 @@ import contextlib
 import json
 import os
 import socket
+import textwrap
+import threading
 import time
 
 import pytest
@@ -11,6 +13,8 @@ import pytest
 from eegtrigd import client
 from eegtrigd.client import Client, EegtrigdError
 from eegtrigd.daemon.child import ChildDaemon
+from eegtrigd.daemon.control.server import ControlServer
+from eegtrigd.session.disarm_counter import DisarmCounter
 from tests.boxes.support import wait_for
 from tests.daemon.live_rig import Line, Tone, live_config, shell
 
@@ -165,3 +169,64 @@ def test_a_first_start_answers_and_says_that_it_compiles(tmp_path, monkeypatch):
         wait_for(lambda: "Compiling" in daemon.output_path.read_text(), 60)
         status = daemon.client.disarm()
         assert status["state"] == "waiting" and "Compiling" in status["reason"]
+
+
+def with_startup_code(code, folder, monkeypatch):
+    """Have a daemon that is started from now on run this first. `flag` is a file in `folder`."""
+    head = f"import pathlib, threading, time\nflag = pathlib.Path({str(folder / 'flag')!r})\n"
+    (folder / "sitecustomize.py").write_text(head + textwrap.dedent(code))
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+
+
+def test_a_thread_that_dies_disarms(rig, tmp_path, monkeypatch):
+    code = """
+        def fail():
+            while not flag.exists():
+                time.sleep(0.02)
+            raise RuntimeError("a bug")
+
+        threading.Thread(target=fail, daemon=True).start()
+    """
+    with_startup_code(code, tmp_path, monkeypatch)
+    with ChildDaemon(live_config(rig[2].name), tmp_path, None, "--arm") as daemon:
+        daemon.wait_for_state("armed")
+        (tmp_path / "flag").touch()
+        wait_for(lambda: "a bug" in str(daemon.client.status()["warnings"]))
+        assert daemon.client.status()["state"] == "disarmed"
+
+
+def test_disarm_returns_only_once_the_boxs_queue_is_empty(rig, tmp_path, monkeypatch):
+    """A pty has no queue, so the box's own part is tested with the boxes."""
+    code = """
+        from eegtrigd.boxes.interface import Box
+
+        Box.settle = lambda box: time.sleep(0.2) or flag.touch()
+    """
+    with_startup_code(code, tmp_path, monkeypatch)
+    with ChildDaemon(live_config(rig[2].name), tmp_path, None, "--arm") as daemon:
+        daemon.wait_for_state("armed")
+        assert not (tmp_path / "flag").exists()
+        daemon.client.disarm()
+        assert (tmp_path / "flag").exists()
+
+
+@pytest.mark.parametrize("is_heard", [True, False])
+def test_an_arm_whose_reply_nobody_heard_is_undone(tmp_path, is_heard):
+    disarms, asked, may_answer = DisarmCounter(), threading.Event(), threading.Event()
+
+    def answer(request, caller):
+        asked.set()
+        may_answer.wait(20)
+        return {}
+
+    with ControlServer(tmp_path / "s", disarms, answer), socket.socket(socket.AF_UNIX) as link:
+        link.connect(str(tmp_path / "s"))
+        link.sendall(b'{"command": "arm"}\n')
+        assert asked.wait(20)
+        if not is_heard:
+            link.close()
+        may_answer.set()
+        if is_heard:
+            assert reply_on(link)["ok"] and not disarms.count
+        else:
+            wait_for(lambda: disarms.count)

@@ -1,6 +1,7 @@
 """Where a resumed session goes on, from folders as a stop or a kill leaves them."""
 
 import shutil
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,8 +13,11 @@ from eegtrigd.daemon.start import prepare
 from eegtrigd.errors import ConfigError
 from eegtrigd.record.session_folder import Change, LateEvidence, open_session
 from eegtrigd.record.session_writer import SessionWriter
+from eegtrigd.session.disarm_counter import DisarmCounter
+from eegtrigd.session.logbook import Logbook
 from eegtrigd.session.progress import BlockRun, FoundThreshold
-from tests.session.test_study import HUNT, MAIN, day
+from eegtrigd.session.session import Session
+from tests.config.test_blocks import HUNT, MAIN, day
 
 FORMAT_1 = Path(__file__).parents[1] / "record/fixtures/session-v1"
 ROW = open_session(FORMAT_1).pulses()[0]
@@ -26,7 +30,7 @@ def row(trial, block, planned=None, **cells):
     return replace(ROW, trial_type="pulse", **keys | cells)
 
 
-def left(folder, config, rows=(), runs=(), file=None, **metadata):
+def left(folder, config, rows=(), runs=(), file=None, earlier=None, **metadata):
     writer = SessionWriter(folder, "live", config, 1)
     writer.metadata.blocks, writer.metadata.config_file = (
         list(runs),
@@ -34,14 +38,21 @@ def left(folder, config, rows=(), runs=(), file=None, **metadata):
     )
     for name, value in metadata.items():
         setattr(writer.metadata, name, value)
+    if earlier:
+        writer.go_on_from(open_session(earlier))
     writer.add_pulses(rows)
     writer.close()
     return folder
 
 
 def resumed(folder, config):
+    """Return the session as the daemon makes it."""
     (folder.parent / "c.yaml").write_text(dump_config(config))
-    return prepare(folder.parent / "c.yaml", folder)
+    start = prepare(folder.parent / "c.yaml", folder)
+    stored = {"progress": start.progress, "past_trials": start.past_trials}
+    session = Session(start.plan, time.monotonic, DisarmCounter(), Logbook(), **stored)
+    session.take_edits(start.config, start.edited_keys)
+    return session
 
 
 @pytest.mark.parametrize(
@@ -71,8 +82,8 @@ def test_a_row_that_a_kill_kept_from_the_table_counts(tmp_path):
     whole = left(tmp_path / "whole", config, [row(1, "main"), row(2, "main")])
     folder = left(tmp_path / "a", config, [row(1, "main")])
     shutil.copy(whole / "pulses.tsv", folder / "pulses-pending.tsv")
-    start = resumed(folder, config)
-    assert len(start.earlier_rows) == 2 and start.study.course.upcoming(9) == [2]
+    session = resumed(folder, config)
+    assert session.pulses_left == 998 and session.study.course.upcoming(9) == [2]
 
 
 def test_a_trial_found_undelivered_after_its_row_is_still_repeated(tmp_path):
@@ -82,14 +93,68 @@ def test_a_trial_found_undelivered_after_its_row_is_still_repeated(tmp_path):
     assert resumed(folder, config).study.course.upcoming(9) == [1, 2, 0]
 
 
-@pytest.mark.parametrize(("judged", "responses"), [(2, 1), (1, 2)])
-def test_a_hunt_keeps_its_verdicts_and_takes_up_a_row_without_one(tmp_path, judged, responses):
+@pytest.mark.parametrize(
+    "cells", [{}, {"intensity_pct_mso": 50.0, "mep_uv": 5.0, "delivered": 1.0}]
+)
+def test_a_hunts_row_that_was_not_judged_is_no_miss(tmp_path, cells):
     config = day(HUNT, **WIRING)
-    rows = [row(n, "rmt", intensity_pct_mso=30.0 + 10 * n, mep_uv=45.0 * n) for n in (1, 2)]
-    run = BlockRun(name="rmt", first_trial=1, responses=[(40, False)], pulses_judged=judged)
+    rows = [row(1, "rmt"), row(2, "rmt", **cells)]
+    run = BlockRun(name="rmt", first_trial=1, responses=[(40, False)], pulses_judged=1)
     course = resumed(left(tmp_path / "a", config, rows, [run]), config).study.course
-    assert course.run.responses == [(40, False), (50, True)][:responses]
-    assert course.upcoming(1) == [responses]
+    assert (course.run.responses, course.next_pct()) == ([(40, False)], 50)
+
+
+def test_format_2_keeps_a_threshold_that_was_set_in_a_hunts_place(tmp_path):
+    found = FoundThreshold(pct_mso=50.8, interval_pct_mso=(49, 53), replaced=True)
+    run = BlockRun(name="rmt", first_trial=1, outcome="done", threshold=found)
+    file, in_force = (day(HUNT, MAIN, threshold_pct_mso=pct, **WIRING) for pct in (None, 42))
+    folder = left(tmp_path / "a", in_force, runs=[run], file=file, format_version=2)
+    assert resumed(folder, file).study.threshold_pct() == 42
+
+
+def test_limits_that_were_tightened_below_the_plan_do_not_keep_it_from_resuming(tmp_path):
+    config = day(FIXED, intensity_pct_mso=50, **WIRING)
+    tight = with_value(config, "safety.max_intensity_pct_mso", 40)
+    folder = left(
+        tmp_path / "a", config, changes=[Change(time_s=1, config=tight.model_dump(mode="json"))]
+    )
+    for file in (config, tight):
+        assert "needs 50 %" in resumed(folder, file).study.obstacle({}, sets_intensity=True)
+
+
+def test_an_edit_to_the_other_kind_of_intensity_replaces_one_that_was_set(tmp_path):
+    def at(**dose):
+        return day(FIXED, threshold_pct_mso=50, **dose, **WIRING)
+
+    folder = left(tmp_path / "a", at(intensity_pct_rmt=80), file=at(intensity_pct_mso=60))
+    assert resumed(folder, at(intensity_pct_mso=30)).snapshot.block.doses[0].intensity_pct == 30
+
+
+@pytest.mark.parametrize(
+    "slip", ["rename the first", "rename the second", "move the second", "copy"]
+)
+def test_a_folder_is_not_resumed_twice_whatever_is_renamed(tmp_path, slip):
+    config = day(FIXED, intensity_pct_mso=50, **WIRING)
+    first = left(tmp_path / "a", config, [row(1, "main")], started="2027-01-14T09:00:00+00:00")
+    copy = shutil.copytree(first, tmp_path / "copy")
+    second = left(tmp_path / "b", config, [row(2, "main")], earlier=first)
+    if slip == "rename the first":
+        shutil.rmtree(copy)
+        first = first.rename(tmp_path / "p01")
+    elif slip != "copy":
+        (tmp_path / "elsewhere").mkdir()
+        second = second.rename(tmp_path / ("p01" if "rename" in slip else "elsewhere/b"))
+    with pytest.raises(ConfigError, match="already resumed"):
+        resumed(copy if slip == "copy" else first, config)
+    assert resumed(second, config).study.course.upcoming(9) == [2]
+
+
+def test_a_start_that_failed_does_not_use_the_folder_up(tmp_path):
+    config = day(FIXED, intensity_pct_mso=50, **WIRING)
+    first, writer = left(tmp_path / "a", config), SessionWriter(tmp_path / "b", "live", config, 1)
+    writer.go_on_from(open_session(first))
+    writer.discard()
+    assert resumed(first, config).study.course
 
 
 @pytest.mark.parametrize(("written_pct", "pct"), [(None, 50.8), (40, 40)])

@@ -15,6 +15,7 @@ from eegtrigd.simulator.settings import Stimulation
 from eegtrigd.simulator.stimulators.wiring import PtyCable, new_device
 from tests.boxes.support import wait_for
 from tests.daemon.live_rig import Line, Tone, live_config, shell
+from tests.daemon.test_session import assert_replay_repeats
 
 INTENSITY_PCT = 45
 
@@ -35,8 +36,9 @@ class Lab:
             thread.start()
             stack.callback(thread.join)
             stack.callback(self._done.set)
+            (link := self._folder / "stimulator").symlink_to(self._cable.port)
             stimulator = {
-                "magventure": {"port": self._cable.port},
+                "magventure": {"port": str(link)},
                 "magstim": {"port": self._cable.port, "model": "rapid"},
                 "manual": {},
             }[self._kind]
@@ -140,6 +142,8 @@ def test_a_stray_pulse_is_an_incident_and_the_cap_only_falls_and_ctrl_c_disables
         lab.await_pulse()
         lab.end(signal.SIGINT)
     incidents = open_session(lab.daemon.out).metadata.incidents
+    assert len(open_session(lab.daemon.out).metadata.stray_pulses) == 1
+    assert_replay_repeats(lab.daemon.out)
     assert sum("fired at 45 % without a trigger" in each.message for each in incidents) == 1
 
 
@@ -175,6 +179,59 @@ def test_a_magstim_disarms_in_a_stall_and_after_a_kill_and_only_the_stall_passes
         lab.end(signal.SIGKILL)
 
 
+@pytest.mark.parametrize("command", [["disarm"], ["disarm", "--if-killed"]], ids=" ".join)
+def test_a_magpro_that_a_kill_left_enabled_is_told_of_and_disabled(tmp_path, command):
+    with Lab("magventure", tmp_path) as lab:
+        socket = lab.daemon.socket_path
+        lab.arm()
+        assert shell("disarm", "--if-killed", socket=socket).returncode == 0
+        assert lab.daemon.client.status()["state"] == "armed"
+        lab.daemon.process.kill()
+        lab.daemon.process.wait()
+        assert "may still be enabled" in shell("status", socket=socket).stderr
+        assert lab.device.enabled
+        done = shell(*command, socket=socket)
+        assert "It is disabled now" in done.stdout + done.stderr and not lab.device.enabled
+        assert "stimulator" not in shell("status", socket=socket).stderr
+
+
+def test_a_magpro_that_is_lost_is_told_of_by_every_command_until_it_is_disabled(tmp_path):
+    with Lab("magventure", tmp_path) as lab:
+        lab.arm()
+        lab.inject("silence")
+        lab.daemon.wait_for_state("fault")
+        for command in (["disarm"], ["note", "x"], ["cue"], ["set", "intensity_pct_mso", 30]):
+            done = shell(*command, socket=lab.daemon.socket_path)
+            assert "may still be enabled" in done.stderr
+        assert "was 45 %, and is now 30 %" in done.stdout and lab.device.enabled
+        lab.inject("clear")
+        wait_for(lambda: not lab.daemon.client.status()["stimulator_may_be_enabled"])
+        assert not lab.device.enabled and lab.daemon.client.status()["state"] == "fault"
+        assert "kept the intensities" in lab.daemon.client.reload()["dose_change"]
+        assert "dose: 30 %" in shell("arm", socket=lab.daemon.socket_path).stderr
+        lab.await_pulse()
+        assert lab.stimuli_pct[-1] == 30
+
+
+@pytest.mark.parametrize("is_resumed", [True, False])
+def test_ports_that_have_swapped_their_names_get_no_byte(tmp_path, is_resumed):
+    with Lab("magventure", tmp_path) as lab:
+        lab.arm()
+        lab.daemon.process.kill()
+        lab.daemon.process.wait()
+        links = [tmp_path / "box", tmp_path / "stimulator"]
+        for link, device in zip(links, [link.readlink() for link in links[::-1]], strict=True):
+            link.unlink()
+            link.symlink_to(device)
+        time.sleep(0.1)
+        triggers, flags = len(lab.stimuli_pct), ["--resume", lab.daemon.out] * is_resumed
+        arguments = [lab.daemon.config_path, "--out", tmp_path / "again", *flags]
+        done = shell("run", *arguments, socket=lab.daemon.socket_path)
+        assert done.returncode == 1 and "leads to the device that was the" in done.stderr
+        assert len(lab.stimuli_pct) == triggers and not lab.device.enabled
+    assert not (tmp_path / "again").exists() and not lab.device.misuse
+
+
 def test_the_demo_runs_a_study_day_and_finds_the_threshold_and_the_delay(tmp_path):
     done = shell("demo", "--study", "--out", tmp_path / "demo")
     assert done.returncode == 0, done.stderr
@@ -182,5 +239,5 @@ def test_the_demo_runs_a_study_day_and_finds_the_threshold_and_the_delay(tmp_pat
     assert float(found["delay"]) == pytest.approx(7, abs=1.5)
     assert float(found["threshold"]) == pytest.approx(48, abs=6)
     session = open_session(tmp_path / "demo")
-    assert len(session.metadata.blocks[1].responses) == 16  # pulses that were repeated come on top
+    assert len(session.metadata.blocks[-2].responses) == 24  # pulses that were repeated come on top
     assert [row.block for row in session.pulses()].count("main") == 20

@@ -129,24 +129,23 @@ def random_stream(random, gated):
 
 def play_commands(player, changes, random, stepping):
     """Return when it was to be armed or not, when which config came into force, and the stalls."""
-    armed, configs, disarms = [(0.0, False)], [(0.0, changes[0].config)], 0
+    armed, configs, disarms = [(0.0, False)], [(0.0, changes[0].config)], player.session.disarms
     stalls_s = []
     times_s = np.sort(np.append(random.uniform(0, SECONDS, random.integers(6)), random.random()))
     for time_s, draw in zip(times_s, random.random(len(times_s)), strict=True):
         player.run_until(BOOT_S + time_s)
         now_s = player.now_s - BOOT_S
         if draw < 0.55:
-            player.send(Kind.ARM, disarms)
+            player.arm()
             armed.append((now_s, True))
         elif draw < 0.75:
-            disarms += 1
-            player.flag_disarm(disarms)
+            disarms.disarm()
             armed.append((now_s, False))
             if draw < 0.65:  # an `arm` that began before it gets there after it
-                player.send(Kind.ARM, disarms - 1)
+                player.send(Kind.ARM, disarms.count - 1)
         elif draw < 0.88:
             change = changes[random.integers(len(changes))]
-            player.dispatcher.revoke()
+            player.session.dispatcher.revoke()
             player.study.change(change.plan)
             player.send(Kind.SETTINGS, settings=change.settings)
             configs.append((now_s, change.config))
@@ -156,7 +155,7 @@ def play_commands(player, changes, random, stepping):
             stalls_s.append(now_s)
             player.stall(np.exp(random.uniform(-7, 0)))
         else:
-            player.send(Kind.START)
+            player.start(player.now_s)
             armed.append((now_s, False))
     player.run_until(BOOT_S + SECONDS)
     return armed, configs, stalls_s
@@ -228,7 +227,7 @@ def check_sequence(player, changes, seed):
     sent, first = pulses[~pulses.catch], pulses[pulses.train_pulse == 0]
     assert len(sent) == len(at_s) and not (abs(sent.landed_s - at_s) > 1e-9).any(), "a false record"
     assert not (abs(errors_deg(first)) > 30).any(), "off target"
-    places = [player.dispatcher.trials[serial].planned for serial in first.permit.tolist()]
+    places = [player.session.trials[serial].planned for serial in first.permit.tolist()]
     assert places == list(range(len(places))), "a trial twice, or one left out"
     return len(at_s)
 

@@ -56,7 +56,7 @@ class BenchPlayer(Player):
         )
         self.box = cells(self.box)
         self.loop.spin_s = config.realtime.spin_ms / 1000
-        self._fresh = []
+        self._fresh, self._first_trackers = [], (self.fits, self._estimator_states)
         for struct in (self.state, self.loop):
             edges = [0, *np.ravel(sorted(scratch_spans(struct.dtype))), struct.dtype.itemsize]
             parts = np.split(struct.base.view(np.uint8), edges[1:-1])[::2]
@@ -65,6 +65,7 @@ class BenchPlayer(Player):
     def reset(self, plan, failing_pulse=_MOST_PULSES):
         for part, fresh in self._fresh:
             part[:] = fresh
+        self.fits, self._estimator_states = self._first_trackers  # which the state points to
         self.drop_samples()
         self.box.count[...], self.box.failing_pulse[...] = 0, failing_pulse
         self.begin_session(plan)

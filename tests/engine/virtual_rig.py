@@ -85,7 +85,7 @@ def start(stream, player):
 
 
 def conditions_of(pulses, player):
-    return np.array([player.dispatcher.trials[serial].condition for serial in pulses.permit])
+    return np.array([player.session.trials[serial].condition for serial in pulses.permit])
 
 
 def run(stream, config=None, commands=((0.0, Kind.ARM),), player=None):
@@ -94,7 +94,7 @@ def run(stream, config=None, commands=((0.0, Kind.ARM),), player=None):
     reader = start(stream, player)
     for time_s, kind in commands:
         player.run_until(BOOT_S + time_s)
-        player.send(kind)
+        player.arm() if kind == Kind.ARM else player.send(kind)
     player.run_until(BOOT_S + stream.ends_s())
     pulses = reader.read().rows.view(np.recarray)
     pulses.landed_s -= BOOT_S

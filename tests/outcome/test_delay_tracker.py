@@ -39,3 +39,11 @@ def test_the_warning_gives_the_value_and_the_cost():
     assert tracker.warning(14.5, 1000, 10) is None
     assert tracker.warning(10, 250, 10) is None
     assert after(90).warning(5, 1000, 10) is None
+
+
+def test_with_no_delay_in_the_config_the_first_measured_one_is_trusted():
+    tracker = after(52, 52, 52)
+    assert (tracker.to_follow_ms(0, 10), tracker.to_follow_ms(2, 10)) == (52, None)
+    for _ in range(9):
+        tracker.add(0.102)
+    assert tracker.to_follow_ms(0, 10) is None

@@ -72,3 +72,13 @@ def test_rest_is_judged_over_hold_ms_and_before_a_train():
     emg_uv[round(at) - 20] += 2000
     assert not measure_mep(emg_uv, 1000, at, EMG, 50).at_rest
     assert measure_mep(emg_uv, 1000, at, EMG, 50, first_stimulus_at=at - 20).at_rest
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 5000])
+def test_the_noise_is_the_size_that_a_pulse_with_no_response_would_get(rate_hz):
+    meps = []
+    for seed in range(30):
+        _, emg_uv = muscle(0, rate_hz, seed=seed)
+        meps.append(measure_mep(8 * emg_uv, rate_hz, BEFORE_S * rate_hz, EMG, 50))
+    sizes_uv, noises_uv = np.transpose([(mep.size_uv, mep.noise_uv) for mep in meps])
+    assert np.median(noises_uv) == pytest.approx(np.median(sizes_uv), rel=0.15)

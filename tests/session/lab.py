@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 from eegtrigd.config.changes import with_edits, with_value
 from eegtrigd.config.loading import parse_config, parse_session_config
@@ -51,6 +52,23 @@ LIMITS = {
     "max_train_pulses": 5,
     "min_train_interval_ms": 20,
 }
+HUNT = {"name": "rmt", "threshold": {"start_pct_mso": 40, "pulses": 10}}
+
+
+def block(name="main", trials=3, **keys):
+    """Return one at 110 % of the threshold, unless the keys give another intensity or None."""
+    dose = {} if "intensity_pct_mso" in keys else {"intensity_pct_rmt": 110}
+    return {"name": name, "conditions": [{"name": "a", "trials": trials}]} | dose | keys
+
+
+def fixed(name="main", trials=3, intensity_pct=50, **keys):
+    return block(name, trials, intensity_pct_mso=intensity_pct, **keys)
+
+
+def refusal(command, *arguments):
+    with pytest.raises(EegtrigdError) as raised:
+        command(*arguments)
+    return str(raised.value)
 
 
 def day(*blocks, stimulator="magpro", safety=None, **keys):
@@ -333,6 +351,18 @@ class Lab:
         return " ".join(self.record.warnings)
 
     @property
+    def now(self):
+        return self.session.snapshot
+
+    @property
+    def runs(self):
+        return [(run.name, run.outcome) for run in self.record.saves[-1][1].blocks]
+
+    @property
+    def asked_pct(self):
+        return [each.trial.intensity_pct for each in self.triggers]
+
+    @property
     def received_pct(self):
         return [each.received_pct for each in self.triggers if each.received_pct]
 
@@ -435,6 +465,15 @@ class Lab:
         for _ in self.session.reopen_and_arm(self.session.disarms.count, lambda: True):
             self.tick()
         return self
+
+    def do_block(self):
+        return self.arm().until_it_stops()
+
+    def restart(self):
+        """Kill the daemon once the last outcome is on disk, and resume."""
+        self.disarm().kill()
+        self.resume()
+        return self.ready()
 
     def disarm(self):
         self.session.disarms.disarm()

@@ -17,7 +17,7 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.excitability import Excitability
 from tests.session.lab import QUIET_EMG_UV, TICK_S, Lab, day
 
-DAY_S = 60
+DAY_S = 70
 MOST_OF_MEANT = 1.3
 UNSEEN_S = 0.8  # for this long after a change at the stimulator, its last answer still holds
 STRAY_KNOWN_S = 0.5
@@ -61,7 +61,7 @@ def draw_config(stimulator, threshold_pct, chance):
     start_pct = round(threshold_pct * chance.uniform(0.7, 1.3))
     hunt = {
         "name": "rmt",
-        "threshold": {"start_pct_mso": start_pct, "pulses": chance.choice([10, 12, 16])},
+        "threshold": {"start_pct_mso": start_pct, "pulses": chance.choice([12, 20, 20, 30])},
     }
     main = {"name": "main", "conditions": [{"name": "a", "trials": 3}]}
     others = [
@@ -84,7 +84,7 @@ def draw_config(stimulator, threshold_pct, chance):
         stimulator=stimulator,
         intensity_pct_rmt=110,
         delivery={"required": chance.random() < 0.5},
-        safety={"max_intensity_pct_mso": max(cap_pct, 44), "max_pulses": chance.choice([30, 200])},
+        safety={"max_intensity_pct_mso": max(cap_pct, 44), "max_pulses": chance.choice([45, 200])},
     )
 
 
@@ -125,11 +125,11 @@ class Day(Lab):
             self.tick()
             if self.chance.random() < self.mishaps_per_s * TICK_S:
                 self.mishap()
+            if self.session is None:
+                break
             if self.session_runs and self.chance.random() < 0.5:
                 with contextlib.suppress(EegtrigdError):  # a refusal
                     self.operate()
-            if self.session is None:
-                break
         assert not self.device.misuse
         self.counts["finished"] += self.session is not None and self.state == "finished"
         return self.counts
@@ -212,9 +212,9 @@ class Day(Lab):
         """Carry out one that may change doses. Its answer must name each that it does change."""
         self.session.step()
         self.read_answer()
-        before, said = self.told, carry_out()
+        before, said = self.to_come, carry_out()
         self.read_answer()
-        for key in before.keys() & self.told.keys():
+        for key in before.keys() & self.to_come.keys():
             if key[0] != "rmt" and self.told[key] and before[key] != self.told[key]:
                 assert f"is now {self.told[key]} %" in said, "a dose changed in silence"
         self.counts["commands"] += 1
@@ -222,7 +222,8 @@ class Day(Lab):
 
     def read_answer(self):
         doses = self.session.study.doses_to_come()
-        self.told = {(dose.block, dose.condition): dose.intensity_pct for dose in doses}
+        self.to_come = {(dose.block, dose.condition): dose.intensity_pct for dose in doses}
+        self.told = self.told | self.to_come  # a last trial's train may still be running
         self.read_warnings()
 
     # The operator.
@@ -311,7 +312,7 @@ class Day(Lab):
             [
                 ("max_intensity_pct_mso", 40),
                 ("max_intensity_pct_mso", 60),
-                ("max_pulses", 25),
+                ("max_pulses", 35),
                 ("min_interval_s", 1),
             ]
         )

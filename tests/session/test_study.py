@@ -1,131 +1,265 @@
-"""Blocks, thresholds and repeats, as plain Python."""
-
-import math
+"""Skipping, redoing and resuming blocks, and repeating what was not delivered."""
 
 import pytest
 
-from eegtrigd.config.changes import check_change, with_value
 from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.errors import ConfigError
-from eegtrigd.session.plan import StudyPlan
-from eegtrigd.session.study import Study
-from eegtrigd.session.trial import Outcome, Trial
-from tests.engine.virtual_rig import config_with
+from eegtrigd.session.trial import Trial
+from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 
-HUNT = {"name": "rmt", "threshold": {"start_pct_mso": 40, "pulses": 20}}
-MAIN = {"name": "main", "intensity_pct_rmt": 110, "conditions": [{"name": "a", "trials": 3}]}
+REQUIRED = {"delivery": {"required": True}}
+TRAIN = {"pulses": 3, "interval_ms": 100}
 
 
-def day(*blocks, **keys):
-    usual = {
-        "stimulator": {"kind": "manual"},
-        "emg": {"channels": ["APB"]},
-        "safety": {"min_interval_s": 0.2, "max_intensity_pct_mso": 70},
-    }
-    return config_with(**usual | {"blocks": list(blocks)} | keys)
-
-
-def study_of(config):
-    return Study(StudyPlan(config, None, 1))
-
-
-def give(study, respond):
-    trial = study.trial(study.course.upcoming(1)[0], None, with_intensity=True)
-    study.course.spend(trial.planned)
-    study.course.judge(trial, respond(trial.intensity_pct))
-    return trial
-
-
-def hunt(study, threshold_pct):
-    study.begin(0.0, 1)
-    while not study.course.is_over(0.0):
-        give(study, lambda pct: Outcome(1, 60.0 if pct > threshold_pct else 40.0))
-    study.end(1.0)
+def places(lab):
+    return [f"{each.trial.block}{each.trial.planned}" for each in lab.triggers]
 
 
 def test_a_trial_begins_with_the_fields_of_a_permit():
     assert Trial._fields[: len(Permit.dtype)] == Permit.dtype.names
 
 
-def test_the_threshold_sets_the_next_blocks_intensity():
-    study = study_of(day(HUNT, MAIN, threshold_pct_mso=30))
-    hunt(study, 50.5)
-    assert study.threshold_pct() == pytest.approx(50.5, abs=1) and not study.dose_problem()
-    assert give(study, lambda _: Outcome()).intensity_pct == round(1.1 * study.threshold_pct())
+def test_skip_leaves_out_a_block_or_what_is_left_of_it():
+    lab = Lab(day(fixed("x"), fixed("y"), fixed("z", 1), threshold_pct_mso=40))
+    assert (
+        refusal(lab.session.skip)
+        == "Cannot skip a block in the state waiting. It must be disarmed."
+    )
+    assert "skip a block in the state armed" in refusal(lab.arm().skip)
+    assert "redo a block in the state armed" in refusal(lab.redo)
+    assert lab.trigger().disarm().skip() == lab.skip() == ""
+    assert places(lab.do_block()) == ["x0", "z0"]
+    x, y, _ = lab.record.saves[-1][1].blocks
+    assert (x.outcome, y.outcome, y.first_trial, y.start_s, y.end_s) == (
+        "skipped",
+        "skipped",
+        2,
+        None,
+        None,
+    )
+    assert x.end_s > x.start_s and x.first_trial == 1 and x.given_pct_mso is None
+    assert refusal(lab.skip) == "There is no block left to skip."
 
 
-def test_without_a_threshold_there_is_no_dose_until_one_is_given():
-    config = day(HUNT, MAIN, threshold_pct_mso=30)
-    study = study_of(config)
-    hunt(study, 90)
-    assert study.threshold_pct() is None and "needs a motor threshold" in study.dose_problem()
-    study.change(StudyPlan(with_value(config, "threshold_pct_mso", 68), None, 1))
-    study.prefer_given_threshold()
-    assert "needs 75 %" in study.dose_problem()
+def test_it_does_not_move_on_before_the_last_outcome_is_in():
+    lab = Lab(day(HUNT)).arm().trigger()
+    lab.session.disarms.disarm()
+    assert "outcome is not in yet" in refusal(lab.skip)
+
+
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_a_redone_block_counts_until_the_first_new_trial(is_resumed):
+    lab = Lab(day(fixed("x", 2), fixed("y", 1))).do_block().do_block()
+    lab.redo("x")
+    lab = lab.restart() if is_resumed else lab
+    assert lab.arm().disarm().runs == [("x", "done"), ("y", "done")]
+    assert lab.arm().trigger().disarm().runs == [("x", "redone"), ("y", "done"), ("x", "open")]
+    lab = lab.restart() if is_resumed else lab
+    assert places(lab.do_block()) == ["x0", "x1", "y0", "x0", "x1"] and lab.state == "finished"
+    stored = lab.record.saves[-1][1].blocks
+    assert [(run.first_trial, run.redo_from_trial) for run in stored] == [
+        (1, None),
+        (3, None),
+        (4, None),
+    ]
+
+
+def test_a_kill_at_the_first_new_trial_loses_neither_it_nor_the_redo():
+    lab = Lab(day(fixed("x", 2), fixed("y"))).do_block()
+    lab.redo()
+    lab.arm().trigger().kill()
+    lab.resume()
+    assert lab.runs == [("x", "redone"), ("x", "open")] and lab.stored.blocks[0].outcome == "done"
+    assert places(lab.do_block())[2:] == ["x0", "x1"]
+    assert lab.record.saves[-1][1].blocks[1].first_trial == 3
+
+
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_skip_takes_back_a_redo_that_has_had_no_trial(is_resumed):
+    lab = Lab(day(HUNT, block(), fixed("y", 1))).do_block().arm().trigger().disarm()
+    found_pct = lab.now.threshold_pct_mso
+    assert "if block rmt is skipped" in lab.redo("rmt") and lab.now.block.name == "rmt"
+    (lab.restart() if is_resumed else lab).skip()
+    assert lab.now.threshold_pct_mso == found_pct and lab.runs == [
+        ("rmt", "done"),
+        ("main", "open"),
+    ]
+    assert places(lab.do_block())[10:] == ["main0", "main1", "main2"]
 
 
 def test_a_redone_hunt_forgets_its_threshold_and_restarts_a_half_done_block():
-    study = study_of(day(HUNT, MAIN))
-    hunt(study, 50.5)
-    study.begin(2.0, 21)
-    give(study, lambda _: Outcome())
-    study.redo("rmt")
-    assert study.threshold_pct() is None
-    hunt(study, 40.5)
-    assert study.threshold_pct() < 42 and study.course.trials_left == 3
+    lab = Lab(day(HUNT, block(), fixed("y"))).do_block().arm().trigger().disarm()
+    lab.redo("rmt")
+    lab.mep_uv = lambda pct: 300 * (pct > 35)
+    assert lab.arm().trigger().now.threshold_pct_mso is None
+    assert lab.until_it_stops().restart().do_block().received_pct[21:] == [39] * 3
+    assert [outcome for _, outcome in lab.runs] == ["redone", "redone", "done", "done"]
+
+
+def test_a_half_done_block_that_is_redone_and_then_skipped_keeps_its_trials():
+    lab = Lab(day(fixed("x"), fixed("y", 1))).arm().trigger().disarm()
+    lab.redo()
+    lab.skip()
+    assert lab.runs == [("x", "skipped")] and places(lab.do_block()) == ["x0", "y0"]
+
+
+def test_taking_back_a_later_redo_leaves_an_earlier_one():
+    lab = Lab(day(fixed("x", 1), fixed("y", 1), fixed("z"))).do_block().do_block()
+    lab.arm().trigger().disarm().redo("x")
+    lab.do_block().redo("y")
+    lab.skip()
+    assert places(lab.do_block())[3:] == ["x0", "z0", "z1", "z2"]
+
+
+def test_a_half_done_block_behind_a_redo_goes_on_where_it_was_after_a_resume():
+    lab = Lab(day(fixed("x", 1), fixed("y", 1), fixed("z"))).do_block().do_block()
+    lab.arm().trigger().disarm().redo("x")
+    lab.redo("y")
+    lab.skip()
+    assert places(lab.restart().do_block().do_block())[3:] == ["y0", "z1", "z2"]
+
+
+def test_redo_names_only_a_block_that_has_begun_and_not_twice():
+    lab = Lab(day(fixed("x", 1), fixed("y", 1), fixed("z"))).do_block().do_block()
+    assert refusal(lab.redo, "z") == "Only a block that has begun can be redone: x, y."
+    lab.redo()
+    assert lab.now.block.name == "y" and "already to be redone" in refusal(lab.redo)
+    lab.do_block()
+    assert refusal(lab.redo, "z").endswith(": x, y.")
+
+
+def test_redo_needs_the_budget_for_the_block_and_warns_of_the_rest():
+    blocks = fixed("x", 2), fixed("y", 1)
+    lab = Lab(day(*blocks, safety={"max_pulses": 3})).do_block()
+    assert refusal(lab.redo) == (
+        "Block x needs 2 pulses, and 1 are left of safety.max_pulses. Its trials so far "
+        "still count."
+    )
+    assert lab.now.block.name == "y"
+    for budget, is_warned in [(4, True), (5, False)]:
+        lab = Lab(day(*blocks, safety={"max_pulses": budget})).do_block()
+        lab.redo()
+        assert ("will not last" in lab.warnings) == is_warned
+
+
+def test_redo_after_the_end_does_not_clear_a_fault():
+    lab = Lab(day(fixed(trials=1))).do_block()
+    lab.devices.box_problem = "Gone."
+    assert lab.run(0.1).state == "finished"
+    lab.redo()
+    assert lab.state == "fault"
+
+
+@pytest.mark.parametrize("pulses", [1, 2, 3])
+def test_a_killed_session_goes_on_with_its_budget_and_no_trial_twice(pulses):
+    lab = Lab(day(fixed("x"), fixed("y", 2), safety={"max_pulses": 9})).arm().trigger(pulses)
+    lab.kill()
+    lab.resume()
+    assert lab.session.pulses_left == 9 - pulses == lab.ready().session.pulses_left
+    assert all(run.start_s is run.end_s is None for run in lab.session.study.runs)
+    while lab.state != "finished":
+        lab.do_block()
+    assert places(lab) == ["x0", "x1", "x2", "y0", "y1"]
+    assert [each.number for each in lab.past_trials] == [1, 2, 3, 4, 5]
+
+
+def test_a_session_without_blocks_is_resumed_after_its_last_trial():
+    lab = Lab(day(intensity_pct_mso=50, catch_share=0.5)).arm().trigger(3).restart()
+    lab.arm().trigger(2)
+    assert [each.planned for each in lab.past_trials] == list(range(len(lab.past_trials)))
+    assert lab.session.pulses_left == 995
+
+
+def test_a_block_that_an_older_release_marked_as_redone_starts_again():
+    lab = Lab(day(fixed("x", 2), fixed("y"))).do_block().run(0.5)
+    lab.kill()
+    lab.stored.blocks[0].outcome = "redone"
+    lab.resume()
+    assert "none" in refusal(lab.ready().redo)
+    assert places(lab.do_block()) == ["x0", "x1"] * 2
+
+
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_a_trial_that_was_not_delivered_is_repeated_if_required(is_resumed):
+    lab = Lab(day(fixed(), **REQUIRED)).inject("trigger-cable").arm().trigger().inject("clear")
+    (lab.restart() if is_resumed else lab).do_block()
+    assert places(lab) == ["main0", "main1", "main2", "main0"]
+
+
+def test_three_in_a_row_are_a_fault_that_arm_clears():
+    lab = Lab(day(fixed(), **REQUIRED)).inject("trigger-cable").arm().trigger(2)
+    lab.inject("clear").trigger().inject("trigger-cable")
+    assert len(lab.until_it_stops().triggers) == 6 and len(lab.do_block().triggers) == 9
+    assert lab.now.fault.startswith("3 pulses in a row were not delivered. Check")
+    assert len(lab.inject("clear").do_block().received_pct) == 3
+
+
+def test_an_endless_session_repeats_nothing_and_a_catch_trial_awaits_nothing():
+    lab = Lab(day(intensity_pct_mso=50, catch_share=0.5, **REQUIRED)).inject("trigger-cable")
+    assert len(lab.do_block().triggers) == 3 and len(lab.past_trials) > 3
+    assert [each.planned for each in lab.past_trials] == list(range(len(lab.past_trials)))
+
+
+def test_without_required_undelivered_pulses_are_a_warning_while_they_last():
+    lab = Lab(day(fixed(trials=9, refractory_s=1))).inject("trigger-cable").arm()
+    for _ in range(2):
+        assert not lab.inject("trigger-cable").trigger(2).run(0.6).warnings
+        assert lab.trigger().run(0.6).warnings == (
+            "The last pulses were not delivered. Check that the stimulator is enabled and fires, "
+            "and its trigger cable."
+        )
+        assert not lab.inject("clear").trigger().run(0.6).warnings
+    assert len(lab.until_it_stops().triggers) == 9
+
+
+@pytest.mark.parametrize("stimulator", ["manual", None])
+def test_pulses_that_leave_no_sign_are_a_warning_if_it_sets_a_dose(stimulator):
+    dose = {"intensity_pct_mso": 50} if stimulator else {}
+    lab = Lab(day(stimulator=stimulator, refractory_s=1, **dose)).inject("trigger-cable").arm()
+    assert not lab.trigger(2).run(0.3).warnings
+    assert ("not even an artefact" in lab.trigger().run(0.3).warnings) == bool(stimulator)
+
+
+@pytest.mark.parametrize("stimulator", ["magpro", "manual"])
+def test_a_train_of_which_only_the_first_pulse_fires_was_not_delivered(stimulator):
+    lab = Lab(day(fixed(trials=2, train=TRAIN), stimulator=stimulator, **REQUIRED))
+    lab.recharge_s = 0.2
+    assert lab.do_block().now.fault.startswith("3 trains in a row were not delivered whole.")
+    assert "A later pulse of a train was not delivered" in lab.warnings
+    lab.recharge_s = 0
+    assert len(lab.restart().do_block().received_pct) == 3 + 6 and lab.state == "finished"
+    assert "later pulse" not in lab.warnings
+
+
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_a_train_that_was_cut_short_is_repeated_if_required(is_resumed):
+    lab = Lab(day(fixed(trials=1, train=TRAIN | {"interval_ms": 120}), **REQUIRED)).arm().trigger()
+    assert len((lab.restart() if is_resumed else lab.disarm()).do_block().triggers) == 4
+
+
+def test_the_measured_delay_is_followed_through_changes_and_a_resume():
+    lab = Lab(day(intensity_pct_mso=50, delay_ms=2, delivery={"follow_delay": True}))
+    lab.delay_s = 0.0105
+    assert lab.arm().trigger(2).run(0.3).now.delay_ms == 2 and lab.now.measured_delay_s == 0.0105
+    for step in (lambda: lab.trigger().run(0.3), lambda: lab.set("long_wait_s", 9), lab.restart):
+        step()
+        assert lab.now.delay_ms == 10.5 and lab.loop.state.settings.delay_s == 0.0105
+        assert lab.readers.followed[1] == 0.0105 and not lab.warnings
 
 
 @pytest.mark.parametrize(
-    ("active", "outcome", "counts"),
+    ("follows", "delay_ms", "measured_ms", "in_use_ms", "words"),
     [
-        (False, Outcome(1, 80.0, True), True),
-        (False, Outcome(math.nan, 80.0, True), True),
-        (False, Outcome(1, 80.0, False), False),
-        (False, Outcome(0, 5.0, True), False),
-        (False, Outcome(1, math.nan, True), False),
-        (True, Outcome(1, 80.0, False), True),
-        (True, Outcome(1, 80.0, True), False),
+        (False, 2, 20, 2, "Set delay_ms to 20.0."),
+        (True, 2, 27, 27, "It follows a measured delay of 27.0 ms, 90 degrees from delay_ms (2)"),
+        (True, 2, 52, 2, "may be the stimulator's recharge artefact. Only if it is not"),
+        (True, 0, 52, 52, "It follows a measured delay"),
     ],
 )
-def test_which_pulses_count_in_a_hunt(active, outcome, counts):
-    study = study_of(day(HUNT | {"threshold": HUNT["threshold"] | {"active": active}}))
-    assert give(study, lambda _: outcome).muscles_may_move == active
-    assert study.course.trials_left == 20 - counts
-    assert study.course.run.responses == [(40, not active)] * counts
-
-
-@pytest.mark.parametrize(
-    ("blocks", "keys", "words"),
-    [
-        ([HUNT, HUNT | {"name": "big"}, MAIN], {}, "threshold of rmt or big"),
-        ([MAIN | {"threshold_from": "rmt"}, HUNT], {}, "no earlier threshold block"),
-        ([HUNT], {"emg": None}, "needs stimulator, and emg"),
-        ([MAIN], {"stimulator": None}, "an intensity needs stimulator"),
-        ([MAIN], {"safety": {"min_interval_s": 0.2}}, "needs safety.max_intensity_pct_mso"),
-        ([MAIN | {"intensity_pct_rmt": None, "intensity_pct_mso": 71}], {}, "is above safety"),
-        ([MAIN | {"intensity_pct_rmt": None}], {}, "stimulator needs intensity"),
-        ([MAIN | {"refractory_s": 0.1}], {}, r"min_interval_s.*in block main"),
-        ([MAIN, {"name": "r", "rest_s": 60}], {"calibration": {"block": "r"}}, "before any that"),
-        ([{"name": "r", "rest_s": 60, "on_cue": True}], {}, "fires nothing"),
-        ([{"name": "empty"}], {}, "need rest_s, threshold or conditions"),
-    ],
-)
-def test_a_day_that_cannot_run_is_refused(blocks, keys, words):
-    with pytest.raises(ConfigError, match=words):
-        day(*blocks, **keys)
-
-
-def test_a_second_bare_redo_does_not_reach_back_to_the_hunt():
-    study = study_of(day(HUNT, MAIN))
-    hunt(study, 50.5)
-    study.begin(2.0, 21)
-    study.redo(study.to_redo(None))
-    with pytest.raises(ConfigError, match="already to be redone"):
-        study.to_redo(None)
-    assert study.threshold_pct()
-
-
-def test_a_blocks_dose_that_every_condition_overrides_is_refused():
-    config = day(MAIN | {"conditions": [{"name": "a", "trials": 3, "intensity_pct_mso": 60}]})
-    with pytest.raises(ConfigError, match="would change nothing"):
-        check_change(config, with_value(config, "blocks.main.intensity_pct_mso", 40))
+def test_a_delay_far_from_the_configs_is_not_followed_in_silence(
+    follows, delay_ms, measured_ms, in_use_ms, words
+):
+    lab = Lab(day(stimulator=None, delay_ms=delay_ms, delivery={"follow_delay": follows}))
+    lab.delay_s = measured_ms / 1000
+    assert lab.arm().trigger(5).now.delay_ms == in_use_ms and words in lab.warnings
+    lab.set("delay_ms", measured_ms)
+    assert not lab.warnings

@@ -8,12 +8,19 @@ from eegtrigd.session.threshold import Hunt
 from eegtrigd.simulator.excitability import Excitability
 
 
+def counted(responses):
+    hunt = Hunt()
+    for intensity_pct, hit in responses:
+        hunt.add(intensity_pct, hit)
+    return hunt
+
+
 def hunted(responds, start_pct=40, cap_pct=75, pulses=30):
-    hunt = Hunt(start_pct)
+    hunt, intensity_pct = Hunt(), start_pct
     for pulse in range(pulses):
-        intensity_pct = hunt.next_pct(cap_pct)
         hunt.add(intensity_pct, responds(pulse, intensity_pct))
-    return hunt.result()
+        intensity_pct = hunt.next_pct(cap_pct)
+    return hunt.result(cap_pct)
 
 
 @pytest.fixture(scope="module")
@@ -31,13 +38,12 @@ def test_it_finds_the_thresholds_of_goetzs_people(people, case):
 
 @given(st.integers(1, 100), st.lists(st.tuples(st.integers(1, 100), st.booleans()), max_size=30))
 def test_it_never_rises_by_more_than_ten_or_past_the_cap(start_pct, trials):
-    hunt, most_pct = Hunt(start_pct), start_pct
+    hunt, intensity_pct = Hunt(), start_pct
     for cap_pct, hit in trials:
-        intensity_pct = hunt.next_pct(cap_pct)
-        assert type(intensity_pct) is int and 1 <= intensity_pct <= min(cap_pct, most_pct)
         hunt.add(intensity_pct, hit)
-        most_pct = intensity_pct + 10
-        if found := hunt.result():
+        intensity_pct, most_pct = hunt.next_pct(cap_pct), intensity_pct + 10
+        assert type(intensity_pct) is int and 1 <= intensity_pct <= min(cap_pct, most_pct)
+        if found := hunt.result(cap_pct):
             assert found.interval_pct_mso[0] <= found.pct_mso <= found.interval_pct_mso[1]
             assert found.pct_mso <= cap_pct
 
@@ -58,10 +64,36 @@ def test_there_is_no_threshold_unless_one_is_enclosed(responds):
 
 
 def test_a_threshold_just_above_every_intensity_tried_is_found():
-    hunt = Hunt(60)
-    for hit in [True] * 14 + [False] * 16:
-        hunt.add(60, hit)
-    assert hunt.result().pct_mso == pytest.approx(60.5, abs=0.2)
+    hunt = counted((60, hit) for hit in [True, False] * 14 + [False] * 2)
+    assert hunt.result(100).pct_mso == pytest.approx(60.5, abs=0.2)
+
+
+@pytest.mark.parametrize("pulses", [16, 30, 200])
+@pytest.mark.parametrize("lead_is_off", [range(6), range(4, 200), range(8, 200)], ids=str)
+def test_a_lead_that_is_off_for_part_of_the_time_gives_no_high_threshold(lead_is_off, pulses):
+    found = hunted(lambda pulse, pct: pct > 45 and pulse not in lead_is_off, 50, 100, pulses)
+    assert found is None or found.pct_mso < 1.15 * 45
+
+
+def test_early_false_misses_against_later_hits_fit_no_curve():
+    hunt = counted([(pct, False) for pct in range(40, 91, 10)] + [(70, True), (65, True)] * 12)
+    assert hunt.result(100) is None and "do not fit one curve" in hunt.why_none(100)
+
+
+@pytest.mark.parametrize(
+    ("responses", "words"),
+    [
+        ([(50, True), (48, False)] * 4, ""),
+        ([(50, True), (48, False)] * 3 + [(50, True), (40, False)], "too seldom"),
+        ([(50, True), (48, False)] * 10 + [(50, True)] * 6, ""),
+        ([(50, True), (48, False)] * 10 + [(50, True)] * 7, "fit one curve poorly"),
+        ([(70, True), (40, False)] * 5, "only place it between"),
+    ],
+)
+def test_what_puts_a_threshold_in_doubt(responses, words):
+    hunt = counted(responses)
+    doubt = hunt.doubt(hunt.result(100))
+    assert words in doubt and bool(doubt) == bool(words)
 
 
 @pytest.mark.parametrize("wrong", range(5))

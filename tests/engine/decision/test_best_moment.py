@@ -7,7 +7,6 @@ import pytest
 
 from eegtrigd.calibration.circular import summarise
 from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import Kind
 from eegtrigd.replay.player import Player
 from eegtrigd.simulator.settings import Oscillation
 from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, fire, usual_model
@@ -94,7 +93,7 @@ def test_the_first_trial_after_each_arm_has_a_whole_window_and_a_learned_past():
         player.run_until(armed_s)
         player.arm()
         player.run_until(armed_s + 3.3)
-        player.send(Kind.DISARM)
+        player.session.disarms.disarm()
         first = reader.read().rows[0]
         waits_s.append(first.landed_s - armed_s)
         bars_deg.append(first.expected_error_deg)
@@ -118,7 +117,7 @@ def test_a_long_fault_does_not_wipe_what_it_has_learned():
     ("within_s", "percentile", "gain"), [(0.4, 0, 1.1), (2.0, 0, 0.65), (2.0, 50, 1.02)]
 )
 def test_a_cue_chooses_within_its_own_window_and_does_not_lapse_for_it(within_s, percentile, gain):
-    bars_deg, lapsed = {}, {}
+    bars_deg, fired = {}, {}
     for choosing_s in (None, 5):
         player, reader = started(
             long_uv(),
@@ -129,8 +128,8 @@ def test_a_cue_chooses_within_its_own_window_and_does_not_lapse_for_it(within_s,
         player.arm()
         for cue_s in np.arange(3, 590, 4.5):
             player.run_until(cue_s)
-            player.dispatcher.cue(None, within_s, cue_s)
-        bars_deg[choosing_s] = reader.read().rows.expected_error_deg.mean()
-        lapsed[choosing_s] = len(player.dispatcher.lapsed)
-    assert lapsed[5] <= lapsed[None]
+            player.session.cue(None, within_s, player.session.disarms.count, cue_s)
+        pulses = reader.read().rows
+        bars_deg[choosing_s], fired[choosing_s] = pulses.expected_error_deg.mean(), len(pulses)
+    assert fired[5] >= fired[None]
     assert bars_deg[5] < gain * bars_deg[None]

@@ -263,6 +263,6 @@ def test_a_gates_limit_can_be_changed_while_it_runs(gate, column, frequency_hz):
     player.arm()
     player.run_until(BOOT_S + 4)
     assert not len(reader.read().rows)
-    player.change_settings(config_with(**{gate: keys | {"max_amplitude_uv": 500}}))
+    player.session.set(f"{gate}.max_amplitude_uv", 500)
     player.run_until(BOOT_S + 8)
     assert len(reader.read().rows) > 5

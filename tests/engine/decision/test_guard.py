@@ -7,6 +7,7 @@ from eegtrigd.config.protection import Safety
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.decision.firing import may_fire
 from eegtrigd.engine.decision.guard import Guard, count_pulse, objection, set_up_limits
+from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.loop import fire
@@ -101,7 +102,8 @@ def test_the_loop_ignores_an_arm_that_began_before_a_disarm():
 def test_looser_settings_do_not_reach_the_guard():
     strict = config_with(refractory_s=1, safety={"min_interval_s": 1, "max_pulses": 4})
     player = Player(strict, [Layout(LABELS, 500)])
-    player.change_settings(config_with())
+    player.send(Kind.SETTINGS, settings=build_settings(config_with(), player.fits))
+    player.replan(config_with())
     pulses, _ = run(Stream(10), player=player)
     assert len(pulses) == 4
     assert np.diff(pulses.landed_s).min() > 1

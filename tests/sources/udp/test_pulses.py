@@ -1,11 +1,15 @@
 """From packets to pulses: the engine on virtual time, and once the real daemon."""
 
+import struct
+
 import numpy as np
 import pytest
 
 from eegtrigd.benchmarks.endurance import config_for
 from eegtrigd.benchmarks.scripted_link import ScriptedLink
 from eegtrigd.daemon.child import ChildDaemon
+from eegtrigd.daemon.streams import Streams
+from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
@@ -68,3 +72,23 @@ def test_the_daemon_takes_triggers_as_evidence_and_says_why_the_stream_ended(tmp
     assert [row.delivered for row in rows] == [1] * 3
     assert min(row.measured_delay_ms for row in rows) == pytest.approx(7.5, abs=1)
     assert "The NeurOne's measurement has ended" in daemon.output_path.read_text()
+
+
+@pytest.mark.parametrize(("inputs", "is_same"), [((1, 2), True), ((2, 1), False), ((1, 3), False)])
+@pytest.mark.parametrize("labels", [["C3", "APB"], None])
+def test_a_neurone_that_comes_back_must_have_the_same_input_behind_each_label(
+    inputs, is_same, labels
+):
+    def source(numbers):
+        start, *samples = greeting()
+        content = start.content[:18] + struct.pack(">2H", *numbers) + start.content[22:]
+        return ScriptedLink(
+            [start._replace(content=content), *samples], kind="neurone", labels=labels
+        ).source
+
+    streams = Streams(config_with(), print, [source((1, 2)).inputs])
+    if is_same or labels is None:  # channels that go by their numbers are matched by those
+        streams.check_identity([source(inputs)])
+    else:
+        with pytest.raises(EegtrigdError, match="came back with other inputs: the channel"):
+            streams.check_identity([source(inputs)])

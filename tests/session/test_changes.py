@@ -1,0 +1,323 @@
+"""`set`, `reload` and a file that was edited before `--resume`, judged by the dose that results."""
+
+import pytest
+
+from eegtrigd.errors import ConfigError
+from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
+
+AMT = HUNT | {"name": "amt"}
+INHERITS = block(trials=50, intensity_pct_rmt=None)
+OWN = [{"name": "a", "trials": 1, "intensity_pct_mso": 40}, {"name": "b", "trials": 1}]
+KEPT = "`reload` kept the intensities and the threshold that `set` gave"
+
+
+def next_pct(lab):
+    return lab.arm().trigger().received_pct[-1]
+
+
+def test_a_change_answers_with_the_dose_before_and_after_and_the_next_pulse_has_it():
+    lab = Lab(day(intensity_pct_mso=60, threshold_pct_mso=50)).arm().trigger().run(0.1)
+    said = lab.set("intensity_pct_rmt", 80)
+    assert said == (
+        "The intensity of condition default was 60 %, and is now 40 % (80 % of a threshold of 50)."
+    )
+    assert lab.now.block.doses[0].intensity_pct == 40 and not lab.warnings
+    assert lab.trigger(2).received_pct == [60, 40, 40]
+    ((time_s, config),) = lab.record.changes
+    assert 0 < time_s < lab.loop.time_s and config is lab.config is lab.readers.followed[0]
+    assert lab.set("intensity_pct_rmt", 80) == lab.set("delay_ms", 5) == ""
+    assert len(lab.record.changes) == 2 and lab.loop.state.settings.delay_s == 0.005
+
+
+def test_a_change_before_the_stream_is_how_the_session_starts():
+    lab = Lab(day(fixed(trials=9)))
+    lab.set("blocks.main.intensity_pct_mso", 70)
+    lab.set("safety.max_intensity_pct_mso", 60)
+    lab.set("delay_ms", 3)
+    assert lab.record.changes[-1] == (None, lab.config) and lab.now.delay_ms == 3
+    assert "needs 70 %" in refusal(lab.arm)
+
+
+@pytest.mark.parametrize(("intensity_pct", "is_warned"), [(60, False), (61, True)])
+def test_a_large_rise_is_a_warning_until_the_next_change(intensity_pct, is_warned):
+    lab = Lab(day(fixed(), fixed("later"))).ready()
+    said = lab.set("blocks.later.intensity_pct_mso", intensity_pct)
+    assert (
+        said
+        == f"The intensity of condition a of block later was 50 %, and is now {intensity_pct} %."
+    )
+    assert lab.record.warnings == lab.incidents == [said] * is_warned
+    lab.set("blocks.later.intensity_pct_mso", 50)
+    assert not lab.warnings
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "is_warned"),
+    [("rmt", 120, False), ("rmt", 121, True), ("mso", 30, True)],
+)
+def test_a_rise_is_judged_before_the_threshold_is_known(key, value, is_warned):
+    lab = Lab(day(HUNT, block())).ready()
+    said = lab.set(f"blocks.main.intensity_pct_{key}", value)
+    assert "was 110 % of a threshold that is not known yet" in said
+    assert bool(lab.warnings) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("blocks", "key", "remedy"),
+    [
+        ([HUNT, block()], "intensity_pct_rmt", "set blocks.main.intensity_pct_rmt."),
+        (
+            [fixed()],
+            "Intensity_pct_mso",
+            "For condition a of block main, set blocks.main.intensity_pct_mso.",
+        ),
+        (
+            [INHERITS | {"conditions": OWN[:1]}],
+            "blocks.main.intensity_pct_mso",
+            "set blocks.main.conditions.a.intensity_pct_mso.",
+        ),
+        ([HUNT], "intensity_pct_mso", "To give a block again, `eegtrigd redo` it first."),
+        ([fixed()], "threshold_pct_mso", "Set the intensity first."),
+    ],
+)
+@pytest.mark.parametrize("value", [30, 45], ids=["as in the file", "another"])
+def test_a_value_that_no_pulse_would_obey_is_refused(blocks, key, remedy, value):
+    lab = Lab(day(*blocks, intensity_pct_mso=30, threshold_pct_mso=30)).ready()
+    with pytest.raises(ConfigError, match="would change nothing") as raised:
+        lab.set(key, value)
+    assert str(raised.value).endswith(remedy) and not lab.record.changes
+
+
+def test_the_remedy_names_the_top_level_or_a_condition_of_it():
+    lab = Lab(day(conditions=OWN[:1]))
+    assert refusal(lab.set, "intensity_pct_mso", 30).endswith("set conditions.a.intensity_pct_mso.")
+    lab = Lab(day(fixed("x", 1), INHERITS, intensity_pct_mso=30)).do_block()
+    assert refusal(lab.set, "blocks.x.intensity_pct_mso", 30).endswith("set intensity_pct_mso.")
+
+
+def test_trials_that_are_over_obey_nothing_until_they_are_redone():
+    lab = Lab(day(fixed("x", conditions=OWN, on_cue=True), fixed())).arm().cue("a").trigger()
+    assert "change nothing" in refusal(lab.set, "blocks.x.conditions.a.intensity_pct_mso", 30)
+    lab.cue("b").until_it_stops()
+    assert "change nothing" in refusal(lab.set, "blocks.x.intensity_pct_mso", 30)
+    lab.redo("x")
+    assert "is now 30 %" in lab.set("blocks.x.intensity_pct_mso", 30)
+
+
+def test_a_trial_that_may_be_repeated_still_has_a_dose_to_change():
+    lab = Lab(day(fixed(trials=1), delivery={"required": True})).inject("trigger-cable")
+    assert "is now 30 %" in lab.arm().trigger().set("blocks.main.intensity_pct_mso", 30)
+
+
+def test_removing_an_intensity_gives_the_inherited_one():
+    lab = Lab(day(fixed(conditions=OWN)))
+    assert "was 40 %, and is now 50 %" in lab.set(
+        "blocks.main.conditions.a.intensity_pct_mso", None
+    )
+
+
+@pytest.mark.parametrize("key", ["intensity_pct_mso", "blocks.x.intensity_pct_mso"])
+def test_it_warns_if_this_block_keeps_its_own_intensity(key):
+    lab = Lab(day(INHERITS | {"name": "x", "conditions": OWN}, intensity_pct_mso=60)).ready()
+    kept = "The intensity of condition a of block x is its own, and stays 40 %."
+    assert lab.set(key, 30).endswith(f"is now 30 %. {kept}") and lab.warnings == kept
+    assert lab.set(key, 30) == lab.warnings == kept
+    assert lab.set("delay_ms", 0) == lab.warnings == ""
+
+
+def test_a_hunt_is_no_such_block():
+    lab = Lab(day(HUNT, INHERITS, intensity_pct_mso=60)).ready()
+    assert lab.set("intensity_pct_mso", 30).endswith("is now 30 %.")
+
+
+def test_a_hunts_start_can_change_until_it_has_begun():
+    lab, key = Lab(day(HUNT)).ready(), "blocks.rmt.threshold.start_pct_mso"
+    assert lab.set(key, 35) == "The intensity of block rmt was 40 %, and is now 35 %."
+    assert next_pct(lab) == 35 and "That hunt has begun" in refusal(lab.run(0.4).set, key, 30)
+
+
+def test_a_change_that_makes_the_dose_impossible_disarms():
+    lab = Lab(day(block(trials=9), threshold_pct_mso=50)).arm().trigger()
+    lab.set("threshold_pct_mso", 85)
+    assert lab.state == "disarmed" and f"Disarmed. {lab.now.block.obstacle}" in lab.warnings
+    assert lab.run(2).received_pct == [55] and not lab.device.enabled
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "obstacle"),
+    [
+        ("max_intensity_pct_mso", 49, "needs 50 % of the maximum output"),
+        ("max_train_pulses", 2, "For condition a of block main, a train of 3 needs"),
+        ("min_train_interval_ms", 101, "is below safety.min_train_interval_ms"),
+        ("max_intensity_pct_mso", 50, None),
+        ("max_pulses", 9, None),
+        ("min_interval_s", 2, None),
+    ],
+)
+def test_nothing_stands_in_the_way_of_tightening_safety(key, value, obstacle):
+    lab = Lab(day(fixed(trials=9, train={"pulses": 3, "interval_ms": 100}))).arm().trigger(3)
+    lab.set(f"safety.{key}", value)
+    assert lab.devices.tightened == [lab.config.safety]
+    if obstacle:
+        assert obstacle in refusal(lab.arm) and len(lab.run(2).triggers) == 3
+    else:
+        assert lab.trigger(3).state == "armed"
+    lab.set("blocks.main.intensity_pct_mso", 45)
+    assert len(lab.devices.tightened) == 1
+
+
+def test_a_lower_cap_reaches_the_guard_and_the_driver_too():
+    lab = Lab(day(fixed())).ready()
+    lab.set("safety.max_intensity_pct_mso", 49)
+    assert "which is 49" in refusal(lab.devices.stimulator.want, 50)
+    lab.session.study.obstacle = lambda *_, **__: None
+    assert "at 50 %, is withheld" in lab.do_block().now.fault and not lab.run(2).triggers
+
+
+def test_a_box_that_refuses_the_limits_is_lost():
+    lab = Lab(day(fixed())).arm()
+    lab.devices.box_problem = "No answer."
+    lab.set("safety.max_pulses", 9)
+    assert lab.incidents == ["No answer. `eegtrigd arm` opens it again."]
+
+
+def test_a_cap_below_a_hunts_start_lowers_the_start():
+    lab = Lab(day(HUNT)).ready()
+    assert "was 40 %, and is now 30 %" in lab.set("safety.max_intensity_pct_mso", 30)
+    assert lab.do_block().received_pct == [30] * 3
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("safety.max_intensity_pct_mso", 91, "cannot be loosened"),
+        ("blocks.main.intensity_pct_mso", 91, "is above safety"),
+        ("band_hz", [9, 11], "cannot change"),
+    ],
+)
+def test_a_refused_change_changes_nothing(key, value, words):
+    lab = Lab(day(fixed())).ready()
+    lab.edit_file(key, value)
+    assert words in refusal(lab.set, key, value) and words in refusal(lab.reload)
+    assert not lab.record.changes and next_pct(lab) == 50
+
+
+@pytest.mark.parametrize(
+    ("key", "lower", "higher"),
+    [
+        ("blocks.main.intensity_pct_rmt", 80, 120),
+        ("blocks.main.intensity_pct_mso", 40, 60),
+        ("threshold_pct_mso", 36, 55),
+    ],
+)
+def test_reload_undoes_set_except_where_that_raises_the_dose(key, lower, higher):
+    lab = Lab(day(block(trials=9), threshold_pct_mso=50)).ready()
+    lab.set(key, higher)
+    assert "is now 55 %" in lab.reload() and next_pct(lab) == 55
+    for each, value in [(key, lower), ("delay_ms", 9), ("safety.max_pulses", 99)]:
+        lab.set(each, value)
+    assert lab.reload().startswith(KEPT) and lab.warnings.startswith(KEPT) and next_pct(lab) == 40
+    assert (lab.config.delay_ms, lab.config.safety.max_pulses) == (0, 99)
+
+
+def test_reload_keeps_a_lowered_start_and_a_share_of_a_threshold_to_come():
+    for key, value in [("rmt.threshold.start_pct_mso", 39), ("main.intensity_pct_rmt", 109.5)]:
+        lab = Lab(day(HUNT, block())).ready()
+        lab.set(f"blocks.{key}", value)
+        before = lab.config
+        assert lab.reload().startswith(KEPT) and lab.config == before
+
+
+@pytest.mark.parametrize("way", ["reload", "resume"])
+@pytest.mark.parametrize(("written_pct", "is_warned"), [(41, True), (39, False)])
+def test_an_edit_of_the_file_holds_and_any_rise_is_a_warning(way, written_pct, is_warned):
+    lab = Lab(day(fixed(trials=9))).arm().trigger()
+    lab.set("blocks.main.intensity_pct_mso", 40)
+    lab.edit_file("blocks.main.intensity_pct_mso", written_pct)
+    lab.reload() if way == "reload" else lab.restart()
+    said = f"The intensity of condition a of block main was 40 %, and is now {written_pct} %."
+    assert lab.record.warnings == [said] * is_warned and next_pct(lab) == written_pct
+
+
+def test_an_edit_that_no_pulse_obeys_is_refused_unless_it_comes_with_a_stricter_one():
+    for key, value in [("blocks.main.intensity_pct_mso", 49), ("safety.max_pulses", 9)]:
+        lab = Lab(day(fixed())).ready()
+        lab.edit_file("intensity_pct_mso", 30)
+        assert "would change nothing" in refusal(lab.reload)
+        lab.edit_file(key, value)
+        assert "would change nothing" in lab.reload() and len(lab.record.changes) == 1
+    lab.edit_file("intensity_pct_mso", 20)
+    assert "would change nothing" in lab.restart().warnings
+
+
+@pytest.mark.parametrize("way", ["reload", "resume"])
+def test_an_edit_that_passes_this_block_by_is_a_warning(way):
+    lab = Lab(day(fixed("x"), INHERITS, intensity_pct_mso=60)).ready()
+    lab.edit_file("intensity_pct_mso", 30)
+    lab.reload() if way == "reload" else lab.restart()
+    assert lab.warnings == "The intensity of condition a of block x is its own, and stays 50 %."
+
+
+@pytest.mark.parametrize("way", ["set", "reload", "resume"])
+def test_a_threshold_that_is_given_between_two_hunts_is_used(way):
+    lab = Lab(
+        day(HUNT, AMT, block(threshold_from="rmt"), block("x", threshold_from="amt"))
+    ).do_block()
+    assert lab.now.threshold_pct_mso == pytest.approx(45.5, abs=1)
+    lab.edit_file("threshold_pct_mso", 30 if way != "set" else None)
+    {"set": lambda: lab.set("Threshold_pct_mso", 30), "reload": lab.reload, "resume": lab.restart}[
+        way
+    ]()
+    assert lab.now.threshold_pct_mso == lab.restart().do_block().now.threshold_pct_mso == 30
+    assert lab.do_block().do_block().received_pct[20:] == [33] * 3 + [50] * 3
+    assert [run.threshold.replaced for run in lab.record.saves[-1][1].blocks[:2]] == [True, False]
+
+
+def test_a_hunt_that_has_ended_gets_the_threshold_before_one_that_is_to_come():
+    lab = Lab(
+        day(HUNT, AMT, block(threshold_from="amt"), block("x", threshold_from="rmt"))
+    ).do_block()
+    lab.set("threshold_pct_mso", 30)
+    assert lab.do_block().do_block().do_block().received_pct[20:] == [50] * 3 + [33] * 3
+
+
+def test_the_files_own_threshold_can_be_given_in_a_hunts_place():
+    lab = Lab(day(HUNT, block(trials=9), threshold_pct_mso=30)).do_block()
+    assert "is now 33 %" in lab.set("threshold_pct_mso", 30)
+    lab.set("delay_ms", 1)
+    assert lab.reload() == "" and next_pct(lab) == 33
+
+
+@pytest.mark.parametrize(("given_pct", "after_reload_pct"), [(40, 44), (60, 50)])
+def test_reload_brings_the_hunts_threshold_back_only_if_it_is_lower(given_pct, after_reload_pct):
+    lab = Lab(day(HUNT, block(), threshold_pct_mso=20)).do_block()
+    lab.set("threshold_pct_mso", given_pct)
+    lab.reload()
+    assert next_pct(lab) == after_reload_pct
+
+
+def test_an_edited_threshold_does_not_let_reload_raise_a_lowered_share():
+    lab = Lab(day(HUNT, block())).do_block()
+    lab.set("blocks.main.intensity_pct_mso", 45)
+    lab.set("blocks.main.intensity_pct_rmt", 100)
+    lab.edit_file("threshold_pct_mso", 40)
+    assert KEPT in lab.reload() and next_pct(lab) == 40
+
+
+def test_a_threshold_for_a_hunt_to_come_holds_only_if_that_is_skipped():
+    lab = Lab(day(HUNT, AMT, block(threshold_from="rmt"), block("x", threshold_from="amt"))).ready()
+    assert "is now 33 % (110 % of a threshold of 30, if block rmt is skipped)." in lab.set(
+        "threshold_pct_mso", 30
+    )
+    assert lab.skip().endswith("is now 33 % (110 % of a threshold of 30).")
+    lab.skip()
+    lab.set("threshold_pct_mso", 40)
+    assert lab.do_block().do_block().received_pct == [44] * 3 + [33] * 3
+
+
+@pytest.mark.parametrize(
+    ("threshold_pct", "share", "intensity_pct"), [(55, 110, 61), (44.9, 110, 49), (1, 10, 1)]
+)
+def test_a_dose_is_rounded_half_up_and_never_to_nothing(threshold_pct, share, intensity_pct):
+    lab = Lab(day(intensity_pct_rmt=share, threshold_pct_mso=threshold_pct))
+    assert next_pct(lab) == intensity_pct
