@@ -49,12 +49,12 @@ def answer(text: str, now: Status) -> None:
 def _on_arming(now: Status) -> list[str]:
     """Return what the operator should know before the first pulse."""
     lines = [f"dose: {dose}"] if (dose := _doses(now)) else []
-    trains = now.get("trains", [])
+    trains = now.get("trains") or []
     return lines + trains + [f"warning: {text}" for text in now["warnings"] if text not in trains]
 
 
 def _doses(now: Status) -> str:
-    levels = sorted(set(filter(None, now.get("doses", {}).values())))
+    levels = sorted(set(filter(None, (now.get("doses") or {}).values())))
     return f"{', '.join(map(str, levels))} %" if levels else ""
 
 

@@ -48,7 +48,7 @@ def measure_meps(muscle: str, emg: Emg, trials: list[Trial], parts: list[Part]) 
             mep, traces_uv[index] = measured
         meps.append(mep)
         rejections.append(trial.rejection or _rejection(trial, mep, config))
-    amplitudes_uv, background_uv, _ = np.array(meps, float).T
+    amplitudes_uv, background_uv, *_ = np.array(meps, float).T
     return Meps(muscle, amplitudes_uv, background_uv, rejections, 1000 * times_s, traces_uv)
 
 

@@ -19,7 +19,6 @@ from eegtrigd.record import pulse_table
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import (
     STREAM_STEMS,
-    BlockRun,
     Change,
     LapsedCue,
     Note,
@@ -29,6 +28,7 @@ from eegtrigd.record.session_folder import (
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.report.export import export_sessions
 from eegtrigd.report.export.columns import COLUMNS
+from eegtrigd.session.progress import BlockRun
 
 RELEASED = Path(__file__).parents[2] / "record/fixtures/session-v1"
 TROUGH = open_session(RELEASED).pulses()[0]
