@@ -34,7 +34,7 @@ class PortIdentity:
     def is_same_device(self, other: "PortIdentity") -> bool:
         if not (self.usb_model or other.usb_model):
             return (self.path, self.created_ns) == (other.path, other.created_ns)
-        if self._is_another_adapter(other):
+        if self.is_another_adapter(other):
             return False
         if self.usb_serial:  # an adapter can have several ports
             return self.usb_location.partition(":")[2] == other.usb_location.partition(":")[2]
@@ -46,9 +46,9 @@ class PortIdentity:
             return False
         at_old_path = identify(earlier.path)
         is_still_there = at_old_path is not None and at_old_path.is_same_device(earlier)
-        return is_still_there or self._is_another_adapter(earlier)
+        return is_still_there or self.is_another_adapter(earlier)
 
-    def _is_another_adapter(self, other: "PortIdentity") -> bool:
+    def is_another_adapter(self, other: "PortIdentity") -> bool:
         return (self.usb_model, self.usb_serial) != (other.usb_model, other.usb_serial)
 
 
@@ -93,6 +93,20 @@ def check_port(role: str, name: str | None, known: Mapping[str, PortIdentity]) -
         raise EegtrigdError(
             f"{role}.port, {name}, now leads to another device than this session's "
             f"{_TITLES[role]}. {remedy}"
+        )
+
+
+def check_told_apart(names: Mapping[str, str | None], known: Mapping[str, PortIdentity]) -> None:
+    """Raise EegtrigdError if both were plugged in anew, and nothing tells which is which."""
+    if not known.keys() >= _TITLES.keys() or known["box"].is_another_adapter(known["stimulator"]):
+        return
+    now = {role: identify(names.get(role)) for role in _TITLES}
+    if now["stimulator"] and not any(
+        it and it.is_same_device(known[role]) for role, it in now.items()
+    ):
+        raise EegtrigdError(
+            f"Nothing tells whether {names['stimulator']} now leads to the stimulator or to the "
+            "trigger box, so nothing was sent to it. Plug both into the sockets that they were in."
         )
 
 

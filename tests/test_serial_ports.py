@@ -1,12 +1,13 @@
 """A port's name is no proof of the device behind it."""
 
 import dataclasses
+import time
 
 import pytest
 
 from eegtrigd import serial_ports
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.serial_ports import PortIdentity, check_port, identify
+from eegtrigd.serial_ports import PortIdentity, check_port, check_told_apart, identify
 from tests.daemon.live_rig import Line
 
 FTDI = PortIdentity("/dev/ttyUSB0", "/dev/ttyUSB0", 1, "0403:6001", "A1", "1-2")
@@ -53,3 +54,19 @@ def test_a_usb_adapter_is_known_by_its_serial_number_or_else_its_socket(
             assert is_bad
         else:
             assert not is_bad
+
+
+def test_two_like_ports_that_are_both_new_cannot_be_told_apart(tmp_path):
+    names = {role: str(tmp_path / role) for role in ("box", "stimulator")}
+    with Line(tmp_path / "box"):
+        with Line(tmp_path / "stimulator"):
+            known = {role: identify(name) for role, name in names.items()}
+        time.sleep(0.02)  # a device file's time is that coarse
+        with Line(tmp_path / "stimulator"):
+            check_told_apart(names, known)
+    with Line(tmp_path / "stimulator"):
+        with pytest.raises(EegtrigdError, match="Nothing tells"):
+            check_told_apart(names, known)
+        with Line(tmp_path / "box"), pytest.raises(EegtrigdError, match="Nothing tells"):
+            check_told_apart(names, known)
+        check_told_apart(names, known | {"box": FTDI})

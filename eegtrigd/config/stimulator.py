@@ -41,6 +41,9 @@ class Stimulator(Section):
     max_coil_temperature_c: Number | None = Field(None, ge=20, le=45)
     """For `magventure` and `magstim`: a coil this warm is a fault. By default 40."""
 
+    def make(self) -> str:
+        return f"magstim {self.model or 200}" if self.kind == "magstim" else self.kind
+
     def coil_limit_c(self) -> float:
         return self.max_coil_temperature_c or 40.0
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from eegtrigd.client import _STIMULATOR_NOTE
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.serial_ports import PortIdentity, check_port, identify
+from eegtrigd.serial_ports import PortIdentity, check_port, check_told_apart, identify
 from eegtrigd.stimulators.registry import disable_stimulator
 
 _PORTS_NOTE = ".ports"
@@ -72,6 +72,7 @@ def disable_known_stimulator(settings: StimulatorSettings, ports: dict[str, Port
         port = known.path
     else:
         check_port("stimulator", port, ports)
+        check_told_apart({role: each.name for role, each in ports.items()}, ports)
     disable_stimulator(settings.model_copy(update={"port": port}))
 
 

@@ -16,7 +16,7 @@ from eegtrigd.daemon.device_notes import DeviceNotes, disable_known_stimulator
 from eegtrigd.daemon.hot_loop import HotLoop
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.engine.journal import Kind
-from eegtrigd.serial_ports import PortIdentity, check_port, identify
+from eegtrigd.serial_ports import PortIdentity, check_port, check_told_apart, identify
 from eegtrigd.session.interfaces import Devices
 from eegtrigd.session.session import Session
 from eegtrigd.stimulators.interface import Stimulator
@@ -49,6 +49,12 @@ class LiveDevices(Devices):
 
     def open(self) -> None:
         self._check_ports()
+        # A simulator's ports are new at each start, and a port that was renamed is meant.
+        names = self._port_names()
+        if all(
+            port.usb_model and port.name == names.get(role) for role, port in self._ports.items()
+        ):
+            check_told_apart(names, self._ports)
         # The stimulator first: opening disables it, and opening a box can raise its line.
         if self.sets_intensity:
             self.stimulator = self._open_stimulator()
@@ -88,6 +94,7 @@ class LiveDevices(Devices):
 
     def reopen(self, part: str) -> Iterator[None]:
         self._check_ports()
+        check_told_apart(self._port_names(), self._ports)
         if part == "box":
             box = in_background(self._open_box, "reopen")
             while not box.done():

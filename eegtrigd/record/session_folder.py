@@ -180,9 +180,8 @@ class SessionFolder:
         """Return what a resumed session takes over."""
         stored = {name: getattr(self.metadata, name) for name in Progress.model_fields}
         progress = Progress(**stored).model_copy(deep=True)
-        for run in progress.blocks:
-            if self.metadata.format_version < 3 and run.threshold and run.threshold.replaced:
-                run.given_pct_mso = self.last_config().threshold_pct_mso
+        if self.metadata.format_version < 3:
+            _upgrade(progress, self.last_config())
         return progress
 
     def stream_stems(self) -> list[Path]:
@@ -236,6 +235,22 @@ def open_session(path: Path) -> SessionFolder:
         cause = problem.errors()[0]["msg"]
         raise EegtrigdError(f"{path / METADATA} is damaged: {cause}.") from problem
     return SessionFolder(path, metadata, parse_session_config(metadata.config))
+
+
+def _upgrade(progress: Progress, config: Config) -> None:
+    """Fill in what format 2 did not store, and judge its hunts as those of today are judged."""
+    from eegtrigd.session.threshold import Hunt  # slow
+
+    setup = {"make": config.stimulator.make()} if config.stimulator else {}
+    progress.stimulator_setup = setup
+    for run in progress.blocks:
+        run.setup = setup if run.responses else {}
+        if run.threshold and run.threshold.replaced:
+            run.given_pct_mso = config.threshold_pct_mso
+        if run.threshold and run.threshold.pct_mso:
+            hunt = Hunt(run.responses)
+            found = hunt.result(100)
+            run.threshold.doubt = hunt.doubt(found) if found else hunt.why_none(100)
 
 
 class _Versioned(BaseModel):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from eegtrigd.config.changes import differences, with_edits
+from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.session.dose import Dose
@@ -35,6 +36,9 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
     )
     edited = with_edits(before, file, in_force)
     file["safety"] = edited["safety"]
+    conflicts = [beyond_limits(parse_session_config(each)).keys() for each in (file, edited)]
+    if conflicts[0] - conflicts[1]:  # the file's own values are outside the tightened limits
+        file = edited
     undone, kept = parse_session_config(file), parse_session_config(_with_doses_of(edited, file))
     gives = written.threshold_pct_mso != read_before.threshold_pct_mso
     doses = [study.doses_under(config, gives_threshold=gives) for config in (kept, undone)]

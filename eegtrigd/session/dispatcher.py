@@ -136,7 +136,7 @@ class Dispatcher:
 
     def _spend(self, trial: Trial) -> None:
         assert self._study.course
-        self._study.spend(trial.planned, self.stimulator.setup if self.stimulator else {})
+        self._study.spend(trial, self.stimulator.setup if self.stimulator else {})
         self._running, self._cue, self._lapsed_condition = trial, None, None
         if self._study.course.needs_outcomes and not trial.catch:
             self._awaited, self._awaited_pulses, self._outcomes = trial, 0, []

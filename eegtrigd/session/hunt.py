@@ -44,7 +44,7 @@ class ThresholdHunt(Course):
         self.latest: Response | None = None
         self._latest_pct: int | None = None
         self._unproven_rise_pct: int | None = None  # the next intensity, while no pulse has counted
-        self._recount()
+        self._hunt = Hunt(self.run.responses)
 
     @property
     def keys(self) -> Threshold:
@@ -110,7 +110,7 @@ class ThresholdHunt(Course):
         while responses and not responses[-1][1]:
             responses.pop()
         self.run.responses_at_stop, self._unproven_rise_pct = len(responses), None
-        self._recount()
+        self._hunt = Hunt(self.run.responses)
 
     def conclude(self) -> None:
         found = self._hunt.result(self._cap_pct)
@@ -143,8 +143,3 @@ class ThresholdHunt(Course):
     def _count(self, intensity_pct: int, *, is_hit: bool) -> None:
         self.run.responses.append((intensity_pct, is_hit))
         self._hunt.add(intensity_pct, is_hit)
-
-    def _recount(self) -> None:
-        self._hunt = Hunt()
-        for intensity_pct, is_hit in self.run.responses:
-            self._hunt.add(intensity_pct, is_hit)

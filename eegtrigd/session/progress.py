@@ -24,6 +24,7 @@ class BlockRun(BaseModel):
     outcome: Literal["open", "done", "skipped", "redone"] = "open"
     # `redo` came before this `trial`. The run still counts until the new one has a trial.
     redo_from_trial: int | None = None
+    intensities_pct_mso: dict[str, int] = {}  # of each condition's latest trial
     # The rest is a hunt's.
     threshold: FoundThreshold | None = None
     pulses_judged: int = 0  # whether or not they counted
@@ -49,7 +50,7 @@ class Progress(BaseModel):
     threshold_pct_mso: float | None = None  # the one in force
     # From session format 3 on.
     stimulator_setup: dict[str, str] = {}  # as at the last `arm`
-    # By the hunt that each given threshold stands for, or "" for none: the setup it was used with.
+    # For each threshold that was given and not found, the setup that it was first used with.
     given_threshold_setups: dict[str, dict[str, str]] = {}
     stray_pulses: list[StrayPulse] = []
     trains: list[TrainVerdict] = []  # each verdict under which a block was armed

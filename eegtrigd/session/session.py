@@ -33,7 +33,7 @@ from eegtrigd.session.stimulator_watch import StimulatorWatch
 from eegtrigd.session.study import PastTrial, Study
 from eegtrigd.session.trains import judge_trains
 from eegtrigd.session.trial import Trial
-from eegtrigd.stimulators.interface import Notice, Setup
+from eegtrigd.stimulators.interface import Notice, Setup, Stimulator
 
 _REOPEN = "`eegtrigd arm` opens it again."
 
@@ -146,7 +146,8 @@ class Session:
             if self.arming.has_fault(part):
                 self._is_reopening = True
                 try:
-                    yield from self.devices.reopen(part)
+                    watched = self.devices.stimulator if part == "stimulator" else None
+                    yield from watched.restart() if watched else self.devices.reopen(part)
                 finally:
                     self._is_reopening = False
                 self.arming.mend(part)
@@ -270,6 +271,7 @@ class Session:
             )
         before = self.study.doses_to_come()
         self.study.redo(name, engine.trials_done + 1)
+        before = self.study.doses_before_redo() + before
         if sum(needed[each] for each in needed if self.study.is_to_come(each)) > self.pulses_left:
             self.logbook.warn(
                 f"After block {name} is redone, safety.max_pulses will not last for all later "
@@ -392,13 +394,7 @@ class Session:
         replies: list[Reply] = []
         notices: list[Notice] = []
         if stimulator := self.devices.stimulator:
-            try:
-                notices = stimulator.poll()
-                self._stimulator_watch.check_setup(stimulator.setup)
-            except EegtrigdError as problem:
-                self._stimulator_watch.check_setup(stimulator.setup)
-                self.arming.fault("stimulator", f"{problem} {_REOPEN}")
-                self.devices.close_stimulator()
+            notices = self._poll_stimulator(stimulator)
         elif self.devices.lost_stimulator_may_be_enabled and not self._is_reopening:
             self.devices.disable_lost_stimulator()
         try:
@@ -406,6 +402,24 @@ class Session:
         except EegtrigdError as problem:
             self._lose_box(str(problem))
         return replies, notices
+
+    def _poll_stimulator(self, stimulator: Stimulator) -> list[Notice]:
+        try:
+            notices, fault = stimulator.poll(), None
+        except EegtrigdError as problem:
+            notices, fault = [], problem
+        self._stimulator_watch.check_setup(stimulator.setup)
+        if fault:
+            self.arming.fault("stimulator", f"{fault} {_REOPEN}")
+        if fault and stimulator.is_lost:
+            self.devices.close_stimulator()
+        return notices
+
+    def _may_be_left_enabled(self) -> bool:
+        stimulator = self.devices.stimulator
+        if stimulator is None:
+            return self.devices.lost_stimulator_may_be_enabled
+        return self.arming.has_fault("stimulator") and stimulator.may_stay_enabled
 
     def _lose_box(self, message: str) -> None:
         self.arming.fault("box", f"{message} {_REOPEN}")
@@ -449,6 +463,8 @@ class Session:
     def _count_stray(self, notice: Notice) -> None:
         if self._engine:
             self._engine.send(Kind.STRAY_PULSE)
+        if self.devices.stimulator:  # it must recharge from this one too
+            self.devices.stimulator.triggered(notice.at_s)
         self._stimulator_watch.count_stray(notice, self._engine.time_s if self._engine else 0.0)
         self.logbook.save(self.progress())
 
@@ -553,7 +569,7 @@ class Session:
             next_trial=dispatcher.next_trial() if dispatcher else None,
             threshold_pct_mso=self.study.threshold_pct(),
             stimulator=stimulator.reading() if stimulator else None,
-            stimulator_may_be_enabled=self.devices.lost_stimulator_may_be_enabled,
+            stimulator_may_be_enabled=self._may_be_left_enabled(),
             calibration_progress=self._calibrator.running.progress
             if self._calibrator.running
             else None,

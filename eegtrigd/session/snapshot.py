@@ -58,7 +58,7 @@ class Snapshot:
     next_trial: Trial | None
     threshold_pct_mso: float | None
     stimulator: Reading | None
-    stimulator_may_be_enabled: bool  # although it is lost
+    stimulator_may_be_enabled: bool  # although it has a fault
     calibration_progress: float | None
     delay_ms: float
     measured_delay_s: float | None

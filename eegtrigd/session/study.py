@@ -41,10 +41,9 @@ class Study:
 
     def change(self, plan: StudyPlan, *, gives_threshold: bool = False) -> None:
         """With `gives_threshold`, the config's threshold replaces that of the hunt in use."""
-        hunt = self._hunt_in_use(plan.doses)
-        if gives_threshold or plan.config.threshold_pct_mso != self.config.threshold_pct_mso:
-            self.given_threshold_setups.pop(hunt or "", None)
-        if run := self._ended_run(hunt):
+        if gives_threshold:  # for the setup that it is first used with, from now on
+            self.given_threshold_setups.pop(str(plan.config.threshold_pct_mso), None)
+        if run := self._ended_run(self._hunt_in_use(plan.doses)):
             run.given_pct_mso = self._given_after(run, plan.config, gives_threshold)
             if run.threshold:
                 run.threshold.replaced = run.given_pct_mso is not None
@@ -62,16 +61,19 @@ class Study:
         if not self._runs_to_redo(run.name):
             self._enter()
 
-    def spend(self, planned: int, setup: Setup) -> None:
+    def spend(self, trial: Trial, setup: Setup) -> None:
         """Take note that a trial has gone out, with the stimulator in that setup."""
         course = self.course
         assert course
-        self._enter()
-        course.spend(planned)
+        run = self._enter()
+        course.spend(trial.planned)
         if isinstance(course, ThresholdHunt):
-            course.run.setup = course.run.setup or setup
-        elif (hunt := self._given_threshold_in_use()) is not None and setup:
-            self.given_threshold_setups.setdefault(hunt, setup)
+            run.setup = run.setup or setup
+        elif trial.intensity_pct:
+            run.intensities_pct_mso[trial.condition] = trial.intensity_pct
+            dose = self._now(course.plan.doses[trial.condition])
+            if dose.pct_rmt and not self._found_in(dose.hunt):
+                self.given_threshold_setups.setdefault(str(dose.threshold_pct), setup)
 
     def end(self, time_s: float | None) -> BlockRun:
         assert self.course
@@ -86,17 +88,18 @@ class Study:
         if not (self.course and self.config.blocks):
             raise EegtrigdError("There is no block left to skip.")
         run = self.course.run
-        for earlier in self._runs_to_redo(run.name):
-            run = earlier
-            for each in self.runs:
-                if each is earlier or (
-                    each.outcome == "open" and each.redo_from_trial == next_trial
-                ):
-                    each.redo_from_trial = None
-        if run.outcome == "open":
-            if run is self.course.run:
-                run.first_trial = run.first_trial or next_trial
-                self._enter()
+        if earlier := self._runs_to_redo(run.name):
+            # The blocks that were to start again with it go on where they were.
+            with_it = [
+                each
+                for each in self.runs
+                if each.outcome == "open" and each.redo_from_trial == next_trial
+            ]
+            for each in earlier + with_it:
+                each.redo_from_trial = None
+        else:
+            self._enter()
+            run.first_trial = run.first_trial or next_trial
             run.end_s, run.outcome = None if run.start_s is None else time_s, "skipped"
             if self.course.plan.block.threshold:
                 run.given_pct_mso = self.config.threshold_pct_mso
@@ -194,12 +197,25 @@ class Study:
         """Return the threshold that `set threshold_pct_mso` would replace."""
         return self._threshold_of(self._hunt_in_use(self.plan.doses))
 
+    def doses_before_redo(self) -> list[Dose]:
+        """Return the doses that blocks to be redone were given, where they will now get others."""
+        return [
+            dose._replace(pct_mso=given_pct, pct_rmt=None)
+            for dose in self.doses_to_come()
+            for run in self._runs_to_redo(dose.block)
+            if (given_pct := run.intensities_pct_mso.get(dose.condition))
+            and given_pct != dose.intensity_pct
+        ]
+
     def doubt(self) -> str:
         """Return why the threshold that this block goes by should be used with care, or ""."""
-        for dose in self.block_doses():
-            run = self._ended_run(dose.hunt)
-            if dose.pct_rmt and run and run.threshold and not run.given_pct_mso:
-                return run.threshold.doubt
+        if (dose := self._relative_dose()) is None:
+            return ""
+        if (run := self._found_in(dose.hunt)) and run.threshold:
+            return run.threshold.doubt
+        for run in self.runs:
+            if run.name != dose.hunt and dose.hunt and run.given_pct_mso == dose.threshold_pct:
+                return f"The same value stands for the thresholds of {run.name} and {dose.hunt}."
         return ""
 
     def obstacle(self, setup: Setup, *, sets_intensity: bool) -> str | None:
@@ -255,24 +271,24 @@ class Study:
         found = [run.name for run in reversed(self.runs) if run.threshold and run.outcome == "done"]
         return next(iter(ended or hunts or found), None)
 
-    def _given_threshold_in_use(self) -> str | None:
-        """Return its key in `given_threshold_setups`, if this block goes by a given threshold."""
-        for dose in self.course.plan.doses.values() if self.course else ():
-            run = self._ended_run(dose.hunt)
-            if dose.pct_rmt and (run is None or run.given_pct_mso or not run.threshold):
-                return dose.hunt or ""
-        return None
+    def _relative_dose(self) -> Dose | None:
+        """Return one of this block's that goes by a threshold. They all go by the same."""
+        doses = self.course.plan.doses.values() if self.course else ()
+        return next((self._now(dose) for dose in doses if dose.pct_rmt), None)
+
+    def _found_in(self, hunt: str | None) -> BlockRun | None:
+        """Return the hunt's run, if its own result is in force and not a value that was given."""
+        run = self._ended_run(hunt)
+        return run if run and run.threshold and not run.given_pct_mso else None
 
     def _setup_of_threshold(self) -> Setup:
         """Return the setup for which the threshold that this block seeks or goes by holds."""
         if isinstance(self.course, ThresholdHunt):
             return self.course.run.setup
-        if (hunt := self._given_threshold_in_use()) is not None:
-            return self.given_threshold_setups.get(hunt, {})
-        for dose in self.course.plan.doses.values() if self.course else ():
-            if dose.pct_rmt and (run := self._ended_run(dose.hunt)):
-                return run.setup
-        return {}
+        if (dose := self._relative_dose()) is None:
+            return {}
+        run = self._found_in(dose.hunt)
+        return run.setup if run else self.given_threshold_setups.get(str(dose.threshold_pct), {})
 
     def _ended_run(self, name: str | None) -> BlockRun | None:
         for run in reversed(self.runs):

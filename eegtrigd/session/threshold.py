@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -40,11 +41,13 @@ class Estimate(NamedTuple):
 class Hunt:
     """The pulses that count, and the threshold that they point to."""
 
-    def __init__(self) -> None:
+    def __init__(self, responses: Iterable[tuple[int, bool]] = ()) -> None:
         self._tried_pct: list[int] = []
         self._hits: list[bool] = []
         self._likelihoods = np.ones(_SPREADS_PCT.shape)  # of each spread and threshold
         self._likeliest_pct = 0.0
+        for intensity_pct, hit in responses:
+            self.add(intensity_pct, hit)
 
     def add(self, intensity_pct: int, hit: bool) -> None:
         """Count a pulse, and whether its MEP reached the criterion."""

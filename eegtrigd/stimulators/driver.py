@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
 from eegtrigd.errors import EegtrigdError
@@ -56,7 +56,8 @@ class Driver(Stimulator):
         self._notices = Notices()
         self._state = State.GREETING
         self._fault: str | None = None  # once there is one, nothing is wanted any more
-        self._stops = 0  # how many of the request's have been carried out
+        self._stops = self._restarts = 0  # how many of the request's have been carried out
+        self._is_broken = False  # its port has failed, or this driver has
         self._held_pct: int | None = None  # set by us, and read back
         self._setting_pct = 0  # in the latest order to set it
         self._shown = self._request, Reading(None, False, NEVER_S, "", None)
@@ -69,6 +70,21 @@ class Driver(Stimulator):
     @property
     def may_stay_enabled(self) -> bool:
         return self.stays_enabled and not self._device.is_known_disabled
+
+    @property
+    def is_lost(self) -> bool:
+        return self._is_broken or self._talk.is_silent()
+
+    def restart(self) -> Iterator[None]:
+        restarts = self._request.restarts + 1
+        self._request = self._request._replace(restarts=restarts)
+        while True:
+            has_restarted = self._restarts == restarts  # first, as it is set last
+            if self.is_lost or (has_restarted and self._fault):
+                raise EegtrigdError(self._fault or f"{self._name} is lost.")
+            if has_restarted and self.is_open:
+                return
+            yield
 
     def reading(self) -> Reading:
         request, reading = self._shown
@@ -101,8 +117,10 @@ class Driver(Stimulator):
             if self._state is not State.CLOSED:
                 self._step()
         except EegtrigdError as error:
+            self._is_broken = True
             self._fail(str(error))
         except BaseException as error:
+            self._is_broken = True
             self._fail(f"{self._name} was disabled, as its driver failed: {error!r}.")
 
     def _step(self) -> None:
@@ -112,6 +130,10 @@ class Driver(Stimulator):
         reports = talk.listen()
         if talk.take_lapse():  # our own stall disarmed it, which is no fault of the device
             self._take(Event.GREET)
+        if request.restarts != self._restarts:
+            self.is_open, self._fault, self._held_pct = False, None, None
+            self._take(Event.GREET)
+            self._restarts = request.restarts
         if request.stops != self._stops:
             self._stops, self._held_pct = request.stops, None
             self._take(Event.DISABLE)

@@ -1,7 +1,7 @@
 """What every stimulator offers the daemon. Nothing here can fire one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
@@ -53,6 +53,7 @@ class Request(NamedTuple):
     changes: int = 0  # of `wanted_pct`
     stops: int = 0  # changes to None
     triggered_at_s: float = NEVER_S
+    restarts: int = 0
 
 
 class Stimulator:
@@ -75,6 +76,15 @@ class Stimulator:
         """Might it be left enabled, if the daemon let go of it now?"""
         return False
 
+    @property
+    def is_lost(self) -> bool:
+        """Is it out of reach? After any other fault it is still watched, and kept disabled."""
+        return False
+
+    def restart(self) -> Iterator[None]:
+        """Forget its fault, and yield until it is found fit for use. Raise if it is not."""
+        yield from ()
+
     def wait_until_open(self) -> None:
         """Return once it is found disabled and fit for use. Or close it, and raise the reason."""
 
@@ -90,7 +100,9 @@ class Stimulator:
             )
         if intensity_pct != (last := self._request).wanted_pct:
             stops = last.stops + (intensity_pct is None)
-            self._request = Request(intensity_pct, last.changes + 1, stops, last.triggered_at_s)
+            self._request = last._replace(
+                wanted_pct=intensity_pct, changes=last.changes + 1, stops=stops
+            )
 
     def limit(self, cap_pct: int) -> None:
         """Lower the cap. If more than that is wanted, nothing is wanted any more."""

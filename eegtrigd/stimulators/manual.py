@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
 from eegtrigd.errors import ConfigError
-from eegtrigd.stimulators.interface import NEVER_S, VOUCH_S, Owner, Reading, Stimulator
+from eegtrigd.stimulators.interface import NEVER_S, VOUCH_S, Owner, Reading, Setup, Stimulator
 
 
 class Manual(Stimulator):
@@ -21,6 +21,10 @@ class Manual(Stimulator):
         self._settings, self._clock = settings, clock
         self._confirmed_change: int | None = None
         self._confirmed_at_s = NEVER_S
+
+    @property
+    def setup(self) -> Setup:
+        return {"make": self._settings.make()}
 
     def confirm(self, intensity_pct: int) -> None:
         request = self._request

@@ -16,7 +16,7 @@ class Readiness:
         self.temperature_c: float | None = None
         self.enabled = self.has_answered = False
         self.waiting_for = ""
-        self.setup: Setup = {}  # replaced whole, as other threads read it
+        self.setup: Setup = {"make": settings.make()}  # replaced whole, as other threads read it
         self.is_known_disabled = False
         self._was_charged = False  # by the latest answer, with no order or change since
         self._changed_until_s = self._settled_at_s = self._recharged_at_s = NEVER_S

@@ -112,6 +112,17 @@ def test_format_2_keeps_a_threshold_that_was_set_in_a_hunts_place(tmp_path):
     assert resumed(folder, file).study.threshold_pct() == 42
 
 
+def test_a_hunt_of_format_2_is_judged_anew(tmp_path):
+    found = FoundThreshold(pct_mso=48.7, interval_pct_mso=(45, 145))
+    responses = [(48, True), (46, False)] * 3 + [(50, False)] * 14
+    run = BlockRun(name="rmt", first_trial=1, outcome="done", threshold=found, responses=responses)
+    config = day(HUNT, MAIN, **WIRING)
+    study = resumed(left(tmp_path / "a", config, runs=[run], format_version=2), config).study
+    assert study.doubt() and "make from manual" in study.obstacle(
+        {"make": "magventure"}, sets_intensity=True
+    )
+
+
 def test_limits_that_were_tightened_below_the_plan_do_not_keep_it_from_resuming(tmp_path):
     config = day(FIXED, intensity_pct_mso=50, **WIRING)
     tight = with_value(config, "safety.max_intensity_pct_mso", 40)

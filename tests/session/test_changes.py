@@ -321,3 +321,22 @@ def test_a_threshold_for_a_hunt_to_come_holds_only_if_that_is_skipped():
 def test_a_dose_is_rounded_half_up_and_never_to_nothing(threshold_pct, share, intensity_pct):
     lab = Lab(day(intensity_pct_rmt=share, threshold_pct_mso=threshold_pct))
     assert next_pct(lab) == intensity_pct
+
+
+def test_reload_keeps_a_set_that_the_tightened_limits_need():
+    lab = Lab(day(fixed())).ready()
+    lab.set("refractory_s", 3)
+    lab.set("safety.min_interval_s", 2)
+    lab.edit_file("blocks.main.intensity_pct_mso", 30)
+    assert "is now 30 %" in lab.reload() and lab.config.refractory_s == 3
+
+
+def test_one_value_that_stands_for_two_hunts_is_a_warning():
+    later = block("x", threshold_from="amt"), block("y", threshold_from="rmt")
+    lab = Lab(day(block("first"), HUNT, AMT, *later, threshold_pct_mso=40))
+    assert not lab.do_block().warnings
+    lab.skip()
+    lab.skip()
+    assert lab.arm().warnings.endswith("The same value stands for the thresholds of rmt and amt.")
+    lab.set("threshold_pct_mso", 35)
+    assert not lab.warnings

@@ -3,9 +3,11 @@
 import pytest
 
 from eegtrigd.boxes.interface import Reply
+from eegtrigd.config.stimulator import Stimulator
 from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 
 SLOW = {"intensity_pct_mso": 50, "refractory_s": 2}
+SLOW_TO_CHARGE = Stimulator(kind="magventure", port="sim", recharge_s=4)
 CHANGES = {
     "other-coil": "coil from type 60 to type 72",
     "reverse": "current direction from normal to reverse",
@@ -99,7 +101,7 @@ def test_arm_does_not_wait_behind_the_tries_to_disable_it():
 def test_the_stimulator_is_reopened_before_the_box():
     lab, opened = Lab(day(**SLOW)).ready(), []
     lab.devices.box_problem = "Gone."
-    lab.inject("overheat").run(1).devices.reopen = lambda part: opened.append(part) or ()
+    lab.inject("unplug").run(1).devices.reopen = lambda part: opened.append(part) or ()
     list(lab.session.reopen())
     assert opened == ["stimulator", "box"]
 
@@ -128,12 +130,11 @@ def test_a_change_that_it_has_told_of_takes_one_arm_and_the_change_back_is_told_
     lab = Lab(day(**SLOW)).arm().trigger()
     assert "when last armed" in lab.inject("other-coil").run(1).now.fault
     assert "from type 72 to type 60" in lab.arm().trigger().inject("clear").run(1).now.fault
-    lab.inject("reverse")
-    assert "reverse" in refusal(lab.arm)
+    assert "normal to reverse" in lab.inject("reverse").run(1).now.fault
 
 
 def test_a_setup_that_is_put_back_is_no_change():
-    lab = Lab(day(**SLOW)).arm().trigger().inject("other-coil").run(1).inject("clear")
+    lab = Lab(day(**SLOW)).arm().trigger().inject("other-coil").run(1).inject("clear").run(1)
     assert lab.arm().trigger().state == "armed" and not lab.warnings
     assert "when last armed" in lab.inject("other-coil").run(1).now.fault
 
@@ -184,3 +185,41 @@ def test_a_hunt_does_not_go_on_in_another_setup():
     assert "another setup" in refusal(lab.arm)
     lab.redo()
     assert lab.do_block().state == "finished"
+
+
+def test_a_given_threshold_keeps_its_setup_when_it_stands_in_for_a_skipped_hunt():
+    lab = Lab(day(block("pre", 1), HUNT, block(), threshold_pct_mso=45)).do_block()
+    lab.skip()
+    assert "another setup" in refusal(lab.inject("other-coil").run(1).arm)
+
+
+@pytest.mark.parametrize(
+    ("first", "then"), [("magpro", "200"), ("200", "rapid"), ("rapid", "manual")]
+)
+def test_a_session_that_is_resumed_on_another_make_needs_a_threshold_for_it(first, then):
+    lab = Lab(day(block(trials=9), stimulator=first, threshold_pct_mso=45)).arm().trigger().disarm()
+    lab.kill()
+    other = Lab(day(block(trials=9), stimulator=then, threshold_pct_mso=45))
+    other.stored, other.past_trials = lab.stored, lab.past_trials
+    other.resume()
+    assert "when last armed: make from" in other.run(0.2).now.fault
+    assert "holds for another setup" in refusal(other.arm)
+
+
+def test_after_a_fault_it_is_still_watched_and_kept_disabled():
+    lab = Lab(day(**SLOW)).arm().trigger().run(0.3).inject("paired")
+    assert lab.until_it_stops().run(1).now.stimulator.coil_temperature_c == 24
+    assert "twin mode" in refusal(lab.arm) and not lab.now.stimulator_may_be_enabled
+    lab.device.switch(True, lab.now_s)
+    lab.inject("stray").tick()
+    assert lab.now.stimulator_may_be_enabled
+    assert not lab.run(1).device.enabled and lab.session.pulses_left == 998
+    assert not lab.now.stimulator_may_be_enabled
+    assert lab.inject("clear").run(1).arm().trigger().state == "armed"
+    assert lab.inject("stop").run(1).inject("silence").run(3).now.stimulator is None
+
+
+def test_a_stray_pulse_is_recharged_from():
+    lab = Lab(day(**SLOW).model_copy(update={"stimulator": SLOW_TO_CHARGE})).arm().trigger()
+    stray_s = lab.run(3).inject("stray").now_s
+    assert lab.trigger().triggers[-1].at_s > stray_s + 4

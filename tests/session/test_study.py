@@ -95,11 +95,27 @@ def test_a_redone_hunt_forgets_its_threshold_and_restarts_a_half_done_block():
     assert [outcome for _, outcome in lab.runs] == ["redone", "redone", "done", "done"]
 
 
-def test_a_half_done_block_that_is_redone_and_then_skipped_keeps_its_trials():
+def test_skip_takes_back_the_redo_of_a_half_done_block_too():
     lab = Lab(day(fixed("x"), fixed("y", 1))).arm().trigger().disarm()
     lab.redo()
     lab.skip()
-    assert lab.runs == [("x", "skipped")] and places(lab.do_block()) == ["x0", "y0"]
+    assert lab.runs == [("x", "open")] and places(lab.do_block()) == ["x0", "x1", "x2"]
+
+
+def test_redo_tells_of_a_dose_that_has_changed_since_the_block_was_given():
+    inherits = [block(name, 1, intensity_pct_rmt=None) for name in "xyz"]
+    lab = Lab(day(*inherits, intensity_pct_rmt=100, threshold_pct_mso=50)).do_block()
+    assert lab.redo() == ""
+    lab.do_block().set("intensity_pct_rmt", 140)
+    said = lab.do_block().restart().redo("x")
+    assert (
+        said
+        == lab.warnings
+        == (
+            "The intensity of condition a of block x was 50 %, and is now 70 % (140 % of a "
+            "threshold of 50)."
+        )
+    )
 
 
 def test_taking_back_a_later_redo_leaves_an_earlier_one():

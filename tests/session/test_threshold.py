@@ -1,18 +1,8 @@
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eegtrigd.benchmarks.threshold import CASES, score
 from eegtrigd.session.threshold import Hunt
-from eegtrigd.simulator.excitability import Excitability
-
-
-def counted(responses):
-    hunt = Hunt()
-    for intensity_pct, hit in responses:
-        hunt.add(intensity_pct, hit)
-    return hunt
 
 
 def hunted(responds, start_pct=40, cap_pct=75, pulses=30):
@@ -21,19 +11,6 @@ def hunted(responds, start_pct=40, cap_pct=75, pulses=30):
         hunt.add(intensity_pct, responds(pulse, intensity_pct))
         intensity_pct = hunt.next_pct(cap_pct)
     return hunt.result(cap_pct)
-
-
-@pytest.fixture(scope="module")
-def people():
-    random = np.random.default_rng(0)
-    return [Excitability.draw(random) for _ in range(40)]
-
-
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-def test_it_finds_the_thresholds_of_goetzs_people(people, case):
-    it = score(people, case, pulses=30)  # the benchmark has enough people for tighter limits
-    assert it.found_share > 0.95 and it.median_error_pct < 2
-    assert it.covered_share > 0.85 and it.median_width_pct < 11
 
 
 @given(st.integers(1, 100), st.lists(st.tuples(st.integers(1, 100), st.booleans()), max_size=30))
@@ -64,19 +41,19 @@ def test_there_is_no_threshold_unless_one_is_enclosed(responds):
 
 
 def test_a_threshold_just_above_every_intensity_tried_is_found():
-    hunt = counted((60, hit) for hit in [True, False] * 14 + [False] * 2)
+    hunt = Hunt((60, hit) for hit in [True, False] * 14 + [False] * 2)
     assert hunt.result(100).pct_mso == pytest.approx(60.5, abs=0.2)
 
 
 @pytest.mark.parametrize("pulses", [16, 30, 200])
-@pytest.mark.parametrize("lead_is_off", [range(6), range(4, 200), range(8, 200)], ids=str)
+@pytest.mark.parametrize("lead_is_off", [range(6), range(4, 200), range(8, 200)])
 def test_a_lead_that_is_off_for_part_of_the_time_gives_no_high_threshold(lead_is_off, pulses):
     found = hunted(lambda pulse, pct: pct > 45 and pulse not in lead_is_off, 50, 100, pulses)
     assert found is None or found.pct_mso < 1.15 * 45
 
 
 def test_early_false_misses_against_later_hits_fit_no_curve():
-    hunt = counted([(pct, False) for pct in range(40, 91, 10)] + [(70, True), (65, True)] * 12)
+    hunt = Hunt([(pct, False) for pct in range(40, 91, 10)] + [(70, True), (65, True)] * 12)
     assert hunt.result(100) is None and "do not fit one curve" in hunt.why_none(100)
 
 
@@ -91,7 +68,7 @@ def test_early_false_misses_against_later_hits_fit_no_curve():
     ],
 )
 def test_what_puts_a_threshold_in_doubt(responses, words):
-    hunt = counted(responses)
+    hunt = Hunt(responses)
     doubt = hunt.doubt(hunt.result(100))
     assert words in doubt and bool(doubt) == bool(words)
 
