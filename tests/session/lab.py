@@ -350,6 +350,9 @@ class Lab:
     def warnings(self):
         return " ".join(self.record.warnings)
 
+    def logged(self, event):
+        return [facts for _, each, facts in self.record.lines if each == event]
+
     @property
     def now(self):
         return self.session.snapshot
@@ -461,8 +464,9 @@ class Lab:
         return self.until(lambda: self.state != "waiting", 1)
 
     def arm(self):
-        self.ready()
+        deadline_s = self.ready().now_s + 60
         for _ in self.session.reopen_and_arm(self.session.disarms.count, lambda: True):
+            assert self.now_s < deadline_s
             self.tick()
         return self
 

@@ -386,3 +386,24 @@ def test_a_session_that_only_calibrates_finishes_after_the_fit():
     lab = Lab(bare(REST, calibration={"block": "rest"}), needs_model=True)
     lab.readers.next_model = model()
     assert lab.do_block().state == "calibrating" and lab.run(1).state == "finished"
+
+
+def test_a_fault_that_lasts_is_recorded_once():
+    lab = Lab(day(fixed())).ready()
+    for _ in range(2):
+        lab.session.arming.fault("box", "Gone.")
+    assert lab.incidents == ["Gone."] and lab.session.disarms.count == 1
+
+
+@pytest.mark.parametrize("spoiled", [{"enabled": False}, {"intensity_pct": 51}])
+def test_a_driver_that_calls_itself_ready_in_another_state_is_not_believed(spoiled):
+    lab = Lab(day(fixed())).ready()
+    reading = lab.devices.stimulator.reading
+    lab.devices.stimulator.reading = lambda: reading()._replace(**spoiled)
+    assert not lab.arm().run(5).triggers and reading().ready_until_s > lab.now_s
+
+
+def test_the_next_cues_intensity_is_not_set_before_the_last_outcome_is_in():
+    lab = Lab(day(CUED, delivery={"required": True})).inject("trigger-cable").arm()
+    asked_pct = lab.cue().trigger().asked_pct[-1]
+    assert lab.run(0.3).session.dispatcher.is_busy and lab.device.intensity_pct == asked_pct

@@ -340,3 +340,47 @@ def test_one_value_that_stands_for_two_hunts_is_a_warning():
     assert lab.arm().warnings.endswith("The same value stands for the thresholds of rmt and amt.")
     lab.set("threshold_pct_mso", 35)
     assert not lab.warnings
+
+
+def test_reload_judges_a_lowered_share_under_the_threshold_that_the_file_now_gives():
+    lab = Lab(day(HUNT, block(), block("x"))).do_block()
+    lab.set("blocks.main.intensity_pct_mso", 55)  # above 110 % of the hunt's threshold
+    lab.edit_file("threshold_pct_mso", 60)
+    assert KEPT in lab.reload() and next_pct(lab) == 55
+
+
+@pytest.mark.parametrize(("written_pct", "is_taken"), [(40, True), (60, False)])
+def test_only_a_lower_threshold_carries_an_edit_that_no_pulse_obeys(written_pct, is_taken):
+    lab = Lab(day(HUNT, block(), threshold_pct_mso=30)).do_block()
+    lab.edit_file("intensity_pct_mso", 30)
+    lab.edit_file("threshold_pct_mso", written_pct)
+    assert "would change nothing" in (lab.reload() if is_taken else refusal(lab.reload))
+    assert next_pct(lab) == (44 if is_taken else 50)
+
+
+def test_reload_takes_a_file_whose_sections_have_another_shape_than_those_in_force():
+    shapes = {"refractory_s": [1, 2], "power_threshold": {"amplitude_uv": 5}}
+    for in_file, in_force in [(shapes, {"refractory_s": 1, "power_threshold": None}), ({}, shapes)]:
+        lab = Lab(day(fixed(**in_file))).ready()
+        for key, value in in_force.items():
+            lab.set(f"blocks.main.{key}", value)
+        lab.reload()
+        assert lab.config == lab.file
+
+
+def test_a_session_without_a_dose_has_none_to_keep():
+    for blocks in [], [{"name": "rest", "rest_s": 10}]:
+        lab = Lab(day(*blocks, stimulator=None)).ready()
+        lab.set("delay_ms", 4)
+        assert lab.reload() == "" and lab.config == lab.file
+
+
+def test_each_dose_that_changes_gets_a_sentence_and_the_log_has_the_change():
+    lab = Lab(day(INHERITS, INHERITS | {"name": "x"}, intensity_pct_mso=60)).ready()
+    said = lab.set("intensity_pct_mso", 30)
+    assert "is now 30 %. The intensity of condition a of block x was 60 %" in said
+    assert lab.logged("dose changed") == [{"change": said}]
+    assert lab.logged("changed")[-1] == {
+        "keys": ["intensity_pct_mso"],
+        "now": {"intensity_pct_mso": 30},
+    }

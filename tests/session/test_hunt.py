@@ -244,3 +244,9 @@ def test_a_threshold_in_doubt_is_warned_of_wherever_it_is_used():
     assert not lab.warnings
     lab.set("threshold_pct_mso", None)
     assert lab.warnings == in_use and not lab.until_it_stops().arm().warnings
+
+
+def test_a_resumed_hunt_counts_its_rise_from_its_last_hit():
+    lab = Lab(day(hunt(start_pct_mso=20, pulses=30))).arm().trigger(4)
+    lab.mep_uv = lambda pct: 300 * (pct > 80)
+    assert max(lab.restart().do_block().received_pct) > 20 + 30

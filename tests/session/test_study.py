@@ -279,3 +279,33 @@ def test_a_delay_far_from_the_configs_is_not_followed_in_silence(
     assert lab.arm().trigger(5).now.delay_ms == in_use_ms and words in lab.warnings
     lab.set("delay_ms", measured_ms)
     assert not lab.warnings
+
+
+def test_the_log_tells_how_the_study_moved():
+    lab = Lab(day(HUNT, fixed("x"), fixed("y"))).do_block()
+    assert lab.logged("block done")[0]["pct_mso"] == lab.now.threshold_pct_mso
+    assert [facts["now"] for facts in lab.logged("state")] == ["disarmed", "armed", "disarmed"]
+    lab.skip()
+    lab.redo("rmt")
+    assert lab.logged("block skipped") == [{"next": "y"}]
+    assert lab.logged("block to be redone") == [{"next": "rmt"}]
+
+
+def test_blocks_that_are_done_need_none_of_the_budget_of_a_redo():
+    lab = Lab(day(fixed("x", 2), fixed("y", 1), safety={"max_pulses": 4})).do_block().do_block()
+    lab.redo()
+    assert not lab.warnings
+
+
+def test_a_run_that_was_redone_stays_so_when_a_later_redo_is_taken_back():
+    lab = Lab(day(fixed("x", 1), fixed("y"))).do_block()
+    lab.redo()
+    lab.do_block().redo()
+    assert [run.redo_from_trial for run in lab.record.saves[-1][1].blocks] == [None, 3]
+
+
+def test_the_second_pulse_of_a_pair_is_a_later_pulse():
+    lab = Lab(day(fixed(trials=2, train=TRAIN | {"pulses": 2}), **REQUIRED))
+    lab.recharge_s = 0.2
+    assert lab.do_block().now.fault.startswith("3 trains") and "A later pulse" in lab.warnings
+    assert lab.now.recent_meps_uv[-2:] == (309, 9)

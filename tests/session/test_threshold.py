@@ -77,3 +77,38 @@ def test_what_puts_a_threshold_in_doubt(responses, words):
 def test_it_recovers_from_one_wrong_outcome(wrong):
     found = hunted(lambda pulse, pct: (pct > 62) != (pulse == wrong), start_pct=20)
     assert found.pct_mso == pytest.approx(62.5, abs=1.5)
+
+
+@pytest.mark.parametrize(("hit", "words"), [(True, "Every pulse"), (False, "No pulse")])
+def test_it_says_why_there_is_none(hit, words):
+    assert Hunt([(50, hit)] * 5).why_none(100) == f"{words} reached the criterion."
+
+
+def test_a_threshold_may_lie_at_the_cap_but_not_above_it():
+    hunt = Hunt([(50, True), (50, False)] * 8)
+    assert hunt.result(50).pct_mso == 50
+    assert hunt.why_none(49).startswith("It lies outside the intensities tried")
+
+
+@pytest.mark.parametrize(
+    ("step_pct", "verdict"), [(12, "sound"), (13, "doubt"), (16, "doubt"), (17, "none")]
+)
+def test_a_threshold_that_shifts_is_doubted_and_then_refused(step_pct, verdict):
+    early, late = [(40, True), (40, False)] * 3, [(40 + step_pct, True), (40 + step_pct, False)] * 5
+    hunt = Hunt(early + late)
+    found = hunt.result(100)
+    assert (
+        "none" if not found else "doubt" if "poorly" in hunt.doubt(found) else "sound"
+    ) == verdict
+
+
+def test_the_odds_of_a_shift_are_those_of_two_hunts_against_one():
+    responses = [(40, False), (50, True), (45, True), (41, False), (60, False), (43, True)]
+
+    def evidence(pulses):
+        return Hunt(pulses)._likelihood().mean() / Hunt()._likelihood().mean()
+
+    splits = [evidence(responses[:at]) * evidence(responses[at:]) for at in range(1, 6)]
+    assert Hunt(responses)._odds_of_a_shift() == pytest.approx(
+        sum(splits) / 5 / evidence(responses)
+    )

@@ -30,6 +30,7 @@ TEN_HZ = {"pulses": 5, "interval_ms": 100}
         (51, 100, 110, "not covered", "none longer than 5 s was tested"),
         (51, 1000, 130, "not covered", "none longer than 50 s"),
         (28, 1000, 170, "beyond", "allows 27 s"),
+        (50, 100, 120, "beyond", "allows 4.2 s"),
         (2, 40, 220, "within", "allows 0.08 s"),
         (2, 40, 221, "not covered", "it ends at 220 % of the threshold"),
         (3, 39, 100, "not covered", "it ends at 25 Hz"),
@@ -51,7 +52,7 @@ def findings(*blocks, **keys):
     [
         ([HUNT, block(train=TEN_HZ)], {}, "within"),
         ([HUNT, block(train=TEN_HZ, intensity_pct_rmt=200)], {}, "beyond"),
-        ([fixed(train=TEN_HZ)], {"threshold_pct_mso": 50 / 1.7}, "within"),
+        ([fixed(train=TEN_HZ)], {"threshold_pct_mso": 50 / 1.8}, "within"),
         ([fixed(train=TEN_HZ)], {"threshold_pct_mso": 25}, "beyond"),
         ([fixed(train=TEN_HZ)], {}, "not covered by"),
         ([HUNT, fixed(train=TEN_HZ)], {"threshold_pct_mso": 50}, "not covered by"),
