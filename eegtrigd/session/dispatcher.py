@@ -68,7 +68,7 @@ class Dispatcher:
     def next_trial(self) -> Trial | None:
         return self._outstanding[0] if self._outstanding else None
 
-    def step(self, now_s: float, *, armed: bool, may_issue: bool = True) -> None:
+    def step(self, now_s: float, *, armed: bool, may_issue: bool) -> None:
         self.collect()
         if self._cue and (not armed or now_s > self._cue.given_s + self._cue.within_s):
             if self._outstanding:  # or else an earlier cue's train would end with it

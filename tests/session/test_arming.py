@@ -407,3 +407,44 @@ def test_the_next_cues_intensity_is_not_set_before_the_last_outcome_is_in():
     lab = Lab(day(CUED, delivery={"required": True})).inject("trigger-cable").arm()
     asked_pct = lab.cue().trigger().asked_pct[-1]
     assert lab.run(0.3).session.dispatcher.is_busy and lab.device.intensity_pct == asked_pct
+
+
+def test_the_loop_has_no_leave_to_fire_before_the_stimulator_has_confirmed_anything():
+    lab = Lab(day(fixed()))
+    lab.session_runs = False
+    assert lab.run(0.1).loop.state.guard.cleared_until_s < lab.now_s
+
+
+def test_the_stimulator_gets_its_time_to_recharge_from_each_write_but_not_from_a_catch_trial():
+    lab = Lab(day(intensity_pct_mso=50, delay_ms=150, catch_share=0.5)).ready()
+    told_s = []
+    lab.devices.stimulator.triggered = told_s.append
+    lab.arm().trigger(4).disarm()
+    assert told_s == pytest.approx([each.at_s for each in lab.triggers])
+
+
+@pytest.mark.parametrize(("refractory_s", "permits"), [([0.5, 5], 10), (0.02, 250)])
+def test_permits_reach_five_seconds_ahead_at_the_shortest_pause(refractory_s, permits):
+    lab = Lab(bare(refractory_s=refractory_s, safety={"min_interval_s": 0.02})).ready()
+    assert len(lab.session.trials) == permits
+
+
+def test_a_cued_trial_carries_its_time_so_that_the_loop_keeps_it_while_python_is_away():
+    lab = Lab(day(CUED)).arm().run(2)
+    trial = lab.cue(within_s=3).session.dispatcher.next_trial()
+    assert (trial.earliest_s, trial.latest_s) == (lab.now_s, lab.now_s + 3)
+
+
+def test_a_permit_that_the_loop_took_stays_on_record_when_it_is_revoked():
+    lab = Lab(bare(refractory_s=2)).arm().trigger().run(0.2)
+    taken = lab.loop.last_permit
+    lab.session.dispatcher.revoke()
+    assert max(lab.session.trials) == taken == 2
+
+
+def test_a_stream_is_lost_once_and_not_again_while_it_is_being_sought():
+    lab, closed = Lab(bare()).arm().trigger(), []
+    close = lab.devices.close_streams
+    lab.devices.close_streams = lambda: closed.append(close())
+    lab.stop_stream()
+    assert lab.until_it_stops().run(1).state == "fault" and len(closed) == 1

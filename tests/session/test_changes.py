@@ -384,3 +384,10 @@ def test_each_dose_that_changes_gets_a_sentence_and_the_log_has_the_change():
         "keys": ["intensity_pct_mso"],
         "now": {"intensity_pct_mso": 30},
     }
+
+
+def test_reload_names_a_renamed_block_as_the_cause_even_if_a_dose_was_lowered():
+    lab = Lab(day(fixed(), fixed("x"))).ready()
+    lab.set("blocks.main.intensity_pct_mso", 40)
+    lab.file = day(fixed(), fixed("y"))
+    assert "cannot change" in refusal(lab.reload) and next_pct(lab) == 40

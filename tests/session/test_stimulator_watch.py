@@ -223,3 +223,8 @@ def test_a_stray_pulse_is_recharged_from():
     lab = Lab(day(**SLOW).model_copy(update={"stimulator": SLOW_TO_CHARGE})).arm().trigger()
     stray_s = lab.run(3).inject("stray").now_s
     assert lab.trigger().triggers[-1].at_s > stray_s + 4
+
+
+def test_pulses_by_a_hunts_own_threshold_bind_no_given_one_to_their_setup():
+    lab = Lab(day(HUNT, block(trials=9))).do_block().arm().trigger().disarm()
+    assert lab.record.saves[-1][1].given_threshold_setups == {}

@@ -309,3 +309,8 @@ def test_the_second_pulse_of_a_pair_is_a_later_pulse():
     lab.recharge_s = 0.2
     assert lab.do_block().now.fault.startswith("3 trains") and "A later pulse" in lab.warnings
     assert lab.now.recent_meps_uv[-2:] == (309, 9)
+
+
+def test_disarming_in_between_does_not_start_the_count_of_undelivered_pulses_again():
+    lab = Lab(day(fixed(), **REQUIRED)).inject("trigger-cable").arm().trigger(2).disarm()
+    assert len(lab.do_block().triggers) == 3 and lab.state == "fault"

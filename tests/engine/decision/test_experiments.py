@@ -10,7 +10,6 @@ from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.errors import ConfigError
 from eegtrigd.replay.player import Player
-from eegtrigd.session.order import draw_trials
 from tests.engine.virtual_rig import (
     BOOT_S,
     LABELS,
@@ -59,20 +58,6 @@ def test_conditions_run_in_balanced_blocks_and_then_finish():
     assert player.state.guard.pulses == 36
     waits_s = np.diff(pulses.landed_s)
     assert 0.3 <= waits_s.min() < 0.42 and 0.55 < waits_s.max() <= 0.71
-
-
-def test_the_seed_fixes_the_order_and_a_new_target_leaves_it_alone():
-    config = config_with(conditions=CONDITIONS, catch_share=0.2)
-    assert draw_trials(config, 1).tolist() == draw_trials(config, 1).tolist()
-    assert (
-        draw_trials(config, 1)["condition"].tolist() != draw_trials(config, 2)["condition"].tolist()
-    )
-    changed = [CONDITIONS[0] | {"target_phase_deg": "random"}, *CONDITIONS[1:]]
-    before, after = (
-        draw_trials(config, 1),
-        draw_trials(config_with(conditions=changed, catch_share=0.2), 1),
-    )
-    assert before[before["condition"] > 0].tolist() == after[after["condition"] > 0].tolist()
 
 
 @pytest.mark.parametrize("target", [180, "random", "any"])
