@@ -17,7 +17,7 @@ PAIR = [{"name": "a", "trials": 20, "target_phase_deg": -90}, {"name": "b", "tri
 
 
 def drawn(seed=1, **keys):
-    return draw_trials(day(stimulator=None, **keys), seed)
+    return draw_trials(day(stimulator=None, safety={"max_pulses": 20_000}, **keys), seed)
 
 
 def targets_deg(target, trials):
