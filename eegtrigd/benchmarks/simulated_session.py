@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eegtrigd.boxes.interface import Confirmation
 from eegtrigd.calibration.model import Model, save_model
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.build import Layout
@@ -68,6 +69,6 @@ def _write_progress(playback: Playback, writer: SessionWriter, generator: Genera
     for index, row in enumerate(rows):
         if writer.metadata.stimulated and row.trial_type == "pulse":
             generator.stimulate(row.onset)
-            rows[index] = replace(row, confirmation="written")
+            rows[index] = replace(row, confirmation=Confirmation.WRITTEN.value)
     writer.add_pulses(rows)
     writer.add_readings(readings, generator.rate_hz)

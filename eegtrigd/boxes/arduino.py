@@ -15,7 +15,7 @@ from eegtrigd.boxes.arduino_frames import (
     encode,
     encode_into,
 )
-from eegtrigd.boxes.interface import Box, Driver, Reply
+from eegtrigd.boxes.interface import Box, Confirmation, Driver, Reply
 from eegtrigd.boxes.serial_link import SerialLink, Writer, check_port_present, write_once
 from eegtrigd.compiled.kernels import Bytes, Struct, address_of, c_address, kernel
 from eegtrigd.compiled.native import monotonic_s
@@ -33,14 +33,14 @@ CLOCK_ERROR = 0.01  # many boards have a ceramic resonator
 USB_JITTER_S = 0.002
 
 _OUTCOMES: dict[int, str] = {
-    Kind.ACKNOWLEDGED: "acknowledged",
-    Kind.DELIVERED: "delivered",
-    Kind.NOT_DELIVERED: "not delivered",
-    Kind.REFUSED_DISARMED: "refused: no heartbeat",
-    Kind.REFUSED_SWITCH_OPEN: "refused: enable switch open",
-    Kind.REFUSED_TOO_SOON: "refused: too soon",
-    Kind.REFUSED_TRAIN: "refused: train has ended",
-    Kind.REFUSED_REPEAT: "refused: repeated command",
+    Kind.ACKNOWLEDGED: Confirmation.ACKNOWLEDGED.value,
+    Kind.DELIVERED: Confirmation.DELIVERED.value,
+    Kind.NOT_DELIVERED: Confirmation.NOT_DELIVERED.value,
+    Kind.REFUSED_DISARMED: f"{Confirmation.REFUSED}: no heartbeat",
+    Kind.REFUSED_SWITCH_OPEN: f"{Confirmation.REFUSED}: enable switch open",
+    Kind.REFUSED_TOO_SOON: f"{Confirmation.REFUSED}: too soon",
+    Kind.REFUSED_TRAIN: f"{Confirmation.REFUSED}: train has ended",
+    Kind.REFUSED_REPEAT: f"{Confirmation.REFUSED}: repeated command",
 }
 
 

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from enum import StrEnum
 from typing import NamedTuple, Self
 
 from eegtrigd.config.box import Box as BoxSettings
@@ -15,12 +16,38 @@ def function_address(library: ctypes.CDLL, name: str) -> int:
     return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
 
 
+class Confirmation(StrEnum):
+    """What became of a trigger, as in pulses.tsv. A refusal is followed by ": " and its reason."""
+
+    NOT_SENT = "not sent"  # a catch trial or a dry run
+    WRITE_FAILED = "write failed"
+    WRITTEN = "written"  # to a box that never replies
+    NO_REPLY = "no reply"
+    ACKNOWLEDGED = "acknowledged"
+    DELIVERED = "delivered"
+    NOT_DELIVERED = "not delivered"
+    REFUSED = "refused"
+
+    @classmethod
+    def of(cls, text: str) -> "Confirmation":
+        """Words that no release has written tell nothing."""
+        return next((each for each in cls if text.partition(":")[0] == each), cls.NO_REPLY)
+
+    @property
+    def is_failure(self) -> bool:
+        return self in (Confirmation.WRITE_FAILED, Confirmation.NOT_DELIVERED, Confirmation.REFUSED)
+
+
 class Reply(NamedTuple):
     """What a box says became of a pulse."""
 
     number: int
-    outcome: str  # acknowledged, delivered, not delivered, or refused: <why>
+    outcome: str  # the words of a `Confirmation`
     final: bool = True  # no later reply will name this pulse
+
+    @property
+    def is_refusal(self) -> bool:
+        return Confirmation.of(self.outcome) is Confirmation.REFUSED
 
 
 class Box:

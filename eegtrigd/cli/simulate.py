@@ -16,7 +16,7 @@ from eegtrigd.config.stream import KINDS, MAX_RATE_HZ, MIN_RATE_HZ, split_addres
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.pulse_log import TSV_HEADER
-from eegtrigd.simulator.settings import FAULTS, Delivery, Muscle, Oscillation, Simulation
+from eegtrigd.simulator.settings import FAULTS, MUSCLE_KINDS, Delivery, Oscillation, Simulation
 from eegtrigd.sources.loopback import use_loopback
 
 if TYPE_CHECKING:
@@ -82,6 +82,9 @@ def simulate(
         list[str] | None,
         typer.Option(help=f"NAME@N: after N triggers, one of {', '.join(FAULTS)}. Repeatable."),
     ] = None,
+    emg_kind: Annotated[
+        str, typer.Option(help=f"How the muscles are recorded: {', '.join(MUSCLE_KINDS)}.")
+    ] = "hand",
 ) -> None:
     """Be an amplifier, a trigger box and a stimulator. The truth of each pulse is printed."""
     if not name.strip() or not name.isprintable():
@@ -94,12 +97,15 @@ def simulate(
         delay_ms=stimulator_delay_ms,
         missed_share=missed_share,
     )
-    muscle = Muscle(
+    if emg_kind not in MUSCLE_KINDS:
+        raise ConfigError(f"--emg-kind must be one of {', '.join(MUSCLE_KINDS)}.")
+    muscle = replace(
+        MUSCLE_KINDS[emg_kind],
         twitches_per_minute=twitches,
         threshold_pct=threshold_pct or (50 if stimulator else None),
         contraction_uv=contraction_uv,
     )
-    muscle_names = emg or [muscle.name] * bool(muscle.threshold_pct)
+    muscle_names = emg or [muscle.name] * bool(muscle.threshold_pct or emg_kind != "hand")
     simulation = Simulation(
         rate_hz=rate_hz,
         electrodes=cap_labels(channels),

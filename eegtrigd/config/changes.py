@@ -16,6 +16,7 @@ _CHANGEABLE = re.compile(
     rf"(blocks\.\d+\.)?((conditions\.\d+\.)?({_OF_A_CONDITION})|{_OF_A_BLOCK})"
     rf"|rhythms\.\d+\.({_POWER_LIMIT}|phase_window_deg|relative)"
     r"|(emg|eog)\.(max_amplitude_uv|hold_ms)|blocks\.\d+\.threshold\.start_pct_mso"
+    r"|emg\.mep_window_ms(\.\d)?|aux_stream\.delay_ms"
     r"|delay_ms|long_wait_s|threshold_pct_mso|safety\..*"
 )
 _OF_A_WHOLE_BLOCK = re.compile(r"blocks\.(\d+)\.(\w+)")

@@ -29,7 +29,7 @@ from eegtrigd.config.protection import Artefacts, Emg, Eog, Safety
 from eegtrigd.config.rhythm import FurtherRhythm, Rhythm
 from eegtrigd.config.rules import check_rules
 from eegtrigd.config.stimulator import Stimulator
-from eegtrigd.config.stream import Stream
+from eegtrigd.config.stream import AuxStream, Stream
 
 MAX_RHYTHMS = 4  # the main one and three more
 _INHERITED = ("target_phase_deg", "power_threshold", "train", "marker_code", *NO_INTENSITY)
@@ -92,7 +92,7 @@ class Config(Rhythm):
     """The version of the config format."""
     stream: Stream | None = None
     """The EEG stream. `run` needs it."""
-    aux_stream: Stream | None = None
+    aux_stream: AuxStream | None = None
     """A second stream, with EOG or EMG channels."""
     target_phase_deg: Target | None = None
     """0 is the positive peak, 180 the trough, 270 the rising flank. Or `random`, a sweep such as

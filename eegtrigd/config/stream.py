@@ -117,3 +117,11 @@ class Stream(Section):
                 f"stimulus_triggers: {', '.join(unknown)} is not an input of kind {self.kind}, "
                 f"which has {', '.join(inputs[:3])}{' and so on' if inputs[3:] else ''}"
             )
+
+
+class AuxStream(Stream):
+    """A second stream, with EOG or EMG channels. It takes the keys of `stream`, and this one."""
+
+    delay_ms: Number | None = Field(None, ge=-200, le=400)
+    """How much later than in `stream` the same moment is stamped here, as behind a wireless EMG
+    amplifier; negative if sooner. It times the MEPs of channels that show no stimulus artefact."""

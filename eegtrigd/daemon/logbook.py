@@ -73,7 +73,11 @@ class RecordedLogbook(Logbook):
     def late(self, row: PulseRow) -> None:
         """Keep what was found out after the row had to be written."""
         cells = {name: getattr(row, name) for name in EVIDENCE}
-        known = {name: value for name, value in cells.items() if math.isfinite(value)}
+        known = {
+            name: value
+            for name, value in cells.items()
+            if isinstance(value, str) or math.isfinite(value)
+        }
         late = LateEvidence(
             trial=row.trial, train_pulse=row.train_pulse, confirmation=row.confirmation, cells=known
         )

@@ -53,7 +53,7 @@ class BuiltEngine:
         set_up_limits(self.state.guard.limits, config.safety)
         for stream, layout in enumerate(layouts):
             self.state.inputs[stream].period_s = 1 / layout.rate_hz
-        self._set_up_watches(config)
+        self.set_up_watches(config)
         self.fits: Sequence[RhythmFit] = []
         self._estimator_states: list[Struct] = []
         self.install(config, fits or [uncalibrated_fit(each) for each in config.all_rhythms()])
@@ -86,7 +86,7 @@ class BuiltEngine:
         counts = zip(Hold, self.state.tally.withheld.tolist(), strict=True)
         return {hold.name.lower(): count for hold, count in counts if count}
 
-    def _set_up_watches(self, config: Config) -> None:
+    def set_up_watches(self, config: Config, *, notch_harmonics: bool = True) -> None:
         aux_labels = self.layouts[1].labels if len(self.layouts) > 1 else []
         for gate in (config.eog, config.emg):
             if gate is None:
@@ -98,7 +98,9 @@ class BuiltEngine:
                 if columns := [column for its, column in places if its == stream]:
                     source = self.state.inputs[stream]
                     watch = source.eyes if gate is config.eog else source.muscles
-                    set_up_watch(watch, gate, columns, layout.rate_hz, config.mains_hz)
+                    set_up_watch(
+                        watch, gate, columns, layout.rate_hz, config.mains_hz, notch_harmonics
+                    )
 
 
 def _as_array(slots: Any) -> Any:

@@ -5,6 +5,8 @@ from collections import defaultdict, deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
+from eegtrigd.boxes.interface import Confirmation
+from eegtrigd.config.schema import Config
 from eegtrigd.outcome.hold import HOLD_SIZE_UV
 from eegtrigd.outcome.search import Evidence
 from eegtrigd.outcome.watched import LEAST_JUMP_UV
@@ -41,6 +43,16 @@ class _Group:
         return sorted(sizes_uv)[len(sizes_uv) // 4] > margin * limit_uv
 
 
+def may_have_stimulated(delivered: float, confirmation: str) -> bool:
+    """Is a pulse to be taken for a stimulus? With no verdict it is, unless its trigger failed."""
+    return delivered == 1 or (delivered != 0 and not Confirmation.of(confirmation).is_failure)
+
+
+def delivery_group(config: Config, block: str, marker_code: int) -> Hashable:
+    """Return what pulses share if they should look alike: their block, and the box's lines."""
+    return block, config.box and config.box.lines_for(marker_code)
+
+
 class DeliveryJudge:
     """Learns, for each group of pulses that should look alike, whether they leave artefacts.
 
@@ -64,20 +76,22 @@ class DeliveryJudge:
         `noticed` is whether the stimulator or an amplifier's trigger input reported the pulse,
         and None if neither can. `intensity_pct` is NaN if unknown.
         """
-        if confirmation == "not sent":  # a catch trial or a dry run
+        said = Confirmation.of(confirmation)
+        if said is Confirmation.NOT_SENT:
             return math.nan
-        if confirmation.startswith("refused"):  # any artefact is a stray one
+        if said is Confirmation.REFUSED:  # any artefact is a stray one
             return 0.0
         reported = math.nan
-        if noticed or confirmation == "delivered":  # a report is lost more easily than made up
+        if noticed or said is Confirmation.DELIVERED:  # a report is lost more easily than made up
             reported = 1.0
-        elif noticed is not None or confirmation == "not delivered":
+        elif noticed is not None or said.is_failure:
             reported = 0.0
         known = self._groups[group]
         if evidence.found:
             known.saw(evidence.size_uv, intensity_pct)
             # An amplifier may hold on the trigger alone, whether or not the stimulator fires.
-            return 0.0 if reported == 0 and evidence.size_uv == HOLD_SIZE_UV else 1.0
+            is_denied = reported == 0 and said is not Confirmation.WRITE_FAILED
+            return 0.0 if is_denied and evidence.size_uv == HOLD_SIZE_UV else 1.0
         if evidence.absent:
             limit_uv = LEAST_JUMP_UV if math.isnan(evidence.size_uv) else evidence.size_uv
             if known.would_show(limit_uv, intensity_pct):

@@ -1,4 +1,4 @@
-"""One motor evoked potential: its size, and whether the muscle was at rest before it."""
+"""One motor evoked potential: its size and latency, and whether the muscle was at rest before."""
 
 import math
 from typing import NamedTuple
@@ -7,29 +7,50 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.protection import Emg
-from eegtrigd.outcome.emg_cleaning import baseline_uv, decay_uv, peak_to_peak_uv
+from eegtrigd.outcome.artefact_tail import Tail, fit_tail
+from eegtrigd.outcome.emg_cleaning import baseline_uv, peak_to_peak_uv
+from eegtrigd.outcome.flaws import Flaw
+from eegtrigd.outcome.waveform import find_extent, is_clipped
 
 _LEAST_REST_S = 0.2  # long enough to tell 50 Hz from 60 Hz
 _GUARD_S = 0.005  # an amplifier's filters spread the artefact backwards a little
 _GUARD_ROWS = 2
+_TIE_ROWS = 0.05  # an artefact is often placed midway between rows, and must round one way
 BEFORE_S = 0.25  # enough for an `emg.hold_ms` of up to 200; see `context_s`
-_SPIKE_S = 0.005  # by then, only the artefact's slow decay is left
-_LEAD_S = 0.008
+FOLLOW_S = 0.05  # how far past the window a response is followed, or a late one is noticed
+_SPIKE_S = 0.005  # by then, only the artefact's tail is left
+_LEAD_S = 0.012
+# A smaller response is no MEP, whatever its shape.
+_LEAST_RESPONSE_UV, _OVER_NOISE = 40, 2
+_EDGE_S, _EDGE_SHARE = 0.002, 0.3  # an MEP has not come this far at the window's start
+_END_S, _END_SHARE = 0.01, 0.2  # and no longer moves this much where it is last seen
+_RINGING_ERROR = 0.08  # the share of the ringing that its fit usually gets wrong
+_RINGING_OVER_SIZE, _HARMLESS_RINGING_UV = 3, 300
 
 
 class Mep(NamedTuple):
-    size_uv: float  # peak to peak; NaN if the data are unsound
+    size_uv: float  # peak to peak; NaN if it has a flaw
     background_uv: float  # the largest amplitude in the `hold_ms` before the stimulus
     at_rest: bool
     noise_uv: float = math.nan  # the usual size of such a window before the stimulus
+    latency_ms: float = math.nan  # of its onset; NaN if no response stands out
+    flaw: Flaw | None = None
 
 
-UNSOUND = Mep(math.nan, math.nan, at_rest=False)
+UNSOUND = Mep(math.nan, math.nan, at_rest=False, flaw=Flaw.NO_SIGNAL)
 
 
 def context_s(emg: Emg) -> float:
     """Return how much signal is needed before the stimulus to judge the whole of `hold_ms`."""
     return BEFORE_S + max(emg.hold_ms / 1000 - _LEAST_REST_S, 0)
+
+
+def rest_before(emg_uv: Floats, rate_hz: float, stimulus_at: float, hold_s: float) -> slice | None:
+    """Return the rows that show the muscle before that stimulus; None unless they are sound."""
+    stop = round(stimulus_at + _TIE_ROWS - max(_GUARD_S * rate_hz, _GUARD_ROWS))
+    rest = slice(max(stop - round(max(hold_s, _LEAST_REST_S) * rate_hz), 0), stop)
+    is_there = round(_LEAST_REST_S * rate_hz) <= stop <= emg_uv.size
+    return rest if is_there and np.isfinite(emg_uv[rest]).all() else None
 
 
 def measure_mep(
@@ -39,56 +60,84 @@ def measure_mep(
     emg: Emg,
     mains_hz: int | None,
     first_stimulus_at: float | None = None,
-) -> Mep | None:
-    """Measure the response to the stimulus at that fractional row; None until the data cover it.
+) -> tuple[Mep, Floats]:
+    """Measure the response to the stimulus at that fractional row.
 
-    In a train, the muscle's rest is judged before `first_stimulus_at`.
+    Also return `emg_uv` less its baseline, the mains and the artefact's tail. The data should reach
+    `FOLLOW_S` past the window. In a train, the muscle's rest is judged before `first_stimulus_at`.
     """
-    measured = trace_mep(emg_uv, rate_hz, stimulus_at, emg, mains_hz, first_stimulus_at)
-    return measured[0] if measured else None
-
-
-def trace_mep(
-    emg_uv: Floats,
-    rate_hz: float,
-    stimulus_at: float,
-    emg: Emg,
-    mains_hz: int | None,
-    first_stimulus_at: float | None = None,
-) -> tuple[Mep, Floats] | None:
-    """As `measure_mep`, and also return `emg_uv` less its baseline, the mains and the decay."""
-    emg_uv = np.asarray(emg_uv, float).reshape(len(emg_uv))
     unsound = UNSOUND, np.full(emg_uv.size, np.nan)
     first_at = stimulus_at if first_stimulus_at is None else first_stimulus_at
-    if not math.isfinite(stimulus_at + first_at):
+    stimulus, (from_ms, to_ms) = round(stimulus_at + _TIE_ROWS), emg.mep_window_ms
+    start = stimulus + math.ceil(from_ms * rate_hz / 1000)
+    window = slice(start, stimulus + math.floor(to_ms * rate_hz / 1000) + 1)
+    rest = rest_before(emg_uv, rate_hz, first_at, emg.hold_ms / 1000)
+    end = start + int(np.append(np.isfinite(emg_uv[start:]), False).argmin())
+    end = min(end, window.stop + round(FOLLOW_S * rate_hz))
+    if rest is None or end < window.stop or window.stop - start < 2:
         return unsound
-    stimulus = round(stimulus_at)
-    start = stimulus + math.ceil(emg.mep_window_ms[0] * rate_hz / 1000)
-    stop = stimulus + math.floor(emg.mep_window_ms[1] * rate_hz / 1000) + 1
-    if emg_uv.size < stop:
-        return None
-    hold, least = max(round(emg.hold_ms / 1000 * rate_hz), 1), round(_LEAST_REST_S * rate_hz)
-    rest_stop = round(first_at - max(_GUARD_S * rate_hz, _GUARD_ROWS))
-    rest = slice(max(rest_stop - max(hold, least), 0), rest_stop)
-    if rest_stop < least or stop - start < 2:
+    if not np.ptp(emg_uv[window]):  # dead, or still at the amplifier's limit
         return unsound
-    if not (np.isfinite(emg_uv[rest]).all() and np.isfinite(emg_uv[start:stop]).all()):
-        return unsound
-    if not np.ptp(emg_uv[start:stop]):  # dead, or still at the amplifier's limit
-        return unsound
+
     clean_uv = emg_uv - baseline_uv(emg_uv, rest, rate_hz, mains_hz)
+    rest_uv, noise_sd_uv = clean_uv[rest], float(clean_uv[rest].std())
     lead = max(stimulus + round(_SPIKE_S * rate_hz), start - max(round(_LEAD_S * rate_hz), 3))
-    if start - lead >= 2 and np.isfinite(clean_uv[lead:start]).all():
-        noise_uv = float(clean_uv[rest].std())
-        clean_uv[lead:] -= decay_uv(clean_uv[lead:], start - lead, stop - lead, rate_hz, noise_uv)
-    background_uv = float(np.abs(clean_uv[rest][-hold:]).max())
-    size_uv = peak_to_peak_uv(clean_uv[start:stop], clean_uv[rest], rate_hz)
-    at_rest = background_uv <= emg.max_amplitude_uv
-    return Mep(
-        size_uv, background_uv, at_rest, _noise_uv(clean_uv[rest], stop - start, rate_hz)
-    ), clean_uv
+    lead = min(lead, start)
+    tail = fit_tail(clean_uv[lead:end], start - lead, rate_hz, noise_sd_uv)
+    clean_uv[lead:end] -= tail.values_uv
+    clean_uv[end:] = np.nan
+
+    error_sd_uv = math.hypot(noise_sd_uv, _RINGING_ERROR * tail.ringing_uv)
+    extent = find_extent(clean_uv[:end], window, error_sd_uv, rate_hz)
+    size_uv = peak_to_peak_uv(clean_uv[start : extent.stop], rest_uv, rate_hz)
+    # A peak must show in the recording too, and not only once the hum is taken away.
+    held = slice(-max(round(emg.hold_ms / 1000 * rate_hz), 1), None)
+    recorded_uv = emg_uv[rest] - emg_uv[rest].mean()
+    background_uv = float(min(np.abs(each[held]).max() for each in (rest_uv, recorded_uv)))
+    noise_uv = usual_size_uv(rest_uv, window.stop - start, rate_hz)
+    mep = Mep(size_uv, background_uv, background_uv <= emg.max_amplitude_uv, noise_uv)
+    flaw = _flaw_of_shape(mep, clean_uv[start:end], extent.stop - start, rest_uv, tail, rate_hz)
+    if flaw is None and is_clipped(
+        emg_uv[start : extent.stop], emg_uv[stimulus:start], emg_uv[rest]
+    ):
+        flaw = Flaw.CLIPPED
+    if flaw:
+        return mep._replace(size_uv=math.nan, flaw=flaw), clean_uv
+    if size_uv > _least_response_uv(mep):
+        mep = mep._replace(latency_ms=1000 * (extent.onset - stimulus_at) / rate_hz)
+    return mep, clean_uv
 
 
-def _noise_uv(rest_uv: Floats, window_rows: int, rate_hz: float) -> float:
+def usual_size_uv(rest_uv: Floats, window_rows: int, rate_hz: float) -> float:
+    """Return the size that a pulse with no response would get."""
     windows_uv = np.array_split(rest_uv, max(rest_uv.size // window_rows, 1))
     return float(np.median([peak_to_peak_uv(each, rest_uv, rate_hz) for each in windows_uv]))
+
+
+def _least_response_uv(mep: Mep) -> float:
+    return max(_LEAST_RESPONSE_UV, _OVER_NOISE * mep.noise_uv)
+
+
+def _flaw_of_shape(
+    mep: Mep, clean_uv: Floats, stop: int, rest_uv: Floats, tail: Tail, rate_hz: float
+) -> Flaw | None:
+    """An MEP begins within the window, and ends. What does not is no MEP, or is not all of it.
+
+    `clean_uv` begins with the window, and the response ends at its row `stop`.
+    """
+    least_uv, edge = _least_response_uv(mep), max(round(_EDGE_S * rate_hz), 1)
+    later_uv = clean_uv[stop:]
+    if later_uv.size and np.ptp(later_uv) > max(
+        1.5 * least_uv, 2 * mep.size_uv, 2 * np.ptp(rest_uv)
+    ):
+        return Flaw.OUTSIDE_WINDOW
+    if tail.ringing_uv > max(_RINGING_OVER_SIZE * mep.size_uv, _HARMLESS_RINGING_UV):
+        return Flaw.ARTEFACT
+    if mep.size_uv <= least_uv:
+        return None
+    at_start_uv = np.abs(clean_uv[:edge]).max()
+    at_end_uv = 0 if later_uv.size else np.ptp(clean_uv[-max(round(_END_S * rate_hz), 2) :])
+    began_before = at_start_uv > max(_EDGE_SHARE * mep.size_uv, np.ptp(rest_uv))
+    if began_before or at_end_uv > max(_END_SHARE * mep.size_uv, 2 * np.ptp(rest_uv)):
+        return Flaw.ARTEFACT if tail.is_there else Flaw.OUTSIDE_WINDOW
+    return None

@@ -10,10 +10,13 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from eegtrigd.boxes.interface import Confirmation
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.outcome.delivery import may_have_stimulated
 from eegtrigd.session.trial import Trial
 
 MISSING = "n/a"
+NOT_REJECTED = "no"
 _FORMULA = re.compile(r"'*\s*(?![-+]?\d+(\.\d+)?$)[-=+@]")
 
 
@@ -37,7 +40,7 @@ class PulseRow:
     sample_age_ms: float
     wait_s: float  # since the trial before
     long_wait: int  # 1 or 0
-    confirmation: str  # "written", "write failed", "not sent", or what the box replied
+    confirmation: str  # the words of a `Confirmation`
     lsl_time_s: float  # the onset on the LSL clock
     aux_onset: float  # the onset in the auxiliary stream's recording
     # From format 2 on.
@@ -50,12 +53,22 @@ class PulseRow:
     coil_temperature_c: float = math.nan
     delay_ms: float = math.nan  # the one that it was aimed with: the write was that before `onset`
     planned_trial: float = math.nan  # its place in the block's order, from 1; a repeat has the same
+    # From format 3 on.
+    mep_latency_ms: float = math.nan
+    mep_rejected: str = MISSING  # why that MEP does not count, or "no"
+
+    @property
+    def was_sent(self) -> bool:
+        return Confirmation.of(self.confirmation) is not Confirmation.NOT_SENT
+
+    @property
+    def has_failed(self) -> bool:
+        return Confirmation.of(self.confirmation).is_failure
 
     @property
     def may_have_stimulated(self) -> bool:
         """Is this a pulse that is not known to have been withheld, refused or undelivered?"""
-        stopped = self.confirmation.startswith(("refused", "not delivered"))
-        return self.trial_type == "pulse" and self.delivered != 0 and not stopped
+        return self.trial_type == "pulse" and may_have_stimulated(self.delivered, self.confirmation)
 
 
 COLUMNS = [field.name for field in fields(PulseRow)]
@@ -67,6 +80,8 @@ EVIDENCE = (
     "didt_a_per_us",
     "mep_uv",
     "coil_temperature_c",
+    "mep_latency_ms",
+    "mep_rejected",
 )
 _DECIMALS = {"onset": 6, "lsl_time_s": 6, "aux_onset": 6, "duration": 0}
 

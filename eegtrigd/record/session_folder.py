@@ -77,7 +77,7 @@ class LateEvidence(BaseModel):
     trial: int
     train_pulse: int
     confirmation: str
-    cells: dict[str, float]
+    cells: dict[str, float | str]
 
 
 class Metadata(Progress, BaseModel):
@@ -138,7 +138,7 @@ class SessionFolder:
             rows += read_table(self.path / PENDING, PulseRow)[len(rows) :]
         late: dict[tuple[int, int], dict[str, Any]] = {
             (each.trial, each.train_pulse): {
-                name: each.cells.get(name, math.nan) for name in EVIDENCE
+                name: each.cells.get(name, getattr(PulseRow, name)) for name in EVIDENCE
             }
             | {"confirmation": each.confirmation}
             for each in self.metadata.late_evidence

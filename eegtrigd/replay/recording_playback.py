@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eegtrigd.boxes.interface import Confirmation
 from eegtrigd.calibration.model import Model, check_model, load_model
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.build import BuiltEngine, Layout
@@ -40,7 +41,10 @@ class Playback:
     def progress(self) -> Progress:
         rates_hz = [layout.rate_hz for layout in self.player.layouts]
         pulses = self._pulses.read().rows
-        rows = [pulse_row(each, self._trials[each.permit], rates_hz, "not sent") for each in pulses]
+        rows = [
+            pulse_row(each, self._trials[each.permit], rates_hz, Confirmation.NOT_SENT.value)
+            for each in pulses
+        ]
         for serial in {*pulses["permit"].tolist()} - {self.player.last_permit}:
             del self._trials[serial]  # so that memory does not grow with the recording
         return Progress(rows, self._readings.read().rows)

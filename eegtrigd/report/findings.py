@@ -1,6 +1,5 @@
 """Gathers the figures of one session's report."""
 
-import math
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -16,13 +15,13 @@ from eegtrigd.report.eeg.phases import Phases
 from eegtrigd.report.motor.effects import Stimuli
 from eegtrigd.report.motor.hunts import hunt_courses
 from eegtrigd.report.motor.maps import lay_sheet
-from eegtrigd.report.motor.meps import measure_meps
+from eegtrigd.report.motor.meps import first_muscles_sizes_uv, measure_meps
 from eegtrigd.report.motor.muscles import MuscleFindings, analyse_muscle
 from eegtrigd.report.positions import read_coil_positions
 from eegtrigd.report.session.assembly import assemble_trials
 from eegtrigd.report.session.changes import changed_keys
 from eegtrigd.report.session.groups import Group, Stage, first_config, lay_out_stages
-from eegtrigd.report.session.part import Part, or_warn
+from eegtrigd.report.session.part import or_warn, read_parts
 from eegtrigd.report.statistics.accuracy import (
     Accuracy,
     Basis,
@@ -32,8 +31,6 @@ from eegtrigd.report.statistics.accuracy import (
     possible_phases_rad,
 )
 from eegtrigd.report.trials import column
-
-_BETWEEN_FOLDERS_S = 1  # on the session's time axis, so that no filter reaches across
 
 
 class Findings:
@@ -106,18 +103,14 @@ class Findings:
         folders = [self.session]
         with or_warn(self.warnings, "This report lacks the trials before this folder's."):
             folders = self.session.with_earlier()
-        self.parts: list[Part] = []
+        self.parts = read_parts(folders, self.warnings)
         self.timeline: list[TimelineRow] = []
-        start_s = 0.0
-        for folder in folders:
-            self.parts.append(part := Part(folder, start_s, self.warnings))
+        for part in self.parts:
             gaps = self.gaps
             self.timeline += [
-                replace(row, time_s=start_s + row.time_s, gaps=gaps + row.gaps)
+                replace(row, time_s=part.start_s + row.time_s, gaps=gaps + row.gaps)
                 for row in part.timeline
             ]
-            rate_hz = part.trace.rate_hz if part.trace else 1  # keep the samples in step
-            start_s += math.ceil((part.duration_s + _BETWEEN_FOLDERS_S) * rate_hz) / rate_hz
         self.rows = [row for part in self.parts for row in part.rows]
 
     def _score_phases(self) -> None:
@@ -172,6 +165,4 @@ class Findings:
                     analyse_muscle(meps, self.trials, self.experiments, self.stimuli, self.sheet)
                 )
                 if name == emg.channels[0]:
-                    self.meps_uv = np.where(
-                        np.isnan(self.meps_uv), meps.amplitudes_uv, self.meps_uv
-                    )
+                    self.meps_uv = first_muscles_sizes_uv(meps, self.trials, self.parts)

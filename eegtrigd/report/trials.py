@@ -1,4 +1,4 @@
-"""A trial, and the reasons for which it may not count."""
+"""A trial as the report sees it."""
 
 import math
 from dataclasses import dataclass
@@ -7,12 +7,6 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.record.pulse_table import PulseRow
-
-EXCLUDED = "excluded"
-REDONE = "block redone"
-NO_STIMULUS = "no stimulus"
-STRAY = "stray stimulus"
-REPEATED = "repeated"
 
 
 @dataclass(frozen=True)
@@ -26,7 +20,7 @@ class Trial:
     folder: int = 0  # of a resumed session's; `onset` starts again in each
     time_s: float = math.nan  # when it really landed, with the folders laid end to end
     lags_s: tuple[float, float] = (0, 0)  # how long after their onsets `first` and `last` landed
-    rejection: str = ""  # why it counts for nothing
+    rejection: str = ""  # why it counts for nothing: the words of a `Rejection`
 
 
 def column(trials: list[Trial], name: str) -> Floats:

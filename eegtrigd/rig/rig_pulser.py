@@ -89,7 +89,7 @@ class RigPulser:
 
     def _check_box(self, write_succeeded: bool) -> None:
         for reply in self._box.poll():
-            if reply.outcome.startswith("refused"):
+            if reply.is_refusal:
                 raise EegtrigdError(f"The box did not fire ({reply.outcome}). Mend that and retry.")
         if not write_succeeded:
             raise EegtrigdError("A write to the box failed. Check the box and its cable.")

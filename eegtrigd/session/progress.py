@@ -54,3 +54,18 @@ class Progress(BaseModel):
     given_threshold_setups: dict[str, dict[str, str]] = {}
     stray_pulses: list[StrayPulse] = []
     trains: list[TrainVerdict] = []  # each verdict under which a block was armed
+
+    def run_of(self, block: str, trial: int) -> int | None:
+        """Return the place in `blocks` of the run that this trial belongs to."""
+        runs = enumerate(self.blocks)
+        return max(
+            (at for at, run in runs if run.name == block and run.first_trial <= trial), default=None
+        )
+
+    def is_redone(self, block: str, trial: int) -> bool:
+        """Does a later go at its block replace this trial?"""
+        if (at := self.run_of(block, trial)) is None:
+            return False
+        outcome = self.blocks[at].outcome
+        has_later = any(later.name == block for later in self.blocks[at + 1 :])
+        return outcome == "redone" or (has_later and outcome != "open")

@@ -26,7 +26,7 @@ class StimulatorWatch:
     def add_writes(self, writes: list[Write], replies: list[Reply]) -> None:
         """Take note of triggers that may yet get a notice, and of those that the box refused."""
         self._unnoticed += writes
-        refused = {reply.number for reply in replies if reply.outcome.startswith("refused")}
+        refused = {reply.number for reply in replies if reply.is_refusal}
         if refused:
             for write in [write for write in self._unnoticed if write.number in refused]:
                 self._unnoticed.remove(write)

@@ -1,5 +1,6 @@
 """When no further trial may follow until the operator has looked at the rig."""
 
+from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.session.course import Course
 from eegtrigd.session.dose_guard import DoseGuard
 from eegtrigd.session.hunt import Response, ThresholdHunt
@@ -9,6 +10,8 @@ from eegtrigd.session.trial import Outcome, Trial
 MAX_UNDELIVERED = 3
 MAX_NOISY = 3
 MAX_REPEATS = 10
+# In all. Such flaws mostly spoil hits, so the misses between them would drive the hunt upwards.
+MAX_FLAWED = 3
 
 
 class StopRules:
@@ -22,7 +25,7 @@ class StopRules:
     def go_on(self) -> None:
         """The operator has seen why it stopped."""
         self.reason = ""
-        self._undelivered = self._noisy = self._repeats = 0
+        self._undelivered = self._noisy = self._repeats = self._flawed = 0
 
     def allows(self, course: Course, intensity_pct: int | None) -> bool:
         """Return whether the stimulator may be set to this. If not, `reason` says why."""
@@ -48,6 +51,7 @@ class StopRules:
                 is_hit=course.latest is Response.HIT,
             )
             self._count_repeats(course.latest)
+            self._count_flaw(outcome.mep_flaw)
         is_missed = outcome.delivered == 0 and course.plan.config.delivery.required
         self._undelivered = self._undelivered + 1 if is_missed else 0
         if self._undelivered >= MAX_UNDELIVERED:
@@ -68,9 +72,16 @@ class StopRules:
                 f"{response.value}"
             )
 
+    def _count_flaw(self, flaw: Flaw | None) -> None:
+        if flaw is None or flaw is Flaw.NO_SIGNAL:  # that one spoils hits and misses alike
+            return
+        self._flawed += 1
+        if self._flawed >= MAX_FLAWED:
+            self.reason = f"{MAX_FLAWED} MEPs of this hunt could not be measured. {flaw.advice}"
+
     def _begin_guarding(self, hunt: ThresholdHunt) -> None:
         """A hunt that was resumed has used part of what the guard allows."""
-        self._guarded = hunt, hunt.keys.start_pct_mso
+        self._guarded, self._flawed = (hunt, hunt.keys.start_pct_mso), 0
         self.guard.allow_from(hunt.allowed_from_pct)
         stimulated = not hunt.run.hits_unconfirmed
         for intensity_pct, is_hit in hunt.responses_since_allowed():

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.engine.decision.settings import Levels
+from eegtrigd.outcome.flaws import Flaw
 
 _PERMIT_FIELDS = len(Permit.__annotations__)
 
@@ -46,6 +47,7 @@ class Outcome(NamedTuple):
     noise_uv: float = math.nan  # the EMG before the pulse, measured as an MEP is
     delay_s: float = math.nan
     by_marker_only: bool = False  # `delivered` rests on an input that may carry the box's own line
+    mep_flaw: Flaw | None = None  # why `mep_uv` is not known
 
     @property
     def shows_stimulus(self) -> bool:

@@ -118,6 +118,8 @@ class Generator:
             first -= 1
         for index in range(first, len(self.stimuli)):
             self._add_response(data_uv, times_s, index)
+        for column, muscle in enumerate(self._settings.muscles, self._first_muscle):
+            data_uv[:, column] = data_uv[:, column].clip(-muscle.range_uv, muscle.range_uv)
         self._line_high_s = [span for span in self._line_high_s if span[1] > oldest_s]
         for rise_s, fall_s in self._line_high_s if self._settings.ttl else ():
             data_uv[(times_s >= rise_s) & (times_s < fall_s), -1] = responses.TTL_UV
@@ -147,6 +149,9 @@ class Generator:
         for index, muscle in enumerate(self._settings.muscles):
             active_uv = muscle.contraction_uv + _TWITCH_UV * self.twitches[index].envelope(times_s)
             data_uv[:, self._first_muscle + index] *= 1 + active_uv / _RESTING_UV
+            if muscle.hum_uv:
+                hum_uv = responses.hum_uv(muscle, self._settings.mains_hz, self.rate_hz, times_s)
+                data_uv[:, self._first_muscle + index] += hum_uv
         return data_uv
 
     def _mep_uv(self, index: int, onset_s: float, intensity_pct: int) -> float:

@@ -14,9 +14,10 @@ DECAY_UV = 3000
 DECAY_S = 0.03
 TTL_UV = 5000
 TTL_LONGEST_S = 0.05  # the line falls by itself if the host never lowers it
-_MEP_S = 0.014
 _EMG_SPIKE_S = 0.002
-_EMG_SPIKE_UV = 2000
+# An amplifier's filters ring in damped waves, each as (Hz, decay in s, share).
+_RINGING = ((110, 0.004, 6.0), (35, 0.009, 4.0))
+_HIGHEST_HARMONIC = 8
 
 
 class Stimulus(NamedTuple):
@@ -38,9 +39,23 @@ def mep_gain(muscle: Muscle, phase_deg: float, at_mm: tuple[float, float]) -> fl
 
 def emg_response_uv(muscle: Muscle, amplitude_uv: float, since_s: np.ndarray) -> np.ndarray:
     """Return the stimulator's brief spike, then a two-phase wave of that peak-to-peak size."""
-    progress = np.clip((since_s - muscle.latency_ms / 1000) / _MEP_S, 0, 1)
+    since_s = since_s - muscle.delay_ms / 1000
+    progress = np.clip((1000 * since_s - muscle.latency_ms) / muscle.duration_ms, 0, 1)
     wave = np.sin(2 * np.pi * progress) * np.sin(np.pi * progress) * (3 * np.sqrt(3) / 8)
-    return amplitude_uv * wave + _EMG_SPIKE_UV * (since_s < _EMG_SPIKE_S)
+    response_uv = amplitude_uv * wave + muscle.spike_uv * (since_s >= 0) * (since_s < _EMG_SPIKE_S)
+    for hz, decay_s, share in _RINGING if muscle.ringing_uv else ():
+        ringing_s = since_s.clip(0)
+        swing = np.sin(2 * np.pi * hz * ringing_s) * np.exp(-ringing_s / decay_s)
+        response_uv += share * muscle.ringing_uv * swing
+    return response_uv
+
+
+def hum_uv(muscle: Muscle, mains_hz: float, rate_hz: float, times_s: np.ndarray) -> np.ndarray:
+    """Return the harmonics that pass an amplifier's notch."""
+    orders = np.arange(2, _HIGHEST_HARMONIC + 1)
+    orders = orders[orders * mains_hz < rate_hz / 2]
+    angles = 2 * np.pi * mains_hz * np.outer(times_s, orders) + orders**2
+    return np.sin(angles) @ (2 * muscle.hum_uv / orders)
 
 
 def add_artefact(eeg_uv: np.ndarray, since_s: np.ndarray, gains: np.ndarray) -> None:

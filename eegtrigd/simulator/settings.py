@@ -1,5 +1,6 @@
 """What is simulated, and how the amplifier delivers it."""
 
+import math
 from dataclasses import dataclass
 
 from eegtrigd.simulator.cap import cap_labels
@@ -55,6 +56,28 @@ class Muscle:
     resting threshold at a phase that neither helps nor hinders."""
     contraction_uv: float = 0
     """The RMS of a steady contraction, which also doubles the MEP."""
+    duration_ms: float = 14
+    spike_uv: float = 2000
+    """The stimulus artefact in this channel."""
+    ringing_uv: float = 0
+    """If set, the artefact rings on, and swings by about this much from 15 ms on."""
+    delay_ms: float = 0
+    """How much later than the EEG's its amplifier stamps the same moment."""
+    range_uv: float = math.inf
+    """Its amplifier clips beyond this, either way."""
+    hum_uv: float = 0
+    """The amplitude of the mains' second harmonic. Higher ones fall off from there."""
+
+
+# How labs record muscles, beside a hand muscle on a good amplifier.
+MUSCLE_KINDS = {
+    "hand": Muscle(),
+    "ringing": Muscle(ringing_uv=150),
+    "wireless": Muscle(delay_ms=48),
+    "leg": Muscle(latency_ms=32, duration_ms=40, spike_uv=0),
+    "clipped": Muscle(range_uv=300),
+    "hum": Muscle(hum_uv=60),
+}
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,11 @@
 """What counts as evidence in a threshold hunt, and how far it rises without any."""
 
+import itertools
 import math
 
 import pytest
 
+from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.session.dose_guard import Objection
 from eegtrigd.session.hunt import Response
 from eegtrigd.session.plan import StudyPlan
@@ -250,3 +252,13 @@ def test_a_resumed_hunt_counts_its_rise_from_its_last_hit():
     lab = Lab(day(hunt(start_pct_mso=20, pulses=30))).arm().trigger(4)
     lab.mep_uv = lambda pct: 300 * (pct > 80)
     assert max(lab.restart().do_block().received_pct) > 20 + 30
+
+
+@pytest.mark.parametrize("flaw", [flaw for flaw in Flaw if flaw is not Flaw.NO_SIGNAL])
+def test_three_meps_that_cannot_be_measured_stop_it_even_with_misses_between(flaw):
+    sizes_uv = itertools.cycle([math.nan, 0])
+    lab = Lab(day(hunt(start_pct_mso=20)), lambda pct: next(sizes_uv))
+    lab.flaw = flaw
+    assert lab.do_block().received_pct == [20, 20, 30, 30, 40]
+    assert lab.now.fault.startswith(f"3 MEPs of this hunt could not be measured. {flaw.advice}")
+    assert responses(lab) == [(20, False), (30, False)] and len(lab.arm().trigger(2).triggers) == 7

@@ -21,7 +21,7 @@ class CatchScore:
     def step(self) -> None:
         while self._next_row < len(self._rows):
             row = self._rows[self._next_row]
-            scorable = row.confirmation == "not sent" and math.isfinite(row.target_phase_deg)
+            scorable = not row.was_sent and math.isfinite(row.target_phase_deg)
             if scorable and row.train_pulse == 1 and not self._score(row):
                 return
             self._next_row += 1
@@ -38,9 +38,9 @@ class CatchScore:
         if written < (stop_s + 0.5) * self._rate_hz:  # by then the rows that follow are known too
             return False
         for other in self._rows[max(self._next_row - 200, 0) :]:
-            if other.confirmation != "not sent" and other.onset < row.onset:
+            if other.was_sent and other.onset < row.onset:
                 start_s = max(start_s, other.onset + self._blank_s)
-            elif other.confirmation != "not sent":
+            elif other.was_sent:
                 stop_s = min(stop_s, other.onset - other.delay_ms / 1000)
         start, stop = math.ceil(start_s * self._rate_hz), math.floor(stop_s * self._rate_hz)
         if min(row.onset - start_s, stop_s - row.onset) >= reach_s:

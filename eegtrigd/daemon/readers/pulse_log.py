@@ -1,5 +1,6 @@
 """Takes each of the engine's pulses to the clients at once, and to the disk within 0.25 s."""
 
+import contextlib
 import math
 import threading
 import time
@@ -8,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
-from eegtrigd.boxes.interface import Reply
+from eegtrigd.boxes.interface import Confirmation, Reply
 from eegtrigd.daemon.background import Stopwatch, emptied
 from eegtrigd.daemon.logbook import RecordedLogbook
 from eegtrigd.daemon.readers.witness import Case, Witness
@@ -20,7 +21,7 @@ from eegtrigd.stimulators.interface import Notice
 
 # All from the write.
 _REPLY_WITHIN_S = 0.1
-_FIRST_LOOK_S = 0.06  # after the expected landing; an artefact and an MEP are then both complete
+_FIRST_LOOK_S = 0.07  # after the expected landing. At the second look an MEP is complete too
 _LOOK_EVERY_S = 0.04
 _LAST_LOOK_S = 0.2  # from here until the row is due, it looks at every step
 _ROW_DUE_S = 0.225
@@ -126,24 +127,24 @@ class PulseLog:
 
     def _open_case(self, pulse: Any) -> Case:
         if pulse.catch or not self._logbook.metadata.stimulated:
-            confirmation = "not sent"
+            confirmation = Confirmation.NOT_SENT
         elif pulse.failed:
-            confirmation = "write failed"
+            confirmation = Confirmation.WRITE_FAILED
         else:
-            confirmation = "no reply" if self._box_confirms else "written"
+            confirmation = Confirmation.NO_REPLY if self._box_confirms else Confirmation.WRITTEN
         trial, rates_hz = (
             self._trials[pulse.permit],
             [each.rate_hz for each in self._runner.layouts],
         )
-        row = pulse_row(pulse, trial, rates_hz, confirmation)
+        row = pulse_row(pulse, trial, rates_hz, confirmation.value)
         row = replace(row, coil_temperature_c=self.coil_temperature_c)
         case = Case(row, trial, int(pulse.number), row.lsl_time_s - float(pulse.delay_s))
-        case.is_confirmed = confirmation != "no reply"
+        case.is_confirmed = confirmation is not Confirmation.NO_REPLY
         self._untold.append(case)
         self._unwritten.append(case)
         case.listened_s, case.worked_s = self._listening.elapsed_s, self._working.elapsed_s
         self._unjudged.append(case)
-        if case.was_sent:
+        if row.was_sent:
             delay_s = self._witness.expected_delay_s or pulse.delay_s
             case.look_at_s = case.written_s + min(delay_s + _FIRST_LOOK_S, _LAST_LOOK_S)
             self._recent.append(case)
@@ -156,7 +157,7 @@ class PulseLog:
                     replace(case.row, confirmation=reply.outcome),
                     reply.final,
                 )
-        if reply.outcome.startswith(("refused", "not ")):
+        if Confirmation.of(reply.outcome).is_failure:
             self._logbook.warn(f"The box reported a pulse as {reply.outcome}. See pulses.tsv.")
 
     def _take_notice(self, number: int, notice: Notice) -> None:
@@ -202,6 +203,8 @@ class PulseLog:
         row = self._witness.row_of(case)
         self.verdicts.append(case)
         record.mark(row)
+        for muscle in self._witness.muscles if case.mep else []:
+            self._logbook.warn_while(f"muscle {muscle.name}", muscle.warning(self._witness.config))
         if case.written_row and format_row(row) != format_row(case.written_row):
             self._logbook.late(row)
 
@@ -211,6 +214,8 @@ class PulseLog:
             case = self._unwritten[0]
             if not (case.outcome or self._is_due(case, now_s)):
                 break
+            with contextlib.suppress(Exception):  # `_examine` meets it too, and tells of it
+                self._witness.measure_now(case, self._recent)
             case.written_row = row = self._witness.row_of(case)
             self._told.rows[len(self._untold) - len(self._unwritten)] = row
             self._unwritten.popleft()

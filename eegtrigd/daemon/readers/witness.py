@@ -5,23 +5,42 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from eegtrigd.config.electrodes import find_channel
+from eegtrigd.boxes.interface import Confirmation
+from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.rhythm.watch import locate
 from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
-from eegtrigd.outcome import artefact, mep
-from eegtrigd.outcome.artefact import UNKNOWN, Evidence
-from eegtrigd.outcome.delivery import DeliveryJudge
+from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
 from eegtrigd.outcome.hold import HOLD_SIZE_UV
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.outcome.mep import Mep
+from eegtrigd.outcome.muscle import Muscle, Stimulus
+from eegtrigd.outcome.pulse import write_s
+from eegtrigd.outcome.rejection import why_mep_rejected
+from eegtrigd.outcome.search import SEARCH_S, UNKNOWN, Evidence
+from eegtrigd.outcome.stimulus import StimulusFinder
+from eegtrigd.record.pulse_table import MISSING, NOT_REJECTED, PulseRow
 from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.stimulators.interface import Notice
 
 _NOTICE_WITHIN_S = 0.4  # a stimulator's word is through in 0.2
 _VERDICT_WITHIN_S = 1.0
-_NEIGHBOURS_S = 0.5
-_UNMEASURED = mep.Mep(math.nan, math.nan, at_rest=True)
+_UNMEASURED = Mep(math.nan, math.nan, at_rest=True)
+
+
+class RingSignal:
+    """The latest samples of one of the engine's streams."""
+
+    def __init__(self, runner: Runner, stream: int) -> None:
+        self._runner, self._stream = runner, stream
+        self.labels, self.rate_hz = runner.layouts[stream].labels, runner.layouts[stream].rate_hz
+
+    def read(self, start: int, stop: int, columns: list[int]) -> Floats:
+        """The ring does not mark where samples were lost, so after a loss it gives none."""
+        stop = start if self.has_gap(start, stop) else stop
+        return self._runner.recent(self._stream, start, stop, columns)
+
+    def has_gap(self, start: int, stop: int) -> bool:
+        return not self._runner.is_unbroken(self._stream)
 
 
 @dataclass(eq=False)
@@ -38,14 +57,11 @@ class Case:
     outcome: Outcome | None = None  # once the verdict is in
     delivered: float | None = None
     by_marker_only: bool = False
+    mep: Mep | None = None  # the first muscle's
     written_row: PulseRow | None = None
     look_at_s: float = 0.0
     listened_s: float = 0.0  # on two stopwatches, when it was first seen
     worked_s: float = 0.0
-
-    @property
-    def was_sent(self) -> bool:
-        return self.row.confirmation != "not sent"
 
 
 class Witness:
@@ -54,22 +70,13 @@ class Witness:
         self.expected_delay_s: float | None = None
         self.input_triggers: deque[int] = deque(maxlen=256)  # samples, from the amplifier itself
         self._runner, self._gets_notices, self._judge = runner, gets_notices, DeliveryJudge()
-        labels, aux_labels = ([*(each.labels for each in runner.layouts), []])[:2]
-        named = [name for gate in (config.emg, config.eog) if gate for name in gate.channels]
-        places = [locate(name, labels, aux_labels) for name in named]
-        self._muscle = places[0] if config.emg else None
-        if name := config.delivery.trigger_channel:
-            self._stream, column = locate(name, labels, aux_labels)
-            self._columns, self._find = [column], artefact.find_trigger
-        else:
-            montage = [find_channel(name, labels) for name in runner.fits[0].weights]
-            others = [column for stream, column in places if stream == MAIN]
-            self._columns = artefact.artefact_columns(labels, montage, others)
-            self._stream, self._find = MAIN, artefact.find_artefact
+        signals = [RingSignal(runner, stream) for stream in range(len(runner.layouts))]
+        self._finder = StimulusFinder(config, signals, runner.fits[0].weights)
+        self.muscles = [Muscle(name, signals) for name in config.emg.channels] if config.emg else []
 
     def examine(self, case: Case, recent: Sequence[Case], heard_for_s: float) -> None:
         """Fill in what can be known by now. The devices have been listened to for that long."""
-        if not case.was_sent:
+        if not case.row.was_sent:
             case.outcome = Outcome()
             return
         last, waited = heard_for_s > _VERDICT_WITHIN_S, heard_for_s > _NOTICE_WITHIN_S
@@ -86,24 +93,34 @@ class Witness:
             if not has_heard:
                 return
             case.delivered = float(bool(case.notice))
-        muscle = self._measure(case, recent) if case.delivered != 0 else _UNMEASURED
-        if muscle or last:
-            muscle = muscle or _UNMEASURED
-            case.outcome = Outcome(
-                case.delivered,
-                float(muscle.size_uv),
-                bool(muscle.at_rest),
-                muscle.noise_uv,
-                case.evidence.delay_s if case.delivered != 0 else math.nan,
-                case.by_marker_only,
-            )
+        if case.delivered != 0 and not self._measure(case, recent, may_wait=not last):
+            return
+        mep = case.mep or _UNMEASURED
+        case.outcome = Outcome(
+            case.delivered,
+            float(mep.size_uv),
+            bool(mep.at_rest),
+            mep.noise_uv,
+            case.evidence.delay_s if case.delivered != 0 else math.nan,
+            case.by_marker_only,
+            mep.flaw,
+        )
+
+    def measure_now(self, case: Case, recent: Sequence[Case]) -> None:
+        """Its row is due. Keep the MEP if the samples so far are enough to tell it."""
+        is_placed = case.evidence.found or case.evidence.absent
+        if self.muscles and is_placed and case.delivered != 0 and not case.outcome:
+            mep = self._mep_of(self.muscles[0], case, recent, may_wait=False)
+            case.mep = mep if mep and not mep.flaw else None
 
     def row_of(self, case: Case) -> PulseRow:
         """Return the row with all that is known so far."""
         notice, delivered = case.notice, case.delivered
+        said, mep = Confirmation.of(case.row.confirmation), case.mep if delivered != 0 else None
+        is_refused = said is Confirmation.REFUSED
         is_proven = case.evidence.found and not (self._may_be_a_trigger_alone(case) and not notice)
-        if delivered is None and (is_proven or case.row.confirmation.startswith("refused")):
-            delivered = float(case.row.may_have_stimulated)
+        if delivered is None and (is_proven or is_refused):
+            delivered = float(said not in (Confirmation.REFUSED, Confirmation.NOT_DELIVERED))
         intensity_pct = notice.intensity_pct if notice else case.trial.intensity_pct
         return replace(
             case.row,
@@ -111,8 +128,14 @@ class Witness:
             delivered=math.nan if delivered is None else delivered,
             intensity_pct_mso=float(intensity_pct or math.nan),
             didt_a_per_us=float(notice.didt_a_per_us) if notice else math.nan,
-            mep_uv=case.outcome.mep_uv if case.outcome else math.nan,
+            mep_uv=(mep or _UNMEASURED).size_uv,
+            mep_latency_ms=(mep or _UNMEASURED).latency_ms,
+            mep_rejected=self._verdict_on(mep, case) if mep or delivered == 0 else MISSING,
         )
+
+    def _verdict_on(self, mep: Mep | None, case: Case) -> str:
+        why = why_mep_rejected(mep, self.config, case.row.block, long_wait=bool(case.row.long_wait))
+        return (why or NOT_REJECTED) if self.muscles else MISSING
 
     def _may_be_a_trigger_alone(self, case: Case) -> bool:
         """Must the stimulator confirm what was found? A wire or a hold can show the box's line."""
@@ -124,10 +147,11 @@ class Witness:
         noticed = True if math.isfinite(input_delay_s) else None
         if self._gets_notices:  # no wire outvotes a stimulator that reports each pulse
             noticed = bool(case.notice) if case.notice or waited else None
-            confirmation = "acknowledged" if confirmation == "delivered" else confirmation
-        box, stream = self.config.box, self.config.stream
+            if confirmation == Confirmation.DELIVERED:
+                confirmation = Confirmation.ACKNOWLEDGED
+        stream = self.config.stream
         case.delivered = self._judge.judge(
-            (case.trial.block, box and box.lines_for(case.trial.marker_code)),
+            delivery_group(self.config, case.row.block, case.row.marker_code),
             case.evidence,
             confirmation=confirmation,
             noticed=noticed,
@@ -135,7 +159,9 @@ class Witness:
         )
         if noticed is False and self._may_be_a_trigger_alone(case):
             case.delivered = 0.0
-        has_proof = self._gets_notices or case.evidence.found or confirmation == "delivered"
+        has_proof = (
+            self._gets_notices or case.evidence.found or confirmation == Confirmation.DELIVERED
+        )
         # An input that the config does not name is only presumed to be the stimulator's output.
         case.by_marker_only = not (has_proof or (stream and stream.stimulus_triggers))
         if case.delivered == 0:  # an artefact is then a stray one
@@ -144,53 +170,38 @@ class Witness:
             case.evidence = Evidence(input_delay_s, math.nan, absent=False)
 
     def _input_delay_s(self, case: Case) -> float:
-        rate_hz, write_at = self._runner.layouts[MAIN].rate_hz, self._write_at(case, MAIN)
-        delays_s = [(sample - write_at) / rate_hz for sample in self.input_triggers.copy()]
-        near_s = [delay_s for delay_s in delays_s if -1 / rate_hz <= delay_s <= artefact.SEARCH_S]
+        rate_hz = self._runner.layouts[MAIN].rate_hz
+        delays_s = [sample / rate_hz - write_s(case.row) for sample in self.input_triggers.copy()]
+        near_s = [delay_s for delay_s in delays_s if -1 / rate_hz <= delay_s <= SEARCH_S]
         return min(near_s, key=lambda s: abs(s - (self.expected_delay_s or 0)), default=math.nan)
-
-    def _write_at(self, case: Case, stream: int) -> float:
-        onset_s = case.row.onset if stream == MAIN else case.row.aux_onset
-        return (onset_s - case.row.delay_ms / 1000) * self._runner.layouts[stream].rate_hz
 
     def _look(self, case: Case, recent: Sequence[Case]) -> Evidence:
         if case.evidence.found or case.evidence.absent:
             return case.evidence
-        stream, write_at = self._stream, self._write_at(case, self._stream)
-        if not (math.isfinite(write_at) and self._runner.is_unbroken(stream)):
-            return UNKNOWN
-        rate_hz = self._runner.layouts[stream].rate_hz
-        start = math.floor(write_at - artefact.BEFORE_S * rate_hz)
-        stop = math.ceil(write_at + artefact.AFTER_S * rate_hz)
-        others = [
-            self._write_at(other, stream) - start
-            for other in recent
-            if other is not case and abs(other.written_s - case.written_s) < _NEIGHBOURS_S
-        ]
-        return self._find(
-            self._runner.recent(stream, start, stop, self._columns),
-            rate_hz,
-            write_at - start,
-            [at for at in others if at < write_at - start],
-            self.expected_delay_s,
-            [at for at in others if at > write_at - start],
-        )
+        stream = self._finder.stream
+        writes_s = [write_s(other.row, stream) for other in recent]
+        return self._finder.after(write_s(case.row, stream), writes_s, self.expected_delay_s)
 
-    def _measure(self, case: Case, recent: Sequence[Case]) -> mep.Mep | None:
-        """Return None while the samples are still to come."""
-        emg = self.config.emg
-        if not (emg and self._muscle):
-            return _UNMEASURED
-        (stream, column), evidence = self._muscle, case.evidence
-        rate_hz = self._runner.layouts[stream].rate_hz
-        delay_s = evidence.delay_s if evidence.found else case.row.delay_ms / 1000
-        first = next(other for other in recent if other.trial is case.trial)
-        first_at, at = (self._write_at(each, stream) + delay_s * rate_hz for each in (first, case))
-        if not (math.isfinite(first_at + at) and self._runner.is_unbroken(stream)):
-            return None
-        start = math.floor(first_at - mep.context_s(emg) * rate_hz)
-        stop = math.ceil(at + (emg.mep_window_ms[1] / 1000 + _NEIGHBOURS_S) * rate_hz)
-        emg_uv = self._runner.recent(stream, start, stop, [column])[:, 0]
-        return mep.measure_mep(
-            emg_uv, rate_hz, at - start, emg, self.config.mains_hz, first_at - start
+    def _measure(self, case: Case, recent: Sequence[Case], *, may_wait: bool) -> bool:
+        """Return False while the samples are still to come."""
+        if not self.muscles:
+            return True
+        if (mep := self._mep_of(self.muscles[0], case, recent, may_wait=may_wait)) is None:
+            return False
+        case.mep = mep
+        # The others are only watched for flaws, and take turns so that no row is held up.
+        if (others := self.muscles[1:]) and case.row.train_pulse == case.trial.train_pulses:
+            self._mep_of(others[case.row.trial % len(others)], case, recent, may_wait=True)
+        return True
+
+    def _mep_of(
+        self, muscle: Muscle, case: Case, recent: Sequence[Case], *, may_wait: bool
+    ) -> Mep | None:
+        delay_s = case.evidence.delay_s if case.evidence.found else self.expected_delay_s
+        first, last = (
+            Stimulus(each.row, case.row.delay_ms / 1000 if delay_s is None else delay_s)
+            for each in (next(other for other in recent if other.trial is case.trial), case)
         )
+        following = next((other.row for other in recent if other.number > case.number), None)
+        response = muscle.measure(self.config, first, last, following, may_wait=may_wait)
+        return response.mep if response else None

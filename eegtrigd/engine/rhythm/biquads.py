@@ -10,7 +10,7 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Complexes, Floats, Struct, kernel
 
-MAX_SECTIONS = 6
+MAX_SECTIONS = 18
 MAX_LANES = 16
 
 Section = tuple[float, float, float, float, float]  # b0, b1, b2, a1, a2

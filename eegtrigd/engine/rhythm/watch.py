@@ -12,6 +12,7 @@ from eegtrigd.engine.rhythm.biquads import Cascade, clear_lane, run_cascade, set
 
 _BLINK_BAND_HZ = (0.5, 15.0)
 _MUSCLE_ABOVE_HZ = 10.0
+_HIGHEST_HUM_HZ = 500
 
 
 class Watch(Struct):
@@ -60,7 +61,12 @@ def locate(name: str, labels: Sequence[str], aux_labels: Sequence[str]) -> tuple
 
 
 def set_up_watch(
-    watch: Watch, gate: Eog | Emg, columns: list[int], rate_hz: float, mains_hz: int | None
+    watch: Watch,
+    gate: Eog | Emg,
+    columns: list[int],
+    rate_hz: float,
+    mains_hz: int | None,
+    notch_harmonics: bool,
 ) -> None:
     watch.channels = len(columns)
     watch.columns[: len(columns)] = columns
@@ -71,6 +77,12 @@ def set_up_watch(
         sections += biquads.butterworth(4, _BLINK_BAND_HZ[1], rate_hz, high=False)
     else:
         sections = biquads.butterworth(2, _MUSCLE_ABOVE_HZ, rate_hz, high=True)
-        mains = [hz for hz in ([mains_hz] if mains_hz else [50, 60]) if hz < rate_hz / 2 - 1]
-        sections += [biquads.notch(hz, 4, rate_hz) for hz in mains]
+        mains = [mains_hz] if mains_hz else [50, 60]
+        highest_hz = _HIGHEST_HUM_HZ if notch_harmonics else 0
+        harmonics = {hz for each in mains for hz in range(2 * each, highest_hz + 1, each)}
+        # The harmonics' notches are narrow, so that together they hide little of a muscle.
+        notches = [(hz, 4) for hz in mains] + [(hz, 2) for hz in sorted(harmonics)]
+        sections += [
+            biquads.notch(hz, width, rate_hz) for hz, width in notches if hz < rate_hz / 2 - 1
+        ]
     set_up_cascade(watch.filter, sections)

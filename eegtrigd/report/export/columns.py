@@ -71,4 +71,7 @@ COLUMNS = {
     "aux_onset": _column("The onset in the run's auxiliary recording (acq-aux).", "s"),
     "lost_s": _column("How much was lost in a gap.", "s"),
     "text": _column("The words of a note, marker, change or incident, or how a block ended."),
+    "rejected": _column("Why the report leaves the trial out, or no."),
+    "mep_latency_ms": _column("From the stimulus to the onset of the MEP in mep_uv.", "ms"),
+    "mep_rejected": _column("Why that MEP does not count, or no."),
 }

@@ -7,11 +7,18 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from eegtrigd.config.changes import differences
-from eegtrigd.record.pulse_table import MISSING, PulseRow, number_cell, read_table, text_cell
+from eegtrigd.record.pulse_table import (
+    MISSING,
+    NOT_REJECTED,
+    PulseRow,
+    number_cell,
+    read_table,
+    text_cell,
+)
 from eegtrigd.record.session_folder import MARKERS, SessionFolder
 from eegtrigd.report.export.columns import COLUMNS, KINDS
+from eegtrigd.report.export.outcomes import JudgedRow
 from eegtrigd.report.export.stimulation import shareable
-from eegtrigd.session.progress import BlockRun
 from eegtrigd.sources.files.recording import Recording
 
 Event = dict[str, Any]  # by column
@@ -25,19 +32,18 @@ class _MarkerRow:
     lsl_time_s: float
 
 
-def trial_events(session: SessionFolder, blocks: list[BlockRun], is_aux: bool) -> Iterator[Event]:
-    """`blocks` are those of the session's last folder, which knows what was redone."""
-    for row in session.pulses():
-        kind = _kind(row)
-        runs = [run for run in blocks if run.first_trial <= row.trial and run.name == row.block]
+def trial_events(session: SessionFolder, rows: list[JudgedRow], is_aux: bool) -> Iterator[Event]:
+    for judged in rows:
+        row, kind = judged.row, _kind(judged.row)
         is_bare = kind == "pulse" and row.condition != MISSING  # readers drop a row named n/a
         yield asdict(row) | {
             "onset": row.aux_onset if is_aux else row.onset,
             # Not catch/trough, which mne would select along with trough.
             "trial_type": row.condition if is_bare else f"{kind}_{row.condition}",
             "event_kind": kind,
-            "stimulated": int(kind == "pulse" and _was_sent(session, row)),
-            "redone": int(bool(runs) and runs[-1].outcome == "redone"),
+            "stimulated": int(kind == "pulse" and session.metadata.stimulated and row.was_sent),
+            "redone": int(judged.is_redone),
+            "rejected": judged.rejection or NOT_REJECTED,
         }
 
 
@@ -45,10 +51,6 @@ def _kind(row: PulseRow) -> str:
     if row.trial_type == "catch":
         return "catch"
     return "pulse" if row.may_have_stimulated else "undelivered"
-
-
-def _was_sent(session: SessionFolder, row: PulseRow) -> bool:
-    return session.metadata.stimulated and row.confirmation != "not sent"
 
 
 def gap_events(recording: Recording) -> Iterator[Event]:

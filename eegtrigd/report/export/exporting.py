@@ -8,6 +8,7 @@ from mne_bids import BIDSPath  # type: ignore[import-untyped]
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import SessionFolder, open_session
 from eegtrigd.report.export import dataset, naming
+from eegtrigd.report.export.outcomes import judged_rows
 from eegtrigd.report.export.recordings import stored_recordings
 from eegtrigd.report.export.run import write_run
 
@@ -61,7 +62,7 @@ def _export(
         origin.get("Fingerprint"): path for path, origin in naming.origins(root, subject).items()
     }
     visit = naming.session_for(root, subject, session)
-    for folder in chain:
+    for folder, rows in zip(chain, judged_rows(chain), strict=True):
         fingerprint = naming.fingerprint(folder)
         if not _has_eeg(folder):
             yield f"{folder.path} holds no EEG, and was left out."
@@ -74,6 +75,6 @@ def _export(
             origin = {"Participant": code, "Fingerprint": fingerprint}
             with dataset.draft_for(root) as draft:
                 where = BIDSPath(subject, visit, task, run=run, datatype="eeg", root=draft)
-                write_run(folder, chain[-1].metadata.blocks, where, origin)
+                write_run(folder, rows, where, origin)
                 path = root / max(draft.glob("sub-*/**/*.vhdr")).relative_to(draft)
             yield f"Wrote {folder.path} as {path}"

@@ -12,9 +12,9 @@ from eegtrigd.record.pulse_table import MISSING
 from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.report.export import events
 from eegtrigd.report.export.channels import channel_types
+from eegtrigd.report.export.outcomes import JudgedRow
 from eegtrigd.report.export.recordings import copy_as_brainvision, stored_recordings
 from eegtrigd.report.export.stimulation import describe_stimulation, task_description
-from eegtrigd.session.progress import BlockRun
 from eegtrigd.sources.files.recording import Recording
 
 _BIDS_TYPES = {"stim": "TRIG"}  # the others are mne's names in capitals
@@ -29,7 +29,7 @@ _COUNTS = {
 
 
 def write_run(
-    session: SessionFolder, blocks: list[BlockRun], where: Any, origin: dict[str, str]
+    session: SessionFolder, rows: list[JudgedRow], where: Any, origin: dict[str, str]
 ) -> None:
     """`where` is a BIDSPath. An auxiliary stream has its own rate, so it gets its own files."""
     recordings = stored_recordings(session)
@@ -37,7 +37,7 @@ def write_run(
     for name, recording in zip(names, recordings, strict=True):
         is_aux, path = name == "aux", where.copy().update(acquisition=name)
         _write_recording(session, recording, is_aux, path, origin)
-        found = [*events.trial_events(session, blocks, is_aux), *events.gap_events(recording)]
+        found = [*events.trial_events(session, rows, is_aux), *events.gap_events(recording)]
         found += [] if is_aux else events.session_events(session, recording)
         if found:
             table = events.events_table(found, recording.rate_hz)

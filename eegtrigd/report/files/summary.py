@@ -54,6 +54,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
                 "modulation": muscle.modulation,
                 "maps": {name: motor_map.size for name, motor_map in muscle.maps.items()},
                 "blocks": muscle.effects,
+                "latencies_ms": muscle.latencies_ms,
             }
             for muscle in findings.muscles
         },

@@ -85,13 +85,14 @@ def _spectrum(findings: Findings) -> Rows:
 
 def _meps(findings: Findings) -> Rows:
     sizes = ["mep_uv", "background_uv"]
-    yield ["muscle", "trial", "condition", "phase_deg", *sizes, "rejected", "block"]
+    yield ["muscle", "trial", "condition", "phase_deg", *sizes, "rejected", "block", "latency_ms"]
     phases_deg = np.degrees(findings.stimuli.phases_rad) % 360
     for meps in (muscle.meps for muscle in findings.muscles):
         for index, row in enumerate(trial.first for trial in findings.trials):
             sizes_uv = meps.amplitudes_uv[index], meps.background_uv[index]
             which = meps.muscle, row.trial, row.condition
-            yield [*which, phases_deg[index], *sizes_uv, meps.rejections[index] or "no", row.block]
+            rejected, latency_ms = meps.rejections[index] or "no", meps.latencies_ms[index]
+            yield [*which, phases_deg[index], *sizes_uv, rejected, row.block, latency_ms]
 
 
 def _mep_averages(findings: Findings) -> Rows:

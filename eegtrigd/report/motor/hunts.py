@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
+from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.report.session.groups import Stage
 from eegtrigd.report.statistics.means import Interval
-from eegtrigd.report.trials import REDONE, Trial, column
+from eegtrigd.report.trials import Trial, column
 from eegtrigd.session.progress import BlockRun
 
 
@@ -36,7 +37,7 @@ def hunt_courses(
     stages: list[Stage], trials: list[Trial], meps_uv: Floats, runs: list[BlockRun]
 ) -> list[HuntCourse]:
     found = {run.name: None if run.outcome == "redone" else run.threshold for run in runs}
-    current = np.array([trial.rejection != REDONE for trial in trials], bool)
+    current = np.array([trial.rejection != Rejection.REDONE for trial in trials], bool)
     courses = []
     for stage in stages:
         shown, hunt, threshold = (

@@ -7,17 +7,16 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.protection import Emg
-from eegtrigd.config.schema import Config
-from eegtrigd.outcome.mep import UNSOUND, Mep, context_s, trace_mep
-from eegtrigd.report.session.artefacts import channel_of, read_with_gaps
+from eegtrigd.outcome.mep import UNSOUND
+from eegtrigd.outcome.muscle import Muscle, Response, Stimulus
+from eegtrigd.outcome.recorded import signals_of
+from eegtrigd.outcome.rejection import why_mep_rejected
 from eegtrigd.report.session.part import Part
-from eegtrigd.report.trials import NO_STIMULUS, Trial
+from eegtrigd.report.trials import Trial
 
-NO_SIGNAL = "no signal"
-PRE_INNERVATION = "pre-innervation"
-LONG_WAIT = "long wait"
+_HINDSIGHT_TRIALS = 3  # measured twice, since the first has no earlier one to time its EMG by
 _SHOWN_BEFORE_S = 0.02
-_SHOWN_AFTER_S = 0.02
+_SHOWN_AFTER_S = 0.03
 
 
 @dataclass(frozen=True)
@@ -30,58 +29,68 @@ class Meps:
     rejections: list[str]  # empty for a trial that is used
     times_ms: Floats
     traces_uv: Floats
+    latencies_ms: Floats
+    why_untimed: str | None  # if it is in a second stream whose delay is not known
 
     @property
     def used(self) -> Bools:
         return np.array([not reason for reason in self.rejections], bool)
 
 
-def measure_meps(muscle: str, emg: Emg, trials: list[Trial], parts: list[Part]) -> Meps:
-    rate_hz = max(channel_of(muscle, part.recording)[0].rate_hz for part in parts if part.recording)
+def measure_meps(name: str, emg: Emg, trials: list[Trial], parts: list[Part]) -> Meps:
+    muscles = {
+        folder: Muscle(name, signals_of(part.recording))
+        for folder, part in enumerate(parts)
+        if part.recording
+    }
+    for folder, muscle in muscles.items():
+        own = [trial for trial in trials if trial.folder == folder and trial.stimulated]
+        for trial in own[:_HINDSIGHT_TRIALS]:
+            _measure(muscle, trial, parts[folder])
+    rate_hz = max(muscle.rate_hz for muscle in muscles.values())
     last_s = emg.mep_window_ms[1] / 1000 + _SHOWN_AFTER_S
     times_s = np.arange(-round(_SHOWN_BEFORE_S * rate_hz), round(last_s * rate_hz) + 1) / rate_hz
     meps, rejections, traces_uv = [], [], np.full((len(trials), times_s.size), np.nan)
     for index, trial in enumerate(trials):
-        part, mep = parts[trial.folder], UNSOUND
-        config = part.config_at(trial.first.onset)
-        if trial.stimulated and (measured := _measure(muscle, trial, part, config, times_s)):
-            mep, traces_uv[index] = measured
+        part, mep, row = parts[trial.folder], UNSOUND, trial.first
+        if trial.stimulated and trial.folder in muscles:
+            muscle = muscles[trial.folder]
+            mep, clean_uv, at = _measure(muscle, trial, part)
+            shown = round(at) + np.round(times_s * muscle.rate_hz).astype(int)
+            is_there = (shown >= 0) & (shown < clean_uv.size)
+            traces_uv[index, is_there] = clean_uv[shown[is_there]]
         meps.append(mep)
-        rejections.append(trial.rejection or _rejection(trial, mep, config))
-    amplitudes_uv, background_uv, *_ = np.array(meps, float).T
-    return Meps(muscle, amplitudes_uv, background_uv, rejections, 1000 * times_s, traces_uv)
+        config, seen = part.config_at(row.onset), mep if trial.stimulated else None
+        why = why_mep_rejected(seen, config, row.block, long_wait=bool(row.long_wait))
+        rejections.append(trial.rejection or why)
+    sizes_uv, background_uv, latencies_ms = np.array(
+        [(mep.size_uv, mep.background_uv, mep.latency_ms) for mep in meps]
+    ).T
+    untimed = (each.why_untimed(parts[at].config_at(math.inf)) for at, each in muscles.items())
+    return Meps(
+        name,
+        sizes_uv,
+        background_uv,
+        rejections,
+        1000 * times_s,
+        traces_uv,
+        latencies_ms,
+        next(filter(None, untimed), None),
+    )
 
 
-def _measure(
-    muscle: str, trial: Trial, part: Part, config: Config, shown_s: Floats
-) -> tuple[Mep, Floats] | None:
-    if part.recording is None or config.emg is None:
-        return None
-    source, column = channel_of(muscle, part.recording)
-    first_at, last_at = (
-        ((row.onset if source is part.recording else row.aux_onset) + lag_s) * source.rate_hz
+def first_muscles_sizes_uv(meps: Meps, trials: list[Trial], parts: list[Part]) -> Floats:
+    """Where the recording is gone, the daemon's own measure stands."""
+    is_recorded = [bool(parts[trial.folder].recording) for trial in trials]
+    return np.where(is_recorded, meps.amplitudes_uv, [trial.last.mep_uv for trial in trials])
+
+
+def _measure(muscle: Muscle, trial: Trial, part: Part) -> Response:
+    first, last = (
+        Stimulus(row, row.measured_delay_ms / 1000)
+        if math.isfinite(row.measured_delay_ms) and part.metadata.stimulated  # not a replay's
+        else Stimulus(row, row.delay_ms / 1000 + lag_s)
         for row, lag_s in zip((trial.first, trial.last), trial.lags_s, strict=True)
     )
-    if not math.isfinite(first_at + last_at):
-        return None
-    start = max(math.floor(first_at - context_s(config.emg) * source.rate_hz), 0)
-    shown = round(last_at - start) + np.round(shown_s * source.rate_hz).astype(int)
-    emg_uv = read_with_gaps(source, start, start + shown[-1] + 1, [column])[:, 0]
-    if any(first_at < sample <= start + shown[-1] for sample, _ in source.gaps):
-        return None
-    measured = trace_mep(
-        emg_uv, source.rate_hz, last_at - start, config.emg, config.mains_hz, first_at - start
-    )
-    return (measured[0], measured[1][shown.clip(0)]) if measured else None
-
-
-def _rejection(trial: Trial, mep: Mep, config: Config) -> str:
-    if not trial.stimulated:
-        return NO_STIMULUS
-    if not mep.size_uv > 0:
-        return NO_SIGNAL
-    hunts = (block.threshold for block in config.blocks if block.name == trial.first.block)
-    hunt = next(hunts, None)
-    if not mep.at_rest and not (hunt and hunt.active):
-        return PRE_INNERVATION
-    return LONG_WAIT if trial.first.long_wait and not hunt else ""
+    config = part.config_at(trial.first.onset)
+    return muscle.measure(config, first, last, part.pulse_after(trial.last)) or Response(UNSOUND)

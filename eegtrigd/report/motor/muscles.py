@@ -10,7 +10,7 @@ from eegtrigd.report.motor.effects import Effects, Stimuli, measure_effects
 from eegtrigd.report.motor.maps import MotorMap, Sheet, make_map, without_position_effect
 from eegtrigd.report.motor.meps import Meps
 from eegtrigd.report.session.groups import Stage
-from eegtrigd.report.statistics.means import MepMean, mep_mean
+from eegtrigd.report.statistics.means import Mean, MepMean, mean_of, mep_mean
 from eegtrigd.report.statistics.modulation import Modulation
 from eegtrigd.report.trials import Trial
 
@@ -24,6 +24,7 @@ class MuscleFindings:
     maps: dict[str, MotorMap]
     log_meps: Floats  # what was tested; NaN for the trials left out
     effects: dict[str, Effects]  # by block
+    latencies_ms: dict[str, Mean]  # by the condition's label
 
     @property
     def modulation(self) -> Modulation | None:
@@ -59,4 +60,5 @@ def analyse_muscle(
         maps=maps,
         log_meps=log_meps,
         effects={stage.name: measure_effects(stage, log_meps, stimuli) for stage in stages},
+        latencies_ms={name: mean_of(meps.latencies_ms[members]) for name, members in used.items()},
     )

@@ -14,7 +14,7 @@ from eegtrigd.report.statistics.accuracy import Accuracy
 from eegtrigd.report.statistics.contrasts import LEAST_TRIALS
 from eegtrigd.report.statistics.modulation import Modulation
 
-_OF_A_MUSCLE = ("muscle", "phase_deg", "mep_uv", "background_uv", "mep_rejected")
+_OF_A_MUSCLE = ("muscle", "phase_deg", "mep_uv", "background_uv", "mep_rejected", "mep_latency_ms")
 
 
 class Place(NamedTuple):
@@ -117,9 +117,12 @@ def _tidy_trials(session: Session, findings: Findings) -> tuple[list[str], list[
                 meps.amplitudes_uv[index],
                 meps.background_uv[index],
                 meps.rejections[index] or "no",
+                meps.latencies_ms[index],
             ]
             for meps in (muscle.meps for muscle in findings.muscles)
         ]
-        for own in muscles or [[None, phases_deg[index], findings.meps_uv[index], None, None]]:
+        for own in muscles or [
+            [None, phases_deg[index], findings.meps_uv[index], None, None, None]
+        ]:
             rows.append([session.participant, session.name, *cells, *own])
     return ["participant", "session", *columns, *_OF_A_MUSCLE], rows

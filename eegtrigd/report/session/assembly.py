@@ -7,13 +7,12 @@ from itertools import groupby
 
 from eegtrigd.errors import ConfigError
 from eegtrigd.outcome.artefact import SEARCH_S
+from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.record.pulse_table import PulseRow
-from eegtrigd.report import trials as reasons
 from eegtrigd.report.session.groups import within_block
 from eegtrigd.report.session.landings import Landing
 from eegtrigd.report.session.part import Part
 from eegtrigd.report.trials import Trial
-from eegtrigd.session.progress import BlockRun
 
 _AFTER_A_STRAY_S = 2.0  # or the shortest pause, if that is less
 
@@ -26,36 +25,23 @@ def assemble_trials(parts: list[Part], excluded: Collection[int]) -> list[Trial]
             f"--exclude names trial {unknown[0]}, which {parts[-1].folder.path} does not have. "
             f"Its trials are {has}."
         )
-    runs = parts[-1].metadata.blocks
-    last_go = {_place(trial.first, runs): trial for trial in trials}
+    progress = parts[-1].metadata  # only the last folder knows all that was redone
+
+    def place(row: PulseRow) -> tuple[object, ...]:
+        return row.block, progress.run_of(row.block, row.trial), row.planned_trial
+
+    last_go = {place(trial.first): trial for trial in trials}
 
     def rejection(trial: Trial) -> str:
         row = trial.first
         if row.trial in excluded:
-            return reasons.EXCLUDED
-        if (run := _run_of(row, runs)) is not None and was_redone(runs, run):
-            return reasons.REDONE
-        is_repeated = math.isfinite(row.planned_trial) and last_go[_place(row, runs)] is not trial
-        return trial.rejection or reasons.REPEATED * is_repeated
+            return Rejection.EXCLUDED.value
+        if progress.is_redone(row.block, row.trial):
+            return Rejection.REDONE.value
+        is_repeated = math.isfinite(row.planned_trial) and last_go[place(row)] is not trial
+        return trial.rejection or (Rejection.REPEATED.value if is_repeated else "")
 
     return [replace(trial, rejection=rejection(trial)) for trial in trials]
-
-
-def was_redone(runs: list[BlockRun], index: int) -> bool:
-    run = runs[index]
-    has_later = any(later.name == run.name for later in runs[index + 1 :])
-    return run.outcome == "redone" or (has_later and run.outcome != "open")
-
-
-def _run_of(row: PulseRow, runs: list[BlockRun]) -> int | None:
-    begun = [
-        at for at, run in enumerate(runs) if run.name == row.block and run.first_trial <= row.trial
-    ]
-    return begun[-1] if begun else None
-
-
-def _place(row: PulseRow, runs: list[BlockRun]) -> tuple[object, ...]:
-    return row.block, _run_of(row, runs), row.planned_trial
 
 
 def _each_trial(parts: list[Part]) -> Iterator[Trial]:
@@ -66,13 +52,13 @@ def _each_trial(parts: list[Part]) -> Iterator[Trial]:
             is_catch = train[0].trial_type == "catch"
             pulses += 0 if is_catch else len(train)
             real = [part.landing_of(row) for row in train]
-            first, last = (_as_landed(train[end], real[end]) for end in (0, -1))
+            first, last = (part.as_landed(train[end]) for end in (0, -1))
             stimulated = all(landing and landing.stimulated for landing in real)
             rejection = ""
             if part.metadata.stimulated and not (is_catch or stimulated):
-                rejection = reasons.NO_STIMULUS
+                rejection = Rejection.NO_STIMULUS.value
             elif first.is_stray or _is_near_a_stray(part, first, last):
-                rejection = reasons.STRAY
+                rejection = Rejection.STRAY.value
             yield Trial(
                 first.row,
                 last.row if len(train) > 1 else first.row,
@@ -83,14 +69,6 @@ def _each_trial(parts: list[Part]) -> Iterator[Trial]:
                 lags_s=(first.lag_s, last.lag_s),
                 rejection=rejection,
             )
-
-
-def _as_landed(row: PulseRow, real: Landing | None) -> Landing:
-    """In a replay, `real` has the original's row, of which only the outcome is taken."""
-    if real is None:
-        return Landing(row)
-    outcome = {name: getattr(real.row, name) for name in ("measured_delay_ms", "delivered")}
-    return Landing(replace(row, **outcome), real.time_s - row.onset, real.is_stray)
 
 
 def _is_near_a_stray(part: Part, first: Landing, last: Landing) -> bool:

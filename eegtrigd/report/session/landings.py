@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
+from eegtrigd.config.schema import Config
 from eegtrigd.outcome.artefact import UNKNOWN, Evidence
 from eegtrigd.outcome.delay import DelayTracker
-from eegtrigd.outcome.delivery import DeliveryJudge
+from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
 from eegtrigd.record.pulse_table import PulseRow
 
 _NEIGHBOURS = 5  # on each side
@@ -32,26 +33,14 @@ class Landing:
 
     @property
     def stimulated(self) -> bool:
-        row = self.row
-        has_proof = row.trial_type == "pulse" and row.delivered == 1
-        return has_proof or (row.may_have_stimulated and not has_failed(row))
+        return self.row.may_have_stimulated
 
 
-def has_failed(row: PulseRow) -> bool:
-    return row.confirmation.startswith(("write failed", "not delivered", "refused"))
-
-
-def write_s(row: PulseRow) -> float:
-    return row.onset - aimed_delay_s(row)
-
-
-def aimed_delay_s(row: PulseRow) -> float:
-    return row.delay_ms / 1000
-
-
-def judge_landings(rows: list[PulseRow], found: list[Evidence], rate_hz: float) -> list[Landing]:
+def judge_landings(
+    config: Config, rows: list[PulseRow], found: list[Evidence], rate_hz: float
+) -> list[Landing]:
     """`found` is what the signal shows after each row's write."""
-    rows = _filled_in(rows, found)
+    rows = _filled_in(config, rows, found)
     measured = [
         row for row in rows if row.train_pulse == 1 and math.isfinite(row.measured_delay_ms)
     ]
@@ -69,20 +58,25 @@ def judge_landings(rows: list[PulseRow], found: list[Evidence], rate_hz: float) 
             # One artefact is placed to a sample; with its like, to a fraction of one.
             around_s = np.r_[delay_s, delays_s[max(at - _AVERAGED, 0) : at + _AVERAGED]]
             alike_s = around_s[np.abs(around_s - delay_s) <= 1 / rate_hz]
-            lag_s = float(alike_s.mean() - aimed_delay_s(row))
+            lag_s = float(alike_s.mean() - row.delay_ms / 1000)
         landings.append(Landing(row, lag_s, row.onset in stray_onsets_s, evidence))
     return landings
 
 
-def _filled_in(rows: list[PulseRow], found: list[Evidence]) -> list[PulseRow]:
+def _filled_in(config: Config, rows: list[PulseRow], found: list[Evidence]) -> list[PulseRow]:
+    """Judge as the daemon does, but knowing all pulses. What it found undelivered stays so."""
     judge = DeliveryJudge()
+    # A condition that never shows an artefact may be sham, and then its absence says nothing.
+    showing = {
+        (row.block, row.condition) for row, one in zip(rows, found, strict=True) if one.found
+    }
 
     def filled(row: PulseRow, evidence: Evidence) -> PulseRow:
         if row.trial_type != "pulse":
             return row
         delivered = judge.judge(
-            (row.block, row.condition),
-            evidence,
+            delivery_group(config, row.block, row.marker_code),
+            evidence if (row.block, row.condition) in showing else UNKNOWN,
             confirmation=row.confirmation,
             noticed=True if row.delivered == 1 else None,
             intensity_pct=row.intensity_pct_mso,

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
+from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.report.statistics.means import Quartiles, quartiles_of
-from eegtrigd.report.trials import REDONE, Trial, column
+from eegtrigd.report.trials import Trial, column
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,9 @@ class Pacing:
 
 def intervals_s(trials: list[Trial]) -> Floats:
     """Return the time since the trial before; NaN where a block or a folder begins."""
-    places = [(trial.folder, trial.first.block, trial.rejection == REDONE) for trial in trials]
+    places = [
+        (trial.folder, trial.first.block, trial.rejection == Rejection.REDONE) for trial in trials
+    ]
     follows_on = [own == before for own, before in zip(places, [None, *places], strict=False)]
     return np.where(follows_on, np.diff(column(trials, "onset"), prepend=np.nan), np.nan)
 

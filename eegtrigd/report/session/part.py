@@ -14,15 +14,18 @@ from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.artefact import UNKNOWN
+from eegtrigd.outcome.recorded import signals_of
+from eegtrigd.outcome.stimulus import StimulusFinder
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.record.session_folder import SessionFolder, open_session
 from eegtrigd.record.timeline import TimelineRow
 from eegtrigd.report.eeg.montage_trace import MontageTrace, read_trace
-from eegtrigd.report.session.artefacts import ArtefactFinder
-from eegtrigd.report.session.landings import Landing, aimed_delay_s, judge_landings
+from eegtrigd.report.session.artefacts import after_writes, unexplained_s
+from eegtrigd.report.session.landings import Landing, judge_landings
 from eegtrigd.sources.files.recordings import Recording
 
 _SAME_PULSE_S = 0.002
+_BETWEEN_FOLDERS_S = 1  # on the session's time axis, so that no filter reaches across
 
 
 @contextmanager
@@ -59,9 +62,11 @@ class Part:
         finder, found = None, [UNKNOWN] * len(real)
         if self.recording and real:
             with or_warn(warnings, "The pulses' artefacts were not looked for."):
-                finder = ArtefactFinder(self.recording, folder.config, self.weights)
-                found = finder.after_writes(real)
-        self.landings = judge_landings(real, found, finder.rate_hz if finder else math.inf)
+                finder = StimulusFinder(folder.config, signals_of(self.recording), self.weights)
+                found = after_writes(finder, real)
+        self.landings = judge_landings(
+            folder.config, real, found, finder.rate_hz if finder else math.inf
+        )
         self._onsets_s = np.array([row.onset for row in real])
 
         self.trace: MontageTrace | None = None
@@ -86,6 +91,18 @@ class Part:
         nearest = self.landings[np.abs(self._onsets_s - row.onset).argmin()]
         is_same = abs(nearest.row.onset - row.onset) < _SAME_PULSE_S
         return nearest if is_same and nearest.row.trial_type == row.trial_type else None
+
+    def as_landed(self, row: PulseRow) -> Landing:
+        """In a replay the landing has the original's row, of which only the outcome is taken."""
+        if (real := self.landing_of(row)) is None:
+            return Landing(row)
+        outcome = {name: getattr(real.row, name) for name in ("measured_delay_ms", "delivered")}
+        return Landing(replace(row, **outcome), real.time_s - row.onset, real.is_stray)
+
+    def pulse_after(self, row: PulseRow) -> PulseRow | None:
+        """Return the next that the recording may show."""
+        later = self.landings[np.searchsorted(self._onsets_s, row.onset + _SAME_PULSE_S) :]
+        return next((one.row for one in later if one.row.trial_type == "pulse"), None)
 
     def _with_delay(self, row: PulseRow) -> PulseRow:
         if math.isfinite(row.delay_ms):
@@ -128,13 +145,23 @@ class Part:
             for ago_s in (0, 0.1, 0.2)
         ]
 
-    def _read_trace(self, finder: ArtefactFinder | None) -> None:
+    def _read_trace(self, finder: StimulusFinder | None) -> None:
         if self.recording is None:
             return
         config = self.folder.config
         stimuli_s = [one.time_s for one in self.landings if one.row.trial_type == "pulse"]
         # If `delay_ms` is too high and no artefact says so, the stimulus comes that much early.
-        early_s = max(map(aimed_delay_s, self.rows), default=0)
+        early_s = max((row.delay_ms / 1000 for row in self.rows), default=0)
         self.trace = read_trace(self.recording, self.weights, config, stimuli_s, early_s)
         if finder:
-            self.strays_s = finder.unexplained_s(self.landings, self.trace.spoilt_s())
+            self.strays_s = unexplained_s(finder, self.landings, self.trace.spoilt_s())
+
+
+def read_parts(folders: list[SessionFolder], warnings: list[str]) -> list[Part]:
+    """Lay a session's folders end to end."""
+    parts, start_s = [], 0.0
+    for folder in folders:
+        parts.append(part := Part(folder, start_s, warnings))
+        rate_hz = part.trace.rate_hz if part.trace else 1  # keep the samples in step
+        start_s += math.ceil((part.duration_s + _BETWEEN_FOLDERS_S) * rate_hz) / rate_hz
+    return parts

@@ -146,8 +146,9 @@ def _meps(findings: Findings) -> Iterator[str]:
     yield (
         f"MEPs of {', '.join(muscle.meps.muscle for muscle in findings.muscles)} were measured "
         f"peak to peak, {emg.mep_window_ms[0]:g} to {emg.mep_window_ms[1]:g} ms after the "
-        f"{'last ' * trains}stimulus, less the baseline, the mains and the artefact's decay. "
-        f"They were rejected for EMG above {emg.max_amplitude_uv:g} µV in the preceding "
+        f"{'last ' * trains}stimulus or until they had ended, less the baseline, the mains and "
+        "the artefact's tail. They were rejected if clipped or not separable from the artefact, "
+        f"for EMG above {emg.max_amplitude_uv:g} µV in the preceding "
         f"{emg.hold_ms:g} ms, or for coming over {findings.config.long_wait_s:g} s after the end "
         f"of the planned pause{' or of the time for choosing the moment' * chooses}."
     )

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegtrigd.calibration.spectrum import MIN_BAND_SHARE
-from eegtrigd.report import trials as reasons
+from eegtrigd.outcome.flaws import Flaw
+from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.assembly import rejected_numbers
-from eegtrigd.report.session.landings import has_failed
 from eegtrigd.report.text import advice
 from eegtrigd.report.text.verdict import explain_hold
 from eegtrigd.report.text.wording import counted, number, numbered
@@ -20,12 +20,12 @@ _NOTABLE_LAG_DEG = 5
 _NOTABLE_REJECTED_SHARE = 0.2
 _LEAST_LAGS = 3
 _LISTED_TIMES = 10
-_REJECTIONS = {
-    reasons.NO_STIMULUS: "no stimulus came",
-    reasons.STRAY: "a stimulus came at the wrong time",
-    reasons.REPEATED: "the daemon ran the trial again",
-    reasons.REDONE: "the block was redone",
-    reasons.EXCLUDED: "--exclude says so",
+_REJECTIONS: dict[str, str] = {
+    Rejection.NO_STIMULUS: "no stimulus came",
+    Rejection.STRAY: "a stimulus came at the wrong time",
+    Rejection.REPEATED: "the daemon ran the trial again",
+    Rejection.REDONE: "the block was redone",
+    Rejection.EXCLUDED: "--exclude says so",
 }
 
 
@@ -70,7 +70,7 @@ def _the_plan(findings: Findings) -> Iterator[str]:
     for stage in findings.stages:
         for group in stage.groups if stage.config.conditions else []:
             own = [findings.trials[index] for index in np.flatnonzero(group.members)]
-            places = [one.first.planned_trial for one in own if one.rejection != reasons.REDONE]
+            places = [one.first.planned_trial for one in own if one.rejection != Rejection.REDONE]
             done = np.unique(places, equal_nan=False).size  # a repeat has its original's place
             if group.plan and done < group.plan.trials and outcomes.get(stage.name) != "skipped":
                 short.append(f"{group.label} {done} of {group.plan.trials}")
@@ -82,7 +82,7 @@ def _the_plan(findings: Findings) -> Iterator[str]:
 
 
 def _stimuli(findings: Findings) -> Iterator[str]:
-    failures = Counter(row.confirmation for row in findings.rows if has_failed(row))
+    failures = Counter(row.confirmation for row in findings.rows if row.has_failed)
     for outcome, count in failures.items():
         yield f"{counted(count, 'pulse')} ended as “{outcome}”."
     for reason, numbers in rejected_numbers(findings.trials).items():
@@ -151,6 +151,12 @@ def _muscles(findings: Findings) -> Iterator[str]:
         if rejected.total() > _NOTABLE_REJECTED_SHARE * len(taken):
             why = ", ".join(f"{reason} {count}" for reason, count in rejected.items())
             yield f"{meps.muscle}: {rejected.total()} of {len(taken)} MEPs were rejected ({why})."
+        for flaw in Flaw:
+            if rejected[flaw] and flaw is not Flaw.NO_SIGNAL:
+                count = counted(rejected[flaw], "MEP")
+                yield f"{meps.muscle}: {count} could not be measured. {flaw.advice}"
+        if meps.why_untimed:
+            yield meps.why_untimed
 
 
 def _the_coil(findings: Findings) -> Iterator[str]:

@@ -114,7 +114,8 @@ def _signals(config: Config) -> Iterator[Conflict]:
 
 
 def _devices(config: Config) -> Iterator[Conflict]:
-    if config.aux_stream and config.aux_stream == config.stream:
+    aux, main = config.aux_stream, config.stream
+    if aux and main and aux.model_dump(exclude={"delay_ms"}) == main.model_dump():
         yield "aux_stream is the same as stream", "Remove it: gates find their channels in stream."
     if config.box and config.box.kind == "none" and config.delivery.required:
         yield (

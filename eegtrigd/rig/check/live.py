@@ -15,6 +15,7 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.rig.check.capture import capture
 from eegtrigd.rig.check.finding import Finding, failure
 from eegtrigd.rig.check.host import check_disk, check_host
+from eegtrigd.rig.check.muscles import check_muscle
 from eegtrigd.rig.check.presence import missing_channels
 from eegtrigd.rig.check.quality import check_signal, dead_channels
 from eegtrigd.rig.check.timing import check_timing
@@ -109,6 +110,11 @@ def _listen(
         for finding in check_timing(heard, config.safety):
             yield finding if source is main else finding._replace(topic=f"aux {finding.topic}")
         yield from dead_channels(heard.part(slice(len(watched))), config.artefacts.flat_uv)
+        for name in config.emg.channels if config.emg else []:
+            stream, column = locate(name, main.labels, aux_labels)
+            if stream == number:
+                emg_uv = heard.data_uv[:, watched.index(column)].astype(float)
+                yield from check_muscle(config, name, emg_uv, heard.rate_hz)
         if source is main:
             montages = heard.part(slice(len(watched), None))
             yield from check_signal(config, fits, montages, float(scales_to_uv[0]))

@@ -1,0 +1,109 @@
+"""The daemon, the report and the export find the same outcome for each pulse of random sessions."""
+
+import math
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from eegtrigd.config.loading import parse_config
+from eegtrigd.daemon.readers.witness import Case, Witness
+from eegtrigd.engine.build import Layout
+from eegtrigd.record.brainvision import BrainVisionWriter
+from eegtrigd.record.session_folder import StreamFacts, open_session
+from eegtrigd.record.session_writer import SessionWriter
+from eegtrigd.replay.recording_playback import Playback
+from eegtrigd.report.export.events import trial_events
+from eegtrigd.report.export.outcomes import judged_rows
+from eegtrigd.report.findings import Findings
+from eegtrigd.simulator.cap import cap_labels
+from eegtrigd.simulator.generator import Generator
+from eegtrigd.simulator.settings import MUSCLE_KINDS, Simulation
+from tests.report.scripted import CONFIG
+
+CHUNK_S, TRIALS, SOUND_TRIALS = 0.02, 16, 3
+# What the box says, and whether a stimulus comes.
+MISHAPS = [
+    ("written", False),
+    ("write failed", False),
+    ("write failed", True),
+    ("refused: too soon", False),
+    ("not delivered", False),
+    ("no reply", True),
+]
+
+
+def run_session(folder, kind, seed):
+    """Run the loop and the daemon's own judge on virtual time. Return the rows and the truth."""
+    random = np.random.default_rng([seed, len(kind)])
+    rate_hz, late_s = random.choice([1000, 2000]), random.uniform(0.005, 0.02)
+    muscle = replace(MUSCLE_KINDS[kind], scatter=0.8, mep_uv=500, twitches_per_minute=8)
+    generator = Generator(Simulation(rate_hz, cap_labels(5), muscles=(muscle,), seed=seed))
+    conditions = [{"name": name, "trials": TRIALS // 2} for name in "ab"]
+    keys = {"conditions": conditions, "refractory_s": 1, "target_phase_deg": "any"}
+    config = parse_config(CONFIG | keys | {"emg": {"channels": ["APB"], "gate": False}})
+    playback = Playback(config, [Layout(generator.labels, rate_hz)], None, seed)
+    player, cases, truth_uv = playback.player, [], []
+    witness = Witness(config, player, gets_notices=False)
+    facts = StreamFacts(name="simulator", labels=generator.labels, rate_hz=rate_hz)
+    with (
+        closing(SessionWriter(folder, "live", config, seed)) as writer,
+        closing(BrainVisionWriter(folder / "eeg", facts)) as eeg,
+    ):
+        writer.metadata.streams = [facts]
+        player.start(0.0)
+        player.arm()
+        for stamps_s in np.arange(0, 60, 1 / rate_hz).reshape(-1, round(CHUNK_S * rate_hz)):
+            player.run_until(np.nextafter(stamps_s[-1], 0))
+            for row in playback.progress().rows:
+                is_sound = len(cases) < SOUND_TRIALS or random.random() < 0.7
+                said, fires = ("written", True) if is_sound else MISHAPS[random.integers(6)]
+                truth_uv.append(generator.stimulate(row.onset + late_s).meps_uv[0] if fires else 0)
+                trial, row = (
+                    player.session.trials[player.last_permit],
+                    replace(row, confirmation=said),
+                )
+                cases.append(Case(row, trial, len(cases) + 1, row.onset, is_confirmed=True))
+            data_uv = generator.read(stamps_s.size).astype(np.float32)
+            eeg.add_samples(data_uv, stamps_s)
+            player.play(data_uv, stamps_s, np.full(stamps_s.size, stamps_s[-1]))
+            for case in (case for case in cases if not case.outcome):
+                witness.examine(case, cases, stamps_s[-1] - case.written_s)
+            if len(cases) == TRIALS and stamps_s[-1] > cases[-1].written_s + 1.1:
+                break
+        writer.add_pulses(rows := list(map(witness.row_of, cases)))
+    return rows, truth_uv
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", MUSCLE_KINDS)
+def test_each_pulse_has_one_outcome_and_it_is_the_true_one(tmp_path, kind, seed):
+    live_rows, truth_uv = run_session(tmp_path / "session", kind, seed)
+    folder = open_session(tmp_path / "session")
+    findings = Findings(folder)
+    events = list(trial_events(folder, judged_rows([folder])[0], is_aux=False))
+    meps = findings.muscles[0].meps
+    assert len(live_rows) == len(events) == TRIALS
+    for index, (live, trial, event) in enumerate(
+        zip(live_rows, findings.trials, events, strict=True)
+    ):
+        came = bool(truth_uv[index])
+        assert came == live.delivered == trial.first.delivered == event["delivered"]
+        assert came == trial.stimulated == event["stimulated"] == (event["event_kind"] == "pulse")
+        assert event["rejected"] == (trial.rejection or "no") == ("no" if came else "no stimulus")
+        reported = (
+            meps.amplitudes_uv[index],
+            meps.latencies_ms[index],
+            meps.rejections[index] or "no",
+        )
+        exported = event["mep_uv"], event["mep_latency_ms"], event["mep_rejected"]
+        assert exported == pytest.approx(reported, nan_ok=True)
+        if (index, kind) != (0, "wireless"):  # only hindsight can time that one
+            measured = live.mep_uv, live.mep_latency_ms, live.mep_rejected
+            assert measured == pytest.approx(reported, abs=0.5, nan_ok=True)
+        if reported[2] == "no":
+            assert reported[0] == pytest.approx(truth_uv[index], rel=0.15, abs=25)
+    used = sum(not why for why in meps.rejections)
+    assert "clipped" in meps.rejections if kind == "clipped" else used > TRIALS / 3
+    assert not math.isnan(np.nanmedian(meps.latencies_ms))
