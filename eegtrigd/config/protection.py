@@ -90,4 +90,4 @@ class Emg(Section):
     gate: bool = True
     """Hold pulses while a muscle is active. The report rejects such an MEP either way."""
     mep_window_ms: Span = (15, 50)
-    """When after the stimulus the response is looked for."""
+    """When after the stimulus a response may begin. It is followed to its end."""

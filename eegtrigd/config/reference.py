@@ -18,7 +18,7 @@ from eegtrigd.config.montage import NAMED_MONTAGES
 from eegtrigd.config.reading import text_file, yaml_tree
 from eegtrigd.config.reading.introspection import choices, element, sections
 from eegtrigd.config.schema import Config
-from eegtrigd.config.stream import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+from eegtrigd.config.stream import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, AuxStream, Stream
 
 MARKER = "<!-- The rest is generated: python -m eegtrigd.config.reference docs/config.md -->"
 
@@ -34,9 +34,10 @@ def renewed(page: str) -> str:
 def _keys() -> str:
     parts = ["## Keys\n", _key_table(Config, {})]
     for section, title in _titles(Config, {}).items():
+        inherited = Stream.model_fields if section is AuxStream else {}
         about = " ".join(inspect.cleandoc(section.__doc__ or "").split())
         parts += [f"### `{title}`\n", f"{about}\n"]
-        if table := _key_table(section, _tag(section)):
+        if table := _key_table(section, [*_tag(section), *inherited]):
             parts.append(table)
     return "\n".join(parts)
 

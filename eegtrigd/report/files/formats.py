@@ -12,7 +12,7 @@ import numpy as np
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.pulse_table import MISSING, number_cell, text_cell, tsv_line
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PAGE = "report.html"
 DATA_FOLDER = "report"
 

@@ -10,6 +10,8 @@ from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.errors import ConfigError
 from eegtrigd.replay.player import Player
+from eegtrigd.simulator.responses import hum_uv
+from eegtrigd.simulator.settings import MUSCLE_KINDS
 from tests.engine.virtual_rig import (
     BOOT_S,
     LABELS,
@@ -251,3 +253,17 @@ def test_a_gates_limit_can_be_changed_while_it_runs(gate, column, frequency_hz):
     player.session.set(f"{gate}.max_amplitude_uv", 500)
     player.run_until(BOOT_S + 8)
     assert len(reader.read().rows) > 5
+
+
+@pytest.mark.parametrize(("mains_hz", "true_hz"), [(50, 50.05), (None, 49.95), (None, 60.05)])
+def test_harmonics_of_the_mains_leave_the_muscle_gate_open_and_a_muscle_still_closes_it(
+    mains_hz, true_hz
+):
+    stream = Stream(12, 2000)
+    stream.data_uv[:, 4] += hum_uv(MUSCLE_KINDS["hum"], true_hz, 2000, stream.taken_s)
+    tense = stream.samples(8, 4)
+    stream.data_uv[tense, 4] += np.random.default_rng(0).normal(0, 30, stream.taken_s[tense].size)
+    pulses, _ = run(
+        stream, config_with(emg={"channels": [LABELS[4]]}, mains_hz=mains_hz, refractory_s=1)
+    )
+    assert count_between(pulses, 0, 8) >= 6 and count_between(pulses, 8.1, 12) == 0
