@@ -200,7 +200,7 @@ class Witness:
         delay_s = case.evidence.delay_s if case.evidence.found else self.expected_delay_s
         first, last = (
             Stimulus(each.row, case.row.delay_ms / 1000 if delay_s is None else delay_s)
-            for each in (next(other for other in recent if other.trial is case.trial), case)
+            for each in (next(other for other in recent if other.row.trial == case.row.trial), case)
         )
         following = next((other.row for other in recent if other.number > case.number), None)
         response = muscle.measure(self.config, first, last, following, may_wait=may_wait)

@@ -71,7 +71,9 @@ def test_without_artefacts_nothing_is_guessed_and_the_daemons_word_stands(tmp_pa
     assert summary["rejected_trials"] == {"no stimulus": [3]}
     assert summary["timing"]["artefact_lag_ms"] is None
     assert column(findings.trials, "delivered")[1:4] == pytest.approx([np.nan, 0, 1], nan_ok=True)
-    assert findings.meps_uv[3] == 123 and findings.meps_uv[4] > 300
+    assert min(findings.meps_uv[3:5]) > 300  # measured anew, as long as there is a recording
+    (tmp_path / "eeg.eeg").unlink()
+    assert look_at(tmp_path)[0].meps_uv[3] == 123
 
 
 def test_a_trigger_channel_stands_in_for_the_artefact(tmp_path):

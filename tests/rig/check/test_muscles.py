@@ -18,7 +18,9 @@ def findings(*blocks, true_hz=50, mains_hz=None, **muscle):
         2000, cap_labels(5), mains_hz=true_hz, muscles=(replace(Muscle(), **muscle),)
     )
     emg_uv = Generator(simulation).read(10_000)[:, -1]
-    return list(check_muscle(day(*blocks, mains_hz=mains_hz), "APB", emg_uv, 2000))
+    return list(
+        check_muscle(day(*blocks, intensity_pct_mso=50, mains_hz=mains_hz), "APB", emg_uv, 2000)
+    )
 
 
 def test_a_quiet_muscle_passes():
