@@ -86,7 +86,8 @@ class BuiltEngine:
         counts = zip(Hold, self.state.tally.withheld.tolist(), strict=True)
         return {hold.name.lower(): count for hold, count in counts if count}
 
-    def set_up_watches(self, config: Config, *, notch_harmonics: bool = True) -> None:
+    def set_up_watches(self, config: Config, *, is_as_in_format_2: bool = False) -> None:
+        """In session format 2 the muscle gate saw harmonics, and took a flat channel for rest."""
         aux_labels = self.layouts[1].labels if len(self.layouts) > 1 else []
         for gate in (config.eog, config.emg):
             if gate is None:
@@ -99,7 +100,7 @@ class BuiltEngine:
                     source = self.state.inputs[stream]
                     watch = source.eyes if gate is config.eog else source.muscles
                     set_up_watch(
-                        watch, gate, columns, layout.rate_hz, config.mains_hz, notch_harmonics
+                        watch, gate, columns, layout.rate_hz, config.mains_hz, is_as_in_format_2
                     )
 
 

@@ -32,6 +32,6 @@ _ADVICE = {
     ),
     Flaw.MISTIMED: (
         "The artefact in the EMG comes at changing delays after the pulse. Check the link to the "
-        "EMG's amplifier, and its time stamps."
+        "EMG's amplifier and its time stamps, and set aux_stream.delay_ms if the delay is known."
     ),
 }

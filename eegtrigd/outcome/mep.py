@@ -10,7 +10,7 @@ from eegtrigd.config.protection import Emg
 from eegtrigd.outcome.artefact_tail import Tail, fit_tail
 from eegtrigd.outcome.emg_cleaning import baseline_uv, peak_to_peak_uv
 from eegtrigd.outcome.flaws import Flaw
-from eegtrigd.outcome.waveform import find_extent, is_clipped
+from eegtrigd.outcome.waveform import find_extent, is_clipped, is_filled_in, responds_early
 
 _LEAST_REST_S = 0.2  # long enough to tell 50 Hz from 60 Hz
 _GUARD_S = 0.005  # an amplifier's filters spread the artefact backwards a little
@@ -84,6 +84,7 @@ def measure_mep(
     lead = max(stimulus + round(_SPIKE_S * rate_hz), start - max(round(_LEAD_S * rate_hz), 3))
     lead = min(lead, start)
     tail = fit_tail(clean_uv[lead:end], start - lead, rate_hz, noise_sd_uv)
+    early_uv = clean_uv[rest.stop : start].copy()
     clean_uv[lead:end] -= tail.values_uv
     clean_uv[end:] = np.nan
 
@@ -101,6 +102,12 @@ def measure_mep(
         emg_uv[start : extent.stop], emg_uv[stimulus:start], emg_uv[rest]
     ):
         flaw = Flaw.CLIPPED
+    if flaw is None and is_filled_in(emg_uv[start : extent.stop], emg_uv[rest], rate_hz):
+        flaw = Flaw.NO_SIGNAL
+    least_early_uv = max(_least_response_uv(mep), np.ptp(rest_uv), 2 * size_uv)
+    is_single = first_at == stimulus_at  # or else earlier pulses and their MEPs are there
+    if is_single and responds_early(early_uv, stimulus - rest.stop, least_early_uv, rate_hz):
+        flaw = flaw or Flaw.OUTSIDE_WINDOW
     if flaw:
         return mep._replace(size_uv=math.nan, flaw=flaw), clean_uv
     if size_uv > _least_response_uv(mep):

@@ -17,7 +17,7 @@ from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.outcome.mep import FOLLOW_S, UNSOUND, Mep, context_s, measure_mep, rest_before
 from eegtrigd.outcome.pulse import Pulse, Signal, find_in, write_s
 
-_LONGEST_LAG_S = 0.15  # of a second amplifier, unless the config gives its delay
+_LONGEST_LAG_S = 0.15  # of a second stream, beyond the delay that the config gives
 _SAME_LAG_S = 0.003
 _BEFORE_NEXT_S = 0.002  # an amplifier's filters spread the next artefact backwards
 _RECENT_TRIALS = 9
@@ -45,8 +45,8 @@ class Muscle:
         self._stream, self._column = find_in(signals, name)
         self._signal = signals[self._stream]
         self.rate_hz = self._signal.rate_hz
-        # By trial. The first is how much later than the EEG's its artefact came; NaN if it had
-        # none but a response.
+        # By trial. The first is how much later than the EEG's its artefact came: NaN if it had
+        # a response but no artefact, and infinite if it had neither.
         self._lags_s: dict[int, float] = {}
         self._flaws: dict[int, Flaw | None] = {}
 
@@ -77,7 +77,7 @@ class Muscle:
         return self.why_untimed(config)
 
     def why_untimed(self, config: Config) -> str | None:
-        has_artefacts = sum(map(math.isfinite, self._lags_s.values())) > len(self._lags_s) / 2
+        has_artefacts = sum(map(math.isfinite, self._lags_s.values())) > len(self._flaws) / 2
         if (
             self._awaits_a_lag(config)
             and len(self._flaws) >= _UNTIMED_TO_WARN
@@ -115,7 +115,7 @@ class Muscle:
         # Its artefact may come sooner than the EEG's, but not before the write.
         earliest_s = first_s + min(-first.delay_s, given_s, 0)
         span_s = emg.mep_window_ms[1] / 1000 + FOLLOW_S
-        search_s = given_s + (_LONGEST_LAG_S if self._awaits_a_lag(config) else span_s)
+        search_s = max(given_s, 0) + (span_s if self._stream == MAIN else _LONGEST_LAG_S)
         start = math.floor((earliest_s - context_s(emg)) * rate_hz)
         stop = math.ceil((last_s + search_s + span_s) * rate_hz) + 2
         emg_uv = self._signal.read(start, stop, [self._column])[:, 0]
@@ -128,7 +128,7 @@ class Muscle:
         is_searched = emg_uv.size >= min(event + emg_scan.LOOK_S * rate_hz, searched)
         if may_wait and not is_searched:
             return None
-        if math.isfinite(event):
+        if is_searched:
             self._lags_s[first.pulse.trial] = (own_at - row_at(first_s)) / rate_hz
         lag_s = self._lag_s(first.pulse.trial, given_s)
         if not is_searched and self._awaits_a_lag(config):
@@ -147,32 +147,32 @@ class Muscle:
         return Response(*measure_mep(emg_uv[:end], rate_hz, at, emg, config.mains_hz, first_at), at)
 
     def _first_event(self, config: Config, emg_uv: Floats, from_row: float) -> tuple[float, float]:
-        """Return its row, or infinity, and where it begins if it is an artefact, or NaN."""
+        """Return its row, and where it begins, or NaN if it is no artefact. With none, infinity."""
         if rest := rest_before(emg_uv, self.rate_hz, from_row, hold_s=0):
             clean_uv = emg_uv - baseline_uv(emg_uv, rest, self.rate_hz, config.mains_hz)
             if (event := emg_scan.first_event_row(clean_uv, rest, self.rate_hz)) is not None:
                 return event, emg_scan.artefact_row(clean_uv, event, self.rate_hz)
-        return math.inf, math.nan
+        return math.inf, math.inf
 
     def _lag_s(self, trial: int, given_s: float) -> float | None:
         """Return how much later than in the EEG that trial is in this channel; None if in doubt.
 
         A brief MEP can pass for an artefact, so a lag counts only if other trials show it too.
         """
-        own_s = self._lags_s.get(trial, math.nan)
+        own_s = self._lags_s.get(trial, math.inf)
         if abs(own_s - given_s) <= _SAME_LAG_S:
             return given_s
         earlier_s = [lag_s for other, lag_s in self._lags_s.items() if other < trial]
-        # The first trial has only hindsight to go by.
-        others_s = (
-            earlier_s or [lag_s for other, lag_s in self._lags_s.items() if other > trial][:2]
-        )
-        others_s = others_s[-_RECENT_TRIALS:]
+        later_s = [lag_s for other, lag_s in self._lags_s.items() if other > trial]
+        others_s = earlier_s[-_RECENT_TRIALS:] or later_s[:2]  # the first has only hindsight
         seen_s = list(filter(math.isfinite, others_s))
-        if others_s and 2 * len(seen_s) <= len(others_s):  # this channel shows no artefacts
-            return given_s
         if math.isfinite(own_s):
-            is_shared = any(abs(own_s - lag_s) <= _SAME_LAG_S for lag_s in seen_s)
-            return own_s if is_shared else None
-        usual_s = median(seen_s) if len(seen_s) > 1 else given_s
-        return given_s if abs(usual_s - given_s) <= _SAME_LAG_S else usual_s
+            agrees = [abs(own_s - lag_s) <= _SAME_LAG_S for lag_s in others_s]
+            if any(agrees) and (2 * sum(agrees) >= len(agrees) or all(agrees[-2:])):
+                return own_s
+            is_a_response = sum(map(math.isnan, others_s)) > len(seen_s) + 1
+            return given_s if is_a_response else None
+        is_usual = seen_s and 2 * len(seen_s) >= len(others_s)
+        if not is_usual or abs(median(seen_s) - given_s) <= _SAME_LAG_S:
+            return given_s
+        return median(seen_s) if len(seen_s) > 1 else None

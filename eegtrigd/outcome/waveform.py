@@ -11,11 +11,13 @@ from eegtrigd.compiled.kernels import Bools, Floats
 _OVER_ERROR_SD, _LEAST_ACTIVE_UV, _ACTIVE_SHARE = 4, 10, 0.05
 _LONGEST_LULL_S = 0.008  # between two phases of one response
 _CROSSING_S = 0.0015  # from one phase to the next, at its start
-_MAIN_SHARE = 0.2
+_MAIN_SHARE, _MOST_SHARE = 0.2, 0.7  # of a peak
 _ONSET_SHARE = 0.02  # of the size
 _PLATEAU_SHARE = 0.002  # of the size: how level a clipped peak is
 _PLATEAU_WIDTH = 0.35  # of the peak's width at half its height. A sine's is 0.09
 _BEYOND_CHANCE = 2000  # to one
+_FILLED_S, _STRAIGHT_SHARE = 0.004, 0.01
+_ARTEFACT_S = 0.006
 _LEAST_CLIPPED_UV = 200  # no amplifier's range is smaller, and coarse steps look level
 
 
@@ -65,6 +67,40 @@ def is_clipped(raw_uv: Floats, raw_artefact_uv: Floats, raw_rest_uv: Floats) -> 
         if steps**repeats > _BEYOND_CHANCE:
             return True
     return False
+
+
+def is_filled_in(raw_uv: Floats, raw_rest_uv: Floats, rate_hz: float) -> bool:
+    """Is a stretch level or straight, as where a wireless link has made up lost samples?"""
+    bends_uv, rest_bends_uv = (np.abs(np.diff(each, 2)) for each in (raw_uv, raw_rest_uv))
+    straight_uv = _STRAIGHT_SHARE * rest_bends_uv.mean()
+    by_chance = 3 * _longest_run(rest_bends_uv <= straight_uv)
+    return _longest_run(bends_uv <= straight_uv) > max(_FILLED_S * rate_hz, by_chance, 4)
+
+
+def responds_early(early_uv: Floats, stimulus: int, least_uv: float, rate_hz: float) -> bool:
+    """Is there a swing of that size in these rows before the window, other than the artefact?
+
+    The artefact rises at once at the row `stimulus`, and then only dies away.
+    """
+    heights_uv, span = np.nan_to_num(np.abs(early_uv)), max(round(_ARTEFACT_S * rate_hz), 3)
+    if heights_uv.max() < least_uv:
+        return False
+    begins, risen = (
+        np.argmax(heights_uv >= share * heights_uv.max()) for share in (_MAIN_SHARE, _MOST_SHARE)
+    )
+    swings_back_uv = np.nan_to_num(-np.sign(early_uv[risen]) * early_uv[begins + span :]).max(
+        initial=0
+    )
+    is_sudden = begins - stimulus <= span and risen - begins <= span / 3
+    if not is_sudden or swings_back_uv > _MOST_SHARE * heights_uv.max():
+        return True
+    pieces_uv = np.array_split(heights_uv[begins:], max((heights_uv.size - begins) // span, 1))
+    peaks_uv = np.array([each.max() for each in pieces_uv])
+    return bool((peaks_uv > np.maximum(3 * np.minimum.accumulate(peaks_uv), least_uv)).any())
+
+
+def _longest_run(marks: Bools) -> int:
+    return int(np.diff(np.r_[-1, np.flatnonzero(~marks), marks.size]).max()) - 1
 
 
 def _run_around(marks: Bools, row: int) -> int:

@@ -85,8 +85,8 @@ class SessionPlayback(Playback):
             session.config, layouts, model if is_given else None, session.metadata.seed
         )
         self.model = model
-        if session.metadata.format_version < 3:  # their muscle gate left the mains' harmonics in
-            self.player.set_up_watches(session.config, notch_harmonics=False)
+        if session.metadata.format_version < 3:
+            self.player.set_up_watches(session.config, is_as_in_format_2=True)
         self._positions = [0, 0]
         # Format 1 has no permits. Its trials followed from the seed, as the player's do.
         self._has_permits = session.metadata.format_version > 1

@@ -178,3 +178,27 @@ def test_the_noise_is_the_size_that_a_pulse_with_no_response_would_get(rate_hz):
         meps.append(measure_mep(8 * emg_uv, rate_hz, BEFORE_S * rate_hz, EMG, 50))
     sizes_uv, noises_uv = np.transpose([(mep.size_uv, mep.noise_uv) for mep in meps])
     assert np.median(noises_uv) == pytest.approx(np.median(sizes_uv), rel=0.15)
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 5000])
+@pytest.mark.parametrize("fill", ["level", "straight"])
+def test_samples_that_a_link_made_up_hide_no_response(fill, rate_hz):
+    since_s, emg_uv = muscle(500, rate_hz)
+    lost = (since_s > 0.02) & (since_s < 0.04)
+    emg_uv[lost] = (
+        4000 if fill == "level" else np.interp(since_s[lost], since_s[~lost], emg_uv[~lost])
+    )
+    assert measured(emg_uv.astype(np.float32).astype(float), rate_hz).flaw is Flaw.NO_SIGNAL
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 5000])
+@pytest.mark.parametrize(
+    ("latency_s", "window_ms", "spike_uv"),
+    [(-0.003, (15, 50), 0), (0.003, (20, 50), 0), (0.022, (40, 70), 0), (0.022, (40, 70), 2000)],
+)
+def test_a_response_that_is_over_before_the_window_is_no_miss(
+    latency_s, window_ms, spike_uv, rate_hz
+):
+    since_s, emg_uv = muscle(500, rate_hz, latency_s=latency_s)
+    emg = Emg(channels=["APB"], mep_window_ms=window_ms)
+    assert measured(emg_uv + spike_uv * decay(since_s, 0.001), rate_hz, emg).flaw

@@ -65,8 +65,8 @@ def test_an_artefact_that_is_too_weak_to_show_is_placed_by_the_earlier_ones():
     assert Bench(late, late, late | {"spike_uv": 0}).results()[1:] == [True, True]
 
 
-def test_a_lag_that_changes_costs_one_trial_and_one_that_wanders_is_a_warning():
-    assert Bench({}, {}, *[{"delay_ms": 30}] * 2).results() == [True, True, Flaw.MISTIMED, True]
+def test_a_lag_that_changes_costs_two_trials_and_one_that_wanders_is_a_warning():
+    assert Bench({}, {}, *[{"delay_ms": 30}] * 3).results()[2:] == [Flaw.MISTIMED] * 2 + [True]
     bench = Bench(*({"delay_ms": delay_ms} for delay_ms in (20, 40, 60)))
     assert bench.results() == [Flaw.MISTIMED] * 3 and Flaw.MISTIMED.advice in bench.warning()
 
@@ -118,3 +118,19 @@ def test_the_next_pulses_artefact_is_no_part_of_the_response(apart_s, flaw):
     following = SimpleNamespace(**vars(first.pulse) | {"aux_onset": 0.5 + apart_s})
     mep = bench.muscle.measure(bench.config, first, first, following).mep
     assert mep.flaw is flaw and (flaw or mep.size_uv == pytest.approx(SIZE_UV, rel=0.05))
+
+
+def test_brief_responses_among_trials_without_any_do_not_agree_on_a_lag():
+    brief, none = {"spike_uv": 0, "duration_ms": 3}, {"spike_uv": 0, "latency_ms": 900}
+    results = Bench(none, none, brief, none, brief, delay_ms=0).results()
+    assert results[2] == results[4] == Flaw.MISTIMED
+
+
+def test_one_artefact_that_was_not_seen_neither_counts_as_a_response_nor_undoes_the_lag():
+    late = {"delay_ms": 25}
+    results = Bench(late, late | {"spike_uv": 0}, late, late).results()
+    assert results == [Flaw.MISTIMED, Flaw.MISTIMED, True, True]
+
+
+def test_an_artefact_corrects_a_delay_that_was_given_far_too_small():
+    assert Bench(*[{"delay_ms": 130}] * 2, delay_ms=0).results()[1] is True

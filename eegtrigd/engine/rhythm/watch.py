@@ -13,6 +13,7 @@ from eegtrigd.engine.rhythm.biquads import Cascade, clear_lane, run_cascade, set
 _BLINK_BAND_HZ = (0.5, 15.0)
 _MUSCLE_ABOVE_HZ = 10.0
 _HIGHEST_HUM_HZ = 500
+_STUCK_S = 0.01
 
 
 class Watch(Struct):
@@ -26,11 +27,24 @@ class Watch(Struct):
     started: Annotated[Ints, MAX_GATE_CHANNELS]
     offsets_uv: Annotated[Floats, MAX_GATE_CHANNELS]
     filter: Cascade
+    # A channel that has stopped moving shows nothing, so that time does not count as quiet.
+    most_repeats: int  # 0 for no limit
+    repeats: Annotated[Ints, MAX_GATE_CHANNELS]  # counted once it has moved; before that, below 0
+    last_uv: Annotated[Floats, MAX_GATE_CHANNELS]
 
 
 @kernel
 def watch_sample(watch: Watch, row_uv: Floats32, blanked: bool) -> None:
-    if not blanked:
+    is_stuck = False
+    for lane in range(watch.channels):
+        value_uv = row_uv[watch.columns[lane]] * 1.0
+        if value_uv != watch.last_uv[lane]:
+            watch.repeats[lane] = -1 if math.isnan(watch.last_uv[lane]) else 0
+        elif watch.repeats[lane] >= 0:
+            watch.repeats[lane] += 1
+        watch.last_uv[lane] = value_uv
+        is_stuck |= 0 < watch.most_repeats < watch.repeats[lane]
+    if not (blanked or is_stuck):
         watch.quiet_samples += 1
     for lane in range(watch.channels):
         value_uv = row_uv[watch.columns[lane]] * 1.0
@@ -66,7 +80,7 @@ def set_up_watch(
     columns: list[int],
     rate_hz: float,
     mains_hz: int | None,
-    notch_harmonics: bool,
+    is_as_in_format_2: bool,
 ) -> None:
     watch.channels = len(columns)
     watch.columns[: len(columns)] = columns
@@ -77,8 +91,10 @@ def set_up_watch(
         sections += biquads.butterworth(4, _BLINK_BAND_HZ[1], rate_hz, high=False)
     else:
         sections = biquads.butterworth(2, _MUSCLE_ABOVE_HZ, rate_hz, high=True)
+        watch.most_repeats = 0 if is_as_in_format_2 else max(round(_STUCK_S * rate_hz), 5)
+        watch.last_uv[:] = math.nan
         mains = [mains_hz] if mains_hz else [50, 60]
-        highest_hz = _HIGHEST_HUM_HZ if notch_harmonics else 0
+        highest_hz = 0 if is_as_in_format_2 else _HIGHEST_HUM_HZ
         harmonics = {hz for each in mains for hz in range(2 * each, highest_hz + 1, each)}
         # The harmonics' notches are narrow, so that together they hide little of a muscle.
         notches = [(hz, 4) for hz in mains] + [(hz, 2) for hz in sorted(harmonics)]

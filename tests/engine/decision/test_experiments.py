@@ -152,6 +152,7 @@ def test_gates_in_a_second_stream_and_its_silence():
     player = Player(config, [Layout(LABELS, 500), Layout(["FDI"], 2000)])
     stream, aux_s = Stream(8, drift=0), np.arange(12_000) / 2000
     aux_uv = 200 * np.sin(2 * np.pi * 90 * aux_s) * ((aux_s > 3) & (aux_s < 4))
+    aux_uv += np.random.default_rng(0).normal(0, 2, aux_s.size)
     player.start(0.0)
     player.arm()
     player.feed(aux_uv[:, None], aux_s, aux_s, stream=1)
@@ -267,3 +268,13 @@ def test_harmonics_of_the_mains_leave_the_muscle_gate_open_and_a_muscle_still_cl
         stream, config_with(emg={"channels": [LABELS[4]]}, mains_hz=mains_hz, refractory_s=1)
     )
     assert count_between(pulses, 0, 8) >= 6 and count_between(pulses, 8.1, 12) == 0
+
+
+@pytest.mark.parametrize("stuck_uv", [0, 3000])
+def test_a_tense_muscle_is_not_at_rest_while_its_channel_is_stuck(stuck_uv):
+    stream = Stream(9)
+    stream.data_uv[:, 4] = np.random.default_rng(0).normal(0, 1, stream.taken_s.size)
+    stream.data_uv[stream.samples(0, 6), 4] *= 100
+    stream.data_uv[stream.samples(2, 3), 4] = stuck_uv
+    pulses, _ = run(stream, config_with(emg={"channels": [LABELS[4]]}))
+    assert count_between(pulses, 0, 6) == 0 < count_between(pulses, 6, 9)
