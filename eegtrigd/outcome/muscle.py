@@ -49,6 +49,7 @@ class Muscle:
         # a response but no artefact, and infinite if it had neither.
         self._lags_s: dict[int, float] = {}
         self._flaws: dict[int, Flaw | None] = {}
+        self._answered_lag_s = math.nan  # the latest at which an MEP followed
 
     def measure(
         self,
@@ -144,7 +145,15 @@ class Muscle:
             return None
         if self._signal.has_gap(start + math.floor(first_at), start + end):
             return Response(UNSOUND)
-        return Response(*measure_mep(emg_uv[:end], rate_hz, at, emg, config.mains_hz, first_at), at)
+        mep, clean_uv = measure_mep(emg_uv[:end], rate_hz, at, emg, config.mains_hz, first_at)
+        if math.isfinite(mep.latency_ms):
+            self._answered_lag_s = lag_s
+        # Against a delay that is known, what lies in the MEP's window may be the MEP itself.
+        may_be_mep = emg.mep_window_ms[0] <= 1000 * (lag_s - given_s) <= emg.mep_window_ms[1]
+        is_proven = abs(lag_s - self._answered_lag_s) <= _SAME_LAG_S
+        if may_be_mep and not (is_proven or self._awaits_a_lag(config)):
+            return Response(UNSOUND._replace(flaw=Flaw.MISTIMED))
+        return Response(mep, clean_uv, at)
 
     def _first_event(self, config: Config, emg_uv: Floats, from_row: float) -> tuple[float, float]:
         """Return its row, and where it begins, or NaN if it is no artefact. With none, infinity."""

@@ -94,7 +94,7 @@ def responds_early(early_uv: Floats, stimulus: int, least_uv: float, rate_hz: fl
     is_sudden = begins - stimulus <= span and risen - begins <= span / 3
     if not is_sudden or swings_back_uv > _MOST_SHARE * heights_uv.max():
         return True
-    pieces_uv = np.array_split(heights_uv[begins:], max((heights_uv.size - begins) // span, 1))
+    pieces_uv = np.array_split(heights_uv[begins:], max((heights_uv.size - int(begins)) // span, 1))
     peaks_uv = np.array([each.max() for each in pieces_uv])
     return bool((peaks_uv > np.maximum(3 * np.minimum.accumulate(peaks_uv), least_uv)).any())
 

@@ -10,7 +10,7 @@ from eegtrigd.session.trial import Outcome, Trial
 MAX_UNDELIVERED = 3
 MAX_NOISY = 3
 MAX_REPEATS = 10
-# In all. Such flaws mostly spoil hits, so the misses between them would drive the hunt upwards.
+# In all. Flaws mostly spoil hits, so the misses between them would drive the hunt upwards.
 MAX_FLAWED = 3
 
 
@@ -73,10 +73,8 @@ class StopRules:
             )
 
     def _count_flaw(self, flaw: Flaw | None) -> None:
-        if flaw is None or flaw is Flaw.NO_SIGNAL:  # that one spoils hits and misses alike
-            return
-        self._flawed += 1
-        if self._flawed >= MAX_FLAWED:
+        self._flawed += flaw is not None
+        if flaw and self._flawed >= MAX_FLAWED:
             self.reason = f"{MAX_FLAWED} MEPs of this hunt could not be measured. {flaw.advice}"
 
     def _begin_guarding(self, hunt: ThresholdHunt) -> None:

@@ -48,7 +48,7 @@ def band_passed(since_s, high_pass_hz):
 
 NUISANCES = {
     "ringing": lambda t: 1000 * ringing(t, 70, 0.007),
-    "two ringings": lambda t: 900 * ringing(t, 110, 0.004) - 500 * ringing(t, 35, 0.009),
+    "two ringings": lambda t: 900 * ringing(t, 110, 0.004) + 500 * ringing(t, 35, 0.009),
     "a band-pass": lambda t: band_passed(t, 30),
     "harmonics alone": lambda t: sum(
         60 / n * np.sin(n * 2 * np.pi * 50.08 * t + n) for n in range(2, 10)

@@ -120,10 +120,11 @@ def test_the_next_pulses_artefact_is_no_part_of_the_response(apart_s, flaw):
     assert mep.flaw is flaw and (flaw or mep.size_uv == pytest.approx(SIZE_UV, rel=0.05))
 
 
-def test_brief_responses_among_trials_without_any_do_not_agree_on_a_lag():
-    brief, none = {"spike_uv": 0, "duration_ms": 3}, {"spike_uv": 0, "latency_ms": 900}
-    results = Bench(none, none, brief, none, brief, delay_ms=0).results()
-    assert results[2] == results[4] == Flaw.MISTIMED
+@pytest.mark.parametrize("keys", [{"delay_ms": 0}, {"in_aux": False}])
+def test_against_a_known_delay_a_spike_in_the_window_is_an_artefact_only_if_an_mep_follows(keys):
+    spike = {"delay_ms": 25, "latency_ms": 900}
+    results = Bench(spike, spike, spike, {"delay_ms": 25}, spike, **keys).results()
+    assert results[:4] == [Flaw.MISTIMED] * 3 + [True] and results[4] < 20
 
 
 def test_one_artefact_that_was_not_seen_neither_counts_as_a_response_nor_undoes_the_lag():

@@ -18,7 +18,6 @@ from eegtrigd.engine.journal import Kind
 from eegtrigd.engine.virtual import VirtualLoop
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.delivery import DeliveryJudge
-from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.outcome.search import Evidence
 from eegtrigd.session.changes import edited_keys
 from eegtrigd.session.disarm_counter import DisarmCounter
@@ -326,7 +325,7 @@ class Lab:
         self.file = self._read_file = config
         self.mep_uv = mep_uv or (lambda intensity_pct: 300 if intensity_pct > 45 else 0)
         self.lead_is_off, self.noise_uv, self.muscle_at_rest = False, QUIET_EMG_UV, True
-        self.flaw = Flaw.NO_SIGNAL  # of a response whose size is NaN
+        self.flaw = None  # of a response whose size is NaN
         self.shows_artefacts, self.delay_s, self.recharge_s = True, 0.0, 0.0
         self.stream_flows, self.session_runs, self.driver_runs = True, True, True
         self.now_s, self._seed, self._needs_model = BOOT_S, seed, needs_model

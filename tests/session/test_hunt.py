@@ -254,7 +254,7 @@ def test_a_resumed_hunt_counts_its_rise_from_its_last_hit():
     assert max(lab.restart().do_block().received_pct) > 20 + 30
 
 
-@pytest.mark.parametrize("flaw", [flaw for flaw in Flaw if flaw is not Flaw.NO_SIGNAL])
+@pytest.mark.parametrize("flaw", Flaw)
 def test_three_meps_that_cannot_be_measured_stop_it_even_with_misses_between(flaw):
     sizes_uv = itertools.cycle([math.nan, 0])
     lab = Lab(day(hunt(start_pct_mso=20)), lambda pct: next(sizes_uv))
