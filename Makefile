@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint mutants
+.PHONY: demo test days lint mutants
 
 demo: .venv/installed
 	$(BIN)/eegtrigd demo
@@ -12,6 +12,10 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -c 'from eegtrigd.daemon.warm_up import compile_everything as go; go()'
 	$(BIN)/pytest --numprocesses 3 --dist loadfile tests hwtests
+
+# Study days on which things go wrong. `make test` has only the first few.
+days: .venv/installed-dev
+	EEGTRIGD_DAYS=2000 $(BIN)/pytest --numprocesses 2 tests/session/test_safety_property.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

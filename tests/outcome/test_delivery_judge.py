@@ -53,7 +53,7 @@ def test_a_second_pass_has_hindsight():
     ("confirmation", "noticed", "expected"),
     [
         ("written", None, "??110"),
-        ("write failed", None, "??110"),
+        ("write failed", None, "00110"),
         ("delivered", None, "11110"),
         ("not delivered", None, "00100"),
         ("written", True, "11110"),

@@ -1,18 +1,19 @@
 """No block fires far above the dose meant for the person without a warning, on any day."""
 
+import os
+
 import pytest
 
 from tests.session.lab_days import check_days
 
-DAYS, PARTS = 2000, 8
+DAYS, DAYS_AT_ONCE = int(os.environ.get("EEGTRIGD_DAYS", 250)), 250  # `make days` asks for more
 
 
-@pytest.mark.parametrize("part", range(PARTS))
-def test_no_wrong_dose_on_days_that_go_wrong(part):
-    counts, failures = check_days(range(part, DAYS, PARTS))
+@pytest.mark.parametrize("first", range(0, DAYS, DAYS_AT_ONCE))
+def test_no_wrong_dose_on_days_that_go_wrong(first):
+    counts, failures = check_days(range(first, first + DAYS_AT_ONCE))
     assert failures == []
     # A session that never fired, or a lab in which nothing went wrong, would pass too.
-    days = DAYS // PARTS
-    assert counts["finished"] > 0.9 * days and counts["main"] > 2 * days
+    assert counts["finished"] > 0.9 * DAYS_AT_ONCE and counts["main"] > 2 * DAYS_AT_ONCE
     assert min(counts[what] for what in ("curve", "cued", "trains", "withheld", "crashes")) > 20
     assert counts["high, after a warning"]
