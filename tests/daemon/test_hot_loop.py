@@ -37,7 +37,7 @@ def armed_loop(keys):
     sources, streams = find_streams(config), Streams(config, print)
     hot = HotLoop(config, [Layout(sources[0].labels, sources[0].rate_hz)], None, print)
     Dispatcher(Study(StudyPlan(config, None, 0)), hot, {}, sets_intensity=False).step(
-        0.0, armed=True
+        0.0, armed=True, may_issue=True
     )
     with open_box(config) as box:
         hot.use_port(box.port)
