@@ -8,7 +8,7 @@ import numpy as np
 from eegtrigd.compiled.kernels import Floats
 
 _HIGHEST_HUM_HZ = 750
-_HUM_OVER_NOISE = 0.1  # in power
+_HUM_OVER_NOISE, _OVER_CHANCE = 0.1, 8  # in power
 WHOLE_CYCLES_S = 0.1  # of 50 and of 60 Hz
 _SMOOTHING_S = 0.0025  # passes what a muscle does, up to 400 Hz
 _HISS_MATTERS = 0.005  # of the size
@@ -45,7 +45,9 @@ def hum_frequencies_hz(rest_uv: Floats, rate_hz: float, mains_hz: int | None) ->
         candidates.append((abs(early) ** 2 + abs(late) ** 2, nominal_hz, orders, early, late))
     powers, nominal_hz, orders, early, late = max(candidates, key=lambda each: each[0].sum())
     unexplained = max(halves_uv.var() - powers.sum(), 0)
-    is_hum = (powers > _HUM_OVER_NOISE * unexplained) | (orders == 1)
+    # Hum is in both halves, unlike a twitch, and beyond what noise gives by chance.
+    steady = 2 * np.minimum(abs(early), abs(late)) ** 2
+    is_hum = (steady > max(_HUM_OVER_NOISE, _OVER_CHANCE / span) * unexplained) | (orders == 1)
     # The mains is a little off its nominal frequency, so it slips from one half to the next.
     slips_hz = np.angle(late * early.conj()) / (2 * np.pi * orders * span / rate_hz)
     trust = (orders**2 * powers)[is_hum] + 1e-12

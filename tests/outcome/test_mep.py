@@ -204,3 +204,15 @@ def test_a_response_that_is_over_before_the_window_is_no_miss(
     since_s, emg_uv = muscle(500, rate_hz, latency_s=latency_s)
     emg = Emg(channels=["APB"], mep_window_ms=window_ms)
     assert measured(emg_uv + spike_uv * decay(since_s, 0.001), rate_hz, emg).flaw
+
+
+@pytest.mark.parametrize("rate_hz", [500, 2000])
+def test_an_earlier_twitch_is_not_continued_as_hum(rate_hz):
+    sizes_uv = []
+    for seed in range(30):
+        since_s, emg_uv = muscle(0, rate_hz, seed=seed)
+        twitch_uv = np.random.default_rng(seed).normal(0, 30, since_s.size) * (since_s < -0.12)
+        sizes_uv.append(
+            measure_mep(emg_uv + twitch_uv, rate_hz, BEFORE_S * rate_hz, EMG, 50).size_uv
+        )
+    assert max(sizes_uv) < 25
