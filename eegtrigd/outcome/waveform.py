@@ -18,6 +18,7 @@ _PLATEAU_WIDTH = 0.35  # of the peak's width at half its height. A sine's is 0.0
 _BEYOND_CHANCE = 2000  # to one
 _FILLED_S, _STRAIGHT_SHARE = 0.004, 0.01
 _ARTEFACT_S = 0.006
+_RESOLUTION_ROWS = 40  # of the rest, to tell the converter's step by
 _LEAST_CLIPPED_UV = 200  # no amplifier's range is smaller, and coarse steps look level
 
 
@@ -49,10 +50,10 @@ def find_extent(clean_uv: Floats, window: slice, error_sd_uv: float, rate_hz: fl
 
 def is_clipped(raw_uv: Floats, raw_artefact_uv: Floats, raw_rest_uv: Floats) -> bool:
     """Is the highest or the lowest peak of this response cut off level?"""
-    size_uv, steps_uv = np.ptp(raw_uv), np.diff(np.unique(raw_rest_uv))
+    size_uv = np.ptp(raw_uv)
     if size_uv < _LEAST_CLIPPED_UV:
         return False
-    resolution_uv = steps_uv.min(initial=size_uv)
+    resolution_uv = np.diff(np.unique(np.r_[raw_rest_uv[-_RESOLUTION_ROWS:], raw_uv])).min()
     for sign in (1, -1):
         heights_uv = sign * (raw_uv - np.median(raw_rest_uv))
         peak_uv, peak = heights_uv.max(), int(heights_uv.argmax())
