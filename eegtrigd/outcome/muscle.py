@@ -38,7 +38,7 @@ class Response(NamedTuple):
 
 
 class Muscle:
-    """Give it the trials in their order. Measuring one again changes nothing but its own result."""
+    """Give it the trials in their order, since each is timed with the help of earlier ones."""
 
     def __init__(self, name: str, signals: Sequence[Signal]) -> None:
         self.name = name
