@@ -68,7 +68,7 @@ NUISANCES = {
 def test_only_the_response_is_measured(nuisance, size_uv, rate_hz):
     since_s, emg_uv = muscle(size_uv, rate_hz)
     mep = measure_mep(emg_uv + NUISANCES[nuisance](since_s), rate_hz, BEFORE_S * rate_hz, EMG, None)
-    assert mep.size_uv == pytest.approx(size_uv, abs=16 if "ring" in nuisance else 8, rel=0.03)
+    assert mep.size_uv == pytest.approx(size_uv, abs=16 if "ring" in nuisance else 7, rel=0.03)
     assert mep.at_rest
     if size_uv > 50 or "ring" not in nuisance:  # or else it may have shrunk to less than a response
         assert mep.latency_ms == pytest.approx(22, abs=4 if size_uv == 50 else 0.6)
