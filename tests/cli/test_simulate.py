@@ -15,7 +15,8 @@ from eegtrigd.stimulators.registry import open_stimulator
 
 
 def test_its_config_finds_the_stream_and_the_box_and_ctrl_c_ends_it(tmp_path):
-    options = ["--name", uuid.uuid4().hex, "--emg", "APB", "--write-config", tmp_path / "sim.yaml"]
+    options = ["--name", uuid.uuid4().hex, "--write-config", tmp_path / "sim.yaml"]
+    options += ["--emg", "APB", "--emg-kind", "clipped"]
     with subprocess.Popen(
         [sys.executable, "-m", "eegtrigd", "simulate", "--seconds", "60", *options],
         stdout=subprocess.PIPE,
@@ -60,6 +61,7 @@ def test_its_stimulator_can_be_opened_from_its_config_and_worked_by_typing(tmp_p
         (["--rate-hz", "nan"], "--rate-hz"),
         (["--rate-hz", "100", "--rhythm-hz", "60"], "below half"),
         (["--emg", "C3"], "no other channel"),
+        (["--emg-kind", "arm"], "hand, ringing, wireless, leg, clipped, hum"),
         (["--stimulator", "duomag"], "must be one of"),
         (["--kind", "rda"], "lsl, neurone, turbolink"),
         (["--listen", "127.0.0.1:50000"], "needs --kind"),

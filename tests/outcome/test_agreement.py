@@ -34,15 +34,22 @@ MISHAPS = [
 ]
 
 
-def run_session(folder, kind, seed):
-    """Run the loop and the daemon's own judge on virtual time. Return the rows and the truth."""
+def run_session(folder, kind, seed, *other_muscles, train=None):
+    """Run the loop and the daemon's own judge on virtual time.
+
+    Return the rows, the true MEPs of the first muscle, and the warning about each muscle.
+    """
     random = np.random.default_rng([seed, len(kind)])
     rate_hz, late_s = random.choice([1000, 2000]), random.uniform(0.005, 0.02)
     muscle = replace(MUSCLE_KINDS[kind], scatter=0.8, mep_uv=500, twitches_per_minute=8)
-    generator = Generator(Simulation(rate_hz, cap_labels(5), muscles=(muscle,), seed=seed))
+    muscles = (muscle, *other_muscles)
+    generator = Generator(Simulation(rate_hz, cap_labels(5), muscles=muscles, seed=seed))
     conditions = [{"name": name, "trials": TRIALS // 2} for name in "ab"]
     keys = {"conditions": conditions, "refractory_s": 1, "target_phase_deg": "any"}
-    config = parse_config(CONFIG | keys | {"emg": {"channels": ["APB"], "gate": False}})
+    keys["emg"] = {"channels": [each.name for each in muscles], "gate": False}
+    if train:
+        keys |= {"train": train, "safety": {"max_train_pulses": 3, "min_train_interval_ms": 100}}
+    config, pulses = parse_config(CONFIG | keys), TRIALS * (train["pulses"] if train else 1)
     playback = Playback(config, [Layout(generator.labels, rate_hz)], None, seed)
     player, cases, truth_uv = playback.player, [], []
     witness = Witness(config, player, gets_notices=False)
@@ -57,7 +64,7 @@ def run_session(folder, kind, seed):
         for stamps_s in np.arange(0, 60, 1 / rate_hz).reshape(-1, round(CHUNK_S * rate_hz)):
             player.run_until(np.nextafter(stamps_s[-1], 0))
             for row in playback.progress().rows:
-                is_sound = len(cases) < SOUND_TRIALS or random.random() < 0.7
+                is_sound = train or len(cases) < SOUND_TRIALS or random.random() < 0.7
                 said, fires = ("written", True) if is_sound else MISHAPS[random.integers(6)]
                 truth_uv.append(generator.stimulate(row.onset + late_s).meps_uv[0] if fires else 0)
                 trial, row = (
@@ -70,16 +77,16 @@ def run_session(folder, kind, seed):
             player.play(data_uv, stamps_s, np.full(stamps_s.size, stamps_s[-1]))
             for case in (case for case in cases if not case.outcome):
                 witness.examine(case, cases, stamps_s[-1] - case.written_s)
-            if len(cases) == TRIALS and stamps_s[-1] > cases[-1].written_s + 1.1:
+            if len(cases) == pulses and stamps_s[-1] > cases[-1].written_s + 1.1:
                 break
         writer.add_pulses(rows := list(map(witness.row_of, cases)))
-    return rows, truth_uv
+    return rows, truth_uv, [each.warning(config) for each in witness.muscles]
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", MUSCLE_KINDS)
 def test_each_pulse_has_one_outcome_and_it_is_the_true_one(tmp_path, kind, seed):
-    live_rows, truth_uv = run_session(tmp_path / "session", kind, seed)
+    live_rows, truth_uv, _ = run_session(tmp_path / "session", kind, seed)
     folder = open_session(tmp_path / "session")
     findings = Findings(folder)
     events = list(trial_events(folder, judged_rows([folder])[0], is_aux=False))
@@ -107,3 +114,25 @@ def test_each_pulse_has_one_outcome_and_it_is_the_true_one(tmp_path, kind, seed)
     used = sum(not why for why in meps.rejections)
     assert "clipped" in meps.rejections if kind == "clipped" else used > TRIALS / 3
     assert not math.isnan(np.nanmedian(meps.latencies_ms))
+
+
+def test_a_trains_mep_is_that_of_its_last_pulse_live_and_in_the_report(tmp_path):
+    train = {"pulses": 2, "interval_ms": 150}
+    live_rows, truth_uv, _ = run_session(tmp_path / "session", "hand", 0, train=train)
+    meps = Findings(open_session(tmp_path / "session")).muscles[0].meps
+    assert [row.mep_uv for row in live_rows[1::2]] == pytest.approx(
+        list(meps.amplitudes_uv), abs=0.5, nan_ok=True
+    )
+    used = np.array([not why for why in meps.rejections])
+    assert used.sum() > TRIALS / 2
+    assert meps.amplitudes_uv[used] == pytest.approx(np.array(truth_uv[1::2])[used], 0.15, 25)
+
+
+@pytest.mark.parametrize("delay_ms", [0, 90])
+def test_a_flaw_in_any_muscle_is_a_live_warning_that_names_it(tmp_path, delay_ms):
+    sound = replace(MUSCLE_KINDS["hand"], name="FDI")
+    clipped = replace(MUSCLE_KINDS["clipped"], name="ADM", delay_ms=delay_ms)
+    *_, warnings = run_session(tmp_path / "session", "hand", 0, sound, clipped)
+    assert warnings[:2] == [None, None]
+    assert "ADM" in warnings[2]
+    assert "clips" in warnings[2]

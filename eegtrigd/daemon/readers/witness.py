@@ -117,10 +117,12 @@ class Witness:
         """Return the row with all that is known so far."""
         notice, delivered = case.notice, case.delivered
         said, mep = Confirmation.of(case.row.confirmation), case.mep if delivered != 0 else None
-        is_refused = said is Confirmation.REFUSED
         is_proven = case.evidence.found and not (self._may_be_a_trigger_alone(case) and not notice)
-        if delivered is None and (is_proven or is_refused):
-            delivered = float(said not in (Confirmation.REFUSED, Confirmation.NOT_DELIVERED))
+        # Before the verdict, the row says only what no later evidence can overturn.
+        if delivered is None and said is Confirmation.REFUSED:
+            delivered = 0.0
+        elif delivered is None and is_proven and said is not Confirmation.NOT_DELIVERED:
+            delivered = 1.0
         intensity_pct = notice.intensity_pct if notice else case.trial.intensity_pct
         return replace(
             case.row,
@@ -191,7 +193,8 @@ class Witness:
         case.mep = mep
         # The others are only watched for flaws, and take turns so that no row is held up.
         if (others := self.muscles[1:]) and case.row.train_pulse == case.trial.train_pulses:
-            self._mep_of(others[case.row.trial % len(others)], case, recent, may_wait=True)
+            other = others[case.row.trial % len(others)]
+            return self._mep_of(other, case, recent, may_wait=may_wait) is not None
         return True
 
     def _mep_of(

@@ -278,3 +278,11 @@ def test_a_tense_muscle_is_not_at_rest_while_its_channel_is_stuck(stuck_uv):
     stream.data_uv[stream.samples(2, 3), 4] = stuck_uv
     pulses, _ = run(stream, config_with(emg={"channels": [LABELS[4]]}))
     assert count_between(pulses, 0, 6) == 0 < count_between(pulses, 6, 9)
+
+
+def test_the_muscle_gate_of_session_format_2_is_kept_for_its_replays():
+    stream, config = Stream(8, 2000), config_with(emg={"channels": [LABELS[4]]})
+    stream.data_uv[:, 4] += hum_uv(MUSCLE_KINDS["hum"], 50, 2000, stream.taken_s)
+    player = Player(config, [Layout(LABELS, 2000)])
+    player.set_up_watches(config, is_as_in_format_2=True)
+    assert len(run(stream, player=player)[0]) == 0 < len(run(stream, config)[0])
