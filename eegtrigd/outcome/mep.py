@@ -98,12 +98,9 @@ def measure_mep(
     noise_uv = usual_size_uv(rest_uv, window.stop - start, rate_hz)
     mep = Mep(size_uv, background_uv, background_uv <= emg.max_amplitude_uv, noise_uv)
     flaw = _flaw_of_shape(mep, clean_uv[start:end], extent.stop - start, rest_uv, tail, rate_hz)
-    if flaw is None and is_clipped(
-        emg_uv[start : extent.stop], emg_uv[stimulus:start], emg_uv[rest]
-    ):
-        flaw = Flaw.CLIPPED
-    if flaw is None and is_filled_in(emg_uv[start : extent.stop], emg_uv[rest], rate_hz):
-        flaw = Flaw.NO_SIGNAL
+    flaw = flaw or _flaw_of_amplifier(
+        emg_uv[start : extent.stop], emg_uv[stimulus:start], emg_uv[rest], rate_hz
+    )
     least_early_uv = max(_least_response_uv(mep), np.ptp(rest_uv), 2 * size_uv)
     is_single = first_at == stimulus_at  # or else earlier pulses and their MEPs are there
     if is_single and responds_early(early_uv, stimulus - rest.stop, least_early_uv, rate_hz):
@@ -123,6 +120,15 @@ def usual_size_uv(rest_uv: Floats, window_rows: int, rate_hz: float) -> float:
 
 def _least_response_uv(mep: Mep) -> float:
     return max(_LEAST_RESPONSE_UV, _OVER_NOISE * mep.noise_uv)
+
+
+def _flaw_of_amplifier(
+    response_uv: Floats, artefact_uv: Floats, rest_uv: Floats, rate_hz: float
+) -> Flaw | None:
+    """Judge the samples as they were recorded, before any cleaning."""
+    if is_clipped(response_uv, artefact_uv, rest_uv):
+        return Flaw.CLIPPED
+    return Flaw.NO_SIGNAL if is_filled_in(response_uv, rest_uv, rate_hz) else None
 
 
 def _flaw_of_shape(

@@ -45,9 +45,9 @@ class Muscle:
         self._stream, self._column = find_in(signals, name)
         self._signal = signals[self._stream]
         self.rate_hz = self._signal.rate_hz
-        # By trial. The first is how much later than the EEG's its artefact came: NaN if it had
-        # a response but no artefact, and infinite if it had neither.
+        # By trial: how much later than the EEG's its artefact came, or NaN if it had none.
         self._lags_s: dict[int, float] = {}
+        self._began_with_response: dict[int, bool] = {}
         self._flaws: dict[int, Flaw | None] = {}
         self._answered_lag_s = math.nan  # the latest at which an MEP followed
 
@@ -131,6 +131,7 @@ class Muscle:
             return None
         if is_searched:
             self._lags_s[first.pulse.trial] = (own_at - row_at(first_s)) / rate_hz
+            self._began_with_response[first.pulse.trial] = event < math.inf and math.isnan(own_at)
         lag_s = self._lag_s(first.pulse.trial, given_s)
         if not is_searched and self._awaits_a_lag(config):
             return Response(UNSOUND)
@@ -156,31 +157,32 @@ class Muscle:
         return Response(mep, clean_uv, at)
 
     def _first_event(self, config: Config, emg_uv: Floats, from_row: float) -> tuple[float, float]:
-        """Return its row, and where it begins, or NaN if it is no artefact. With none, infinity."""
+        """Return its row (infinite if there is none), and the artefact's (NaN if it is none)."""
         if rest := rest_before(emg_uv, self.rate_hz, from_row, hold_s=0):
             clean_uv = emg_uv - baseline_uv(emg_uv, rest, self.rate_hz, config.mains_hz)
             if (event := emg_scan.first_event_row(clean_uv, rest, self.rate_hz)) is not None:
                 return event, emg_scan.artefact_row(clean_uv, event, self.rate_hz)
-        return math.inf, math.inf
+        return math.inf, math.nan
 
     def _lag_s(self, trial: int, given_s: float) -> float | None:
         """Return how much later than in the EEG that trial is in this channel; None if in doubt.
 
         A brief MEP can pass for an artefact, so a lag counts only if other trials show it too.
         """
-        own_s = self._lags_s.get(trial, math.inf)
+        own_s = self._lags_s.get(trial, math.nan)
         if abs(own_s - given_s) <= _SAME_LAG_S:
             return given_s
-        earlier_s = [lag_s for other, lag_s in self._lags_s.items() if other < trial]
-        later_s = [lag_s for other, lag_s in self._lags_s.items() if other > trial]
-        others_s = earlier_s[-_RECENT_TRIALS:] or later_s[:2]  # the first has only hindsight
+        earlier = [other for other in self._lags_s if other < trial]
+        later = [other for other in self._lags_s if other > trial]
+        others = earlier[-_RECENT_TRIALS:] or later[:2]  # the first has only hindsight
+        others_s = [self._lags_s[other] for other in others]
         seen_s = list(filter(math.isfinite, others_s))
         if math.isfinite(own_s):
             agrees = [abs(own_s - lag_s) <= _SAME_LAG_S for lag_s in others_s]
             if any(agrees) and (2 * sum(agrees) >= len(agrees) or all(agrees[-2:])):
                 return own_s
-            is_a_response = sum(map(math.isnan, others_s)) > len(seen_s) + 1
-            return given_s if is_a_response else None
+            responses = sum(self._began_with_response[other] for other in others)
+            return given_s if responses > len(seen_s) + 1 else None
         is_usual = seen_s and 2 * len(seen_s) >= len(others_s)
         if not is_usual or abs(median(seen_s) - given_s) <= _SAME_LAG_S:
             return given_s
