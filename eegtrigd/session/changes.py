@@ -42,9 +42,7 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
     undone, kept = parse_session_config(file), parse_session_config(_with_doses_of(edited, file))
     gives = written.threshold_pct_mso != read_before.threshold_pct_mso
     doses = [study.doses_under(config, gives_threshold=gives) for config in (kept, undone)]
-    if [dose.name for dose in doses[0]] == [dose.name for dose in doses[1]] and (
-        greatest_rise_pct(*doses) > 0
-    ):
+    if greatest_rise_pct(*doses) > 0:
         return kept, (
             "`reload` kept the intensities and the threshold that `set` gave, since the file's "
             "would raise the dose. Use `set` to raise it."

@@ -448,3 +448,15 @@ def test_a_stream_is_lost_once_and_not_again_while_it_is_being_sought():
     lab.devices.close_streams = lambda: closed.append(close())
     lab.stop_stream()
     assert lab.until_it_stops().run(1).state == "fault" and len(closed) == 1
+
+
+def test_a_cued_block_ends_with_the_last_pulse_of_its_last_train():
+    cued = fixed(trials=1, train=TRAIN, on_cue=True)
+    lab = Lab(day(cued, fixed("next"))).arm().run(3).cue().until_it_stops()
+    assert len(lab.triggers) == TRAIN["pulses"] and lab.now.block.name == "next"
+
+
+def test_a_cue_that_a_disarm_ends_is_recorded_as_that():
+    lab = Lab(day(CUED)).arm().cue("high", 9).disarm()
+    ((time_s, *facts),) = lab.record.lapsed
+    assert time_s < 1 and facts == ["high", 9, "disarmed"]

@@ -391,3 +391,19 @@ def test_reload_names_a_renamed_block_as_the_cause_even_if_a_dose_was_lowered():
     lab.set("blocks.main.intensity_pct_mso", 40)
     lab.file = day(fixed(), fixed("y"))
     assert "cannot change" in refusal(lab.reload) and next_pct(lab) == 40
+
+
+def test_a_change_is_judged_with_the_threshold_that_was_given_for_an_earlier_hunt():
+    lab = Lab(day(HUNT, block(trials=1), AMT, block("later", threshold_from="amt"))).do_block()
+    lab.set("threshold_pct_mso", 30)
+    study = lab.do_block().do_block().session.study
+    doses = study.doses_under(lab.config, gives_threshold=False)
+    assert [dose.intensity_pct for dose in doses if dose.block == "main"] == [33]
+
+
+def test_a_warning_of_a_risen_dose_stands_beside_one_of_the_threshold():
+    short = HUNT | {"threshold": {"start_pct_mso": 40, "pulses": 5}}
+    lab = Lab(day(short, block(trials=9))).do_block()
+    assert len(lab.arm().record.warnings) == 1
+    lab.set("blocks.main.intensity_pct_rmt", 160)
+    assert len(lab.record.warnings) == 2

@@ -314,3 +314,11 @@ def test_the_second_pulse_of_a_pair_is_a_later_pulse():
 def test_disarming_in_between_does_not_start_the_count_of_undelivered_pulses_again():
     lab = Lab(day(fixed(), **REQUIRED)).inject("trigger-cable").arm().trigger(2).disarm()
     assert len(lab.do_block().triggers) == 3 and lab.state == "fault"
+
+
+def test_redo_alone_does_not_go_back_past_a_block_that_an_older_release_marked_as_redone():
+    lab = Lab(day(fixed("x", 1), fixed("y", 1), fixed("z"))).do_block().do_block().run(0.5)
+    lab.kill()
+    lab.stored.blocks[1].outcome = "redone"
+    lab.resume()
+    assert "already to be redone" in refusal(lab.ready().redo)

@@ -112,3 +112,14 @@ def test_the_odds_of_a_shift_are_those_of_two_hunts_against_one():
     assert Hunt(responses)._odds_of_a_shift() == pytest.approx(
         sum(splits) / 5 / evidence(responses)
     )
+
+
+def test_it_can_go_down_to_one_percent_and_find_a_threshold_there():
+    assert Hunt([(2, True)]).next_pct(100) == Hunt([(1, True)]).next_pct(100) == 1
+    assert Hunt([(3, True)] * 8 + [(3, False)] * 3).why_none(100) == ""
+
+
+@pytest.mark.parametrize(("hits", "misses", "is_outside"), [(14, 5, False), (9, 3, True)])
+def test_a_threshold_may_lie_three_points_below_every_intensity_tried(hits, misses, is_outside):
+    hunt = Hunt([(50, True), (50, False)] * misses + [(50, True)] * (hits - misses))
+    assert hunt.why_none(100).startswith("It lies outside") == is_outside
