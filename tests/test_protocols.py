@@ -47,7 +47,11 @@ class Participant(Readers):
         self.player = Player(config, [layout], self.calibrate(), seed=1)
         self.measured = []
         self.player.session = session = Session(
-            self.player.study.plan, lambda: self.player.now_s, DisarmCounter(), Logbook()
+            self.player.study.plan,
+            lambda: self.player.now_s,
+            DisarmCounter(),
+            Logbook(),
+            needs_model=False,
         )
         if config.stimulator:
             owner = Owner(config.safety.max_intensity_pct_mso, session.arming.is_armed, None)

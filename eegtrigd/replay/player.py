@@ -37,7 +37,9 @@ class Player(VirtualLoop):
         self.begin_session(StudyPlan(config, self.fits, seed))
 
     def begin_session(self, plan: StudyPlan) -> None:
-        self.session = Session(plan, lambda: self.now_s, DisarmCounter(), Logbook())
+        self.session = Session(
+            plan, lambda: self.now_s, DisarmCounter(), Logbook(), needs_model=False
+        )
         self.session.attach(self, Readers())
 
     @property
@@ -58,7 +60,7 @@ class Player(VirtualLoop):
         """Follow a change that a journal holds, which the live session has judged already."""
         assert self.session.dispatcher
         self.session.dispatcher.revoke()
-        self.study.change(StudyPlan(config, self.fits, self.study.plan.seed))
+        self.study.change(StudyPlan(config, self.fits, self.study.plan.seed), gives_threshold=False)
 
     def ran_out_of_budget(self) -> bool:
         return self.finished and bool(self.state.holds_permit)

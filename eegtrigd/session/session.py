@@ -51,7 +51,7 @@ class Session:
         disarms: DisarmCounter,
         logbook: Logbook,
         *,
-        needs_model: bool = False,
+        needs_model: bool,
         progress: Progress | None = None,
         past_trials: Sequence[PastTrial] = (),
     ) -> None:
@@ -316,7 +316,7 @@ class Session:
         if new == old and not gives_threshold:
             self.logbook.warn_anew("aside", aside or None)
             return aside
-        plan = StudyPlan(new, engine.fits if engine else self.study.plan.fits, self.study.plan.seed)
+        plan = StudyPlan(new, self.study.plan.fits, self.study.plan.seed)
         if engine and dispatcher:
             settings = build_settings(new, engine.fits)
             dispatcher.revoke()
@@ -492,7 +492,7 @@ class Session:
             except ConfigError as problem:  # such as a power window that this model leaves empty
                 calibrator.fail(problem, self.readers)
             else:
-                self.study.change(plan)
+                self.study.change(plan, gives_threshold=False)
                 self._aim_with_configured_delay()
                 calibrator.succeed(model)
         if calibrator.block and calibrator.must_redo_block:

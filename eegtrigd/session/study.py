@@ -39,7 +39,7 @@ class Study:
     def config(self) -> Config:
         return self.plan.config
 
-    def change(self, plan: StudyPlan, *, gives_threshold: bool = False) -> None:
+    def change(self, plan: StudyPlan, *, gives_threshold: bool) -> None:
         """With `gives_threshold`, the config's threshold replaces that of the hunt in use."""
         if gives_threshold:  # for the setup that it is first used with, from now on
             self.given_threshold_setups.pop(str(plan.config.threshold_pct_mso), None)

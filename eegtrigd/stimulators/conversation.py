@@ -33,9 +33,12 @@ class Conversation:
         self._heard_awake_s = 0.0
         self._lapsed = False
         self._routine = deque(protocol.routine)
+        self._menus_asked_at_s = dict.fromkeys(protocol.menus, NEVER_S)
+        self._next_known_as_of_s = NEVER_S
         self.listened_at_s = clock()
         self.awake_s = 0.0  # time that does not count this process's own stalls
         self.asked_at_s = NEVER_S  # for the latest answer, which is thus no older than this
+        self.known_as_of_s = NEVER_S  # the same, or earlier if a menu was last read before that
         self.is_current = False  # that answer was asked for after the last order went out
 
     def listen(self) -> list[Report]:
@@ -53,7 +56,7 @@ class Conversation:
         if self._unanswered_since_s is not None:
             self.is_current = not self._ordered_since_asking
             self.asked_at_s, self._unanswered_since_s = self._unanswered_since_s, None
-            self._free_at_s = NEVER_S
+            self.known_as_of_s, self._free_at_s = self._next_known_as_of_s, NEVER_S
             if not self._outbox:
                 self._outbox += self._routine[0]
                 self._routine.rotate()
@@ -87,12 +90,16 @@ class Conversation:
             # Answers carry no number, so the next is taken to belong to the oldest request.
             if self._unanswered_since_s is None:
                 self._unanswered_since_s, self._ordered_since_asking = now_s, False
+                # It answers in order, so the menus' replies come before this one's.
+                self._next_known_as_of_s = min(self._menus_asked_at_s.values(), default=now_s)
             self._asked_last_s = now_s
             self._write(self._protocol.status, _ASK_AGAIN_S)
 
     def _write(self, frame: bytes, wait_s: float) -> None:
         self._lapsed |= self._is_lapsing()
         self._free_at_s = self._clock() + wait_s
+        if frame in self._menus_asked_at_s:
+            self._menus_asked_at_s[frame] = self._clock()
         self._line.write(frame)
 
     def _is_lapsing(self) -> bool:

@@ -269,7 +269,7 @@ class Driver(Stimulator):
 
     def _reading(self, wanted_pct: int | None) -> Reading:
         device, name, asked_at_s = self._device, self._protocol.name, self._talk.asked_at_s
-        until_s = NEVER_S
+        until_s, trusted_until_s = NEVER_S, self._talk.known_as_of_s + VOUCH_S
         if wanted_pct is None:
             waiting_for = ""
         elif self._state is State.DROPPED:
@@ -280,10 +280,10 @@ class Driver(Stimulator):
             waiting_for = f"The {name} is not enabled yet."
         elif asked_at_s < device.charged_at_s():
             waiting_for = device.why_not_charged()
-        elif self._clock() >= asked_at_s + VOUCH_S:
+        elif self._clock() >= trusted_until_s:
             waiting_for = f"The {name} is slow to answer."
         elif not (waiting_for := device.waiting_for):
-            until_s = min(asked_at_s + VOUCH_S, device.idle_at_s())
+            until_s = min(trusted_until_s, device.idle_at_s())
         return Reading(
             device.intensity_pct, device.enabled, until_s, waiting_for, device.temperature_c
         )

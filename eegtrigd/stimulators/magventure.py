@@ -46,9 +46,9 @@ class MagPro(Protocol):
     disable = _frame(_SWITCH, 0)
     # No status has the timing control or the current's direction, so their menus are read all the
     # time. A unit that does not answer for them is let pass.
-    _read_menus = (_frame(_TIMING, 0), _frame(_MAIN_MENU, 0))
-    routine = (_read_menus,)
-    greeting = (disable, *_read_menus)
+    menus = (_frame(_TIMING, 0), _frame(_MAIN_MENU, 0))
+    routine = (menus,)
+    greeting = (disable, *menus)
     enable = (_frame(_TIMING, 0), _frame(_SWITCH, 1))
 
     def set_intensity(self, intensity_pct: int) -> bytes:

@@ -39,6 +39,7 @@ class Protocol:
     temperature: bytes | None = None  # unless the status has it
     keep_alive: bytes | None = None
     routine: tuple[Frames, ...]  # after each status, the next of these in turn
+    menus: Frames = ()  # those of `routine` that ask for settings which can change a pulse
 
     lapse_s = math.inf  # without a frame for this long, it may have dropped control
     idle_s = math.inf  # it stays enabled at least this long without a pulse

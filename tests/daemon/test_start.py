@@ -50,7 +50,9 @@ def resumed(folder, config):
     (folder.parent / "c.yaml").write_text(dump_config(config))
     start = prepare(folder.parent / "c.yaml", folder)
     stored = {"progress": start.progress, "past_trials": start.past_trials}
-    session = Session(start.plan, time.monotonic, DisarmCounter(), Logbook(), **stored)
+    session = Session(
+        start.plan, time.monotonic, DisarmCounter(), Logbook(), needs_model=False, **stored
+    )
     session.take_edits(start.config, start.edited_keys)
     return session
 

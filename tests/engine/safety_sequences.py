@@ -146,7 +146,7 @@ def play_commands(player, changes, random, stepping):
         elif draw < 0.88:
             change = changes[random.integers(len(changes))]
             player.session.dispatcher.revoke()
-            player.study.change(change.plan)
+            player.study.change(change.plan, gives_threshold=False)
             player.send(Kind.SETTINGS, settings=change.settings)
             configs.append((now_s, change.config))
         elif stepping:

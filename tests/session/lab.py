@@ -256,6 +256,7 @@ class _Readers(Readers):
         self.followed = config, measured_delay_s
 
     def start_calibration(self, config, seconds):
+        assert config == self._lab.config
         self.calibrations.append(_Calibration(self, self._lab, seconds))
         return self.calibrations[-1]
 
@@ -341,7 +342,7 @@ class Lab:
 
     @property
     def config(self):
-        return self.session.config
+        return self.session.snapshot.config
 
     @property
     def state(self):
@@ -387,7 +388,9 @@ class Lab:
         session.devices = self.devices = _Devices(self)
         self.readers, self.is_attached = _Readers(self), False
         session.take_edits(edited or config, edited_keys(self._read_file, self.file))
-        self._read_file, session.arms_when_ready = self.file, arm
+        self._read_file = self.file
+        if arm:
+            session.arms_when_ready = True
         self.record.save(session.progress())
         self.record.flush()
         if config.stimulator:

@@ -407,3 +407,10 @@ def test_a_warning_of_a_risen_dose_stands_beside_one_of_the_threshold():
     assert len(lab.arm().record.warnings) == 1
     lab.set("blocks.main.intensity_pct_rmt", 160)
     assert len(lab.record.warnings) == 2
+
+
+def test_the_log_has_each_section_that_a_change_touched():
+    lab = Lab(day(fixed()))
+    lab.set("safety.max_pulses", 50)
+    ((keys, sections),) = (facts.values() for facts in lab.logged("changed"))
+    assert keys == ["safety.max_pulses"] and sections["safety"]["max_pulses"] == 50

@@ -11,7 +11,7 @@ from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.session.order import draw_trials
 from eegtrigd.session.plan import StudyPlan
 from eegtrigd.session.trial import Trial
-from tests.session.lab import HUNT, day, fixed
+from tests.session.lab import HUNT, Lab, day, fixed
 
 PAIR = [{"name": "a", "trials": 20, "target_phase_deg": -90}, {"name": "b", "trials": 20}]
 
@@ -155,3 +155,13 @@ def test_it_counts_the_trials_of_all_blocks_unless_they_never_end():
     assert StudyPlan(config, None, 0).total_trials == 50
     assert Counter(each.catch for each in trials_of(config, "main"))[True] == 10
     assert StudyPlan(day(stimulator=None), None, 0).total_trials is None
+
+
+def test_a_sweep_counts_its_steps_upwards_from_its_start():
+    assert sorted(targets_deg({"start_deg": 10, "step_deg": 100}, 4)) == [10, 110, 210, 310]
+
+
+def test_a_hunt_is_planned_to_start_no_higher_than_the_cap():
+    lab = Lab(day(HUNT))
+    lab.set("safety.max_intensity_pct_mso", 30)
+    assert [dose.intensity_pct for dose in lab.session.study.plan.doses] == [30]

@@ -322,3 +322,17 @@ def test_redo_alone_does_not_go_back_past_a_block_that_an_older_release_marked_a
     lab.stored.blocks[1].outcome = "redone"
     lab.resume()
     assert "already to be redone" in refusal(lab.ready().redo)
+
+
+def test_a_resumed_session_takes_its_delay_from_the_first_pulses_of_trains_only():
+    lab = Lab(day(fixed(trials=9, train=TRAIN | {"pulses": 2}))).arm().trigger(6).disarm()
+    for trial in lab.past_trials:
+        trial.outcomes[1] = trial.outcomes[1]._replace(delay_s=0.03)
+    assert lab.restart().now.measured_delay_s == 0
+
+
+def test_the_train_of_any_condition_is_an_obstacle_also_without_a_stimulator():
+    pair = [{"name": "one", "trials": 1}, {"name": "three", "trials": 1, "train": TRAIN}]
+    lab = Lab(day(stimulator=None, conditions=pair))
+    lab.set("safety.max_train_pulses", 2)
+    assert "For condition three" in refusal(lab.arm)

@@ -258,6 +258,19 @@ def test_a_stall_of_the_process_is_no_fault_and_old_answers_vouch_for_nothing(mo
         assert bench.ready_at(50).trigger() == 50 and not bench.fault
 
 
+@pytest.mark.parametrize("fault", ["sequence", "reverse"])
+@pytest.mark.parametrize("next_pct", [50, 51])
+def test_a_menu_that_was_changed_during_a_stall_is_read_before_the_next_pulse(fault, next_pct):
+    for offset_s in range(0, 20, 2):
+        bench = Bench("magpro", settle_s=0).ready_at(50)
+        bench.run(offset_s / 100)
+        bench.now_s += 1.5
+        bench.device.inject(fault, bench.now_s)
+        bench.driver.want(next_pct)
+        bench.until(lambda bench=bench: bench.fault or bench.is_ready(), 1)
+        assert bench.fault
+
+
 def test_a_dial_turned_during_a_stall_is_a_fault():
     bench = Bench("200").ready_at(50)
     bench.now_s += 30
