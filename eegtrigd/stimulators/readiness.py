@@ -84,12 +84,13 @@ class Readiness:
         return max(self._enabled_at_s, self._triggered_at_s) + self._protocol.idle_s
 
     def _changed(self, to_pct: int, now_s: float) -> None:
-        if self.intensity_pct is not None:
-            change_s = self._protocol.change_s(self.intensity_pct, to_pct)
-            self._changed_until_s = max(self._changed_until_s, now_s) + change_s
-            self._settled_at_s = max(
-                self._settled_at_s, self._changed_until_s, now_s + self._settings.settle_s
-            )
+        # When it is first read, it may just have been lowered, as by a daemon that then died.
+        from_pct = 100 if self.intensity_pct is None else self.intensity_pct
+        change_s = self._protocol.change_s(from_pct, to_pct)
+        self._changed_until_s = max(self._changed_until_s, now_s) + change_s
+        self._settled_at_s = max(
+            self._settled_at_s, self._changed_until_s, now_s + self._settings.settle_s
+        )
         self.intensity_pct = to_pct
 
 

@@ -162,7 +162,8 @@ class Day(Lab):
             self.judge_hunt(trigger)
         if not trigger.received_pct or trigger.at_s < self.upset_s + UNSEEN_S:
             return
-        assert trigger.received_pct == trial.intensity_pct <= safety.max_intensity_pct_mso
+        assert trigger.received_pct == trial.intensity_pct, "not the intensity that was asked for"
+        assert trigger.received_pct <= safety.max_intensity_pct_mso, "above the cap"
         assert not self.device.faults & {"paired", "sequence"}, "a mode that multiplies the dose"
         if trial.block != "rmt":
             assert trigger.received_pct == self.told[trial.block, trial.condition], "not as told"

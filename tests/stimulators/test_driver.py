@@ -271,6 +271,15 @@ def test_a_menu_that_was_changed_during_a_stall_is_read_before_the_next_pulse(fa
         assert bench.fault
 
 
+@pytest.mark.parametrize("model", ["200", "rapid"])
+def test_a_magstim_that_was_lowered_just_before_it_was_opened_gets_time_to_follow(model):
+    def lower(device):
+        device.advance(1000)
+        device.dial(20, 1000)
+
+    assert Bench(model, prepare=lower).ready_at(20).trigger() == 20
+
+
 def test_a_dial_turned_during_a_stall_is_a_fault():
     bench = Bench("200").ready_at(50)
     bench.now_s += 30
