@@ -8,11 +8,11 @@ demo: .venv/installed
 	$(BIN)/eegtrigd demo
 
 # hwtests/ runs against the simulated rig unless it is pointed at a real one. The live tests
-# mostly wait, so four processes share two cores well. In this order they come early, and leave
+# mostly wait, so three processes share two cores well. In this order they come early, and leave
 # no process alone at the end.
 test: .venv/installed-dev
 	$(BIN)/python -c 'from eegtrigd.daemon.warm_up import compile_everything as go; go()'
-	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder hwtests tests
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder hwtests tests
 
 # Study days on which things go wrong. `make test` has only the first few.
 days: .venv/installed-dev
