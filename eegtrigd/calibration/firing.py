@@ -13,8 +13,8 @@ from eegtrigd.calibration.clean_signal import CleanSignal
 from eegtrigd.calibration.true_phase import phase_at
 from eegtrigd.calibration.unseen import Forecasts
 from eegtrigd.compiled.kernels import Bools, Floats
-from eegtrigd.config.experiment import Target
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Target
 from eegtrigd.engine.decision.crossing import ON_TARGET_RAD, PATIENCE_CYCLES
 
 _EVERY_PHASE_DEG = tuple(range(0, 360, 45))

@@ -7,8 +7,8 @@ tightened while it runs.
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from eegtrigd.config.experiment import Block, Train
 from eegtrigd.config.protection import Safety
+from eegtrigd.config.trial import Block, Train
 
 if TYPE_CHECKING:
     from eegtrigd.config.schema import Config

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from eegtrigd.config.base import Name, Number, Positive, Section, Span, Whole
-from eegtrigd.config.experiment import MAX_TRAIN_PULSES, Intensity
+from eegtrigd.config.trial import MAX_TRAIN_PULSES, Intensity
 
 MAX_GATE_CHANNELS = 16
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from eegtrigd.config.experiment import MAX_TRIALS, WHOLE_SESSION, Block, Condition, Train
 from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.rhythm import PowerWindow, Rhythm
+from eegtrigd.config.trial import MAX_TRIALS, WHOLE_SESSION, Block, Condition, Train
 
 if TYPE_CHECKING:
     from eegtrigd.config.schema import Config

@@ -7,7 +7,12 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from eegtrigd.config.base import Name, Number, Positive, Section, Whole
 from eegtrigd.config.box import Box
-from eegtrigd.config.experiment import (
+from eegtrigd.config.protection import Artefacts, Emg, Eog, Safety
+from eegtrigd.config.rhythm import FurtherRhythm, Rhythm
+from eegtrigd.config.rules import check_rules
+from eegtrigd.config.stimulator import Stimulator
+from eegtrigd.config.stream import AuxStream, Stream
+from eegtrigd.config.trial import (
     MAX_BLOCKS,
     MAX_CONDITIONS,
     MAX_TRIALS,
@@ -25,11 +30,6 @@ from eegtrigd.config.experiment import (
     Target,
     Train,
 )
-from eegtrigd.config.protection import Artefacts, Emg, Eog, Safety
-from eegtrigd.config.rhythm import FurtherRhythm, Rhythm
-from eegtrigd.config.rules import check_rules
-from eegtrigd.config.stimulator import Stimulator
-from eegtrigd.config.stream import AuxStream, Stream
 
 MAX_RHYTHMS = 4  # the main one and three more
 _INHERITED = ("target_phase_deg", "power_threshold", "train", "marker_code", *NO_INTENSITY)

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from eegtrigd.calibration.model import load_model
-from eegtrigd.config.experiment import NO_INTENSITY
 from eegtrigd.config.montage import Montage
 from eegtrigd.config.schema import Calibration, Config, Delivery
+from eegtrigd.config.trial import NO_INTENSITY
 from eegtrigd.errors import ConfigError
 
 _IN_PLACE_OF_MODEL_S = 60.0

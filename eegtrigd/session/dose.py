@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from eegtrigd.config.experiment import WHOLE_SESSION, Block, Condition, Train
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import WHOLE_SESSION, Block, Condition, Train
 
 
 class Dose(NamedTuple):

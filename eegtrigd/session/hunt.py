@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from enum import Enum
 
-from eegtrigd.config.experiment import Threshold
+from eegtrigd.config.trial import Threshold
 from eegtrigd.session.course import Course
 from eegtrigd.session.plan import BlockPlan
 from eegtrigd.session.progress import BlockRun, FoundThreshold

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtrigd.compiled.kernels import Bools, Floats, Struct
-from eegtrigd.config.experiment import Condition, Sweep
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Condition, Sweep
 
 
 class Draw(Struct):

@@ -4,8 +4,8 @@ import math
 import zlib
 from collections.abc import Sequence
 
-from eegtrigd.config.experiment import Block, Condition
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Block, Condition
 from eegtrigd.engine.decision.settings import window_for
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit

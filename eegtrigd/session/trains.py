@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from eegtrigd.config.experiment import Train
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Train
 from eegtrigd.session.dose import Dose
 
 # Wassermann (1998), as reprinted in the Magstim Rapid2's manual: the longest safe single train in

@@ -1,6 +1,6 @@
 import pytest
 
-from eegtrigd.config.experiment import Train
+from eegtrigd.config.trial import Train
 from eegtrigd.rig.check.plan import check_plan
 from eegtrigd.session.trains import by_the_table
 from tests.session.lab import HUNT, STIMULATORS, Lab, block, day, fixed

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bools
-from eegtrigd.config.experiment import Block, Condition
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Block, Condition
 from eegtrigd.report.session.part import Part
 from eegtrigd.report.trials import Trial
 

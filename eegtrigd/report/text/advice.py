@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eegtrigd.config.experiment import Sweep
+from eegtrigd.config.trial import Sweep
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.groups import Stage
 from eegtrigd.report.statistics.accuracy import ENOUGH_TRUE_PHASES

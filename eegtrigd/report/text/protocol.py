@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from eegtrigd.config.experiment import WHOLE_SESSION, Sweep
 from eegtrigd.config.rhythm import PowerWindow
+from eegtrigd.config.trial import WHOLE_SESSION, Sweep
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.groups import Group, Stage
 from eegtrigd.report.text.verdict import describe_hunt

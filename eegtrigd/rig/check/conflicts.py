@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from eegtrigd.config.electrodes import site
-from eegtrigd.config.experiment import Block
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Block
 from eegtrigd.rig.check.finding import Finding
 from eegtrigd.session.dose import planned_doses
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.config.experiment import Threshold
 from eegtrigd.config.protection import Emg
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Threshold
 from eegtrigd.outcome.emg_cleaning import hum_frequencies_hz
 from eegtrigd.outcome.mep import context_s, measure_mep
 from eegtrigd.rig.check.finding import Finding, judged

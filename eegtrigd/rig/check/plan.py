@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from eegtrigd.config.experiment import Block, Condition, Sweep
 from eegtrigd.config.protection import Safety
 from eegtrigd.config.rhythm import FurtherRhythm, PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Block, Condition, Sweep
 from eegtrigd.rig.check.conflicts import check_conflicts
 from eegtrigd.rig.check.finding import Finding, judged
 from eegtrigd.rig.check.presence import missing_channels
