@@ -15,6 +15,7 @@ from eegtrigd.calibration.unseen import Forecasts
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.rhythm import PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Condition
 from eegtrigd.engine.rhythm.fit import RhythmFit
 
 # What the ways of choosing the moment are shown with, unless the config has its own values.
@@ -54,7 +55,7 @@ class _Paced(NamedTuple):
 
 
 def firing_blocks(config: Config) -> list[Config]:
-    return [config.in_block(block) for block in config.all_blocks() if not block.rest_s]
+    return [config.in_block(block) for block in config.firing_blocks()]
 
 
 def expectation(blocks: list[Config], rhythms: list[Calibrated]) -> Expectation:
@@ -65,17 +66,19 @@ def expectation(blocks: list[Config], rhythms: list[Calibrated]) -> Expectation:
     for block in blocks:
         bars_deg = error_bars_deg(main.fit.error_bar, main.forecasts, block.delay_ms / 1000)
         allowed = _further_rhythms_agree(block, rhythms)
-        allowed &= bars_deg <= (block.max_expected_error_deg or math.inf)
         for condition in block.full_conditions():
             gate = allowed & main.power_within(condition.power_threshold)
+            gate &= bars_deg <= (condition.max_expected_error_deg or math.inf)
             targets = targets_deg(condition.target_phase_deg)
-            paced = [_pace(block, main, target_deg, gate, bars_deg) for target_deg in targets]
+            paced = [
+                _pace(block, condition, main, target_deg, gate, bars_deg) for target_deg in targets
+            ]
             if not (rate_hz := np.mean([1 / each.interval_s for each in paced])):
                 return _NO_PULSES  # the session would wait for this condition for ever
             share = condition.trials / len(targets)
             found += [moments._replace(weights=share * moments.weights) for moments, *_ in paced]
             resultant += share * sum(each.resultant for each in paced)
-            intervals_s.append(max(1 / rate_hz, np.mean(block.refractory_range_s())))
+            intervals_s.append(max(1 / rate_hz, np.mean(condition.refractory_range_s())))
             trials.append(condition.trials)
     if not found:
         return _NO_PULSES
@@ -101,7 +104,7 @@ def ways_of_choosing(config: Config, rhythms: list[Calibrated]) -> list[Way]:
         {"max_expected_error_deg": block.max_expected_error_deg or USUAL_GATE_DEG},
         {"best_moment_within_s": within_s if within_s > longest_s else longest_s + USUAL_WINDOW_S},
     ]
-    neither = block.model_copy(update={key: None for keys in choices for key in keys})
+    neither = block.for_every_trial({key: None for keys in choices for key in keys})
     return [
         Way(keys=keys, expected=expectation([neither.model_copy(update=keys)], rhythms))
         for keys in choices
@@ -109,7 +112,12 @@ def ways_of_choosing(config: Config, rhythms: list[Calibrated]) -> list[Way]:
 
 
 def _pace(
-    block: Config, main: Calibrated, target_deg: float, gate: Bools, bars_deg: Floats
+    block: Config,
+    condition: Condition,
+    main: Calibrated,
+    target_deg: float,
+    gate: Bools,
+    bars_deg: Floats,
 ) -> _Paced:
     signal, forecasts = main.signal, main.forecasts
     moments = firing_moments(block, signal, forecasts, target_deg, main.fit.bias_deg, gate)
@@ -118,9 +126,9 @@ def _pace(
         return _Paced(moments, math.inf, 0j)
     rows = ((moments.times_s - block.delay_ms / 1000) * signal.rate_hz + 1e-6).astype(int)
     interval_s, weights = signal.clean_s / pulses, moments.weights
-    if block.best_moment_within_s and not block.on_cue:
+    if condition.best_moment_within_s and not block.on_cue:
         clean_times_s = np.cumsum(forecasts.usable)[rows] / signal.rate_hz
-        window_s = block.best_moment_within_s - refractory_s
+        window_s = condition.best_moment_within_s - refractory_s
         waits_s = least_waits_s(clean_times_s, bars_deg[rows], window_s)
         weights = chances_s(clean_times_s, waits_s, 0.0)
         if not weights.any():  # the window is longer than the data
@@ -129,7 +137,7 @@ def _pace(
         interval_s = max(interval_s, refractory_s + mean_wait_s)
     weights = weights / weights.sum()
     resultant = complex(weights @ np.exp(1j * moments.errors_rad))
-    if block.best_moment_within_s or block.max_expected_error_deg:
+    if condition.best_moment_within_s or condition.max_expected_error_deg:
         # Few moments are chosen, and their errors may be small by luck. Their bars know better.
         foretold = weights @ np.exp(-(np.radians(bars_deg[rows]) ** 2) / 2)
         trust = _BARS_WORTH_PULSES / (_BARS_WORTH_PULSES + signal.clean_s / interval_s)

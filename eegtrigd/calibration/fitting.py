@@ -72,7 +72,10 @@ def calibrate(
         warnings += [whose + text for text in spatial.warnings + _warnings(rhythms[-1], seconds)]
     blocks = firing_blocks(config)
     expected = expectation(blocks, rhythms)
-    paces_s = [max(each.refractory_range_s()[1], each.best_moment_within_s or 0) for each in blocks]
+    paces_s = [
+        max(one.refractory_range_s()[1], one.best_moment_within_s or 0)
+        for one in config.full_conditions()
+    ]
     if blocks and expected.pulses_per_minute < min(_FEW_PULSES_PER_MINUTE, 60 / max(paces_s) / 2):
         warnings.append(
             f"Expect only {expected.pulses_per_minute:.1f} pulses a minute. Loosen "

@@ -50,6 +50,24 @@ class Struct:
         return cast(Self, instance)
 
 
+AnyStruct = TypeVar("AnyStruct", bound=Struct)
+
+
+def replaced(struct: AnyStruct, **values: Any) -> AnyStruct:
+    """Return a copy of a struct, with these fields changed."""
+    # `np.array` alone would share a struct's memory.
+    copy = np.asarray(struct).reshape(1).copy().view(np.recarray)[0]
+    for name, value in values.items():
+        copy[name] = value
+    return cast(AnyStruct, copy)
+
+
+def as_dict(struct: Struct) -> dict[str, Any]:
+    """Return a struct's fields as plain Python values. An inner struct becomes a tuple."""
+    record: Any = struct
+    return dict(zip(record.dtype.names, record.item(), strict=True))
+
+
 def _field_type(hint: Any) -> Any:
     if typing.get_origin(hint) is not Annotated:
         return _SCALARS.get(hint) or hint.dtype

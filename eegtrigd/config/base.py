@@ -1,5 +1,6 @@
 """The rules that every section of the config follows."""
 
+from enum import Enum, auto
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -35,6 +36,17 @@ Positive = Annotated[Number, Field(gt=0)]
 Span = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
 AnyCase = BeforeValidator(lower_case)
+
+
+class Trait(Enum):
+    """What a key can say of itself, in its annotation. It holds for all the keys below it too."""
+
+    CHANGEABLE = auto()  # `set` and `reload` may change it during a session
+    WIRING = auto()  # it names devices and has no part in decisions, so `--resume` may change it
+    PRIVATE = auto()  # it names the person or the lab's devices and files, so exports omit it
+
+
+CHANGEABLE, WIRING, PRIVATE = Trait
 
 
 class Section(BaseModel):

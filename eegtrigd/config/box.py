@@ -1,11 +1,11 @@
 """Which trigger box to use, and how it is wired."""
 
 import re
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eegtrigd.config.base import Name, Number, Section, Whole
+from eegtrigd.config.base import PRIVATE, Name, Number, Section, Whole
 from eegtrigd.config.box_presets import PRESETS, Preset
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Box(Section):
 
     kind: Literal["none", "serial", "arduino", "ftdi"]
     """The kind of box. `none` sends nothing, for dry runs."""
-    port: Name | None = None
+    port: Annotated[Name | None, PRIVATE] = None
     """The device, best under /dev/serial/by-id/. For `ftdi`, a URL such as
     `ftdi://ftdi:232h:SERIAL/1`."""
     preset: PresetName | None = None

@@ -3,33 +3,24 @@
 import re
 from typing import Any
 
+from eegtrigd.config.base import CHANGEABLE
 from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.rhythm import PowerWindow
-from eegtrigd.config.schema import Config
+from eegtrigd.config.schema import Config, has_trait
 from eegtrigd.errors import ConfigError
 
-_POWER_LIMIT = r"power_threshold(\.(max_)?(amplitude_uv|percentile))?"
-_OF_A_CONDITION = rf"target_phase_deg(\..*)?|{_POWER_LIMIT}|intensity_pct_(mso|rmt)"
-_OF_A_BLOCK = r"refractory_s|max_expected_error_deg|best_moment_within_s"
-_CHANGEABLE = re.compile(
-    rf"(blocks\.\d+\.)?((conditions\.\d+\.)?({_OF_A_CONDITION})|{_OF_A_BLOCK})"
-    rf"|rhythms\.\d+\.({_POWER_LIMIT}|phase_window_deg|relative)"
-    r"|(emg|eog)\.(max_amplitude_uv|hold_ms)|blocks\.\d+\.threshold\.start_pct_mso"
-    r"|emg\.mep_window_ms(\.\d)?|aux_stream\.delay_ms"
-    r"|delay_ms|long_wait_s|threshold_pct_mso|safety\..*"
-)
-_OF_A_WHOLE_BLOCK = re.compile(r"blocks\.(\d+)\.(\w+)")
+_KEY_IN_BLOCK = re.compile(r"blocks\.(\d+)\.(\w+)")
 _LISTS = ("conditions", "rhythms", "blocks")
 # Setting one of a pair replaces the other.
-_TWINS = {
+_ALTERNATIVES = {
     "amplitude_uv": "percentile",
     "max_amplitude_uv": "max_percentile",
     "intensity_pct_mso": "intensity_pct_rmt",
 }
-_TWINS |= {second: first for first, second in _TWINS.items()}
-# Whether a change of intensity reaches a pulse is for the session to say, which knows the doses.
-_INHERITED = ("target_phase_deg", "power_threshold")
+_ALTERNATIVES |= {second: first for first, second in _ALTERNATIVES.items()}
+# A change of these is refused if no trial would obey it. The session does the same for doses.
+_MUST_TAKE_EFFECT = ("target_phase_deg", "power_threshold")
 
 
 def with_value(config: Config, key: str, value: Any) -> Config:
@@ -76,10 +67,10 @@ def _assign(sections: list[dict[str, Any]], name: str, value: Any) -> None:
         inner = [*sections, _opened(sections, name)]
         for key, item in value.items():
             _assign(inner, str(key).lower(), item)
-        inner[-1].update({key: value[key] for key in value if _TWINS.get(key) in value})
+        inner[-1].update({key: value[key] for key in value if _ALTERNATIVES.get(key) in value})
     elif value != {} or name != "safety":
-        if value is not None and name in _TWINS:
-            sections[-1].pop(_TWINS[name], None)
+        if value is not None and name in _ALTERNATIVES:
+            sections[-1].pop(_ALTERNATIVES[name], None)
         sections[-1][name] = value
 
 
@@ -106,7 +97,7 @@ def _entry(entries: list[Any], path: list[str], key: str) -> dict[str, Any]:
 def check_change(old: Config, new: Config) -> list[str]:
     """Return the keys that differ. Raise ConfigError if the change is not allowed while running."""
     keys = differences(old.model_dump(mode="json"), new.model_dump(mode="json"))
-    if fixed := [key for key in keys if not _CHANGEABLE.fullmatch(key)]:
+    if fixed := [key for key in keys if not has_trait(key, CHANGEABLE)]:
         raise ConfigError(
             f"{', '.join(fixed)} cannot change during a session. Stop it, and start a new one."
         )
@@ -119,16 +110,16 @@ def check_change(old: Config, new: Config) -> list[str]:
     excused = beyond_limits(old.model_copy(update={"safety": new.safety}))
     if conflicts := [text for part, text in beyond_limits(new).items() if part not in excused]:
         raise ConfigError("\n".join(dict.fromkeys(conflicts)))
-    for key in {key.split(".")[0] for key in keys} & set(_INHERITED):
+    for key in {key.split(".")[0] for key in keys} & set(_MUST_TAKE_EFFECT):
         if not _reaches_a_condition(new, key):
             where = "blocks.NAME" if new.blocks else "conditions.NAME"
             raise ConfigError(
                 f"Every condition has its own {key}, so this would change nothing. "
                 f"Set {where}.{key}."
             )
-    for found in filter(None, map(_OF_A_WHOLE_BLOCK.match, keys)):
+    for found in filter(None, map(_KEY_IN_BLOCK.match, keys)):
         block, key = new.blocks[int(found[1]) - 1], found[2]
-        listed = [] if key not in _INHERITED else new.in_block(block).conditions
+        listed = [] if key not in _MUST_TAKE_EFFECT else new.in_block(block).conditions
         if listed and all(getattr(condition, key) is not None for condition in listed):
             raise ConfigError(
                 f"Every condition of block {block.name} has its own {key}, so this would change "
@@ -139,8 +130,8 @@ def check_change(old: Config, new: Config) -> list[str]:
 
 def _reaches_a_condition(config: Config, key: str) -> bool:
     """Does any condition take this key from the top level?"""
-    for block in config.all_blocks():
-        if getattr(block, key) is None and not block.rest_s:
+    for block in config.firing_blocks():
+        if getattr(block, key) is None:
             listed = config.in_block(block).conditions
             if not listed or any(getattr(condition, key) is None for condition in listed):
                 return True
@@ -172,9 +163,9 @@ def with_edits(read_before: Any, written: Any, in_force: Any) -> Any:
             key: with_edits(read_before.get(key), value, in_force.get(key))
             for key, value in written.items()
         }
-        for key in _TWINS.keys() & written.keys():
-            if written[key] not in (None, read_before.get(key)) and _TWINS[key] in merged:
-                merged[_TWINS[key]] = written[_TWINS[key]]
+        for key in _ALTERNATIVES.keys() & written.keys():
+            if written[key] not in (None, read_before.get(key)) and _ALTERNATIVES[key] in merged:
+                merged[_ALTERNATIVES[key]] = written[_ALTERNATIVES[key]]
         return merged
     if all(isinstance(each, list) and len(each) == len(written) for each in three):
         return list(map(with_edits, *three))

@@ -7,8 +7,10 @@ tightened while it runs.
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from eegtrigd.config.blocks.block import Block
+from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.protection import Safety
-from eegtrigd.config.trial import Block, Train
+from eegtrigd.config.trial import Train
 
 if TYPE_CHECKING:
     from eegtrigd.config.schema import Config
@@ -17,9 +19,9 @@ if TYPE_CHECKING:
 def beyond_limits(config: "Config") -> dict[str, str]:
     """Return each conflict in words, under a name for the part of the plan that has it."""
     conflicts = {}
-    for block in config.all_blocks():
+    for block in config.firing_blocks():
         where = f" (in block {block.name})" if config.blocks else ""
-        for part, text in () if block.rest_s else _in_block(config.in_block(block), block):
+        for part, text in _in_block(config.in_block(block), block):
             conflicts[f"{block.name}/{part}"] = text + where
     pulses = sum(planned_pulses(config.in_block(block)) for block in config.all_blocks())
     if pulses > config.safety.max_pulses:
@@ -32,11 +34,8 @@ def beyond_limits(config: "Config") -> dict[str, str]:
 
 def planned_pulses(flat: "Config") -> int:
     """Return how many pulses the conditions of one block send, if none is repeated."""
-    pulses = 0
-    for condition in flat.full_conditions() if flat.conditions else []:
-        sent = condition.trials - round(flat.catch_share * condition.trials)
-        pulses += sent * (condition.train.pulses if condition.train else 1)
-    return pulses
+    conditions = flat.full_conditions() if flat.conditions else []
+    return sum((one.trials - one.catch_trials()) * one.train_pulses() for one in conditions)
 
 
 def train_conflict(train: Train | None, safety: Safety) -> str | None:
@@ -66,8 +65,8 @@ def _in_block(flat: "Config", block: Block) -> Iterator[tuple[str, str]]:
         yield "pause", text
     cap_pct = safety.max_intensity_pct_mso or 100
     above_cap = f"is above safety.max_intensity_pct_mso ({cap_pct})"
-    if block.threshold and block.threshold.start_pct_mso > cap_pct:
-        yield "start", f"threshold.start_pct_mso ({block.threshold.start_pct_mso}) {above_cap}"
+    if isinstance(hunt := block.kind, ThresholdHunt) and hunt.start_pct_mso > cap_pct:
+        yield "start", f"threshold.start_pct_mso ({hunt.start_pct_mso}) {above_cap}"
     for condition in flat.full_conditions():
         if conflict := train_conflict(condition.train, safety):
             yield f"{condition.name}/train", conflict

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from eegtrigd.config.base import Name, Number, Positive, Section, Span, Whole
+from eegtrigd.config.base import CHANGEABLE, Name, Number, Positive, Section, Span, Whole
 from eegtrigd.config.trial import MAX_TRAIN_PULSES, Intensity
 
 MAX_GATE_CHANNELS = 16
@@ -72,9 +72,9 @@ class Eog(Section):
 
     channels: list[Name] = Field(min_length=1, max_length=MAX_GATE_CHANNELS)
     """The channels to watch, in `aux_stream` or else in `stream`."""
-    max_amplitude_uv: Positive = 100
+    max_amplitude_uv: Annotated[Positive, CHANGEABLE] = 100
     """The largest amplitude, between 0.5 and 15 Hz, that is not a blink."""
-    hold_ms: Number = Field(700, ge=20, le=5000)
+    hold_ms: Annotated[Number, CHANGEABLE] = Field(700, ge=20, le=5000)
     """How long the eyes must have been quiet."""
 
 
@@ -83,11 +83,11 @@ class Emg(Section):
 
     channels: list[Name] = Field(min_length=1, max_length=MAX_GATE_CHANNELS)
     """The channels, in `aux_stream` or else in `stream`."""
-    max_amplitude_uv: Positive = 50
+    max_amplitude_uv: Annotated[Positive, CHANGEABLE] = 50
     """The largest amplitude, above 10 Hz, of a muscle at rest."""
-    hold_ms: Number = Field(100, ge=20, le=5000)
+    hold_ms: Annotated[Number, CHANGEABLE] = Field(100, ge=20, le=5000)
     """How long the muscles must have been at rest."""
     gate: bool = True
     """Hold pulses while a muscle is active. The report rejects such an MEP either way."""
-    mep_window_ms: Span = (15, 50)
+    mep_window_ms: Annotated[Span, CHANGEABLE] = (15, 50)
     """When after the stimulus a response may begin. It is followed to its end."""

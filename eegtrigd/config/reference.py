@@ -14,15 +14,21 @@ import yaml
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from eegtrigd.config.base import Trait
 from eegtrigd.config.montage import NAMED_MONTAGES
 from eegtrigd.config.reading import text_file, yaml_tree
 from eegtrigd.config.reading.introspection import choices, element, sections
 from eegtrigd.config.schema import Config
-from eegtrigd.config.stream import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, AuxStream, Stream
+from eegtrigd.config.stream import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, Stream
+from eegtrigd.config.trial import BlockSettings, TrialSettings
 
 MARKER = "<!-- The rest is generated: python -m eegtrigd.config.reference docs/config.md -->"
 
 _PLAIN_TYPES = {float: "number", int: "whole number", str: "name", Path: "path"}
+_TRAITS = (
+    "`set` and `reload` can change a key that is *changeable*. A resumed session may have other "
+    "*wiring*. An export leaves out what is *private*. A section's traits hold for all its keys.\n"
+)
 _BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "up to"}
 
 
@@ -32,14 +38,26 @@ def renewed(page: str) -> str:
 
 
 def _keys() -> str:
-    parts = ["## Keys\n", _key_table(Config, {})]
+    parts = ["## Keys\n", _TRAITS, _key_table(Config, BlockSettings.model_fields)]
+    for shared, title in (
+        (TrialSettings, "A trial's settings"),
+        (BlockSettings, "A block's trials"),
+    ):
+        earlier = TrialSettings.model_fields if shared is BlockSettings else {}
+        parts += [f"### {title}\n", _about(shared), _key_table(shared, earlier, defaults=Config)]
     for section, title in _titles(Config, {}).items():
-        inherited = Stream.model_fields if section is AuxStream else {}
-        about = " ".join(inspect.cleandoc(section.__doc__ or "").split())
-        parts += [f"### `{title}`\n", f"{about}\n"]
-        if table := _key_table(section, [*_tag(section), *inherited]):
+        shown_above = [
+            base for base in (Stream, BlockSettings, TrialSettings) if base in section.__bases__
+        ]
+        skipped = [*_tag(section), *(key for base in shown_above for key in base.model_fields)]
+        parts += [f"### `{title}`\n", _about(section)]
+        if table := _key_table(section, skipped):
             parts.append(table)
     return "\n".join(parts)
+
+
+def _about(section: type[BaseModel]) -> str:
+    return " ".join(inspect.cleandoc(section.__doc__ or "").split()) + "\n"
 
 
 def _titles(section: type[BaseModel], titles: dict[type[BaseModel], str]) -> dict[Any, str]:
@@ -63,13 +81,21 @@ def _tag(section: type[BaseModel]) -> dict[str, str]:
     return {key: values[0] for key, values in options.items() if len(values) == 1}
 
 
-def _key_table(section: type[BaseModel], skipped: Iterable[str]) -> str:
+def _key_table(
+    section: type[BaseModel], skipped: Iterable[str], defaults: type[BaseModel] | None = None
+) -> str:
     rows = [
-        (f"`{key}`", _values(field.annotation, field.metadata), _default(field), field.description)
+        (
+            f"`{key}`",
+            _values(field.annotation, field.metadata),
+            _default((defaults or section).model_fields[key]),
+            ", ".join(trait.name.lower() for trait in Trait if trait in field.metadata),
+            field.description,
+        )
         for key, field in section.model_fields.items()
         if key not in skipped
     ]
-    return _table(("Key", "Values", "Default", "Meaning"), rows) if rows else ""
+    return _table(("Key", "Values", "Default", "Traits", "Meaning"), rows) if rows else ""
 
 
 def _values(annotation: Any, constraints: list[Any]) -> str:

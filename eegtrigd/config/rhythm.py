@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eegtrigd.config.base import AnyCase, Name, Number, Positive, Section, Span
+from eegtrigd.config.base import CHANGEABLE, AnyCase, Name, Number, Positive, Section, Span
 from eegtrigd.config.estimators import Estimator, Wiener
 from eegtrigd.config.montage import Montage
 
@@ -18,13 +18,13 @@ Percentile = Annotated[Number, Field(ge=0, le=100)]
 class PowerWindow(Section):
     """The limits between which the rhythm's power must lie. Each side is optional."""
 
-    amplitude_uv: Annotated[Number, Field(ge=0)] | None = None
+    amplitude_uv: Annotated[Annotated[Number, Field(ge=0)] | None, CHANGEABLE] = None
     """The lower limit, as the amplitude of a sine wave with that power."""
-    max_amplitude_uv: Positive | None = None
+    max_amplitude_uv: Annotated[Positive | None, CHANGEABLE] = None
     """The upper limit, in the same measure."""
-    percentile: Percentile | None = None
+    percentile: Annotated[Percentile | None, CHANGEABLE] = None
     """The lower limit, as a percentile. It needs `calibration` or `track_s`."""
-    max_percentile: Percentile | None = None
+    max_percentile: Annotated[Percentile | None, CHANGEABLE] = None
     """The upper limit, as a percentile."""
 
     @model_validator(mode="after")
@@ -69,6 +69,8 @@ class PowerThreshold(PowerWindow):
 
 
 class Rhythm(Section):
+    """Where a rhythm is found, how it is tracked, and how strong it must be."""
+
     montage: Montage
     """The channels that carry the rhythm."""
     band_hz: Span
@@ -94,9 +96,9 @@ class FurtherRhythm(Rhythm):
 
     name: Name | None = None
     """What messages call it."""
-    phase_window_deg: tuple[Degrees, Degrees] | None = None
+    phase_window_deg: Annotated[tuple[Degrees, Degrees] | None, CHANGEABLE] = None
     """Its phase must lie on the arc from the first angle up to the second, as in [330, 30]."""
-    relative: bool = False
+    relative: Annotated[bool, CHANGEABLE] = False
     """Measure that phase from the main rhythm's, so that [-30, 30] means in phase with it."""
 
     @model_validator(mode="after")

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from eegtrigd.config.blocks.block import KIND_KEYS, WHOLE_SESSION, Block
+from eegtrigd.config.blocks.hunt import ThresholdHunt
+from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.rhythm import PowerWindow, Rhythm
-from eegtrigd.config.trial import MAX_TRIALS, WHOLE_SESSION, Block, Condition, Train
+from eegtrigd.config.trial import MAX_TRIALS, Condition, Train, TrialSettings
 
 if TYPE_CHECKING:
     from eegtrigd.config.schema import Config
@@ -28,11 +31,12 @@ def check_rules(config: "Config", *, within_limits: bool) -> None:
     for position, block in enumerate(config.all_blocks()):
         flat, where = config.in_block(block), f" (in block {block.name})" if config.blocks else ""
         check(_block_is_whole, config, block, flat, where=where)
-        if not block.rest_s:
+        if block.kind.fires:
             check(_timing_is_allowed, flat, where=where)
             check(_conditions_can_run, flat, where=where)
             check(_error_bar_is_there, flat, where=where)
-            check(_dose_can_be_given, flat, block, config.blocks[:position], where=where)
+            check(_dose_is_known, flat, block, config.blocks[:position], where=where)
+        check(block.kind.check, flat, where=where)
     if within_limits:
         broken += dict.fromkeys(beyond_limits(config).values())
     for rule in (_has_calibration_where_needed, _devices_fit):
@@ -47,7 +51,7 @@ def _names_differ(key: str, entries: Sequence[Block | Condition]) -> None:
         raise ValueError(f"{key} need different names: {', '.join(sorted(repeated))}")
 
 
-def _one_intensity(*sections: "Config | Block | Condition") -> None:
+def _one_intensity(*sections: TrialSettings) -> None:
     if any(section.intensity_pct_mso and section.intensity_pct_rmt for section in sections):
         raise ValueError("give intensity_pct_mso or intensity_pct_rmt, not both")
 
@@ -55,34 +59,29 @@ def _one_intensity(*sections: "Config | Block | Condition") -> None:
 def _block_is_whole(config: "Config", block: Block, flat: "Config") -> None:
     if config.blocks and block.name == WHOLE_SESSION.name:
         raise ValueError(f"blocks cannot be called {block.name}, which means none in the tables")
-    if config.blocks and not (block.rest_s or flat.conditions):
-        raise ValueError("blocks need rest_s, threshold or conditions")
+    if config.blocks and block.kind.fires and not flat.conditions:
+        raise ValueError(f"blocks need {', '.join(KIND_KEYS[:-1])} or {KIND_KEYS[-1]}")
     _one_intensity(*block.conditions or [])
 
 
 def _error_bar_is_there(config: "Config") -> None:
     for key in ("max_expected_error_deg", "best_moment_within_s"):
-        if config.calibration is None and getattr(config, key) is not None:
+        is_asked = any(getattr(each, key) is not None for each in (config, *config.conditions))
+        if config.calibration is None and is_asked:
             raise ValueError(f"{key} {_ADD_CALIBRATION}")
-
-
-def _dose_can_be_given(flat: "Config", block: Block, earlier: list[Block]) -> None:
-    if block.threshold is None:
-        _dose_is_known(flat, block, [each.name for each in earlier if each.threshold])
-    elif not (flat.stimulator and flat.emg):
-        raise ValueError("a threshold hunt needs stimulator, and emg.channels")
 
 
 def _timing_is_allowed(config: "Config") -> None:
     _, longest_s = config.refractory_range_s()
     if config.box and config.box.shortest_interval_ms() > 1000 * config.safety.min_interval_s:
         raise ValueError("safety.min_interval_s is shorter than this box's pulse allows")
-    within_s = config.best_moment_within_s
-    if within_s is not None and within_s <= longest_s and not config.on_cue:
-        raise ValueError(
-            f"best_moment_within_s ({within_s:g}) counts from the last trial, so it must be above "
-            f"refractory_s ({longest_s:g})"
-        )
+    for condition in config.full_conditions():
+        within_s = condition.best_moment_within_s
+        if within_s is not None and within_s <= longest_s and not config.on_cue:
+            raise ValueError(
+                f"best_moment_within_s ({within_s:g}) counts from the last trial, so it must be "
+                f"above refractory_s ({longest_s:g})"
+            )
 
 
 def _conditions_can_run(config: "Config") -> None:
@@ -94,13 +93,13 @@ def _conditions_can_run(config: "Config") -> None:
             whose = f" (condition {condition.name} has none)" if config.conditions else ""
             raise ValueError(f"target_phase_deg is missing{whose}")
         if condition.train and condition.train.pulses > 1:
-            _train_is_allowed(config, condition.train)
+            _train_is_allowed(config, condition.train, condition.refractory_range_s()[0])
         if config.box and condition.marker_code:
             config.box.check_marker_code(condition.marker_code)
 
 
-def _train_is_allowed(config: "Config", train: Train) -> None:
-    if train.duration_s() >= config.refractory_range_s()[0]:
+def _train_is_allowed(config: "Config", train: Train, shortest_pause_s: float) -> None:
+    if train.duration_s() >= shortest_pause_s:
         raise ValueError(f"a train of {train.duration_s():g} s is longer than refractory_s")
     keys = config.stimulator
     if keys and keys.kind == "magstim" and (keys.model != "rapid" or train.interval_ms < 1000):
@@ -112,7 +111,10 @@ def _train_is_allowed(config: "Config", train: Train) -> None:
         )
 
 
-def _dose_is_known(config: "Config", block: Block, hunts: list[str]) -> None:
+def _dose_is_known(config: "Config", block: Block, earlier: list[Block]) -> None:
+    if isinstance(block.kind, ThresholdHunt):  # it chooses its own
+        return
+    hunts = [each.name for each in earlier if isinstance(each.kind, ThresholdHunt)]
     if block.threshold_from and block.threshold_from not in hunts:
         raise ValueError(f"threshold_from names no earlier threshold block: {block.threshold_from}")
     for condition in config.full_conditions():
@@ -161,10 +163,10 @@ def _has_calibration_where_needed(config: "Config") -> None:
 
 def _calibration_block_comes_first(config: "Config", name: str) -> None:
     for block in config.blocks:
-        if not block.rest_s:
+        if not isinstance(rest := block.kind, Rest):
             break
         if block.name == name:
-            if not 10 <= block.rest_s <= 600:
+            if not 10 <= rest.duration_s <= 600:
                 raise ValueError(f"calibration.block needs a rest_s from 10 to 600 in {name}")
             return
     raise ValueError(f"calibration.block must name a rest block before any that fires, not {name}")

@@ -1,38 +1,42 @@
 """A session's whole config."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
-from eegtrigd.config.base import Name, Number, Positive, Section, Whole
+from eegtrigd.config.base import (
+    CHANGEABLE,
+    PRIVATE,
+    WIRING,
+    Name,
+    Number,
+    Positive,
+    Section,
+    Trait,
+    Whole,
+)
+from eegtrigd.config.blocks.block import MAX_BLOCKS, WHOLE_SESSION, Block
+from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.config.box import Box
 from eegtrigd.config.protection import Artefacts, Emg, Eog, Safety
+from eegtrigd.config.reading.introspection import fields_along
 from eegtrigd.config.rhythm import FurtherRhythm, Rhythm
 from eegtrigd.config.rules import check_rules
 from eegtrigd.config.stimulator import Stimulator
 from eegtrigd.config.stream import AuxStream, Stream
 from eegtrigd.config.trial import (
-    MAX_BLOCKS,
     MAX_CONDITIONS,
     MAX_TRIALS,
-    NO_INTENSITY,
-    NOT_IN_A_HUNT,
-    WHOLE_SESSION,
-    Block,
+    BlockSettings,
     Condition,
-    ErrorLimit,
-    Intensity,
-    MarkerCode,
     Refractory,
     Share,
-    ShareOfThreshold,
-    Target,
-    Train,
+    TrialSettings,
+    overriding,
 )
 
 MAX_RHYTHMS = 4  # the main one and three more
-_INHERITED = ("target_phase_deg", "power_threshold", "train", "marker_code", *NO_INTENSITY)
 
 
 class Calibration(Section):
@@ -40,7 +44,7 @@ class Calibration(Section):
 
     seconds: Number | None = Field(None, ge=10, le=600)
     """Fit on this much of the session's start, with no pulses."""
-    model: Path | None = None
+    model: Annotated[Path | None, PRIVATE] = None
     """A file that `eegtrigd calibrate` saved."""
     block: Name | None = None
     """The rest block to fit on."""
@@ -85,86 +89,71 @@ class Delivery(Section):
     """A channel with the stimulator's trigger output, to go by in place of the artefact."""
 
 
-class Config(Rhythm):
+class Config(Rhythm, BlockSettings):
     """One session."""
 
     version: Literal[1] = 1
     """The version of the config format."""
-    stream: Stream | None = None
+    stream: Annotated[Stream | None, WIRING] = None
     """The EEG stream. `run` needs it."""
-    aux_stream: AuxStream | None = None
+    aux_stream: Annotated[AuxStream | None, WIRING] = None
     """A second stream, with EOG or EMG channels."""
-    target_phase_deg: Target | None = None
-    """0 is the positive peak, 180 the trough, 270 the rising flank. Or `random`, a sweep such as
-    `{step_deg: 20}`, or `any` to fire on power alone. Needed unless every condition has one."""
-    refractory_s: Refractory
-    """The pause after each trial, or a range to draw it from."""
-    delay_ms: Number = Field(0, ge=0, le=200)
+    delay_ms: Annotated[Number, CHANGEABLE] = Field(0, ge=0, le=200)
     """From the scalp to the sample's stamp, plus from the write to the magnetic pulse."""
     mains_hz: Literal[50, 60] | None = None
     """The mains frequency to notch out, with its harmonics. By default, both."""
     calibration: Calibration | None = None
     """Fit the estimator and thresholds to this person."""
-    box: Box | None = None
+    box: Annotated[Box | None, WIRING] = None
     """The trigger box. `run` needs it."""
-    safety: Safety = Safety()
+    safety: Annotated[Safety, CHANGEABLE] = Safety()
     """The limits of the last guard."""
     artefacts: Artefacts = Artefacts()
     """When EEG counts as bad."""
-    conditions: list[Condition] = Field([], max_length=MAX_CONDITIONS)
-    """Kinds of trial, in shuffled rounds. The run finishes when their trials are done."""
     seed: Whole | None = Field(None, ge=0, lt=2**63)
     """Makes the order and the random draws repeatable. By default one is drawn and recorded."""
-    catch_share: Share = 0
-    """The share of each condition's trials that is decided and marked but not sent."""
-    long_wait_s: Positive = 5
+    long_wait_s: Annotated[Positive, CHANGEABLE] = 5
     """A trial that comes more than this after its planned pause or `best_moment_within_s` is
     flagged. A cued one never is."""
-    train: Train | None = None
-    """Fire a train in place of a single pulse."""
-    marker_code: MarkerCode | None = None
-    """The code in markers, 1 by default."""
-    max_expected_error_deg: ErrorLimit | None = None
-    """Fire only when the pulse's error bar is within this. It needs `calibration`."""
     rhythms: list[FurtherRhythm] = Field([], max_length=MAX_RHYTHMS - 1)
     """Further rhythms whose conditions must also hold."""
     eog: Eog | None = None
     """The blink gate."""
     emg: Emg | None = None
     """The muscles."""
-    outlets: Outlets = Outlets()
+    outlets: Annotated[Outlets, WIRING, PRIVATE] = Outlets()
     """LSL streams to send."""
-    realtime: Realtime = Realtime()
+    realtime: Annotated[Realtime, WIRING, PRIVATE] = Realtime()
     """Scheduling."""
-    participant: Name | None = None
+    participant: Annotated[Name | None, PRIVATE] = None
     """A code for the person. It is stored, and another person's model is refused."""
-    best_moment_within_s: Positive | None = None
-    """After the refractory time, wait for a moment with a narrow error bar, but no longer than this
-    after the last trial. It needs `calibration`."""
-    on_cue: bool = False
-    """Fire only when `cue` asks for a trial."""
     delivery: Delivery = Delivery()
     """What follows from the evidence of each pulse."""
-    stimulator: Stimulator | None = None
+    stimulator: Annotated[Stimulator | None, WIRING] = None
     """The stimulator whose intensity the daemon sets. A dry run does not open it."""
-    intensity_pct_mso: Intensity | None = None
-    """The intensity, in % of the maximum output."""
-    intensity_pct_rmt: ShareOfThreshold | None = None
-    """The intensity, in % of the motor threshold."""
-    threshold_pct_mso: Number | None = Field(None, ge=1, le=100)
+    threshold_pct_mso: Annotated[Number | None, CHANGEABLE] = Field(None, ge=1, le=100)
     """A motor threshold that is already known. A threshold block replaces it."""
     blocks: list[Block] = Field([], max_length=MAX_BLOCKS)
     """The parts of the session, in order."""
-    marker_streams: list[Stream] = Field([], max_length=8)
+    marker_streams: Annotated[list[Stream], WIRING] = Field([], max_length=8)
     """LSL marker streams to record with the EEG."""
+
+    # The top level has nothing to inherit from, so these shared keys need a value here.
+    refractory_s: Annotated[Refractory, CHANGEABLE]
+    catch_share: Share = 0
+    conditions: list[Condition] = Field([], max_length=MAX_CONDITIONS)
+    on_cue: bool = False
 
     def all_rhythms(self) -> list[Rhythm]:
         """Return the main rhythm, then the further ones."""
         return [self, *self.rhythms]
 
     def refractory_range_s(self) -> tuple[float, float]:
-        span = self.refractory_s
-        return span if isinstance(span, tuple) else (span, span)
+        """Return the shortest and the longest pause over its conditions, leaving blocks aside."""
+        own = super().refractory_range_s()
+        ranges = [one.refractory_range_s() if one.refractory_s else own for one in self.conditions]
+        shortest_s, longest_s = zip(*ranges or [own], strict=True)
+        return min(shortest_s), max(longest_s)
 
     def blank_s(self) -> float:
         blank_ms = self.artefacts.blank_ms
@@ -176,13 +165,15 @@ class Config(Rhythm):
         With blocks, those of each block follow one another.
         """
         if self.blocks:
-            firing = [self.in_block(block) for block in self.blocks if not block.rest_s]
-            return [condition for flat in firing for condition in flat.full_conditions()]
+            firing = map(self.in_block, self.firing_blocks())
+            return [condition for block in firing for condition in block.full_conditions()]
         listed = self.conditions or [Condition(name="default", trials=MAX_TRIALS)]
-        inherited = {key: getattr(self, key) for key in _INHERITED}
+        inherited = self.given(TrialSettings)
         return [
             condition.model_copy(
-                update={"marker_code": position} | _given(inherited) | _overriding(dict(condition))
+                update={"marker_code": position}
+                | inherited
+                | overriding(condition.given(TrialSettings))
             )
             for position, condition in enumerate(listed, start=1)
         ]
@@ -190,27 +181,37 @@ class Config(Rhythm):
     def all_blocks(self) -> list[Block]:
         return self.blocks or [WHOLE_SESSION]
 
+    def firing_blocks(self) -> list[Block]:
+        return [block for block in self.all_blocks() if block.kind.fires]
+
+    def block_named(self, name: str | None) -> Block:
+        """A name that the config does not know gets a block with no settings of its own."""
+        return next((block for block in self.blocks if block.name == name), WHOLE_SESSION)
+
     def in_block(self, block: Block) -> "Config":
         """Return the config of a session that consists of this block alone."""
-        update = _overriding(block.own_settings()) | {"blocks": []}
-        if block.power_threshold:
+        update = overriding(block.own_settings()) | {"blocks": []}
+        if block.power_threshold:  # how power is measured stays the top level's
             limits = dict(block.power_threshold)
             update["power_threshold"] = self.power_threshold.model_copy(update=limits)
-        if block.rest_s:
-            update["conditions"] = []
-        if block.threshold:
-            hunt = Condition(name=block.name, trials=block.threshold.pulses)
-            update |= NOT_IN_A_HUNT | {"conditions": [hunt]}
-            if block.target_phase_deg is None and self.target_phase_deg is None:
-                update["target_phase_deg"] = "any"
-        return self.model_copy(update=update)
+        inherited = self.model_copy(update=update)
+        return inherited.model_copy(update=block.kind.fixed_settings(block.name, inherited))
+
+    def for_every_trial(self, settings: dict[str, Any]) -> "Config":
+        """Return a one-block config in which all conditions have these trial settings."""
+        cleared = [one.model_copy(update=dict.fromkeys(settings)) for one in self.conditions]
+        return self.model_copy(update=settings | {"conditions": cleared})
 
     def calibration_s(self) -> float | None:
         """Return how much of its own EEG the session fits a model on, if it does."""
         if self.calibration is None:
             return None
-        rests_s = (block.rest_s for block in self.blocks if block.name == self.calibration.block)
-        return next(rests_s, self.calibration.seconds)
+        kind = self.block_named(self.calibration.block).kind
+        return kind.duration_s if isinstance(kind, Rest) else self.calibration.seconds
+
+    def is_dry_run(self) -> bool:
+        """Does no pulse reach a trigger box?"""
+        return self.box is None or self.box.kind == "none"
 
     @model_validator(mode="after")
     def _sections_agree(self, info: ValidationInfo) -> Self:
@@ -218,11 +219,24 @@ class Config(Rhythm):
         return self
 
 
-def _given(keys: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in keys.items() if value is not None}
+def has_trait(key: str, trait: Trait) -> bool:
+    """Does a dotted key, or a section that it lies in, have this trait?"""
+    return any(trait in field.metadata for field in fields_along(Config, key.split(".")))
 
 
-def _overriding(keys: dict[str, Any]) -> dict[str, Any]:
-    """Return the keys that are given. An intensity of either kind replaces both kinds."""
-    given = _given(keys)
-    return NO_INTENSITY | given if NO_INTENSITY.keys() & given else given
+def top_level_keys(trait: Trait) -> set[str]:
+    return {key for key in Config.model_fields if has_trait(key, trait)}
+
+
+def without_private_keys(dumped: Any, key: str = "") -> Any:
+    """Return a dumped config, or the part of it at `key`, as it may be published."""
+    if isinstance(dumped, list):
+        return [without_private_keys(entry, key) for entry in dumped]
+    if not isinstance(dumped, dict):
+        return dumped
+    keys = {name: f"{key}.{name}".lstrip(".") for name in dumped}
+    return {
+        name: without_private_keys(value, keys[name])
+        for name, value in dumped.items()
+        if not has_trait(keys[name], PRIVATE)
+    }

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from eegtrigd.config.base import Name, Number, Section, lower_case
+from eegtrigd.config.base import PRIVATE, Name, Number, Section, lower_case
 
 # kind: the keys that it takes. The code for a kind is in the file of that name in stimulators/.
 KINDS = {
@@ -25,11 +25,11 @@ class Stimulator(Section):
 
     kind: Literal["magventure", "magstim", "manual"]
     """The make. With `manual`, the operator dials each intensity and confirms it."""
-    port: Name | None = None
+    port: Annotated[Name | None, PRIVATE] = None
     """Its serial port, best under /dev/serial/by-id/."""
     model: Model | None = None
     """For `magstim`: which one. By default `200`."""
-    unlock_code: Name | None = None
+    unlock_code: Annotated[Name | None, PRIVATE] = None
     """For a Rapid with software 9 or later: the code that Magstim gave you for it, in the form
     `xxxx-xxxxxxxx-xx`."""
     settle_s: Number = Field(0.5, ge=0, le=60)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from eegtrigd.config.base import AnyCase, Name, Number, Positive, Section
+from eegtrigd.config.base import CHANGEABLE, PRIVATE, AnyCase, Name, Number, Positive, Section
 
 MIN_RATE_HZ = 100.0
 MAX_RATE_HZ = 20_000.0
@@ -50,7 +50,7 @@ class Stream(Section):
     """The stream's name."""
     type: Name | None = None
     """The stream's type, such as EEG."""
-    source_id: Name | None = None
+    source_id: Annotated[Name | None, PRIVATE] = None
     """The stream's source ID."""
     labels: list[Name] | None = Field(None, max_length=MAX_CHANNELS)
     """A name for each channel, in order. They replace the stream's own."""
@@ -58,10 +58,10 @@ class Stream(Section):
     """The unit of the values, if the stream states none or a wrong one."""
     scale: Positive | None = None
     """How many of that unit one count is. It replaces the stream's own scaling factor."""
-    listen: Name | None = None
+    listen: Annotated[Name | None, PRIVATE] = None
     """For `neurone` and `turbolink`, which need it: the address and UDP port of this machine that
     the amplifier sends to, such as `192.168.200.221:50000`."""
-    sender: Name | None = None
+    sender: Annotated[Name | None, PRIVATE] = None
     """For `neurone` and `turbolink`: the amplifier's address, with or without a port. By default
     the only one that sends."""
     rate_hz: Number | None = Field(None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
@@ -122,6 +122,6 @@ class Stream(Section):
 class AuxStream(Stream):
     """A second stream, with EOG or EMG channels. It takes the keys of `stream`, and this one."""
 
-    delay_ms: Number | None = Field(None, ge=-200, le=400)
+    delay_ms: Annotated[Number | None, CHANGEABLE] = Field(None, ge=-200, le=400)
     """How much later than in `stream` the same moment is stamped here, as behind a wireless EMG
     amplifier; negative if sooner. It times the MEPs of channels that show no stimulus artefact."""

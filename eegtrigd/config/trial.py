@@ -1,16 +1,15 @@
-"""What is fired, and how often: targets, doses, trains, conditions and blocks."""
+"""The settings of a trial, declared once for the top level, a block and a condition."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag
 
-from eegtrigd.config.base import AnyCase, Name, Number, Positive, Section, Span, Whole
+from eegtrigd.config.base import CHANGEABLE, AnyCase, Name, Number, Positive, Section, Span, Whole
 from eegtrigd.config.rhythm import Degrees, PowerWindow
 
 MAX_CONDITIONS = 64
 MAX_TRIALS = 20_000
 MAX_TRAIN_PULSES = 100
-MAX_BLOCKS = 64
 
 
 class Sweep(Section):
@@ -64,97 +63,76 @@ class Train(Section):
         return (self.pulses - 1) * self.interval_ms / 1000
 
 
-class Condition(Section):
-    """A kind of trial. What it leaves out comes from the top level."""
+class TrialSettings(Section):
+    """These keys can stand at the top level, in a block or in a condition. The innermost counts."""
+
+    target_phase_deg: Annotated[Target | None, CHANGEABLE] = None
+    """0 is the positive peak, 180 the trough, 270 the rising flank. Or `random`, a sweep such as
+    `{step_deg: 20}`, or `any` to fire on power alone. Every trial needs one."""
+    power_threshold: Annotated[PowerWindow | None, CHANGEABLE] = None
+    """Fire only while the rhythm's power is within these limits. An inner one replaces both limits
+    of an outer one."""
+    train: Train | None = None
+    """Fire a train in place of a single pulse."""
+    marker_code: MarkerCode | None = None
+    """The code in markers. By default, the condition's position in its list."""
+    intensity_pct_mso: Annotated[Intensity | None, CHANGEABLE] = None
+    """The intensity, in % of the maximum output."""
+    intensity_pct_rmt: Annotated[ShareOfThreshold | None, CHANGEABLE] = None
+    """The intensity, in % of the motor threshold."""
+    refractory_s: Annotated[Refractory | None, CHANGEABLE] = None
+    """The pause after the trial, or a range to draw it from."""
+    catch_share: Share | None = None
+    """The share of a condition's trials that is decided and marked but not sent."""
+    max_expected_error_deg: Annotated[ErrorLimit | None, CHANGEABLE] = None
+    """Fire only when the pulse's error bar is within this. It needs `calibration`."""
+    best_moment_within_s: Annotated[Positive | None, CHANGEABLE] = None
+    """After the refractory time, wait for a moment with a narrow error bar, but no longer than this
+    after the last trial. It needs `calibration`."""
+
+    def given(self, declared_in: type[Section]) -> dict[str, Any]:
+        """Return those of a class's keys that have a value here."""
+        values = {key: getattr(self, key) for key in declared_in.model_fields}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def refractory_range_s(self) -> tuple[float, float]:
+        """Return the shortest and the longest pause. Ask a condition only once it is filled in."""
+        span = self.refractory_s
+        assert span is not None
+        return span if isinstance(span, tuple) else (span, span)
+
+    def train_pulses(self) -> int:
+        return self.train.pulses if self.train else 1
+
+
+class _NameAndCount(Section):
+    """A base class of its own, so that these keys come first in files and in the manual."""
 
     name: Name
     """Its name in the output."""
     trials: Whole = Field(ge=1, le=MAX_TRIALS)
     """How many trials it gets, catch trials included."""
-    target_phase_deg: Target | None = None
-    """Its target."""
-    power_threshold: PowerWindow | None = None
-    """Its power window, which replaces both of the top level's limits."""
-    train: Train | None = None
-    """Its train."""
-    marker_code: MarkerCode | None = None
-    """Its code in markers. By default, its position in the list."""
-    intensity_pct_mso: Intensity | None = None
-    """Its intensity, in % of the maximum output."""
-    intensity_pct_rmt: ShareOfThreshold | None = None
-    """Its intensity, in % of the motor threshold."""
 
 
-class Threshold(Section):
-    """A hunt for the intensity at which half of the pulses give an MEP of a given size."""
+class Condition(TrialSettings, _NameAndCount):
+    """A kind of trial. What it leaves out comes from its block, or else from the top level."""
 
-    start_pct_mso: Intensity
-    """The first pulse's intensity."""
-    pulses: Whole = Field(30, ge=5, le=200)
-    """How many pulses count. Those that are repeated come on top."""
-    active: bool = False
-    """The muscle is contracted: trials with a muscle at rest are repeated, not the reverse."""
-    criterion_uv: Positive | None = None
-    """The MEP's size, peak to peak. By default 50, or 200 if `active`."""
-
-    def mep_criterion_uv(self) -> float:
-        return self.criterion_uv or (200.0 if self.active else 50.0)
+    def catch_trials(self) -> int:
+        return round((self.catch_share or 0) * self.trials)
 
 
-class Block(Section):
-    """A part of the session, begun by `arm`: rest, a threshold hunt, or conditions. What it leaves
-    out comes from the top level."""
+class BlockSettings(TrialSettings):
+    """These keys can stand at the top level or in a block."""
 
-    name: Name
-    """Its name in the output."""
-    rest_s: Number | None = Field(None, ge=1, le=7200)
-    """Record this long, with no pulses."""
-    threshold: Threshold | None = None
-    """Hunt for a motor threshold in the first of `emg.channels`."""
     conditions: list[Condition] | None = Field(None, min_length=1, max_length=MAX_CONDITIONS)
-    """Its kinds of trial."""
-    threshold_from: Name | None = None
-    """The threshold block that `intensity_pct_rmt` refers to, if several come before this one."""
-    intensity_pct_mso: Intensity | None = None
-    """Its intensity, in % of the maximum output."""
-    intensity_pct_rmt: ShareOfThreshold | None = None
-    """Its intensity, in % of the motor threshold."""
-    target_phase_deg: Target | None = None
-    """Its target."""
-    power_threshold: PowerWindow | None = None
-    """Its power window, which replaces both of the top level's limits."""
-    train: Train | None = None
-    """Its train. A threshold hunt has none."""
-    marker_code: MarkerCode | None = None
-    """Its code in markers."""
-    refractory_s: Refractory | None = None
-    """Its pause after each trial."""
-    catch_share: Share | None = None
-    """Its share of catch trials. A threshold hunt has none."""
+    """Kinds of trial, in shuffled rounds. The block ends when their trials are done."""
     on_cue: bool | None = None
-    """Whether its trials wait for a cue. Those of a threshold hunt never do."""
-    best_moment_within_s: Positive | None = None
-    """Its time for choosing the best moment."""
-    max_expected_error_deg: ErrorLimit | None = None
-    """Its limit on the error bar."""
-
-    def own_settings(self) -> dict[str, Any]:
-        """Return the keys in which it departs from the top level."""
-        return {key: value for key, value in self if value is not None and key not in _BLOCKS_ALONE}
-
-    @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
-        if sum(map(bool, (self.rest_s, self.threshold, self.conditions))) > 1:
-            raise ValueError("takes only one of rest_s, threshold and conditions")
-        given = set(self.own_settings()) | ({"threshold_from"} if self.threshold_from else set())
-        if self.rest_s and given:
-            raise ValueError(f"a rest block fires nothing: remove {', '.join(sorted(given))}")
-        if self.threshold and (foreign := given & {*NOT_IN_A_HUNT, "threshold_from"}):
-            raise ValueError(f"a threshold block does not take {', '.join(sorted(foreign))}")
-        return self
+    """Fire only when `cue` asks for a trial."""
 
 
-_BLOCKS_ALONE = {"name", "rest_s", "threshold", "threshold_from"}
 NO_INTENSITY: dict[str, Any] = {"intensity_pct_mso": None, "intensity_pct_rmt": None}
-NOT_IN_A_HUNT = NO_INTENSITY | {"train": None, "catch_share": 0.0, "on_cue": False}
-WHOLE_SESSION = Block(name="n/a")  # the one block of a config that lists none
+
+
+def overriding(given: dict[str, Any]) -> dict[str, Any]:
+    """Return what these keys replace in an outer level. Either kind of intensity replaces both."""
+    return NO_INTENSITY | given if NO_INTENSITY.keys() & given else given

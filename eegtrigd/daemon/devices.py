@@ -28,7 +28,7 @@ _CLOSING_S = 1.5
 
 def sets_intensity(config: Config) -> bool:
     """A dry run leaves the stimulator alone."""
-    return bool(config.stimulator and config.box and config.box.kind != "none")
+    return config.stimulator is not None and not config.is_dry_run()
 
 
 class LiveDevices(Devices):
@@ -130,7 +130,7 @@ class LiveDevices(Devices):
 
     def _port_names(self) -> dict[str, str | None]:
         config = self._session.config
-        names = {"box": config.box.port if config.box and config.box.kind != "none" else None}
+        names = {"box": config.box.port if config.box and not config.is_dry_run() else None}
         if self.sets_intensity and config.stimulator:
             names["stimulator"] = config.stimulator.port
         return names

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from eegtrigd.calibration.model import Model, check_model, load_model
+from eegtrigd.config.base import WIRING
 from eegtrigd.config.changes import check_change, with_edits
 from eegtrigd.config.loading import load_config, parse_session_config
-from eegtrigd.config.schema import Config
+from eegtrigd.config.schema import Config, top_level_keys
 from eegtrigd.errors import ConfigError
 from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_session
@@ -19,9 +20,6 @@ from eegtrigd.session.plan import StudyPlan
 from eegtrigd.session.progress import Progress
 from eegtrigd.session.study import PastTrial, Study
 from eegtrigd.session.trial import Outcome
-
-# These may be other than before: a port can have moved, or the machine have been replaced.
-_WIRING = {"stream", "aux_stream", "marker_streams", "box", "stimulator", "realtime", "outlets"}
 
 
 @dataclass
@@ -117,7 +115,7 @@ def _configs(written: Config, read_before: Config, last: SessionFolder) -> tuple
 
     Changes made with `set` stay in force, unless the file has since been edited there.
     """
-    wiring = {key: getattr(written, key) for key in _WIRING}
+    wiring = {key: getattr(written, key) for key in top_level_keys(WIRING)}
     in_force = last.last_config().model_copy(update=wiring)
     dumps = (each.model_dump(mode="json") for each in (read_before, written, in_force))
     try:
@@ -125,7 +123,7 @@ def _configs(written: Config, read_before: Config, last: SessionFolder) -> tuple
         check_change(in_force, config)
     except ConfigError as problem:
         raise ConfigError(f"This config cannot go on from {last.path}: {problem}") from None
-    if last.metadata.stimulated != bool(config.box and config.box.kind != "none"):
+    if last.metadata.stimulated == config.is_dry_run():
         raise ConfigError("A dry run and a real session cannot go on from one another.")
     return in_force, config
 

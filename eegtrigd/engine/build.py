@@ -10,7 +10,7 @@ from eegtrigd.compiled.kernels import Struct
 from eegtrigd.compiled.ring import Reader
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.decision.guard import set_up_limits
-from eegtrigd.engine.decision.rehearsal import stand_in_permit
+from eegtrigd.engine.decision.permit import initial_permit
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.rhythm.fit import RhythmFit
@@ -70,7 +70,7 @@ class BuiltEngine:
             self.state.trackers[slot] = tracker
         self.state.settings, self.fits = settings, fits
         if self.state.permit.serial == 0:
-            self.state.permit = stand_in_permit(config, fits[0])
+            self.state.permit = initial_permit(config, fits[0])
 
     def pulse_reader(self) -> Reader:
         return Reader(*self._pulse_ring)

@@ -11,6 +11,7 @@ from eegtrigd.compiled.access import bound, cells
 from eegtrigd.compiled.ring import Reader, read_counter, write_counter
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.build import BuiltEngine, Layout
+from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.engine.decision.settings import Settings
 from eegtrigd.engine.feed import new_ring
 from eegtrigd.engine.holds import Fault, Hold
@@ -72,8 +73,8 @@ class Runner(BuiltEngine):
         """Void every `arm` that knew of fewer disarms than these."""
         write_counter(self._mailbox.disarms, disarms)
 
-    def issue(self, permits: Sequence[tuple[Any, ...]]) -> None:
-        """Queue permits, each the fields of a `Permit`. At most PERMIT_SLOTS may be waiting."""
+    def issue(self, permits: Sequence[Permit]) -> None:
+        """Queue permits. At most PERMIT_SLOTS may be waiting."""
         issued = int(self._mailbox.issued[0])
         for number, permit in enumerate(permits, start=issued):
             self._mailbox.permits[number % PERMIT_SLOTS] = permit

@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 
+from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.schema import Config
 from eegtrigd.outcome.mep import Mep
 
@@ -22,7 +23,8 @@ def why_mep_rejected(mep: Mep | None, config: Config, block: str, *, long_wait: 
     """Return "" if it counts. `mep` is None where no stimulus came."""
     if mep is None:
         return Rejection.NO_STIMULUS.value
-    hunt = next((each.threshold for each in config.blocks if each.name == block), None)
+    kind = config.block_named(block).kind
+    hunt = kind if isinstance(kind, ThresholdHunt) else None
     is_tense = mep.background_uv > 0 and not mep.at_rest
     if is_tense and not (hunt and hunt.active):  # first, as it can look like any flaw
         return Rejection.PRE_INNERVATION.value

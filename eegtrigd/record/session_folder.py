@@ -239,7 +239,7 @@ def open_session(path: Path) -> SessionFolder:
 
 def _upgrade(progress: Progress, config: Config) -> None:
     """Fill in what format 2 did not store, and judge its hunts as those of today are judged."""
-    from eegtrigd.session.threshold import Hunt  # slow
+    from eegtrigd.session.threshold import ThresholdEstimator  # slow
 
     setup = {"make": config.stimulator.make()} if config.stimulator else {}
     progress.stimulator_setup = setup
@@ -248,7 +248,7 @@ def _upgrade(progress: Progress, config: Config) -> None:
         if run.threshold and run.threshold.replaced:
             run.given_pct_mso = config.threshold_pct_mso
         if run.threshold and run.threshold.pct_mso:
-            hunt = Hunt(run.responses)
+            hunt = ThresholdEstimator(run.responses)
             found = hunt.result(100)
             run.threshold.doubt = hunt.doubt(found) if found else hunt.why_none(100)
 

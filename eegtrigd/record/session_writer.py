@@ -72,7 +72,7 @@ class SessionWriter:
             seed=seed,
             config={},
             participant=config.participant,
-            stimulated=kind == "live" and config.box is not None and config.box.kind != "none",
+            stimulated=kind == "live" and not config.is_dry_run(),
         )
         try:
             path.mkdir(parents=True, exist_ok=True)

@@ -17,26 +17,21 @@ def comparable(config: Config, note: Note) -> Config:
     """Return one block that aims at a phase, waits for no device or cue, and fits its own model."""
     aiming = [
         block
-        for block in config.all_blocks()
-        if not block.rest_s
-        and any(one.target_phase_deg != "any" for one in config.in_block(block).full_conditions())
+        for block in config.firing_blocks()
+        if any(one.target_phase_deg != "any" for one in config.in_block(block).full_conditions())
     ]
     if not aiming:
         raise ConfigError(
             "compare scores the phase, so it needs trials, and target_phase_deg cannot be `any`."
         )
-    block = next((one for one in aiming if not one.threshold), aiming[0])
+    block = next((one for one in aiming if one.kind.is_in_statistics), aiming[0])
     flat = config.in_block(block)
     if config.blocks:
         note(f"Of the config's blocks, the trials of {block.name} were compared.")
     if flat.on_cue:
         note("A recording gives no cues, so the trials did not wait for any.")
-    update = NO_INTENSITY | {
-        "stimulator": None,
-        "on_cue": False,
-        "delivery": Delivery(),
-        "conditions": [condition.model_copy(update=NO_INTENSITY) for condition in flat.conditions],
-    }
+    flat = flat.for_every_trial(NO_INTENSITY)
+    update: dict[str, object] = {"stimulator": None, "on_cue": False, "delivery": Delivery()}
     if seconds := config.calibration_s():
         update["calibration"] = Calibration(seconds=seconds)
     return _without_model(flat.model_copy(update=update), note)

@@ -14,6 +14,7 @@ from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.virtual import BLOCK_SAMPLES, VirtualLoop
 from eegtrigd.errors import ConfigError
 from eegtrigd.session.arming import UNDER_WAY
+from eegtrigd.session.course import RestRunner
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.interfaces import Readers
 from eegtrigd.session.logbook import Logbook
@@ -79,9 +80,9 @@ class Player(VirtualLoop):
 
     def _rest_ends_s(self) -> float:
         course = self.study.course
-        if not (course and course.plan.block.rest_s and course.run.start_s is not None):
+        if not isinstance(course, RestRunner):
             return math.inf
-        left_s = course.run.start_s + course.plan.block.rest_s - self.time_s
+        left_s = course.ends_s - self.time_s
         return self.now_s + max(left_s, 1 / self.layouts[0].rate_hz)
 
     def supply(self) -> None:
@@ -95,7 +96,9 @@ def unattended(config: Config) -> tuple[Config, list[str]]:
     """Return the config without what needs a person or a stimulator, and a word on each part."""
     notes = []
     blocks = [
-        each.model_copy(update={"on_cue": None}) for each in config.blocks if not each.threshold
+        each.model_copy(update={"on_cue": None})
+        for each in config.blocks
+        if not each.kind.needs_responses
     ]
     if len(blocks) < len(config.blocks):
         notes.append("Threshold blocks were left out: they need a person's responses.")

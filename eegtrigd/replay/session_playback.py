@@ -9,8 +9,9 @@ import numpy as np
 
 from eegtrigd.calibration.model import load_model
 from eegtrigd.compiled.kernels import Floats, Floats32, kernel
+from eegtrigd.config.base import WIRING
 from eegtrigd.config.loading import parse_session_config
-from eegtrigd.config.schema import Config
+from eegtrigd.config.schema import Config, top_level_keys
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.commands import apply_command
 from eegtrigd.engine.decision.firing import fired, may_fire
@@ -30,15 +31,15 @@ from eegtrigd.replay.recording_playback import Playback, Progress
 
 _EVENTS_AT_ONCE = 4096
 _SAMPLES_AT_ONCE = 8192
-_NO_PART_IN_DECISIONS = {"stream", "aux_stream", "box", "realtime", "outlets"}
 
 
 def can_repeat(session: SessionFolder, config: Config) -> bool:
     """Is this a live session, and `config` the one that it ran with at some time?"""
     changed = (parse_session_config(change.config) for change in session.metadata.changes)
-    wanted = config.model_dump(exclude=_NO_PART_IN_DECISIONS)
+    wiring = top_level_keys(WIRING)
+    wanted = config.model_dump(exclude=wiring)
     return (session.path / session_folder.JOURNAL).exists() and any(
-        each.model_dump(exclude=_NO_PART_IN_DECISIONS) == wanted
+        each.model_dump(exclude=wiring) == wanted
         for each in itertools.chain([session.config], changed)
     )
 
@@ -113,7 +114,7 @@ class SessionPlayback(Playback):
         """Hand the engine what an event only names."""
         player, changes = self.player, self._session.metadata.changes
         if kind == Kind.PERMIT and number in self._trials:
-            player.issue([self._trials[number].permit()])
+            player.issue([self._trials[number].permit])
         elif kind == Kind.SETTINGS and number < len(changes):
             self._config = parse_session_config(changes[number].config)
             player.send(kind, number, build_settings(self._config, player.fits))

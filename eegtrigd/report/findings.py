@@ -79,7 +79,9 @@ class Findings:
     @property
     def experiments(self) -> list[Stage]:
         """The blocks of conditions: neither rest nor a threshold hunt."""
-        return [stage for stage in self.stages if stage.groups and not stage.block.threshold]
+        return [
+            stage for stage in self.stages if stage.groups and stage.block.kind.is_in_statistics
+        ]
 
     @property
     def measured_lags_ms(self) -> Floats:

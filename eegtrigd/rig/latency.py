@@ -46,7 +46,7 @@ class Latency(NamedTuple):
 
 def check_measurable(config: Config, pulses: int) -> None:
     """Raise what can be known before anyone is asked to unplug anything."""
-    if config.stream is None or config.box is None or config.box.kind == "none":
+    if config.stream is None or config.box is None or config.is_dry_run():
         raise ConfigError("Measuring the delay needs a config with a stream and a real box.")
     if pulses > config.safety.max_pulses:
         raise ConfigError(

@@ -7,7 +7,7 @@ from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.session.dose import Dose
-from eegtrigd.session.hunt import ThresholdHunt
+from eegtrigd.session.hunt import HuntRunner
 from eegtrigd.session.study import Study
 
 LARGE_RISE_PCT = 10
@@ -73,7 +73,7 @@ def why_unobeyed(study: Study, new: Config, keys: list[str]) -> str:
     """Return why no pulse would obey one of these dotted keys, or ""."""
     doses = study.to_come(study.doses_under(new, gives_threshold=False))
     sections = {dose.section for dose in doses + study.doses_to_come()}
-    if isinstance(hunt := study.course, ThresholdHunt) and hunt.run.pulses_judged:
+    if isinstance(hunt := study.course, HuntRunner) and hunt.run.pulses_judged:
         sections -= {dose.section for dose in study.block_doses()}
     for key in keys:
         section, _, name = key.rpartition(".")

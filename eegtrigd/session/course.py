@@ -1,15 +1,17 @@
 """The course of one block: which of its trials are left, and what each one's outcome changes."""
 
+import math
 from collections.abc import Sequence
 
+from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.plan import BlockPlan
 from eegtrigd.session.progress import BlockRun
 from eegtrigd.session.trial import Outcome, Trial, whole_outcome
 
 
-class Course:
-    """Conditions in their drawn order. A new kind of block is a subclass."""
+class BlockRunner:
+    """Runs a block whose conditions come in their drawn order."""
 
     def __init__(self, plan: BlockPlan, run: BlockRun) -> None:
         self.plan, self.run = plan, run
@@ -72,7 +74,15 @@ class Course:
         """Put the block's result, if it has one, in its run."""
 
 
-class Rest(Course):
+class RestRunner(BlockRunner):
+    """Runs a block of rest, which ends by the clock."""
+
+    @property
+    def ends_s(self) -> float:
+        """On the recording's time. It is infinite until the rest has begun."""
+        kind, started_s = self.plan.block.kind, self.run.start_s
+        assert isinstance(kind, Rest)
+        return math.inf if started_s is None else started_s + kind.duration_s
+
     def is_over(self, time_s: float) -> bool:
-        started_s, rest_s = self.run.start_s, self.plan.block.rest_s or 0
-        return started_s is not None and time_s >= started_s + rest_s
+        return time_s >= self.ends_s

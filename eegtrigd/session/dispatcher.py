@@ -161,17 +161,19 @@ class Dispatcher:
             for planned, after in zip(wanted, [last, *wanted], strict=False)
         ]
         if cue := self._cue:
-            return [trials[0]._replace(earliest_s=cue.given_s, latest_s=cue.given_s + cue.within_s)]
+            return [
+                trials[0].with_permit(earliest_s=cue.given_s, latest_s=cue.given_s + cue.within_s)
+            ]
         return trials
 
     def _issue(self, trials: list[Trial]) -> None:
         trials = [
-            each._replace(serial=self._serial + at) for at, each in enumerate(trials, start=1)
+            each.with_permit(serial=self._serial + at) for at, each in enumerate(trials, start=1)
         ]
         self._serial += len(trials)
         self.trials.update((trial.serial, trial) for trial in trials)
         self._outstanding += trials
-        self._runner.issue([trial.permit() for trial in trials])
+        self._runner.issue([trial.permit for trial in trials])
 
     def _steer_stimulator(self, trial: Trial | None, armed: bool) -> None:
         """Renew the permission to fire only while the stimulator keeps confirming the intensity."""

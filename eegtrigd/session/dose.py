@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from eegtrigd.config.blocks.block import WHOLE_SESSION, Block
+from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.schema import Config
-from eegtrigd.config.trial import WHOLE_SESSION, Block, Condition, Train
+from eegtrigd.config.trial import Train, TrialSettings
 
 
 class Dose(NamedTuple):
@@ -58,19 +60,20 @@ def planned_doses(config: Config) -> list[Dose]:
     doses, latest_hunt = [], None
     for position, block in enumerate(config.all_blocks(), start=1):
         section = f"blocks.{position}"
-        if keys := block.threshold:
+        if isinstance(keys := block.kind, ThresholdHunt):
             start_pct = min(keys.start_pct_mso, config.safety.max_intensity_pct_mso or 100)
             where = (block.name, block.name, f"{section}.threshold")
             doses.append(Dose(*where, start_pct, None, None, None, is_of_a_hunt=True))
             latest_hunt = block.name
-        elif not block.rest_s:
+        elif block.kind.fires:
             doses += _of_conditions(config, block, section, block.threshold_from or latest_hunt)
     return doses
 
 
 def _of_conditions(config: Config, block: Block, section: str, hunt: str | None) -> Iterator[Dose]:
     flat = config.in_block(block)
-    list_key = f"{section}.conditions" if block.conditions else "conditions"
+    is_inherited = flat.conditions is config.conditions
+    list_key = "conditions" if is_inherited else f"{section}.conditions"
     for index, full in enumerate(flat.full_conditions()):
         if flat.conditions and _gives_intensity(flat.conditions[index]):
             source = f"{list_key}.{index + 1}"
@@ -80,7 +83,7 @@ def _of_conditions(config: Config, block: Block, section: str, hunt: str | None)
         yield Dose(block.name, full.name, source, *intensity, hunt, full.train)
 
 
-def _gives_intensity(section: Block | Condition) -> bool:
+def _gives_intensity(section: TrialSettings) -> bool:
     return bool(section.intensity_pct_mso or section.intensity_pct_rmt)
 
 

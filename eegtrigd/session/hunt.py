@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from enum import Enum
 
-from eegtrigd.config.trial import Threshold
-from eegtrigd.session.course import Course
+from eegtrigd.config.blocks.hunt import ThresholdHunt
+from eegtrigd.session.course import BlockRunner
 from eegtrigd.session.plan import BlockPlan
 from eegtrigd.session.progress import BlockRun, FoundThreshold
-from eegtrigd.session.threshold import MAX_RISE_PCT, Hunt
+from eegtrigd.session.threshold import MAX_RISE_PCT, ThresholdEstimator
 from eegtrigd.session.trial import Outcome, Trial
 
 # How large the EMG before a pulse may be, peak to peak, as a share of the criterion.
@@ -16,7 +16,7 @@ _NOISE_SHARE_AT_REST, _NOISE_SHARE_IF_ACTIVE = 0.6, 0.8
 _LEAST_RESPONSE_UV = 50
 
 
-class Response(Enum):
+class HuntResponse(Enum):
     """What a hunt's pulse showed. For those that do not count, the value says what to check."""
 
     HIT = "hit"
@@ -31,25 +31,26 @@ class Response(Enum):
     )
 
 
-def greatest_noise_uv(keys: Threshold) -> float:
+def greatest_noise_uv(keys: ThresholdHunt) -> float:
     share = _NOISE_SHARE_IF_ACTIVE if keys.active else _NOISE_SHARE_AT_REST
     return share * keys.mep_criterion_uv()
 
 
-class ThresholdHunt(Course):
+class HuntRunner(BlockRunner):
     """What it has learned is in its run, which is stored after every pulse."""
 
     def __init__(self, plan: BlockPlan, run: BlockRun) -> None:
         super().__init__(plan, run)
-        self.latest: Response | None = None
+        self.latest: HuntResponse | None = None
         self._latest_pct: int | None = None
         self._unproven_rise_pct: int | None = None  # the next intensity, while no pulse has counted
-        self._hunt = Hunt(self.run.responses)
+        self._hunt = ThresholdEstimator(self.run.responses)
 
     @property
-    def keys(self) -> Threshold:
-        assert self.plan.block.threshold
-        return self.plan.block.threshold
+    def keys(self) -> ThresholdHunt:
+        kind = self.plan.block.kind
+        assert isinstance(kind, ThresholdHunt)
+        return kind
 
     @property
     def needs_outcomes(self) -> bool:
@@ -82,19 +83,19 @@ class ThresholdHunt(Course):
             self._count(self.keys.start_pct_mso, is_hit=False)
             return
         self.latest, self._latest_pct = self._response(outcome), intensity_pct
-        if self.latest is Response.HIT:
+        if self.latest is HuntResponse.HIT:
             run.hits_unconfirmed = not outcome.shows_stimulus
-        if self.latest in (Response.HIT, Response.MISS):
-            self._count(intensity_pct, is_hit=self.latest is Response.HIT)
-        elif self.latest is Response.UNCONFIRMED and not run.responses:
+        if self.latest in (HuntResponse.HIT, HuntResponse.MISS):
+            self._count(intensity_pct, is_hit=self.latest is HuntResponse.HIT)
+        elif self.latest is HuntResponse.UNCONFIRMED and not run.responses:
             # It is no miss. But on a rig that shows no stimulus, only an MEP can prove one.
             self._unproven_rise_pct = intensity_pct + MAX_RISE_PCT
 
     def shows_response(self, outcome: Outcome) -> bool:
         """Did the muscle respond to the pulse just judged, if only below a large criterion?"""
-        if self.latest is Response.MISS and not self.keys.active:
+        if self.latest is HuntResponse.MISS and not self.keys.active:
             return outcome.mep_uv > max(_LEAST_RESPONSE_UV, outcome.noise_uv / _NOISE_SHARE_AT_REST)
-        return self.latest is Response.HIT
+        return self.latest is HuntResponse.HIT
 
     def recall(self, planned: int, outcomes: list[Outcome]) -> None:
         """The run has every pulse that was judged. One that was not is given again."""
@@ -110,7 +111,7 @@ class ThresholdHunt(Course):
         while responses and not responses[-1][1]:
             responses.pop()
         self.run.responses_at_stop, self._unproven_rise_pct = len(responses), None
-        self._hunt = Hunt(self.run.responses)
+        self._hunt = ThresholdEstimator(self.run.responses)
 
     def conclude(self) -> None:
         found = self._hunt.result(self._cap_pct)
@@ -124,21 +125,21 @@ class ThresholdHunt(Course):
     def _cap_pct(self) -> int:
         return self.plan.config.safety.max_intensity_pct_mso or 100
 
-    def _response(self, outcome: Outcome) -> Response:
+    def _response(self, outcome: Outcome) -> HuntResponse:
         if outcome.delivered == 0:
-            return Response.UNDELIVERED
+            return HuntResponse.UNDELIVERED
         if not math.isfinite(outcome.mep_uv):
-            return Response.UNMEASURED
+            return HuntResponse.UNMEASURED
         if outcome.muscle_at_rest == self.keys.active:
-            return Response.WRONG_TONE
+            return HuntResponse.WRONG_TONE
         if not outcome.noise_uv <= greatest_noise_uv(self.keys):
-            return Response.NOISY
+            return HuntResponse.NOISY
         if outcome.mep_uv > self.keys.mep_criterion_uv():
-            return Response.HIT
+            return HuntResponse.HIT
         # Where even a hit leaves no other trace, a miss cannot be asked to.
         if outcome.shows_stimulus or self.run.hits_unconfirmed:
-            return Response.MISS
-        return Response.UNCONFIRMED
+            return HuntResponse.MISS
+        return HuntResponse.UNCONFIRMED
 
     def _count(self, intensity_pct: int, *, is_hit: bool) -> None:
         self.run.responses.append((intensity_pct, is_hit))

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eegtrigd.compiled.kernels import Bools, Floats, Struct
-from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition, Sweep
 
 
@@ -17,9 +16,8 @@ class Draw(Struct):
     catch: bool
 
 
-def draw_trials(config: Config, seed: int | list[int]) -> NDArray[Any]:
-    """Return the trials in order. Without `conditions` they are gone round for ever."""
-    conditions = config.full_conditions()
+def draw_trials(conditions: list[Condition], seed: int | list[int]) -> NDArray[Any]:
+    """Return the trials of these filled-in conditions, in their order."""
     # A generator per purpose, so that changing a target while running leaves the rest alone.
     order, pauses, *own = np.random.default_rng(seed).spawn(2 + len(conditions))
     counts = [condition.trials for condition in conditions]
@@ -27,12 +25,13 @@ def draw_trials(config: Config, seed: int | list[int]) -> NDArray[Any]:
     blocks = np.concatenate([np.arange(count) for count in counts])
     trials = np.zeros(len(members), Draw.dtype)
     trials["condition"] = members[np.lexsort((order.random(len(members)), blocks))]
-    trials["refractory_s"] = pauses.uniform(*config.refractory_range_s(), len(trials))
+    ranges_s = np.array([condition.refractory_range_s() for condition in conditions], float)
+    trials["refractory_s"] = pauses.uniform(*ranges_s[trials["condition"]].T)
     for number, condition in enumerate(conditions):
         targets, catches = own[number].spawn(2)
         its = trials["condition"] == number
         trials["target_deg"][its] = _targets_deg(condition, targets) % 360
-        trials["catch"][its] = _catches(condition.trials, config.catch_share, catches)
+        trials["catch"][its] = _catches(condition.trials, condition.catch_trials(), catches)
     return trials
 
 
@@ -47,10 +46,10 @@ def _targets_deg(condition: Condition, random: np.random.Generator) -> Floats:
     return np.full(count, np.nan if target == "any" else target)
 
 
-def _catches(count: int, share: float, random: np.random.Generator) -> Bools:
+def _catches(count: int, catches: int, random: np.random.Generator) -> Bools:
     """Put one catch trial at a random place in each of equal stretches, so that they spread."""
     catch = np.zeros(count, bool)
-    if catches := round(share * count):
+    if catches:
         edges = np.arange(catches + 1) * count // catches
         catch[random.integers(edges[:-1], edges[1:])] = True
     return catch

@@ -18,7 +18,7 @@ from eegtrigd.errors import ConfigError, EegtrigdError, LoopStuckError
 from eegtrigd.session import changes
 from eegtrigd.session.arming import GO_ON, UNDER_WAY, ArmingState
 from eegtrigd.session.calibrator import Calibrator
-from eegtrigd.session.course import Rest
+from eegtrigd.session.course import RestRunner
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.dispatcher import Dispatcher
 from eegtrigd.session.dose import Dose, dose_changes
@@ -183,7 +183,7 @@ class Session:
         if obstacle := self._find_obstacle():
             raise EegtrigdError(f"Cannot arm. {obstacle}")
         begins = engine.time_s, engine.trials_done + 1  # before it can fire
-        self.arming.arm(disarm_count, to_rest=isinstance(course, Rest))
+        self.arming.arm(disarm_count, to_rest=isinstance(course, RestRunner))
         self._stimulator_watch.note_armed(self._setup())
         self.study.begin(*begins)
         self._tell_of_block()
@@ -506,7 +506,7 @@ class Session:
             return
         course = self.study.course
         # A rest counts only while it lasts. A last trial counts even if `disarm` followed it.
-        may_end = self.arming.state == State.RESTING or not isinstance(course, Rest)
+        may_end = self.arming.state == State.RESTING or not isinstance(course, RestRunner)
         if course and may_end and course.is_over(engine.time_s) and not dispatcher.is_busy:
             self._end_block(self.study.end(engine.time_s))
         is_over = self.study.course is None and not self._calibrator.running
@@ -537,7 +537,7 @@ class Session:
     def _is_out_of_budget(self) -> bool:
         """The engine finds that out from its next permit, but a cued block may never get one."""
         course = self.study.course
-        if not (course and course.plan.config.on_cue) or isinstance(course, Rest):
+        if not (course and course.plan.config.on_cue) or isinstance(course, RestRunner):
             return False
         trains = (course.plan.doses[name].train for name in course.conditions_left())
         return self.pulses_left < min((train.pulses if train else 1 for train in trains), default=0)

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from eegtrigd.config.blocks.interface import BlockKind
 from eegtrigd.config.schema import Config
-from eegtrigd.session.course import Course, Rest
+from eegtrigd.session.course import BlockRunner
 from eegtrigd.session.dose import Dose
 from eegtrigd.session.states import Event, State, next_state
 from eegtrigd.session.trial import Trial
@@ -20,7 +21,7 @@ class BlockSnapshot:
     """The block that is on, or next."""
 
     name: str
-    rest_s: float | None
+    kind: BlockKind
     start_s: float | None
     trials: int
     trials_left: int | None  # None if it has no end
@@ -28,22 +29,15 @@ class BlockSnapshot:
     obstacle: str | None  # why it cannot be armed
 
     @classmethod
-    def of(cls, course: Course, doses: list[Dose], obstacle: str | None) -> "BlockSnapshot":
-        rest_s = course.plan.block.rest_s if isinstance(course, Rest) else None
+    def of(cls, course: BlockRunner, doses: list[Dose], obstacle: str | None) -> "BlockSnapshot":
+        kind = course.plan.block.kind
         counts = (course.plan.trials, course.trials_left)
-        return cls(course.run.name, rest_s, course.run.start_s, *counts, tuple(doses), obstacle)
+        return cls(course.run.name, kind, course.run.start_s, *counts, tuple(doses), obstacle)
 
     def in_words(self) -> str:
         """Return what `arm` would start."""
-        if self.rest_s:
-            return f"{self.name}: {self.rest_s:g} s of rest"
-        levels = sorted({dose.intensity_pct for dose in self.doses if dose.intensity_pct})
-        if self.doses[0].is_of_a_hunt:
-            return (
-                f"{self.name}: {self.trials_left} pulses to find the threshold, from {levels[0]} %"
-            )
-        at = f", at {', '.join(map(str, levels))} %" if levels else ""
-        return f"{self.name}: {self.trials_left} trials{at}"
+        levels_pct = sorted({dose.intensity_pct for dose in self.doses if dose.intensity_pct})
+        return f"{self.name}: {self.kind.left_in_words(self.trials_left, levels_pct)}"
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """When no further trial may follow until the operator has looked at the rig."""
 
 from eegtrigd.outcome.flaws import Flaw
-from eegtrigd.session.course import Course
+from eegtrigd.session.course import BlockRunner
 from eegtrigd.session.dose_guard import DoseGuard
-from eegtrigd.session.hunt import Response, ThresholdHunt
+from eegtrigd.session.hunt import HuntResponse, HuntRunner
 from eegtrigd.session.trial import Outcome, Trial
 
 # Each in a row.
@@ -19,7 +19,7 @@ class StopRules:
 
     def __init__(self, cap_pct: int) -> None:
         self.guard = DoseGuard(cap_pct)
-        self._guarded: tuple[ThresholdHunt, int] | None = None  # the hunt, and its start
+        self._guarded: tuple[HuntRunner, int] | None = None  # the hunt, and its start
         self.go_on()
 
     def go_on(self) -> None:
@@ -27,9 +27,9 @@ class StopRules:
         self.reason = ""
         self._undelivered = self._noisy = self._repeats = self._flawed = 0
 
-    def allows(self, course: Course, intensity_pct: int | None) -> bool:
+    def allows(self, course: BlockRunner, intensity_pct: int | None) -> bool:
         """Return whether the stimulator may be set to this. If not, `reason` says why."""
-        hunt = course if isinstance(course, ThresholdHunt) else None
+        hunt = course if isinstance(course, HuntRunner) else None
         if hunt and self._guarded != (hunt, hunt.keys.start_pct_mso):
             self._begin_guarding(hunt)
         objection = self.guard.objection(intensity_pct, is_own_choice=bool(hunt))
@@ -41,14 +41,14 @@ class StopRules:
             self._begin_guarding(hunt)  # of use only after the next `arm`
         return False
 
-    def note(self, course: Course, trial: Trial, outcome: Outcome) -> None:
+    def note(self, course: BlockRunner, trial: Trial, outcome: Outcome) -> None:
         """Take in a trial that the course has just judged."""
-        if isinstance(course, ThresholdHunt) and course.latest and trial.intensity_pct:
+        if isinstance(course, HuntRunner) and course.latest and trial.intensity_pct:
             self.guard.note_pulse(
                 trial.intensity_pct,
                 stimulated=outcome.shows_stimulus,
                 responded=course.shows_response(outcome),
-                is_hit=course.latest is Response.HIT,
+                is_hit=course.latest is HuntResponse.HIT,
             )
             self._count_repeats(course.latest)
             self._count_flaw(outcome.mep_flaw)
@@ -63,9 +63,11 @@ class StopRules:
                 "recharge, and its trigger cable."
             )
 
-    def _count_repeats(self, response: Response) -> None:
-        self._repeats = 0 if response in (Response.HIT, Response.MISS) else self._repeats + 1
-        self._noisy = self._noisy + 1 if response is Response.NOISY else 0
+    def _count_repeats(self, response: HuntResponse) -> None:
+        self._repeats = (
+            0 if response in (HuntResponse.HIT, HuntResponse.MISS) else self._repeats + 1
+        )
+        self._noisy = self._noisy + 1 if response is HuntResponse.NOISY else 0
         if self._repeats >= MAX_REPEATS or self._noisy >= MAX_NOISY:
             self.reason = (
                 f"{self._repeats} pulses in a row did not count towards the threshold. "
@@ -77,7 +79,7 @@ class StopRules:
         if flaw and self._flawed >= MAX_FLAWED:
             self.reason = f"{MAX_FLAWED} MEPs of this hunt could not be measured. {flaw.advice}"
 
-    def _begin_guarding(self, hunt: ThresholdHunt) -> None:
+    def _begin_guarding(self, hunt: HuntRunner) -> None:
         """A hunt that was resumed has used part of what the guard allows."""
         self._guarded, self._flawed = (hunt, hunt.keys.start_pct_mso), 0
         self.guard.allow_from(hunt.allowed_from_pct)

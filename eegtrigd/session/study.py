@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from eegtrigd.config.blocks.hunt import ThresholdHunt
+from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.config.limits import train_conflict
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.session.course import Course, Rest
+from eegtrigd.session.course import BlockRunner, RestRunner
 from eegtrigd.session.dose import Dose, planned_doses
-from eegtrigd.session.hunt import ThresholdHunt
+from eegtrigd.session.hunt import HuntRunner
 from eegtrigd.session.plan import BlockPlan, StudyPlan
 from eegtrigd.session.progress import BlockRun, Progress
 from eegtrigd.session.trial import Outcome, Trial
@@ -31,8 +33,8 @@ class Study:
         stored = (progress or Progress()).model_copy(deep=True)
         self.plan, self.runs = plan, stored.blocks
         self.given_threshold_setups = stored.given_threshold_setups
-        self.course: Course | None = None  # the block that is on, or next; None after the last
-        self._half_done: list[Course] = []  # to go on with, if a `redo` is taken back
+        self.course: BlockRunner | None = None  # the block that is on, or next; None after the last
+        self._half_done: list[BlockRunner] = []  # to go on with, if a `redo` is taken back
         self._move_on()
 
     @property
@@ -56,7 +58,7 @@ class Study:
         assert self.course
         run = self.course.run
         run.first_trial = run.first_trial or next_trial
-        if run.start_s is None or isinstance(self.course, Rest):
+        if run.start_s is None or isinstance(self.course, RestRunner):
             run.start_s = time_s
         if not self._runs_to_redo(run.name):
             self._enter()
@@ -67,7 +69,7 @@ class Study:
         assert course
         run = self._enter()
         course.spend(trial.planned)
-        if isinstance(course, ThresholdHunt):
+        if isinstance(course, HuntRunner):
             run.setup = run.setup or setup
         elif trial.intensity_pct:
             run.intensities_pct_mso[trial.condition] = trial.intensity_pct
@@ -101,7 +103,7 @@ class Study:
             self._enter()
             run.first_trial = run.first_trial or next_trial
             run.end_s, run.outcome = None if run.start_s is None else time_s, "skipped"
-            if self.course.plan.block.threshold:
+            if isinstance(self.course, HuntRunner):
                 run.given_pct_mso = self.config.threshold_pct_mso
         self._move_on()
 
@@ -245,7 +247,7 @@ class Study:
 
     def _now(self, dose: Dose) -> Dose:
         course = self.course
-        if isinstance(course, ThresholdHunt) and dose.block == course.run.name:
+        if isinstance(course, HuntRunner) and dose.block == course.run.name:
             return dose._replace(pct_mso=course.next_pct())
         awaits_hunt = dose.hunt is not None and self.is_to_come(dose.hunt)
         return dose._replace(threshold_pct=self._threshold_of(dose.hunt), awaits_hunt=awaits_hunt)
@@ -283,7 +285,7 @@ class Study:
 
     def _setup_of_threshold(self) -> Setup:
         """Return the setup for which the threshold that this block seeks or goes by holds."""
-        if isinstance(self.course, ThresholdHunt):
+        if isinstance(self.course, HuntRunner):
             return self.course.run.setup
         if (dose := self._relative_dose()) is None:
             return {}
@@ -333,12 +335,18 @@ def _threshold_pct(run: BlockRun | None, given_pct: float | None, config: Config
     return run.threshold.pct_mso if run and run.threshold else config.threshold_pct_mso
 
 
-def _course_of(plan: BlockPlan, run: BlockRun) -> Course:
-    kind = Rest if plan.block.rest_s else ThresholdHunt if plan.block.threshold else Course
-    return kind(plan, run)
+def _course_of(plan: BlockPlan, run: BlockRun) -> BlockRunner:
+    match plan.block.kind:
+        case Rest():
+            return RestRunner(plan, run)
+        case ThresholdHunt():
+            return HuntRunner(plan, run)
+    return BlockRunner(plan, run)
 
 
-def _recall(course: Course, trials: Sequence[PastTrial], first: int, stop: int | None) -> list[int]:
+def _recall(
+    course: BlockRunner, trials: Sequence[PastTrial], first: int, stop: int | None
+) -> list[int]:
     """Tell a course of its block's trials in that range of numbers, and return their numbers."""
     own = [
         trial

@@ -33,12 +33,12 @@ _WIDEST_INTERVAL = 0.25  # of the threshold
 _CAUSES = "as when the coil moves, or an EMG lead is off for part of the time"
 
 
-class Estimate(NamedTuple):
+class ThresholdEstimate(NamedTuple):
     pct_mso: float
     interval_pct_mso: tuple[float, float]  # at 95 %
 
 
-class Hunt:
+class ThresholdEstimator:
     """The pulses that count, and the threshold that they point to."""
 
     def __init__(self, responses: Iterable[tuple[int, bool]] = ()) -> None:
@@ -67,13 +67,13 @@ class Hunt:
             wanted_pct = round(self._likeliest_pct)
         return max(1, min(wanted_pct, last_pct + MAX_RISE_PCT, cap_pct))
 
-    def result(self, cap_pct: int) -> Estimate | None:
+    def result(self, cap_pct: int) -> ThresholdEstimate | None:
         if self.why_none(cap_pct):
             return None
         likelihood, best_pct = self._likelihood(), self._likeliest_pct
         below = np.cumsum(likelihood) / likelihood.sum()
         low_pct, high_pct = _THRESHOLDS_PCT[np.searchsorted(below, [0.025, 0.975])].tolist()
-        return Estimate(best_pct, (min(low_pct, best_pct), max(high_pct, best_pct)))
+        return ThresholdEstimate(best_pct, (min(low_pct, best_pct), max(high_pct, best_pct)))
 
     def why_none(self, cap_pct: int) -> str:
         """Return why the pulses give no threshold that can be believed, or ""."""
@@ -87,7 +87,7 @@ class Hunt:
             return f"Its hits and misses do not fit one curve, {_CAUSES}."
         return ""
 
-    def doubt(self, found: Estimate) -> str:
+    def doubt(self, found: ThresholdEstimate) -> str:
         """Return why its result should be used with care, or ""."""
         low_pct, high_pct = found.interval_pct_mso
         if self._misfit_exceeds(_LAST_RUN_LIMITS[0], _ODDS_OF_A_SHIFT_LIMITS[0]):

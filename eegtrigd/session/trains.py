@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Train
 from eegtrigd.session.dose import Dose
@@ -92,10 +93,13 @@ def by_the_table(train: Train, pct_rmt: float | None) -> tuple[Verdict, str]:
 
 def _pct_rmt(config: Config, dose: Dose) -> float | None:
     """An active threshold is below the resting one, so it errs on the safe side."""
-    for block in config.blocks:
-        keys = block.threshold if block.name == dose.hunt else None
-        if keys and not keys.active and keys.mep_criterion_uv() > _RESTING_CRITERION_UV:
-            return None
+    hunt = config.block_named(dose.hunt).kind
+    if (
+        isinstance(hunt, ThresholdHunt)
+        and not hunt.active
+        and hunt.mep_criterion_uv() > _RESTING_CRITERION_UV
+    ):
+        return None
     if dose.pct_mso and dose.threshold_pct and not dose.awaits_hunt:
         return 100 * dose.pct_mso / dose.threshold_pct
     return dose.pct_rmt
@@ -109,7 +113,7 @@ def _cautions(config: Config, dose: Dose, train: Train) -> list[str]:
             f"stimulator.recharge_s is {config.stimulator.recharge_s:g}. If the stimulator cannot "
             "recharge in time, later pulses are weak or missing. Look its rate up in its manual."
         )
-    block = next(block for block in config.all_blocks() if block.name == dose.block)
+    block = config.block_named(dose.block)
     pause_s = max(config.in_block(block).refractory_range_s()[0], config.safety.min_interval_s)
     if pause_s < _SAFE_PAUSE_S:
         cautions.append(

@@ -1,41 +1,40 @@
 """A trial as the study hands it out, and what comes back of it."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
+from eegtrigd.compiled.kernels import replaced
 from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.engine.decision.settings import Levels
 from eegtrigd.outcome.flaws import Flaw
 
-_PERMIT_FIELDS = len(Permit.__annotations__)
 
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A permit, and what the engine need not know of its trial."""
 
-class Trial(NamedTuple):
-    """The fields of a `Permit`, in its order, and then what the engine need not know."""
-
-    serial: int
-    target_deg: float
-    catch: bool
-    marker_code: int
-    train_pulses: int
-    train_interval_s: float
-    power: Levels
-    max_expected_error_deg: float
-    muscles_may_move: bool
-    pause_s: float
-    choose_within_s: float
-    earliest_s: float
-    latest_s: float
-    long_wait_s: float
-    blank_s: float
-
+    permit: Permit  # shared between threads, so it is copied and never changed
     block: str
     condition: str
     planned: int  # its place in the block's order, from 0
     intensity_pct: int | None  # None if the daemon does not set it
 
-    def permit(self) -> tuple[Any, ...]:
-        return self[:_PERMIT_FIELDS]
+    @cached_property
+    def serial(self) -> int:
+        return int(self.permit.serial)
+
+    @property
+    def catch(self) -> bool:
+        return bool(self.permit.catch)
+
+    @property
+    def train_pulses(self) -> int:
+        return int(self.permit.train_pulses)
+
+    def with_permit(self, **values: float) -> "Trial":
+        """Return the trial with these fields of its permit changed."""
+        return replace(self, permit=replaced(self.permit, **values))
 
 
 class Outcome(NamedTuple):

@@ -536,7 +536,7 @@ class Lab:
             return
         at_s = float(pulse["landed_s"] - pulse["delay_s"])
         self.cable.waiting += self.device.advance(at_s)
-        is_charged = train_pulse == 1 or trial.train_interval_s >= self.recharge_s
+        is_charged = train_pulse == 1 or trial.permit.train_interval_s >= self.recharge_s
         received_pct = self.device.trigger(at_s) if is_charged else 0
         has_mep = received_pct and not self.lead_is_off
         measured_uv = self.noise_uv + (self.mep_uv(received_pct) if has_mep else 0)

@@ -336,9 +336,11 @@ def test_it_calibrates_on_the_start_and_only_then_arms():
     assert "Wait until calibration has ended" in refusal(lab.arm)
     assert "It must be disarmed" in refusal(lab.skip)
     assert lab.trigger().readers.installed == [fitted] and lab.warnings == "Weak."
-    assert lab.now.calibration_progress is None and np.isfinite(lab.triggers[0].trial.power[0][0])
+    assert lab.now.calibration_progress is None and np.isfinite(
+        lab.triggers[0].trial.permit.power[0][0]
+    )
     lab.set("target_phase_deg", 0)
-    assert np.isfinite(lab.trigger().triggers[-1].trial.power[0][0])
+    assert np.isfinite(lab.trigger().triggers[-1].trial.permit.power[0][0])
     lab.stop_stream()
     lab.until_it_stops().stream_flows = True
     assert lab.run(1).state == "disarmed" and len(lab.readers.calibrations) == 1
@@ -432,7 +434,7 @@ def test_permits_reach_five_seconds_ahead_at_the_shortest_pause(refractory_s, pe
 def test_a_cued_trial_carries_its_time_so_that_the_loop_keeps_it_while_python_is_away():
     lab = Lab(day(CUED)).arm().run(2)
     trial = lab.cue(within_s=3).session.dispatcher.next_trial()
-    assert (trial.earliest_s, trial.latest_s) == (lab.now_s, lab.now_s + 3)
+    assert (trial.permit.earliest_s, trial.permit.latest_s) == (lab.now_s, lab.now_s + 3)
 
 
 def test_a_permit_that_the_loop_took_stays_on_record_when_it_is_revoked():

@@ -7,7 +7,7 @@ import pytest
 
 from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.session.dose_guard import Objection
-from eegtrigd.session.hunt import Response
+from eegtrigd.session.hunt import HuntResponse
 from eegtrigd.session.plan import StudyPlan
 from eegtrigd.session.study import Study
 from eegtrigd.session.trial import Outcome
@@ -47,7 +47,7 @@ def test_the_threshold_sets_the_next_blocks_intensity(stimulator):
 def judged(outcome, **keys):
     study = Study(StudyPlan(day(hunt(**keys)), None, 0))
     trial = study.trial(0, None, with_intensity=True)
-    assert trial.muscles_may_move == bool(keys.get("active"))
+    assert trial.permit.muscles_may_move == bool(keys.get("active"))
     study.course.judge(trial, outcome)
     return study.course
 
@@ -55,33 +55,33 @@ def judged(outcome, **keys):
 @pytest.mark.parametrize(
     ("outcome", "keys", "response", "is_response"),
     [
-        (Outcome(1, 50.1, True, 30), {}, Response.HIT, True),
-        (Outcome(1, 50, True, 30), {}, Response.MISS, False),
-        (Outcome(math.nan, 80, True, 9), {}, Response.HIT, True),
-        (Outcome(math.nan, 20, True, 9), {}, Response.UNCONFIRMED, False),
-        (Outcome(1, 20, True, 9, by_marker_only=True), {}, Response.UNCONFIRMED, False),
-        (Outcome(0, 80, True, 9), {}, Response.UNDELIVERED, False),
-        (Outcome(1, math.nan, True, 9), {}, Response.UNMEASURED, False),
-        (Outcome(1, 80, False, 9), {}, Response.WRONG_TONE, False),
-        (Outcome(1, 80, True, 30.1), {}, Response.NOISY, False),
-        (Outcome(1, 80, True, math.nan), {}, Response.NOISY, False),
-        (Outcome(1, 300, True, 9), {"active": True}, Response.WRONG_TONE, False),
-        (Outcome(1, 300, False, 160), {"active": True}, Response.HIT, True),
-        (Outcome(1, 190, False, 100), {"active": True}, Response.MISS, False),
-        (Outcome(1, 300, False, 161), {"active": True}, Response.NOISY, False),
-        (Outcome(1, 51, True, 9), {"criterion_uv": 1000}, Response.MISS, True),
-        (Outcome(1, 50, True, 9), {"criterion_uv": 1000}, Response.MISS, False),
-        (Outcome(1, 99, True, 60), {"criterion_uv": 1000}, Response.MISS, False),
+        (Outcome(1, 50.1, True, 30), {}, HuntResponse.HIT, True),
+        (Outcome(1, 50, True, 30), {}, HuntResponse.MISS, False),
+        (Outcome(math.nan, 80, True, 9), {}, HuntResponse.HIT, True),
+        (Outcome(math.nan, 20, True, 9), {}, HuntResponse.UNCONFIRMED, False),
+        (Outcome(1, 20, True, 9, by_marker_only=True), {}, HuntResponse.UNCONFIRMED, False),
+        (Outcome(0, 80, True, 9), {}, HuntResponse.UNDELIVERED, False),
+        (Outcome(1, math.nan, True, 9), {}, HuntResponse.UNMEASURED, False),
+        (Outcome(1, 80, False, 9), {}, HuntResponse.WRONG_TONE, False),
+        (Outcome(1, 80, True, 30.1), {}, HuntResponse.NOISY, False),
+        (Outcome(1, 80, True, math.nan), {}, HuntResponse.NOISY, False),
+        (Outcome(1, 300, True, 9), {"active": True}, HuntResponse.WRONG_TONE, False),
+        (Outcome(1, 300, False, 160), {"active": True}, HuntResponse.HIT, True),
+        (Outcome(1, 190, False, 100), {"active": True}, HuntResponse.MISS, False),
+        (Outcome(1, 300, False, 161), {"active": True}, HuntResponse.NOISY, False),
+        (Outcome(1, 51, True, 9), {"criterion_uv": 1000}, HuntResponse.MISS, True),
+        (Outcome(1, 50, True, 9), {"criterion_uv": 1000}, HuntResponse.MISS, False),
+        (Outcome(1, 99, True, 60), {"criterion_uv": 1000}, HuntResponse.MISS, False),
     ],
 )
 def test_which_pulses_count(outcome, keys, response, is_response):
     course = judged(outcome, **keys)
     assert (course.latest, course.shows_response(outcome)) == (response, is_response)
-    counts = response in (Response.HIT, Response.MISS)
-    assert course.run.responses == [(40, response is Response.HIT)] * counts
+    counts = response in (HuntResponse.HIT, HuntResponse.MISS)
+    assert course.run.responses == [(40, response is HuntResponse.HIT)] * counts
     assert course.trials_left == 10 - counts
     if not counts:
-        assert course.next_pct() == (50 if response is Response.UNCONFIRMED else 40)
+        assert course.next_pct() == (50 if response is HuntResponse.UNCONFIRMED else 40)
 
 
 def test_it_rises_ten_points_at_most_with_no_sign_of_a_stimulus():
@@ -116,7 +116,7 @@ def test_a_pulse_with_no_sign_is_repeated_once_others_have_counted():
     lab = Lab(day(hunt(start_pct_mso=20), stimulator="manual")).arm().trigger().run(0.1)
     lab.readers._judge.judge = lambda *_, **__: math.nan
     assert lab.until_it_stops().asked_pct == [20] + [30] * 10
-    assert Response.UNCONFIRMED.value in lab.now.fault
+    assert HuntResponse.UNCONFIRMED.value in lab.now.fault
 
 
 def test_it_rises_thirty_points_at_most_with_no_response_and_forgets_those_misses():
@@ -181,9 +181,9 @@ def test_each_hunt_and_each_new_start_is_guarded_from_there():
 @pytest.mark.parametrize(
     ("attribute", "value", "pulses", "response"),
     [
-        ("noise_uv", 52, 3, Response.NOISY),
-        ("muscle_at_rest", False, 10, Response.WRONG_TONE),
-        ("mep_uv", lambda pct: math.nan, 10, Response.UNMEASURED),
+        ("noise_uv", 52, 3, HuntResponse.NOISY),
+        ("muscle_at_rest", False, 10, HuntResponse.WRONG_TONE),
+        ("mep_uv", lambda pct: math.nan, 10, HuntResponse.UNMEASURED),
     ],
 )
 def test_a_hunt_that_gets_nowhere_stops_where_it_began(attribute, value, pulses, response):

@@ -6,18 +6,19 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from eegtrigd.compiled.kernels import as_dict
 from eegtrigd.engine.decision.settings import window_for
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.session.order import draw_trials
 from eegtrigd.session.plan import StudyPlan
-from eegtrigd.session.trial import Trial
 from tests.session.lab import HUNT, Lab, day, fixed
 
 PAIR = [{"name": "a", "trials": 20, "target_phase_deg": -90}, {"name": "b", "trials": 20}]
 
 
 def drawn(seed=1, **keys):
-    return draw_trials(day(stimulator=None, safety={"max_pulses": 20_000}, **keys), seed)
+    config = day(stimulator=None, safety={"max_pulses": 20_000}, **keys)
+    return draw_trials(config.full_conditions(), seed)
 
 
 def targets_deg(target, trials):
@@ -106,35 +107,57 @@ def test_a_trial_has_all_that_its_condition_block_and_session_say():
         config.power_threshold,
         uncalibrated_fit(config),
     )
-    np.testing.assert_equal(
-        trials_of(config, "main")[1],
-        Trial(
-            0,
-            90,
-            False,
-            7,
-            3,
-            0.04,
-            power,
-            45,
-            False,
-            2,
-            3,
-            -math.inf,
-            math.inf,
-            9,
-            0.3,
-            "main",
-            "a",
-            1,
-            50,
-        ),
+    trial = trials_of(config, "main")[1]
+    assert (trial.block, trial.condition, trial.planned, trial.intensity_pct) == (
+        "main",
+        "a",
+        1,
+        50,
     )
+    assert as_dict(trial.permit) == {
+        "serial": 0,
+        "target_deg": 90,
+        "catch": False,
+        "marker_code": 7,
+        "train_pulses": 3,
+        "train_interval_s": 0.04,
+        "power": power,
+        "max_expected_error_deg": 45,
+        "muscles_may_move": False,
+        "pause_s": 2,
+        "choose_within_s": 3,
+        "earliest_s": -math.inf,
+        "latest_s": math.inf,
+        "long_wait_s": 9,
+        "blank_s": 0.3,
+    }
+
+
+def test_a_condition_has_its_own_pace_and_leaves_the_others_that_of_their_block():
+    own = {"refractory_s": [4, 5], "catch_share": 0, "max_expected_error_deg": 20}
+    conditions = [PAIR[0] | own | {"best_moment_within_s": 8}, PAIR[1]]
+    block = fixed(conditions=conditions, refractory_s=2, catch_share=0.5)
+    trials = trials_of(day(block, calibration={"seconds": 10}), "main")
+    a, b = ([each.permit for each in trials if each.condition == name] for name in "ab")
+    assert all(4 <= one.pause_s <= 5 and one.choose_within_s == 8 for one in a)
+    assert {(one.max_expected_error_deg, one.catch) for one in a} == {(20, False)}
+    assert {(one.pause_s, one.choose_within_s, one.max_expected_error_deg) for one in b} == {
+        (2, 0, math.inf)
+    }
+    assert sum(one.catch for one in b) == 10
+
+
+def test_the_pause_after_a_trial_is_that_of_its_own_condition():
+    conditions = [PAIR[0] | {"refractory_s": 7}, PAIR[1] | {"refractory_s": 2}]
+    plan = StudyPlan(day(fixed(conditions=conditions)), None, 1).blocks["main"]
+    for planned in range(1, plan.trials):
+        expected_s = {"a": 7, "b": 2}[plan.condition(planned - 1).name]
+        assert plan.trial(planned, planned - 1, 50).permit.pause_s == expected_s
 
 
 def test_a_plain_trial_has_no_limits_and_a_cued_one_never_waits_too_long():
     plain, cued = (
-        trials_of(day(fixed(on_cue=on_cue, refractory_s=2), long_wait_s=6), "main")[0]
+        trials_of(day(fixed(on_cue=on_cue, refractory_s=2), long_wait_s=6), "main")[0].permit
         for on_cue in (False, True)
     )
     assert (plain.long_wait_s, cued.long_wait_s, plain.max_expected_error_deg) == (

@@ -4,6 +4,7 @@ from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 
 def members(annotation: Any) -> list[Any]:
@@ -47,3 +48,13 @@ def keys_below(section: type[BaseModel]) -> list[tuple[str, ...]]:
         for inner in sections(element(field.annotation, list) or field.annotation):
             paths += [(key, *path) for path in keys_below(inner)]
     return paths
+
+
+def fields_along(section: type[BaseModel], path: list[str]) -> list[FieldInfo]:
+    """Return the fields that a key's path leads through. Positions in lists are passed over."""
+    if path and path[0].isdigit():
+        return fields_along(section, path[1:])
+    if not path or (field := section.model_fields.get(path[0])) is None:
+        return []
+    inner = sections(element(field.annotation, list) or field.annotation)
+    return [field, *(found for each in inner for found in fields_along(each, path[1:]))]

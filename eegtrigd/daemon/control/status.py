@@ -4,6 +4,7 @@ import math
 import time
 
 from eegtrigd.client import Status
+from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.daemon.control.desk import blank_status
 from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.daemon.pipeline import Pipeline
@@ -55,9 +56,9 @@ def _add_block(
     if not now.config.blocks:
         return
     status["block"] = block.name
-    if block.rest_s:
+    if isinstance(block.kind, Rest):
         rested_s = time_s - (block.start_s or 0) if state == State.RESTING else 0
-        status["block_progress"] = min(rested_s / block.rest_s, 1)
+        status["block_progress"] = min(rested_s / block.kind.duration_s, 1)
     else:
         status["block_progress"] = 1 - (block.trials_left or 0) / block.trials
     if state not in UNDER_WAY:
@@ -69,7 +70,10 @@ def _add_loop(status: Status, live: LiveSession, now: Snapshot, pipeline: Pipeli
     status["pulses"], status["trials"] = hot.pulses_sent, hot.trials_done
     status["gaps"], status["withheld"] = hot.gaps, hot.withheld()
     if trial := now.next_trial:
-        status["condition"], status["target_phase_deg"] = trial.condition, known(trial.target_deg)
+        status["condition"], status["target_phase_deg"] = (
+            trial.condition,
+            known(trial.permit.target_deg),
+        )
     status["lower_uv"], status["upper_uv"] = map(known, hot.power_window_uv())
     for source in live.streams.sources[:1]:
         channels = len(source.labels)

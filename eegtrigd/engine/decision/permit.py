@@ -1,7 +1,12 @@
-"""Leave to fire one trial. The engine fires nothing else, and knows no order of trials."""
+"""Permission to fire one trial. The engine fires nothing else, and knows no order of trials."""
+
+import math
 
 from eegtrigd.compiled.kernels import Struct
-from eegtrigd.engine.decision.settings import Window
+from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Condition
+from eegtrigd.engine.decision.settings import Window, window_for
+from eegtrigd.engine.rhythm.fit import RhythmFit
 
 
 class Permit(Struct):
@@ -20,3 +25,34 @@ class Permit(Struct):
     latest_s: float
     long_wait_s: float  # a longer time since the last trial is flagged
     blank_s: float
+
+
+def permit_for(condition: Condition, config: Config, fit: RhythmFit) -> Permit:
+    """Return what the trials of a filled-in condition share. `config` is that of its block.
+
+    Each trial then gets its own serial, target and pause, and may be a catch trial.
+    """
+    target, train = condition.target_phase_deg, condition.train
+    return Permit.new(
+        target_deg=target if isinstance(target, int | float) else math.nan,
+        marker_code=condition.marker_code or 1,
+        train_pulses=condition.train_pulses(),
+        train_interval_s=train.interval_ms / 1000 if train else 0.0,
+        power=window_for(condition.power_threshold, config.power_threshold, fit),
+        max_expected_error_deg=condition.max_expected_error_deg or math.inf,
+        pause_s=sum(condition.refractory_range_s()) / 2,
+        choose_within_s=condition.best_moment_within_s or 0.0,
+        earliest_s=-math.inf,
+        latest_s=math.inf,
+        long_wait_s=math.inf if config.on_cue else config.long_wait_s,
+        blank_s=config.blank_s(),
+    )
+
+
+def initial_permit(config: Config, fit: RhythmFit) -> Permit:
+    """Return what the shadow scheduler aims by until the first permit. Nothing fires by it."""
+    if not (firing := config.firing_blocks()):
+        unlimited = window_for(None, config.power_threshold, fit)
+        return Permit.new(max_expected_error_deg=math.inf, latest_s=math.inf, power=unlimited)
+    block = config.in_block(firing[0])
+    return permit_for(block.full_conditions()[0], block, fit)

@@ -4,11 +4,9 @@ It runs after the scheduler and never touches the plan.
 """
 
 import math
-from typing import cast
 
 from eegtrigd.compiled.kernels import kernel
 from eegtrigd.compiled.ring import claim, publish
-from eegtrigd.config.schema import Config
 from eegtrigd.engine.clock.model import position_at, sample_time_s
 from eegtrigd.engine.decision.best_moment import (
     LAPSE_COST,
@@ -29,11 +27,8 @@ from eegtrigd.engine.decision.crossing import (
     until_tick_s,
 )
 from eegtrigd.engine.decision.gates import body_hold, data_hold, power_hold, rhythms_hold
-from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.engine.decision.settings import Window, window_for
 from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.rhythm.error_bar import expected_error_deg
-from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.tracker import forecast
 from eegtrigd.engine.state import MAIN, Engine
 from eegtrigd.estimators.interface import MAX_AHEAD_S
@@ -41,24 +36,6 @@ from eegtrigd.estimators.interface import MAX_AHEAD_S
 _LONGEST_TROUBLE_S = 1.0  # more of it would only push the useful past out
 _SOLVE_EVERY_SLOTS = 10
 _LEVELS_AT_ONCE = 4
-
-
-def stand_in_permit(config: Config, fit: RhythmFit) -> Permit:
-    """Return what to rehearse by before the first permit: the first condition. It is never held."""
-    permit = Permit.new(max_expected_error_deg=math.inf, latest_s=math.inf)
-    permit.power.upper.value = math.inf
-    for first in [each for each in config.all_blocks() if not each.rest_s][:1]:
-        block = config.in_block(first)
-        condition = block.full_conditions()[0]
-        target = condition.target_phase_deg
-        permit.target_deg = target if isinstance(target, int | float) else math.nan
-        permit.power = cast(
-            Window, window_for(condition.power_threshold, block.power_threshold, fit)
-        )
-        permit.max_expected_error_deg = block.max_expected_error_deg or math.inf
-        permit.pause_s = sum(block.refractory_range_s()) / 2
-        permit.choose_within_s = block.best_moment_within_s or 0.0
-    return permit
 
 
 @kernel

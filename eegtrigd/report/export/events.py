@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from eegtrigd.config.changes import differences
+from eegtrigd.config.schema import without_private_keys
 from eegtrigd.record.pulse_table import (
     MISSING,
     NOT_REJECTED,
@@ -18,7 +19,6 @@ from eegtrigd.record.pulse_table import (
 from eegtrigd.record.session_folder import MARKERS, SessionFolder
 from eegtrigd.report.export.columns import COLUMNS, KINDS
 from eegtrigd.report.export.outcomes import JudgedRow
-from eegtrigd.report.export.stimulation import shareable
 from eegtrigd.sources.files.recording import Recording
 
 Event = dict[str, Any]  # by column
@@ -73,9 +73,9 @@ def session_events(session: SessionFolder, recording: Recording) -> Iterator[Eve
         yield _event("lapsed_cue", cue.time_s, condition=cue.condition, text=cue.hold)
     for incident in metadata.incidents:
         yield _event("incident", incident.time_s, text=incident.message)
-    before = shareable(metadata.config)
+    before = without_private_keys(metadata.config)
     for change in metadata.changes:
-        after = shareable(change.config)
+        after = without_private_keys(change.config)
         settings = (f"{key}={_value_at(after, key)}" for key in differences(before, after))
         yield _event("change", change.time_s, text="; ".join(settings))
         before = after

@@ -2,17 +2,8 @@
 
 from typing import Any
 
-from eegtrigd.config.schema import Config
+from eegtrigd.config.schema import Config, without_private_keys
 from eegtrigd.record.session_folder import SessionFolder
-
-# They name the person, or the lab's devices and files, and say nothing about the experiment.
-_PRIVATE = {"participant", "port", "listen", "source_id", "model", "realtime", "outlets"}
-
-
-def shareable(settings: Any) -> Any:
-    if isinstance(settings, dict):
-        return {key: shareable(value) for key, value in settings.items() if key not in _PRIVATE}
-    return [shareable(one) for one in settings] if isinstance(settings, list) else settings
 
 
 def task_description(session: SessionFolder) -> str:
@@ -39,7 +30,7 @@ def describe_stimulation(session: SessionFolder) -> dict[str, Any]:
         ],
         "Conditions": _conditions(config),
         "Seed": metadata.seed,
-        "SettingsAtStart": shareable(metadata.config),
+        "SettingsAtStart": without_private_keys(metadata.config),
     }
 
 
@@ -50,8 +41,7 @@ def _conditions(config: Config) -> list[dict[str, Any]]:
         | condition.model_dump(
             mode="json", exclude_none=True, exclude=None if flat.conditions else {"trials"}
         )
-        for block in config.all_blocks()
-        if not block.rest_s
+        for block in config.firing_blocks()
         for flat in [config.in_block(block)]
         for condition in flat.full_conditions()
     ]

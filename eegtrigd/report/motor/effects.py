@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
+from eegtrigd.config.trial import NO_INTENSITY, TrialSettings
 from eegtrigd.report.session.groups import Group, Stage
 from eegtrigd.report.statistics.contrasts import Contrast, as_family, between_trials
 from eegtrigd.report.statistics.input_output import Sigmoid, fit_sigmoid
@@ -13,6 +14,11 @@ from eegtrigd.report.statistics.means import MepMean, mep_mean
 from eegtrigd.report.statistics.modulation import Modulation, measure_modulation
 
 _LEAST_CURVE_POINTS = 3
+_MUST_MATCH_ON_A_CURVE = [
+    key
+    for key in TrialSettings.model_fields
+    if key not in (*NO_INTENSITY, "marker_code", "catch_share")
+]
 
 
 @dataclass(frozen=True)
@@ -80,8 +86,7 @@ def dose_of(group: Group) -> object:
 def _alike_but_for_intensity(groups: list[Group]) -> list[list[Group]]:
     families: dict[str, list[Group]] = {}
     for group in groups:
-        plan = group.plan
-        aim = repr(plan and (plan.target_phase_deg, plan.power_threshold, plan.train))
+        aim = repr(group.plan and [getattr(group.plan, key) for key in _MUST_MATCH_ON_A_CURVE])
         families.setdefault(aim, []).append(group)
     return list(families.values())
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
+from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.report.session.groups import Stage
 from eegtrigd.report.statistics.means import Interval
@@ -42,10 +43,10 @@ def hunt_courses(
     for stage in stages:
         shown, hunt, threshold = (
             stage.members & current,
-            stage.block.threshold,
+            stage.block.kind,
             found.get(stage.name),
         )
-        if hunt is None or not shown.any():
+        if not isinstance(hunt, ThresholdHunt) or not shown.any():
             continue
         result = HuntResult(
             hunt.active,

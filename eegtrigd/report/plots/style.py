@@ -14,7 +14,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from eegtrigd.config.trial import WHOLE_SESSION
+from eegtrigd.config.blocks.block import WHOLE_SESSION
 
 WIDTH_IN = 9.6
 INK, GREY, PALE = "#1a1a1a", "#707070", "#e4e4e4"

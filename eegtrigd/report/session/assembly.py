@@ -9,7 +9,6 @@ from eegtrigd.errors import ConfigError
 from eegtrigd.outcome.artefact import SEARCH_S
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.record.pulse_table import PulseRow
-from eegtrigd.report.session.groups import within_block
 from eegtrigd.report.session.landings import Landing
 from eegtrigd.report.session.part import Part
 from eegtrigd.report.trials import Trial
@@ -74,7 +73,8 @@ def _each_trial(parts: list[Part]) -> Iterator[Trial]:
 def _is_near_a_stray(part: Part, first: Landing, last: Landing) -> bool:
     if not part.strays_s:
         return False
-    flat = within_block(part.config_at(first.time_s), first.row.block)
+    config = part.config_at(first.time_s)
+    flat = config.in_block(config.block_named(first.row.block))
     since_s = first.time_s - min(_AFTER_A_STRAY_S, flat.refractory_range_s()[0])
     return any(since_s < stray_s < last.time_s + SEARCH_S for stray_s in part.strays_s)
 

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from eegtrigd.config.base import CHANGEABLE, WIRING
 from eegtrigd.config.changes import differences
+from eegtrigd.config.schema import has_trait
 from eegtrigd.report.session.groups import config_of
 from eegtrigd.report.session.part import Part
 from eegtrigd.report.trials import Trial
-
-# A resumed session may be wired anew, and loads the model that the first one fitted.
-_WIRING = ("stream", "aux_stream", "box", "realtime", "outlets", "calibration", "seed")
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ def changed_keys(trials: list[Trial], parts: list[Part]) -> list[ChangedKey]:
                 (_, was), (path, value) = _look_up(old, key), _look_up(new, key)
                 # A block that is yet to begin is described as it was then.
                 is_ahead = path[0] == "blocks" and len(path) > 1 and path[1] not in begun
-                if not is_ahead and path[0] not in _WIRING:
+                if not is_ahead and has_trait(key, CHANGEABLE) and not has_trait(key, WIRING):
                     number = trial.first.trial if trial else None
                     changes.append(ChangedKey(number, ".".join(path), was, value))
         before = config

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bools
+from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.schema import Config
-from eegtrigd.config.trial import Block, Condition
+from eegtrigd.config.trial import Condition
 from eegtrigd.report.session.part import Part
 from eegtrigd.report.trials import Trial
 
@@ -40,12 +41,16 @@ class Stage:
     counted: Bools
 
     @property
+    def planned_conditions(self) -> list[Condition]:
+        return [group.plan for group in self.groups if group.plan]
+
+    @property
+    def chooses_moments(self) -> bool:
+        return any(condition.best_moment_within_s for condition in self.planned_conditions)
+
+    @property
     def name(self) -> str:
         return self.block.name
-
-
-def within_block(config: Config, name: str) -> Config:
-    return next((config.in_block(one) for one in config.blocks if one.name == name), config)
 
 
 def config_of(trial: Trial, parts: list[Part]) -> Config:
@@ -69,7 +74,7 @@ def lay_out_stages(trials: list[Trial], parts: list[Part]) -> list[Stage]:
         block = next((one for one in config.all_blocks() if one.name == name), Block(name=name))
         flat = config.in_block(block)
         plans: dict[str, Condition | None] = {}
-        if name in planned and not block.rest_s:
+        if name in planned and block.kind.fires:
             plans = {condition.name: condition for condition in flat.full_conditions()}
         plans |= {own: None for own in names[blocks == name] if own not in plans}
         settings[name] = block, flat, plans

@@ -15,7 +15,8 @@ def for_true_phase(findings: Findings) -> str:
     if not findings.metadata.stimulated:
         return "The true phase needs longer clean stretches: check the electrodes."
     catches = findings.count("catch")
-    if not catches and not any(stage.config.catch_share for stage in findings.stages):
+    planned = [one for stage in findings.stages for one in stage.planned_conditions]
+    if not catches and not any(one.catch_share for one in planned):
         return "For the true phase, set catch_share or make a dry run."
     true = int(np.isfinite(findings.eeg.phases.true_rad[findings.counted]).sum())
     remedy = "lengthen refractory_s, or check the electrodes"

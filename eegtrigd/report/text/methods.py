@@ -142,7 +142,7 @@ def _meps(findings: Findings) -> Iterator[str]:
     if not emg or not findings.muscles:
         return
     trains = any(trial.last is not trial.first for trial in findings.trials)
-    chooses = any(stage.config.best_moment_within_s for stage in findings.experiments)
+    chooses = any(stage.chooses_moments for stage in findings.experiments)
     yield (
         f"MEPs of {', '.join(muscle.meps.muscle for muscle in findings.muscles)} were measured "
         f"peak to peak, {emg.mep_window_ms[0]:g} to {emg.mep_window_ms[1]:g} ms after the "

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from eegtrigd.config.blocks.block import WHOLE_SESSION
+from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.rhythm import PowerWindow
-from eegtrigd.config.trial import WHOLE_SESSION, Sweep
+from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.groups import Group, Stage
 from eegtrigd.report.text.verdict import describe_hunt
@@ -39,13 +41,18 @@ def protocol(findings: Findings) -> Iterator[str]:
         yield f"The motor threshold was given as {known_pct:g} % of the maximum output."
     outcomes = {run.name: run.outcome for run in findings.metadata.blocks}
     for stage in findings.stages:
-        if stage.block.rest_s:
+        kind = stage.block.kind
+        if not kind.fires:
             if outcomes.get(stage.name) == "done":
-                yield f"Block “{stage.name}” was {stage.block.rest_s:g} s of rest."
+                yield from kind.for_methods(stage.name)
         elif stage.members.any() or not config.blocks:
-            yield from (_hunt if stage.block.threshold else _conditions)(findings, stage)
-            yield from _pace(stage)
-    if any(stage.config.best_moment_within_s for stage in findings.stages if stage.members.any()):
+            yield from kind.for_methods(stage.name)
+            if isinstance(kind, ThresholdHunt):
+                yield from _hunt(findings, stage, kind)
+            else:
+                yield from _conditions(findings, stage)
+            yield from _paces(stage)
+    if any(stage.chooses_moments for stage in findings.stages if stage.members.any()):
         yield (
             "Choosing the moment (best_moment_within_s) selects strong rhythms, and makes the "
             "intervals depend on the brain."
@@ -74,11 +81,10 @@ def _shown(value: Any) -> str:
     return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
-def _hunt(findings: Findings, stage: Stage) -> Iterator[str]:
-    assert stage.block.threshold
+def _hunt(findings: Findings, stage: Stage, keys: ThresholdHunt) -> Iterator[str]:
     yield from (describe_hunt(hunt) for hunt in findings.hunts if hunt.block == stage.name)
     yield (
-        f"It was hunted by maximum likelihood from {stage.block.threshold.start_pct_mso} %, with "
+        f"It was hunted by maximum likelihood from {keys.start_pct_mso} %, with "
         f"pulses at {_aim(findings, stage.groups[0], with_power=True)}."
     )
 
@@ -102,25 +108,31 @@ def _conditions(findings: Findings, stage: Stage) -> Iterator[str]:
         yield f"Conditions came in shuffled rounds (seed {findings.metadata.seed})."
 
 
-def _pace(stage: Stage) -> Iterator[str]:
-    config = stage.config
-    shortest_s, longest_s = config.refractory_range_s()
-    pause = f"{shortest_s:g}" + f" to {longest_s:g}" * (longest_s > shortest_s)
+def _paces(stage: Stage) -> Iterator[str]:
+    """Describe the block's pace once, or else that of each set of conditions that shares one."""
+    names_by_pace: dict[str, list[str]] = {}
+    for condition in stage.planned_conditions or stage.config.full_conditions():
+        pace = " ".join(_pace(condition, stage.config.on_cue))
+        names_by_pace.setdefault(pace, []).append(f"“{condition.name}”")
+    for pace, names in names_by_pace.items():
+        yield f"In {' and '.join(names)}: {pace}" if len(names_by_pace) > 1 else pace
+
+
+def _pace(condition: Condition, on_cue: bool) -> Iterator[str]:
+    pause = " to ".join(f"{bound:g}" for bound in dict.fromkeys(condition.refractory_range_s()))
     yield f"Each trial was followed by a refractory time of {pause} s."
-    if config.on_cue:
+    if on_cue:
         yield "Each trial waited for a cue from the task."
-    if within_s := config.best_moment_within_s:
-        window = (
-            "within the cue's time" if config.on_cue else f"until {within_s:g} s after the last"
-        )
+    if within_s := condition.best_moment_within_s:
+        window = "within the cue's time" if on_cue else f"until {within_s:g} s after the last"
         yield (
             f"A trial could wait {window}, and took the first target at which waiting was "
             "unlikely to bring a smaller expected phase error (optimal stopping)."
         )
-    if limit_deg := config.max_expected_error_deg:
+    if limit_deg := condition.max_expected_error_deg:
         yield f"None was fired while the expected phase error exceeded {limit_deg:g}°."
-    if config.catch_share:
-        yield f"Catch trials ({100 * config.catch_share:g} %) were decided and marked but not sent."
+    if share := condition.catch_share:
+        yield f"Catch trials ({100 * share:g} %) were decided and marked but not sent."
 
 
 def _aim(findings: Findings, group: Group, with_power: bool) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegtrigd.calibration.circular import distinguishable_bins
-from eegtrigd.config.trial import WHOLE_SESSION
+from eegtrigd.config.blocks.block import WHOLE_SESSION
 from eegtrigd.engine.holds import EXPLANATIONS
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.hunts import HuntCourse

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.electrodes import site
 from eegtrigd.config.schema import Config
-from eegtrigd.config.trial import Block
 from eegtrigd.rig.check.finding import Finding
 from eegtrigd.session.dose import planned_doses
 
@@ -13,8 +13,7 @@ Conflict = tuple[str, str]  # what will happen, and the remedy
 
 def check_conflicts(config: Config) -> Iterator[Finding]:
     blocks_with: dict[Conflict, list[str]] = {}
-    firing = [block for block in config.all_blocks() if not block.rest_s]
-    for block in firing:
+    for block in config.firing_blocks():
         flat = config.in_block(block)
         for conflict in (*_timing(flat), *_trials(flat), *_power(flat), *_dose(config, block)):
             blocks_with.setdefault(conflict, []).append(block.name)
@@ -36,14 +35,12 @@ def _timing(flat: Config) -> Iterator[Conflict]:
 
 def _trials(flat: Config) -> Iterator[Conflict]:
     conditions = flat.full_conditions()
-    if flat.catch_share == 1:
+    if all(condition.catch_share == 1 for condition in conditions):
         yield (
             "catch_share is 1, so no pulse is ever sent",
             "For one trial in a hundred, write 0.01.",
         )
-    elif flat.catch_share and (
-        few := [one.name for one in conditions if not round(flat.catch_share * one.trials)]
-    ):
+    elif few := [one.name for one in conditions if one.catch_share and not one.catch_trials()]:
         yield f"{', '.join(few)} gets no catch trial", "Raise catch_share, or the trials."
     codes = [condition.marker_code for condition in conditions]
     if alike := [one.name for one in conditions if codes.count(one.marker_code) > 1]:
@@ -53,7 +50,7 @@ def _trials(flat: Config) -> Iterator[Conflict]:
         )
     if all(condition.target_phase_deg == "any" for condition in conditions):
         for key in ("max_expected_error_deg", "best_moment_within_s"):
-            if getattr(flat, key) is not None:
+            if any(getattr(condition, key) is not None for condition in conditions):
                 yield (
                     f"{key} is about the phase, but the target is any",
                     "Remove it, or set a phase.",
@@ -117,7 +114,7 @@ def _devices(config: Config) -> Iterator[Conflict]:
     aux, main = config.aux_stream, config.stream
     if aux and main and aux.model_dump(exclude={"delay_ms"}) == main.model_dump():
         yield "aux_stream is the same as stream", "Remove it: gates find their channels in stream."
-    if config.box and config.box.kind == "none" and config.delivery.required:
+    if config.box and config.is_dry_run() and config.delivery.required:
         yield (
             "delivery.required asks for evidence of pulses that a dry run never sends",
             "Name the trigger box, or remove delivery.required.",

@@ -37,7 +37,7 @@ def check_host(config: Config, root: Path = Path("/")) -> Iterator[Finding]:
     text = "can be locked" if unlimited else f"only {limit / 2**20:.0f} MiB can be locked"
     yield judged("memory", text, unlimited, _GRANT)
     yield from _check_core(config.realtime.cpu, root)
-    if config.box and config.box.kind != "none":
+    if config.box and not config.is_dry_run():
         try:
             check_box_present(config)
             yield Finding("port", f"{config.box.port} is there, and this user may open it")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
+from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.protection import Emg
 from eegtrigd.config.schema import Config
-from eegtrigd.config.trial import Threshold
 from eegtrigd.outcome.emg_cleaning import hum_frequencies_hz
 from eegtrigd.outcome.mep import context_s, measure_mep
 from eegtrigd.rig.check.finding import Finding, judged
@@ -37,9 +37,9 @@ def check_muscle(config: Config, name: str, emg_uv: Floats, rate_hz: float) -> I
     if not sweeps:  # it is dead, which has been said
         return
     noise_uv, _, hum_uv, mains_hz = np.median(sweeps, axis=0)
-    hunts = [block.threshold for block in config.blocks if block.threshold]
+    hunts = [block.kind for block in config.blocks if isinstance(block.kind, ThresholdHunt)]
     hunts = hunts if name == emg.channels[0] else []  # only the first muscle is hunted in
-    strictest = min(hunts, key=greatest_noise_uv, default=Threshold(start_pct_mso=1))
+    strictest = min(hunts, key=greatest_noise_uv, default=ThresholdHunt(start_pct_mso=1))
     limit_uv = greatest_noise_uv(strictest)
     text = (
         f"{name} has {noise_uv:.0f} uV of noise, peak to peak; a criterion of "

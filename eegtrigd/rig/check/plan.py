@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.protection import Safety
 from eegtrigd.config.rhythm import FurtherRhythm, PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
-from eegtrigd.config.trial import Block, Condition, Sweep
+from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.rig.check.conflicts import check_conflicts
 from eegtrigd.rig.check.finding import Finding, judged
 from eegtrigd.rig.check.presence import missing_channels
@@ -43,33 +44,34 @@ def check_plan(config: Config) -> Iterator[Finding]:
 
 
 def _describe_block(config: Config, block: Block) -> Iterator[Finding]:
-    if block.rest_s:
-        yield Finding("block", f"{block.name}: {block.rest_s:g} s of rest, with no pulses")
-        return
     flat = config.in_block(block)
-    if hunt := block.threshold:
-        yield Finding(
-            "block",
-            f"{block.name}: a hunt for the {'active' if hunt.active else 'resting'} threshold of "
-            f"{hunt.mep_criterion_uv():g} uV, from {hunt.start_pct_mso} % MSO",
-        )
-    elif config.blocks:
+    if config.blocks:
         source = f", dosed by {block.threshold_from}" if block.threshold_from else ""
-        trials = sum(condition.trials for condition in flat.conditions)
-        yield Finding("block", f"{block.name}: {trials} trials{source}")
+        yield Finding("block", f"{block.name}: {block.kind.in_words(flat)}{source}")
+    if not block.kind.fires:
+        return
+    names_by_pace: dict[str, list[str]] = {}
     for condition in flat.full_conditions():
         trials_text = f"{condition.name}, {condition.trials} trials: " if flat.conditions else ""
         parts = [_describe_target(condition), _describe_window(condition.power_threshold)]
         yield Finding("target", trials_text + "; ".join([*parts, *_describe_dose(condition)]))
-    pause = " to ".join(f"{bound:g}" for bound in dict.fromkeys(flat.refractory_range_s()))
-    pace = [
-        f"{pause} s between trials",
-        flat.on_cue and "each on a cue",
-        flat.best_moment_within_s and f"at the best moment within {flat.best_moment_within_s:g} s",
-        flat.max_expected_error_deg and f"error bar within {flat.max_expected_error_deg:g} degrees",
-        f"{100 * flat.catch_share:g} % catch trials" if flat.catch_share else "no catch trials",
-    ]
-    yield Finding("trials", "; ".join(part for part in pace if isinstance(part, str)))
+        names_by_pace.setdefault(_describe_pace(condition, flat.on_cue), []).append(condition.name)
+    for pace, names in names_by_pace.items():
+        yield Finding("trials", f"{', '.join(names)}: {pace}" if len(names_by_pace) > 1 else pace)
+
+
+def _describe_pace(condition: Condition, on_cue: bool) -> str:
+    pause = " to ".join(f"{bound:g}" for bound in dict.fromkeys(condition.refractory_range_s()))
+    parts = [f"{pause} s between trials"]
+    if on_cue:
+        parts.append("each on a cue")
+    if within_s := condition.best_moment_within_s:
+        parts.append(f"at the best moment within {within_s:g} s")
+    if limit_deg := condition.max_expected_error_deg:
+        parts.append(f"error bar within {limit_deg:g} degrees")
+    share = condition.catch_share
+    parts.append(f"{100 * share:g} % catch trials" if share else "no catch trials")
+    return "; ".join(parts)
 
 
 def _check_trains(config: Config) -> Iterator[Finding]:
