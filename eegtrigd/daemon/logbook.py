@@ -8,7 +8,7 @@ from collections.abc import Callable
 import structlog
 
 from eegtrigd.config.schema import Config
-from eegtrigd.record.pulse_table import EVIDENCE, PulseRow
+from eegtrigd.record.columns import EVIDENCE, PulseRow
 from eegtrigd.record.session_folder import Change, Incident, LapsedCue, LateEvidence, Note
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.session.logbook import Logbook

@@ -11,7 +11,7 @@ from eegtrigd.config.changes import check_change, with_edits
 from eegtrigd.config.loading import load_config, parse_session_config
 from eegtrigd.config.schema import Config, top_level_keys
 from eegtrigd.errors import ConfigError
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_session
 from eegtrigd.record.session_writer import is_in_use, seed_for
 from eegtrigd.serial_ports import PortIdentity

@@ -8,8 +8,8 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Floats, Floats32
 from eegtrigd.record.append_file import AppendFile
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.gap_watch import GapWatch, Segment
-from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.record.session_folder import StreamFacts
 from eegtrigd.sources.units import MICROVOLTS
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.pulse_table import EVIDENCE, PulseRow, read_table
+from eegtrigd.record.columns import EVIDENCE, PulseRow, read_table
 from eegtrigd.record.timeline import TimelineRow
 from eegtrigd.serial_ports import PortIdentity
 from eegtrigd.session.progress import Progress

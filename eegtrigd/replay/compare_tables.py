@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from eegtrigd.calibration.circular import summarise
-from eegtrigd.record.pulse_table import MISSING
+from eegtrigd.record.columns import MISSING
 from eegtrigd.replay.compare import Comparison, Result
 
 Row = dict[str, str | float]

@@ -14,7 +14,7 @@ from eegtrigd.engine.build import BuiltEngine, Layout
 from eegtrigd.engine.state import AUX
 from eegtrigd.engine.virtual import BLOCK_SAMPLES
 from eegtrigd.errors import ConfigError
-from eegtrigd.record.pulse_table import PulseRow, pulse_row
+from eegtrigd.record.columns import PulseRow, pulse_row
 from eegtrigd.replay.player import Player, unattended
 from eegtrigd.sources.files.recordings import Recording
 

@@ -11,8 +11,8 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.holds import EXPLANATIONS, FAULT_MESSAGES, Fault, Hold
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record import session_folder
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.log import logging_to
-from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.record.session_folder import Incident, StreamFacts, open_session
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder, seed_for
 from eegtrigd.replay.recording_playback import Playback, RecordingPlayback

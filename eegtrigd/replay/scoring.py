@@ -7,7 +7,7 @@ import numpy as np
 from eegtrigd.calibration.true_phase import reach_s, true_phase_at
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.sources.files.recordings import Recording
 
 _STRETCH_S = 60.0  # read at once, so that memory does not grow with the recording

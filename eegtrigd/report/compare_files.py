@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eegtrigd.calibration.circular import summarise
-from eegtrigd.record.pulse_table import tsv_line
+from eegtrigd.record.columns import tsv_line
 from eegtrigd.replay.compare import Comparison, Result
 from eegtrigd.replay.compare_tables import Table, accuracy_of, ranked
 from eegtrigd.report.plots import style

@@ -22,6 +22,7 @@ from eegtrigd.report.session.assembly import assemble_trials
 from eegtrigd.report.session.changes import changed_keys
 from eegtrigd.report.session.groups import Group, Stage, first_config, lay_out_stages
 from eegtrigd.report.session.part import or_warn, read_parts
+from eegtrigd.report.session.trials import column
 from eegtrigd.report.statistics.accuracy import (
     Accuracy,
     Basis,
@@ -30,7 +31,6 @@ from eegtrigd.report.statistics.accuracy import (
     measure_accuracy,
     possible_phases_rad,
 )
-from eegtrigd.report.trials import column
 
 
 class Findings:

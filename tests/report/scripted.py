@@ -10,7 +10,7 @@ import numpy as np
 
 from eegtrigd.config.loading import parse_config
 from eegtrigd.record.brainvision import BrainVisionWriter
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.session_folder import Metadata, StreamFacts, open_session
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.report.files.summary import summarise

@@ -5,7 +5,7 @@ import pytest
 
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.trials import column
+from eegtrigd.report.session.trials import column
 from eegtrigd.simulator.settings import Muscle
 
 MUSCLES = (

@@ -7,7 +7,7 @@ import numpy as np
 from eegtrigd.calibration.circular import Summary, summarise
 from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 
 
 class CatchScore:

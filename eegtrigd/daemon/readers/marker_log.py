@@ -10,8 +10,8 @@ from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
 from eegtrigd.record import marker_table, session_folder
 from eegtrigd.record.append_file import AppendFile
+from eegtrigd.record.columns import tsv_line
 from eegtrigd.record.marker_table import MarkerRow, marker_line
-from eegtrigd.record.pulse_table import tsv_line
 from eegtrigd.record.session_folder import Note
 from eegtrigd.sources.markers import MarkerStreams
 

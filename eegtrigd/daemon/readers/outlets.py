@@ -7,7 +7,7 @@ import numpy as np
 from eegtrigd.config.schema import Outlets
 from eegtrigd.engine.build import BuiltEngine
 from eegtrigd.engine.rhythm.prefilter import decimation_for
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.sources.library import load_pylsl
 
 _CHANNELS = {"signal_uv": "microvolts", "phase_deg": "degrees", "amplitude_uv": "microvolts"}

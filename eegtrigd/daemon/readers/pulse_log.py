@@ -15,7 +15,7 @@ from eegtrigd.daemon.logbook import RecordedLogbook
 from eegtrigd.daemon.readers.witness import Case, Witness
 from eegtrigd.engine.runner import Runner
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.pulse_table import PulseRow, format_row, pulse_row
+from eegtrigd.record.columns import PulseRow, format_row, pulse_row
 from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.stimulators.interface import Notice
 

@@ -21,8 +21,8 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.record import session_folder
 from eegtrigd.record.append_file import AppendFile
 from eegtrigd.record.brainvision import BrainVisionWriter
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.permits import permit_line
-from eegtrigd.record.pulse_table import PulseRow
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.session.trial import Trial
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from eegtrigd.config.changes import differences
 from eegtrigd.config.schema import without_private_keys
-from eegtrigd.record.pulse_table import (
+from eegtrigd.record.columns import (
     MISSING,
     NOT_REJECTED,
     PulseRow,

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from eegtrigd.outcome.rejection import Rejection
-from eegtrigd.record.pulse_table import NOT_REJECTED, PulseRow
+from eegtrigd.record.columns import NOT_REJECTED, PulseRow
 from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.report.motor.meps import measure_meps
 from eegtrigd.report.session.assembly import assemble_trials
 from eegtrigd.report.session.part import Part, or_warn, read_parts
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 
 class JudgedRow(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import mne_bids  # type: ignore[import-untyped]
 
-from eegtrigd.record.pulse_table import MISSING
+from eegtrigd.record.columns import MISSING
 from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.report.export import events
 from eegtrigd.report.export.channels import channel_types

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.pulse_table import MISSING, number_cell, text_cell, tsv_line
+from eegtrigd.record.columns import MISSING, number_cell, text_cell, tsv_line
 
 FORMAT_VERSION = 3
 PAGE = "report.html"

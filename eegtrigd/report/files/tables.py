@@ -8,8 +8,8 @@ import numpy as np
 from eegtrigd.report.files.formats import Rows, tsv_text
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.pacing import intervals_s
+from eegtrigd.report.session.trials import column
 from eegtrigd.report.statistics.contrasts import Contrast
-from eegtrigd.report.trials import column
 
 CONTRAST_COLUMNS = ["first", "second", "first_n", "second_n", "ratio", "ratio_low", "ratio_high"]
 CONTRAST_COLUMNS += ["effect_size", "effect_size_low", "effect_size_high"]

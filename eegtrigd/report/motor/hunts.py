@@ -8,8 +8,8 @@ from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.report.session.groups import Stage
+from eegtrigd.report.session.trials import Trial, column
 from eegtrigd.report.statistics.means import Interval
-from eegtrigd.report.trials import Trial, column
 from eegtrigd.session.progress import BlockRun
 
 

@@ -12,7 +12,7 @@ from eegtrigd.outcome.muscle import Muscle, Response, Stimulus
 from eegtrigd.outcome.recorded import signals_of
 from eegtrigd.outcome.rejection import why_mep_rejected
 from eegtrigd.report.session.part import Part
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 _HINDSIGHT_TRIALS = 3  # measured twice, since the first has no earlier one to time its EMG by
 _SHOWN_BEFORE_S = 0.02

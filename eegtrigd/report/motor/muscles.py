@@ -10,9 +10,9 @@ from eegtrigd.report.motor.effects import Effects, Stimuli, measure_effects
 from eegtrigd.report.motor.maps import MotorMap, Sheet, make_map, without_position_effect
 from eegtrigd.report.motor.meps import Meps
 from eegtrigd.report.session.groups import Stage
+from eegtrigd.report.session.trials import Trial
 from eegtrigd.report.statistics.means import Mean, MepMean, mean_of, mep_mean
 from eegtrigd.report.statistics.modulation import Modulation
-from eegtrigd.report.trials import Trial
 
 
 @dataclass(frozen=True)

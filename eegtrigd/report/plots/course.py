@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import style
 from eegtrigd.report.session.pacing import timing_values
+from eegtrigd.report.session.trials import column
 from eegtrigd.report.text.wording import counted
-from eegtrigd.report.trials import column
 
 _TIME_BINS = 600
 _TIMING_LABELS = {

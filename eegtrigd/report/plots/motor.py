@@ -11,8 +11,8 @@ from eegtrigd.report.motor.maps import THRESHOLD_UV, MotorMap, Sheet
 from eegtrigd.report.motor.muscles import MuscleFindings
 from eegtrigd.report.plots import style
 from eegtrigd.report.session.groups import Stage
+from eegtrigd.report.session.trials import column
 from eegtrigd.report.statistics.modulation import centred, strata_of
-from eegtrigd.report.trials import column
 
 _MUSCLES_ACROSS = 4
 _MEANS_ACROSS = 20

@@ -8,10 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import style
+from eegtrigd.report.session.trials import column
 from eegtrigd.report.statistics.accuracy import Accuracy, possible_phases_rad
 from eegtrigd.report.text import advice
 from eegtrigd.report.text.wording import counted
-from eegtrigd.report.trials import column
 
 _ARCS = 18
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eegtrigd.report.positions.matching import is_distinctive, match_times
 from eegtrigd.report.positions.samples import Sample, SampleFile
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 
 @dataclass(frozen=True)

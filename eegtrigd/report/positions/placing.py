@@ -20,7 +20,7 @@ from eegtrigd.report.positions.targets import (
     distances_from_usual_mm,
     turns_from_usual_deg,
 )
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 MAX_TABLE_EXTENT_MM = 300
 MAX_TRACKED_EXTENT_MM = 1000  # a navigator also samples a coil that is held away from the head

@@ -8,7 +8,7 @@ from eegtrigd.outcome.delay import DelayTracker
 from eegtrigd.outcome.pulse import write_s
 from eegtrigd.outcome.search import SEARCH_S, Evidence
 from eegtrigd.outcome.stimulus import StimulusFinder
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.report.session.landings import Landing
 
 _LEAD_S = 0.05  # a search begins this long before what spoilt the signal

@@ -8,10 +8,10 @@ from itertools import groupby
 from eegtrigd.errors import ConfigError
 from eegtrigd.outcome.artefact import SEARCH_S
 from eegtrigd.outcome.rejection import Rejection
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.report.session.landings import Landing
 from eegtrigd.report.session.part import Part
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 _AFTER_A_STRAY_S = 2.0  # or the shortest pause, if that is less
 

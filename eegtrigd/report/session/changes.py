@@ -8,7 +8,7 @@ from eegtrigd.config.changes import differences
 from eegtrigd.config.schema import has_trait
 from eegtrigd.report.session.groups import config_of
 from eegtrigd.report.session.part import Part
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
 from eegtrigd.report.session.part import Part
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 
 @dataclass(frozen=True)

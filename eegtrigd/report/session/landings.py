@@ -11,7 +11,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.outcome.artefact import UNKNOWN, Evidence
 from eegtrigd.outcome.delay import DelayTracker
 from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 
 _NEIGHBOURS = 5  # on each side
 _AVERAGED = 15

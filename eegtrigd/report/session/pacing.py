@@ -6,9 +6,9 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.outcome.rejection import Rejection
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
+from eegtrigd.report.session.trials import Trial, column
 from eegtrigd.report.statistics.means import Quartiles, quartiles_of
-from eegtrigd.report.trials import Trial, column
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.artefact import UNKNOWN
 from eegtrigd.outcome.recorded import signals_of
 from eegtrigd.outcome.stimulus import StimulusFinder
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.session_folder import SessionFolder, open_session
 from eegtrigd.record.timeline import TimelineRow
 from eegtrigd.report.eeg.montage_trace import MontageTrace, read_trace

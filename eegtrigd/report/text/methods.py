@@ -8,11 +8,11 @@ from eegtrigd import __version__
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor import maps
 from eegtrigd.report.session.assembly import rejected_numbers
+from eegtrigd.report.session.trials import column
 from eegtrigd.report.statistics.modulation import PERMUTATIONS
 from eegtrigd.report.text.protocol import changes, describe_window, protocol
 from eegtrigd.report.text.verdict import describe_accuracy
 from eegtrigd.report.text.wording import counted
-from eegtrigd.report.trials import column
 
 
 def methods_paragraph(findings: Findings) -> str:

@@ -10,10 +10,10 @@ from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.assembly import rejected_numbers
+from eegtrigd.report.session.trials import column
 from eegtrigd.report.text import advice
 from eegtrigd.report.text.verdict import explain_hold
 from eegtrigd.report.text.wording import counted, number, numbered
-from eegtrigd.report.trials import column
 
 _NOTABLE_BIAS_DEG = 10
 _NOTABLE_LAG_DEG = 5

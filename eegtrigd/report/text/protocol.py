@@ -13,9 +13,9 @@ from eegtrigd.config.rhythm import PowerWindow
 from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.groups import Group, Stage
+from eegtrigd.report.session.trials import column
 from eegtrigd.report.text.verdict import describe_hunt
 from eegtrigd.report.text.wording import counted
-from eegtrigd.report.trials import column
 
 _STIMULATORS = {
     "magventure": "The software set the intensity of a MagVenture stimulator, and read it back.",

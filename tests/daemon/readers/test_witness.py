@@ -5,7 +5,7 @@ import math
 import pytest
 
 from eegtrigd.daemon.readers.witness import Case, Witness
-from eegtrigd.record.pulse_table import pulse_row
+from eegtrigd.record.columns import pulse_row
 from eegtrigd.stimulators.interface import Notice
 from tests.engine.virtual_rig import Stream, config_with, run
 

@@ -15,7 +15,7 @@ import pytest
 from eegtrigd.cli.main import main
 from eegtrigd.config.loading import parse_config
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.record import pulse_table
+from eegtrigd.record import columns
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import (
     STREAM_STEMS,
@@ -182,7 +182,7 @@ def test_a_released_session_is_whole(dataset):
 
 
 def test_every_column_is_exported_and_described(dataset):
-    assert set(pulse_table.COLUMNS) <= set(COLUMNS), "describe it in report/export/columns.py"
+    assert set(columns.COLUMNS) <= set(COLUMNS), "describe it in report/export/columns.py"
     rows = table(beside(dataset, "events.tsv"))
     sidecar = json.loads(beside(dataset, "events.json").read_bytes())
     assert all(sidecar[name]["Description"] for name in rows[0])

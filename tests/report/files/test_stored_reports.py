@@ -10,7 +10,7 @@ import pytest
 from eegtrigd.report.files.formats import FORMAT_VERSION
 from eegtrigd.report.pooled.sessions import find_sessions
 from eegtrigd.report.pooled.writing import write_pooled_report
-from eegtrigd.report.trials import column
+from eegtrigd.report.session.trials import column
 from tests.report.scripted import edit_metadata, look_at, table
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

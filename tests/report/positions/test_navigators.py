@@ -6,7 +6,7 @@ import pytest
 
 from eegtrigd.errors import ConfigError
 from eegtrigd.report.positions import read_coil_positions
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 COUNT = 40
 GRID_MM = np.array([[-40 + 5 * (n % 8), 5 * (n // 8), 80 + n / 10] for n in range(COUNT)])

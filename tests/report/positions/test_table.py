@@ -6,7 +6,7 @@ import pytest
 
 from eegtrigd.errors import ConfigError
 from eegtrigd.report.positions import read_positions
-from eegtrigd.report.trials import Trial
+from eegtrigd.report.session.trials import Trial
 
 # Trial 2 is a catch trial.
 TRIALS = [

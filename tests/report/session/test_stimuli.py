@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.errors import ConfigError
-from eegtrigd.report.trials import column
+from eegtrigd.report.session.trials import column
 from tests.report.scripted import Pulse, look_at, trough_and_peak, write_session
 
 CATCH = {"trial_type": "catch", "confirmation": "not sent"}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.record.pulse_table import PulseRow
+from eegtrigd.record.columns import PulseRow
 
 
 @dataclass(frozen=True)
