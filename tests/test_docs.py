@@ -23,7 +23,7 @@ def test_the_safety_page_names_tests_that_exist():
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("docs/outputs.md", columns.COLUMNS + timeline.COLUMNS),
+        ("docs/outputs.md", timeline.COLUMNS),
         ("docs/control.md", list(Status.__annotations__)),
         ("README.md", list(COMMANDS)),
     ],
@@ -52,3 +52,9 @@ def test_the_commands_shown_have_the_flags_shown(capsys):
         with pytest.raises(SystemExit):
             main([command, "--help"])
         assert flag in capsys.readouterr().out, (command, flag)
+
+
+def test_the_table_of_columns_is_current():
+    page = (ROOT / "docs/outputs.md").read_text()
+    is_current = columns.with_table_of_columns(page) == page
+    assert is_current, "run: python -m eegtrigd.record.columns docs/outputs.md"

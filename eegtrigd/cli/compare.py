@@ -42,8 +42,8 @@ def compare(
             lambda note: print(note, file=sys.stderr),
         )
 
-    from eegtrigd.replay.compare_tables import tables
     from eegtrigd.report.compare_files import write_comparison
+    from eegtrigd.report.compare_tables import tables
 
     found = tables(comparison)
     best = found[0].rows[0]["estimator"]

@@ -1,7 +1,5 @@
 """What a session starts from: a config file alone, or that and an interrupted session."""
 
-import itertools
-import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +9,6 @@ from eegtrigd.config.changes import check_change, with_edits
 from eegtrigd.config.loading import load_config, parse_session_config
 from eegtrigd.config.schema import Config, top_level_keys
 from eegtrigd.errors import ConfigError
-from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_session
 from eegtrigd.record.session_writer import is_in_use, seed_for
 from eegtrigd.serial_ports import PortIdentity
@@ -19,7 +16,6 @@ from eegtrigd.session.changes import edited_keys
 from eegtrigd.session.plan import StudyPlan
 from eegtrigd.session.progress import Progress
 from eegtrigd.session.study import PastTrial, Study
-from eegtrigd.session.trial import Outcome
 
 
 @dataclass
@@ -70,7 +66,7 @@ def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Start:
     plan = StudyPlan(in_force, model.fits if model else None, last.metadata.seed)
     progress, trials = (
         last.progress(),
-        past_trials([row for each in folders for row in each.pulses()]),
+        [trial for each in folders for trial in each.past_trials()],
     )
     study = Study(plan, progress)
     study.take_up(trials)
@@ -138,18 +134,3 @@ def _known_inputs(folders: list[SessionFolder], config: Config) -> list[dict[str
                 for facts, old, new in zip(folder.metadata.streams, before, now, strict=False)
             ]
     return []
-
-
-def past_trials(rows: list[PulseRow]) -> list[PastTrial]:
-    trials = []
-    for number, grouped in itertools.groupby(rows, lambda row: row.trial):
-        train = list(grouped)
-        # Format 1 has neither blocks nor repeats.
-        place = number if math.isnan(train[0].planned_trial) else int(train[0].planned_trial)
-        outcomes = [
-            Outcome(row.delivered, delay_s=row.measured_delay_ms / 1000)
-            for row in train
-            if row.trial_type == "pulse"
-        ]
-        trials.append(PastTrial(number, train[0].block, place - 1, outcomes))
-    return trials

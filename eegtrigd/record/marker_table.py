@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 
-from eegtrigd.record.columns import number_cell, text_cell, tsv_line
+from eegtrigd.record.tables import number_cell, text_cell, tsv_line
 
 
 @dataclass(frozen=True)

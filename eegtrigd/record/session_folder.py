@@ -1,8 +1,10 @@
 """Reads the folder that `run` or `replay` left. docs/outputs.md describes its files."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,10 +13,14 @@ from pydantic import BaseModel, ValidationError
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.columns import EVIDENCE, PulseRow, read_table
+from eegtrigd.record.columns import EVIDENCE, PulseRow
+from eegtrigd.record.tables import read_table
 from eegtrigd.record.timeline import TimelineRow
+from eegtrigd.record.upgrades import long_waits_of_format_1, upgrade_progress
 from eegtrigd.serial_ports import PortIdentity
 from eegtrigd.session.progress import Progress
+from eegtrigd.session.study import PastTrial
+from eegtrigd.session.trial import Outcome
 from eegtrigd.sources.files.recordings import Recording, open_for, open_recording
 
 FORMAT_VERSION = 3
@@ -122,15 +128,40 @@ class Metadata(Progress, BaseModel):
 
 @dataclass(frozen=True)
 class SessionFolder:
+    """An opened folder. Its methods return what it holds in today's format."""
+
     path: Path
     metadata: Metadata
     config: Config
 
     def pulses(self) -> list[PulseRow]:
+        """Return the rows as today's format has them, with the evidence that came late."""
         if self.metadata.format_version > 1:
-            return self._completed(read_table(self.path / PULSES, PulseRow))
-        rows = read_table(self.path / PULSES, PulseRow, escaped=False)
-        return [replace(row, delay_ms=float(self._keys_at(row.onset)["delay_ms"])) for row in rows]
+            rows = self._completed(read_table(self.path / PULSES, PulseRow))
+        else:
+            rows = read_table(self.path / PULSES, PulseRow, escaped=False)
+            rows = long_waits_of_format_1(rows, self.config_at, self.metadata.seed)
+        return [
+            row
+            if math.isfinite(row.delay_ms)
+            else replace(row, delay_ms=self.config_at(row.onset).delay_ms)
+            for row in rows
+        ]
+
+    def past_trials(self) -> list[PastTrial]:
+        """Return the folder's trials as a resumed session takes them in."""
+        trials = []
+        for number, grouped in itertools.groupby(self.pulses(), lambda row: row.trial):
+            train = list(grouped)
+            # Format 1 has neither blocks nor repeats.
+            place = number if math.isnan(train[0].planned_trial) else int(train[0].planned_trial)
+            outcomes = [
+                Outcome(row.delivered, delay_s=row.measured_delay_ms / 1000)
+                for row in train
+                if row.trial_type == "pulse"
+            ]
+            trials.append(PastTrial(number, train[0].block, place - 1, outcomes))
+        return trials
 
     def _completed(self, rows: list[PulseRow]) -> list[PulseRow]:
         """Add the rows that a kill kept from the table, and what came too late for theirs."""
@@ -145,9 +176,15 @@ class SessionFolder:
         }
         return [replace(row, **late.get((row.trial, row.train_pulse), {})) for row in rows]
 
-    def _keys_at(self, time_s: float) -> dict[str, Any]:
-        earlier = [change.config for change in self.metadata.changes if change.time_s <= time_s]
-        return earlier[-1] if earlier else self.metadata.config
+    @cached_property
+    def _configs(self) -> list[tuple[float, Config]]:
+        changes = self.metadata.changes
+        changed = [(change.time_s, parse_session_config(change.config)) for change in changes]
+        return [(-math.inf, self.config), *changed]
+
+    def config_at(self, time_s: float) -> Config:
+        """Return the config that was in force at that time of the recording."""
+        return next(config for since_s, config in reversed(self._configs) if since_s <= time_s)
 
     def with_earlier(self) -> "list[SessionFolder]":
         """Return the folders that this one goes on from, oldest first, and then itself."""
@@ -181,7 +218,7 @@ class SessionFolder:
         stored = {name: getattr(self.metadata, name) for name in Progress.model_fields}
         progress = Progress(**stored).model_copy(deep=True)
         if self.metadata.format_version < 3:
-            _upgrade(progress, self.last_config())
+            upgrade_progress(progress, self.last_config())
         return progress
 
     def stream_stems(self) -> list[Path]:
@@ -191,7 +228,7 @@ class SessionFolder:
 
     def last_config(self) -> Config:
         """Return the config that was in force at the end."""
-        return parse_session_config(self._keys_at(math.inf))
+        return self.config_at(math.inf)
 
     def timeline(self) -> list[TimelineRow]:
         return read_table(self.path / TIMELINE, TimelineRow)
@@ -235,22 +272,6 @@ def open_session(path: Path) -> SessionFolder:
         cause = problem.errors()[0]["msg"]
         raise EegtrigdError(f"{path / METADATA} is damaged: {cause}.") from problem
     return SessionFolder(path, metadata, parse_session_config(metadata.config))
-
-
-def _upgrade(progress: Progress, config: Config) -> None:
-    """Fill in what format 2 did not store, and judge its hunts as those of today are judged."""
-    from eegtrigd.session.threshold import ThresholdEstimator  # slow
-
-    setup = {"make": config.stimulator.make()} if config.stimulator else {}
-    progress.stimulator_setup = setup
-    for run in progress.blocks:
-        run.setup = setup if run.responses else {}
-        if run.threshold and run.threshold.replaced:
-            run.given_pct_mso = config.threshold_pct_mso
-        if run.threshold and run.threshold.pct_mso:
-            hunt = ThresholdEstimator(run.responses)
-            found = hunt.result(100)
-            run.threshold.doubt = hunt.doubt(found) if found else hunt.why_none(100)
 
 
 class _Versioned(BaseModel):

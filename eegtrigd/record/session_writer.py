@@ -16,10 +16,11 @@ from eegtrigd import __version__
 from eegtrigd.config.loading import dump_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.record import columns, session_folder, timeline
+from eegtrigd.record import session_folder, timeline
 from eegtrigd.record.append_file import AppendFile, KeptFile
-from eegtrigd.record.columns import PulseRow, format_row, tsv_line
+from eegtrigd.record.columns import PULSE_COLUMNS, PulseRow, format_row
 from eegtrigd.record.session_folder import Metadata, SessionFolder
+from eegtrigd.record.tables import tsv_line
 
 _PACKAGES = ("numpy", "scipy", "numba", "pylsl", "mne")
 
@@ -79,7 +80,7 @@ class SessionWriter:
             self._lock = os.open(path, os.O_RDONLY)
             with contextlib.suppress(OSError):  # not every file system has locks
                 fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            self._pulses = KeptFile(path / session_folder.PULSES, tsv_line(columns.COLUMNS))
+            self._pulses = KeptFile(path / session_folder.PULSES, tsv_line(list(PULSE_COLUMNS)))
             self._timeline = AppendFile(path / session_folder.TIMELINE, tsv_line(timeline.COLUMNS))
         except OSError as problem:
             raise _cannot_write(path, problem) from problem
@@ -107,7 +108,7 @@ class SessionWriter:
     def add_pending(self, row: PulseRow) -> None:
         if self._pending is None:
             self._pending = AppendFile(
-                self.path / session_folder.PENDING, tsv_line(columns.COLUMNS)
+                self.path / session_folder.PENDING, tsv_line(list(PULSE_COLUMNS))
             )
         self._pending.write(format_row(row))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.rhythm.prefilter import decimation_for
-from eegtrigd.record.columns import number_cell, tsv_line
+from eegtrigd.record.tables import number_cell, tsv_line
 
 _STEP_S = 0.1
 

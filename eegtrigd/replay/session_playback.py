@@ -24,9 +24,10 @@ from eegtrigd.engine.mailbox import Mailbox
 from eegtrigd.engine.state import AUX, MAIN, Engine
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record import session_folder
-from eegtrigd.record.columns import EVIDENCE, PulseRow, read_table
+from eegtrigd.record.columns import EVIDENCE, PulseRow
 from eegtrigd.record.permits import read_permits
 from eegtrigd.record.session_folder import SessionFolder
+from eegtrigd.record.tables import read_table
 from eegtrigd.replay.recording_playback import Playback, Progress
 
 _EVENTS_AT_ONCE = 4096

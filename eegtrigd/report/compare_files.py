@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eegtrigd.calibration.circular import summarise
-from eegtrigd.record.columns import tsv_line
+from eegtrigd.record.tables import tsv_line
 from eegtrigd.replay.compare import Comparison, Result
-from eegtrigd.replay.compare_tables import Table, accuracy_of, ranked
+from eegtrigd.report.compare_tables import Table, accuracy_of, ranked
 from eegtrigd.report.plots import style
 
 _ARCS = 36

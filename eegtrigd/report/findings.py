@@ -5,8 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from eegtrigd.compiled.kernels import Floats
+from eegtrigd.record.columns import NOT_REJECTED
 from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.record.timeline import TimelineRow
 from eegtrigd.report.eeg.analysis import EegFindings, analyse_eeg
@@ -22,7 +24,7 @@ from eegtrigd.report.session.assembly import assemble_trials
 from eegtrigd.report.session.changes import changed_keys
 from eegtrigd.report.session.groups import Group, Stage, first_config, lay_out_stages
 from eegtrigd.report.session.part import or_warn, read_parts
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of, trial_frame
 from eegtrigd.report.statistics.accuracy import (
     Accuracy,
     Basis,
@@ -34,7 +36,11 @@ from eegtrigd.report.statistics.accuracy import (
 
 
 class Findings:
-    """Of a folder and those that it goes on from. Arrays have a row for each trial."""
+    """All that is found in a folder and in those that it goes on from.
+
+    `frame` has a row for each trial and a column for all that is known of it. The tables, the
+    pooled report and `eegtrigd.open_session` are cut from it. Arrays have the same rows.
+    """
 
     def __init__(
         self, session: SessionFolder, positions: Path | None = None, excluded: Collection[int] = ()
@@ -43,11 +49,11 @@ class Findings:
         self.warnings: list[str] = []
         self._read_folders()
         self.trials = trials = assemble_trials(self.parts, excluded)
-        self.times_s = np.array([trial.time_s for trial in trials])
-        self.counted = np.array([not trial.rejection for trial in trials], bool)
+        self.frame = trial_frame(trials, [part.folder.path.resolve().name for part in self.parts])
+        self.times_s, self.counted = column_of(self.frame, "time_s"), self.frame.counts.to_numpy()
         self.config = first_config(trials, self.parts)
         self.changes = changed_keys(trials, self.parts)
-        self.stages = lay_out_stages(trials, self.parts)
+        self.stages = lay_out_stages(self.frame, trials, self.parts)
         self.groups = [group for stage in self.stages for group in stage.groups]
         self.conditions = {group.label: group.counted for group in self.groups}
         self.coil = read_coil_positions(positions, trials) if positions else None
@@ -62,7 +68,8 @@ class Findings:
                 self.eeg = analyse_eeg(trace, self.config.band_hz, self.times_s, self.conditions)
         self._score_phases()
         self._analyse_muscles()
-        self.hunts = hunt_courses(self.stages, trials, self.meps_uv, self.metadata.blocks)
+        self._add_phases_and_positions()
+        self.hunts = hunt_courses(self.stages, self.frame, self.metadata.blocks)
 
     @property
     def name(self) -> str:
@@ -86,7 +93,7 @@ class Findings:
     @property
     def measured_lags_ms(self) -> Floats:
         """How long after its stated onset each trial's artefact began."""
-        lags_ms = column(self.trials, "measured_delay_ms") - column(self.trials, "delay_ms")
+        lags_ms = column_of(self.frame, "measured_delay_ms") - column_of(self.frame, "delay_ms")
         return lags_ms[self.counted & np.isfinite(lags_ms)]
 
     def count(self, trial_type: str, group: Group | None = None) -> int:
@@ -96,9 +103,27 @@ class Findings:
             not group or (row.block, row.condition) == (group.block, group.name) for row in rows
         )
 
+    def mep_frame(self) -> pd.DataFrame:
+        """Return the frame with a row for each muscle and trial, and that muscle's MEP in it."""
+        frames = [
+            self.frame.assign(
+                muscle=muscle.meps.muscle,
+                mep_uv=muscle.meps.amplitudes_uv,
+                background_uv=muscle.meps.background_uv,
+                mep_rejected=[why or NOT_REJECTED for why in muscle.meps.rejections],
+                mep_latency_ms=muscle.meps.latencies_ms,
+                log_mep=muscle.log_meps,
+            )
+            for muscle in self.muscles
+        ]
+        if frames:
+            return pd.concat(frames)
+        unknown = ("muscle", "background_uv", "mep_rejected", "mep_latency_ms", "log_mep")
+        return self.frame.assign(**dict.fromkeys(unknown, np.nan))
+
     def errors_rad(self, basis: Basis) -> Floats:
         """Return (trials, draws) of phase minus target; NaN for the trials that do not count."""
-        targets_deg = np.where(self.counted, column(self.trials, "target_phase_deg"), np.nan)
+        targets_deg = np.where(self.counted, column_of(self.frame, "target_phase_deg"), np.nan)
         return possible_phases_rad(self.eeg.phases, basis) - np.radians(targets_deg)[:, None]
 
     def _read_folders(self) -> None:
@@ -127,13 +152,13 @@ class Findings:
             for name, members in self.conditions.items()
         }
         self.by_amplitude, self.by_expected_error = (
-            accuracy_by_quantile(column(self.trials, name), errors_rad)
+            accuracy_by_quantile(column_of(self.frame, name), errors_rad)
             for name in ("amplitude_uv", "expected_error_deg")
         )
         # Beside the main figure: the real pulses of a session with catch trials, or the reverse.
         self.other_accuracy = measure_accuracy(self.errors_rad("true"))
         if self.basis == "true":
-            stimulated = np.array([trial.stimulated for trial in self.trials], bool)
+            stimulated = self.frame.stimulated.to_numpy()
             self.other_accuracy = measure_accuracy(
                 self.errors_rad("estimated")[stimulated], uncorrected
             )
@@ -142,7 +167,7 @@ class Findings:
         """Where the EEG before a pulse was not clean, the daemon's own estimate stands in."""
         phases, spectrum = self.eeg.phases, self.eeg.spectrum
         peak_hz = spectrum.peak_hz if spectrum else sum(self.config.band_hz) / 2
-        online_rad = np.radians(column(self.trials, "estimated_phase_deg"))
+        online_rad = np.radians(column_of(self.frame, "estimated_phase_deg"))
         online_rad += 2 * np.pi * peak_hz * np.array([trial.lags_s[0] for trial in self.trials])
         reliabilities = np.full(len(self.trials), np.nan)
         if phases.estimate_errors_rad is not None:
@@ -151,13 +176,12 @@ class Findings:
         return Stimuli(
             np.where(is_offline, phases.estimated_rad, online_rad),
             np.where(is_offline, reliabilities, np.nan),
-            column(self.trials, "intensity_pct_mso"),
+            column_of(self.frame, "intensity_pct_mso"),
         )
 
     def _analyse_muscles(self) -> None:
         self.stimuli, emg = self._stimuli(), self.config.emg
         self.muscles: list[MuscleFindings] = []
-        self.meps_uv = np.array([trial.last.mep_uv for trial in self.trials])  # the first muscle's
         if not (emg and any(t.stimulated and self.parts[t.folder].recording for t in self.trials)):
             return
         for name in emg.channels:
@@ -167,4 +191,16 @@ class Findings:
                     analyse_muscle(meps, self.trials, self.experiments, self.stimuli, self.sheet)
                 )
                 if name == emg.channels[0]:
-                    self.meps_uv = first_muscles_sizes_uv(meps, self.trials, self.parts)
+                    self.frame["mep_uv"] = first_muscles_sizes_uv(meps, self.trials, self.parts)
+
+    def _add_phases_and_positions(self) -> None:
+        frame, phases, coil = self.frame, self.eeg.phases, self.coil
+        true_deg = np.degrees(phases.true_rad)
+        frame["true_phase_deg"] = true_deg % 360
+        frame["true_error_deg"] = (true_deg - frame.target_phase_deg + 180) % 360 - 180
+        frame["offline_phase_deg"] = np.degrees(phases.estimated_rad) % 360
+        frame["phase_deg"] = np.degrees(self.stimuli.phases_rad) % 360
+        frame["target_error_mm"] = coil.target_error_mm if coil else np.nan
+        frame["angle_error_deg"] = coil.angle_error_deg if coil else np.nan
+        is_judged = frame.target_error_mm.notna() | frame.angle_error_deg.notna()
+        frame["far_from_target"] = np.where(is_judged, coil.far, np.nan) if coil else np.nan

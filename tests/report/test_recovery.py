@@ -5,7 +5,7 @@ import pytest
 
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of
 from eegtrigd.simulator.settings import Muscle
 
 MUSCLES = (
@@ -32,7 +32,7 @@ def test_best_phases_map_centres_and_each_mep(simulate, tmp_path):
         assert found.modulation.p < 0.001 and found.modulation.mutual_information_p < 0.01
         for name in "ab":
             assert np.hypot(*np.subtract(found.maps[name].size.centre_mm, planted.center_mm)) < 3
-        tension = head.twitches[index].envelope(column(findings.trials, "onset"))
+        tension = head.twitches[index].envelope(column_of(findings.frame, "onset"))
         assert not found.meps.used[tension > 0.7].any()
         true_uv = np.array([stimulus.meps_uv[index] for stimulus in head.stimuli])
         calm = found.meps.used & (tension == 0)
@@ -47,7 +47,7 @@ def test_only_catch_trials_get_a_true_phase_and_the_estimate_agrees_with_them(si
     is_catch = np.array([trial.first.trial_type == "catch" for trial in findings.trials])
     true_deg = np.degrees(findings.eeg.phases.true_rad)
     assert np.isnan(true_deg[~is_catch]).all() and np.isfinite(true_deg[is_catch][:-1]).all()
-    planted_deg = head.true_phase_deg(column(findings.trials, "onset"))
+    planted_deg = head.true_phase_deg(column_of(findings.frame, "onset"))
     assert np.nanmedian(distance_deg(true_deg, planted_deg)) < 12
     assert findings.basis == "true"
     assert 0.8 < findings.other_accuracy.sd_deg / findings.accuracy.sd_deg < 1.5

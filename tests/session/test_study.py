@@ -2,8 +2,6 @@
 
 import pytest
 
-from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.session.trial import Trial
 from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 
 REQUIRED = {"delivery": {"required": True}}
@@ -12,10 +10,6 @@ TRAIN = {"pulses": 3, "interval_ms": 100}
 
 def places(lab):
     return [f"{each.trial.block}{each.trial.planned}" for each in lab.triggers]
-
-
-def test_a_trial_begins_with_the_fields_of_a_permit():
-    assert Trial._fields[: len(Permit.dtype)] == Permit.dtype.names
 
 
 def test_skip_leaves_out_a_block_or_what_is_left_of_it():

@@ -10,9 +10,9 @@ from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
 from eegtrigd.record import marker_table, session_folder
 from eegtrigd.record.append_file import AppendFile
-from eegtrigd.record.columns import tsv_line
 from eegtrigd.record.marker_table import MarkerRow, marker_line
 from eegtrigd.record.session_folder import Note
+from eegtrigd.record.tables import tsv_line
 from eegtrigd.sources.markers import MarkerStreams
 
 _TIME_TO_FIND_S = 5.0

@@ -18,7 +18,8 @@ from eegtrigd.outcome.pulse import write_s
 from eegtrigd.outcome.rejection import why_mep_rejected
 from eegtrigd.outcome.search import SEARCH_S, UNKNOWN, Evidence
 from eegtrigd.outcome.stimulus import StimulusFinder
-from eegtrigd.record.columns import MISSING, NOT_REJECTED, PulseRow
+from eegtrigd.record.columns import NOT_REJECTED, PulseRow
+from eegtrigd.record.tables import MISSING
 from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.stimulators.interface import Notice
 

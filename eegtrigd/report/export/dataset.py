@@ -12,7 +12,7 @@ import mne_bids  # type: ignore[import-untyped]
 
 from eegtrigd import __version__
 from eegtrigd.errors import ConfigError
-from eegtrigd.record.columns import MISSING
+from eegtrigd.record.tables import MISSING
 
 DESCRIPTION = "dataset_description.json"
 _README = """\

@@ -3,33 +3,26 @@
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 from eegtrigd.config.changes import differences
 from eegtrigd.config.schema import without_private_keys
 from eegtrigd.record.columns import (
-    MISSING,
+    COLUMNS,
+    EVENT_KINDS,
+    EVENTS_TABLE,
     NOT_REJECTED,
+    Column,
     PulseRow,
-    number_cell,
-    read_table,
-    text_cell,
 )
+from eegtrigd.record.marker_table import MarkerRow
 from eegtrigd.record.session_folder import MARKERS, SessionFolder
-from eegtrigd.report.export.columns import COLUMNS, KINDS
+from eegtrigd.record.tables import MISSING, number_cell, read_table, text_cell
 from eegtrigd.report.export.outcomes import JudgedRow
 from eegtrigd.sources.files.recording import Recording
 
 Event = dict[str, Any]  # by column
-
-
-@dataclass(frozen=True)
-class _MarkerRow:
-    onset: float
-    stream: str
-    text: str
-    lsl_time_s: float
 
 
 def trial_events(session: SessionFolder, rows: list[JudgedRow], is_aux: bool) -> Iterator[Event]:
@@ -80,7 +73,7 @@ def session_events(session: SessionFolder, recording: Recording) -> Iterator[Eve
         yield _event("change", change.time_s, text="; ".join(settings))
         before = after
     if (session.path / MARKERS).exists():
-        for row in read_table(session.path / MARKERS, _MarkerRow):
+        for row in read_table(session.path / MARKERS, MarkerRow):
             name = f"marker_{row.stream}"
             yield _event("marker", row.onset, name, text=row.text, lsl_time_s=row.lsl_time_s)
     if metadata.kind == "replay":
@@ -106,11 +99,11 @@ def _value_at(settings: Any, key: str) -> str:
 def events_table(events: list[Event], rate_hz: float) -> str:
     placed = [event for event in events if math.isfinite(event["onset"])]
     rows = [
-        [_cell(cells.get(name)) for name in COLUMNS]
+        [_cell(cells.get(name)) for name in EVENTS_TABLE]
         for event in sorted(placed, key=lambda event: event["onset"])
         for cells in [event | {"sample": round(event["onset"] * rate_hz)}]
     ]
-    return "".join("\t".join(cells) + "\n" for cells in [list(COLUMNS), *rows])
+    return "".join("\t".join(cells) + "\n" for cells in [EVENTS_TABLE, *rows])
 
 
 def events_sidecar(events: list[Event]) -> dict[str, Any]:
@@ -118,11 +111,18 @@ def events_sidecar(events: list[Event]) -> dict[str, Any]:
         _cell(event["trial_type"]): (
             f"A pulse of the condition {event['condition']}."
             if event["event_kind"] == "pulse"
-            else KINDS[event["event_kind"]]
+            else EVENT_KINDS[event["event_kind"]]
         )
         for event in events
     }
-    return COLUMNS | {"trial_type": COLUMNS["trial_type"] | {"Levels": levels}}
+    named = Column("A pulse's condition. Other events are named after their kind.", levels=levels)
+    columns = COLUMNS | {"trial_type": named}
+    return {name: _sidecar_entry(columns[name]) for name in EVENTS_TABLE}
+
+
+def _sidecar_entry(column: Column) -> dict[str, Any]:
+    entry = {"Description": column.meaning, "Units": column.unit, "Levels": column.levels}
+    return {key: value for key, value in entry.items() if value is not None}
 
 
 def _cell(value: Any) -> str:

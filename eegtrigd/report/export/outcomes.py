@@ -9,7 +9,7 @@ from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.report.motor.meps import measure_meps
 from eegtrigd.report.session.assembly import assemble_trials
 from eegtrigd.report.session.part import Part, or_warn, read_parts
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 
 
 class JudgedRow(NamedTuple):
@@ -43,7 +43,9 @@ def _as_landed(part: Part, row: PulseRow) -> PulseRow:
     return part.as_landed(row).row if part.metadata.stimulated else row
 
 
-def _with_meps(trials: list[Trial], parts: list[Part]) -> dict[tuple[int, int, int], PulseRow]:
+def _with_meps(
+    trials: list[LandedTrial], parts: list[Part]
+) -> dict[tuple[int, int, int], PulseRow]:
     """Return each real trial's last row, with the first muscle's MEP."""
     emg, rows = parts[-1].folder.config.emg, {}
     is_real = [bool(part.recording) and part.metadata.stimulated for part in parts]

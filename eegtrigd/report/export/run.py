@@ -8,8 +8,8 @@ from typing import Any
 import mne
 import mne_bids  # type: ignore[import-untyped]
 
-from eegtrigd.record.columns import MISSING
 from eegtrigd.record.session_folder import SessionFolder
+from eegtrigd.record.tables import MISSING
 from eegtrigd.report.export import events
 from eegtrigd.report.export.channels import channel_types
 from eegtrigd.report.export.outcomes import JudgedRow

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.columns import MISSING, number_cell, text_cell, tsv_line
+from eegtrigd.record.tables import MISSING, number_cell, text_cell, tsv_line
 
 FORMAT_VERSION = 3
 PAGE = "report.html"
@@ -25,6 +26,11 @@ def json_text(value: Any) -> str:
 
 def tsv_text(rows: Iterable[Sequence[object]]) -> str:
     return "".join(tsv_line([_cell(value) for value in row]) for row in rows)
+
+
+def rows_of(frame: pd.DataFrame) -> Rows:
+    yield list(frame.columns)
+    yield from frame.itertuples(index=False, name=None)
 
 
 def save(folder: Path, page: str, data: dict[str, str]) -> Path:

@@ -10,8 +10,8 @@ from eegtrigd import __version__
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.report.files.formats import FORMAT_VERSION
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.session.assembly import rejected_numbers
 from eegtrigd.report.session.pacing import measure_pacing, timing_values
+from eegtrigd.report.session.trials import rejected_numbers
 from eegtrigd.report.text.methods import methods_paragraph
 from eegtrigd.report.text.problems import problems
 from eegtrigd.report.text.verdict import headline, results
@@ -40,7 +40,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
                 "name": group.name,
                 "counted_trials": int(group.counted.sum()),
             }
-            | asdict(measure_pacing(findings.trials, group.counted))
+            | asdict(measure_pacing(findings.frame, group.counted))
             for group in findings.groups
         },
         "signal": _signal(findings),
@@ -62,7 +62,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
         "results": results(findings),
         "participant": findings.metadata.participant,
         "folders": [part.folder.path.resolve().name for part in findings.parts],
-        "rejected_trials": rejected_numbers(findings.trials),
+        "rejected_trials": rejected_numbers(findings.frame),
         "thresholds": {hunt.block: hunt.result for hunt in findings.hunts},
         "changes": findings.changes,
         "notes": _timed(findings, "notes"),
@@ -100,7 +100,7 @@ def _signal(findings: Findings) -> dict[str, Any] | None:
 
 
 def _timing(findings: Findings) -> dict[str, Any]:
-    values = timing_values(findings.trials, findings.rows)
+    values = timing_values(findings.frame, findings.rows)
     spreads = {name: _spread(numbers) for name, numbers in values.items()}
     delay = {"measured_delay_ms": spreads.pop("measured_delay_ms")}
     lags_ms = findings.measured_lags_ms

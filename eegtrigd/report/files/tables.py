@@ -5,15 +5,16 @@ from itertools import product
 
 import numpy as np
 
-from eegtrigd.report.files.formats import Rows, tsv_text
+from eegtrigd.record.columns import TRIALS_TABLE
+from eegtrigd.report.files.formats import Rows, rows_of, tsv_text
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.session.pacing import intervals_s
-from eegtrigd.report.session.trials import column
 from eegtrigd.report.statistics.contrasts import Contrast
 
 CONTRAST_COLUMNS = ["first", "second", "first_n", "second_n", "ratio", "ratio_low", "ratio_high"]
 CONTRAST_COLUMNS += ["effect_size", "effect_size_low", "effect_size_high"]
 CONTRAST_COLUMNS += ["t", "degrees_of_freedom", "p", "adjusted_p"]
+_MEP_COLUMNS = ["muscle", "trial", "condition", "phase_deg", "mep_uv", "background_uv"]
+_MEP_COLUMNS += ["mep_rejected", "block", "mep_latency_ms"]
 
 
 def table_files(findings: Findings) -> dict[str, str]:
@@ -30,42 +31,8 @@ def table_files(findings: Findings) -> dict[str, str]:
     return {f"{name}.tsv": tsv_text(rows(findings)) for name, rows in tables.items()}
 
 
-def trial_columns(findings: Findings) -> dict[str, list[object]]:
-    """Return the columns of trials.tsv by name."""
-    trials, phases, coil = findings.trials, findings.eeg.phases, findings.coil
-    true_deg, unknown = np.degrees(phases.true_rad), np.full(len(trials), np.nan)
-
-    def copied(*names: str) -> dict[str, list[object]]:
-        return {name: [getattr(trial.first, name) for trial in trials] for name in names}
-
-    errors_mm = coil.target_error_mm if coil else unknown
-    angles_deg = coil.angle_error_deg if coil else unknown
-    is_judged = np.isfinite(errors_mm) | np.isfinite(angles_deg)
-    columns = {
-        **copied("trial", "onset", "trial_type", "condition", "target_phase_deg"),
-        **copied("amplitude_uv", "expected_error_deg"),
-        "true_phase_deg": true_deg % 360,
-        "true_error_deg": (true_deg - column(trials, "target_phase_deg") + 180) % 360 - 180,
-        "offline_phase_deg": np.degrees(phases.estimated_rad) % 360,
-        **copied("block"),
-        "folder": [findings.parts[trial.folder].folder.path.resolve().name for trial in trials],
-        "landed_s": [trial.first.onset + trial.lags_s[0] for trial in trials],
-        **copied("measured_delay_ms", "delivered", "intensity_pct_mso", "didt_a_per_us"),
-        "interval_s": intervals_s(trials),
-        **copied("long_wait"),
-        "mep_uv": findings.meps_uv,
-        "target_error_mm": errors_mm,
-        "angle_error_deg": angles_deg,
-        "far_from_target": np.where(is_judged, coil.far, np.nan) if coil else unknown,
-        "rejected": [trial.rejection or "no" for trial in trials],
-    }
-    return {name: list(cells) for name, cells in columns.items()}
-
-
 def _trials(findings: Findings) -> Rows:
-    columns = trial_columns(findings)
-    yield list(columns)
-    yield from zip(*columns.values(), strict=True)
+    return rows_of(findings.frame[TRIALS_TABLE])
 
 
 def _averages(findings: Findings) -> Rows:
@@ -84,15 +51,9 @@ def _spectrum(findings: Findings) -> Rows:
 
 
 def _meps(findings: Findings) -> Rows:
-    sizes = ["mep_uv", "background_uv"]
-    yield ["muscle", "trial", "condition", "phase_deg", *sizes, "rejected", "block", "latency_ms"]
-    phases_deg = np.degrees(findings.stimuli.phases_rad) % 360
-    for meps in (muscle.meps for muscle in findings.muscles):
-        for index, row in enumerate(trial.first for trial in findings.trials):
-            sizes_uv = meps.amplitudes_uv[index], meps.background_uv[index]
-            which = meps.muscle, row.trial, row.condition
-            rejected, latency_ms = meps.rejections[index] or "no", meps.latencies_ms[index]
-            yield [*which, phases_deg[index], *sizes_uv, rejected, row.block, latency_ms]
+    frame = findings.mep_frame().dropna(subset="muscle")
+    own_names = {"mep_rejected": "rejected", "mep_latency_ms": "latency_ms"}
+    return rows_of(frame[_MEP_COLUMNS].rename(columns=own_names))
 
 
 def _mep_averages(findings: Findings) -> Rows:

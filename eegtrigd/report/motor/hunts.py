@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-import numpy as np
+import pandas as pd
 
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.report.session.groups import Stage
-from eegtrigd.report.session.trials import Trial, column
+from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.means import Interval
 from eegtrigd.session.progress import BlockRun
 
@@ -35,10 +35,10 @@ class HuntCourse:
 
 
 def hunt_courses(
-    stages: list[Stage], trials: list[Trial], meps_uv: Floats, runs: list[BlockRun]
+    stages: list[Stage], frame: pd.DataFrame, runs: list[BlockRun]
 ) -> list[HuntCourse]:
     found = {run.name: None if run.outcome == "redone" else run.threshold for run in runs}
-    current = np.array([trial.rejection != Rejection.REDONE for trial in trials], bool)
+    current = (frame.rejected != Rejection.REDONE).to_numpy(bool)
     courses = []
     for stage in stages:
         shown, hunt, threshold = (
@@ -55,10 +55,11 @@ def hunt_courses(
             threshold.pct_mso if threshold else None,
             threshold.interval_pct_mso if threshold else None,
         )
-        numbers, given_pct = (
-            column(trials, name)[shown] for name in ("trial", "intensity_pct_mso")
+        columns = (
+            column_of(frame, name)[shown] for name in ("trial", "intensity_pct_mso", "mep_uv")
         )
+        numbers, given_pct, meps_uv = columns
         courses.append(
-            HuntCourse(stage.name, result, numbers, given_pct, meps_uv[shown], stage.counted[shown])
+            HuntCourse(stage.name, result, numbers, given_pct, meps_uv, stage.counted[shown])
         )
     return courses

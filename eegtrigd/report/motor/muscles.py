@@ -10,7 +10,7 @@ from eegtrigd.report.motor.effects import Effects, Stimuli, measure_effects
 from eegtrigd.report.motor.maps import MotorMap, Sheet, make_map, without_position_effect
 from eegtrigd.report.motor.meps import Meps
 from eegtrigd.report.session.groups import Stage
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 from eegtrigd.report.statistics.means import Mean, MepMean, mean_of, mep_mean
 from eegtrigd.report.statistics.modulation import Modulation
 
@@ -34,7 +34,11 @@ class MuscleFindings:
 
 
 def analyse_muscle(
-    meps: Meps, trials: list[Trial], stages: list[Stage], stimuli: Stimuli, sheet: Sheet | None
+    meps: Meps,
+    trials: list[LandedTrial],
+    stages: list[Stage],
+    stimuli: Stimuli,
+    sheet: Sheet | None,
 ) -> MuscleFindings:
     """`stages` are the blocks of conditions, without rest and threshold hunts."""
     usable = meps.used

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import style
 from eegtrigd.report.session.pacing import timing_values
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.text.wording import counted
 
 _TIME_BINS = 600
@@ -71,7 +71,7 @@ def amplitude(findings: Findings) -> Figure | None:
                 label=label,
             )
     if findings.trials:
-        at_trials = findings.times_s, column(findings.trials, "amplitude_uv")
+        at_trials = findings.times_s, column_of(findings.frame, "amplitude_uv")
         axis.plot(
             *at_trials,
             ".",
@@ -88,7 +88,7 @@ def amplitude(findings: Findings) -> Figure | None:
 def timing_histograms(findings: Findings) -> Figure | None:
     measured = {
         name: values
-        for name, values in timing_values(findings.trials, findings.rows).items()
+        for name, values in timing_values(findings.frame, findings.rows).items()
         if values.size
     }
     if not measured:

@@ -11,7 +11,7 @@ from eegtrigd.report.motor.maps import THRESHOLD_UV, MotorMap, Sheet
 from eegtrigd.report.motor.muscles import MuscleFindings
 from eegtrigd.report.plots import style
 from eegtrigd.report.session.groups import Stage
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.modulation import centred, strata_of
 
 _MUSCLES_ACROSS = 4
@@ -57,7 +57,7 @@ def _mep_figure(findings: Findings, stage: Stage, muscles: list[MuscleFindings])
 
 
 def _each_trial(axis: Any, findings: Findings, stage: Stage, muscle: MuscleFindings) -> None:
-    numbers, sizes_uv = column(findings.trials, "trial"), muscle.meps.amplitudes_uv
+    numbers, sizes_uv = column_of(findings.frame, "trial"), muscle.meps.amplitudes_uv
     used, rejected = stage.members & muscle.meps.used, stage.members & ~muscle.meps.used
     for group in stage.groups:
         own = group.members & used

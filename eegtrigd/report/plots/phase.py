@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import style
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.accuracy import Accuracy, possible_phases_rad
 from eegtrigd.report.text import advice
 from eegtrigd.report.text.wording import counted
@@ -23,7 +23,7 @@ def polar_histograms(findings: Findings) -> Figure | None:
         return None
     figure, axes = style.panels(len(findings.conditions), 3, subplot_kw={"polar": True})
     width_rad = 2 * np.pi / _ARCS
-    targets_deg = column(findings.trials, "target_phase_deg")
+    targets_deg = column_of(findings.frame, "target_phase_deg")
     for axis, group in zip(axes, findings.groups, strict=True):
         index, name, members = group.index, group.label, group.counted
         arcs = np.round(phases_rad[members & known] / width_rad).astype(int) % _ARCS
@@ -79,7 +79,7 @@ def error_dependence(findings: Findings) -> Figure | None:
     by_amplitude, by_prediction = figure.subplots(1, 2)
     if findings.basis == "true":
         sizes_deg = np.abs(np.angle(np.exp(1j * findings.errors_rad("true")[:, 0]), deg=True))
-        amplitudes_uv = column(findings.trials, "amplitude_uv")
+        amplitudes_uv = column_of(findings.frame, "amplitude_uv")
         by_amplitude.plot(
             amplitudes_uv,
             sizes_deg,

@@ -12,7 +12,7 @@ from eegtrigd.report.text.wording import counted
 
 
 def accuracy(study: Study) -> Figure | None:
-    scored = [(digest.name, digest.accuracy) for digest in study.digests if digest.accuracy]
+    scored = [(session.name, session.accuracy) for session in study.sessions if session.accuracy]
     if not scored:
         return None
     figure = style.new_figure(1.1 + 0.22 * len(scored))
@@ -51,8 +51,8 @@ def meps(study: Study, muscle: str) -> Figure | None:
 
 def _conditions(axis: Any, study: Study, muscle: str, block: str) -> None:
     means = {key: mean for key, mean in study.muscles[muscle].means.items() if key.block == block}
-    for person in study.participants:
-        sizes_uv = np.exp([person.log_mean(muscle, place).mean for place in means])
+    by_condition = np.exp([study.log_means(muscle, key).log_mep for key in means])
+    for sizes_uv in by_condition.T:  # a participant's
         axis.plot(sizes_uv, ".-", color=style.GREY, alpha=0.5, linewidth=0.8)
     axis.plot(np.exp([mean.mean for mean in means.values()]), "s-", color=style.BLUE, linewidth=2)
     style.name_ticks(axis, [(place.name, mean.count) for place, mean in means.items()])

@@ -4,38 +4,33 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
+import pandas as pd
 
-from eegtrigd.report.files.tables import trial_columns
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.effects import dose_of
 from eegtrigd.report.pooled.sessions import Session
 from eegtrigd.report.statistics.accuracy import Accuracy
-from eegtrigd.report.statistics.contrasts import LEAST_TRIALS
 from eegtrigd.report.statistics.modulation import Modulation
 
-_OF_A_MUSCLE = ("muscle", "phase_deg", "mep_uv", "background_uv", "mep_rejected", "mep_latency_ms")
 
+class ConditionKey(NamedTuple):
+    """Names a condition across sessions."""
 
-class Place(NamedTuple):
     block: str
     name: str
 
 
-class Kind(NamedTuple):
+class ConditionAim(NamedTuple):
     """What decides which conditions are compared, and which way round."""
 
     distance_from_trough_deg: float
     dose_on_curve: object  # None outside a block with an input-output curve
 
 
-class LogMean(NamedTuple):
-    mean: float
-    trials: int
-
-
 @dataclass(frozen=True)
-class Digest:
+class SessionSummary:
+    """One session's figures and trials, without its signals."""
+
     name: str
     participant: str
     link: str  # to its own page
@@ -48,50 +43,40 @@ class Digest:
     accuracy: Accuracy | None
     band_share: float
     threshold_pct_mso: float
-    kinds: dict[Place, Kind]
-    log_means: dict[str, dict[Place, LogMean]]  # by muscle, as is the next
-    modulations: dict[str, dict[str, Modulation]]  # then by block
-    trial_columns: list[str]
-    trial_rows: list[list[object]]  # one for each trial and muscle
+    aims: dict[ConditionKey, ConditionAim]  # of the conditions that are in the statistics
+    modulations: dict[str, dict[str, Modulation]]  # by muscle, then by block
+    mep_frame: pd.DataFrame  # a row for each trial and muscle
 
 
-def digest(
+def summarise_session(
     session: Session, findings: Findings, link: str, verdict: str, problems: list[str]
-) -> Digest:
-    columns, rows = _tidy_trials(session, findings)
-    spectrum = findings.eeg.spectrum
-    groups = [group for stage in findings.experiments for group in stage.groups]
+) -> SessionSummary:
+    spectrum, understated = findings.eeg.spectrum, findings.spread_is_understated
     on_curves = {
         block for muscle in findings.muscles for block, one in muscle.effects.items() if one.curves
     }
-    return Digest(
-        session.name,
-        session.participant,
-        link,
-        verdict,
-        problems,
-        findings.metadata.stimulated,
-        len(findings.trials),
-        int(findings.counted.sum()),
-        findings.basis + ", understated" * findings.spread_is_understated,
-        findings.accuracy,
-        spectrum.band_share if spectrum else math.nan,
-        findings.metadata.threshold_pct_mso or findings.config.threshold_pct_mso or math.nan,
-        kinds={
-            Place(group.block, group.name): Kind(
+    threshold_pct = findings.metadata.threshold_pct_mso or findings.config.threshold_pct_mso
+    by_trial = findings.mep_frame().sort_index(kind="stable")
+    return SessionSummary(
+        name=session.name,
+        participant=session.participant,
+        link=link,
+        verdict=verdict,
+        problems=problems,
+        stimulated=findings.metadata.stimulated,
+        trials=len(findings.frame),
+        counted_trials=int(findings.counted.sum()),
+        basis=f"{findings.basis}, understated" if understated else findings.basis,
+        accuracy=findings.accuracy,
+        band_share=spectrum.band_share if spectrum else math.nan,
+        threshold_pct_mso=threshold_pct or math.nan,
+        aims={
+            ConditionKey(group.block, group.name): ConditionAim(
                 group.distance_from_trough_deg(),
                 dose_of(group) if group.block in on_curves else None,
             )
-            for group in groups
-        },
-        log_means={
-            muscle.meps.muscle: {
-                Place(group.block, group.name): LogMean(float(logs.mean()), logs.size)
-                for group in groups
-                if (logs := muscle.log_meps[group.members & np.isfinite(muscle.log_meps)]).size
-                >= LEAST_TRIALS
-            }
-            for muscle in findings.muscles
+            for stage in findings.experiments
+            for group in stage.groups
         },
         modulations={
             muscle.meps.muscle: {
@@ -99,30 +84,5 @@ def digest(
             }
             for muscle in findings.muscles
         },
-        trial_columns=columns,
-        trial_rows=rows,
+        mep_frame=by_trial.assign(participant=session.participant, session=session.name),
     )
-
-
-def _tidy_trials(session: Session, findings: Findings) -> tuple[list[str], list[list[object]]]:
-    columns = trial_columns(findings)
-    del columns["mep_uv"]  # each muscle's takes its place
-    phases_deg = np.degrees(findings.stimuli.phases_rad) % 360
-    rows = []
-    for index, cells in enumerate(zip(*columns.values(), strict=True)):
-        muscles = [
-            [
-                meps.muscle,
-                phases_deg[index],
-                meps.amplitudes_uv[index],
-                meps.background_uv[index],
-                meps.rejections[index] or "no",
-                meps.latencies_ms[index],
-            ]
-            for meps in (muscle.meps for muscle in findings.muscles)
-        ]
-        for own in muscles or [
-            [None, phases_deg[index], findings.meps_uv[index], None, None, None]
-        ]:
-            rows.append([session.participant, session.name, *cells, *own])
-    return ["participant", "session", *columns, *_OF_A_MUSCLE], rows

@@ -6,9 +6,11 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from eegtrigd import __version__
-from eegtrigd.report.files.formats import FORMAT_VERSION, Rows, json_text, tsv_text
+from eegtrigd.record.columns import POOLED_TRIALS_TABLE
+from eegtrigd.report.files.formats import FORMAT_VERSION, Rows, json_text, rows_of, tsv_text
 from eegtrigd.report.files.tables import CONTRAST_COLUMNS, contrast_cells
 from eegtrigd.report.pooled import text
 from eegtrigd.report.pooled.participants import Participant, known_mean
@@ -31,11 +33,11 @@ def summarise(study: Study) -> dict[str, Any]:
 
 def data_files(study: Study, summary: dict[str, Any]) -> dict[str, str]:
     people = summary["participants"]
-    trials = (row for digest in study.digests for row in digest.trial_rows)
+    trials = pd.concat(session.mep_frame[POOLED_TRIALS_TABLE] for session in study.sessions)
     return {
         "summary.json": json_text(summary),
-        "participants.tsv": tsv_text([list(people[0]), *(list(row.values()) for row in people)]),
-        "trials.tsv": tsv_text([study.digests[0].trial_columns, *trials]),
+        "participants.tsv": tsv_text(rows_of(pd.DataFrame(people))),
+        "trials.tsv": tsv_text(rows_of(trials)),
         "means.tsv": tsv_text(_means(study)),
         "contrasts.tsv": tsv_text(_contrasts(study)),
     }
@@ -59,7 +61,7 @@ def _participant(study: Study, person: Participant) -> dict[str, Any]:
         "muscle": muscle or None,
         "first": study.label(pair[0]) if pair else None,
         "second": study.label(pair[1]) if pair else None,
-        "mep_ratio": math.exp(person.log_ratio(muscle, *pair)) if pair else math.nan,
+        "mep_ratio": math.exp(study.log_ratios(muscle, *pair)[person.name]) if pair else math.nan,
         "depth": abs(cosine),
         "best_phase_deg": float(np.angle(cosine, deg=True) % 360),
         "problems": sum(len(one.problems) for one in sessions),
@@ -70,13 +72,13 @@ def _muscle(effects: MuscleEffects) -> dict[str, Any]:
     return {
         "means": [
             {
-                "block": place.block,
-                "condition": place.name,
+                "block": condition.block,
+                "condition": condition.name,
                 "participants": mean.count,
                 "geometric_mean_uv": math.exp(mean.mean),
                 "interval_uv": mean.interval and np.exp(mean.interval).tolist(),
             }
-            for place, mean in effects.means.items()
+            for condition, mean in effects.means.items()
         ],
         "contrasts": [
             asdict(contrast)
@@ -90,9 +92,11 @@ def _muscle(effects: MuscleEffects) -> dict[str, Any]:
 
 def _means(study: Study) -> Rows:
     yield ["participant", "muscle", "block", "condition", "trials", "geometric_mean_uv"]
-    for person, muscle, place in product(study.participants, study.muscles, study.kinds):
-        if (logs := person.log_mean(muscle, place)).trials:
-            yield [person.name, muscle, *place, logs.trials, math.exp(logs.mean)]
+    means = {key: study.log_means(*key) for key in product(study.muscles, study.aims)}
+    for person, (muscle, condition) in product(study.participants, means):
+        log_mep, trials = means[muscle, condition].loc[person.name]
+        if trials:
+            yield [person.name, muscle, *condition, trials, math.exp(log_mep)]
 
 
 def _contrasts(study: Study) -> Rows:

@@ -11,12 +11,12 @@ from eegtrigd.report.text.wording import counted, interval, number
 
 
 def headline(study: Study) -> str:
-    trials = sum(digest.trials for digest in study.digests)
-    people, sessions = len(study.participants), len(study.digests)
+    trials = sum(session.trials for session in study.sessions)
+    people, sessions = len(study.participants), len(study.sessions)
     opening = f"{counted(people, 'participant')}, {counted(sessions, 'session')}, "
     opening += f"{counted(trials, 'trial')}."
     if sessions == 1:
-        return f"{opening} {study.digests[0].verdict}"
+        return f"{opening} {study.sessions[0].verdict}"
     sd, bias = study.accuracy["sd_deg"], study.accuracy["bias_deg"]
     if not sd.count:
         return opening
@@ -36,24 +36,26 @@ def results(study: Study) -> list[str]:
 
 
 def problems(study: Study) -> Iterator[str]:
-    digests = study.digests
-    if len(digests) == 1:
-        yield from digests[0].problems
+    sessions = study.sessions
+    if len(sessions) == 1:
+        yield from sessions[0].problems
         return
-    if troubled := [f"{one.name} ({len(one.problems)})" for one in digests if one.problems]:
+    if troubled := [f"{one.name} ({len(one.problems)})" for one in sessions if one.problems]:
         yield f"These sessions' own pages list problems: {', '.join(troubled)}."
-    if len(bases := {one.basis for one in digests if one.accuracy}) > 1:
+    if len(bases := {one.basis for one in sessions if one.accuracy}) > 1:
         yield f"The mean accuracy mixes kinds of phase: {'; '.join(sorted(bases))}."
-    if (dry := [one.name for one in digests if not one.stimulated]) and len(dry) < len(digests):
+    if (dry := [one.name for one in sessions if not one.stimulated]) and len(dry) < len(sessions):
         yield f"These sent no pulse, and are pooled with sessions that did: {', '.join(dry)}."
-    for one, other in combinations(digests, 2):
-        if one.accuracy and (one.accuracy, one.log_means) == (other.accuracy, other.log_means):
+    for one, other in combinations(sessions, 2):
+        has_same_meps = one.mep_frame.log_mep.equals(other.mep_frame.log_mep)
+        if one.accuracy and one.accuracy == other.accuracy and has_same_meps:
             yield f"{one.name} and {other.name} have the same figures. Is one a copy?"
     for muscle, effects in study.muscles.items():
+        counts = [study.log_means(muscle, condition).trials for condition in effects.means]
         lacking = [
             person.name
             for person in study.participants
-            if not all(person.log_mean(muscle, place).trials for place in effects.means)
+            if not all(trials[person.name] for trials in counts)
         ]
         if lacking:
             yield (
@@ -67,7 +69,7 @@ def methods(study: Study) -> str:
         f"Sessions were pooled by eegtrigd {__version__}, with the participant as the unit. Means "
         "are over participants, with Student's 95 % intervals."
     ]
-    if len(study.participants) < len(study.digests):
+    if len(study.participants) < len(study.sessions):
         sentences.append("A participant's sessions were averaged first.")
     if any(effects.contrasts for effects in study.muscles.values()):
         sentences.append(

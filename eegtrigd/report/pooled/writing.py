@@ -11,7 +11,7 @@ from eegtrigd.report.files.formats import PAGE, save
 from eegtrigd.report.files.page import fill_template
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import pooled, style
-from eegtrigd.report.pooled.digest import digest
+from eegtrigd.report.pooled.digest import summarise_session
 from eegtrigd.report.pooled.sessions import Session
 from eegtrigd.report.pooled.study import Study
 from eegtrigd.report.pooled.tables import data_files, summarise
@@ -29,15 +29,15 @@ def write_pooled_report(
     """Return the page's path and the summary. Nothing is written into the sessions' folders."""
     if (out / METADATA).exists():
         raise ConfigError(f"--out {out} is a session's folder. Name another, such as study-report.")
-    digests = []
+    summaries = []
     for position, session in enumerate(sessions, start=1):
         findings = Findings(session.folder, positions, excluded.get(session.name, ()))
         own = f"{SESSIONS_FOLDER}/{position}-{re.sub(r'[^A-Za-z0-9_-]+', '_', session.name)[-60:]}"
         _, said = write_findings(findings, out / own)
-        digests.append(
-            digest(session, findings, f"{own}/{PAGE}", said["verdict"], said["problems"])
+        summaries.append(
+            summarise_session(session, findings, f"{own}/{PAGE}", said["verdict"], said["problems"])
         )
-    study = Study(digests)
+    study = Study(summaries)
     summary = summarise(study)
     with style.report_style():
         accuracy = style.data_uri(pooled.accuracy(study))

@@ -8,7 +8,7 @@ import numpy as np
 
 from eegtrigd.report.positions.matching import is_distinctive, match_times
 from eegtrigd.report.positions.samples import Sample, SampleFile
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Pairing:
     warnings: list[str] = field(default_factory=list)
 
 
-def pair_samples(file: SampleFile, trials: list[Trial]) -> Pairing:
+def pair_samples(file: SampleFile, trials: list[LandedTrial]) -> Pairing:
     timed = [sample for sample in file.samples if math.isfinite(sample.time_s)]
     if file.kind == "table" and not timed:
         return _by_number(file, trials)
@@ -33,15 +33,15 @@ def pair_samples(file: SampleFile, trials: list[Trial]) -> Pairing:
     return replace(_by_number(file, trials), warnings=[warning])
 
 
-def _numbers(trials: list[Trial], key: str) -> list[int | None]:
+def _numbers(trials: list[LandedTrial], key: str) -> list[int | None]:
     return [trial.first.trial if key == "trial" else trial.pulse_number for trial in trials]
 
 
-def _count(trials: list[Trial], key: str) -> int:
+def _count(trials: list[LandedTrial], key: str) -> int:
     return max(filter(None, _numbers(trials, key)), default=0)
 
 
-def _by_number(file: SampleFile, trials: list[Trial]) -> Pairing:
+def _by_number(file: SampleFile, trials: list[LandedTrial]) -> Pairing:
     key = file.numbered_by or "pulse"
     highest = _count(trials, key)
     if not file.numbered_by and len(file.samples) != highest:
@@ -64,7 +64,7 @@ def _by_number(file: SampleFile, trials: list[Trial]) -> Pairing:
     return Pairing(file.numbered_by or "order", samples)
 
 
-def _by_intervals(samples: list[Sample], trials: list[Trial]) -> Pairing:
+def _by_intervals(samples: list[Sample], trials: list[LandedTrial]) -> Pairing:
     samples = _one_for_each_train(samples, trials)
     samples_s = np.array([sample.time_s for sample in samples])
     paired: dict[int, int] = {}
@@ -103,7 +103,7 @@ def _by_intervals(samples: list[Sample], trials: list[Trial]) -> Pairing:
     )
 
 
-def _parts(trials: list[Trial]) -> list[np.ndarray]:
+def _parts(trials: list[LandedTrial]) -> list[np.ndarray]:
     """Return all trials with a pulse, then those of each folder of a resumed session.
 
     A restart of the machine between two folders gives each its own offset.
@@ -116,7 +116,7 @@ def _parts(trials: list[Trial]) -> list[np.ndarray]:
     return [pulsed, *sorted(folders, key=len, reverse=True)]
 
 
-def _one_for_each_train(samples: list[Sample], trials: list[Trial]) -> list[Sample]:
+def _one_for_each_train(samples: list[Sample], trials: list[LandedTrial]) -> list[Sample]:
     """A navigator may sample every pulse of a train. Keep the first."""
     trains = [(trial.first, trial.last) for trial in trials if trial.last.train_pulse > 1]
     if not trains:

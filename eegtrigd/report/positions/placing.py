@@ -20,7 +20,7 @@ from eegtrigd.report.positions.targets import (
     distances_from_usual_mm,
     turns_from_usual_deg,
 )
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 
 MAX_TABLE_EXTENT_MM = 300
 MAX_TRACKED_EXTENT_MM = 1000  # a navigator also samples a coil that is held away from the head
@@ -65,7 +65,7 @@ class CoilPositions:
         return f"{text} Over {FAR_MM:g} mm{angle} from {target}: {self.far.sum()} of {judged}."
 
 
-def read_coil_positions(path: Path, trials: list[Trial]) -> CoilPositions:
+def read_coil_positions(path: Path, trials: list[LandedTrial]) -> CoilPositions:
     """Read a file of any known kind. `trials` are all of a session's, in order."""
     try:
         text = read_text(path)
@@ -84,12 +84,12 @@ def read_coil_positions(path: Path, trials: list[Trial]) -> CoilPositions:
         raise ConfigError(f"The positions in {path} cannot be used: {error}.") from error
 
 
-def read_positions(path: Path, trials: list[Trial]) -> Floats:
+def read_positions(path: Path, trials: list[LandedTrial]) -> Floats:
     """Return (trials, 2 or 3) millimetres, with NaN where a trial has no position."""
     return read_coil_positions(path, trials).positions_mm
 
 
-def _place(file: SampleFile, pairing: Pairing, trials: list[Trial]) -> CoilPositions:
+def _place(file: SampleFile, pairing: Pairing, trials: list[LandedTrial]) -> CoilPositions:
     nowhere = Sample("", (math.nan,) * len(file.samples[0].position_mm))
     samples = [pairing.samples.get(index, nowhere) for index in range(len(trials))]
     positions_mm = np.array([sample.position_mm for sample in samples])

@@ -11,12 +11,12 @@ from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.report.session.landings import Landing
 from eegtrigd.report.session.part import Part
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 
 _AFTER_A_STRAY_S = 2.0  # or the shortest pause, if that is less
 
 
-def assemble_trials(parts: list[Part], excluded: Collection[int]) -> list[Trial]:
+def assemble_trials(parts: list[Part], excluded: Collection[int]) -> list[LandedTrial]:
     trials = list(_each_trial(parts))
     if unknown := sorted(set(excluded) - {trial.first.trial for trial in trials}):
         has = f"{trials[0].first.trial} to {trials[-1].first.trial}" if trials else "none"
@@ -31,7 +31,7 @@ def assemble_trials(parts: list[Part], excluded: Collection[int]) -> list[Trial]
 
     last_go = {place(trial.first): trial for trial in trials}
 
-    def rejection(trial: Trial) -> str:
+    def rejection(trial: LandedTrial) -> str:
         row = trial.first
         if row.trial in excluded:
             return Rejection.EXCLUDED.value
@@ -43,7 +43,7 @@ def assemble_trials(parts: list[Part], excluded: Collection[int]) -> list[Trial]
     return [replace(trial, rejection=rejection(trial)) for trial in trials]
 
 
-def _each_trial(parts: list[Part]) -> Iterator[Trial]:
+def _each_trial(parts: list[Part]) -> Iterator[LandedTrial]:
     pulses = 0
     for folder, part in enumerate(parts):
         for _, members in groupby(part.rows, key=lambda row: row.trial):
@@ -58,7 +58,7 @@ def _each_trial(parts: list[Part]) -> Iterator[Trial]:
                 rejection = Rejection.NO_STIMULUS.value
             elif first.is_stray or _is_near_a_stray(part, first, last):
                 rejection = Rejection.STRAY.value
-            yield Trial(
+            yield LandedTrial(
                 first.row,
                 last.row if len(train) > 1 else first.row,
                 None if is_catch else pulses,
@@ -77,12 +77,3 @@ def _is_near_a_stray(part: Part, first: Landing, last: Landing) -> bool:
     flat = config.in_block(config.block_named(first.row.block))
     since_s = first.time_s - min(_AFTER_A_STRAY_S, flat.refractory_range_s()[0])
     return any(since_s < stray_s < last.time_s + SEARCH_S for stray_s in part.strays_s)
-
-
-def rejected_numbers(trials: list[Trial]) -> dict[str, list[int]]:
-    """Return the numbers of the trials that do not count, by reason."""
-    numbers: dict[str, list[int]] = {}
-    for trial in trials:
-        if trial.rejection:
-            numbers.setdefault(trial.rejection, []).append(trial.first.trial)
-    return numbers

@@ -8,7 +8,7 @@ from eegtrigd.config.changes import differences
 from eegtrigd.config.schema import has_trait
 from eegtrigd.report.session.groups import config_of
 from eegtrigd.report.session.part import Part
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,14 @@ class ChangedKey:
     new: Any
 
 
-def changed_keys(trials: list[Trial], parts: list[Part]) -> list[ChangedKey]:
+def changed_keys(trials: list[LandedTrial], parts: list[Part]) -> list[ChangedKey]:
     """A value that was replaced before any trial had it is left out."""
     counted = [trial for trial in trials if not trial.rejection] or trials
     if not counted:
         return []
     changes, begun, before = [], set(), config_of(counted[0], parts)
     for trial in [*counted, None]:
-        config = config_of(trial, parts) if trial else parts[-1].configs[-1][1]
+        config = config_of(trial, parts) if trial else parts[-1].folder.last_config()
         if config is not before:
             old, new = (one.model_dump(mode="json") for one in (before, config))
             for key in differences(old, new):

@@ -3,14 +3,14 @@
 from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
+import pandas as pd
 
 from eegtrigd.compiled.kernels import Bools
 from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
 from eegtrigd.report.session.part import Part
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 
 
 @dataclass(frozen=True)
@@ -53,20 +53,21 @@ class Stage:
         return self.block.name
 
 
-def config_of(trial: Trial, parts: list[Part]) -> Config:
+def config_of(trial: LandedTrial, parts: list[Part]) -> Config:
     return parts[trial.folder].config_at(trial.first.onset)
 
 
-def first_config(trials: list[Trial], parts: list[Part]) -> Config:
+def first_config(trials: list[LandedTrial], parts: list[Part]) -> Config:
     """Return the config in force at the first of these trials that counts; else the latest."""
     chosen = [trial for trial in trials if not trial.rejection] or trials
-    return config_of(chosen[0], parts) if chosen else parts[-1].configs[-1][1]
+    return config_of(chosen[0], parts) if chosen else parts[-1].folder.last_config()
 
 
-def lay_out_stages(trials: list[Trial], parts: list[Part]) -> list[Stage]:
-    blocks = np.array([trial.first.block for trial in trials], object)
-    names = np.array([trial.first.condition for trial in trials], object)
-    counted = np.array([not trial.rejection for trial in trials], bool)
+def lay_out_stages(
+    frame: pd.DataFrame, trials: list[LandedTrial], parts: list[Part]
+) -> list[Stage]:
+    blocks, names = frame.block.to_numpy(object), frame.condition.to_numpy(object)
+    counted = frame.counts.to_numpy()
     planned = [block.name for block in parts[-1].folder.config.all_blocks()]
     settings = {}
     for name in dict.fromkeys([*planned, *blocks]):

@@ -1,13 +1,13 @@
 """When the trials came, and on how strong a rhythm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
+import pandas as pd
 
 from eegtrigd.compiled.kernels import Bools, Floats
-from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.record.columns import PulseRow
-from eegtrigd.report.session.trials import Trial, column
+from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.means import Quartiles, quartiles_of
 
 
@@ -21,29 +21,18 @@ class Pacing:
     didt_a_per_us: Quartiles
 
 
-def intervals_s(trials: list[Trial]) -> Floats:
-    """Return the time since the trial before; NaN where a block or a folder begins."""
-    places = [
-        (trial.folder, trial.first.block, trial.rejection == Rejection.REDONE) for trial in trials
-    ]
-    follows_on = [own == before for own, before in zip(places, [None, *places], strict=False)]
-    return np.where(follows_on, np.diff(column(trials, "onset"), prepend=np.nan), np.nan)
-
-
-def measure_pacing(trials: list[Trial], members: Bools) -> Pacing:
+def measure_pacing(frame: pd.DataFrame, members: Bools) -> Pacing:
     return Pacing(
-        quartiles_of(column(trials, "amplitude_uv")[members]),
-        quartiles_of(intervals_s(trials)[members]),
-        quartiles_of(column(trials, "intensity_pct_mso")[members]),
-        quartiles_of(column(trials, "didt_a_per_us")[members]),
+        *(quartiles_of(column_of(frame, field.name)[members]) for field in fields(Pacing))
     )
 
 
-def timing_values(trials: list[Trial], rows: list[PulseRow]) -> dict[str, Floats]:
+def timing_values(frame: pd.DataFrame, rows: list[PulseRow]) -> dict[str, Floats]:
+    """Return the known values of each trial, or of each pulse where a train's pulses differ."""
     values = {
-        "interval_s": intervals_s(trials),
+        "interval_s": column_of(frame, "interval_s"),
         "lateness_ms": np.array([row.lateness_ms for row in rows]),
         "sample_age_ms": np.array([row.sample_age_ms for row in rows]),
-        "measured_delay_ms": column(trials, "measured_delay_ms"),
+        "measured_delay_ms": column_of(frame, "measured_delay_ms"),
     }
     return {name: numbers[np.isfinite(numbers)] for name, numbers in values.items()}

@@ -10,8 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from eegtrigd.calibration.model import load_model
-from eegtrigd.config.loading import parse_session_config
-from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.artefact import UNKNOWN
 from eegtrigd.outcome.recorded import signals_of
@@ -41,13 +39,7 @@ class Part:
 
     def __init__(self, folder: SessionFolder, start_s: float, warnings: list[str]) -> None:
         self.folder, self.metadata, self.start_s = folder, folder.metadata, start_s
-        self.configs = [(-math.inf, folder.config)]
-        self.configs += [
-            (one.time_s, parse_session_config(one.config)) for one in self.metadata.changes
-        ]
-        self.rows = [self._with_delay(row) for row in folder.pulses()]
-        if self.metadata.format_version == 1:
-            self._judge_waits()
+        self.rows, self.config_at = folder.pulses(), folder.config_at
         self.timeline: list[TimelineRow] = []
         with or_warn(warnings, "The timeline is left out."):
             self.timeline = folder.timeline()
@@ -81,9 +73,6 @@ class Part:
             return max([self.recording.duration_s, *ends_s])
         return max([0, *ends_s, *(row.time_s for row in self.timeline[-1:])])
 
-    def config_at(self, time_s: float) -> Config:
-        return next(config for since_s, config in reversed(self.configs) if since_s <= time_s)
-
     def landing_of(self, row: PulseRow) -> Landing | None:
         """Return what really happened at this row's moment; None if nothing was tried then."""
         if not self.landings:
@@ -104,29 +93,12 @@ class Part:
         later = self.landings[np.searchsorted(self._onsets_s, row.onset + _SAME_PULSE_S) :]
         return next((one.row for one in later if one.row.trial_type == "pulse"), None)
 
-    def _with_delay(self, row: PulseRow) -> PulseRow:
-        if math.isfinite(row.delay_ms):
-            return row
-        return replace(row, delay_ms=self.config_at(row.onset).delay_ms)
-
-    def _judge_waits(self) -> None:
-        """Format 1 counted a wait from the last trial, so draw its planned pauses again."""
-        pauses = np.random.default_rng(self.metadata.seed).spawn(2)[1]
-        shares = pauses.random(max((row.trial for row in self.rows), default=0))
-        for index, row in enumerate(self.rows):
-            config = self.config_at(row.onset)
-            pause_s = np.interp(shares[row.trial - 2], [0, 1], config.refractory_range_s())
-            self.rows[index] = replace(
-                row, long_wait=int(row.wait_s > pause_s + config.long_wait_s)
-            )
-
     def _rows_of_the_recording(self) -> list[PulseRow]:
         """Return the rows whose pulses the EEG may show. In a replay they are the original's."""
         source = self.metadata.recording
         if source and Path(source).is_dir():
             original = open_session(Path(source))
-            rows = [self._with_delay(row) for row in original.pulses()]
-            return rows if original.metadata.stimulated else []
+            return original.pulses() if original.metadata.stimulated else []
         return self.rows if self.metadata.stimulated else []
 
     def _open_recording(self, warnings: list[str]) -> None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from eegtrigd.calibration.circular import distinguishable_bins, summarise
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.report.eeg.phases import Phases
+from eegtrigd.report.statistics.means import t_quantile
 
 Basis = Literal["true", "estimated"]
 ENOUGH_TRUE_PHASES = 10
@@ -72,7 +72,7 @@ def measure_accuracy(errors_rad: Floats, understated: bool = False) -> Accuracy 
             for _ in range(_RESAMPLES)
         ]
     )
-    quantile = special.stdtrit(trials - 1, 0.975)
+    quantile = t_quantile(trials - 1)
     bias_margin_deg = quantile * np.angle(means * np.exp(-1j * np.radians(bias_deg)), True).std()
     log_sds = 0.5 * np.log(-2 * np.log(np.abs(means).clip(1e-12, 1 - 1e-12)))
     sd_factor = math.exp(quantile * max(log_sds.std(), _LEAST_LOG_SD_ERROR / math.sqrt(trials)))

@@ -1,10 +1,13 @@
 """One condition's MEPs against another's: over trials, or over participants."""
 
 import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.report.statistics.means import Interval, t_quantile
@@ -30,21 +33,14 @@ class Contrast:
 
 def between_trials(first: str, second: str, logs: Floats, other_logs: Floats) -> Contrast | None:
     """Welch's test, as the scatter of MEPs changes with their size."""
-    counts = np.array([logs.size, other_logs.size])
-    if counts.min() < LEAST_TRIALS:
+    if min(logs.size, other_logs.size) < LEAST_TRIALS:
         return None
-    variances = np.array([logs.var(ddof=1), other_logs.var(ddof=1)])
-    if not variances.any():
+    sd = math.sqrt((logs.var(ddof=1) + other_logs.var(ddof=1)) / 2)
+    if not sd:
         return None
-    squared_errors = variances / counts
-    return _contrast(
-        (first, second),
-        (logs.size, other_logs.size),
-        difference=logs.mean() - other_logs.mean(),
-        error=math.sqrt(squared_errors.sum()),
-        freedom=squared_errors.sum() ** 2 / (squared_errors**2 / (counts - 1)).sum(),
-        sd=math.sqrt(variances.mean()),
-    )
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # one may not vary
+        test = stats.ttest_ind(logs, other_logs, equal_var=False)
+    return _contrast((first, second), (logs.size, other_logs.size), test, sd)
 
 
 def within_participants(first: str, second: str, log_ratios: Floats) -> Contrast | None:
@@ -52,44 +48,41 @@ def within_participants(first: str, second: str, log_ratios: Floats) -> Contrast
     count = log_ratios.size
     if count < LEAST_PARTICIPANTS or not np.ptp(log_ratios):
         return None
-    sd = float(log_ratios.std(ddof=1))
-    error = sd / math.sqrt(count)
-    return _contrast((first, second), (count, count), log_ratios.mean(), error, count - 1, sd)
+    test = stats.ttest_1samp(log_ratios, 0)
+    return _contrast((first, second), (count, count), test, float(log_ratios.std(ddof=1)))
 
 
-def _contrast(
-    names: tuple[str, str],
-    counts: tuple[int, int],
-    difference: float,
-    error: float,
-    freedom: float,
-    sd: float,
-) -> Contrast:
-    t, margin = difference / error, t_quantile(freedom) * error
-    p = float(2 * special.stdtr(freedom, -abs(t)))
+def _contrast(names: tuple[str, str], counts: tuple[int, int], test: Any, sd: float) -> Contrast:
+    """Add the ratio and the effect size to scipy's t-test of the log MEPs."""
+    low, high = test.confidence_interval(0.95)
+    difference, freedom = (low + high) / 2, float(test.df)
+    standard_error = (high - difference) / t_quantile(freedom)
     # The noncentralities of the t distributions that have the observed t at either tail.
-    low, high = special.nctdtrinc(freedom, [0.975, 0.025], t) * error / sd
+    sizes = special.nctdtrinc(freedom, [0.975, 0.025], test.statistic) * standard_error / sd
     unbiasing = 1 - 3 / (4 * freedom - 1) if freedom > 1 else math.nan
     return Contrast(
         *names,
         counts,
         ratio=math.exp(difference),
-        ratio_interval=(math.exp(difference - margin), math.exp(difference + margin)),
+        ratio_interval=(math.exp(low), math.exp(high)),
         effect_size=float(unbiasing * difference / sd),
-        effect_size_interval=(float(low), float(high)),
-        t=float(t),
-        degrees_of_freedom=float(freedom),
-        p=p,
-        adjusted_p=p,
+        effect_size_interval=(float(sizes[0]), float(sizes[1])),
+        t=float(test.statistic),
+        degrees_of_freedom=freedom,
+        p=float(test.pvalue),
+        adjusted_p=float(test.pvalue),
     )
 
 
 def as_family(contrasts: list[Contrast | None]) -> list[Contrast]:
     """Return those that could be made, with p-values adjusted for their number."""
     made = [contrast for contrast in contrasts if contrast]
-    p_values = np.array([contrast.p for contrast in made])
-    order, adjusted = np.argsort(p_values), np.ones(len(made))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(made), 0, -1))
-    return [
-        replace(one, adjusted_p=min(float(p), 1)) for one, p in zip(made, adjusted, strict=True)
-    ]
+    adjusted = holm([contrast.p for contrast in made])
+    return [replace(one, adjusted_p=p) for one, p in zip(made, adjusted, strict=True)]
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Return the p-values, corrected for the number of tests by Holm's method."""
+    order = np.argsort(p_values)
+    steps = np.maximum.accumulate(np.take(p_values, order) * np.arange(order.size, 0, -1))
+    return [min(float(steps[rank]), 1.0) for rank in np.argsort(order)]

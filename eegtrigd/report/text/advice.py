@@ -44,6 +44,6 @@ def for_predicted_error(findings: Findings) -> str:
 def for_delay(findings: Findings, measured_ms: float) -> str:
     if findings.config.delivery.follow_delay:
         return f"Start from delay_ms: {max(measured_ms, 0):.1f}, so that it is right at once."
-    if abs(findings.parts[-1].configs[-1][1].delay_ms - measured_ms) < 1:
+    if abs(findings.parts[-1].folder.last_config().delay_ms - measured_ms) < 1:
         return "It was put right during the session."
     return f"Set delay_ms to {max(measured_ms, 0):.1f}, or switch on delivery.follow_delay."

@@ -7,8 +7,7 @@ import numpy as np
 from eegtrigd import __version__
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor import maps
-from eegtrigd.report.session.assembly import rejected_numbers
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of, rejected_numbers
 from eegtrigd.report.statistics.modulation import PERMUTATIONS
 from eegtrigd.report.text.protocol import changes, describe_window, protocol
 from eegtrigd.report.text.verdict import describe_accuracy
@@ -98,7 +97,7 @@ def _gates(findings: Findings) -> Iterator[str]:
 def _judging(findings: Findings) -> Iterator[str]:
     if len(findings.parts) > 1:
         yield f"The session was interrupted and resumed, and has {len(findings.parts)} recordings."
-    delays_ms = column(findings.trials, "measured_delay_ms")
+    delays_ms = column_of(findings.frame, "measured_delay_ms")
     if (delays_ms := delays_ms[np.isfinite(delays_ms)]).size:
         trace = "trigger output" if findings.config.delivery.trigger_channel else "artefact"
         yield (
@@ -106,7 +105,7 @@ def _judging(findings: Findings) -> Iterator[str]:
             f"{np.median(delays_ms):.1f} ms, {counted(delays_ms.size, 'trial')}), and phases and "
             "MEPs refer to that moment."
         )
-    if rejected := rejected_numbers(findings.trials):
+    if rejected := rejected_numbers(findings.frame):
         listed = ", ".join(f"{reason} {len(numbers)}" for reason, numbers in rejected.items())
         yield f"Of {counted(len(findings.trials), 'trial')}, these were left out: {listed}."
     if findings.coil:

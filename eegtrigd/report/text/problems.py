@@ -9,8 +9,7 @@ from eegtrigd.calibration.spectrum import MIN_BAND_SHARE
 from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.session.assembly import rejected_numbers
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of, rejected_numbers
 from eegtrigd.report.text import advice
 from eegtrigd.report.text.verdict import explain_hold
 from eegtrigd.report.text.wording import counted, number, numbered
@@ -69,8 +68,8 @@ def _the_plan(findings: Findings) -> Iterator[str]:
     short = []
     for stage in findings.stages:
         for group in stage.groups if stage.config.conditions else []:
-            own = [findings.trials[index] for index in np.flatnonzero(group.members)]
-            places = [one.first.planned_trial for one in own if one.rejection != Rejection.REDONE]
+            own = findings.frame[group.members]
+            places = own.planned_trial[own.rejected != Rejection.REDONE].to_numpy()
             done = np.unique(places, equal_nan=False).size  # a repeat has its original's place
             if group.plan and done < group.plan.trials and outcomes.get(stage.name) != "skipped":
                 short.append(f"{group.label} {done} of {group.plan.trials}")
@@ -85,13 +84,13 @@ def _stimuli(findings: Findings) -> Iterator[str]:
     failures = Counter(row.confirmation for row in findings.rows if row.has_failed)
     for outcome, count in failures.items():
         yield f"{counted(count, 'pulse')} ended as “{outcome}”."
-    for reason, numbers in rejected_numbers(findings.trials).items():
+    for reason, numbers in rejected_numbers(findings.frame).items():
         yield f"Rejected, as {_REJECTIONS[reason]}: {numbered('trial', numbers)}."
     if strays_s := [part.start_s + at_s for part in findings.parts for at_s in part.strays_s]:
         times = ", ".join(number(at_s, 1) for at_s in strays_s[:_LISTED_TIMES])
         more = f", and {len(strays_s) - _LISTED_TIMES} more" * (len(strays_s) > _LISTED_TIMES)
         yield f"The EEG shows stray stimuli, which no pulse here explains, at {times} s{more}."
-    seen = np.isfinite(column(findings.trials, "measured_delay_ms"))
+    seen = np.isfinite(column_of(findings.frame, "measured_delay_ms"))
     searched = [one.stimulated and findings.parts[one.folder].recording for one in findings.trials]
     taken = findings.counted & np.array(searched, bool) & seen.any()
     for group in findings.groups:
@@ -119,7 +118,7 @@ def _the_aim(findings: Findings) -> Iterator[str]:
         if off_ms.size >= max(_LEAST_LAGS, lags_ms.size / 4):
             is_most = 2 * off_ms.size > lags_ms.size
             lag_ms = float(np.median(lags_ms if is_most else off_ms))
-            delays_ms = column(findings.trials, "measured_delay_ms")
+            delays_ms = column_of(findings.frame, "measured_delay_ms")
             latest_ms = float(np.median(delays_ms[np.isfinite(delays_ms)][-2 * _LEAST_LAGS - 3 :]))
             yield (
                 f"The TMS artefact begins {abs(lag_ms):.1f} ms {side} the stated onsets (in "
@@ -143,9 +142,7 @@ def _the_signal(findings: Findings) -> Iterator[str]:
 
 
 def _muscles(findings: Findings) -> Iterator[str]:
-    taken = [
-        index for index in np.flatnonzero(findings.counted) if findings.trials[index].stimulated
-    ]
+    taken = np.flatnonzero(findings.counted & findings.frame.stimulated)
     for meps in (muscle.meps for muscle in findings.muscles):
         rejected = Counter(filter(None, (meps.rejections[index] for index in taken)))
         if rejected.total() > _NOTABLE_REJECTED_SHARE * len(taken):
@@ -163,10 +160,10 @@ def _the_coil(findings: Findings) -> Iterator[str]:
     coil = findings.coil
     if coil is None:
         return
-    stimulated = np.array([trial.stimulated for trial in findings.trials], bool) & findings.counted
+    stimulated = findings.frame.stimulated.to_numpy() & findings.counted
     if findings.sheet and (count := int((stimulated & np.isnan(coil.positions_mm[:, 0])).sum())):
         yield f"The maps leave out {counted(count, 'trial')} with no coil position."
-    if far := column(findings.trials, "trial")[stimulated & coil.far].astype(int).tolist():
+    if far := column_of(findings.frame, "trial")[stimulated & coil.far].astype(int).tolist():
         yield (
             f"The coil was far from its target in {numbered('trial', far)}. Such trials count "
             "unless you name them with --exclude."

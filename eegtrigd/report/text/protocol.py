@@ -13,7 +13,7 @@ from eegtrigd.config.rhythm import PowerWindow
 from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.groups import Group, Stage
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.text.verdict import describe_hunt
 from eegtrigd.report.text.wording import counted
 
@@ -141,7 +141,7 @@ def _aim(findings: Findings, group: Group, with_power: bool) -> str:
     parts = [describe_target(group), describe_window(plan.power_threshold) * with_power]
     if plan.train and plan.train.pulses > 1:
         parts.append(f"in trains of {plan.train.pulses} pulses {plan.train.interval_ms:g} ms apart")
-    given_pct = column(findings.trials, "intensity_pct_mso")[group.counted]
+    given_pct = column_of(findings.frame, "intensity_pct_mso")[group.counted]
     given = " or ".join(f"{one:g}" for one in dict.fromkeys(given_pct[np.isfinite(given_pct)]))
     if plan.intensity_pct_rmt:
         parts.append(f"with {plan.intensity_pct_rmt:g} % of the motor threshold")

@@ -15,8 +15,8 @@ import pytest
 from eegtrigd.cli.main import main
 from eegtrigd.config.loading import parse_config
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.record import columns
 from eegtrigd.record.brainvision import BrainVisionWriter
+from eegtrigd.record.columns import EVENTS_TABLE, PULSE_COLUMNS
 from eegtrigd.record.session_folder import (
     STREAM_STEMS,
     Change,
@@ -27,7 +27,6 @@ from eegtrigd.record.session_folder import (
 )
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.report.export import export_sessions
-from eegtrigd.report.export.columns import COLUMNS
 from eegtrigd.session.progress import BlockRun
 
 RELEASED = Path(__file__).parents[2] / "record/fixtures/session-v1"
@@ -182,7 +181,7 @@ def test_a_released_session_is_whole(dataset):
 
 
 def test_every_column_is_exported_and_described(dataset):
-    assert set(columns.COLUMNS) <= set(COLUMNS), "describe it in report/export/columns.py"
+    assert set(PULSE_COLUMNS) <= set(EVENTS_TABLE)
     rows = table(beside(dataset, "events.tsv"))
     sidecar = json.loads(beside(dataset, "events.json").read_bytes())
     assert all(sidecar[name]["Description"] for name in rows[0])

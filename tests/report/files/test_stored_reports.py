@@ -10,7 +10,7 @@ import pytest
 from eegtrigd.report.files.formats import FORMAT_VERSION
 from eegtrigd.report.pooled.sessions import find_sessions
 from eegtrigd.report.pooled.writing import write_pooled_report
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of
 from tests.report.scripted import edit_metadata, look_at, table
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -76,9 +76,9 @@ def test_in_a_released_session_a_wait_is_long_only_beyond_its_own_pause(tmp_path
     times_s, holds = np.array(
         [(row.time_s, row.hold == "refractory") for row in findings.timeline]
     ).T
-    onsets_s = column(findings.trials, "onset")
+    onsets_s = column_of(findings.frame, "onset")
     paused_s = [times_s[(holds > 0) & (times_s < onset_s)].max() for onset_s in onsets_s[1:]]
-    beyond_s, is_long = onsets_s[1:] - paused_s, column(findings.trials, "long_wait")[1:] > 0
+    beyond_s, is_long = onsets_s[1:] - paused_s, column_of(findings.frame, "long_wait")[1:] > 0
     assert 0 < is_long.sum() < 8
     assert beyond_s[is_long].min() > 0.2 and beyond_s[~is_long].max() < 0.45
     assert findings.muscles[0].rejected["long wait"] > 0

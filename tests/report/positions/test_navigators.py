@@ -6,7 +6,7 @@ import pytest
 
 from eegtrigd.errors import ConfigError
 from eegtrigd.report.positions import read_coil_positions
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 
 COUNT = 40
 GRID_MM = np.array([[-40 + 5 * (n % 8), 5 * (n // 8), 80 + n / 10] for n in range(COUNT)])
@@ -28,7 +28,7 @@ def trials_at(clock_s, onsets_s=None, catch=(), train=1):
             )
             for n in (0, train - 1)
         )
-        trials.append(Trial(first, last, None if index in catch else index + 1, True))
+        trials.append(LandedTrial(first, last, None if index in catch else index + 1, True))
     return trials
 
 

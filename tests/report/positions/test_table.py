@@ -6,11 +6,11 @@ import pytest
 
 from eegtrigd.errors import ConfigError
 from eegtrigd.report.positions import read_positions
-from eegtrigd.report.session.trials import Trial
+from eegtrigd.report.session.trials import LandedTrial
 
 # Trial 2 is a catch trial.
 TRIALS = [
-    Trial(SimpleNamespace(trial=trial), None, pulse, bool(pulse))
+    LandedTrial(SimpleNamespace(trial=trial), None, pulse, bool(pulse))
     for trial, pulse in enumerate([1, None, 2], start=1)
 ]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.errors import ConfigError
-from eegtrigd.report.session.trials import column
+from eegtrigd.report.session.trials import column_of
 from tests.report.scripted import Pulse, look_at, trough_and_peak, write_session
 
 CATCH = {"trial_type": "catch", "confirmation": "not sent"}
@@ -29,8 +29,8 @@ def test_trials_with_no_stimulus_or_a_stray_one_are_rejected_and_named(tmp_path)
     assert "wrong time: trials 11, 14, 19, 24." in " ".join(summary["problems"])
     assert findings.muscles[0].meps.used.sum() == findings.muscles[0].modulation.trials == 17
     assert findings.accuracy.trials == 18
-    assert column(findings.trials, "delivered")[[0, 1, 7, 10]].tolist() == [0, 1, 0, 1]
-    delays_ms = column(findings.trials, "measured_delay_ms")[[0, 1, 10]]
+    assert column_of(findings.frame, "delivered")[[0, 1, 7, 10]].tolist() == [0, 1, 0, 1]
+    delays_ms = column_of(findings.frame, "measured_delay_ms")[[0, 1, 10]]
     assert delays_ms == pytest.approx([np.nan, 5, 45], abs=1.1, nan_ok=True)
 
 
@@ -43,12 +43,12 @@ def test_phases_and_meps_are_those_at_the_true_landing(tmp_path, late_ms):
 
     assert findings.basis == "true" and not summary["rejected_trials"]
     assert findings.accuracy.bias_deg == pytest.approx(3.6 * late_ms, abs=15)
-    landed_s = column(findings.trials, "onset") + late_ms / 1000
+    landed_s = column_of(findings.frame, "onset") + late_ms / 1000
     assert findings.times_s == pytest.approx(landed_s, abs=0.0006)
     true_deg = [stimulus.true_phase_deg for stimulus in head.stimuli]
     assert np.median(distance_deg(np.degrees(findings.stimuli.phases_rad[::2]), true_deg)) < 25
     true_uv = [stimulus.meps_uv[0] for stimulus in head.stimuli]
-    assert findings.meps_uv[::2] == pytest.approx(true_uv, rel=0.15)
+    assert findings.frame.mep_uv[::2].tolist() == pytest.approx(true_uv, rel=0.15)
     assert summary["timing"]["artefact_lag_ms"] == pytest.approx(late_ms, abs=0.6)
     advised_ms = " ".join(summary["problems"]).partition("Set delay_ms to ")[2].partition(",")[0]
     assert float(advised_ms) == pytest.approx(5 + late_ms, abs=0.7)
@@ -70,10 +70,10 @@ def test_without_artefacts_nothing_is_guessed_and_the_daemons_word_stands(tmp_pa
     findings, summary = look_at(tmp_path)
     assert summary["rejected_trials"] == {"no stimulus": [3]}
     assert summary["timing"]["artefact_lag_ms"] is None
-    assert column(findings.trials, "delivered")[1:4] == pytest.approx([np.nan, 0, 1], nan_ok=True)
-    assert min(findings.meps_uv[3:5]) > 300  # measured anew, as long as there is a recording
+    assert column_of(findings.frame, "delivered")[1:4] == pytest.approx([np.nan, 0, 1], nan_ok=True)
+    assert min(findings.frame.mep_uv[3:5]) > 300  # measured anew, as long as there is a recording
     (tmp_path / "eeg.eeg").unlink()
-    assert look_at(tmp_path)[0].meps_uv[3] == 123
+    assert look_at(tmp_path)[0].frame.mep_uv[3] == 123
 
 
 def test_a_trigger_channel_stands_in_for_the_artefact(tmp_path):

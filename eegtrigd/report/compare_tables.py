@@ -9,8 +9,9 @@ import numpy as np
 from scipy import stats
 
 from eegtrigd.calibration.circular import summarise
-from eegtrigd.record.columns import MISSING
+from eegtrigd.record.tables import MISSING
 from eegtrigd.replay.compare import Comparison, Result
+from eegtrigd.report.statistics.contrasts import holm
 
 Row = dict[str, str | float]
 
@@ -120,13 +121,6 @@ def _paired_tests(groups: dict[str, list[Result]]) -> list[Row]:
             )
     adjusted = holm([float(row["p"]) for row in rows])
     return [row | {"p_holm": p} for row, p in zip(rows, adjusted, strict=True)]
-
-
-def holm(p_values: Sequence[float]) -> list[float]:
-    """Return the p-values, corrected for the number of tests by Holm's method."""
-    order = np.argsort(p_values)
-    steps = np.maximum.accumulate(np.take(p_values, order) * np.arange(order.size, 0, -1))
-    return [min(float(steps[rank]), 1.0) for rank in np.argsort(order)]
 
 
 def _regressions(groups: dict[str, list[Result]]) -> list[Row]:
