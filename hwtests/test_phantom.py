@@ -7,8 +7,8 @@ calibration, so the rhythm must lie in the middle of the config's band.
 
 import numpy as np
 
-from eegtrigd.calibration.circular import summarise
-from eegtrigd.calibration.true_phase import true_phase_at
+from eegtrigd.phase.circular import summarise
+from eegtrigd.phase.true_phase import true_phase_at
 
 MAX_BIAS_DEG = 5
 MAX_SD_DEG = 9.7  # enough to tell four phase bins apart

@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from eegtrigd.calibration.circular import summarise
 from eegtrigd.calibration.fitting import calibrate
 from eegtrigd.config.loading import load_config
 from eegtrigd.config.shipped import example_configs
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.holds import Hold
+from eegtrigd.phase.circular import summarise
 from eegtrigd.replay.player import Player
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.interfaces import Measured, Readers

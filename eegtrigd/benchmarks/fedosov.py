@@ -11,8 +11,6 @@ import numpy as np
 import typer
 from scipy import signal
 
-from eegtrigd.calibration.circular import summarise
-from eegtrigd.calibration.true_phase import analytic_signal, reach_s
 from eegtrigd.compiled.kernels import Complexes, Floats
 from eegtrigd.config.loading import parse_config
 from eegtrigd.engine.rhythm.trace import trace
@@ -20,6 +18,8 @@ from eegtrigd.engine.rhythm.tracker_setup import estimator_setup, uncalibrated_f
 from eegtrigd.estimators.interface import Training
 from eegtrigd.estimators.kalman_pink import pink_weights
 from eegtrigd.estimators.registry import method_named
+from eegtrigd.phase.circular import summarise
+from eegtrigd.phase.true_phase import analytic_signal, reach_s
 
 RATE_HZ = 250
 BAND_HZ = (8.0, 12.0)

@@ -8,10 +8,10 @@ host's own jitter is left out.
 import numpy as np
 import typer
 
-from eegtrigd.calibration.circular import Summary, summarise
 from eegtrigd.config.loading import parse_config
 from eegtrigd.engine.rhythm.trace import trace
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
+from eegtrigd.phase.circular import Summary, summarise
 from eegtrigd.replay.player import pulses_for
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Oscillation, Simulation

@@ -13,17 +13,17 @@ import numpy as np
 import typer
 
 from eegtrigd.calibration import capture
-from eegtrigd.calibration.circular import summarise
 from eegtrigd.calibration.clean_signal import Channels
 from eegtrigd.calibration.fitting import calibrate
-from eegtrigd.calibration.live_accuracy import Accuracy, LiveAccuracy
 from eegtrigd.calibration.model import Expectation, Model
-from eegtrigd.calibration.true_phase import true_phase_at
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.loading import load_config
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.build import Layout
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.phase.circular import summarise
+from eegtrigd.phase.live_accuracy import Accuracy, LiveAccuracy
+from eegtrigd.phase.true_phase import true_phase_at
 from eegtrigd.replay.player import Player
 
 _TARGETS_DEG = (0.0, 90.0, 180.0, 270.0)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eegtrigd.calibration.spectrum import Spectrum, spectrum_to_fit
-from eegtrigd.calibration.true_phase import analytic_signal, reach_s
 from eegtrigd.compiled.kernels import Bools, Complexes, Floats, Floats32
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.rhythm import Rhythm
@@ -14,6 +12,8 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.trace import Trace, trace
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.phase.spectrum import Spectrum, spectrum_to_fit
+from eegtrigd.phase.true_phase import analytic_signal, reach_s
 
 MIN_CLEAN_S = 5.0
 

@@ -12,9 +12,9 @@ from scipy import signal
 from sklearn.exceptions import ConvergenceWarning
 
 from eegtrigd.calibration.clean_signal import MIN_CLEAN_S, Channels, widen
-from eegtrigd.calibration.true_phase import bridge_gaps
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.phase.true_phase import bridge_gaps
 from eegtrigd.sources.files.recording import Event
 
 _LEAST_RATE_HZ = 250.0

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from eegtrigd.calibration.clean_signal import CleanSignal
-from eegtrigd.calibration.true_phase import phase_at
 from eegtrigd.calibration.unseen import HORIZONS_S, Forecasts
 from eegtrigd.compiled.kernels import Bools, Complexes, Floats, kernel
 from eegtrigd.engine.rhythm.error_bar import (
@@ -18,6 +17,7 @@ from eegtrigd.engine.rhythm.error_bar import (
     set_up_error_bar,
     set_up_unrest,
 )
+from eegtrigd.phase.true_phase import phase_at
 
 _GROUPS = 40
 _UNREST_STRIDE_CYCLES = 0.1

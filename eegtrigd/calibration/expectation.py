@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from eegtrigd.calibration.choosing import chances_s, least_waits_s
-from eegtrigd.calibration.circular import summarise
 from eegtrigd.calibration.clean_signal import CleanSignal
 from eegtrigd.calibration.error_fit import error_bars_deg
 from eegtrigd.calibration.firing import Moments, count_pulses, firing_moments, joined, targets_deg
@@ -17,6 +16,7 @@ from eegtrigd.config.rhythm import PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
 from eegtrigd.engine.rhythm.fit import RhythmFit
+from eegtrigd.phase.circular import summarise
 
 # What the ways of choosing the moment are shown with, unless the config has its own values.
 USUAL_GATE_DEG = 17.0

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from eegtrigd.calibration.clean_signal import CleanSignal
-from eegtrigd.calibration.true_phase import phase_at
 from eegtrigd.calibration.unseen import Forecasts
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Target
 from eegtrigd.engine.decision.crossing import ON_TARGET_RAD, PATIENCE_CYCLES
+from eegtrigd.phase.true_phase import phase_at
 
 _EVERY_PHASE_DEG = tuple(range(0, 360, 45))
 _BLOCK_S = 2.0  # errors further apart count as independent

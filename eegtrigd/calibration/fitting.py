@@ -23,7 +23,6 @@ from eegtrigd.calibration.firing import (
 )
 from eegtrigd.calibration.model import Model, RhythmNotes, estimator_settings
 from eegtrigd.calibration.spatial import candidate_channels, fit_spatial_filter
-from eegtrigd.calibration.spectrum import MIN_PEAK_DB
 from eegtrigd.calibration.unseen import fit_estimator
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.rhythm import Rhythm
@@ -31,6 +30,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.estimators.registry import method_named
+from eegtrigd.phase.spectrum import MIN_PEAK_DB
 from eegtrigd.sources.files.recording import Event
 
 MIN_SECONDS = 10.0

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from eegtrigd.calibration.clean_signal import Channels, CleanSignal
-from eegtrigd.calibration.true_phase import reach_s
 from eegtrigd.compiled.kernels import Bools, Complexes, Floats
 from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.config.schema import Config
@@ -15,6 +14,7 @@ from eegtrigd.engine.rhythm.trace import trace
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup
 from eegtrigd.estimators.interface import MAX_AHEAD_S, Training
 from eegtrigd.estimators.registry import method_named
+from eegtrigd.phase.true_phase import reach_s
 
 HORIZONS_S = (0.0, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, MAX_AHEAD_S)
 _FOLDS = 5

@@ -109,7 +109,7 @@ def _fit(settings: "Config", recording: Path | None, seconds: float) -> "Model":
 
 
 def _describe(model: "Model") -> None:
-    from eegtrigd.calibration.circular import distinguishable_bins
+    from eegtrigd.phase.circular import distinguishable_bins
 
     for notes, fit in zip(model.notes, model.fits, strict=True):
         print("{:g}-{:g} Hz,".format(*notes.band_hz), f"from {notes.clean_s:.0f} s of clean EEG")

@@ -160,7 +160,7 @@ def _print_findings(status: Status) -> None:
 def _print_errors(folder: Path, received: "list[ReceivedPulse]") -> None:
     import numpy as np
 
-    from eegtrigd.calibration.circular import summarise
+    from eegtrigd.phase.circular import summarise
     from eegtrigd.record.session_folder import open_session
 
     sent = [row for row in open_session(folder).pulses() if row.trial_type == "pulse"]

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtrigd.calibration.spectrum import measure_spectrum
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.estimators import ESTIMATORS
@@ -16,6 +15,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.estimators.registry import method_named
+from eegtrigd.phase.spectrum import measure_spectrum
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.replay.compare_config import comparable
 from eegtrigd.replay.compare_kernels import update_cost_us

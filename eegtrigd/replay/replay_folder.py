@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import structlog
 
-from eegtrigd.calibration.circular import Summary, summarise
 from eegtrigd.calibration.model import save_model
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.holds import EXPLANATIONS, FAULT_MESSAGES, Fault, Hold
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.phase.circular import Summary, summarise
 from eegtrigd.record import session_folder
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.log import logging_to

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from eegtrigd.calibration.true_phase import reach_s, true_phase_at
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
+from eegtrigd.phase.true_phase import reach_s, true_phase_at
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.sources.files.recordings import Recording
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from eegtrigd.calibration.circular import summarise
+from eegtrigd.phase.circular import summarise
 from eegtrigd.record.tables import tsv_line
 from eegtrigd.replay.compare import Comparison, Result
 from eegtrigd.report.compare_tables import Table, accuracy_of, ranked

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from eegtrigd.calibration.circular import summarise
+from eegtrigd.phase.circular import summarise
 from eegtrigd.record.tables import MISSING
 from eegtrigd.replay.compare import Comparison, Result
 from eegtrigd.report.statistics.contrasts import holm

@@ -1,7 +1,7 @@
 import pytest
 
 from eegtrigd.benchmarks import fedosov, guggenberger
-from eegtrigd.calibration.circular import summarise
+from eegtrigd.phase.circular import summarise
 
 
 def test_fedosovs_error_falls_as_the_snr_rises():

@@ -3,8 +3,8 @@ import functools
 import numpy as np
 
 from eegtrigd.calibration.fitting import calibrate
-from eegtrigd.calibration.true_phase import true_phase_at
 from eegtrigd.config.loading import parse_config
+from eegtrigd.phase.true_phase import true_phase_at
 from eegtrigd.replay.player import pulses_for
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator

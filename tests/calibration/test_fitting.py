@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from eegtrigd.calibration.circular import summarise
 from eegtrigd.calibration.error_fit import fit_floor_and_noise
 from eegtrigd.calibration.firing import Moments, shrunk_bias_deg
 from eegtrigd.calibration.fitting import calibrate, calibration_columns
@@ -11,6 +10,7 @@ from eegtrigd.engine.rhythm.trace import trace
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.estimators import wiener
 from eegtrigd.estimators.interface import Method
+from eegtrigd.phase.circular import summarise
 from eegtrigd.simulator.settings import Oscillation
 from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, fire, usual_model
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from eegtrigd.calibration.circular import summarise
 from eegtrigd.calibration.fitting import calibrate
 from eegtrigd.calibration.model import check_model, load_model, model_warnings, save_model
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.phase.circular import summarise
 from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, fire, usual_model
 
 # Never regenerate them: they stand for the files that users already have.

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from eegtrigd.calibration.circular import summarise
 from eegtrigd.config.estimators import ESTIMATORS
 from eegtrigd.config.loading import parse_config
 from eegtrigd.engine.rhythm.trace import trace
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.estimators.interface import MAX_AHEAD_S
 from eegtrigd.estimators.registry import method_named
+from eegtrigd.phase.circular import summarise
 from eegtrigd.replay.compare_kernels import estimates_uv
 from eegtrigd.replay.player import pulses_for
 from tests.estimators.signals import ALPHA, build, errors_deg, noisy_rhythm, run, tone

@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pytest
 
-from eegtrigd.calibration.circular import summarise
-from eegtrigd.calibration.true_phase import analytic_signal
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators.interface import Training
 from eegtrigd.estimators.registry import method_named
+from eegtrigd.phase.circular import summarise
+from eegtrigd.phase.true_phase import analytic_signal
 from eegtrigd.replay.compare_kernels import unfiltered_setup
 from tests.estimators.signals import ALPHA, build, noisy_rhythm, options_for, run
 

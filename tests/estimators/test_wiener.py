@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from eegtrigd.calibration.circular import summarise
-from eegtrigd.calibration.true_phase import analytic_signal
 from eegtrigd.config.estimators import Wiener
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators import wiener
 from eegtrigd.estimators.interface import Estimate, Sample, Setup, Training
 from eegtrigd.estimators.parts.wiener_design import HORIZONS, Layout, design_taps
+from eegtrigd.phase.circular import summarise
+from eegtrigd.phase.true_phase import analytic_signal
 from tests.estimators.signals import ALPHA, errors_deg, noisy_rhythm, tone
 
 

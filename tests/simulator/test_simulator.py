@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from eegtrigd.calibration.circular import summarise
-from eegtrigd.calibration.true_phase import true_phase_at
 from eegtrigd.config.montage import NAMED_MONTAGES
 from eegtrigd.config.stream import Stream
+from eegtrigd.phase.circular import summarise
+from eegtrigd.phase.true_phase import true_phase_at
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.playback import Playback

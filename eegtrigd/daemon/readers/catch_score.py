@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from eegtrigd.calibration.circular import Summary, summarise
 from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
+from eegtrigd.phase.circular import Summary, summarise
 from eegtrigd.record.columns import PulseRow
 
 
@@ -28,7 +28,7 @@ class CatchScore:
 
     def _score(self, row: PulseRow) -> bool:
         """Return False if the samples after it are not all there yet."""
-        from eegtrigd.calibration import true_phase  # it imports scipy
+        from eegtrigd.phase import true_phase  # it imports scipy
 
         tracker = self._runner.state.trackers[0]
         band_hz = (float(tracker.low_hz), float(tracker.high_hz))

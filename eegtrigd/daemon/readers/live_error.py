@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from eegtrigd.calibration.live_accuracy import Accuracy, LiveAccuracy
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
+from eegtrigd.phase.live_accuracy import Accuracy, LiveAccuracy
 
 _EVERY_S = 1.0
 _MOST_AT_ONCE_S = 4.0  # after a stall, older samples have left the ring

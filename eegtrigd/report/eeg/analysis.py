@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import signal
 
-from eegtrigd.calibration.spectrum import SEGMENT_S, Spectrum, measure_spectrum
-from eegtrigd.calibration.true_phase import reach_s
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.phase.spectrum import SEGMENT_S, Spectrum, measure_spectrum
+from eegtrigd.phase.true_phase import reach_s
 from eegtrigd.report.eeg.montage_trace import MontageTrace
 from eegtrigd.report.eeg.phases import Phases, measure_phases
 

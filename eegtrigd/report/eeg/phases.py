@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from eegtrigd.calibration.true_phase import analytic_signal, reach_s
 from eegtrigd.compiled.kernels import Complexes, Floats
+from eegtrigd.phase.true_phase import analytic_signal, reach_s
 from eegtrigd.report.eeg.forecast import continue_epochs, fit_autoregression
 from eegtrigd.report.eeg.montage_trace import MontageTrace
 

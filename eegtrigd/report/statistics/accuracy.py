@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from eegtrigd.calibration.circular import distinguishable_bins, summarise
 from eegtrigd.compiled.kernels import Floats
+from eegtrigd.phase.circular import distinguishable_bins, summarise
 from eegtrigd.report.eeg.phases import Phases
 from eegtrigd.report.statistics.means import t_quantile
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eegtrigd.calibration.spectrum import MIN_BAND_SHARE
 from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.outcome.rejection import Rejection
+from eegtrigd.phase.spectrum import MIN_BAND_SHARE
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.trials import column_of, rejected_numbers
 from eegtrigd.report.text import advice

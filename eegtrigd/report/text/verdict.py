@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eegtrigd.calibration.circular import distinguishable_bins
 from eegtrigd.config.blocks.block import WHOLE_SESSION
 from eegtrigd.engine.holds import EXPLANATIONS
+from eegtrigd.phase.circular import distinguishable_bins
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.hunts import HuntCourse
 from eegtrigd.report.statistics.accuracy import Accuracy

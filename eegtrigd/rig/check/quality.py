@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from eegtrigd.calibration.clean_signal import why_dead
-from eegtrigd.calibration.spectrum import MIN_BAND_SHARE, measure_spectrum, welch
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.rhythm import Rhythm
@@ -13,6 +12,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.trace import Trace, trace
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.phase.spectrum import MIN_BAND_SHARE, measure_spectrum, welch
 from eegtrigd.rig.check.capture import Capture
 from eegtrigd.rig.check.finding import Finding, failure, judged
 from eegtrigd.sources.units import eeg_size_uv, size_problem

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pytest
 
-from eegtrigd.calibration.circular import summarise
 from eegtrigd.engine.build import Layout
+from eegtrigd.phase.circular import summarise
 from eegtrigd.replay.player import Player
 from eegtrigd.simulator.settings import Oscillation
 from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, fire, usual_model

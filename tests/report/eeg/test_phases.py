@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from eegtrigd.calibration.clean_signal import Channels, clean_signal
-from eegtrigd.calibration.true_phase import true_phase_at
 from eegtrigd.config.loading import parse_config
+from eegtrigd.phase.true_phase import true_phase_at
 from eegtrigd.report.eeg.analysis import analyse_eeg
 from eegtrigd.report.eeg.montage_trace import read_trace
 from eegtrigd.report.eeg.phases import measure_phases

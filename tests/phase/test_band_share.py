@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from eegtrigd.calibration.spectrum import measure_spectrum
+from eegtrigd.phase.spectrum import measure_spectrum
 
 TIMES_S = np.arange(15_000) / 250
 NOISE_UV = signal.lfilter([2], [1, -0.9], np.random.default_rng(0).normal(size=TIMES_S.size))

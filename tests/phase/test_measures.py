@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from eegtrigd.calibration.circular import distinguishable_bins, summarise
-from eegtrigd.calibration.spectrum import measure_spectrum, welch
-from eegtrigd.calibration.true_phase import analytic_signal, true_phase_at
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.phase.circular import distinguishable_bins, summarise
+from eegtrigd.phase.spectrum import measure_spectrum, welch
+from eegtrigd.phase.true_phase import analytic_signal, true_phase_at
 
 
 def pink_noise(samples, seed=0):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from eegtrigd.benchmarks.moments import replay_with_live_accuracy
-from eegtrigd.calibration.circular import summarise
 from eegtrigd.calibration.clean_signal import Channels
-from eegtrigd.calibration.live_accuracy import Accuracy, LiveAccuracy
 from eegtrigd.engine.decision.candidate import Candidate
+from eegtrigd.phase.circular import summarise
+from eegtrigd.phase.live_accuracy import Accuracy, LiveAccuracy
 from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, usual_model
 
 WINDOW = {"refractory_s": 2, "best_moment_within_s": 5}

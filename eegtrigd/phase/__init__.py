@@ -1,0 +1,1 @@
+"""The true phase, spectra and circular statistics."""
