@@ -8,7 +8,7 @@ calibration, so the rhythm must lie in the middle of the config's band.
 import numpy as np
 
 from eegtrigd.phase.circular import summarise
-from eegtrigd.phase.true_phase import true_phase_at
+from eegtrigd.phase.true_phase import analytic_signal, phase_at
 
 MAX_BIAS_DEG = 5
 MAX_SD_DEG = 9.7  # enough to tell four phase bins apart
@@ -23,7 +23,8 @@ def test_pulses_land_on_targets_all_around_the_cycle(phantom_run, rig_config, la
         [pulse.start_s for pulse in phantom_run.pulses], phantom_run.times_s[timed], timed
     )
     rate_hz = latency.rate_hz
-    true_rad = true_phase_at(phantom_run.signal_uv, rate_hz, rig_config.band_hz, edges / rate_hz)
+    analytic_uv = analytic_signal(phantom_run.signal_uv, rate_hz, rig_config.band_hz)
+    true_rad = phase_at(analytic_uv, rate_hz, edges / rate_hz)
     errors = summarise(true_rad - np.radians(targets_deg))
     print(f"Phase error: bias {errors.bias_deg:.1f} degrees, circular SD {errors.sd_deg:.1f}")
     assert abs(errors.bias_deg) < MAX_BIAS_DEG

@@ -23,7 +23,7 @@ from eegtrigd.engine.build import Layout
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.phase.circular import summarise
 from eegtrigd.phase.live_accuracy import Accuracy, LiveAccuracy
-from eegtrigd.phase.true_phase import true_phase_at
+from eegtrigd.phase.true_phase import analytic_signal, phase_at
 from eegtrigd.replay.player import Player
 
 _TARGETS_DEG = (0.0, 90.0, 180.0, 270.0)
@@ -68,7 +68,9 @@ def replay_with_live_accuracy(
             live.feed(start, montage_uv[start:stop], candidates)
     pulses = np.concatenate(found).view(np.recarray)
     pulses = pulses[(pulses.train_pulse == 0) & (pulses.landed_s < second)].view(np.recarray)
-    true_rad = true_phase_at(montage_uv, rate_hz, config.band_hz, pulses.landed_s)
+    true_rad = phase_at(
+        analytic_signal(montage_uv, rate_hz, config.band_hz), rate_hz, pulses.landed_s
+    )
     return Run(pulses, true_rad - np.radians(pulses.target_deg), live.summary())
 
 

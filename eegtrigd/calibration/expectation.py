@@ -15,8 +15,9 @@ from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.rhythm import PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
+from eegtrigd.engine.decision.settings import calibrated_limits_uv
 from eegtrigd.engine.rhythm.fit import RhythmFit
-from eegtrigd.phase.circular import summarise
+from eegtrigd.phase.circular import circular_sd_deg, summarise
 
 # What the ways of choosing the moment are shown with, unless the config has its own values.
 USUAL_GATE_DEG = 17.0
@@ -33,15 +34,9 @@ class Calibrated(NamedTuple):
 
     def power_within(self, window: PowerWindow | None = None) -> Bools:
         """Return the rows at which `window`, or else the rhythm's own, is open."""
-        window = window or self.rhythm.power_threshold
-        measure = self.rhythm.power_threshold.measure
-        low_uv, high_uv = window.amplitude_uv or 0.0, window.max_amplitude_uv or math.inf
-        percentiles_uv = self.fit.percentiles_uv[measure]
-        if window.percentile is not None:
-            low_uv = float(np.interp(window.percentile, range(101), percentiles_uv))
-        if window.max_percentile is not None:
-            high_uv = float(np.interp(window.max_percentile, range(101), percentiles_uv))
-        power_uv = self.forecasts.power_uv[measure]
+        measured = self.rhythm.power_threshold
+        low_uv, high_uv = calibrated_limits_uv(window or measured, measured, self.fit)
+        power_uv = self.forecasts.power_uv[measured.measure]
         return (power_uv >= low_uv) & (power_uv <= high_uv)
 
     def soonest_phase_deg(self) -> Floats:
@@ -83,9 +78,8 @@ def expectation(blocks: list[Config], rhythms: list[Calibrated]) -> Expectation:
     if not found:
         return _NO_PULSES
     everything = joined(found)
-    length = np.clip(abs(resultant) / everything.weights.sum(), 1e-12, 1)
     return Expectation(
-        sd_deg=math.degrees(math.sqrt(2 * math.log(1 / length))),
+        sd_deg=circular_sd_deg(abs(resultant) / everything.weights.sum()),
         accuracy=summarise(everything.errors_rad, everything.weights).accuracy,
         pulses_per_minute=60 / np.average(intervals_s, weights=trials),
     )

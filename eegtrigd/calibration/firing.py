@@ -11,10 +11,13 @@ import numpy as np
 
 from eegtrigd.calibration.clean_signal import CleanSignal
 from eegtrigd.calibration.unseen import Forecasts
-from eegtrigd.compiled.kernels import Bools, Floats
+from eegtrigd.compiled.kernels import Bools, Floats, Ints, kernel
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Target
-from eegtrigd.engine.decision.crossing import ON_TARGET_RAD, PATIENCE_CYCLES
+from eegtrigd.engine.decision.crossing import (
+    may_take_jump,
+    phase_to_go_rad,
+)
 from eegtrigd.phase.true_phase import phase_at
 
 _EVERY_PHASE_DEG = tuple(range(0, 360, 45))
@@ -41,20 +44,40 @@ def firing_moments(
 ) -> Moments:
     """Return the moments at which the target is due before the next sample, or was just passed."""
     rows = np.flatnonzero(allowed & forecasts.usable)
-    to_go_rad = math.radians(target_deg - bias_deg) - np.angle(forecasts.soonest_uv[rows])
-    to_go_rad %= math.tau
-    wait_s = to_go_rad / (math.tau * forecasts.frequency_hz[rows])
-    due = wait_s < 1 / signal.rate_hz
-    was_imminent = np.roll((to_go_rad < math.tau / 4) & ~due, 1)
-    waited_s = (rows - np.maximum.accumulate(np.where(due, rows, 0))) / signal.rate_hz
-    has_waited = waited_s * forecasts.frequency_hz[rows] > PATIENCE_CYCLES + 0.5
-    just_past = was_imminent & has_waited & (to_go_rad > math.tau - ON_TARGET_RAD)
-    due[just_past], wait_s[just_past] = True, 0.0
-    times_s = rows[due] / signal.rate_hz + config.delay_ms / 1000 + wait_s[due]
+    waits_s, target_rad = np.empty(rows.size), math.radians(target_deg - bias_deg)
+    phases_rad, frequencies_hz = np.angle(forecasts.soonest_uv[rows]), forecasts.frequency_hz[rows]
+    _find_waits(rows, phases_rad, frequencies_hz, target_rad, signal.rate_hz, waits_s)
+    due = np.isfinite(waits_s)
+    times_s = rows[due] / signal.rate_hz + config.delay_ms / 1000 + waits_s[due]
     errors_rad = phase_at(signal.truth_uv, signal.rate_hz, times_s) - math.radians(target_deg)
     # A moment is taken if the refractory time ended since the moment before it.
     weights = np.minimum(np.diff(times_s, prepend=0), np.mean(config.refractory_range_s()))
     return Moments(times_s, errors_rad, weights)
+
+
+@kernel
+def _find_waits(
+    rows: Ints,
+    phases_rad: Floats,
+    frequencies_hz: Floats,
+    target_rad: float,
+    rate_hz: float,
+    waits_s: Floats,
+) -> None:
+    """Fill in the wait from each row to its pulse, or NaN if the next sample would come first."""
+    last_due_row, was_short_rad = 0, math.nan
+    for at in range(len(rows)):
+        frequency_hz = frequencies_hz[at]
+        speed = math.tau * frequency_hz
+        # The next trial is taken to begin half a cycle after a pulse that could have gone.
+        waited_s = (rows[at] - last_due_row) / rate_hz - 0.5 / frequency_hz
+        takes_jump = may_take_jump(frequency_hz, was_short_rad / speed, waited_s)
+        short_rad = phase_to_go_rad(phases_rad[at], target_rad, takes_jump)
+        is_due = short_rad / speed < 1 / rate_hz
+        waits_s[at] = max(short_rad / speed, 0.0) if is_due else math.nan
+        was_short_rad = math.nan if is_due else short_rad
+        if is_due and short_rad >= 0:
+            last_due_row = rows[at]
 
 
 def joined(moments: list[Moments]) -> Moments:

@@ -45,6 +45,7 @@ class Fault(IntEnum):
 
 
 HOLDS = len(Hold)
+MAX_SILENCE_S = 2.0  # of a stream, before that is a fault
 
 EXPLANATIONS = {
     Hold.NONE: "waiting for the target phase",

@@ -17,6 +17,11 @@ class Summary(NamedTuple):
     accuracy: float  # 1 - mean |error| / 180 degrees; chance is 0.5
 
 
+def circular_sd_deg(resultant: float) -> float:
+    """Return the circular SD that goes with the length of a mean unit vector."""
+    return math.degrees(math.sqrt(2 * math.log(1 / min(max(resultant, 1e-12), 1.0))))
+
+
 def summarise(errors_rad: ArrayLike, weights: ArrayLike | None = None) -> Summary:
     """Leave out errors that are NaN. With none left, the count is 0 and the rest is NaN."""
     errors = np.asarray(errors_rad, dtype=np.float64)
@@ -26,11 +31,10 @@ def summarise(errors_rad: ArrayLike, weights: ArrayLike | None = None) -> Summar
         return Summary(0, math.nan, math.nan, math.nan)
     shares = None if weights is None else np.asarray(weights)[known]
     mean = np.average(units, weights=shares)
-    resultant = min(max(abs(mean), 1e-12), 1.0)
     return Summary(
         count=units.size,
         bias_deg=math.degrees(np.angle(mean)),
-        sd_deg=math.degrees(math.sqrt(2 * math.log(1 / resultant))),
+        sd_deg=circular_sd_deg(abs(mean)),
         accuracy=float(1 - np.average(np.abs(np.angle(units)), weights=shares) / math.pi),
     )
 

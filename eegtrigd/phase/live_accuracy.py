@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eegtrigd.compiled.kernels import Floats
 from eegtrigd.engine.decision.candidate import CANDIDATE_SLOTS, Candidate
-from eegtrigd.estimators.parts.true_band import true_band_gain, true_band_taps
+from eegtrigd.phase.circular import circular_sd_deg
+from eegtrigd.phase.true_phase import TruePhase
 
 SPAN_S = 120.0
 WARN_BIAS_DEG = 15.0
@@ -43,12 +43,10 @@ class Accuracy(NamedTuple):
 class LiveAccuracy:
     def __init__(self, rate_hz: float, band_hz: tuple[float, float], span_s: float = SPAN_S):
         self._rate_hz, self._span = rate_hz, span_s * rate_hz
-        self._taps = _analytic_taps(rate_hz, band_hz)
-        self._reach = self._taps.shape[1] // 2
-        self._montage_uv, self._end = (
-            np.zeros(0),
-            0,
-        )  # the latest samples, and the next one's number
+        self._truth = TruePhase(rate_hz, band_hz)
+        self._reach = self._truth.reach + 1  # a candidate lies between two samples
+        self._montage_uv = np.zeros(0)  # the latest samples
+        self._end = 0  # the number of the next one
         self._waiting: NDArray[Any] = np.zeros(0, Candidate.dtype)
         self._rows: NDArray[Any] = np.zeros(0, _ROW)
 
@@ -90,7 +88,7 @@ class LiveAccuracy:
         return Accuracy(
             count=rows.size,
             bias_deg=math.degrees(bias_rad),
-            sd_deg=math.degrees(math.sqrt(-2 * math.log(max(1 - scatter, 1e-12)))),
+            sd_deg=circular_sd_deg(1 - scatter),
             bias_margin_deg=min(students_t * math.degrees(math.sqrt(variance)), 180.0),
         )
 
@@ -98,8 +96,8 @@ class LiveAccuracy:
         """Score those whose samples have all come, and been judged by the engine."""
         waiting = self._waiting
         stops = np.floor(waiting["position"]).astype(int) + self._reach + 1
-        witnesses = np.searchsorted(waiting["samples"], stops)
-        ripe = (witnesses < waiting.size) & (stops <= self._end)
+        next_booked = np.searchsorted(waiting["samples"], stops)
+        ripe = (next_booked < waiting.size) & (stops <= self._end)
         self._waiting = waiting[~ripe][-CANDIDATE_SLOTS:]
         chosen = np.flatnonzero(ripe & (waiting["welcome"] > 0))
         rows = np.zeros(chosen.size, _ROW)
@@ -107,28 +105,9 @@ class LiveAccuracy:
             rows[name] = waiting[name][chosen]
         bars_rad = np.radians(waiting["expected_error_deg"][chosen])
         rows["expected"] = np.nan_to_num(-np.expm1(-(bars_rad**2) / 2), nan=1.0)
-        clean_from = waiting["clean_from"][witnesses[chosen]]
-        true_rad = list(map(self._true_phase_rad, rows["position"], clean_from))
-        rows["error_rad"] = true_rad - np.radians(waiting["aimed_deg"][chosen])
+        positions, oldest = rows["position"], self._end - self._montage_uv.size
+        aimed_deg = waiting["aimed_deg"][chosen]
+        errors_rad = self._truth.errors_rad(self._montage_uv, positions - oldest, aimed_deg)
+        is_clean = positions - self._truth.reach >= waiting["clean_from"][next_booked[chosen]]
+        rows["error_rad"] = np.where(is_clean, errors_rad, np.nan)
         return rows
-
-    def _true_phase_rad(self, position: float, clean_from: int) -> float:
-        start, oldest = math.floor(position) - self._reach + 1, self._end - self._montage_uv.size
-        if start < max(clean_from, oldest):
-            return math.nan
-        around_uv = self._montage_uv[start - oldest :][: 2 * self._reach]
-        if not np.isfinite(around_uv).all():
-            return math.nan
-        # Unlike a matrix product, this cannot wake a pool of threads beside the loop.
-        parts = np.einsum("ij,j", self._taps, around_uv - around_uv.mean())
-        before_rad, after_rad = math.atan2(parts[1], parts[0]), math.atan2(parts[3], parts[2])
-        return before_rad + position % 1 * math.remainder(after_rad - before_rad, math.tau)
-
-
-def _analytic_taps(rate_hz: float, band_hz: tuple[float, float]) -> Floats:
-    """Return rows that give the real and imaginary parts at a window's two middle samples."""
-    reach = true_band_taps(rate_hz, band_hz).size
-    gain = true_band_gain(rate_hz, band_hz, 16 * reach)
-    response = np.fft.ifft(2 * gain, 16 * reach)
-    before, after = (response[middle - np.arange(2 * reach)] for middle in (reach - 1, reach))
-    return np.array([before.real, before.imag, after.real, after.imag])

@@ -1,4 +1,10 @@
-"""The phase that an estimator is scored against: a two-pass FIR and the Hilbert transform."""
+"""The phase that an estimator is scored against: a two-pass FIR and the Hilbert transform.
+
+`analytic_signal` defines it. Calibration takes it whole, since it fits on every sample. Everything
+that scores single moments, live or afterwards, does so through `TruePhase`.
+"""
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,8 +56,40 @@ def phase_at(analytic_uv: Complexes, rate_hz: float, times_s: ArrayLike) -> Floa
     return np.angle(analytic_uv[before] * np.exp(1j * step_rad * (position - before)))
 
 
-def true_phase_at(
-    trace_uv: ArrayLike, rate_hz: float, band_hz: tuple[float, float], times_s: ArrayLike
-) -> Floats:
-    """Return the true phase in radians at times counted from the trace's first sample."""
-    return phase_at(analytic_signal(trace_uv, rate_hz, band_hz), rate_hz, times_s)
+def epochs_at(trace_uv: Floats, positions: Floats, first: int, stop: int) -> Floats:
+    """Return (positions, samples) at these offsets from fractional samples; NaN beyond the ends."""
+    at = positions[:, None] + np.arange(first, stop)
+    return np.interp(at, np.arange(trace_uv.size), trace_uv, np.nan, np.nan)
+
+
+def without_trend(taps: Complexes) -> Complexes:
+    """Make filters, one to a row, blind to offset and drift, which can be 1000 times the rhythm."""
+    ramp = np.linspace(-1, 1, taps.shape[-1])
+    level = taps - taps.mean(axis=-1, keepdims=True)
+    return level - (level * ramp).sum(axis=-1, keepdims=True) * ramp / (ramp**2).sum()
+
+
+class TruePhase:
+    """Scores moments against the true phase, from the `reach` samples on either side of each."""
+
+    def __init__(self, rate_hz: float, band_hz: tuple[float, float]) -> None:
+        self.reach = math.ceil(reach_s(band_hz) * rate_hz)
+        impulse = np.eye(1, 2 * self.reach + 1, self.reach)[0]
+        self.taps = without_trend(analytic_signal(impulse, rate_hz, band_hz)[::-1])
+
+    def analytic_uv(self, trace_uv: Floats, positions: Floats) -> Complexes:
+        """Return the analytic signal at fractional samples.
+
+        It is NaN where an end of the trace, or a sample that is not finite, is within reach.
+        """
+        if not trace_uv.size:
+            return np.full(len(positions), complex(math.nan))
+        epochs_uv = epochs_at(trace_uv, positions, -self.reach, self.reach + 1)
+        epochs_uv[np.isinf(epochs_uv)] = np.nan
+        # Unlike a matrix product, this cannot wake a pool of threads beside the loop.
+        analytic_uv: Complexes = np.einsum("ij,j", epochs_uv, self.taps)
+        return analytic_uv
+
+    def errors_rad(self, trace_uv: Floats, positions: Floats, targets_deg: ArrayLike) -> Floats:
+        """Return true minus target phase, so that positive is late. It is not wrapped."""
+        return np.angle(self.analytic_uv(trace_uv, positions)) - np.radians(targets_deg)

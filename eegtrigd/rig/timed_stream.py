@@ -12,8 +12,8 @@ from eegtrigd.engine.clock.model import Clock, fresh_until_s, sample_time_s
 from eegtrigd.engine.holds import Hold
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.sources.interface import Source
+from eegtrigd.sources.listening import Listener
 
-_SILENT_FOR_S = 2.0
 _LOCK_WITHIN_S = 20.0
 
 
@@ -35,20 +35,14 @@ class TimedStream:
         _time_chunk(self._clock, np.zeros(0), 0.0, np.zeros(0))  # compiles it before data queue up
         fresh_until_s(self._clock, 0.0)
         start_clock(self._clock, 1 / source.rate_hz, time.monotonic())
-        source.open()
-        self._heard_at_s = time.monotonic()
+        self._listener = Listener(source)
 
     def pull(self, timeout_s: float) -> None:
-        data_uv, stamps_s = self.source.pull(max(timeout_s, 0))
-        now_s = time.monotonic()
+        data_uv, stamps_s, arrived_s = self._listener.pull(timeout_s)
         if len(stamps_s):
-            self._heard_at_s, times_s = now_s, np.empty(len(stamps_s))
-            _time_chunk(self._clock, stamps_s, now_s, times_s)
+            times_s = np.empty(len(stamps_s))
+            _time_chunk(self._clock, stamps_s, arrived_s, times_s)
             self._chunks.append((times_s, data_uv))
-        elif now_s - self._heard_at_s > _SILENT_FOR_S:
-            raise EegtrigdError(
-                f"The stream {self.source.name} has gone silent. Check the amplifier's program."
-            )
 
     def fresh_until_s(self, max_age_s: float) -> float:
         """Return until when the newest sample is good for a pulse, as the daemon would judge."""

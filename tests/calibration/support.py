@@ -4,11 +4,11 @@ import numpy as np
 
 from eegtrigd.calibration.fitting import calibrate
 from eegtrigd.config.loading import parse_config
-from eegtrigd.phase.true_phase import true_phase_at
 from eegtrigd.replay.player import pulses_for
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Oscillation, Simulation
+from tests.phase.reference import true_phase_at
 
 RATE_HZ = 250
 LABELS = list(cap_labels(5))

@@ -7,7 +7,8 @@ from scipy import signal, stats
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.phase.circular import distinguishable_bins, summarise
 from eegtrigd.phase.spectrum import measure_spectrum, welch
-from eegtrigd.phase.true_phase import analytic_signal, true_phase_at
+from eegtrigd.phase.true_phase import TruePhase, analytic_signal
+from tests.phase.reference import true_phase_at
 
 
 def pink_noise(samples, seed=0):
@@ -69,3 +70,21 @@ def test_plain_noise_has_no_rhythm():
     assert not any(spectrum.has_rhythm for spectrum in spectra)
     share = np.mean([spectrum.band_share for spectrum in spectra])
     assert share == pytest.approx(np.log(13.25 / 7.75) / np.log(45.25 / 0.75), rel=0.1)
+
+
+@pytest.mark.parametrize(("rate_hz", "band_hz"), [(160, (8, 13)), (1000, (4, 8)), (500, (14, 30))])
+def test_the_scorer_of_moments_agrees_with_the_definition(rate_hz, band_hz):
+    noise_uv = np.random.default_rng(0).normal(0, 10, 60 * rate_hz)
+    times_s = np.random.default_rng(1).uniform(2, 58, 500)
+    drifting_uv = noise_uv + np.linspace(5000, 9000, noise_uv.size)
+    defined_deg = np.degrees(true_phase_at(noise_uv, rate_hz, band_hz, times_s))
+    errors_rad = TruePhase(rate_hz, band_hz).errors_rad(drifting_uv, times_s * rate_hz, defined_deg)
+    assert np.percentile(np.abs(np.angle(np.exp(1j * errors_rad), deg=True)), 95) < 0.5
+
+
+def test_a_moment_has_no_true_phase_within_reach_of_an_end_or_a_lost_sample():
+    truth, trace_uv = TruePhase(100, (10, 13)), np.cos(np.arange(300) * 0.7)
+    trace_uv[150] = np.inf
+    positions = np.array([29.5, 30, 119, 119.5, 180.5, 181, 269, 269.5])
+    is_known = np.isfinite(truth.errors_rad(trace_uv, positions, 0))
+    assert is_known.tolist() == [False, True, True, False, False, True, True, False]

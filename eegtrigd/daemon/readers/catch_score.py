@@ -7,14 +7,22 @@ import numpy as np
 from eegtrigd.engine.runner import Runner
 from eegtrigd.engine.state import MAIN
 from eegtrigd.phase.circular import Summary, summarise
+from eegtrigd.phase.true_phase import TruePhase
 from eegtrigd.record.columns import PulseRow
+
+_ROWS_KNOWN_WITHIN_S = 0.5
+_EARLIER_ROWS = 200  # that are searched for a pulse nearby
 
 
 class CatchScore:
+    """Scores each such trial once the samples after it have come."""
+
     def __init__(self, runner: Runner, rows: list[PulseRow], blank_s: float) -> None:
         self.summary: Summary | None = None
         self._runner, self._rows, self._blank_s = runner, rows, blank_s
         self._rate_hz = runner.layouts[MAIN].rate_hz
+        tracker = runner.state.trackers[0]
+        self._truth = TruePhase(self._rate_hz, (float(tracker.low_hz), float(tracker.high_hz)))
         self._next_row = 0
         self._errors_rad: list[float] = []
 
@@ -28,27 +36,23 @@ class CatchScore:
 
     def _score(self, row: PulseRow) -> bool:
         """Return False if the samples after it are not all there yet."""
-        from eegtrigd.phase import true_phase  # it imports scipy
-
-        tracker = self._runner.state.trackers[0]
-        band_hz = (float(tracker.low_hz), float(tracker.high_hz))
-        reach_s = true_phase.reach_s(band_hz)
-        start_s, stop_s = row.onset - 2 * reach_s, row.onset + 2 * reach_s
-        written = self._runner.samples(MAIN)
-        if written < (stop_s + 0.5) * self._rate_hz:  # by then the rows that follow are known too
+        position, reach = row.onset * self._rate_hz, self._truth.reach
+        start, stop = math.floor(position) - reach, math.ceil(position) + reach + 1
+        if self._runner.samples(MAIN) < stop + _ROWS_KNOWN_WITHIN_S * self._rate_hz:
             return False
-        for other in self._rows[max(self._next_row - 200, 0) :]:
-            if other.was_sent and other.onset < row.onset:
-                start_s = max(start_s, other.onset + self._blank_s)
-            elif other.was_sent:
-                stop_s = min(stop_s, other.onset - other.delay_ms / 1000)
-        start, stop = math.ceil(start_s * self._rate_hz), math.floor(stop_s * self._rate_hz)
-        if min(row.onset - start_s, stop_s - row.onset) >= reach_s:
+        start_s, stop_s = start / self._rate_hz, stop / self._rate_hz
+        if not any(
+            other.was_sent
+            and start_s - self._blank_s < other.onset < stop_s + other.delay_ms / 1000
+            for other in self._rows[max(self._next_row - _EARLIER_ROWS, 0) :]
+        ):
+            tracker = self._runner.state.trackers[0]
             rows_uv = self._runner.recent(MAIN, start, stop, tracker.columns[: tracker.channels])
-            trace_uv = rows_uv @ tracker.weights[: tracker.channels]
-            if np.isfinite(trace_uv).all():
-                at_s = row.onset - start / self._rate_hz
-                phase_rad = true_phase.true_phase_at(trace_uv, self._rate_hz, band_hz, [at_s])[0]
-                self._errors_rad.append(phase_rad - math.radians(row.target_phase_deg))
-                self.summary = summarise(self._errors_rad)
+            trace_uv = np.einsum("ij,j", rows_uv, tracker.weights[: tracker.channels])
+            positions = np.array([position - start])
+            self._errors_rad += list(
+                self._truth.errors_rad(trace_uv, positions, row.target_phase_deg)
+            )
+            summary = summarise(self._errors_rad)
+            self.summary = summary if summary.count else None
         return True

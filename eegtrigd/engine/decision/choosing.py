@@ -26,7 +26,7 @@ def window_s(permit: Permit) -> float:
 
 
 @kernel
-def window_end_s(engine: Engine) -> float:
+def window_end_s(engine: Engine, first_aimed_s: float) -> float:
     """Return when choosing ends. After that, the first target that the gates allow is taken."""
     permit = engine.permit
     if permit.choose_within_s == 0:
@@ -34,7 +34,7 @@ def window_end_s(engine: Engine) -> float:
     if is_on_cue(permit):
         return permit.latest_s - _CUE_MARGIN_CYCLES / engine.trackers[0].peak_hz
     # The first trial after `arm` gets as long as any other, however long ago the last one was.
-    end_s = engine.first_aimed_s + window_s(permit)
+    end_s = first_aimed_s + window_s(permit)
     usual_end_s = engine.trial_ended_s + permit.choose_within_s
     return usual_end_s if usual_end_s > end_s else end_s  # NaN before the first trial
 

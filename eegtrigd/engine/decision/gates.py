@@ -72,6 +72,16 @@ def power_hold(power_uv: float, lower_uv: float, upper_uv: float) -> int:
 
 
 @kernel
+def permit_hold(engine: Engine, power_uv: float, error_deg: float) -> int:
+    """Does a moment with this power and error bar meet the trial's own limits?"""
+    hold = power_hold(power_uv, engine.lower_uv, engine.upper_uv)
+    limit_deg = engine.permit.max_expected_error_deg
+    if hold == Hold.NONE and limit_deg < math.inf and not error_deg <= limit_deg:
+        return Hold.EXPECTED_ERROR.value
+    return hold
+
+
+@kernel
 def rhythms_hold(engine: Engine, landing_s: float, main_phase_rad: float) -> int:
     """Will the further rhythms be within their windows when the pulse lands?"""
     for rhythm in range(1, engine.rhythms):

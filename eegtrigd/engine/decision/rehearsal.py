@@ -7,7 +7,7 @@ import math
 
 from eegtrigd.compiled.kernels import kernel
 from eegtrigd.compiled.ring import claim, publish
-from eegtrigd.engine.clock.model import position_at, sample_time_s
+from eegtrigd.engine.clock.model import position_at
 from eegtrigd.engine.decision.best_moment import (
     LAPSE_COST,
     LATE_COST,
@@ -21,15 +21,15 @@ from eegtrigd.engine.decision.best_moment import (
 from eegtrigd.engine.decision.candidate import CANDIDATE_SLOTS
 from eegtrigd.engine.decision.choosing import is_on_cue, window_s
 from eegtrigd.engine.decision.crossing import (
-    is_off_target,
-    may_take_jump,
-    next_crossing_s,
-    until_tick_s,
+    aim,
 )
-from eegtrigd.engine.decision.gates import body_hold, data_hold, power_hold, rhythms_hold
+from eegtrigd.engine.decision.gates import (
+    body_hold,
+    data_hold,
+    permit_hold,
+    rhythms_hold,
+)
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.rhythm.error_bar import expected_error_deg
-from eegtrigd.engine.rhythm.tracker import forecast
 from eegtrigd.engine.state import MAIN, Engine
 from eegtrigd.estimators.interface import MAX_AHEAD_S
 
@@ -47,7 +47,7 @@ def rehearse(engine: Engine, now_s: float) -> None:
     if hold != Hold.NONE:
         rehearsal.planned = False
     elif now_s >= rehearsal.look_again_s:
-        _aim(engine, now_s)
+        _plan_candidate(engine, now_s)
     if engine.permit.choose_within_s > 0 and engine.next.due_s == math.inf:
         _learn(engine)
 
@@ -71,38 +71,31 @@ def _keep_time(engine: Engine, hold: int, now_s: float) -> None:
 
 
 @kernel
-def _aim(engine: Engine, now_s: float) -> None:
+def _plan_candidate(engine: Engine, now_s: float) -> None:
     rehearsal, tracker, clock = engine.rehearsal, engine.trackers[0], engine.inputs[MAIN].clock
     rehearsal.planned = False
-    newest_s = min(sample_time_s(clock, tracker.newest_index), now_s)
-    soonest_s = now_s + engine.settings.delay_s - newest_s
-    if soonest_s > MAX_AHEAD_S:
+    waited_s = rehearsal.clock_s - rehearsal.served_s
+    found = aim(engine, now_s, rehearsal.crossing_s, waited_s, math.inf)
+    if math.isnan(found.wait_s):
         return
-    target_rad = math.radians(engine.permit.target_deg)
-    if math.isnan(target_rad):
-        ahead_s = soonest_s + until_tick_s(tracker, now_s, engine.trials_done)
-    else:
-        waited_s = rehearsal.clock_s - rehearsal.served_s
-        takes_jump = may_take_jump(tracker, rehearsal.crossing_s - now_s, waited_s)
-        ahead_s = next_crossing_s(tracker, target_rad, soonest_s, takes_jump)
-    to_go_s = min(ahead_s - soonest_s, MAX_AHEAD_S)
+    to_go_s = min(found.wait_s, MAX_AHEAD_S)
     rehearsal.crossing_s = now_s + to_go_s
     # Only the last look before the crossing counts, so most samples can be left out.
     rehearsal.look_again_s = now_s + min(to_go_s / 2, to_go_s - 0.25 / tracker.peak_hz)
-    if ahead_s > MAX_AHEAD_S or rehearsal.crossing_s > engine.guard.fresh_until_s:
+    if not found.is_in_reach or rehearsal.crossing_s > engine.guard.fresh_until_s:
         return
-    analytic_uv = forecast(tracker, ahead_s)
-    phase_rad = math.atan2(analytic_uv.imag, analytic_uv.real)
+
     rehearsal.planned = (
-        not is_off_target(phase_rad, target_rad)
+        found.is_on_target
         and body_hold(engine) == Hold.NONE
-        and rhythms_hold(engine, newest_s + ahead_s, phase_rad) == Hold.NONE
+        and rhythms_hold(engine, found.landing_s, found.phase_rad) == Hold.NONE
     )
     rehearsal.power_uv = tracker.power_uv
     candidate = rehearsal.next
     candidate.position = position_at(clock, rehearsal.crossing_s + engine.settings.delay_s)
-    candidate.aimed_deg = math.degrees(phase_rad if math.isnan(target_rad) else target_rad)
-    candidate.expected_error_deg = expected_error_deg(tracker.error_bar, abs(analytic_uv), ahead_s)
+    target_deg = engine.permit.target_deg
+    candidate.aimed_deg = math.degrees(found.phase_rad) if math.isnan(target_deg) else target_deg
+    candidate.expected_error_deg = found.expected_error_deg
 
 
 @kernel
@@ -115,8 +108,7 @@ def _book(engine: Engine) -> None:
     note_candidate(engine.best_moment, error_deg, rehearsal.power_uv)
 
     candidate.welcome = candidate.chance_s = 0.0
-    gate = power_hold(rehearsal.power_uv, engine.lower_uv, engine.upper_uv)
-    if gate == Hold.NONE and not error_deg > permit.max_expected_error_deg:
+    if permit_hold(engine, rehearsal.power_uv, error_deg) == Hold.NONE:
         longest_s = window_s(permit)
         least_wait_s = max(longest_s - good_enough_within_s(engine.best_moment, error_deg), 0.0)
         candidate.welcome = 1 - least_wait_s / longest_s if least_wait_s else 1.0

@@ -3,32 +3,25 @@
 import math
 
 from eegtrigd.compiled.kernels import kernel
-from eegtrigd.engine.clock.model import fresh_until_s, sample_time_s
+from eegtrigd.engine.clock.model import fresh_until_s
 from eegtrigd.engine.decision.arming import disarm, drop_plan
 from eegtrigd.engine.decision.choosing import is_good_enough, window_end_s
 from eegtrigd.engine.decision.crossing import (
-    is_off_target,
-    may_take_jump,
-    next_crossing_s,
-    until_tick_s,
+    aim,
 )
 from eegtrigd.engine.decision.gates import (
     body_hold,
     data_hold,
     level_uv,
-    power_hold,
+    permit_hold,
     rhythms_hold,
     signal_hold,
 )
 from eegtrigd.engine.decision.rehearsal import rehearse
 from eegtrigd.engine.decision.tally import count_passing
-from eegtrigd.engine.holds import Fault, Hold
-from eegtrigd.engine.rhythm.error_bar import expected_error_deg
-from eegtrigd.engine.rhythm.tracker import forecast
+from eegtrigd.engine.holds import MAX_SILENCE_S, Fault, Hold
 from eegtrigd.engine.state import MAIN, Engine
-from eegtrigd.estimators.interface import MAX_AHEAD_S
 
-_SILENCE_S = 2.0
 _UNTRUSTED_TIMING_S = 10.0
 _LONGEST_STEP_S = 0.1
 _INTERVAL_MARGIN_S = 0.001  # so that jitter on the way to the box cannot undercut the limit
@@ -66,7 +59,7 @@ def _plan_pulse(engine: Engine, now_s: float) -> None:
         return
     engine.hold = data_hold(engine, now_s)
     if engine.hold == Hold.NONE:
-        engine.hold = _aim(engine, max(now_s, ready_s), now_s - ready_s)
+        engine.hold = _plan_write(engine, max(now_s, ready_s), now_s - ready_s)
     elif tally.next_s == math.inf:
         # With no phase to go by, the target is taken to pass once per cycle.
         tally.next_s = max(now_s, ready_s) + period_s
@@ -84,7 +77,7 @@ def _watch_streams(engine: Engine, now_s: float) -> None:
         source.silent_s += elapsed_s
         source.clock.learning_since_s = min(source.clock.learning_since_s + stalled_s, now_s)
         untrusted_s = 0.0 if source.clock.locked else now_s - source.clock.learning_since_s
-        if source.silent_s > _SILENCE_S:
+        if source.silent_s > MAX_SILENCE_S:
             disarm(engine, Fault.STREAM_SILENT.value)
         elif untrusted_s > _UNTRUSTED_TIMING_S:
             disarm(engine, Fault.STREAM_TIMING.value)
@@ -122,45 +115,34 @@ def _trial_hold(engine: Engine, now_s: float, ready_s: float) -> int:
 
 
 @kernel
-def _aim(engine: Engine, earliest_s: float, waited_s: float) -> int:
+def _plan_write(engine: Engine, earliest_s: float, waited_s: float) -> int:
     """Plan a write at or after `earliest_s`, or return the Hold that prevents it."""
     tracker, permit, pulse = engine.trackers[0], engine.permit, engine.next
-    # The line can run a hair ahead of the arrivals, but no sample is from the future.
-    newest_s = min(sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index), earliest_s)
-    soonest_s = earliest_s + engine.settings.delay_s - newest_s
-    if soonest_s > MAX_AHEAD_S:
+    first_aimed_s = min(engine.first_aimed_s, earliest_s)
+    choose_until_s = window_end_s(engine, first_aimed_s)
+    # While it may choose, a trial without a target gets as many chances as one with a target.
+    found = aim(engine, earliest_s, engine.crossing_s, waited_s, choose_until_s - earliest_s)
+    if math.isnan(found.wait_s):
         engine.tally.next_s = min(engine.tally.next_s, earliest_s + 1 / tracker.peak_hz)
         return Hold.STALE.value
-    ahead_s, target_rad = soonest_s, math.radians(permit.target_deg)
-    engine.first_aimed_s = min(engine.first_aimed_s, earliest_s)
-    choose_until_s = window_end_s(engine)
-    if not math.isnan(target_rad):
-        takes_jump = may_take_jump(tracker, engine.crossing_s - earliest_s, waited_s)
-        ahead_s = next_crossing_s(tracker, target_rad, soonest_s, takes_jump)
-    elif earliest_s < choose_until_s:  # it gets as many chances as a trial with a target
-        tick_s = until_tick_s(tracker, earliest_s, engine.trials_done)
-        ahead_s += min(tick_s, choose_until_s - earliest_s)
-    engine.crossing_s = engine.tally.next_s = earliest_s + (ahead_s - soonest_s)
 
-    analytic_uv = forecast(tracker, min(ahead_s, MAX_AHEAD_S))
-    phase_rad = math.atan2(analytic_uv.imag, analytic_uv.real)
-    pulse.estimated_deg = round(10 * math.degrees(phase_rad)) % 3600 / 10
+    engine.first_aimed_s = first_aimed_s
+    engine.crossing_s = engine.tally.next_s = earliest_s + found.wait_s
+    pulse.estimated_deg = round(10 * math.degrees(found.phase_rad)) % 3600 / 10
     pulse.amplitude_uv = tracker.power_uv
-    pulse.expected_error_deg = expected_error_deg(tracker.error_bar, abs(analytic_uv), ahead_s)
+    pulse.expected_error_deg = found.expected_error_deg
+
     hold = body_hold(engine)
     if hold == Hold.NONE:
-        hold = power_hold(tracker.power_uv, engine.lower_uv, engine.upper_uv)
-    gated = permit.max_expected_error_deg < math.inf
-    precise = pulse.expected_error_deg <= permit.max_expected_error_deg
-    if hold == Hold.NONE and gated and not precise:
-        hold = Hold.EXPECTED_ERROR.value
+        hold = permit_hold(engine, tracker.power_uv, found.expected_error_deg)
     left_s = choose_until_s - engine.crossing_s
-    if hold == Hold.NONE and not is_good_enough(engine, pulse.expected_error_deg, left_s):
+    if hold == Hold.NONE and not is_good_enough(engine, found.expected_error_deg, left_s):
         hold = Hold.BEST_MOMENT.value
     latest_s = min(engine.guard.fresh_until_s, permit.latest_s)
-    if hold != Hold.NONE or ahead_s > MAX_AHEAD_S or engine.crossing_s > latest_s:
+    if hold != Hold.NONE or not found.is_in_reach or engine.crossing_s > latest_s:
         return hold
-    hold = rhythms_hold(engine, newest_s + ahead_s, phase_rad)
-    if hold == Hold.NONE and not is_off_target(phase_rad, target_rad):
+
+    hold = rhythms_hold(engine, found.landing_s, found.phase_rad)
+    if hold == Hold.NONE and found.is_on_target:
         pulse.due_s = engine.crossing_s
     return hold

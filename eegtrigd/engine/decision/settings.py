@@ -69,26 +69,35 @@ def build_settings(config: Config, fits: Sequence[RhythmFit]) -> Settings:
 
 
 def window_for(limits: PowerWindow | None, measured: PowerThreshold, fit: RhythmFit) -> Levels:
-    """Return what goes into a `Window`."""
-    limits, calibrated_uv = limits or PowerWindow(), fit.percentiles_uv.get(measured.measure)
-
-    def level(
-        amplitude_uv: float | None, percentile: float | None, no_percentile: int, no_limit_uv: float
-    ) -> tuple[float, bool]:
-        if percentile is None or percentile == no_percentile:
-            return no_limit_uv if amplitude_uv is None else amplitude_uv, False
-        if measured.track_s:
-            return percentile, True
-        if not calibrated_uv:
-            return math.nan, False
-        steps = np.linspace(0, 100, len(calibrated_uv))
-        return float(np.interp(percentile, steps, calibrated_uv)), False
-
-    lower = level(limits.amplitude_uv, limits.percentile, 0, 0.0)
-    upper = level(limits.max_amplitude_uv, limits.max_percentile, 100, math.inf)
-    if not (lower[1] or upper[1]) and lower[0] >= upper[0]:
+    """Return what goes into a `Window`. Raise ConfigError if no power could lie within it."""
+    limits = limits or PowerWindow()
+    lower_uv, upper_uv = calibrated_limits_uv(limits, measured, fit)
+    lower, upper = (lower_uv, False), (upper_uv, False)
+    if measured.track_s and limits.percentile:
+        lower = limits.percentile, True
+    if measured.track_s and limits.max_percentile is not None and limits.max_percentile < 100:
+        upper = limits.max_percentile, True
+    if not (lower[1] or upper[1]) and lower_uv >= upper_uv:
         raise ConfigError(
-            f"The power window is empty for this calibration: from {lower[0]:.2f} to "
-            f"{upper[0]:.2f} uV. Widen power_threshold."
+            f"The power window is empty for this calibration: from {lower_uv:.2f} to "
+            f"{upper_uv:.2f} uV. Widen power_threshold."
         )
     return lower, upper
+
+
+def calibrated_limits_uv(
+    limits: PowerWindow, measured: PowerThreshold, fit: RhythmFit
+) -> tuple[float, float]:
+    """Return a window's limits, with percentiles taken from calibration, or NaN without one."""
+
+    def at_percentile(percentile: float) -> float:
+        if not (levels_uv := fit.percentiles_uv.get(measured.measure)):
+            return math.nan
+        return float(np.interp(percentile, np.linspace(0, 100, len(levels_uv)), levels_uv))
+
+    lower_uv, upper_uv = limits.amplitude_uv or 0.0, limits.max_amplitude_uv or math.inf
+    if limits.percentile:
+        lower_uv = at_percentile(limits.percentile)
+    if limits.max_percentile is not None and limits.max_percentile < 100:
+        upper_uv = at_percentile(limits.max_percentile)
+    return lower_uv, upper_uv

@@ -9,6 +9,7 @@ from scipy import ndimage
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.schema import Config
+from eegtrigd.phase.true_phase import epochs_at
 from eegtrigd.sources.files.recordings import Recording
 
 _BLOCK_VALUES = 1_000_000  # of all channels, which is what a file's reader loads
@@ -28,8 +29,11 @@ class MontageTrace:
 
     def epochs_uv(self, times_s: Floats, first: int, stop: int) -> Floats:
         """Return (times, samples) at sample offsets from each time; NaN beyond either end."""
-        at = (times_s[:, None] - self.start_s) * self.rate_hz + np.arange(first, stop)
-        return np.interp(at, np.arange(self.values_uv.size), self.values_uv, np.nan, np.nan)
+        return epochs_at(self.values_uv, self.positions(times_s), first, stop)
+
+    def positions(self, times_s: Floats) -> Floats:
+        """Return the fractional samples at these times."""
+        return (times_s - self.start_s) * self.rate_hz
 
     def samples(self, seconds: float) -> int:
         return int(np.ceil(seconds * self.rate_hz))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import signal
 
 from eegtrigd.compiled.kernels import Complexes, Floats
-from eegtrigd.phase.true_phase import analytic_signal, reach_s
+from eegtrigd.phase.circular import circular_sd_deg
+from eegtrigd.phase.true_phase import TruePhase, reach_s, without_trend
 from eegtrigd.report.eeg.forecast import continue_epochs, fit_autoregression
 from eegtrigd.report.eeg.montage_trace import MontageTrace
 
@@ -37,12 +38,11 @@ class Phases:
 
 def measure_phases(trace: MontageTrace, band_hz: tuple[float, float], onsets_s: Floats) -> Phases:
     """No filter here can cross an artefact: the trace holds NaN there, which spreads."""
-    reach = trace.samples(reach_s(band_hz))
-    taps = analytic_signal(signal.unit_impulse(2 * reach + 1, "mid"), trace.rate_hz, band_hz)[::-1]
-    taps = _without_trend(taps)
+    truth = TruePhase(trace.rate_hz, band_hz)
+    reach, taps = truth.reach, truth.taps
 
     def true_at(times_s: Floats) -> Complexes:
-        return trace.epochs_uv(times_s, -reach, reach + 1) @ taps
+        return truth.analytic_uv(trace.values_uv, trace.positions(times_s))
 
     true_rad = np.angle(_in_batches(true_at, onsets_s))
     uncertainty_deg = _filter_disagreement_deg(trace, band_hz, onsets_s[np.isfinite(true_rad)])
@@ -67,11 +67,6 @@ def measure_phases(trace: MontageTrace, band_hz: tuple[float, float], onsets_s: 
 def _in_batches(measure: Callable[[Floats], Complexes], times_s: Floats) -> Complexes:
     batches = np.array_split(times_s, 1 + times_s.size // _BATCH)
     return np.concatenate([measure(batch) for batch in batches])
-
-
-def _without_trend(taps: Complexes) -> Complexes:
-    """Make a filter blind to offset and drift, which can be 1000 times the rhythm."""
-    return signal.detrend(taps.real) + 1j * signal.detrend(taps.imag)
 
 
 def _control_moments(trace: MontageTrace, reach: int) -> Floats:
@@ -117,10 +112,10 @@ def _filter_disagreement_deg(
         sections = signal.iirfilter(order, band_hz, 1, 40, ftype=kind, output="sos", fs=rate_hz)
         responses.append(signal.freqz_sos(sections, frequencies_hz, fs=rate_hz)[1])
     gains = np.abs(responses) ** 2 * (frequencies_hz > 0)
-    family = _without_trend(np.fft.fftshift(np.fft.ifft(gains), axes=1)[:, ::-1])
+    family = without_trend(np.fft.fftshift(np.fft.ifft(gains), axes=1)[:, ::-1])
     epochs_uv = trace.epochs_uv(times_s[:: 1 + times_s.size // _BATCH], -reach, reach + 1)
     epochs_uv = epochs_uv[np.isfinite(epochs_uv).all(axis=1)]
     if not epochs_uv.size:
         return None
-    resultants = np.abs(np.exp(1j * np.angle(epochs_uv @ family.T)).mean(axis=1)).clip(max=1)
-    return float(np.degrees(np.median(np.sqrt(2 * np.log(1 / resultants)))))
+    resultants = np.abs(np.exp(1j * np.angle(epochs_uv @ family.T)).mean(axis=1))
+    return float(np.median(list(map(circular_sd_deg, resultants))))

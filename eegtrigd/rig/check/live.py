@@ -12,7 +12,6 @@ from eegtrigd.engine.rhythm.tracker import Tracker
 from eegtrigd.engine.rhythm.tracker_setup import set_up_tracker, uncalibrated_fit
 from eegtrigd.engine.rhythm.watch import locate
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.rig.check.capture import capture
 from eegtrigd.rig.check.finding import Finding, failure
 from eegtrigd.rig.check.host import check_disk, check_host
 from eegtrigd.rig.check.muscles import check_muscle
@@ -20,6 +19,7 @@ from eegtrigd.rig.check.presence import missing_channels
 from eegtrigd.rig.check.quality import check_signal, dead_channels
 from eegtrigd.rig.check.timing import check_timing
 from eegtrigd.sources.interface import Source
+from eegtrigd.sources.listening import Capture, capture
 from eegtrigd.sources.registry import find_source
 from eegtrigd.sources.suitability import input_warnings
 
@@ -80,7 +80,7 @@ def _listen(
     main, aux_labels = sources[0], sources[1].labels if len(sources) > 1 else []
     if missing := list(missing_channels(config, main.labels, aux_labels)):
         yield from missing
-        yield from check_timing(capture(main, [], _BRIEF_S), config.safety)
+        yield from check_timing(_listen_for(main, [], _BRIEF_S), config.safety)
         return
     try:
         if model:
@@ -104,9 +104,9 @@ def _listen(
     for number, source in enumerate(sources):
         watched = [column for stream, column in places if stream == number]
         if source is main:
-            heard = capture(source, [*watched, *eeg], seconds)
+            heard = _listen_for(source, [*watched, *eeg], seconds)
         else:
-            heard = capture(source, watched, _BRIEF_S)
+            heard = _listen_for(source, watched, _BRIEF_S)
         for finding in check_timing(heard, config.safety):
             yield finding if source is main else finding._replace(topic=f"aux {finding.topic}")
         yield from dead_channels(heard.part(slice(len(watched))), config.artefacts.flat_uv)
@@ -118,3 +118,8 @@ def _listen(
         if source is main:
             montages = heard.part(slice(len(watched), None))
             yield from check_signal(config, fits, montages, float(scales_to_uv[0]))
+
+
+def _listen_for(source: Source, columns: Sequence[int], seconds: float) -> Capture:
+    """Go by the clock, and leave room for more samples: the stated rate may be wrong."""
+    return capture(source, columns, 2 * seconds, within_s=seconds)

@@ -13,8 +13,8 @@ from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.trace import Trace, trace
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.phase.spectrum import MIN_BAND_SHARE, measure_spectrum, welch
-from eegtrigd.rig.check.capture import Capture
 from eegtrigd.rig.check.finding import Finding, failure, judged
+from eegtrigd.sources.listening import Capture
 from eegtrigd.sources.units import eeg_size_uv, size_problem
 
 _EEG_HZ = (1, 45)

@@ -12,8 +12,8 @@ from eegtrigd.engine.clock.learning import start_clock
 from eegtrigd.engine.clock.model import Clock, is_on_another_clock
 from eegtrigd.engine.holds import Hold
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.rig.check.capture import Capture
 from eegtrigd.rig.check.finding import Finding, failure, judged
+from eegtrigd.sources.listening import Capture
 
 _LONGEST_GOOD_CHUNK_MS = 30
 _GOOD_JITTER_MS = 10

@@ -3,7 +3,6 @@ import pytest
 
 from eegtrigd.calibration.clean_signal import Channels, clean_signal
 from eegtrigd.config.loading import parse_config
-from eegtrigd.phase.true_phase import true_phase_at
 from eegtrigd.report.eeg.analysis import analyse_eeg
 from eegtrigd.report.eeg.montage_trace import read_trace
 from eegtrigd.report.eeg.phases import measure_phases
@@ -12,6 +11,7 @@ from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Simulation
 from eegtrigd.sources.files.recordings import ArrayRecording
+from tests.phase.reference import true_phase_at
 
 CONFIG = parse_config(
     {"montage": "c3-hjorth", "band_hz": [8, 13], "target_phase_deg": 0, "refractory_s": 2}

@@ -10,13 +10,13 @@ import pytest
 from eegtrigd.config.loading import parse_config
 from eegtrigd.config.protection import Safety
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
-from eegtrigd.rig.check.capture import Capture
 from eegtrigd.rig.check.host import check_disk, check_host
 from eegtrigd.rig.check.quality import check_signal
 from eegtrigd.rig.check.timing import check_timing
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Oscillation, Simulation
+from eegtrigd.sources.listening import Capture
 
 RATE_HZ = 500
 TIMES_S = np.arange(15 * RATE_HZ) / RATE_HZ
