@@ -11,6 +11,7 @@ from eegtrigd.config.shipped import example_configs
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.holds import Hold
 from eegtrigd.phase.circular import summarise
+from eegtrigd.recordings.recording import Event
 from eegtrigd.replay.player import Player
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.interfaces import Measured, Readers
@@ -20,7 +21,6 @@ from eegtrigd.session.trial import Outcome
 from eegtrigd.simulator.cap import spread
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Muscle, Oscillation, Simulation
-from eegtrigd.sources.files.recording import Event
 from eegtrigd.stimulators.interface import Owner
 from eegtrigd.stimulators.manual import Manual
 from tests.engine.virtual_rig import conditions_of

@@ -25,9 +25,9 @@ from eegtrigd.outcome.artefact import (
     artefact_columns,
     find_artefact,
 )
+from eegtrigd.recordings.recording import ArrayRecording, Recording
+from eegtrigd.recordings.recordings import open_recording
 from eegtrigd.simulator import generator, settings
-from eegtrigd.sources.files.recording import ArrayRecording, Recording
-from eegtrigd.sources.files.recordings import open_recording
 
 _RATES_HZ = (250, 500, 1000, 2000, 5000, 20_000)
 _NOISE_UV_PER_ROOT_HZ = 0.06  # 1.3 uV RMS at 1 kHz, and 6 uV at 20 kHz

@@ -15,7 +15,7 @@ from eegtrigd.calibration.clean_signal import MIN_CLEAN_S, Channels, widen
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.phase.true_phase import bridge_gaps
-from eegtrigd.sources.files.recording import Event
+from eegtrigd.recordings.recording import Event
 
 _LEAST_RATE_HZ = 250.0
 _OUTLIER_SD = 10.0

@@ -31,7 +31,7 @@ from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.spectrum import MIN_PEAK_DB
-from eegtrigd.sources.files.recording import Event
+from eegtrigd.recordings.recording import Event
 
 MIN_SECONDS = 10.0
 _ENOUGH_CLEAN_S = 25.0

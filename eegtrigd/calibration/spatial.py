@@ -12,7 +12,7 @@ from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS, Montage
 from eegtrigd.config.protection import Artefacts
 from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.sources.files.recording import Event
+from eegtrigd.recordings.recording import Event
 
 _MIN_CHANNELS = 3
 # The 10-5 system's scalp sites: a row, then z or a number.

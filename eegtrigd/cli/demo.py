@@ -75,7 +75,7 @@ def demo(
     """Run the whole loop on a simulated amplifier and box, over LSL on this machine only."""
     from eegtrigd.daemon.child import ChildDaemon
     from eegtrigd.record.session_writer import refuse_used_folder
-    from eegtrigd.report import write_report
+    from eegtrigd.report.writing import write_report
     from eegtrigd.simulator.process import SimulatorProcess
     from eegtrigd.simulator.settings import Delivery, Muscle, Oscillation, Simulation, Stimulation
 

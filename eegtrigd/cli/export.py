@@ -18,7 +18,7 @@ def export(
     task: Annotated[str, typer.Option(metavar="LABEL", help="The BIDS task.")] = "tms",
 ) -> None:
     """Add each session to an EEG-BIDS dataset, as a run. Nothing is overwritten."""
-    from eegtrigd.report.export import export_sessions
+    from eegtrigd.bids.exporting import export_sessions
 
     for line in export_sessions(folders, bids, participant, session, task):
         typer.echo(line)

@@ -177,9 +177,9 @@ def _check_delivery(delivery: Delivery, network: bool) -> None:
 
 
 def _source(recording: Path | None, simulation: Simulation) -> "Generator | Playback":
+    from eegtrigd.recordings.recordings import open_recording
     from eegtrigd.simulator.generator import Generator
     from eegtrigd.simulator.playback import Playback
-    from eegtrigd.sources.files.recordings import open_recording
 
     if recording:
         opened = open_recording(recording)

@@ -4,7 +4,7 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.outcome.pulse import Signal
-from eegtrigd.sources.files.recording import Recording
+from eegtrigd.recordings.recording import Recording
 
 
 class RecordedSignal:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.sources.files.gaps import find_gaps
+from eegtrigd.sources.stamps import find_gaps
 
 _STEP_S = 15.0  # how often it looks
 _SETTLE_S = 32.0  # `find_gaps` tells a loss from a backlog by this much of what follows

@@ -17,11 +17,11 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.spectrum import measure_spectrum
 from eegtrigd.record.session_folder import open_session
+from eegtrigd.recordings.recordings import Recording, open_for
 from eegtrigd.replay.compare_config import comparable
 from eegtrigd.replay.compare_kernels import update_cost_us
 from eegtrigd.replay.recording_playback import RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
-from eegtrigd.sources.files.recordings import Recording, open_for
 
 _SHORTEST_S = 5.0  # after calibration
 _SPECTRUM_S = 600.0

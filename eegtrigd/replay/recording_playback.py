@@ -15,8 +15,8 @@ from eegtrigd.engine.state import AUX
 from eegtrigd.engine.virtual import BLOCK_SAMPLES
 from eegtrigd.errors import ConfigError
 from eegtrigd.record.columns import PulseRow, pulse_row
+from eegtrigd.recordings.recordings import Recording
 from eegtrigd.replay.player import Player, unattended
-from eegtrigd.sources.files.recordings import Recording
 
 
 class Progress(NamedTuple):

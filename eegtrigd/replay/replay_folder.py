@@ -15,10 +15,10 @@ from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.log import logging_to
 from eegtrigd.record.session_folder import Incident, StreamFacts, open_session
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder, seed_for
+from eegtrigd.recordings.recordings import Recording, open_for
 from eegtrigd.replay.recording_playback import Playback, RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
 from eegtrigd.replay.session_playback import SessionPlayback, can_repeat
-from eegtrigd.sources.files.recordings import Recording, open_for
 
 _SHORTEST_S = 2.0  # the clock and the estimator need about half of it to settle
 

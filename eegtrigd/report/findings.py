@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from eegtrigd.compiled.kernels import Floats
+from eegtrigd.positions.placing import read_coil_positions
 from eegtrigd.record.columns import NOT_REJECTED
 from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.record.timeline import TimelineRow
@@ -19,7 +20,6 @@ from eegtrigd.report.motor.hunts import hunt_courses
 from eegtrigd.report.motor.maps import lay_sheet
 from eegtrigd.report.motor.meps import first_muscles_sizes_uv, measure_meps
 from eegtrigd.report.motor.muscles import MuscleFindings, analyse_muscle
-from eegtrigd.report.positions import read_coil_positions
 from eegtrigd.report.session.assembly import assemble_trials
 from eegtrigd.report.session.changes import changed_keys
 from eegtrigd.report.session.groups import Group, Stage, first_config, lay_out_stages

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.simulator import responses
 from eegtrigd.simulator.cap import spread
 from eegtrigd.simulator.excitability import Excitability
 from eegtrigd.simulator.processes import Episodes, Oscillator, PinkNoise
 from eegtrigd.simulator.responses import Stimulus
 from eegtrigd.simulator.settings import EOG_LABEL, TTL_LABEL, Simulation
-from eegtrigd.sources.files.recording import ArrayRecording
 
 _BLINK_UV = 300
 _BLINK_S = 0.35

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from eegtrigd.recordings.recording import Recording
 from eegtrigd.simulator.responses import Stimulus
-from eegtrigd.sources.files.recording import Recording
 
 
 class Playback:

@@ -13,7 +13,7 @@ import pytest
 from eegtrigd.daemon.child import ChildDaemon
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record.session_folder import open_session
-from eegtrigd.report import write_report
+from eegtrigd.report.writing import write_report
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Delivery, Muscle, Oscillation, Simulation, Stimulation
 from tests.boxes.support import wait_for

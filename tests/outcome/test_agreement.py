@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from eegtrigd.bids.events import trial_events
+from eegtrigd.bids.outcomes import judged_rows
 from eegtrigd.config.loading import parse_config
 from eegtrigd.daemon.readers.witness import Case, Witness
 from eegtrigd.engine.build import Layout
@@ -14,8 +16,6 @@ from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import StreamFacts, open_session
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.replay.recording_playback import Playback
-from eegtrigd.report.export.events import trial_events
-from eegtrigd.report.export.outcomes import judged_rows
 from eegtrigd.report.findings import Findings
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator

@@ -10,9 +10,9 @@ import pytest
 from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.outcome.muscle import Muscle, Stimulus
 from eegtrigd.outcome.recorded import RecordedSignal
+from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.simulator.responses import emg_response_uv
 from eegtrigd.simulator.settings import MUSCLE_KINDS
-from eegtrigd.sources.files.recording import ArrayRecording
 from tests.engine.virtual_rig import config_with
 
 RATE_HZ, SIZE_UV, EEG_DELAY_S = 2000, 700, 0.03

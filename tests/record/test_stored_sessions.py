@@ -9,9 +9,9 @@ import pytest
 from eegtrigd.config.loading import load_config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import FORMAT_VERSION, open_session
+from eegtrigd.recordings.recordings import open_recording
 from eegtrigd.replay.replay_folder import replay_to_folder
-from eegtrigd.report import write_report
-from eegtrigd.sources.files.recordings import open_recording
+from eegtrigd.report.writing import write_report
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))

@@ -8,11 +8,11 @@ import yaml
 from eegtrigd.cli.main import main
 from eegtrigd.config.loading import parse_config
 from eegtrigd.record.session_folder import open_session
+from eegtrigd.recordings.recordings import ArrayRecording
 from eegtrigd.replay.recording_playback import RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Simulation
-from eegtrigd.sources.files.recordings import ArrayRecording
 
 CONFIG = {"montage": "c3-hjorth", "band_hz": [8, 12], "target_phase_deg": 90, "refractory_s": 1}
 ELECTRODES = ("C3", "FC1", "FC5", "CP1", "CP5")

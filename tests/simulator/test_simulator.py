@@ -9,13 +9,13 @@ from scipy import signal
 from eegtrigd.config.montage import NAMED_MONTAGES
 from eegtrigd.config.stream import Stream
 from eegtrigd.phase.circular import summarise
+from eegtrigd.recordings.recordings import ArrayRecording
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.playback import Playback
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Delivery, Muscle, Oscillation, Simulation
 from eegtrigd.sources import lsl
-from eegtrigd.sources.files.recordings import ArrayRecording
 from tests.phase.reference import true_phase_at
 
 FIVE = cap_labels(5)

@@ -17,10 +17,10 @@ from eegtrigd.outcome.stimulus import StimulusFinder
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.session_folder import SessionFolder, open_session
 from eegtrigd.record.timeline import TimelineRow
+from eegtrigd.recordings.recordings import Recording
 from eegtrigd.report.eeg.montage_trace import MontageTrace, read_trace
 from eegtrigd.report.session.artefacts import after_writes, unexplained_s
 from eegtrigd.report.session.landings import Landing, judge_landings
-from eegtrigd.sources.files.recordings import Recording
 
 _SAME_PULSE_S = 0.002
 _BETWEEN_FOLDERS_S = 1  # on the session's time axis, so that no filter reaches across

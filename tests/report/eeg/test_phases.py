@@ -3,6 +3,7 @@ import pytest
 
 from eegtrigd.calibration.clean_signal import Channels, clean_signal
 from eegtrigd.config.loading import parse_config
+from eegtrigd.recordings.recordings import ArrayRecording
 from eegtrigd.report.eeg.analysis import analyse_eeg
 from eegtrigd.report.eeg.montage_trace import read_trace
 from eegtrigd.report.eeg.phases import measure_phases
@@ -10,7 +11,6 @@ from eegtrigd.report.statistics.accuracy import measure_accuracy
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Simulation
-from eegtrigd.sources.files.recordings import ArrayRecording
 from tests.phase.reference import true_phase_at
 
 CONFIG = parse_config(

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from eegtrigd.report import write_report
+from eegtrigd.report.writing import write_report
 from tests.report.scripted import look_at, table
 from tests.report.study_day import LEVELS_PCT, write_study_day
 

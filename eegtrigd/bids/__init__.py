@@ -1,0 +1,1 @@
+"""Adds session folders to an EEG-BIDS dataset."""

@@ -1,0 +1,135 @@
+"""A run's events.tsv and events.json: trials named by condition, gaps, and all else in time."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from eegtrigd.bids.outcomes import JudgedRow
+from eegtrigd.config.changes import differences
+from eegtrigd.config.schema import without_private_keys
+from eegtrigd.record.columns import (
+    COLUMNS,
+    EVENT_KINDS,
+    EVENTS_TABLE,
+    NOT_REJECTED,
+    Column,
+    PulseRow,
+)
+from eegtrigd.record.marker_table import MarkerRow
+from eegtrigd.record.session_folder import MARKERS, SessionFolder
+from eegtrigd.record.tables import MISSING, number_cell, read_table, text_cell
+from eegtrigd.recordings.recording import Recording
+
+Event = dict[str, Any]  # by column
+
+
+def trial_events(session: SessionFolder, rows: list[JudgedRow], is_aux: bool) -> Iterator[Event]:
+    for judged in rows:
+        row, kind = judged.row, _kind(judged.row)
+        is_bare = kind == "pulse" and row.condition != MISSING  # readers drop a row named n/a
+        yield asdict(row) | {
+            "onset": row.aux_onset if is_aux else row.onset,
+            # Not catch/trough, which mne would select along with trough.
+            "trial_type": row.condition if is_bare else f"{kind}_{row.condition}",
+            "event_kind": kind,
+            "stimulated": int(kind == "pulse" and session.metadata.stimulated and row.was_sent),
+            "redone": int(judged.is_redone),
+            "rejected": judged.rejection or NOT_REJECTED,
+        }
+
+
+def _kind(row: PulseRow) -> str:
+    if row.trial_type == "catch":
+        return "catch"
+    return "pulse" if row.may_have_stimulated else "undelivered"
+
+
+def gap_events(recording: Recording) -> Iterator[Event]:
+    for sample, lost_s in recording.gaps:
+        # mne leaves out the epochs that overlap an event whose name starts with BAD.
+        yield _event("gap", sample / recording.rate_hz, "BAD_gap", lost_s=lost_s or math.nan)
+
+
+def session_events(session: SessionFolder, recording: Recording) -> Iterator[Event]:
+    metadata = session.metadata
+    for run in metadata.blocks:
+        if run.start_s is not None:
+            end_s = recording.duration_s if run.end_s is None else run.end_s
+            duration_s = max(min(end_s, recording.duration_s) - run.start_s, 0.0)
+            cells = {"duration": duration_s, "block": run.name, "text": run.outcome}
+            yield _event("block", run.start_s, f"block_{run.name}", **cells)
+    for note in metadata.notes:
+        yield _event("note", note.time_s, text=note.text)
+    for cue in metadata.lapsed_cues:
+        yield _event("lapsed_cue", cue.time_s, condition=cue.condition, text=cue.hold)
+    for incident in metadata.incidents:
+        yield _event("incident", incident.time_s, text=incident.message)
+    before = without_private_keys(metadata.config)
+    for change in metadata.changes:
+        after = without_private_keys(change.config)
+        settings = (f"{key}={_value_at(after, key)}" for key in differences(before, after))
+        yield _event("change", change.time_s, text="; ".join(settings))
+        before = after
+    if (session.path / MARKERS).exists():
+        for row in read_table(session.path / MARKERS, MarkerRow):
+            name = f"marker_{row.stream}"
+            yield _event("marker", row.onset, name, text=row.text, lsl_time_s=row.lsl_time_s)
+    if metadata.kind == "replay":
+        for own in recording.events:
+            yield _event("marker", own.onset_s, duration=own.duration_s, text=own.name)
+
+
+def _event(kind: str, onset_s: float, name: str | None = None, **cells: Any) -> Event:
+    return {"onset": onset_s, "duration": 0, "trial_type": name or kind, "event_kind": kind} | cells
+
+
+def _value_at(settings: Any, key: str) -> str:
+    """Return, as JSON, the value at a key of `differences`. A channel's name may hold dots."""
+    while key and isinstance(settings, dict | list):
+        entries = dict(enumerate(settings, 1)) if isinstance(settings, list) else settings
+        names = (name for name in entries if f"{key}.".startswith(f"{name}."))
+        if (name := max(names, key=lambda name: len(str(name)), default=None)) is None:
+            return "null"
+        settings, key = entries[name], key[len(str(name)) + 1 :]
+    return json.dumps(settings, ensure_ascii=False)
+
+
+def events_table(events: list[Event], rate_hz: float) -> str:
+    placed = [event for event in events if math.isfinite(event["onset"])]
+    rows = [
+        [_cell(cells.get(name)) for name in EVENTS_TABLE]
+        for event in sorted(placed, key=lambda event: event["onset"])
+        for cells in [event | {"sample": round(event["onset"] * rate_hz)}]
+    ]
+    return "".join("\t".join(cells) + "\n" for cells in [EVENTS_TABLE, *rows])
+
+
+def events_sidecar(events: list[Event]) -> dict[str, Any]:
+    levels = {
+        _cell(event["trial_type"]): (
+            f"A pulse of the condition {event['condition']}."
+            if event["event_kind"] == "pulse"
+            else EVENT_KINDS[event["event_kind"]]
+        )
+        for event in events
+    }
+    named = Column("A pulse's condition. Other events are named after their kind.", levels=levels)
+    columns = COLUMNS | {"trial_type": named}
+    return {name: _sidecar_entry(columns[name]) for name in EVENTS_TABLE}
+
+
+def _sidecar_entry(column: Column) -> dict[str, Any]:
+    entry = {"Description": column.meaning, "Units": column.unit, "Levels": column.levels}
+    return {key: value for key, value in entry.items() if value is not None}
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return MISSING
+    if not isinstance(value, str):
+        return number_cell(value, 6)
+    text = " ".join(value.split()) or MISSING
+    # BIDS readers split at tabs and know no quoting, but R and pandas act on a leading quote.
+    return f"'{text}" if text.startswith('"') else text_cell(text)

@@ -1,0 +1,80 @@
+"""Takes session folders, with those that they go on from, into a dataset one by one."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from mne_bids import BIDSPath  # type: ignore[import-untyped]
+
+from eegtrigd.bids import dataset, naming
+from eegtrigd.bids.outcomes import judged_rows
+from eegtrigd.bids.recordings import stored_recordings
+from eegtrigd.bids.run import write_run
+from eegtrigd.errors import EegtrigdError
+from eegtrigd.record.session_folder import SessionFolder, open_session
+
+
+def export_sessions(
+    folders: Sequence[Path],
+    root: Path,
+    participant: str | None = None,
+    session: str | None = None,
+    task: str = "tms",
+) -> Iterator[str]:
+    """Add a run for each folder, oldest first, and yield a line on what became of it."""
+    task = naming.checked_label(task, "task", "--task")
+    session = None if session is None else naming.checked_label(session, "ses", "--session")
+    chains = _chains(folders)
+    subjects = naming.subjects_for([chain[-1] for chain in chains], participant)
+    dataset.refuse_other_folder(root)
+    naming.refuse_namesakes(root, subjects, are_given=participant is not None)
+    for chain in chains:
+        if not sum(map(_has_eeg, chain)):
+            raise EegtrigdError(f"{chain[-1].path} never got any samples. Leave it out.")
+    try:
+        with dataset.locked(root):
+            for chain, (subject, code) in zip(chains, subjects, strict=True):
+                yield from _export(chain, root, subject, code, session, task)
+    except OSError as error:
+        raise EegtrigdError(
+            f"The export to {root} stopped: {error.strerror or error}. Make room there or get "
+            "permission, and run it again: finished runs are kept."
+        ) from error
+
+
+def _chains(folders: Sequence[Path]) -> list[list[SessionFolder]]:
+    """Return each session once, as the list of its folders."""
+    chains = {path.resolve(): open_session(path).with_earlier() for path in folders}
+    earlier = {folder.path.resolve() for chain in chains.values() for folder in chain[:-1]}
+    whole = [chain for path, chain in chains.items() if path not in earlier]
+    return sorted(whole, key=lambda chain: chain[0].metadata.started)
+
+
+def _has_eeg(folder: SessionFolder) -> bool:
+    """What cannot be read raises here, before the export begins."""
+    folder.pulses()
+    return bool(stored_recordings(folder))
+
+
+def _export(
+    chain: list[SessionFolder], root: Path, subject: str, code: str, session: str | None, task: str
+) -> Iterator[str]:
+    exported = {
+        origin.get("Fingerprint"): path for path, origin in naming.origins(root, subject).items()
+    }
+    visit = naming.session_for(root, subject, session)
+    for folder, rows in zip(chain, judged_rows(chain), strict=True):
+        fingerprint = naming.fingerprint(folder)
+        if not _has_eeg(folder):
+            yield f"{folder.path} holds no EEG, and was left out."
+        elif path := exported.get(fingerprint):
+            if not session and path.parents[1].name.startswith("ses-"):
+                visit = path.parents[1].name.removeprefix("ses-")  # the rest belongs with it
+            yield f"{folder.path} is there already, as {path}"
+        else:
+            run = naming.next_run(root, subject, visit, task)
+            origin = {"Participant": code, "Fingerprint": fingerprint}
+            with dataset.draft_for(root) as draft:
+                where = BIDSPath(subject, visit, task, run=run, datatype="eeg", root=draft)
+                write_run(folder, rows, where, origin)
+                path = root / max(draft.glob("sub-*/**/*.vhdr")).relative_to(draft)
+            yield f"Wrote {folder.path} as {path}"

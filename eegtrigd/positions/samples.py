@@ -1,0 +1,102 @@
+"""What every file of positions is read into, and the text handling that their readers share.
+
+Readers raise ValueError with the cause and the remedy.
+"""
+
+import codecs
+import math
+import re
+import stat
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from eegtrigd.record.columns import PulseRow
+
+MAX_BYTES = 200_000_000  # Brainsight can put each sample's EMG trace in its export
+_EMPTY = ("", "n/a", "na", "nan", "#n/a", "null", "(null)", "none")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_ZEROS_OF_UTF_16 = {rb"([^\0]\0){4}": "utf-16-le", rb"(\0[^\0]){4}": "utf-16-be"}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One pose of the coil. What the file does not say is NaN."""
+
+    place: str  # where it stands in the file, such as "line 12"
+    position_mm: tuple[float, ...]
+    time_s: float = math.nan  # on the navigator's clock
+    number: float = math.nan  # of its pulse or trial
+    target: str = ""
+    target_error_mm: float = math.nan
+    tilt_deg: float = math.nan
+    twist_deg: float = math.nan
+
+
+@dataclass(frozen=True)
+class SampleFile:
+    kind: str  # "Brainsight", "Localite" or "table"
+    samples: list[Sample]
+    coordinate_system: str = ""
+    numbered_by: str | None = None  # "pulse" or "trial"
+
+
+class PulsedTrial(Protocol):
+    """What is needed of a trial to find its sample."""
+
+    @property
+    def first(self) -> PulseRow: ...
+    @property
+    def last(self) -> PulseRow: ...
+    @property
+    def pulse_number(self) -> int | None: ...
+    @property
+    def folder(self) -> int: ...
+
+
+def read_text(path: Path) -> str:
+    """Return the file's text with plain line ends, whichever program saved it."""
+    if stat.S_ISCHR(path.stat().st_mode):  # opening a serial port can fire a pulse
+        raise ValueError("it is a device. Give the navigator's export or a table")
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"the file is over {MAX_BYTES // 10**6} MB. Export it without EMG traces")
+    return re.sub(r"\r*\n|\r", "\n", _decode(data).replace("\ufeff", "").removesuffix("\x1a"))
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    for zeros, encoding in _ZEROS_OF_UTF_16.items():
+        if re.match(zeros, data):
+            return data.decode(encoding)
+    if data.startswith(b"PK\x03\x04") or b"\0" in data:
+        raise ValueError("it is a workbook or another binary file. Save it as CSV")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _EMPTY
+
+
+def number_in(cell: str, place: str) -> float:
+    """Return a cell's number, with either decimal mark, or NaN if the cell says it has none."""
+    if is_missing(cell):
+        return math.nan
+    text = cell.strip().replace("\N{MINUS SIGN}", "-")
+    if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
+        raise ValueError(f"{place} has {cell[:40]!r} where a plain number belongs")
+    return value
+
+
+def refuse_other_units(remark: str, place: str) -> None:
+    """Raise if a title, comment or unit cell says that lengths are not in millimetres."""
+    other = r"(cm|m|centimet(?:re|er)s?|met(?:re|er)s?|inch(?:es)?)"
+    if stated := re.search(rf"(?:^|\bunits?\W+|\bin |[(\[]){other}\b(?![./])", remark, re.I):
+        raise ValueError(f"{place} gives the unit as {stated[1]}. Convert them to millimetres")

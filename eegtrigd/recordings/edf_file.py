@@ -1,0 +1,128 @@
+"""EDF, EDF+ and BDF files. mne would resample mixed rates piece by piece, and splice pauses."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from eegtrigd.config.stream import Stream
+from eegtrigd.recordings.corrections import rename_if_needed
+from eegtrigd.recordings.edf_header import Header, Signal, annotations_in, read_header
+from eegtrigd.recordings.reading import mapped
+from eegtrigd.recordings.recording import Event, Recording
+from eegtrigd.sources.suitability import columns_of
+from eegtrigd.sources.units import MICROVOLTS, microvolts_in
+
+_ROUNDED_START_S = 0.0011  # some writers give a record's start in whole milliseconds
+
+
+class EdfRecording(Recording):
+    """Signals at the rate of the fastest among them."""
+
+    def __init__(self, path: Path, header: Header, signals: Sequence[Signal]) -> None:
+        self._path, self._header, self._signals = path, header, signals
+        self.record_samples = max(signal.samples for signal in signals)
+        super().__init__(
+            [signal.label for signal in signals],
+            self.record_samples / header.record_s,
+            self.record_samples * header.records,
+        )
+        self.state_units([signal.unit for signal in signals])
+
+    def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
+        records, values = _records(self._path, self._header), np.empty((stop - start, len(columns)))
+        for index, column in enumerate(columns):
+            signal = self._signals[column]
+            positions = np.arange(start, stop) * signal.samples / self.record_samples
+            first = int(positions[0]) // signal.samples
+            last = math.ceil(positions[-1]) // signal.samples
+            counts = _counts(records[first : last + 1], signal, self._header.sample_bytes)
+            positions -= first * signal.samples
+            if signal.samples < self.record_samples and self.units[column] == MICROVOLTS:
+                counts = np.interp(positions, np.arange(len(counts)), counts)
+            else:  # a code must keep its value
+                counts = counts[positions.astype(int)]
+            values[:, index] = signal.gain * counts + signal.offset
+        return values
+
+
+def _records(path: Path, header: Header) -> np.ndarray:
+    return mapped(path, np.uint8, header.header_bytes, (header.records, header.record_bytes))
+
+
+def _bytes_of(records: np.ndarray, signal: Signal, sample_bytes: int) -> np.ndarray:
+    return records[:, signal.first_byte : signal.first_byte + sample_bytes * signal.samples]
+
+
+def _counts(records: np.ndarray, signal: Signal, sample_bytes: int) -> np.ndarray:
+    words = np.zeros((len(records) * signal.samples, 4), np.uint8)
+    words[:, -sample_bytes:] = _bytes_of(records, signal, sample_bytes).reshape(-1, sample_bytes)
+    return words.view("<i4")[:, 0] >> 8 * (4 - sample_bytes)
+
+
+def open_edf(path: Path, stream: Stream, wanted: Sequence[str]) -> Recording:
+    """Open it at the rate of the `wanted` channels. Faster ones become the auxiliary stream."""
+    header = read_header(path)
+    signals = [one for one in header.signals if one.samples and not one.is_annotations]
+    labels, warnings = rename_if_needed([one.label for one in signals], stream, wanted)
+    signals = [one._replace(label=label) for one, label in zip(signals, labels, strict=True)]
+    voltages = [one for one in signals if microvolts_in(one.unit)] or signals
+    ((usual, _),) = Counter(one.samples for one in voltages).most_common(1)
+    samples = max((signals[at].samples for at in columns_of(wanted, labels)), default=usual)
+    recording = EdfRecording(path, header, [one for one in signals if one.samples <= samples])
+    recording.warnings += header.warnings + warnings
+    if unscaled := [one.label for one in signals if math.isnan(one.gain)]:
+        recording.warnings.append(
+            f"The header gives no usable range for {', '.join(unscaled)}, whose values therefore "
+            "count as missing."
+        )
+    if header.records:
+        _annotate(recording, _records(path, header), header)
+    if faster := [one for one in signals if one.samples > samples]:
+        recording.aux = aux = EdfRecording(path, header, faster)
+        aux.gaps = [(at * aux.record_samples // samples, lost_s) for at, lost_s in recording.gaps]
+    return recording
+
+
+def _annotate(recording: EdfRecording, records: np.ndarray, header: Header) -> None:
+    """Find the events, and the pauses between records."""
+    lanes = [
+        _bytes_of(records, signal, header.sample_bytes)
+        for signal in header.signals
+        if signal.is_annotations
+    ]
+    # A continuous file may carry a wall clock's jitter, so only a plain jump counts there.
+    least_s = max(0.5 / recording.rate_hz, _ROUNDED_START_S)
+    least_s = least_s if header.is_discontinuous else max(least_s, header.record_s / 2)
+    starts_s, events, untimed = np.zeros(header.records), [], 0
+    for record in range(header.records):
+        found = [event for lane in lanes for event in annotations_in(lane[record].tobytes())]
+        events += [event for event in found if event.name]
+        due_s = starts_s[record - 1] + header.record_s if record else 0.0
+        is_timed = bool(found) and not found[0].name
+        untimed += not is_timed
+        starts_s[record] = found[0].onset_s if is_timed else due_s
+        lost_s = float(starts_s[record] - due_s)
+        if record and (abs(lost_s) if header.is_discontinuous else lost_s) > least_s:
+            recording.gaps.append((record * recording.record_samples, max(lost_s, 0.0)))
+        elif record and lost_s < -least_s:
+            starts_s[record] = due_s
+    if header.is_discontinuous and untimed:
+        recording.warnings.append(
+            f"The file is discontinuous (EDF+D), but {untimed} of its records do not say when "
+            "they begin, so a pause before those cannot be seen."
+        )
+    starts_s = np.maximum.accumulate(starts_s)
+
+    def without_pauses_s(time_s: float) -> float:
+        record = max(0, int(np.searchsorted(starts_s, time_s, "right")) - 1)
+        within_s = min(max(0.0, float(time_s - starts_s[record])), header.record_s)
+        return record * header.record_s + within_s
+
+    for onset_s, duration_s, name in sorted(events):
+        first_s, last_s = without_pauses_s(onset_s), without_pauses_s(onset_s + duration_s)
+        if first_s < recording.duration_s:
+            recording.events.append(Event(first_s, round(last_s - first_s, 9), name))
+    recording.add_marked_breaks()

@@ -1,0 +1,177 @@
+"""Finds the true sample period, and lost samples, in raw time stamps.
+
+Stamps jump whenever a chunk is late, but then catch up. Only a loss raises their floor for good.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+Gap = tuple[int, float]  # the first sample after it, and the seconds lost
+
+_CATCH_UP_S = 2.0  # samples that were only late are, as a rule, back on time within this
+_HABIT_S = 15.0  # how much of the floor shows where it usually lies
+_RETURN_S = 30.0  # a floor that comes back within this had lost nothing
+_ONE_GAP_S = 0.25
+_LEAST_NOISY_GAP_S = 0.002
+
+
+def sample_period_s(stamps_s: np.ndarray, rate_hz: float) -> float:
+    """Return the true time between samples, unmoved by jitter and gaps."""
+    if len(stamps_s) < 8:
+        return 1 / rate_hz
+    long_s, _ = _median_period_s(stamps_s, 5 * rate_hz)
+    long_s += _tilt_s(stamps_s, long_s, round(_CATCH_UP_S * rate_hz))
+    short_s, doubt_s = _median_period_s(stamps_s, 0.3 * rate_hz)
+    # Long spans are the more precise, unless gaps are so frequent that most of them hold one.
+    nearer = abs(short_s - 1 / rate_hz) < abs(long_s - 1 / rate_hz)
+    period_s = short_s if nearer and long_s > short_s + 4 * doubt_s else long_s
+    return period_s if period_s > 0 else 1 / rate_hz
+
+
+def _median_period_s(stamps_s: np.ndarray, samples: float) -> tuple[float, float]:
+    """Return the median over spans of so many samples, and about its standard error."""
+    span = max(1, min(round(samples), len(stamps_s) // 8))
+    periods_s = (stamps_s[span:] - stamps_s[:-span]) / span
+    median_s = float(np.median(periods_s))
+    spread_s = float(np.median(np.abs(periods_s - median_s)))
+    return median_s, 2 * spread_s / math.sqrt(len(stamps_s) / span)
+
+
+def _tilt_s(stamps_s: np.ndarray, period_s: float, size: int) -> float:
+    """Return what a period lacks by the least late stamps, which no pattern of delays biases."""
+    bins = len(stamps_s) // size
+    if bins < 4:
+        return 0.0
+    late_s = stamps_s[: bins * size] - stamps_s[0] - period_s * np.arange(bins * size)
+    lowest = late_s.reshape(bins, size).argmin(axis=1) + size * np.arange(bins)
+    lag = 1 if bins < 16 else 3
+    early, late = lowest[:-lag], lowest[lag:]
+    return float(np.median((late_s[late] - late_s[early]) / (late - early)))
+
+
+def find_gaps(stamps_s: np.ndarray, rate_hz: float) -> list[Gap]:
+    if len(stamps_s) < 8:
+        return []
+    floor = _Floor(stamps_s, sample_period_s(stamps_s, rate_hz))
+    gaps: list[Gap] = []
+    for before, steepest, after, rise_s in floor.rises():
+        if floor.stays_up(gaps[-1][0] if gaps else 0, before, after, rise_s):
+            gaps.append((steepest, rise_s))
+    return gaps
+
+
+class _Floor:
+    """For each sample, how late the least late of the stamps soon after it is."""
+
+    def __init__(self, stamps_s: np.ndarray, period_s: float) -> None:
+        self._period_s = period_s
+        self._second = second = max(2, round(min(1 / period_s, len(stamps_s))))
+        late_s = stamps_s - stamps_s[0] - period_s * np.arange(len(stamps_s))
+        window = round(_CATCH_UP_S * second)
+        self._levels_s = minimum_filter1d(late_s, window, mode="nearest", origin=-(window // 2))
+        self._jitter_s, self._longest_delay_s = np.percentile(late_s - self._levels_s, [90, 100])
+        self._deepest_fall_s = -np.diff(self._levels_s[::window]).min(initial=0)
+
+    def rises(self) -> Iterator[tuple[int, int, int, float]]:
+        """Yield the sample before each, at its steepest and after it; and its height."""
+        second, steps_s = self._second, np.diff(self._levels_s)
+        least_s, one_gap = 0.75 * self._period_s, 0.0
+        if self._jitter_s > 0.1 * self._period_s:  # the stamps were read off a clock
+            changes_s = np.diff(self._levels_s[:: second // 2])
+            # A loss never lowers it, so its falls tell how it wanders even among many gaps.
+            wander_s = min(np.median(np.abs(changes_s)), -2 * np.minimum(changes_s, 0).mean())
+            least_s, one_gap = max(least_s, 10 * wander_s, _LEAST_NOISY_GAP_S), _ONE_GAP_S * second
+            last_s = steps_s[-second:]  # these samples have had no time to catch up
+            last_s[last_s < max(min(3 * self._longest_delay_s, _CATCH_UP_S), _ONE_GAP_S)] = 0
+        steep = np.flatnonzero(steps_s > least_s)
+        # The floor also climbs over the late chunks just before a gap.
+        for group in filter(len, np.split(steep, np.flatnonzero(np.diff(steep) > one_gap) + 1)):
+            steepest = int(group[steps_s[group].argmax()]) + 1
+            yield group[0], steepest, group[-1] + 1, float(steps_s[group].sum())
+
+    def stays_up(self, since: int, before: int, after: int, rise_s: float) -> bool:
+        """Tell a loss from the end of a dip, and from the start of a backlog that clears."""
+        levels_s, second = self._levels_s, self._second
+        stride, habit = max(1, second // 10), round(_HABIT_S * second)
+        past_s = levels_s[max(since, before - habit) : before + 1][::-stride]
+        future_s = levels_s[after : after + round(_RETURN_S * second) : stride]
+        if levels_s[after] - np.percentile(past_s, 85) < rise_s / 3:
+            return False
+        if (np.abs(future_s - levels_s[before]) < rise_s / 3).any():
+            return False
+        if rise_s > 1.5 * self._jitter_s:
+            return True
+        # One that is lost in the jitter needs a long and steady floor on both sides.
+        is_enclosed = before - since >= habit / 3 and after + habit / 3 <= len(levels_s)
+        return bool(is_enclosed and rise_s > 3 * self._deepest_fall_s)
+
+
+_MAX_RATE_ERROR = 0.003  # the live engine's own limit
+
+
+_LEAST_S_FOR_A_RATE = 3.0
+
+
+_LEAST_BINS = 8
+
+
+class SampleTimes:
+    """A line under the stamps of each unbroken stretch. Lateness only ever adds to a stamp."""
+
+    def __init__(self, stamps_s: np.ndarray, stated_hz: float, joins: Sequence[int] = ()) -> None:
+        """`joins` are the samples at which the stream is known to have started again."""
+        self.samples = len(stamps_s)
+        known = np.flatnonzero(np.isfinite(stamps_s))
+        if len(known) < self.samples:
+            every = np.arange(self.samples)
+            stamps_s = np.interp(every, known, stamps_s[known]) if len(known) else every / stated_hz
+        self.period_s = sample_period_s(stamps_s, stated_hz)
+        lost_s = dict(find_gaps(stamps_s, stated_hz))
+        for join in joins:
+            lost_s.setdefault(join, max(0.0, stamps_s[join] - stamps_s[join - 1] - self.period_s))
+        self.gaps = sorted(lost_s.items())
+        edges = [0, *sorted(lost_s), self.samples]
+        lines = [self._line(stamps_s[start:stop]) for start, stop in itertools.pairwise(edges)]
+        self._firsts, self._lengths = np.array(edges[:-1]), np.diff(edges)
+        self._starts_s, self._periods_s, scatters_s = np.array(lines).T
+        longest = self._lengths.argmax()
+        self.period_s = float(self._periods_s[longest])
+        # The stated rate stands, unless the stamps leave it by far more than they scatter.
+        error = abs(self.period_s * stated_hz - 1)
+        stated_s = self.samples / stated_hz
+        is_clear = stated_s >= _LEAST_S_FOR_A_RATE and error * stated_s > 3 * scatters_s[longest]
+        is_wrong = is_clear and error > _MAX_RATE_ERROR
+        self.rate_hz = float(f"{1 / self.period_s:.5g}") if is_wrong else stated_hz
+
+    def _line(self, stamps_s: np.ndarray) -> tuple[float, float, float]:
+        """Return a stretch's start, its period, and how far its stamps scatter."""
+        if not len(stamps_s):
+            return 0.0, self.period_s, 0.0
+        counts, slope_s = np.arange(len(stamps_s)), 0.0
+        late_s = stamps_s - stamps_s[0] - self.period_s * counts
+        size = math.ceil(1 / self.period_s)
+        if (bins := len(late_s) // size) >= _LEAST_BINS:
+            lowest = late_s[: bins * size].reshape(bins, size).argmin(axis=1)
+            lowest += size * np.arange(bins)
+            early, late = lowest[: bins // 2], lowest[-(bins // 2) :]
+            slope_s = float(np.median((late_s[late] - late_s[early]) / (late - early)))
+        low_s, high_s = np.percentile(late_s - slope_s * counts, [2, 98])
+        return stamps_s[0] + low_s, self.period_s + slope_s, high_s - low_s
+
+    def time_s(self, positions: np.ndarray) -> np.ndarray:
+        """Return the times of sample numbers, which may have fractions."""
+        part = np.maximum(np.searchsorted(self._firsts, positions, "right") - 1, 0)
+        return self._starts_s[part] + (positions - self._firsts[part]) * self._periods_s[part]
+
+    def nearest(self, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sample at each time, or else the next one; and whether there was one."""
+        opens_s = np.maximum.accumulate(self._starts_s - 0.51 * self._periods_s)
+        part = np.maximum(np.searchsorted(opens_s, times_s, "right") - 1, 0)
+        # Not 0.5, at which two streams on one clock would hop between neighbours.
+        within = np.floor((times_s - self._starts_s[part]) / self._periods_s[part] + 0.51)
+        exists = (within >= 0) & (within < self._lengths[part])
+        return self._firsts[part] + np.clip(within, 0, self._lengths[part]).astype(int), exists
