@@ -12,7 +12,7 @@ from eegtrigd.config.loading import load_config, parse_config
 from eegtrigd.rig.latency import measure_latency
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Oscillation, Simulation, Stimulation
+from eegtrigd.simulator.settings import Oscillation, Simulation, Stimulation, StreamDelivery
 from hwtests.rig import Rig
 
 SIMULATED_DELAY_MS = 12
@@ -65,7 +65,9 @@ def rig_config(pytestconfig):
     tone = Oscillation(frequency_hz=10.5, amplitude_uv=40, burst_s=None)
     simulation = Simulation(2000, cap_labels(5), (tone,), noise_uv=1, artefact=False, ttl=True)
     kind = pytestconfig.getoption("--simulated-kind")
-    delivery = Delivery(uuid.uuid4().hex, delay_ms=SIMULATED_DELAY_MS, drift_ppm=50, kind=kind)
+    delivery = StreamDelivery(
+        uuid.uuid4().hex, delay_ms=SIMULATED_DELAY_MS, drift_ppm=50, kind=kind
+    )
     with SimulatorProcess(simulation, delivery) as simulator:
         yield simulated_config(simulator)
 
@@ -102,7 +104,7 @@ def stimulator_rig(request, pytestconfig):
         return
     stimulation = Stimulation(request.param, intensity_pct=20)
     simulation = Simulation(250, cap_labels(5), stimulation=stimulation)
-    with SimulatorProcess(simulation, Delivery(uuid.uuid4().hex)) as simulator:
+    with SimulatorProcess(simulation, StreamDelivery(uuid.uuid4().hex)) as simulator:
         dose = {
             "stimulator": {"kind": request.param, "port": simulator.stimulator_port},
             "intensity_pct_mso": 30,

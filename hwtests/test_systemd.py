@@ -17,7 +17,7 @@ from eegtrigd.client import Client
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.rig.installation import CONFIG_FOLDER, RESUME_UNIT, SESSIONS_FOLDER, UNIT
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Simulation
+from eegtrigd.simulator.settings import Simulation, StreamDelivery
 from eegtrigd.sources.loopback import use_loopback
 
 pytestmark = [
@@ -81,7 +81,7 @@ def instances():
     if systemctl("list-units", "--state=active", "--no-legend", "eegtrigd*@*").stdout.strip():
         pytest.skip("a session is running, and this would disturb its timing")
     socket = Path(f"/run/eegtrigd/hwtest-{os.getpid()}.sock")
-    with SimulatorProcess(Simulation(), Delivery(uuid.uuid4().hex)) as rig:
+    with SimulatorProcess(Simulation(), StreamDelivery(uuid.uuid4().hex)) as rig:
         pair = [Instance(rig.name, socket), Instance(rig.name, socket)]
         try:
             started = systemctl("start", pair[0].unit)

@@ -11,16 +11,16 @@ from eegtrigd.config.shipped import example_configs
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.holds import Hold
 from eegtrigd.phase.circular import summarise
-from eegtrigd.recordings.recording import Event
+from eegtrigd.recordings.recording import Annotation
 from eegtrigd.replay.player import Player
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.interfaces import Measured, Readers
+from eegtrigd.session.interfaces import MeasuredPulse, Readers
 from eegtrigd.session.logbook import Logbook
 from eegtrigd.session.session import Session
 from eegtrigd.session.trial import Outcome
 from eegtrigd.simulator.cap import spread
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.settings import Muscle, Oscillation, Simulation
+from eegtrigd.simulator.settings import Oscillation, SimulatedMuscle, Simulation
 from eegtrigd.stimulators.interface import Owner
 from eegtrigd.stimulators.manual import Manual
 from tests.engine.virtual_rig import conditions_of
@@ -40,7 +40,7 @@ class Participant(Readers):
         self.config = config = load_config(example_configs()[name])
         electrodes = (*(config.montage.channels or config.montage.fixed_weights()),)
         names = config.emg.channels if config.emg else ()
-        muscles = tuple(Muscle(name, threshold_pct=THRESHOLD_PCT) for name in names)
+        muscles = tuple(SimulatedMuscle(name, threshold_pct=THRESHOLD_PCT) for name in names)
         self.person = Generator(Simulation(RATE_HZ, electrodes, (rhythm,), muscles=muscles, seed=1))
         self.sample = 0
         layout = Layout(self.person.labels, RATE_HZ)
@@ -73,7 +73,7 @@ class Participant(Readers):
         data_uv, times_s = self.read(round(seconds * RATE_HZ))
         events = []
         if self.config.montage.fit == "ica":  # the hand moves for 5 s in 10, and the rhythm fades
-            events = [Event(onset_s, 5, "movement") for onset_s in range(5, seconds, 10)]
+            events = [Annotation(onset_s, 5, "movement") for onset_s in range(5, seconds, 10)]
             fading_uv = 0.8 * self.person.true_state_uv(times_s).real * (times_s % 10 >= 5)
             data_uv -= np.outer(fading_uv, spread("C3", labels))
         return calibrate(self.config, data_uv, labels, RATE_HZ, events).fits
@@ -99,7 +99,7 @@ class Participant(Readers):
         trial = self.player.session.trials[pulse["permit"]]
         for mep_uv in self.person.stimulate(pulse["landed_s"], trial.intensity_pct).meps_uv:
             outcome = Outcome(1, mep_uv + NOISE_UV, noise_uv=NOISE_UV)
-            self.measured.append(Measured(trial.serial, 1, outcome))
+            self.measured.append(MeasuredPulse(trial.serial, 1, outcome))
 
     def take_outcomes(self):
         measured, self.measured = self.measured, []

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from eegtrigd.daemon.child import ChildDaemon
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Simulation
+from eegtrigd.simulator.settings import Simulation, StreamDelivery
 
 _IDLE_CLIENTS = 1000
 _ROUNDS = 30
@@ -44,7 +44,7 @@ def main() -> None:
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     with (
         tempfile.TemporaryDirectory() as scratch,
-        SimulatorProcess(Simulation(), Delivery()) as rig,
+        SimulatorProcess(Simulation(), StreamDelivery()) as rig,
     ):
         wiring = {"stream": rig.stream, "box": {"kind": "serial", "port": rig.port}}
         with ChildDaemon(_CONFIG | wiring, Path(scratch)) as daemon:

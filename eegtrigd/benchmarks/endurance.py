@@ -17,7 +17,7 @@ from eegtrigd.record.session_folder import open_session
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.pulse_log import ReceivedPulse
-from eegtrigd.simulator.settings import Delivery, Oscillation, Simulation
+from eegtrigd.simulator.settings import Oscillation, Simulation, StreamDelivery
 from eegtrigd.sources.udp.sequence import LONGEST_FILLED_S
 
 _TARGET_DEG = 180
@@ -30,7 +30,7 @@ _CONFIG = {
 }
 
 
-def tone_rig(channels: int, rate_hz: float, delivery: Delivery) -> SimulatorProcess:
+def tone_rig(channels: int, rate_hz: float, delivery: StreamDelivery) -> SimulatorProcess:
     tone = (Oscillation(burst_s=None),)
     return SimulatorProcess(Simulation(rate_hz, cap_labels(channels), tone, noise_uv=2), delivery)
 
@@ -49,7 +49,7 @@ def benchmark(
         Path | None, typer.Option(help="Where to keep the recording: 2.4 GB for each 64 channels.")
     ] = None,
 ) -> None:
-    delivery = Delivery(chunk_ms=chunk_ms, jitter_ms=1, drift_ppm=50, kind=kind)
+    delivery = StreamDelivery(chunk_ms=chunk_ms, jitter_ms=1, drift_ppm=50, kind=kind)
     with (
         tempfile.TemporaryDirectory(dir=scratch) as folder,
         tone_rig(channels, rate_hz, delivery) as rig,

@@ -47,7 +47,7 @@ def damaged(packet: bytes, draw: random.Random) -> bytes:
     return bytes(data[:65_507])
 
 
-class Script:
+class PacketScript:
     """One made-up measurement."""
 
     def __init__(self, kind: str, draw: random.Random) -> None:
@@ -87,7 +87,7 @@ class Script:
 
 
 def fuzz_one_link(kind: str, draw: random.Random, tally: collections.Counter[str]) -> None:
-    script, share = Script(kind, draw), draw.choice((0.02, 0.3, 0.9))
+    script, share = PacketScript(kind, draw), draw.choice((0.02, 0.3, 0.9))
     greeting = [Datagram(AMPLIFIER, script.start(), script.now_s)]
     greeting += [Datagram(AMPLIFIER, script.next_samples(), script.now_s) for _ in range(8)]
     with contextlib.suppress(EegtrigdError):  # a refusal is fine, and any other error is not

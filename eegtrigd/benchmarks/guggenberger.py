@@ -11,7 +11,7 @@ import typer
 from eegtrigd.config.loading import parse_config
 from eegtrigd.engine.rhythm.trace import trace
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
-from eegtrigd.phase.circular import Summary, summarise
+from eegtrigd.phase.circular import ErrorSummary, summarise
 from eegtrigd.replay.player import pulses_for
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Oscillation, Simulation
@@ -20,7 +20,7 @@ _RATE_HZ = 1000
 _PUBLISHED_SD_DEG = (0.39, 1.67, 1.38, 1.68, 2.00, 2.46, 2.90, 3.37, 3.56, 4.30)
 
 
-def precision(frequency_hz: int, seconds: float) -> tuple[Summary, Summary, Summary]:
+def precision(frequency_hz: int, seconds: float) -> tuple[ErrorSummary, ErrorSummary, ErrorSummary]:
     """Return the timing precision of the paper's rule and of the scheduler, and the true error."""
     config = parse_config(
         {

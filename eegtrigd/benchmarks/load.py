@@ -20,7 +20,7 @@ import typer
 from eegtrigd.benchmarks.endurance import config_for, tone_rig
 from eegtrigd.daemon.child import ChildDaemon
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.simulator.settings import Delivery
+from eegtrigd.simulator.settings import StreamDelivery
 
 _GROUPS = ("loop", "liblsl", "others")
 _SETTLE_S = 5
@@ -83,7 +83,7 @@ def benchmark(
     print(f"{'% of a core':28}" + "".join(f"{group:>8}" for group in (*_GROUPS, "all")))
     for number in range(1, rounds + 1):
         for title, (kind, checkout) in cases.items():
-            delivery = Delivery(uuid.uuid4().hex, chunk_ms, drift_ppm=50, kind=kind)
+            delivery = StreamDelivery(uuid.uuid4().hex, chunk_ms, drift_ppm=50, kind=kind)
             with (
                 tempfile.TemporaryDirectory() as folder,
                 tone_rig(channels, rate_hz, delivery) as rig,

@@ -13,7 +13,7 @@ import numpy as np
 import typer
 
 from eegtrigd.calibration import capture
-from eegtrigd.calibration.clean_signal import Channels
+from eegtrigd.calibration.clean_signal import CalibrationEeg
 from eegtrigd.calibration.fitting import calibrate
 from eegtrigd.calibration.model import Expectation, Model
 from eegtrigd.compiled.kernels import Floats
@@ -22,7 +22,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.build import Layout
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.phase.circular import summarise
-from eegtrigd.phase.live_accuracy import Accuracy, LiveAccuracy
+from eegtrigd.phase.live_accuracy import LiveAccuracy, LiveSummary
 from eegtrigd.phase.true_phase import analytic_signal, phase_at
 from eegtrigd.replay.player import Player
 
@@ -34,7 +34,7 @@ _NEITHER = {"max_expected_error_deg": None, "best_moment_within_s": None}
 class Run(NamedTuple):
     pulses: Any
     errors_rad: Floats
-    live: Accuracy | None
+    live: LiveSummary | None
 
 
 class Person(NamedTuple):
@@ -47,7 +47,7 @@ class Person(NamedTuple):
 
 
 def replay_with_live_accuracy(
-    config: Config, model: Model, eeg: Channels, armed_from_s: int
+    config: Config, model: Model, eeg: CalibrationEeg, armed_from_s: int
 ) -> Run:
     """Feed the live accuracy once a second, as the daemon does. Pulses blank as real ones do."""
     rate_hz, weights = eeg.rate_hz, model.fits[0].weights
@@ -86,7 +86,7 @@ def _measure(config: Config, path: Path) -> dict[str, Person]:
         raise ConfigError(f"{path} has under 10 s left to score. Lower calibration.seconds.")
     config = config.model_copy(update={"target_phase_deg": "random"})
     model = calibrate(config, eeg.data_uv[:split], eeg.labels, eeg.rate_hz, events)
-    whole = Channels(eeg.data_uv[:end], eeg.labels, eeg.rate_hz)
+    whole = CalibrationEeg(eeg.data_uv[:end], eeg.labels, eeg.rate_hz)
     armed_from_s = int(np.ceil(seconds))
     minutes = len(_TARGETS_DEG) * (int(end / eeg.rate_hz) - 1 - armed_from_s) / 60
     people = {}

@@ -14,7 +14,7 @@ from eegtrigd.benchmarks.simulated_session import simulate_session
 from eegtrigd.config.loading import parse_config
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.settings import Muscle, Simulation
+from eegtrigd.simulator.settings import SimulatedMuscle, Simulation
 
 _MUSCLES = ("APB", "FDI")
 _TARGETS = {"peak": 0, "trough": 180, "random": "random"}
@@ -45,7 +45,7 @@ def benchmark(
     simulation = Simulation(
         rate_hz=rate_hz,
         electrodes=cap_labels(channels - len(_MUSCLES)),
-        muscles=tuple(Muscle(name) for name in _MUSCLES),
+        muscles=tuple(SimulatedMuscle(name) for name in _MUSCLES),
     )
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         print(f"Simulating {minutes:g} minutes of {channels} channels at {rate_hz:g} Hz.")

@@ -24,7 +24,7 @@ from eegtrigd.report.statistics.means import Interval
 from eegtrigd.report.statistics.modulation import Modulation, measure_modulation
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.settings import Muscle, Simulation
+from eegtrigd.simulator.settings import SimulatedMuscle, Simulation
 
 Outcomes = Iterator[tuple[str, bool]]
 Random = np.random.Generator
@@ -92,7 +92,9 @@ def drawn_curve(random: Random, repeats: int = 10) -> Outcomes:
 def whole_session(random: Random, trials: int = 30) -> Outcomes:
     """The engine, the simulated person and the report. Half of 16 muscles have no effect."""
     muscles = tuple(
-        Muscle(f"M{index}", depth=_DEPTH * (index % 2), best_phase_deg=random.uniform(0, 360))
+        SimulatedMuscle(
+            f"M{index}", depth=_DEPTH * (index % 2), best_phase_deg=random.uniform(0, 360)
+        )
         for index in range(16)
     )
     config = parse_config(

@@ -8,22 +8,22 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import Row, Taken
+from eegtrigd.engine.tap import ReadResult, Row
 from eegtrigd.sources.neurone import NeurOneSource
 from eegtrigd.sources.turbolink import TurboLinkSource
 from eegtrigd.sources.udp.inbox import attach, sender_code
-from eegtrigd.sources.udp.listening import Datagram, Listener
+from eegtrigd.sources.udp.listening import Datagram, UdpListener
 
 AMPLIFIER = sender_code("127.0.0.2", 4000)
 
 
-class Sample(NamedTuple):
+class DecodedSample(NamedTuple):
     values: Floats  # as sent, unscaled
     stamp_s: float
     arrived_s: float
 
 
-class _ScriptedListener(Listener):
+class _ScriptedListener(UdpListener):
     """Hears the same in each of a few rounds."""
 
     script: Sequence[Datagram] = ()
@@ -52,14 +52,14 @@ class ScriptedLink:
 
     def deliver(
         self, packet: bytes, arrived_s: float, sender: int = AMPLIFIER, waited_s: float = 0
-    ) -> list[Sample]:
+    ) -> list[DecodedSample]:
         """Return the samples that the loop gets from one datagram."""
         inbox, row, samples = self._inbox, self._row, []
         inbox.contents[0, : len(packet)] = np.frombuffer(packet, np.uint8)
         inbox.sizes[0], inbox.senders[0], inbox.arrivals_s[0] = len(packet), sender, arrived_s
         inbox.slot, inbox.count, inbox.read_s = -1, 1, arrived_s + waited_s
         values = row.values[: len(self.source.labels)]
-        while (taken := self.source.take(self.source.state, row, 0.0)) == Taken.SAMPLE:
-            samples.append(Sample(values.copy(), row.stamp_s, row.arrived_s))
-        self.is_lost = taken == Taken.LOST
+        while (taken := self.source.take(self.source.state, row, 0.0)) == ReadResult.SAMPLE:
+            samples.append(DecodedSample(values.copy(), row.stamp_s, row.arrived_s))
+        self.is_lost = taken == ReadResult.LOST
         return samples

@@ -27,18 +27,18 @@ _SESSION = {
 }
 
 
-class Case(NamedTuple):
+class Scenario(NamedTuple):
     name: str
     criterion_uv: float
     start_pct: int | None  # None: where the person gives 0.5 mV, as after finding the hot spot
 
 
 CASES = (
-    Case("50 µV, from the hot spot's intensity", 50, None),
-    Case("50 µV, from 20 %", 50, _LOWEST_START_PCT),
-    Case("50 µV, from 100 %", 50, _CAP_PCT),
-    Case("200 µV, from the hot spot's intensity", 200, None),
-    Case("1 mV, from the hot spot's intensity", 1000, None),
+    Scenario("50 µV, from the hot spot's intensity", 50, None),
+    Scenario("50 µV, from 20 %", 50, _LOWEST_START_PCT),
+    Scenario("50 µV, from 100 %", 50, _CAP_PCT),
+    Scenario("200 µV, from the hot spot's intensity", 200, None),
+    Scenario("1 mV, from the hot spot's intensity", 1000, None),
 )
 
 
@@ -56,7 +56,7 @@ class Score(NamedTuple):
 
 
 def hunted(
-    person: Excitability, case: Case, pulses: int, random: np.random.Generator
+    person: Excitability, case: Scenario, pulses: int, random: np.random.Generator
 ) -> tuple[FoundThreshold, int]:
     """Return what a hunt finds, and how often it was stopped. It is armed again each time."""
     start_pct = case.start_pct or round(min(person.threshold_pct(500), _CAP_PCT))
@@ -77,7 +77,7 @@ def hunted(
     return found, stops
 
 
-def score(people: list[Excitability], case: Case, pulses: int, seed: int = 0) -> Score:
+def score(people: list[Excitability], case: Scenario, pulses: int, seed: int = 0) -> Score:
     random = np.random.default_rng(seed)
     rows = []
     for person in people:

@@ -8,7 +8,7 @@ from eegtrigd.record.columns import NOT_REJECTED, PulseRow
 from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.report.motor.meps import measure_meps
 from eegtrigd.report.session.assembly import assemble_trials
-from eegtrigd.report.session.part import Part, or_warn, read_parts
+from eegtrigd.report.session.part import FolderData, or_warn, read_folders
 from eegtrigd.report.session.trials import LandedTrial
 
 
@@ -23,7 +23,7 @@ class JudgedRow(NamedTuple):
 
 def judged_rows(folders: list[SessionFolder]) -> list[list[JudgedRow]]:
     """Return the rows of each of a session's folders."""
-    parts = read_parts(folders, [])
+    parts = read_folders(folders, [])
     trials = assemble_trials(parts, excluded=())
     rejections = {(trial.folder, trial.first.trial): trial.rejection for trial in trials}
     last_rows = _with_meps(trials, parts)
@@ -39,12 +39,12 @@ def judged_rows(folders: list[SessionFolder]) -> list[list[JudgedRow]]:
     ]
 
 
-def _as_landed(part: Part, row: PulseRow) -> PulseRow:
+def _as_landed(part: FolderData, row: PulseRow) -> PulseRow:
     return part.as_landed(row).row if part.metadata.stimulated else row
 
 
 def _with_meps(
-    trials: list[LandedTrial], parts: list[Part]
+    trials: list[LandedTrial], parts: list[FolderData]
 ) -> dict[tuple[int, int, int], PulseRow]:
     """Return each real trial's last row, with the first muscle's MEP."""
     emg, rows = parts[-1].folder.config.emg, {}

@@ -10,16 +10,16 @@ from eegtrigd.boxes.arduino_frames import (
     FRAME_BYTES,
     HAS_LIMITS,
     PROTOCOL_VERSION,
+    FrameKind,
     FrameReader,
-    Kind,
     encode,
     encode_into,
 )
-from eegtrigd.boxes.interface import Box, Confirmation, Driver, Reply
+from eegtrigd.boxes.interface import Box, BoxDriver, Confirmation, Reply
 from eegtrigd.boxes.serial_link import SerialLink, Writer, check_port_present, write_once
 from eegtrigd.compiled.kernels import Bytes, Struct, address_of, c_address, kernel
 from eegtrigd.compiled.native import monotonic_s
-from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.config.box import BoxConfig
 from eegtrigd.config.protection import Safety
 from eegtrigd.engine.port import Action, Port
 from eegtrigd.errors import EegtrigdError
@@ -33,18 +33,18 @@ CLOCK_ERROR = 0.01  # many boards have a ceramic resonator
 USB_JITTER_S = 0.002
 
 _OUTCOMES: dict[int, str] = {
-    Kind.ACKNOWLEDGED: Confirmation.ACKNOWLEDGED.value,
-    Kind.DELIVERED: Confirmation.DELIVERED.value,
-    Kind.NOT_DELIVERED: Confirmation.NOT_DELIVERED.value,
-    Kind.REFUSED_DISARMED: f"{Confirmation.REFUSED}: no heartbeat",
-    Kind.REFUSED_SWITCH_OPEN: f"{Confirmation.REFUSED}: enable switch open",
-    Kind.REFUSED_TOO_SOON: f"{Confirmation.REFUSED}: too soon",
-    Kind.REFUSED_TRAIN: f"{Confirmation.REFUSED}: train has ended",
-    Kind.REFUSED_REPEAT: f"{Confirmation.REFUSED}: repeated command",
+    FrameKind.ACKNOWLEDGED: Confirmation.ACKNOWLEDGED.value,
+    FrameKind.DELIVERED: Confirmation.DELIVERED.value,
+    FrameKind.NOT_DELIVERED: Confirmation.NOT_DELIVERED.value,
+    FrameKind.REFUSED_DISARMED: f"{Confirmation.REFUSED}: no heartbeat",
+    FrameKind.REFUSED_SWITCH_OPEN: f"{Confirmation.REFUSED}: enable switch open",
+    FrameKind.REFUSED_TOO_SOON: f"{Confirmation.REFUSED}: too soon",
+    FrameKind.REFUSED_TRAIN: f"{Confirmation.REFUSED}: train has ended",
+    FrameKind.REFUSED_REPEAT: f"{Confirmation.REFUSED}: repeated command",
 }
 
 
-class State(Struct):
+class ArduinoState(Struct):
     writer: Writer
     frame: Annotated[Bytes, FRAME_BYTES]
     pulsed_s: float
@@ -52,7 +52,7 @@ class State(Struct):
 
 
 @kernel
-def send(state: State, action: int, marker_code: int, number: int) -> int:
+def send(state: ArduinoState, action: int, marker_code: int, number: int) -> int:
     if action == Action.RELEASE:
         return 0
     if state.writer.failed and action != Action.DISARM:
@@ -66,7 +66,7 @@ def send(state: State, action: int, marker_code: int, number: int) -> int:
     return failed
 
 
-def firmware_limits(settings: BoxSettings, safety: Safety) -> dict[int, int]:
+def firmware_limits(settings: BoxConfig, safety: Safety) -> dict[int, int]:
     """Return the value of each SET command, with room for the box to see a legal pulse early."""
 
     def with_room_us(interval_s: float) -> int:
@@ -75,10 +75,10 @@ def firmware_limits(settings: BoxSettings, safety: Safety) -> dict[int, int]:
 
     train_interval_ms = safety.min_train_interval_ms
     return {
-        Kind.SET_WIDTH_US: round(1000 * settings.pulse_width_ms()),
-        Kind.SET_MIN_INTERVAL_US: with_room_us(safety.min_interval_s),
-        Kind.SET_MAX_TRAIN_PULSES: safety.max_train_pulses if train_interval_ms else 1,
-        Kind.SET_MIN_TRAIN_INTERVAL_US: with_room_us((train_interval_ms or 1000) / 1000),
+        FrameKind.SET_WIDTH_US: round(1000 * settings.pulse_width_ms()),
+        FrameKind.SET_MIN_INTERVAL_US: with_room_us(safety.min_interval_s),
+        FrameKind.SET_MAX_TRAIN_PULSES: safety.max_train_pulses if train_interval_ms else 1,
+        FrameKind.SET_MIN_TRAIN_INTERVAL_US: with_room_us((train_interval_ms or 1000) / 1000),
     }
 
 
@@ -86,8 +86,8 @@ class ArduinoBox(Box):
     confirms = True
     keeps_limits = True
 
-    def __init__(self, settings: BoxSettings, safety: Safety) -> None:
-        self._state = State.new()
+    def __init__(self, settings: BoxConfig, safety: Safety) -> None:
+        self._state = ArduinoState.new()
         self.port = Port.new(
             send=c_address(send), state=address_of(self._state), heartbeat_s=HEARTBEAT_S
         )
@@ -112,16 +112,16 @@ class ArduinoBox(Box):
                 raise self._wrong_firmware("does not answer as eegtrigd's Arduino box")
             for kind, value in self._reader.take(self._link.read(timeout_s=0.05)):
                 # A greeting may date from before the reset, so each one is answered.
-                if kind == Kind.GREETING and missing:
+                if kind == FrameKind.GREETING and missing:
                     if (version := value & 0xFF) != PROTOCOL_VERSION:
                         raise self._wrong_firmware(
                             f"has firmware version {version}, not {PROTOCOL_VERSION}"
                         )
                     self._link.write_setup(b"".join(encode(*limit) for limit in limits.items()))
                     missing = set(limits)
-                elif kind == Kind.LIMIT_SET:
+                elif kind == FrameKind.LIMIT_SET:
                     missing.discard(value)
-                elif kind == Kind.LIMIT_REFUSED:
+                elif kind == FrameKind.LIMIT_REFUSED:
                     raise EegtrigdError(
                         f"The box on {self._link.name} keeps stricter limits from an earlier "
                         "session. Disarm the stimulator, press the box's reset button, and try "
@@ -153,8 +153,8 @@ class ArduinoBox(Box):
         for _ in range(round(SILENT_FOR_S / 0.01)):
             frames = self._frames(timeout_s=0.01)
             self._unreported += frames
-            missing -= {value for kind, value in frames if kind == Kind.LIMIT_SET}
-            if any(kind == Kind.LIMIT_REFUSED for kind, _ in frames):
+            missing -= {value for kind, value in frames if kind == FrameKind.LIMIT_SET}
+            if any(kind == FrameKind.LIMIT_REFUSED for kind, _ in frames):
                 raise self._link.lost("it refused the new limits")
             if not missing:
                 return
@@ -162,7 +162,7 @@ class ArduinoBox(Box):
 
     def _frames(self, timeout_s: float = 0) -> list[tuple[int, int]]:
         frames = self._reader.take(self._link.read(timeout_s))
-        if any(kind == Kind.GREETING and not value & HAS_LIMITS for kind, value in frames):
+        if any(kind == FrameKind.GREETING and not value & HAS_LIMITS for kind, value in frames):
             raise self._link.lost("it has restarted")
         return frames
 
@@ -178,9 +178,11 @@ class ArduinoBox(Box):
         self._polled_at_s = now_s
         if self._silent_s > SILENT_FOR_S:
             raise self._link.lost("it has gone silent")
-        unwired = () if self._awaits_delivery else (Kind.DELIVERED, Kind.NOT_DELIVERED)
+        unwired = () if self._awaits_delivery else (FrameKind.DELIVERED, FrameKind.NOT_DELIVERED)
         return [
-            Reply(number, _OUTCOMES[kind], kind != Kind.ACKNOWLEDGED or not self._awaits_delivery)
+            Reply(
+                number, _OUTCOMES[kind], kind != FrameKind.ACKNOWLEDGED or not self._awaits_delivery
+            )
             for kind, number in frames
             if kind in _OUTCOMES and kind not in unwired
         ]
@@ -190,4 +192,4 @@ class ArduinoBox(Box):
         self._link.close()
 
 
-DRIVER = Driver(open=ArduinoBox, check_present=check_port_present)
+DRIVER = BoxDriver(open=ArduinoBox, check_present=check_port_present)

@@ -14,7 +14,7 @@ HAS_LIMITS = 0x100
 _BODY = struct.Struct("<BBI")
 
 
-class Kind(IntEnum):
+class FrameKind(IntEnum):
     # The first four have the values of the loop's actions.
     PULSE = 1
     TRAIN_PULSE = 2

@@ -13,11 +13,11 @@ from typing import Annotated, Any
 import usb.util
 from pyftdi.ftdi import Ftdi
 
-from eegtrigd.boxes.interface import Box, Driver, Reply, function_address
+from eegtrigd.boxes.interface import Box, BoxDriver, Reply, function_address
 from eegtrigd.boxes.usb_device import claim, find_device, parse_address, refusal
 from eegtrigd.compiled.kernels import Bytes, Ints, Struct, address_of, c_address, kernel
 from eegtrigd.compiled.native import call_int32
-from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.config.box import BoxConfig
 from eegtrigd.engine.port import Action, Port
 from eegtrigd.errors import EegtrigdError
 
@@ -27,7 +27,7 @@ WRITE_TIMEOUT_MS = 10  # libusb then cancels the transfer, so it cannot go out l
 CHECK_EVERY_S = 0.1
 
 
-class State(Struct):
+class FtdiState(Struct):
     bulk_transfer: int  # libusb's function
     handle: int  # 0 once closed
     endpoint: int
@@ -41,7 +41,7 @@ class State(Struct):
 
 
 @kernel
-def send(state: State, action: int, marker_code: int, number: int) -> int:
+def send(state: FtdiState, action: int, marker_code: int, number: int) -> int:
     if action == Action.PULSE or action == Action.TRAIN_PULSE:
         if state.failed:
             return 1
@@ -59,7 +59,7 @@ def send(state: State, action: int, marker_code: int, number: int) -> int:
 
 
 @kernel
-def _transfer(state: State, length: int) -> int:
+def _transfer(state: FtdiState, length: int) -> int:
     if state.handle:
         state.transferred[0] = 0
         packet, transferred = state.packet.ctypes.data, state.transferred.ctypes.data
@@ -71,9 +71,9 @@ def _transfer(state: State, length: int) -> int:
 
 
 class FtdiBox(Box):
-    def __init__(self, settings: BoxSettings) -> None:
+    def __init__(self, settings: BoxConfig) -> None:
         self._address = parse_address(settings.port or "")
-        self._state = state = State.new(resting_pins=0xFF if settings.active_low else 0)
+        self._state = state = FtdiState.new(resting_pins=0xFF if settings.active_low else 0)
         state.active_pins[:] = [
             settings.lines_for(code) ^ state.resting_pins for code in range(256)
         ]
@@ -90,7 +90,7 @@ class FtdiBox(Box):
                 raise refusal(self._address, error) from None
             raise
 
-    def _set_up(self, settings: BoxSettings) -> None:
+    def _set_up(self, settings: BoxConfig) -> None:
         chip, state = self._chip, self._state
         width_s = settings.pulse_width_ms() / 1000
         chip.open_from_device(self._device, self._address.interface)
@@ -147,8 +147,8 @@ def _out_endpoint(device: Any, interface: int) -> int:
     return min(endpoint.bEndpointAddress for endpoint in endpoints)  # inputs have bit 7 set
 
 
-def _check_present(settings: BoxSettings) -> None:
+def _check_present(settings: BoxConfig) -> None:
     find_device(parse_address(settings.port or ""))
 
 
-DRIVER = Driver(open=lambda settings, safety: FtdiBox(settings), check_present=_check_present)
+DRIVER = BoxDriver(open=lambda settings, safety: FtdiBox(settings), check_present=_check_present)

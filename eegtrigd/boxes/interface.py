@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple, Self
 
-from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.config.box import BoxConfig
 from eegtrigd.config.protection import Safety
 from eegtrigd.engine.port import Action, Port
 
@@ -96,8 +96,8 @@ class Box:
         self.close()
 
 
-class Driver(NamedTuple):
+class BoxDriver(NamedTuple):
     """A kind of box. Both functions raise EegtrigdError with the cause and the remedy."""
 
-    open: Callable[[BoxSettings, Safety], Box]
-    check_present: Callable[[BoxSettings], None]  # never opens the device
+    open: Callable[[BoxConfig, Safety], Box]
+    check_present: Callable[[BoxConfig], None]  # never opens the device

@@ -1,6 +1,6 @@
 """The box for dry runs: pulses are decided and recorded, and go nowhere."""
 
-from eegtrigd.boxes.interface import Box, Driver
+from eegtrigd.boxes.interface import Box, BoxDriver
 from eegtrigd.engine.port import Port
 
 
@@ -9,4 +9,4 @@ class NoBox(Box):
         self.port = Port.new()
 
 
-DRIVER = Driver(open=lambda settings, safety: NoBox(), check_present=lambda settings: None)
+DRIVER = BoxDriver(open=lambda settings, safety: NoBox(), check_present=lambda settings: None)

@@ -2,8 +2,8 @@
 
 import importlib
 
-from eegtrigd.boxes.interface import Box, Driver
-from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.boxes.interface import Box, BoxDriver
+from eegtrigd.config.box import BoxConfig
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError
 
@@ -20,13 +20,13 @@ def check_box_present(config: Config) -> None:
     _driver(settings).check_present(settings)
 
 
-def _settings(config: Config) -> BoxSettings:
+def _settings(config: Config) -> BoxConfig:
     if config.box is None:
         raise ConfigError("The config has no box. Add one, or `box: {kind: none}` for a dry run.")
     return config.box
 
 
-def _driver(settings: BoxSettings) -> Driver:
+def _driver(settings: BoxConfig) -> BoxDriver:
     """Return the `DRIVER` in the file named after the kind. Only the one in use is imported."""
-    driver: Driver = importlib.import_module(f"eegtrigd.boxes.{settings.kind}").DRIVER
+    driver: BoxDriver = importlib.import_module(f"eegtrigd.boxes.{settings.kind}").DRIVER
     return driver

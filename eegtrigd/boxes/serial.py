@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from eegtrigd.boxes.interface import Box, Driver, Reply
+from eegtrigd.boxes.interface import Box, BoxDriver, Reply
 from eegtrigd.boxes.serial_link import SerialLink, Writer, check_port_present, write_once
 from eegtrigd.compiled.kernels import Bytes, Struct, address_of, c_address, kernel
-from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.config.box import BoxConfig
 from eegtrigd.engine.port import Action, Port
 from eegtrigd.errors import EegtrigdError
 
@@ -18,7 +18,7 @@ class Command(Struct):
     content: Annotated[Bytes, MAX_COMMAND_BYTES]
 
 
-class State(Struct):
+class SerialState(Struct):
     writer: Writer
     pulses: Annotated[list[Command], 256]  # by marker code
     release: Command  # lowers every line in use; empty if the box does that
@@ -26,7 +26,7 @@ class State(Struct):
 
 
 @kernel
-def send(state: State, action: int, marker_code: int, number: int) -> int:
+def send(state: SerialState, action: int, marker_code: int, number: int) -> int:
     if action == Action.PULSE or action == Action.TRAIN_PULSE:
         if state.writer.failed:
             return 1
@@ -45,9 +45,9 @@ def send(state: State, action: int, marker_code: int, number: int) -> int:
 
 
 class SerialBox(Box):
-    def __init__(self, settings: BoxSettings) -> None:
+    def __init__(self, settings: BoxConfig) -> None:
         protocol = settings.protocol()
-        self._state = state = State.new()
+        self._state = state = SerialState.new()
         for code in range(256):
             lines = settings.lines_for(code)
             _store(state.pulses[code], settings.serial_command(protocol.pulse, lines))
@@ -66,7 +66,7 @@ class SerialBox(Box):
             self._link.close()
             raise
 
-    def _confirms_width(self, settings: BoxSettings) -> bool:
+    def _confirms_width(self, settings: BoxConfig) -> bool:
         """Return whether it answers. With a width that it missed, its line could stay high."""
         protocol = settings.protocol()
         question, right = map(settings.serial_command, (protocol.question, protocol.answer))
@@ -107,4 +107,6 @@ def _store(command: Command, data: bytes) -> None:
     command.content[: len(data)] = list(data)
 
 
-DRIVER = Driver(open=lambda settings, safety: SerialBox(settings), check_present=check_port_present)
+DRIVER = BoxDriver(
+    open=lambda settings, safety: SerialBox(settings), check_present=check_port_present
+)

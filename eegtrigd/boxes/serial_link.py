@@ -16,7 +16,7 @@ import serial
 from eegtrigd.boxes.interface import function_address
 from eegtrigd.compiled.kernels import Bytes, Struct, kernel
 from eegtrigd.compiled.native import call_int32, call_int64
-from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.config.box import BoxConfig
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.serial_ports import keep_others_out
 
@@ -53,7 +53,7 @@ def write_once(writer: Writer, message: Bytes, size: int) -> int:
     return 1
 
 
-def check_port_present(settings: BoxSettings) -> None:
+def check_port_present(settings: BoxConfig) -> None:
     path = Path(settings.port or "")
     try:
         is_device = stat.S_ISCHR(path.stat().st_mode)
@@ -76,7 +76,7 @@ def check_port_present(settings: BoxSettings) -> None:
 class SerialLink:
     """Owns the port, and fills in `writer` for the loop."""
 
-    def __init__(self, settings: BoxSettings, baud: int, writer: Writer) -> None:
+    def __init__(self, settings: BoxConfig, baud: int, writer: Writer) -> None:
         check_port_present(settings)
         self._word_bytes = settings.protocol().word_bytes
         self._cause = ""  # why it is lost

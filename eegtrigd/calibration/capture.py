@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtrigd.calibration.clean_signal import Channels
+from eegtrigd.calibration.clean_signal import CalibrationEeg
 from eegtrigd.calibration.fitting import calibration_columns
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup, uncalibrated_fit
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.recordings.recordings import Event, open_for
+from eegtrigd.recordings.recording import Annotation
+from eegtrigd.recordings.recordings import open_for
 from eegtrigd.sources.interface import Source
 from eegtrigd.sources.listening import Capture, capture
 from eegtrigd.sources.registry import find_source
@@ -28,8 +29,8 @@ OnProgress = Callable[[float], None]  # is told which share of the data has come
 
 
 class RestingEeg(NamedTuple):
-    eeg: Channels
-    events: Sequence[Event]
+    eeg: CalibrationEeg
+    events: Sequence[Annotation]
     warnings: list[str]
 
 
@@ -39,7 +40,7 @@ def from_file(config: Config, path: Path, seconds: float, report: OnProgress) ->
     columns = _checked_columns(config, recording.labels, recording.rate_hz)
     shape = round(min(seconds, recording.duration_s) * recording.rate_hz), len(columns)
     labels = [recording.labels[column] for column in columns]
-    eeg = Channels(np.zeros(shape, np.float32), labels, recording.rate_hz)
+    eeg = CalibrationEeg(np.zeros(shape, np.float32), labels, recording.rate_hz)
     samples, block = len(eeg.data_uv), round(_READ_S * eeg.rate_hz)
     for start in range(0, samples, block):
         stop = min(start + block, samples)
@@ -65,7 +66,7 @@ def from_stream(config: Config, seconds: float, report: OnProgress) -> RestingEe
 
 def _listen(
     config: Config, source: Source, seconds: float, report: OnProgress
-) -> tuple[Channels, np.ndarray]:
+) -> tuple[CalibrationEeg, np.ndarray]:
     columns = _checked_columns(config, source.labels, source.rate_hz)
     rate_hz, total = source.rate_hz, round(seconds * source.rate_hz)
     second, early, seen = round(rate_hz), min(_JUDGED_AFTER_S * round(rate_hz), total), 0
@@ -86,7 +87,7 @@ def _listen(
         report(seen / total)
 
     heard = capture(source, columns, seconds, look_at)
-    eeg = Channels(heard.data_uv, heard.labels, rate_hz)
+    eeg = CalibrationEeg(heard.data_uv, heard.labels, rate_hz)
     _mark_gaps(eeg, find_gaps(heard.stamps_s, rate_hz))
     return eeg, heard.stamps_s
 
@@ -99,6 +100,6 @@ def _checked_columns(config: Config, labels: Sequence[str], rate_hz: float) -> l
     return columns
 
 
-def _mark_gaps(eeg: Channels, gaps: list[tuple[int, float]]) -> None:
+def _mark_gaps(eeg: CalibrationEeg, gaps: list[tuple[int, float]]) -> None:
     for sample, _ in gaps:
         eeg.data_uv[sample : sample + 1] = np.nan  # calibration leaves its surroundings out

@@ -19,7 +19,7 @@ MIN_CLEAN_S = 5.0
 
 
 @dataclass(frozen=True)
-class Channels:
+class CalibrationEeg:
     """The EEG that calibration was given."""
 
     data_uv: Floats32  # (samples, channels)
@@ -47,7 +47,7 @@ class CleanSignal:
 
 
 def clean_signal(
-    config: Config, rhythm: Rhythm, weights: dict[str, float], eeg: Channels
+    config: Config, rhythm: Rhythm, weights: dict[str, float], eeg: CalibrationEeg
 ) -> CleanSignal:
     """Judge the data by the engine's own checks. Refuse it if too little is left."""
     first_guess = RhythmFit(weights=weights, peak_hz=sum(rhythm.band_hz) / 2)
@@ -74,7 +74,7 @@ def widen(marked: Bools, margin: int) -> Bools:
     return near
 
 
-def _montage_with_gaps(weights: dict[str, float], eeg: Channels, traced: Trace) -> Floats:
+def _montage_with_gaps(weights: dict[str, float], eeg: CalibrationEeg, traced: Trace) -> Floats:
     """Return the montage at the stream's rate, with NaN wherever the engine rejected it."""
     good = np.repeat(traced.fed & np.r_[traced.fed[1:], False], traced.decimation)
     good = good[: len(eeg.data_uv)]
@@ -95,7 +95,7 @@ def why_dead(channel_uv: Floats32, rate_hz: float, flat_uv: float) -> str | None
 
 
 def _why_too_little(
-    config: Config, weights: dict[str, float], eeg: Channels, clean_s: float
+    config: Config, weights: dict[str, float], eeg: CalibrationEeg, clean_s: float
 ) -> str:
     dead = [
         f"{name} is {reason}"

@@ -11,11 +11,11 @@ from mne.decoding import SSD
 from scipy import signal
 from sklearn.exceptions import ConvergenceWarning
 
-from eegtrigd.calibration.clean_signal import MIN_CLEAN_S, Channels, widen
+from eegtrigd.calibration.clean_signal import MIN_CLEAN_S, CalibrationEeg, widen
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.phase.true_phase import bridge_gaps
-from eegtrigd.recordings.recording import Event
+from eegtrigd.recordings.recording import Annotation
 
 _LEAST_RATE_HZ = 250.0
 _OUTLIER_SD = 10.0
@@ -50,7 +50,7 @@ class Component(NamedTuple):
 
 
 def prepare(
-    eeg: Channels, names: list[str], band_hz: tuple[float, float], limit_uv: float
+    eeg: CalibrationEeg, names: list[str], band_hz: tuple[float, float], limit_uv: float
 ) -> Scalp:
     """Bring the channels down to a rate that is quick to work at, and mark their artefacts."""
     block = max(1, int(eeg.rate_hz / max(_LEAST_RATE_HZ, 5 * band_hz[1])))
@@ -104,7 +104,7 @@ def strongest_rhythm(scalp: Scalp) -> Component:
     return Component(filters[best], patterns[best], [])
 
 
-def most_desynchronised(scalp: Scalp, events: Sequence[Event], names: list[str]) -> Component:
+def most_desynchronised(scalp: Scalp, events: Sequence[Annotation], names: list[str]) -> Component:
     """Return the ICA component, of those seen at the centre, whose rhythm movement weakens most."""
     moving, resting = _movement_and_rest(scalp, events, names)
     raw = mne.io.RawArray(1e-6 * scalp.broad_uv[:, scalp.clean], scalp.info(), verbose="error")
@@ -127,7 +127,7 @@ def most_desynchronised(scalp: Scalp, events: Sequence[Event], names: list[str])
 
 
 def _movement_and_rest(
-    scalp: Scalp, events: Sequence[Event], names: list[str]
+    scalp: Scalp, events: Sequence[Annotation], names: list[str]
 ) -> tuple[Bools, Bools]:
     found = sorted({event.name for event in events})
     if missing := [name for name in names if name.lower() not in map(str.lower, found)]:

@@ -9,7 +9,7 @@ from eegtrigd.calibration.choosing import chances_s, least_waits_s
 from eegtrigd.calibration.clean_signal import CleanSignal
 from eegtrigd.calibration.error_fit import error_bars_deg
 from eegtrigd.calibration.firing import Moments, count_pulses, firing_moments, joined, targets_deg
-from eegtrigd.calibration.model import Expectation, Way
+from eegtrigd.calibration.model import Expectation, FiringPolicy
 from eegtrigd.calibration.unseen import Forecasts
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.rhythm import PowerWindow, Rhythm
@@ -85,7 +85,7 @@ def expectation(blocks: list[Config], rhythms: list[Calibrated]) -> Expectation:
     )
 
 
-def ways_of_choosing(config: Config, rhythms: list[Calibrated]) -> list[Way]:
+def firing_policies(config: Config, rhythms: list[Calibrated]) -> list[FiringPolicy]:
     """Return what each way would give in the block with the most trials, under its other gates."""
     if not (blocks := firing_blocks(config)):
         return []
@@ -100,7 +100,7 @@ def ways_of_choosing(config: Config, rhythms: list[Calibrated]) -> list[Way]:
     ]
     neither = block.for_every_trial({key: None for keys in choices for key in keys})
     return [
-        Way(keys=keys, expected=expectation([neither.model_copy(update=keys)], rhythms))
+        FiringPolicy(keys=keys, expected=expectation([neither.model_copy(update=keys)], rhythms))
         for keys in choices
     ]
 

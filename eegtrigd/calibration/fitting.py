@@ -6,13 +6,13 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegtrigd.calibration.clean_signal import Channels, clean_signal
+from eegtrigd.calibration.clean_signal import CalibrationEeg, clean_signal
 from eegtrigd.calibration.error_fit import fit_error_bar
 from eegtrigd.calibration.expectation import (
     Calibrated,
     expectation,
     firing_blocks,
-    ways_of_choosing,
+    firing_policies,
 )
 from eegtrigd.calibration.firing import (
     firing_moments,
@@ -31,7 +31,7 @@ from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.spectrum import MIN_PEAK_DB
-from eegtrigd.recordings.recording import Event
+from eegtrigd.recordings.recording import Annotation
 
 MIN_SECONDS = 10.0
 _ENOUGH_CLEAN_S = 25.0
@@ -53,10 +53,10 @@ def calibrate(
     data_uv: ArrayLike,
     labels: Sequence[str],
     rate_hz: float,
-    events: Sequence[Event] = (),
+    events: Sequence[Annotation] = (),
 ) -> Model:
     """Fit every rhythm of the config to `data_uv` (samples, channels). NaN marks a gap."""
-    eeg = Channels(np.require(data_uv, np.float32, ["C", "W"]), labels, rate_hz)
+    eeg = CalibrationEeg(np.require(data_uv, np.float32, ["C", "W"]), labels, rate_hz)
     seconds = len(eeg.data_uv) / rate_hz
     if round(seconds, 1) < MIN_SECONDS:
         raise EegtrigdError(
@@ -88,14 +88,14 @@ def calibrate(
         mains_hz=config.mains_hz,
         warnings=warnings,
         expected=expected,
-        ways=ways_of_choosing(config, rhythms),
+        ways=firing_policies(config, rhythms),
         notes=notes,
         fits=[calibrated.fit for calibrated in rhythms],
     )
 
 
 def _calibrate_rhythm(
-    config: Config, rhythm: Rhythm, weights: dict[str, float], eeg: Channels
+    config: Config, rhythm: Rhythm, weights: dict[str, float], eeg: CalibrationEeg
 ) -> Calibrated:
     signal = clean_signal(config, rhythm, weights, eeg)
     # The highest bump on a spectrum without a rhythm is noise.

@@ -31,7 +31,7 @@ class Expectation(Section):
     pulses_per_minute: float
 
 
-class Way(Section):
+class FiringPolicy(Section):
     """A way of choosing the moment."""
 
     keys: dict[str, float]  # the config keys that ask for it
@@ -65,7 +65,7 @@ class Model(Section):
     mains_hz: int | None
     warnings: list[str]
     expected: Expectation
-    ways: list[Way] = Field([])
+    ways: list[FiringPolicy] = Field([])
     notes: list[RhythmNotes]
     fits: list[RhythmFit] = Field(min_length=1, max_length=MAX_RHYTHMS)  # as config.all_rhythms()
 

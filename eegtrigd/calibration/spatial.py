@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtrigd.calibration.clean_signal import Channels, why_dead
+from eegtrigd.calibration.clean_signal import CalibrationEeg, why_dead
 from eegtrigd.config.electrodes import find_channel, site
 from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS, Montage
 from eegtrigd.config.protection import Artefacts
 from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.recordings.recording import Event
+from eegtrigd.recordings.recording import Annotation
 
 _MIN_CHANNELS = 3
 # The 10-5 system's scalp sites: a row, then z or a number.
@@ -43,7 +43,7 @@ def candidate_channels(montage: Montage, labels: Sequence[str]) -> list[str]:
 
 
 def fit_spatial_filter(
-    rhythm: Rhythm, artefacts: Artefacts, eeg: Channels, events: Sequence[Event]
+    rhythm: Rhythm, artefacts: Artefacts, eeg: CalibrationEeg, events: Sequence[Annotation]
 ) -> SpatialFilter:
     """Return the montage's weights: fitted ones if it asks for them, or else its own."""
     montage = rhythm.montage
@@ -75,7 +75,7 @@ def fit_spatial_filter(
     )
 
 
-def _fault(name: str, artefacts: Artefacts, eeg: Channels) -> str | None:
+def _fault(name: str, artefacts: Artefacts, eeg: CalibrationEeg) -> str | None:
     """Say why a channel would hold the pulses for much of the session."""
     channel_uv = np.ascontiguousarray(eeg.column(name))
     if dead := why_dead(channel_uv, eeg.rate_hz, artefacts.flat_uv):

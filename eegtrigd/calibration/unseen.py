@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from eegtrigd.calibration.clean_signal import Channels, CleanSignal
+from eegtrigd.calibration.clean_signal import CalibrationEeg, CleanSignal
 from eegtrigd.compiled.kernels import Bools, Complexes, Floats
 from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.config.schema import Config
@@ -36,7 +36,7 @@ class Forecasts:
 
 
 def fit_estimator(
-    config: Config, rhythm: Rhythm, base: RhythmFit, eeg: Channels, signal: CleanSignal
+    config: Config, rhythm: Rhythm, base: RhythmFit, eeg: CalibrationEeg, signal: CleanSignal
 ) -> tuple[RhythmFit, Forecasts]:
     """Return `base` with parameters fitted on all the data, and cross-validated forecasts."""
     setup = estimator_setup(config, rhythm, base, eeg.rate_hz)

@@ -77,7 +77,13 @@ def demo(
     from eegtrigd.record.session_writer import refuse_used_folder
     from eegtrigd.report.writing import write_report
     from eegtrigd.simulator.process import SimulatorProcess
-    from eegtrigd.simulator.settings import Delivery, Muscle, Oscillation, Simulation, Stimulation
+    from eegtrigd.simulator.settings import (
+        Oscillation,
+        SimulatedMuscle,
+        Simulation,
+        Stimulation,
+        StreamDelivery,
+    )
 
     if study and seconds:
         raise ConfigError("--study runs until its blocks are done: leave out --seconds.")
@@ -85,12 +91,14 @@ def demo(
     refuse_used_folder(out)
     simulation = Simulation(
         rhythms=(Oscillation(burst_s=1.0),),
-        muscles=(Muscle(threshold_pct=_THRESHOLD_PCT if study else None),),
+        muscles=(SimulatedMuscle(threshold_pct=_THRESHOLD_PCT if study else None),),
         stimulation=Stimulation("magventure" if study else "manual", delay_ms=_STIMULATOR_DELAY_MS),
     )
     with (
         tempfile.TemporaryDirectory(prefix="eegtrigd-") as scratch,
-        SimulatorProcess(simulation, Delivery(jitter_ms=1, delay_ms=_AMPLIFIER_DELAY_MS)) as rig,
+        SimulatorProcess(
+            simulation, StreamDelivery(jitter_ms=1, delay_ms=_AMPLIFIER_DELAY_MS)
+        ) as rig,
     ):
         wiring: dict[str, object] = {
             "stream": {"name": rig.name},

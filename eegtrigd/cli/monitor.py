@@ -6,7 +6,7 @@ from collections import deque
 from rich.console import Console, RenderableType
 from rich.live import Live
 
-from eegtrigd.cli.monitor_view import Snapshot, no_answer, screen
+from eegtrigd.cli.monitor_view import MonitorData, no_answer, screen
 from eegtrigd.client import Client
 from eegtrigd.errors import EegtrigdError
 
@@ -21,7 +21,7 @@ class Watcher:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._holds: deque[str] = deque(maxlen=_RECENT_S * _POLLS_PER_S)
-        self._latest: Snapshot | str = self._ask()  # or why there is none
+        self._latest: MonitorData | str = self._ask()  # or why there is none
         self._answered_s = time.monotonic()
 
     def poll(self) -> None:
@@ -41,13 +41,13 @@ class Watcher:
             return no_answer(f"The daemon has not answered for {silent_s:.0f} s. It may be armed.")
         return screen(latest, console)
 
-    def _ask(self) -> Snapshot:
+    def _ask(self) -> MonitorData:
         status = self._client.status()
         if status["state"] == "armed":
             self._holds.append(status["hold"])
         else:
             self._holds.clear()
-        return Snapshot(status, self._client._request("signal")["signal"], list(self._holds))
+        return MonitorData(status, self._client._request("signal")["signal"], list(self._holds))
 
 
 def monitor() -> None:

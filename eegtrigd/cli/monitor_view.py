@@ -25,7 +25,7 @@ _SHOWN_WARNINGS = 2
 _FOOTER = "Ctrl-C closes this view only. `eegtrigd disarm` stops the pulses."
 
 
-class Snapshot(NamedTuple):
+class MonitorData(NamedTuple):
     status: Status
     signal: dict[str, list[Any]]
     recent_holds: list[str]  # the `hold` of each recent poll, while armed
@@ -35,7 +35,7 @@ def no_answer(reason: str) -> RenderableType:
     return Group(Text(" NO ANSWER ", "bold black on yellow"), Text(reason), Text(_FOOTER, "dim"))
 
 
-def screen(now: Snapshot, console: Console) -> RenderableType:
+def screen(now: MonitorData, console: Console) -> RenderableType:
     """The words come first, and the plots take what room is left."""
     above, below = Group(_headline(now.status), _facts(now)), _notes(now.status)
     used_rows = len(console.render_lines(Group(above, below), pad=False))
@@ -54,7 +54,7 @@ def _headline(status: Status) -> Text:
     )
 
 
-def _facts(now: Snapshot) -> Table:
+def _facts(now: MonitorData) -> Table:
     status, reason = now.status, now.status["reason"]
     if (progress := status["calibration_progress"]) is not None:
         reason += f" ({progress:.0%})"
@@ -101,7 +101,7 @@ def _notes(status: Status) -> Group:
     return Group(*(Text(note, "yellow") for note in notes), Text(_FOOTER, "dim"))
 
 
-def _plots(now: Snapshot, console: Console, rows: int) -> list[RenderableType]:
+def _plots(now: MonitorData, console: Console, rows: int) -> list[RenderableType]:
     status, times_s = now.status, now.signal["time_s"]
     limits = {"at least": status["lower_uv"], "at most": status["upper_uv"]}
     limits_uv = {words: limit_uv for words, limit_uv in limits.items() if limit_uv}

@@ -16,12 +16,17 @@ from eegtrigd.config.stream import KINDS, MAX_RATE_HZ, MIN_RATE_HZ, split_addres
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.pulse_log import TSV_HEADER
-from eegtrigd.simulator.settings import FAULTS, MUSCLE_KINDS, Delivery, Oscillation, Simulation
+from eegtrigd.simulator.settings import (
+    FAULTS,
+    MUSCLE_KINDS,
+    Oscillation,
+    Simulation,
+    StreamDelivery,
+)
 from eegtrigd.sources.loopback import use_loopback
 
 if TYPE_CHECKING:
     from eegtrigd.simulator.generator import Generator
-    from eegtrigd.simulator.playback import Playback
 
 _CONFIG_HEADER = "# Written by eegtrigd simulate. Its next run replaces this file.\n"
 
@@ -33,7 +38,7 @@ def _number(text: str, low: float, high: float) -> Any:
 def simulate(
     recording: Annotated[Path | None, typer.Argument(help="Play this file once instead.")] = None,
     write_config: Annotated[Path | None, typer.Option(help="Write a config for `run`.")] = None,
-    name: Annotated[str, typer.Option(help="The stream's name.")] = Delivery.name,
+    name: Annotated[str, typer.Option(help="The stream's name.")] = StreamDelivery.name,
     kind: Annotated[str, typer.Option(help=f"How it sends: {', '.join(KINDS)}.")] = "lsl",
     listen: Annotated[
         str | None, typer.Option(help="For neurone and turbolink: the daemon's ADDRESS:PORT.")
@@ -121,7 +126,7 @@ def simulate(
         stimulation=stimulation,
     )
     chunk_ms = (5 if kind == "lsl" else 1) if chunk_ms is None else chunk_ms
-    delivery = Delivery(
+    delivery = StreamDelivery(
         name, chunk_ms, jitter_ms, drift_ppm, delay_ms, stamp_on_arrival, aux, kind, listen
     )
     _check_delivery(delivery, network)
@@ -159,7 +164,7 @@ def simulate(
         amplifier.run(lambda pulse: typer.echo(pulse.tsv_row()), attend_until_done, seconds)
 
 
-def _check_delivery(delivery: Delivery, network: bool) -> None:
+def _check_delivery(delivery: StreamDelivery, network: bool) -> None:
     if delivery.kind not in KINDS:
         raise ConfigError(f"--kind must be one of {', '.join(KINDS)}.")
     if delivery.kind == "lsl" and delivery.listen:
@@ -176,16 +181,16 @@ def _check_delivery(delivery: Delivery, network: bool) -> None:
         raise ConfigError(f"{host} is not on loopback. To send there, add --network.")
 
 
-def _source(recording: Path | None, simulation: Simulation) -> "Generator | Playback":
+def _source(recording: Path | None, simulation: Simulation) -> "Generator | RecordedPerson":
     from eegtrigd.recordings.recordings import open_recording
     from eegtrigd.simulator.generator import Generator
-    from eegtrigd.simulator.playback import Playback
+    from eegtrigd.simulator.playback import RecordedPerson
 
     if recording:
         opened = open_recording(recording)
         for warning in opened.warnings:
             typer.echo(f"Warning: {warning}", err=True)
-        return Playback(opened)
+        return RecordedPerson(opened)
     generator = Generator(simulation)
     if len(set(generator.labels) - {""}) < len(generator.labels):
         raise ConfigError("Each --emg needs a name that no other channel has.")
@@ -194,9 +199,9 @@ def _source(recording: Path | None, simulation: Simulation) -> "Generator | Play
 
 def _write_config(
     path: Path,
-    source: "Generator | Playback",
+    source: "Generator | RecordedPerson",
     simulation: Simulation,
-    delivery: Delivery,
+    delivery: StreamDelivery,
     wiring: dict[str, Any],
 ) -> None:
     peak_hz = simulation.rhythms[0].frequency_hz

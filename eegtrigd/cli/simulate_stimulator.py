@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 from pydantic import ValidationError
 
-from eegtrigd.config.stimulator import Stimulator
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.settings import FAULTS, Stimulation
 from eegtrigd.simulator.typed_lines import TypedLines
@@ -31,7 +31,7 @@ def stimulation(name: str | None, unlock_code: str | None, faults: list[str]) ->
     kind, model = KINDS[name or "manual"]
     try:
         if unlock_code is not None:
-            Stimulator.model_validate(
+            StimulatorConfig.model_validate(
                 {"kind": kind, "port": "pty", "model": model, "unlock_code": unlock_code}
             )
     except ValidationError:

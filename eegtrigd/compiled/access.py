@@ -10,7 +10,7 @@ import numpy as np
 from eegtrigd.compiled.kernels import Struct
 
 
-def cells(struct: Struct) -> Any:
+def field_views(struct: Struct) -> Any:
     """Return each field as an array that shares its memory. Write a single one with `[...] =`."""
     whole: Any = np.asarray(struct)
     return SimpleNamespace(**{name: whole[name] for name in whole.dtype.names})
@@ -22,7 +22,7 @@ def compiled_for(function: Any, *arguments: Any) -> Callable[..., Any]:
     return entry
 
 
-def bound(function: Any, *arguments: Any, then: tuple[Any, ...] = ()) -> Callable[..., Any]:
+def bind_kernel(function: Any, *arguments: Any, then: tuple[Any, ...] = ()) -> Callable[..., Any]:
     """Fix a kernel's first arguments. `then` are examples of those that each call will add."""
     # As plain bytes, since NumPy would describe every field of a struct at each call.
     plain = [

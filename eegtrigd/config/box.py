@@ -28,7 +28,7 @@ FTDI_UART_OUTPUTS = (0, 2, 4)  # driven high whenever the chip is not in GPIO mo
 _BITS_PER_BYTE = 10  # with start and stop bit
 
 
-class Box(Section):
+class BoxConfig(Section):
     """The device that turns a command into a TTL pulse."""
 
     kind: Literal["none", "serial", "arduino", "ftdi"]

@@ -27,7 +27,7 @@ class Goertzel(Section):
     """The bin's frequency. By default the calibrated peak, or else the band's centre."""
 
 
-class Oscillator(Section):
+class KalmanModel(Section):
     """What both Kalman filters assume about the rhythm. Calibration fits what is left out."""
 
     frequency_hz: Positive | None = None
@@ -38,7 +38,7 @@ class Oscillator(Section):
     """How far that peak stands above the noise. Without calibration, 12."""
 
 
-class Kalman(Oscillator):
+class Kalman(KalmanModel):
     """A steady-state Kalman filter for a damped oscillator in white noise (Fedosov)."""
 
     name: Literal["kalman"] = "kalman"
@@ -46,7 +46,7 @@ class Kalman(Oscillator):
     """The DC blocker's corner: 4, or half the band's lower edge if that is less."""
 
 
-class KalmanPink(Oscillator):
+class KalmanPink(KalmanModel):
     """A steady-state Kalman filter for a damped oscillator in 1/f noise (Fedosov)."""
 
     name: Literal["kalman-pink"] = "kalman-pink"

@@ -18,12 +18,12 @@ from eegtrigd.config.base import (
 )
 from eegtrigd.config.blocks.block import MAX_BLOCKS, WHOLE_SESSION, Block
 from eegtrigd.config.blocks.rest import Rest
-from eegtrigd.config.box import Box
+from eegtrigd.config.box import BoxConfig
 from eegtrigd.config.protection import Artefacts, Emg, Eog, Safety
 from eegtrigd.config.reading.introspection import fields_along
 from eegtrigd.config.rhythm import FurtherRhythm, Rhythm
 from eegtrigd.config.rules import check_rules
-from eegtrigd.config.stimulator import Stimulator
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.config.stream import AuxStream, Stream
 from eegtrigd.config.trial import (
     MAX_CONDITIONS,
@@ -104,7 +104,7 @@ class Config(Rhythm, BlockSettings):
     """The mains frequency to notch out, with its harmonics. By default, both."""
     calibration: Calibration | None = None
     """Fit the estimator and thresholds to this person."""
-    box: Annotated[Box | None, WIRING] = None
+    box: Annotated[BoxConfig | None, WIRING] = None
     """The trigger box. `run` needs it."""
     safety: Annotated[Safety, CHANGEABLE] = Safety()
     """The limits of the last guard."""
@@ -129,7 +129,7 @@ class Config(Rhythm, BlockSettings):
     """A code for the person. It is stored, and another person's model is refused."""
     delivery: Delivery = Delivery()
     """What follows from the evidence of each pulse."""
-    stimulator: Annotated[Stimulator | None, WIRING] = None
+    stimulator: Annotated[StimulatorConfig | None, WIRING] = None
     """The stimulator whose intensity the daemon sets. A dry run does not open it."""
     threshold_pct_mso: Annotated[Number | None, CHANGEABLE] = Field(None, ge=1, le=100)
     """A motor threshold that is already known. A threshold block replaces it."""

@@ -15,19 +15,19 @@ KINDS = {
 _FOR_EVERY_KIND = {"kind", "settle_s", "recharge_s"}
 _UNLOCK_CODE_GROUPS = [4, 8, 2]
 
-Model = Annotated[
+MagstimModel = Annotated[
     Literal["200", "bistim", "rapid"], BeforeValidator(lambda value: lower_case(str(value)))
 ]
 
 
-class Stimulator(Section):
+class StimulatorConfig(Section):
     """The stimulator's control link. Pulses still go through the trigger box alone."""
 
     kind: Literal["magventure", "magstim", "manual"]
     """The make. With `manual`, the operator dials each intensity and confirms it."""
     port: Annotated[Name | None, PRIVATE] = None
     """Its serial port, best under /dev/serial/by-id/."""
-    model: Model | None = None
+    model: MagstimModel | None = None
     """For `magstim`: which one. By default `200`."""
     unlock_code: Annotated[Name | None, PRIVATE] = None
     """For a Rapid with software 9 or later: the code that Magstim gave you for it, in the form

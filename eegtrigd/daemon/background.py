@@ -24,7 +24,7 @@ def in_background(job: Callable[[], Result], name: str) -> "Future[Result]":
     return future
 
 
-def emptied(queue: deque[Result]) -> list[Result]:
+def drain(queue: deque[Result]) -> list[Result]:
     """Take what another thread has put in so far."""
     return [queue.popleft() for _ in range(len(queue))]
 
@@ -42,7 +42,7 @@ class Stopwatch:
         self._read_s = now_s
 
 
-class Chore:
+class PeriodicThread:
     """Calls `step` again and again in its own thread, and once more when it is stopped."""
 
     def __init__(self, step: Callable[[], None], period_s: float, name: str) -> None:

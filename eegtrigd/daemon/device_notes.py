@@ -10,7 +10,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from eegtrigd.client import _STIMULATOR_NOTE
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.serial_ports import PortIdentity, check_port, check_told_apart, identify
 from eegtrigd.stimulators.registry import disable_stimulator
@@ -20,7 +20,7 @@ _PORTS_NOTE = ".ports"
 
 class _Note(BaseModel):
     ports: dict[str, PortIdentity]
-    stimulator: StimulatorSettings | None = None
+    stimulator: StimulatorConfig | None = None
 
 
 class DeviceNotes:
@@ -37,9 +37,7 @@ class DeviceNotes:
     def write_ports(self, ports: dict[str, PortIdentity]) -> None:
         _write(self._ports_path, _Note(ports=ports))
 
-    def write_stimulator(
-        self, settings: StimulatorSettings, ports: dict[str, PortIdentity]
-    ) -> None:
+    def write_stimulator(self, settings: StimulatorConfig, ports: dict[str, PortIdentity]) -> None:
         _write(self._stimulator_path, _Note(ports=ports, stimulator=settings))
 
     def remove_stimulator(self) -> None:
@@ -65,7 +63,7 @@ class DeviceNotes:
         return "The last daemon ended without disabling the stimulator. It is disabled now."
 
 
-def disable_known_stimulator(settings: StimulatorSettings, ports: dict[str, PortIdentity]) -> None:
+def disable_known_stimulator(settings: StimulatorConfig, ports: dict[str, PortIdentity]) -> None:
     """Its port's name may lead to the trigger box by now, so the device itself is looked for."""
     known, port = ports.get("stimulator"), settings.port
     if known and (at_old_path := identify(known.path)) and at_old_path.is_same_device(known):

@@ -13,9 +13,9 @@ from eegtrigd.config.protection import Safety
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.background import in_background
 from eegtrigd.daemon.device_notes import DeviceNotes, disable_known_stimulator
-from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.hot_loop import LiveLoop
 from eegtrigd.daemon.streams import Streams
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.serial_ports import PortIdentity, check_port, check_told_apart, identify
 from eegtrigd.session.interfaces import Devices
 from eegtrigd.session.session import Session
@@ -43,7 +43,7 @@ class LiveDevices(Devices):
         self.box_confirms = self.gets_notices = False
         self._session, self._streams, self._ports = session, streams, ports
         self._notes = notes
-        self._hot: HotLoop | None = None
+        self._hot: LiveLoop | None = None
         self._stimulator_job: Future[None] | None = None  # one at a time has its port
         self._retry_at_s = 0.0
 
@@ -62,7 +62,7 @@ class LiveDevices(Devices):
         self.box = self._open_box()
         self.box_confirms = self.box.confirms
 
-    def serve(self, hot: HotLoop) -> None:
+    def serve(self, hot: LiveLoop) -> None:
         self._hot = hot
         hot.use_port(self.box.port if self.box else None)
 
@@ -207,7 +207,7 @@ class LiveDevices(Devices):
         if self._hot:
             with self._loop_stopped():
                 self.serve(self._hot)
-                self._hot.send(Kind.CLEAR_FAULT)
+                self._hot.send(EngineEvent.CLEAR_FAULT)
         if old:
             old.close()
 

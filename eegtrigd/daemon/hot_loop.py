@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 
-from eegtrigd.compiled.access import cells
+from eegtrigd.compiled.access import field_views
 from eegtrigd.compiled.ring import read_counter, write_counter
 from eegtrigd.compiled.waiting import waiter_for
 from eegtrigd.config.schema import Config
@@ -14,7 +14,7 @@ from eegtrigd.daemon import realtime
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.loop import run_loop
 from eegtrigd.engine.rhythm.fit import RhythmFit
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.errors import LoopStuckError
 
 _WAIT_S = 0.0005
@@ -22,7 +22,7 @@ _CLEAR_S = 0.004
 _MAX_WAITS = 4000  # waits are counted, not time: this process may have been stopped as a whole
 
 
-class HotLoop(Runner):
+class LiveLoop(LoopControl):
     def __init__(
         self,
         config: Config,
@@ -34,8 +34,11 @@ class HotLoop(Runner):
         self.loop.spin_s = config.realtime.spin_ms / 1000
         self._cpu, self._priority = realtime.cpu_for(config.realtime), config.realtime.priority
         self._warn, self._is_wanted = warn, False
-        self._wait_for_pulses, self._plan = waiter_for(self._pulse_count), cells(self.state.next)
-        self._limits = cells(self.state.guard.limits)
+        self._wait_for_pulses, self._plan = (
+            waiter_for(self._pulse_count),
+            field_views(self.state.next),
+        )
+        self._limits = field_views(self.state.guard.limits)
         self._thread: threading.Thread | None = None
         realtime.touch_pages(self.loop, self.state, *(part for ring in self.rings for part in ring))
 

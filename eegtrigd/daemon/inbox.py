@@ -12,7 +12,7 @@ from eegtrigd.errors import EegtrigdError, LoopStuckError
 Command = Callable[[], Iterator[None] | None]
 
 
-class Inbox:
+class CommandQueue:
     def __init__(self) -> None:
         # SimpleQueue's timeout can turn into none, if a signal's handler ends after it.
         self._queue: Queue[tuple[Command, Future[None]] | None] = Queue()

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from eegtrigd.daemon.control import address
-from eegtrigd.daemon.control.desk import Desk
+from eegtrigd.daemon.control.desk import StartupHandler
 from eegtrigd.daemon.control.server import ControlServer
 from eegtrigd.session.disarm_counter import DisarmCounter
 
@@ -13,7 +13,7 @@ _SWITCH_INTERVAL_S = 0.0005  # `disarm` needs the GIL several times, and must no
 
 def run_daemon(config_path: Path, out: Path | None, resume: Path | None, *, arm: bool) -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    disarms, desk, path = DisarmCounter(), Desk(), address.socket_path()
+    disarms, desk, path = DisarmCounter(), StartupHandler(), address.socket_path()
     with address.claimed(path), ControlServer(path, disarms, desk.answer) as server:
         from eegtrigd.daemon.service import Service
 

@@ -9,18 +9,18 @@ from eegtrigd.calibration.model import model_warnings
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.device_notes import DeviceNotes
 from eegtrigd.daemon.devices import LiveDevices
-from eegtrigd.daemon.inbox import Inbox
+from eegtrigd.daemon.inbox import CommandQueue
 from eegtrigd.daemon.logbook import RecordedLogbook
-from eegtrigd.daemon.pipeline import Pipeline
-from eegtrigd.daemon.readers.pulse_log import RowList
-from eegtrigd.daemon.start import Start
+from eegtrigd.daemon.pipeline import LiveEngine
+from eegtrigd.daemon.readers.pulse_log import PublishedRows
+from eegtrigd.daemon.start import Startup
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.engine.holds import Fault
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.session import Session
-from eegtrigd.session.states import Event
+from eegtrigd.session.states import StateEvent
 from eegtrigd.sources.interface import Source, StreamAbsentError
 
 _IDLE_TICK_S, _WATCHFUL_TICK_S, _BUSY_TICK_S = 0.1, 0.04, 0.01
@@ -33,7 +33,7 @@ class LiveSession:
     """One thread ticks it, and carries out the commands in its inbox between the ticks."""
 
     def __init__(
-        self, start: Start, disarms: DisarmCounter, writer: SessionWriter, notes: DeviceNotes
+        self, start: Startup, disarms: DisarmCounter, writer: SessionWriter, notes: DeviceNotes
     ) -> None:
         self.start, self.writer, self.logbook = start, writer, RecordedLogbook(writer)
         self.session = Session(
@@ -48,8 +48,8 @@ class LiveSession:
         self.streams = Streams(start.config, self.logbook.warn, start.known_inputs)
         self.devices = LiveDevices(self.session, self.streams, writer.metadata.ports, notes)
         self.session.devices = self.devices
-        self.published_rows, self.inbox = RowList(), Inbox()
-        self.pipeline: Pipeline | None = None
+        self.published_rows, self.inbox = PublishedRows(), CommandQueue()
+        self.pipeline: LiveEngine | None = None
         self.waiting_for = "Waiting for the stream."
         self._config_file = start.config_file  # as it was last read
 
@@ -104,7 +104,7 @@ class LiveSession:
                 afterwards.callback(self.devices.close)
                 afterwards.callback(self.devices.close_streams)
                 self.session.arms_when_ready = False
-                self.session.arming.halt(Event.DISARM)
+                self.session.arming.halt(StateEvent.DISARM)
                 self._await_last_outcome()
         finally:
             whole = self.pipeline is None or self.pipeline.close()
@@ -138,7 +138,7 @@ class LiveSession:
     def _attach(self, sources: list[Source]) -> None:
         self.streams.check_identity(sources)
         if self.pipeline is None:
-            self.pipeline = Pipeline(
+            self.pipeline = LiveEngine(
                 self.session,
                 self.start.model,
                 sources,

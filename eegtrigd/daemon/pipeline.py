@@ -6,9 +6,9 @@ from collections.abc import Callable
 from eegtrigd.boxes.interface import Reply
 from eegtrigd.calibration.model import Model, check_model
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.background import Chore, emptied
+from eegtrigd.daemon.background import PeriodicThread, drain
 from eegtrigd.daemon.devices import LiveDevices
-from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.hot_loop import LiveLoop
 from eegtrigd.daemon.logbook import RecordedLogbook
 from eegtrigd.daemon.readers.catch_score import CatchScore
 from eegtrigd.daemon.readers.inspection import Inspection
@@ -16,20 +16,20 @@ from eegtrigd.daemon.readers.live_calibration import LiveCalibration
 from eegtrigd.daemon.readers.live_error import LiveError
 from eegtrigd.daemon.readers.marker_log import MarkerLog
 from eegtrigd.daemon.readers.outlets import OutletSender
-from eegtrigd.daemon.readers.pulse_log import PulseLog, RowList
+from eegtrigd.daemon.readers.pulse_log import PublishedRows, PulseLog
 from eegtrigd.daemon.readers.recorder import Recorder
-from eegtrigd.daemon.readers.witness import Witness
+from eegtrigd.daemon.readers.witness import OutcomeMeasurer
 from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.state import MAIN
 from eegtrigd.record.session_folder import Note, StreamFacts
-from eegtrigd.session.interfaces import Measured, Readers
+from eegtrigd.session.interfaces import MeasuredPulse, Readers
 from eegtrigd.session.session import Session
 from eegtrigd.sources.interface import Source, Trigger
 from eegtrigd.stimulators.interface import Notice
 
 
-class Pipeline(Readers):
+class LiveEngine(Readers):
     """The live loop, and the threads that record it, measure each pulse and score the phase."""
 
     def __init__(
@@ -39,16 +39,16 @@ class Pipeline(Readers):
         sources: list[Source],
         devices: LiveDevices,
         logbook: RecordedLogbook,
-        published_rows: RowList,
+        published_rows: PublishedRows,
         wake_session: Callable[[], None],
     ) -> None:
         config, writer = session.config, logbook.writer
         layouts = [Layout(source.labels, source.rate_hz) for source in sources]
         if model:
             check_model(model, config, layouts[MAIN].rate_hz)
-        self.hot = hot = HotLoop(config, layouts, model.fits if model else None, logbook.warn)
+        self.hot = hot = LiveLoop(config, layouts, model.fits if model else None, logbook.warn)
         self._logbook, self._devices = logbook, devices
-        self._witness = Witness(config, hot, gets_notices=devices.gets_notices)
+        self._witness = OutcomeMeasurer(config, hot, gets_notices=devices.gets_notices)
         self._pulse_log = PulseLog(
             hot,
             session.trials,
@@ -76,14 +76,14 @@ class Pipeline(Readers):
         self.catch_score = CatchScore(hot, published_rows.rows, blank_s)
         self.live_error = LiveError(hot, config)
         self._inspection = Inspection(config, hot, sources[MAIN].channels, logbook.warn)
-        self._extras = [Chore(self._look_around, 1.0, "inspection")]
+        self._extras = [PeriodicThread(self._look_around, 1.0, "inspection")]
         self._markers = None
         if config.marker_streams:
             self._markers = MarkerLog(config, hot, writer.path, logbook)
-            self._extras.append(Chore(self._markers.step, 0.1, "markers"))
+            self._extras.append(PeriodicThread(self._markers.step, 0.1, "markers"))
         if config.outlets.markers or config.outlets.signal:
             sender = OutletSender(config.outlets, hot, published_rows.rows)
-            self._extras.append(Chore(sender.step, 0.02, "outlets"))
+            self._extras.append(PeriodicThread(sender.step, 0.02, "outlets"))
 
     @property
     def awaits_a_device(self) -> bool:
@@ -114,10 +114,10 @@ class Pipeline(Readers):
                 math.nan if temperature_c is None else float(temperature_c)
             )
 
-    def take_outcomes(self) -> list[Measured]:
+    def take_outcomes(self) -> list[MeasuredPulse]:
         return [
-            Measured(case.trial.serial, case.row.train_pulse, case.outcome)
-            for case in emptied(self._pulse_log.verdicts)
+            MeasuredPulse(case.trial.serial, case.row.train_pulse, case.outcome)
+            for case in drain(self._pulse_log.verdicts)
             if case.outcome and not case.trial.catch
         ]
 
@@ -131,7 +131,7 @@ class Pipeline(Readers):
         with self.hot.paused():
             self.hot.install(config, model.fits)
             self._recorder.save_model_soon(model)
-            self.hot.send(Kind.MODEL)
+            self.hot.send(EngineEvent.MODEL)
 
     def take_triggers(self, triggers: list[Trigger]) -> None:
         for trigger in triggers:

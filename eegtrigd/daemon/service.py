@@ -17,7 +17,7 @@ import structlog
 from eegtrigd.boxes.registry import check_box_present
 from eegtrigd.daemon.control import requests
 from eegtrigd.daemon.control.address import was_disarmed_unheard
-from eegtrigd.daemon.control.desk import Desk
+from eegtrigd.daemon.control.desk import StartupHandler
 from eegtrigd.daemon.control.server import ControlServer
 from eegtrigd.daemon.control.status import status_of
 from eegtrigd.daemon.device_notes import DeviceNotes
@@ -42,7 +42,7 @@ log = structlog.get_logger()
 
 class Service:
     def __init__(
-        self, disarms: DisarmCounter, desk: Desk, server: ControlServer, *, arm: bool
+        self, disarms: DisarmCounter, desk: StartupHandler, server: ControlServer, *, arm: bool
     ) -> None:
         self._disarms, self._desk, self._server = disarms, desk, server
         self._arms_when_ready = arm

@@ -19,7 +19,7 @@ from eegtrigd.session.study import PastTrial, Study
 
 
 @dataclass
-class Start:
+class Startup:
     """All that is read from disk before a session begins."""
 
     config_path: Path
@@ -36,7 +36,7 @@ class Start:
     known_inputs: list[dict[str, str]] = field(default_factory=list)  # of each stream
 
 
-def prepare(config_path: Path, resume: Path | None) -> Start:
+def prepare(config_path: Path, resume: Path | None) -> Startup:
     config = load_config(config_path, within_limits=resume is None)
     if config.stream is None:
         raise ConfigError(f"{config_path} has no stream. Add one, such as `stream: {{type: EEG}}`.")
@@ -44,7 +44,7 @@ def prepare(config_path: Path, resume: Path | None) -> Start:
         return _resumed(config_path.absolute(), config, open_session(resume.absolute()))
     model = _model(config)
     plan = StudyPlan(config, model.fits if model else None, seed_for(config))
-    return Start(config_path.absolute(), config, config, plan, model)
+    return Startup(config_path.absolute(), config, config, plan, model)
 
 
 def _model(config: Config, fitted: Path | None = None) -> Model | None:
@@ -56,7 +56,7 @@ def _model(config: Config, fitted: Path | None = None) -> Model | None:
     return model
 
 
-def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Start:
+def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Startup:
     _check_resumable(last)
     folders = last.with_earlier()
     read_before = parse_session_config(last.metadata.config_file or last.metadata.config)
@@ -73,7 +73,7 @@ def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Start:
     spent = len(progress.stray_pulses) + sum(len(trial.outcomes) for trial in trials)
     if study.course is None or spent >= config.safety.max_pulses:
         raise ConfigError(f"{last.path} has no trials or no budget left. Start a new session.")
-    return Start(
+    return Startup(
         config_path,
         written,
         config,

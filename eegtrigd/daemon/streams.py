@@ -9,9 +9,9 @@ import structlog
 from eegtrigd.config.schema import Config, Realtime
 from eegtrigd.daemon import realtime
 from eegtrigd.daemon.background import in_background
-from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.hot_loop import LiveLoop
 from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.state import MAIN
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.sources.description import Description
@@ -62,7 +62,7 @@ class Streams:
                         "protocol, or start a new session with labels to match."
                     )
 
-    def attach(self, sources: list[Source], hot: HotLoop) -> None:
+    def attach(self, sources: list[Source], hot: LiveLoop) -> None:
         """Start the loop on them, or raise if their rate or channels do not fit it."""
         orders = list(map(columns_for, hot.layouts, sources))
         for stream, (source, columns) in enumerate(zip(sources, orders, strict=True)):
@@ -72,10 +72,10 @@ class Streams:
         self.sources, self._known = sources, [source.description for source in sources]
         self._known_inputs = [source.inputs for source in sources]
         self._given_before, self._lost_samples = hot.samples(MAIN) + hot.dropped(MAIN), 0
-        hot.send(Kind.START)
+        hot.send(EngineEvent.START)
         hot.start()
 
-    def tend(self, hot: HotLoop) -> list[Trigger]:
+    def tend(self, hot: LiveLoop) -> list[Trigger]:
         """Return the main stream's new triggers, placed by the recording's samples."""
         triggers = [source.tend() for source in self.sources][MAIN]
         if (lost := sum(source.lost_samples for source in self.sources)) > self._lost_samples:

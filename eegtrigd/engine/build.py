@@ -16,7 +16,7 @@ from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.tracker import Tracker
 from eegtrigd.engine.rhythm.tracker_setup import set_up_tracker, uncalibrated_fit
-from eegtrigd.engine.rhythm.watch import locate, set_up_watch
+from eegtrigd.engine.rhythm.watch import locate, set_up_body_gate
 from eegtrigd.engine.state import Engine
 
 
@@ -99,7 +99,7 @@ class BuiltEngine:
                 if columns := [column for its, column in places if its == stream]:
                     source = self.state.inputs[stream]
                     watch = source.eyes if gate is config.eog else source.muscles
-                    set_up_watch(
+                    set_up_body_gate(
                         watch, gate, columns, layout.rate_hz, config.mains_hz, is_as_in_format_2
                     )
 

@@ -5,32 +5,32 @@ from eegtrigd.engine.decision.arming import arm, disarm, drop_plan, revoke_permi
 from eegtrigd.engine.decision.guard import count_pulse
 from eegtrigd.engine.holds import Fault
 from eegtrigd.engine.intake import start_streams
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.state import Engine
 
 
 @kernel
 def apply_command(engine: Engine, kind: int, argument: int, now_s: float) -> None:
-    if kind == Kind.START:
+    if kind == EngineEvent.START:
         disarm(engine, Fault.NONE.value)
         start_streams(engine, now_s)
-    elif kind == Kind.ARM:
+    elif kind == EngineEvent.ARM:
         arm(engine)
-    elif kind == Kind.DISARM:
+    elif kind == EngineEvent.DISARM:
         disarm(engine, argument)
-    elif kind == Kind.CLEAR_FAULT and engine.fault == Fault.BOX_WRITE:
+    elif kind == EngineEvent.CLEAR_FAULT and engine.fault == Fault.BOX_WRITE:
         engine.fault = Fault.NONE
-    elif kind == Kind.REVOKE:
+    elif kind == EngineEvent.REVOKE:
         revoke_permit(engine)
-    elif kind == Kind.FINISH:
+    elif kind == EngineEvent.FINISH:
         engine.finished = argument != 0
-    elif kind == Kind.DELAY:
+    elif kind == EngineEvent.DELAY:
         engine.settings.delay_s = argument / 1e6
-    elif kind == Kind.EARLIER_PULSES:
+    elif kind == EngineEvent.EARLIER_PULSES:
         engine.guard.pulses += argument
         engine.guard.last_pulse_s = now_s  # the last one may have been just now
-    elif kind == Kind.STRAY_PULSE:
+    elif kind == EngineEvent.STRAY_PULSE:
         count_pulse(engine.guard, now_s, False)
         drop_plan(engine)
-    elif kind == Kind.EARLIER_TRIALS:
+    elif kind == EngineEvent.EARLIER_TRIALS:
         engine.trials_done += argument

@@ -9,7 +9,7 @@ from eegtrigd.compiled.kernels import Floats, Floats32, Ints, Struct, kernel
 from eegtrigd.compiled.native import call_int64, load_acquire
 from eegtrigd.compiled.ring import Cursor, claim, publish
 from eegtrigd.config.stream import MAX_CHANNELS
-from eegtrigd.engine.tap import Row, Taken, Tap
+from eegtrigd.engine.tap import ReadResult, Row, SourceCallback
 from eegtrigd.engine.timebase import Timebase, note_waited, read_time_s
 
 LOST = -1
@@ -17,7 +17,7 @@ _MAX_BATCH = 256
 
 
 class Feed(Struct):
-    tap: Tap
+    tap: SourceCallback
     row: Row
     columns: Annotated[Ints, MAX_CHANNELS]  # for each column of the ring, the stream's
     scales_to_uv: Annotated[Floats, MAX_CHANNELS]  # by the stream's columns
@@ -49,9 +49,9 @@ def pull(feed: Feed, ring: SampleRing, timebase: Timebase, until_s: float) -> in
     for attempt in range(min(_MAX_BATCH, slots - first % slots)):
         wait_until_s = max(until_s if attempt == 0 else 0.0, timebase.virtual_s)
         taken = call_int64(feed.tap.take_sample, (feed.tap.state, feed.row, wait_until_s))
-        if taken != Taken.SAMPLE:
+        if taken != ReadResult.SAMPLE:
             note_waited(timebase, wait_until_s)
-            if count == 0 and taken == Taken.LOST:
+            if count == 0 and taken == ReadResult.LOST:
                 return LOST
             break
         note_waited(timebase, feed.row.arrived_s)

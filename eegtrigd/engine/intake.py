@@ -9,7 +9,7 @@ from eegtrigd.engine.clock.learning import start_clock
 from eegtrigd.engine.clock.model import sample_time_s
 from eegtrigd.engine.holds import Fault, Hold
 from eegtrigd.engine.rhythm.tracker import interrupt, track
-from eegtrigd.engine.rhythm.watch import watch_sample
+from eegtrigd.engine.rhythm.watch import feed_body_gate
 from eegtrigd.engine.state import IDLE_S, MAIN, READING_SLOTS, Engine
 
 
@@ -39,8 +39,8 @@ def take_samples(
         source.silent_s = 0.0
         blanked = index < source.blank_until
         spoilt = observe(source.clock, stamps_s[row], arrived_s)
-        watch_sample(source.eyes, row_uv, blanked)
-        watch_sample(source.muscles, row_uv, blanked)
+        feed_body_gate(source.eyes, row_uv, blanked)
+        feed_body_gate(source.muscles, row_uv, blanked)
         if stream != MAIN:
             continue
         for rhythm in range(engine.rhythms):

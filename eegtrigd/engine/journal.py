@@ -8,7 +8,7 @@ from enum import IntEnum
 from eegtrigd.compiled.kernels import Struct
 
 
-class Kind(IntEnum):
+class EngineEvent(IntEnum):
     SAMPLES = 0  # `count` samples, maybe none, arrived at `at_s`; the engine planned at `then_s`
     AUX_SAMPLES = 1  # `count` samples of the auxiliary stream arrived at `at_s`
     FIRE = 2  # the guard was asked at `at_s`; the write ended at `then_s`, and failed if `count`
@@ -30,7 +30,7 @@ class Kind(IntEnum):
     STRAY_PULSE = 16  # the stimulator fired without a trigger
 
 
-class Event(Struct):
+class JournalEntry(Struct):
     kind: int
     count: int
     at_s: float

@@ -18,9 +18,9 @@ from eegtrigd.engine.decision.scheduler import plan
 from eegtrigd.engine.feed import LOST, Feed, SampleRing, pull
 from eegtrigd.engine.holds import Fault, Hold
 from eegtrigd.engine.intake import take_samples
-from eegtrigd.engine.journal import Event, Kind
+from eegtrigd.engine.journal import EngineEvent, JournalEntry
 from eegtrigd.engine.mailbox import PERMIT_SLOTS, Mailbox
-from eegtrigd.engine.output import Output, next_chore_s, send_pulse, tend, time_release
+from eegtrigd.engine.output import Output, next_service_s, send_pulse, service_box, time_release
 from eegtrigd.engine.state import AUX, IDLE_S, MAIN, Engine
 from eegtrigd.engine.timebase import Timebase, read_time_s, spin_until
 
@@ -35,7 +35,7 @@ class Loop(Struct):
     output: Output
     mailbox: Mailbox
     journal_cursor: Cursor
-    journal: Annotated[list[Event], JOURNAL_SLOTS]
+    journal: Annotated[list[JournalEntry], JOURNAL_SLOTS]
 
 
 @kernel
@@ -48,8 +48,8 @@ def run_loop(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, stop
         used_up = over_before < engine.permits_over[0] == mailbox.issued[0]
         if timebase.is_virtual and (timebase.virtual_s >= stop_s or used_up):
             return
-    _command(loop, engine, Kind.DISARM.value, Fault.NONE.value)
-    tend(loop.output, engine.guard.armed, math.inf, math.inf)
+    _command(loop, engine, EngineEvent.DISARM.value, Fault.NONE.value)
+    service_box(loop.output, engine.guard.armed, math.inf, math.inf)
 
 
 @kernel
@@ -58,10 +58,12 @@ def run_round(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, sto
     take_mail(loop, engine)
     now_s = read_time_s(loop.timebase)
     if take_permit(loop.mailbox, engine):
-        _note(loop, Kind.PERMIT.value, engine.permit.serial, now_s, now_s)
-    if not tend(loop.output, engine.guard.armed, now_s, engine.next.due_s):
-        _command(loop, engine, Kind.DISARM.value, Fault.BOX_WRITE.value)
-    wake_s = min(engine.next.due_s - loop.spin_s, next_chore_s(loop.output), now_s + IDLE_S, stop_s)
+        _note(loop, EngineEvent.PERMIT.value, engine.permit.serial, now_s, now_s)
+    if not service_box(loop.output, engine.guard.armed, now_s, engine.next.due_s):
+        _command(loop, engine, EngineEvent.DISARM.value, Fault.BOX_WRITE.value)
+    wake_s = min(
+        engine.next.due_s - loop.spin_s, next_service_s(loop.output), now_s + IDLE_S, stop_s
+    )
     _read_and_plan(loop, engine, main, aux, wake_s)
     if engine.next.due_s - loop.spin_s <= read_time_s(loop.timebase):
         fire(loop, engine)
@@ -75,12 +77,12 @@ def take_mail(loop: Loop, engine: Engine) -> None:
     _heed_flags(loop, engine)
     if posted == mailbox.done[0]:
         return
-    if mailbox.kind == Kind.SETTINGS:
+    if mailbox.kind == EngineEvent.SETTINGS:
         take_settings(engine, mailbox.settings)
-    elif mailbox.kind == Kind.REVOKE:
+    elif mailbox.kind == EngineEvent.REVOKE:
         mailbox.taken = load_acquire(mailbox.issued)
     # An `arm` says how many disarms it knew of when it began, and any other voids it.
-    if mailbox.kind != Kind.ARM or mailbox.argument == mailbox.disarms_heeded:
+    if mailbox.kind != EngineEvent.ARM or mailbox.argument == mailbox.disarms_heeded:
         _command(loop, engine, mailbox.kind, mailbox.argument)
     store_release(mailbox.done, posted)
 
@@ -91,10 +93,10 @@ def _heed_flags(loop: Loop, engine: Engine) -> None:
     disarms, cleared_until_s = load_acquire(mailbox.disarms), mailbox.cleared_until_s
     if disarms != mailbox.disarms_heeded:
         mailbox.disarms_heeded = disarms
-        _command(loop, engine, Kind.DISARM.value, Fault.NONE.value)
+        _command(loop, engine, EngineEvent.DISARM.value, Fault.NONE.value)
     if cleared_until_s != engine.guard.cleared_until_s:
         engine.guard.cleared_until_s = cleared_until_s
-        _note(loop, Kind.CLEARED.value, 0, read_time_s(loop.timebase), cleared_until_s)
+        _note(loop, EngineEvent.CLEARED.value, 0, read_time_s(loop.timebase), cleared_until_s)
 
 
 @kernel
@@ -133,7 +135,7 @@ def _read_and_plan(
         start = feed.cursor.published[0] % len(ring.stamps_s)
         count = pull(feed, ring, loop.timebase, until_s if stream == MAIN else 0.0)
         if count == LOST:
-            _command(loop, engine, Kind.DISARM.value, Fault.STREAM_CLOSED.value)
+            _command(loop, engine, EngineEvent.DISARM.value, Fault.STREAM_CLOSED.value)
             count = 0
         rows_uv, stamps_s = (
             ring.rows_uv[start : start + count],
@@ -144,7 +146,7 @@ def _read_and_plan(
         if stream == MAIN:
             main_count = count
         elif count:
-            _note(loop, Kind.AUX_SAMPLES.value, count, feed.arrived_s, feed.arrived_s)
+            _note(loop, EngineEvent.AUX_SAMPLES.value, count, feed.arrived_s, feed.arrived_s)
     now_s = read_time_s(loop.timebase)
     # With no new EEG, a pulse that is near stands unless a gate has closed. The guard still checks
     # the samples' age.
@@ -153,7 +155,7 @@ def _read_and_plan(
     aux_matters = counted > 0 and (left_s > 2 * loop.spin_s or body_hold(engine) != Hold.NONE)
     if main_count or aux_matters or is_idle:
         plan(engine, now_s)
-        _note(loop, Kind.SAMPLES.value, main_count, loop.feeds[MAIN].arrived_s, now_s)
+        _note(loop, EngineEvent.SAMPLES.value, main_count, loop.feeds[MAIN].arrived_s, now_s)
 
 
 @kernel
@@ -180,4 +182,4 @@ def fire(loop: Loop, engine: Engine) -> None:
         fired(engine, checked_s, written_s, failed)
     store_release(mailbox.writing, 0)
     if is_due:
-        _note(loop, Kind.FIRE.value, 1 if failed else 0, checked_s, written_s)
+        _note(loop, EngineEvent.FIRE.value, 1 if failed else 0, checked_s, written_s)

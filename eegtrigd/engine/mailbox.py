@@ -4,7 +4,7 @@ from typing import Annotated
 
 from eegtrigd.compiled.kernels import Ints, Struct
 from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.engine.decision.settings import Settings
+from eegtrigd.engine.decision.settings import LoopSettings
 
 PERMIT_SLOTS = 256
 
@@ -13,7 +13,7 @@ class Mailbox(Struct):
     # One command. The sender fills it in, raises `posted`, and waits for `done` to follow.
     kind: int
     argument: int
-    settings: Settings
+    settings: LoopSettings
     posted: Annotated[Ints, 1]
     done: Annotated[Ints, 1]
 

@@ -37,12 +37,12 @@ def time_release(output: Output, written_s: float) -> None:
 
 
 @kernel
-def next_chore_s(output: Output) -> float:
+def next_service_s(output: Output) -> float:
     return output.release_s if output.line_is_high else math.inf
 
 
 @kernel
-def tend(output: Output, armed: bool, now_s: float, next_pulse_s: float) -> bool:
+def service_box(output: Output, armed: bool, now_s: float, next_pulse_s: float) -> bool:
     """Make the writes that are due between pulses. Return whether they succeeded."""
     sound = True
     if output.line_is_high and now_s >= output.release_s:

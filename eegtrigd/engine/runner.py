@@ -7,27 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegtrigd.compiled.access import bound, cells
+from eegtrigd.compiled.access import bind_kernel, field_views
 from eegtrigd.compiled.ring import Reader, read_counter, write_counter
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.build import BuiltEngine, Layout
 from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.engine.decision.settings import Settings
+from eegtrigd.engine.decision.settings import LoopSettings
 from eegtrigd.engine.feed import new_ring
 from eegtrigd.engine.holds import Fault, Hold
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.loop import Loop, take_mail
 from eegtrigd.engine.mailbox import PERMIT_SLOTS
 from eegtrigd.engine.port import Port
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.state import MAIN
-from eegtrigd.engine.tap import Tap
+from eegtrigd.engine.tap import SourceCallback
 
 _RING_S = 8.0
 _NEVER = 2**62
 
 
-class Runner(BuiltEngine):
+class LoopControl(BuiltEngine):
     """One thread at a time may command it. Any may read it, and call `flag_disarm`."""
 
     def __init__(
@@ -37,17 +37,19 @@ class Runner(BuiltEngine):
         self.loop = Loop.new()
         self.rings = [new_ring(round(_RING_S * rate), len(labels)) for labels, rate in layouts]
         # Looking a field up takes microseconds, and so does matching a kernel to its arguments.
-        self._mailbox, self._engine = cells(self.loop.mailbox), cells(self.state)
-        self._guard, self._permit = cells(self.state.guard), cells(self.state.permit)
+        self._mailbox, self._engine = field_views(self.loop.mailbox), field_views(self.state)
+        self._guard, self._permit = field_views(self.state.guard), field_views(self.state.permit)
         self._pulse_count = self.state.pulse_cursor.published
         self._sample_counts = [feed.cursor.published for feed in self.loop.feeds]
         self._recorded_counts = [feed.recorded for feed in self.loop.feeds]
-        self._take_mail = bound(take_mail, self.loop, self.state)
+        self._take_mail = bind_kernel(take_mail, self.loop, self.state)
         self.clear_until(math.inf)
         for stream in range(len(layouts)):
             self.note_recorded(stream, None)
 
-    def connect(self, stream: int, tap: Tap, columns: Sequence[int], scales: ArrayLike) -> None:
+    def connect(
+        self, stream: int, tap: SourceCallback, columns: Sequence[int], scales: ArrayLike
+    ) -> None:
         """Only while the loop is stopped. `columns` says where the source has each channel."""
         feed = self.loop.feeds[stream]
         feed.tap = tap
@@ -57,7 +59,9 @@ class Runner(BuiltEngine):
         """Only while the loop is stopped."""
         self.loop.output.port = Port.new() if port is None else port
 
-    def send(self, kind: Kind, argument: int = 0, settings: Settings | None = None) -> None:
+    def send(
+        self, kind: EngineEvent, argument: int = 0, settings: LoopSettings | None = None
+    ) -> None:
         """Return once the engine has carried out the command."""
         mailbox = self._mailbox
         if settings is not None:

@@ -7,13 +7,13 @@ from eegtrigd.compiled.ring import Cursor
 from eegtrigd.config.schema import MAX_RHYTHMS
 from eegtrigd.engine.clock.model import Clock
 from eegtrigd.engine.decision.best_moment import BestMoment
-from eegtrigd.engine.decision.candidate import Rehearsal
+from eegtrigd.engine.decision.candidate import ShadowScheduler
 from eegtrigd.engine.decision.guard import Guard
 from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.engine.decision.settings import Settings
+from eegtrigd.engine.decision.settings import LoopSettings
 from eegtrigd.engine.decision.tally import Tally
 from eegtrigd.engine.rhythm.tracker import Tracker
-from eegtrigd.engine.rhythm.watch import Watch
+from eegtrigd.engine.rhythm.watch import BodyGate
 
 MAIN, AUX = 0, 1  # the two streams
 IDLE_S = 0.01  # the longest wait for the main stream, and so for the other one or a command
@@ -21,7 +21,7 @@ PULSE_SLOTS = 4096
 READING_SLOTS = 32768
 
 
-class Input(Struct):
+class StreamInput(Struct):
     """What the engine knows of one stream."""
 
     period_s: float  # nominal; 0 if there is no such stream
@@ -30,11 +30,11 @@ class Input(Struct):
     blank_until: int  # the first sample after the latest artefact
     hold_until: int  # the first at which real samples outweigh those that stood in for it
     silent_s: float
-    eyes: Watch
-    muscles: Watch
+    eyes: BodyGate
+    muscles: BodyGate
 
 
-class Plan(Struct):
+class PlannedWrite(Struct):
     """The next write."""
 
     due_s: float  # infinite if nothing is planned
@@ -44,7 +44,7 @@ class Plan(Struct):
     expected_error_deg: float
 
 
-class Pulse(Struct):
+class PulseRecord(Struct):
     """A pulse or catch trial that has happened."""
 
     permit: int  # its serial
@@ -70,7 +70,7 @@ class Pulse(Struct):
     long_wait: bool
 
 
-class Reading(Struct):
+class RhythmReading(Struct):
     """The main rhythm at one sample of the working rate."""
 
     index: int
@@ -88,8 +88,8 @@ class Reading(Struct):
 class Engine(Struct):
     rhythms: int
     trackers: Annotated[list[Tracker], MAX_RHYTHMS]
-    inputs: Annotated[list[Input], 2]
-    settings: Settings
+    inputs: Annotated[list[StreamInput], 2]
+    settings: LoopSettings
     guard: Guard
 
     fault: int
@@ -101,16 +101,16 @@ class Engine(Struct):
     permit: Permit  # the latest
     holds_permit: bool  # it has not been used or revoked
     permits_over: Annotated[Ints, 1]  # the serial of the last one under which no more can fire
-    next: Plan
+    next: PlannedWrite
     trials_done: int
     trial_ended_s: float  # NaN before the first
     wait_s: float  # how long the latest trial came after the one before
     crossing_s: float  # when the last forecast reaches the target; infinite if there is none
     first_aimed_s: float  # since it was last armed; infinite until then
     best_moment: BestMoment
-    rehearsal: Rehearsal
+    rehearsal: ShadowScheduler
     tally: Tally
     pulse_cursor: Cursor
-    pulses: Annotated[list[Pulse], PULSE_SLOTS]
+    pulses: Annotated[list[PulseRecord], PULSE_SLOTS]
     reading_cursor: Cursor
-    readings: Annotated[list[Reading], READING_SLOTS]
+    readings: Annotated[list[RhythmReading], READING_SLOTS]

@@ -13,7 +13,7 @@ from eegtrigd.compiled.kernels import Floats, Struct
 from eegtrigd.config.stream import MAX_CHANNELS
 
 
-class Taken(IntEnum):
+class ReadResult(IntEnum):
     LOST = -1  # for good
     NOTHING = 0
     SAMPLE = 1
@@ -25,6 +25,6 @@ class Row(Struct):
     values: Annotated[Floats, MAX_CHANNELS]  # in the source's own order and units
 
 
-class Tap(Struct):
+class SourceCallback(Struct):
     take_sample: int  # the function's address; 0 if there is no such stream
     state: int  # the address of its first argument

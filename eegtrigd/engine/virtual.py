@@ -7,16 +7,16 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegtrigd.compiled.access import bound, cells
+from eegtrigd.compiled.access import bind_kernel, field_views
 from eegtrigd.compiled.kernels import Floats, Floats32, Struct, address_of, c_address, kernel
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.loop import run_loop
 from eegtrigd.engine.rhythm.fit import RhythmFit
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
-from eegtrigd.engine.tap import Row, Taken, Tap
+from eegtrigd.engine.tap import ReadResult, Row, SourceCallback
 
 BLOCK_SAMPLES = 8192  # no more than this between two reads of the engine's rings
 _SCRIPT_VALUES = 2**19
@@ -35,15 +35,15 @@ class Script(Struct):
 def take(script: Script, row: Row, until_s: float) -> int:
     at = script.position
     if at == script.samples or script.arrivals_s[at] > until_s:
-        return Taken.NOTHING.value
+        return ReadResult.NOTHING.value
     row.stamp_s, row.arrived_s = script.stamps_s[at], script.arrivals_s[at]
     for channel in range(script.channels):
         row.values[channel] = script.values[at * script.channels + channel]
     script.position += 1
-    return Taken.SAMPLE.value
+    return ReadResult.SAMPLE.value
 
 
-class VirtualLoop(Runner):
+class VirtualLoop(LoopControl):
     """Nothing happens between calls. A pulse is written exactly when it is due."""
 
     def __init__(
@@ -51,14 +51,14 @@ class VirtualLoop(Runner):
     ) -> None:
         super().__init__(config, layouts, fits)
         self.loop.timebase.is_virtual = True
-        self._virtual_s = cells(self.loop.timebase).virtual_s
+        self._virtual_s = field_views(self.loop.timebase).virtual_s
         parts = (self.loop, self.state, self.rings[0], self.rings[-1])
-        self._run_loop = bound(run_loop, *parts, then=(0.0,))
+        self._run_loop = bind_kernel(run_loop, *parts, then=(0.0,))
         scripts = [Script.new(channels=len(layout.labels)) for layout in layouts]
-        self._scripts = list(map(cells, scripts))
+        self._scripts = list(map(field_views, scripts))
         self._backlogs: list[deque[list[Any]]] = [deque() for _ in layouts]
         for stream, script in enumerate(scripts):
-            tap = Tap.new(take_sample=c_address(take), state=address_of(script))
+            tap = SourceCallback.new(take_sample=c_address(take), state=address_of(script))
             self.connect(stream, tap, range(script.channels), 1.0)
 
     @property
@@ -68,7 +68,7 @@ class VirtualLoop(Runner):
     def start(self, now_s: float) -> None:
         """Connect the streams anew at that time."""
         self._virtual_s[...] = now_s
-        self.send(Kind.START)
+        self.send(EngineEvent.START)
 
     def stall(self, seconds: float) -> None:
         """Let time pass while the loop does not run."""

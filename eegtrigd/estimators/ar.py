@@ -41,7 +41,7 @@ _TUNING_GENERATIONS = 10
 _MAX_PRODUCTS_PER_S = 2.5e9  # about a third of a core
 
 
-class State(Windowed):
+class ArState(Windowed):
     reach: int  # of the band-pass, to each side
     edge: int
     order: int
@@ -58,7 +58,7 @@ class State(Windowed):
 
 
 @kernel
-def step(state: State, sample: Sample) -> None:
+def step(state: ArState, sample: Sample) -> None:
     window = state.window
     push(window, sample.inputs_uv[0])
     latest = window.samples[window.start : window.start + window.length]
@@ -66,7 +66,7 @@ def step(state: State, sample: Sample) -> None:
 
 
 @kernel
-def _analytic_at_end(state: State, latest: Floats) -> complex:
+def _analytic_at_end(state: ArState, latest: Floats) -> complex:
     edge, order, course = state.edge, state.order, state.course
     _demean_and_pad(latest, state.reach, state.padded)
     for index in range(edge, latest.size - edge):
@@ -133,7 +133,7 @@ def build(options: Ar, setup: Setup, parameters: Parameters) -> Built:
             "The ar estimator could not keep up with so long a window and filter at this sample "
             "rate. Shorten estimator.window_ms and filter_ms, or choose another estimator."
         )
-    state = State.new(
+    state = ArState.new(
         reach=taps.size // 2,
         edge=edge,
         order=order,
@@ -173,7 +173,7 @@ def fit(options: Ar, setup: Setup, training: Training) -> Parameters:
 
     def variance(parameters: Parameters) -> float:
         try:
-            state = cast(State, build(options, setup, parameters).state)
+            state = cast(ArState, build(options, setup, parameters).state)
         except ConfigError:
             return 1.0
         estimates = np.empty(moments.size, complex)
@@ -192,7 +192,7 @@ def fit(options: Ar, setup: Setup, training: Training) -> Parameters:
 
 
 @kernel
-def _estimate_at(state: State, trace_uv: Floats, moments: Ints, estimates: Complexes) -> None:
+def _estimate_at(state: ArState, trace_uv: Floats, moments: Ints, estimates: Complexes) -> None:
     for index, moment in enumerate(moments):
         latest = trace_uv[moment + 1 - state.window.length : moment + 1]
         estimates[index] = corrected(state.correction, _analytic_at_end(state, latest))

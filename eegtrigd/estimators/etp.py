@@ -26,20 +26,20 @@ from eegtrigd.estimators.parts.lengths import MAX_WINDOW, length_ms, samples, wi
 from eegtrigd.estimators.parts.steady import advance
 from eegtrigd.estimators.parts.tone import tone_windows
 from eegtrigd.estimators.parts.training import mean_error, scoring_moments, with_fitted
-from eegtrigd.estimators.parts.window import Window, clear, complex_dot, push
+from eegtrigd.estimators.parts.window import SlidingWindow, clear, complex_dot, push
 
 _PADDING = 2  # zeros as long as the window keep its start from wrapping round into its end
 _MAX_BINS = 64
 _TRAINING_WINDOWS = 4000
 
 
-class Bin(Struct):
+class EtpBin(Struct):
     value: complex
     cosine: Annotated[Floats, MAX_WINDOW]
     sine: Annotated[Floats, MAX_WINDOW]
 
 
-class State(Struct):
+class EtpState(Struct):
     rate_hz: float
     frequency_hz: float
     edge: int
@@ -48,32 +48,32 @@ class State(Struct):
     peak_uv: float
     peak_age_s: float
     bin_count: int
-    window: Window
+    window: SlidingWindow
     filtered: Annotated[Floats, MAX_WINDOW]
-    bins: Annotated[list[Bin], _MAX_BINS]  # the Fourier bins that the brick wall lets through
+    bins: Annotated[list[EtpBin], _MAX_BINS]  # the Fourier bins that the brick wall lets through
 
 
 @kernel
-def reset(state: State) -> None:
+def reset(state: EtpState) -> None:
     clear(state.window)
     state.peak_uv = state.peak_age_s = 0.0
 
 
 @kernel
-def step(state: State, sample: Sample) -> None:
+def step(state: EtpState, sample: Sample) -> None:
     window = state.window
     push(window, sample.inputs_uv[0])
     _find_last_peak(state, window.samples[window.start : window.start + window.length])
 
 
 @kernel
-def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
+def forecast(state: EtpState, ahead_s: float, estimate: Estimate) -> None:
     since_peak_s = state.peak_age_s + ahead_s
     advance(state.peak_uv * state.correction, state.frequency_hz, since_peak_s, estimate)
 
 
 @kernel
-def _find_last_peak(state: State, latest: Floats) -> None:
+def _find_last_peak(state: EtpState, latest: Floats) -> None:
     kept = state.filtered[: latest.size - state.edge]
     _brick_wall(state, latest, kept)
     peak = _last_peak(kept, state.min_peak_distance)
@@ -91,7 +91,7 @@ def _find_last_peak(state: State, latest: Floats) -> None:
 
 
 @kernel(fast_math=True)
-def _brick_wall(state: State, latest: Floats, kept: Floats) -> None:
+def _brick_wall(state: EtpState, latest: Floats, kept: Floats) -> None:
     for index in range(kept.size):
         kept[index] = 0.0
     for one in state.bins[: state.bin_count]:
@@ -130,7 +130,7 @@ def build(options: Etp, setup: Setup, parameters: Parameters) -> Built:
             "edge, so that it holds a peak."
         )
     bins = _bins_in_band(_PADDING * length, setup)
-    state = State.new(
+    state = EtpState.new(
         rate_hz=setup.rate_hz,
         frequency_hz=1000 / period_ms,
         edge=edge,
@@ -164,7 +164,7 @@ def _bins_in_band(length: int, setup: Setup) -> range:
     return bins
 
 
-def _tone_correction(state: State, setup: Setup) -> complex:
+def _tone_correction(state: EtpState, setup: Setup) -> complex:
     length = state.window.length
     tones, truth = tone_windows(setup.peak_hz, setup.rate_hz, length)
     heights_uv, ages_s = _last_peaks(
@@ -174,7 +174,7 @@ def _tone_correction(state: State, setup: Setup) -> complex:
     return cmath.rect(1 / heights_uv.mean(), -shift)
 
 
-def _last_peaks(state: State, trace_uv: Floats, moments: Ints) -> Floats:
+def _last_peaks(state: EtpState, trace_uv: Floats, moments: Ints) -> Floats:
     """Return the height and the age of the last peak at each moment, as two rows."""
     peaks = np.empty((2, moments.size))
     for index, moment in enumerate(moments):
@@ -187,7 +187,7 @@ def fit(options: Etp, setup: Setup, training: Training) -> Parameters:
     """Take the median period from the first half, and adjust it on the second to have no bias."""
     if options.period_ms:
         return {}
-    state = cast(State, build(options, setup, {}).state)
+    state = cast(EtpState, build(options, setup, {}).state)
     moments = scoring_moments(training, setup, state.window.length, 2 * _TRAINING_WINDOWS)
     second_half = moments[moments.size // 2 :]
     median_s = _median_period_s(training, second_half[0], state.min_peak_distance, setup)

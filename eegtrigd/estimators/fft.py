@@ -18,13 +18,13 @@ from eegtrigd.estimators.parts.lengths import MAX_WINDOW, length_ms, window_samp
 from eegtrigd.estimators.parts.steady import advance
 from eegtrigd.estimators.parts.tone import Correction, corrected, correction_from, tone_windows
 from eegtrigd.estimators.parts.training import mean_error
-from eegtrigd.estimators.parts.window import Window, clear, complex_dot, push
+from eegtrigd.estimators.parts.window import SlidingWindow, clear, complex_dot, push
 
 _PADDING = 16  # neighbouring bins then differ by 11 degrees at the window's end
 _MAX_BINS = 81
 
 
-class Bin(Struct):
+class FftBin(Struct):
     frequency_hz: float
     correction: Correction
     power: float
@@ -33,35 +33,35 @@ class Bin(Struct):
     imaginary_weights: Annotated[Floats, MAX_WINDOW]
 
 
-class State(Struct):
+class FftState(Struct):
     bin_count: int
     unbias: complex  # the window's edges make a neighbouring bin win, even on a pure tone
     frequency_hz: float
     now_uv: complex
-    window: Window
-    bins: Annotated[list[Bin], _MAX_BINS]
+    window: SlidingWindow
+    bins: Annotated[list[FftBin], _MAX_BINS]
 
 
 @kernel
-def reset(state: State) -> None:
+def reset(state: FftState) -> None:
     clear(state.window)
     state.now_uv, state.frequency_hz = 0j, state.bins[0].frequency_hz
 
 
 @kernel
-def step(state: State, sample: Sample) -> None:
+def step(state: FftState, sample: Sample) -> None:
     window = state.window
     push(window, sample.inputs_uv[0])
     _read_strongest_bin(state, window.samples[window.start : window.start + window.length])
 
 
 @kernel
-def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
+def forecast(state: FftState, ahead_s: float, estimate: Estimate) -> None:
     advance(state.now_uv * state.unbias, state.frequency_hz, ahead_s, estimate)
 
 
 @kernel
-def _read_strongest_bin(state: State, latest: Floats) -> None:
+def _read_strongest_bin(state: FftState, latest: Floats) -> None:
     strongest = 0
     for index in range(state.bin_count):
         one = state.bins[index]
@@ -88,7 +88,7 @@ def build(options: Fft, setup: Setup, parameters: Parameters) -> Built:
     low_hz, high_hz = setup.band_hz
     steps_to_centre = math.ceil((high_hz - low_hz) / 2 * _PADDING * length / setup.rate_hz)
     count = min(2 * steps_to_centre + 1, _MAX_BINS)
-    state = State.new(bin_count=count)
+    state = FftState.new(bin_count=count)
     state.window.length = length
     for index, frequency_hz in enumerate(np.linspace(low_hz, high_hz, count)):
         transform = np.exp(-2j * np.pi * frequency_hz / setup.rate_hz * np.arange(1 - length, 1))
@@ -104,7 +104,7 @@ def build(options: Fft, setup: Setup, parameters: Parameters) -> Built:
     return Built(state, settle_s=length / setup.rate_hz)
 
 
-def _undoing_bias_on_tone(state: State, setup: Setup) -> complex:
+def _undoing_bias_on_tone(state: FftState, setup: Setup) -> complex:
     tones, truth = tone_windows(setup.peak_hz, setup.rate_hz, state.window.length)
     estimates = np.empty_like(truth)
     for index, tone in enumerate(tones):

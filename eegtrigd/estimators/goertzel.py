@@ -12,7 +12,7 @@ from eegtrigd.estimators.interface import Built, Estimate, Method, Parameters, S
 _MAX_WINDOW = 2000
 
 
-class State(Struct):
+class GoertzelState(Struct):
     length: int
     frequency_hz: float
     turn: complex  # one sample's rotation
@@ -25,14 +25,14 @@ class State(Struct):
 
 
 @kernel
-def reset(state: State) -> None:
+def reset(state: GoertzelState) -> None:
     state.position = 0
     state.bin = state.fresh_bin = 0j
     state.window[:] = 0.0
 
 
 @kernel
-def step(state: State, sample: Sample) -> None:
+def step(state: GoertzelState, sample: Sample) -> None:
     newest = sample.inputs_uv[0]
     oldest = state.window[state.position]
     state.window[state.position] = newest
@@ -46,7 +46,7 @@ def step(state: State, sample: Sample) -> None:
 
 
 @kernel
-def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
+def forecast(state: GoertzelState, ahead_s: float, estimate: Estimate) -> None:
     leaky = 2 * state.bin / state.length
     now = (leaky - state.image * leaky.conjugate()) / (1 - abs(state.image) ** 2)
     estimate.analytic_uv = now * cmath.rect(1.0, 2 * math.pi * state.frequency_hz * ahead_s)
@@ -61,7 +61,7 @@ def build(options: Goertzel, setup: Setup, parameters: Parameters) -> Built:
         raise ConfigError("estimator.window_ms must hold at least half a cycle of the rhythm.")
     length = round(options.window_ms / 1000 * setup.rate_hz)
     step_rad = 2 * math.pi * frequency_hz / setup.rate_hz
-    state = State.new(
+    state = GoertzelState.new(
         length=length,
         frequency_hz=frequency_hz,
         turn=cmath.rect(1, step_rad),

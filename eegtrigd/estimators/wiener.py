@@ -28,7 +28,7 @@ from eegtrigd.estimators.parts.wiener_design import (
     HORIZONS,
     MAX_LAGS,
     MAX_STRIDE,
-    Layout,
+    TapLayout,
     design_taps,
 )
 from eegtrigd.estimators.parts.wiener_fit import fit_taps
@@ -43,7 +43,7 @@ from eegtrigd.estimators.parts.wiener_tuning import (
 _MAX_FEATURES = (1 + MAX_LAGS) * MAX_INPUTS
 
 
-class State(Struct):
+class WienerState(Struct):
     inputs: int
     stride: int
     features: int  # (1 + lags) * inputs
@@ -63,7 +63,7 @@ class State(Struct):
 
 
 @kernel
-def reset(state: State) -> None:
+def reset(state: WienerState) -> None:
     state.row = state.start = 0
     reset_tuning(state.tuning)
     for row in range(state.stride):
@@ -74,7 +74,7 @@ def reset(state: State) -> None:
 
 
 @kernel(fast_math=True)
-def step(state: State, sample: Sample) -> None:
+def step(state: WienerState, sample: Sample) -> None:
     state.row += 1
     if state.row == state.stride:
         state.row = 0
@@ -93,7 +93,7 @@ def step(state: State, sample: Sample) -> None:
 
 
 @kernel(fast_math=True)
-def _filter_at_two_horizons(state: State, horizon: int) -> tuple[complex, complex]:
+def _filter_at_two_horizons(state: WienerState, horizon: int) -> tuple[complex, complex]:
     features = state.history[state.row, state.start :]
     near, far = state.taps[horizon], state.taps[horizon + 1]
     near_real = near_imag = far_real = far_imag = 0.0
@@ -106,7 +106,7 @@ def _filter_at_two_horizons(state: State, horizon: int) -> tuple[complex, comple
 
 
 @kernel
-def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
+def forecast(state: WienerState, ahead_s: float, estimate: Estimate) -> None:
     position = min(max(ahead_s / state.horizon_step_s, 0.0), HORIZONS - 1.0)
     horizon = min(max(int(position), 0), HORIZONS - 2)
     near, far = _filter_at_two_horizons(state, horizon)
@@ -122,15 +122,15 @@ def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
 
 
 def fit(options: Wiener, setup: Setup, training: Training) -> Parameters:
-    layout = Layout.for_band(setup.rate_hz, setup.band_hz)
+    layout = TapLayout.for_band(setup.rate_hz, setup.band_hz)
     taps = fit_taps(layout, setup, training).round(8)
     return {"layout": asdict(layout), "real": taps.real.tolist(), "imaginary": taps.imag.tolist()}
 
 
-def _stored_filter(parameters: Parameters, setup: Setup) -> tuple[Layout, Complexes]:
+def _stored_filter(parameters: Parameters, setup: Setup) -> tuple[TapLayout, Complexes]:
     """Check what a model file holds: the kernels index by it, unchecked."""
     with contextlib.suppress(KeyError, TypeError, ValueError):
-        layout = Layout(**parameters["layout"])
+        layout = TapLayout(**parameters["layout"])
         taps = np.array(parameters["real"], float) + 1j * np.array(parameters["imaginary"], float)
         if (
             layout.stride in range(1, MAX_STRIDE + 1)
@@ -146,9 +146,9 @@ def build(options: Wiener, setup: Setup, parameters: Parameters) -> Built:
     if parameters:
         layout, taps = _stored_filter(parameters, setup)
     else:
-        layout = Layout.for_band(setup.rate_hz, setup.band_hz)
+        layout = TapLayout.for_band(setup.rate_hz, setup.band_hz)
         taps = design_taps(layout, setup)
-    state = State.new(
+    state = WienerState.new(
         inputs=len(taps) // (1 + layout.lags),
         stride=layout.stride,
         features=len(taps),

@@ -7,23 +7,23 @@ import numpy as np
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.outcome.hold import find_hold
 from eegtrigd.outcome.jump import LARGE_UV, judge_jump
-from eegtrigd.outcome.search import UNKNOWN, Evidence, Window
-from eegtrigd.outcome.watched import Watched, middle, watch
+from eegtrigd.outcome.search import UNKNOWN, Evidence, SearchWindow
+from eegtrigd.outcome.watched import EegBaseline, fast_median, learn_baseline
 
 _OVER_TAIL = 2
 _OVER_DISTURBANCE = 5
 _ALIVE_TICKS = 25
 
 
-def scan_eeg(data_uv: Floats, rate_hz: float, window: Window) -> Evidence:
+def scan_eeg(data_uv: Floats, rate_hz: float, window: SearchWindow) -> Evidence:
     if not 0 < window.start < min(len(data_uv) - 1, window.stop):
         return UNKNOWN
     with np.errstate(invalid="ignore", over="ignore"):  # infinities count as NaN
-        watched = watch(data_uv, rate_hz, window)
+        watched = learn_baseline(data_uv, rate_hz, window)
         return _scan(watched) if watched else UNKNOWN
 
 
-def _scan(watched: Watched) -> Evidence:
+def _scan(watched: EegBaseline) -> Evidence:
     tick, start = watched.tick, math.ceil(watched.window.start)
     ticks = math.ceil((watched.window.stop + 1 - start) / tick)
     # An earlier artefact's tail may reach into the window.
@@ -48,10 +48,10 @@ def _scan(watched: Watched) -> Evidence:
     if row is None:
         # Channels that have gone flat since would not have shown it.
         alive = finite.all(axis=0) & jumps_uv[-_ALIVE_TICKS:].any(axis=0)
-        drowned = _OVER_TAIL * middle(tail_uv) > LARGE_UV
+        drowned = _OVER_TAIL * fast_median(tail_uv) > LARGE_UV
         if sound < ticks or alive.sum() < enough or drowned:
             return UNKNOWN
-        return Evidence(math.nan, middle(limits_uv), absent=True)
+        return Evidence(math.nan, fast_median(limits_uv), absent=True)
     while row is not None:
         evidence = judge_jump(watched, row)
         if evidence.found or math.isnan(evidence.size_uv):

@@ -6,7 +6,7 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.outcome.search import UNKNOWN, Evidence
-from eegtrigd.outcome.watched import Watched
+from eegtrigd.outcome.watched import EegBaseline
 
 _LONGEST_S = 0.03  # a longer one is a dropout
 _CHANCE = 1e-9
@@ -14,7 +14,7 @@ _OFTEN = 0.4  # a channel that repeats this share of its values anyway proves no
 HOLD_SIZE_UV = 10_000.0  # a hold has no size, but is as plain as a large artefact
 
 
-def find_hold(watched: Watched, start: int, stop: int, jump_row: int | None) -> Evidence | None:
+def find_hold(watched: EegBaseline, start: int, stop: int, jump_row: int | None) -> Evidence | None:
     """Judge the first hold that begins in these rows, before the jump. None if there is none."""
     runs = _runs(_held(watched.rows_uv(start - 1, stop)))
     if not runs:
@@ -51,7 +51,7 @@ def find_hold(watched: Watched, start: int, stop: int, jump_row: int | None) -> 
     return None
 
 
-def _has_jumped(watched: Watched, start: int, stop: int) -> bool:
+def _has_jumped(watched: EegBaseline, start: int, stop: int) -> bool:
     ranges_uv = np.ptp(watched.rows_uv(start - 1, stop), axis=0)
     return bool((ranges_uv > watched.limits_uv).sum() >= watched.needed)
 

@@ -15,7 +15,7 @@ from eegtrigd.outcome import emg_scan
 from eegtrigd.outcome.emg_cleaning import baseline_uv
 from eegtrigd.outcome.flaws import Flaw
 from eegtrigd.outcome.mep import FOLLOW_S, UNSOUND, Mep, context_s, measure_mep, rest_before
-from eegtrigd.outcome.pulse import Pulse, Signal, find_in, write_s
+from eegtrigd.outcome.pulse import Signal, TimedPulse, find_in, write_s
 
 _LONGEST_LAG_S = 0.15  # of a second stream, beyond the delay that the config gives
 _SAME_LAG_S = 0.003
@@ -27,7 +27,7 @@ _FLAWS_TO_WARN, _UNTIMED_TO_WARN = 2, 3
 class Stimulus(NamedTuple):
     """A pulse, and when it landed."""
 
-    pulse: Pulse
+    pulse: TimedPulse
     delay_s: float  # from its write to its stamp in the EEG
 
 
@@ -56,7 +56,7 @@ class Muscle:
         config: Config,
         first: Stimulus,
         last: Stimulus,
-        following: Pulse | None = None,
+        following: TimedPulse | None = None,
         *,
         may_wait: bool = False,
     ) -> Response | None:
@@ -104,7 +104,7 @@ class Muscle:
         config: Config,
         first: Stimulus,
         last: Stimulus,
-        following: Pulse | None,
+        following: TimedPulse | None,
         may_wait: bool,
     ) -> Response | None:
         emg, rate_hz, given_s = config.emg, self.rate_hz, self._given_lag_s(config)

@@ -8,7 +8,7 @@ from eegtrigd.engine.rhythm.watch import locate
 from eegtrigd.engine.state import MAIN
 
 
-class Pulse(Protocol):
+class TimedPulse(Protocol):
     @property
     def onset(self) -> float: ...
     @property
@@ -34,7 +34,7 @@ class Signal(Protocol):
         """May samples be missing here, so that rows no longer tell the time?"""
 
 
-def write_s(pulse: Pulse, stream: int = MAIN) -> float:
+def write_s(pulse: TimedPulse, stream: int = MAIN) -> float:
     """Return when its trigger was written, in that stream's seconds."""
     return (pulse.onset if stream == MAIN else pulse.aux_onset) - pulse.delay_ms / 1000
 

@@ -24,7 +24,7 @@ class Evidence(NamedTuple):
 UNKNOWN = Evidence(math.nan, math.nan, absent=False)
 
 
-class Window(NamedTuple):
+class SearchWindow(NamedTuple):
     """One search, in fractional rows."""
 
     write_at: float
@@ -43,7 +43,7 @@ class Window(NamedTuple):
 
 
 def search(
-    scan: Callable[[Window], Evidence],
+    scan: Callable[[SearchWindow], Evidence],
     rate_hz: float,
     write_at: float,
     other_writes: Iterable[float],
@@ -65,7 +65,7 @@ def search(
 
     def between(at: float, start: float, stop: float) -> Evidence:
         start, stop = at + max(start, -jitter), at + min(stop, reach)
-        return scan(Window(at, start, stop, quiet_until, crowded, follows=at > writes[head]))
+        return scan(SearchWindow(at, start, stop, quiet_until, crowded, follows=at > writes[head]))
 
     def first_of_train() -> Evidence:
         evidence = between(writes[head], -jitter, reach)

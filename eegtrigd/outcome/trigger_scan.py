@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.outcome.search import UNKNOWN, Evidence, Window
+from eegtrigd.outcome.search import UNKNOWN, Evidence, SearchWindow
 
 _LEAST_QUIET_ROWS = 8
 _OVER_USUAL = 15
@@ -15,7 +15,7 @@ _RISE_S = 0.002
 _RISE_ROWS = 8  # with room for an amplifier's early ringing
 
 
-def scan_trigger(values: Floats, rate_hz: float, window: Window) -> Evidence:
+def scan_trigger(values: Floats, rate_hz: float, window: SearchWindow) -> Evidence:
     """The channel's unit is unknown, so only its own noise sets the limit."""
     quiet = values[window.quiet_rows(rate_hz)].astype(float)
     quiet = quiet[np.isfinite(quiet)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.outcome.search import Window
+from eegtrigd.outcome.search import SearchWindow
 
 LEAST_JUMP_UV = 100.0
 _LONE_CHANNEL_UV = 2000  # in a single channel, only size tells a pulse from a pop
@@ -19,10 +19,10 @@ _MOST_NEEDED = 4
 
 
 @dataclass(frozen=True)
-class Watched:
+class EegBaseline:
     data_uv: Floats
     rate_hz: float
-    window: Window
+    window: SearchWindow
     tick: int  # in rows
     columns: np.ndarray
     limits_uv: Floats  # of a jump that is out of the ordinary, for each of the columns
@@ -46,7 +46,7 @@ class Watched:
         return self.rows_uv(quiet.start, quiet.stop)
 
 
-def watch(data_uv: Floats, rate_hz: float, window: Window) -> Watched | None:
+def learn_baseline(data_uv: Floats, rate_hz: float, window: SearchWindow) -> EegBaseline | None:
     """Return None if no channel is sound before the write."""
     tick = max(int(_TICK_S * rate_hz), 1)
     jumps_uv = _jumps_uv(data_uv[window.quiet_rows(rate_hz)], tick)
@@ -66,10 +66,10 @@ def watch(data_uv: Floats, rate_hz: float, window: Window) -> Watched | None:
         spikes_uv = np.minimum(_OVER_LARGEST * ranked_uv[-1], _MOST_FOR_ONE_SPIKE_UV)
         limits_uv = np.maximum(limits_uv, spikes_uv)
     least_uv = LEAST_JUMP_UV if columns.size > 1 else _LONE_CHANNEL_UV
-    return Watched(data_uv, rate_hz, window, tick, columns, np.maximum(limits_uv, least_uv))
+    return EegBaseline(data_uv, rate_hz, window, tick, columns, np.maximum(limits_uv, least_uv))
 
 
-def middle(values: Floats) -> float:
+def fast_median(values: Floats) -> float:
     """A median at a fraction of `np.median`'s cost."""
     return float(np.sort(values)[len(values) // 2])
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 _SD_LIMITS_DEG = {2: 17.6, 4: 9.7, 8: 5.1, 16: 2.5, 32: 1.3}
 
 
-class Summary(NamedTuple):
+class ErrorSummary(NamedTuple):
     count: int  # type: ignore[assignment]  # hides tuple.count
     bias_deg: float  # the circular mean
     sd_deg: float  # sqrt(-2 ln R)
@@ -22,16 +22,16 @@ def circular_sd_deg(resultant: float) -> float:
     return math.degrees(math.sqrt(2 * math.log(1 / min(max(resultant, 1e-12), 1.0))))
 
 
-def summarise(errors_rad: ArrayLike, weights: ArrayLike | None = None) -> Summary:
+def summarise(errors_rad: ArrayLike, weights: ArrayLike | None = None) -> ErrorSummary:
     """Leave out errors that are NaN. With none left, the count is 0 and the rest is NaN."""
     errors = np.asarray(errors_rad, dtype=np.float64)
     known = np.isfinite(errors)
     units = np.exp(1j * errors[known])
     if not units.size:
-        return Summary(0, math.nan, math.nan, math.nan)
+        return ErrorSummary(0, math.nan, math.nan, math.nan)
     shares = None if weights is None else np.asarray(weights)[known]
     mean = np.average(units, weights=shares)
-    return Summary(
+    return ErrorSummary(
         count=units.size,
         bias_deg=math.degrees(np.angle(mean)),
         sd_deg=circular_sd_deg(abs(mean)),

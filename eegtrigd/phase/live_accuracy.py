@@ -24,7 +24,7 @@ _ROW = np.dtype(
 )
 
 
-class Accuracy(NamedTuple):
+class LiveSummary(NamedTuple):
     count: int  # type: ignore[assignment]  # hides tuple.count
     bias_deg: float  # true phase minus target: positive is late
     sd_deg: float
@@ -65,7 +65,7 @@ class LiveAccuracy:
         self._rows = np.concatenate([self._rows, self._score_waiting()])
         self._rows = self._rows[self._rows["position"] >= self._end - self._span]
 
-    def summary(self) -> Accuracy | None:
+    def summary(self) -> LiveSummary | None:
         """Return the figures of the latest span, or None while it holds too little to go by."""
         rows = self._rows[np.isfinite(self._rows["error_rad"])]
         if not (rows.size and self._rows["chance_s"].any()):
@@ -85,7 +85,7 @@ class LiveAccuracy:
         scatter = np.average(1 - np.cos(rows["error_rad"] - bias_rad), weights=weights)
         scatter /= np.average(rows["expected"], weights=weights)
         scatter *= np.average(self._rows["expected"], weights=self._rows["chance_s"])
-        return Accuracy(
+        return LiveSummary(
             count=rows.size,
             bias_deg=math.degrees(bias_rad),
             sd_deg=circular_sd_deg(1 - scatter),

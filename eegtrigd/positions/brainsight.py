@@ -3,7 +3,13 @@
 import math
 import re
 
-from eegtrigd.positions.samples import Sample, SampleFile, is_missing, number_in, refuse_other_units
+from eegtrigd.positions.samples import (
+    CoilSample,
+    SampleFile,
+    is_missing,
+    number_in,
+    refuse_other_units,
+)
 
 _LOCATION = ("Loc. X", "Loc. Y", "Loc. Z")
 _TIME = re.compile(r"(\d{1,2}):(\d\d):(\d\d[.,]\d+)")
@@ -47,14 +53,14 @@ def _heading(cells: list[str]) -> list[str]:
     return [first, *cells[1:]] if first.endswith(" Name") and ":" not in first else []
 
 
-def _sample(row: dict[str, str], day: int, place: str) -> Sample:
+def _sample(row: dict[str, str], day: int, place: str) -> CoilSample:
     def number(name: str) -> float:
         return number_in(row.get(name, ""), place)
 
     target = row.get("Assoc. Target", "")
     # The plain distance also counts the depth of a target that lies in the cortex.
     error_mm = number("Target Error" if "Target Error" in row else "Dist. to Target")
-    return Sample(
+    return CoilSample(
         place,
         tuple(map(number, _LOCATION)),
         day * _DAY_S + _time_of_day_s(row["Time"], place),

@@ -3,7 +3,7 @@
 import math
 from xml.etree import ElementTree
 
-from eegtrigd.positions.samples import Sample, SampleFile, number_in
+from eegtrigd.positions.samples import CoilSample, SampleFile, number_in
 
 _WANTED = "Give the TriggerMarkers file from Localite's TMSTrigger folder"
 
@@ -33,10 +33,10 @@ def read_localite(text: str) -> SampleFile:
     return SampleFile("Localite", samples, root.get("coordinateSpace", ""))
 
 
-def _sample(marker: ElementTree.Element, place: str) -> Sample:
+def _sample(marker: ElementTree.Element, place: str) -> CoilSample:
     matrix = marker.find("Matrix4D")
     cells = {} if matrix is None else matrix.attrib
     position_mm = tuple(number_in(cells.get(f"data{row}3", ""), place) for row in range(3))
     if marker.get("set", "").strip().lower() == "false" or not any(position_mm):
         position_mm = (math.nan,) * 3  # an untracked coil gets the identity matrix
-    return Sample(place, position_mm, number_in(marker.get("recordingTime", ""), place) / 1000)
+    return CoilSample(place, position_mm, number_in(marker.get("recordingTime", ""), place) / 1000)

@@ -8,13 +8,13 @@ from itertools import pairwise
 import numpy as np
 
 from eegtrigd.positions.matching import is_distinctive, match_times
-from eegtrigd.positions.samples import PulsedTrial, Sample, SampleFile
+from eegtrigd.positions.samples import CoilSample, PulsedTrial, SampleFile
 
 
 @dataclass(frozen=True)
 class Pairing:
     method: str
-    samples: dict[int, Sample]  # by the trial's index
+    samples: dict[int, CoilSample]  # by the trial's index
     spare: int = 0
     jitter_s: float = math.nan
     warnings: list[str] = field(default_factory=list)
@@ -49,7 +49,7 @@ def _by_number(file: SampleFile, trials: Sequence[PulsedTrial]) -> Pairing:
             f"it has {len(file.samples)} rows, but the session has {highest} pulses. Add a column "
             "`pulse` or `trial` that says which is which"
         )
-    by_number: dict[float | None, Sample] = {}
+    by_number: dict[float | None, CoilSample] = {}
     for count, sample in enumerate(file.samples, start=1):
         number = sample.number if file.numbered_by else float(count)
         if not number.is_integer() or not 1 <= number <= highest:
@@ -64,7 +64,7 @@ def _by_number(file: SampleFile, trials: Sequence[PulsedTrial]) -> Pairing:
     return Pairing(file.numbered_by or "order", samples)
 
 
-def _by_intervals(samples: list[Sample], trials: Sequence[PulsedTrial]) -> Pairing:
+def _by_intervals(samples: list[CoilSample], trials: Sequence[PulsedTrial]) -> Pairing:
     samples = _one_for_each_train(samples, trials)
     samples_s = np.array([sample.time_s for sample in samples])
     paired: dict[int, int] = {}
@@ -116,7 +116,9 @@ def _parts(trials: Sequence[PulsedTrial]) -> list[np.ndarray]:
     return [pulsed, *sorted(folders, key=len, reverse=True)]
 
 
-def _one_for_each_train(samples: list[Sample], trials: Sequence[PulsedTrial]) -> list[Sample]:
+def _one_for_each_train(
+    samples: list[CoilSample], trials: Sequence[PulsedTrial]
+) -> list[CoilSample]:
     """A navigator may sample every pulse of a train. Keep the first."""
     trains = [(trial.first, trial.last) for trial in trials if trial.last.train_pulse > 1]
     if not trains:

@@ -13,7 +13,7 @@ from eegtrigd.errors import ConfigError
 from eegtrigd.positions.brainsight import is_brainsight, read_brainsight
 from eegtrigd.positions.localite import is_xml, read_localite
 from eegtrigd.positions.pairing import Pairing, pair_samples
-from eegtrigd.positions.samples import PulsedTrial, Sample, SampleFile, read_text
+from eegtrigd.positions.samples import CoilSample, PulsedTrial, SampleFile, read_text
 from eegtrigd.positions.table import read_table
 from eegtrigd.positions.targets import (
     FAR_DEG,
@@ -90,7 +90,7 @@ def read_positions(path: Path, trials: Sequence[PulsedTrial]) -> Floats:
 
 
 def _place(file: SampleFile, pairing: Pairing, trials: Sequence[PulsedTrial]) -> CoilPositions:
-    nowhere = Sample("", (math.nan,) * len(file.samples[0].position_mm))
+    nowhere = CoilSample("", (math.nan,) * len(file.samples[0].position_mm))
     samples = [pairing.samples.get(index, nowhere) for index in range(len(trials))]
     positions_mm = np.array([sample.position_mm for sample in samples])
     placed = np.isfinite(positions_mm).all(axis=-1)

@@ -20,7 +20,7 @@ _ZEROS_OF_UTF_16 = {rb"([^\0]\0){4}": "utf-16-le", rb"(\0[^\0]){4}": "utf-16-be"
 
 
 @dataclass(frozen=True)
-class Sample:
+class CoilSample:
     """One pose of the coil. What the file does not say is NaN."""
 
     place: str  # where it stands in the file, such as "line 12"
@@ -36,7 +36,7 @@ class Sample:
 @dataclass(frozen=True)
 class SampleFile:
     kind: str  # "Brainsight", "Localite" or "table"
-    samples: list[Sample]
+    samples: list[CoilSample]
     coordinate_system: str = ""
     numbered_by: str | None = None  # "pulse" or "trial"
 

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 
-from eegtrigd.positions.samples import Sample, SampleFile, number_in, refuse_other_units
+from eegtrigd.positions.samples import CoilSample, SampleFile, number_in, refuse_other_units
 
 _MAX_PREAMBLE_LINES = 200
 _COMMENT = re.compile(r'\s*"?(#(?!N/A)|//|%)')
@@ -38,7 +38,7 @@ def read_table(text: str) -> SampleFile:
                 refuse_other_units(row[axis], place)
             continue
         samples.append(
-            Sample(
+            CoilSample(
                 place,
                 tuple(number_in(row[axis], place) for axis in axes),
                 time_s=number_in("" if key else row.get("time_s", ""), place),

@@ -9,7 +9,7 @@ import numpy as np
 from eegtrigd.compiled.kernels import Floats, Floats32
 from eegtrigd.record.append_file import AppendFile
 from eegtrigd.record.columns import PulseRow
-from eegtrigd.record.gap_watch import GapWatch, Segment
+from eegtrigd.record.gap_watch import GapFinder, Segment
 from eegtrigd.record.session_folder import StreamFacts
 from eegtrigd.sources.units import MICROVOLTS
 
@@ -29,7 +29,7 @@ class BrainVisionWriter:
             f"[Common Infos]\nCodepage=UTF-8\nDataFile={stem.name}.eeg\n\n[Marker Infos]\n",
         )
         self._marker_count, self._marker_lock = 0, threading.Lock()
-        self._gap_watch = GapWatch(layout.rate_hz)
+        self._gap_watch = GapFinder(layout.rate_hz)
         self.add_segment(Segment(sample=0, elapsed_s=0.0))  # readers take the date from it
         units = layout.units or [MICROVOLTS] * len(layout.labels)
         channels = "".join(

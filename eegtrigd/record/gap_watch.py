@@ -20,7 +20,7 @@ class Segment(NamedTuple):
     elapsed_s: float  # from the recording's first stamp to that sample's
 
 
-class GapWatch:
+class GapFinder:
     """It keeps only the newest stamps, so its cost does not grow with the recording."""
 
     def __init__(self, rate_hz: float) -> None:

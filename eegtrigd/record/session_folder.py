@@ -17,7 +17,8 @@ from eegtrigd.record.columns import EVIDENCE, PulseRow
 from eegtrigd.record.tables import read_table
 from eegtrigd.record.timeline import TimelineRow
 from eegtrigd.record.upgrades import long_waits_of_format_1, upgrade_progress
-from eegtrigd.recordings.recordings import Recording, open_for, open_recording
+from eegtrigd.recordings.recording import Recording
+from eegtrigd.recordings.recordings import open_for, open_recording
 from eegtrigd.serial_ports import PortIdentity
 from eegtrigd.session.progress import Progress
 from eegtrigd.session.study import PastTrial

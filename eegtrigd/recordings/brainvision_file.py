@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtrigd.recordings.brainvision_header import Header
+from eegtrigd.recordings.brainvision_header import VhdrHeader
 from eegtrigd.recordings.reading import UnreadableError, decoded, mapped, number
 from eegtrigd.recordings.recording import Recording
 from eegtrigd.sources.stamps import SampleTimes
@@ -15,7 +15,7 @@ _BINARY, _ASCII = "binary infos", "ascii infos"
 
 class BrainVisionRecording(Recording):
     def __init__(self, path: Path) -> None:
-        header = Header(path)
+        header = VhdrHeader(path)
         channels, rate_hz = header.channels(), 1e6 / header.number("SamplingInterval")
         if header.text("DataType", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
             raise UnreadableError("it holds spectra, not samples")
@@ -44,7 +44,7 @@ class BrainVisionRecording(Recording):
         self.add_marked_breaks()
         self.times = self._session_times(path.with_suffix(".stamps"))
 
-    def _measure(self, header: Header, channels: int) -> tuple[int, int]:
+    def _measure(self, header: VhdrHeader, channels: int) -> tuple[int, int]:
         """Return how many samples, of how many channels, a binary file holds whole."""
         kind = header.text("BinaryFormat", "INT_16", _BINARY).upper()
         if kind not in _TYPES:
@@ -72,7 +72,7 @@ class BrainVisionRecording(Recording):
             header.warnings.append(f"{self._path.name} was cut short after channel {whole}.")
         return stated, whole
 
-    def _read_table(self, header: Header, channels: int) -> np.ndarray:
+    def _read_table(self, header: VhdrHeader, channels: int) -> np.ndarray:
         lines = decoded(self._path.read_bytes()).splitlines()
         lines = lines[int(header.number("SkipLines", "0", _ASCII)) :]
         skipped = int(header.number("SkipColumns", "0", _ASCII))

@@ -5,18 +5,18 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from eegtrigd.recordings.reading import UnreadableError, beside, decoded, number
-from eegtrigd.recordings.recording import Event
+from eegtrigd.recordings.recording import Annotation
 
 _MARKER = re.compile(r"mk\d+\s*=([^,]*),([^,]*),\s*(\d+)\s*(?:,\s*(\d*)\s*(?:,.*)?)?", re.I)
 
 
-class Channel(NamedTuple):
+class VhdrChannel(NamedTuple):
     label: str
     resolution: float
     unit: str
 
 
-class Header:
+class VhdrHeader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.warnings: list[str] = []
@@ -43,10 +43,10 @@ class Header:
             raise UnreadableError(f"its header gives no usable {key}")
         return value
 
-    def channels(self) -> list[Channel]:
+    def channels(self) -> list[VhdrChannel]:
         return [self._channel(at + 1) for at in range(int(self.number("NumberOfChannels")))]
 
-    def _channel(self, position: int) -> Channel:
+    def _channel(self, position: int) -> VhdrChannel:
         entry = self.text(f"Ch{position}", section="channel infos")
         if not entry:
             raise UnreadableError(f"its header does not describe channel {position}")
@@ -55,7 +55,7 @@ class Header:
             resolution, unit = f"{resolution}.{unit}", further  # a decimal comma
         if not abs(step := number(resolution or "1")) > 0:
             raise UnreadableError(f"its header gives no usable resolution for channel {position}")
-        return Channel(label.replace(r"\1", ","), step, unit or "uV")
+        return VhdrChannel(label.replace(r"\1", ","), step, unit or "uV")
 
     def companion(self, key: str, *endings: str) -> Path | None:
         """Return the file that `key` names, or else the one that was renamed with the header."""
@@ -70,7 +70,7 @@ class Header:
                 return found
         return None
 
-    def events(self, rate_hz: float) -> list[Event]:
+    def events(self, rate_hz: float) -> list[Annotation]:
         path = self.companion("MarkerFile", ".vmrk")
         if path is None:
             if named := self.text("MarkerFile"):
@@ -86,7 +86,7 @@ class Header:
         if damaged := found.count(None):
             self.warnings.append(f"{damaged} of the markers in {path.name} cannot be read.")
         return [
-            Event(
+            Annotation(
                 max(0, int(match[3]) - 1) / rate_hz,
                 int(match[4] or 0) / rate_hz,
                 f"{match[1]}/{match[2]}".replace(r"\1", ","),

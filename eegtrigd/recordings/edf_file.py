@@ -9,9 +9,9 @@ import numpy as np
 
 from eegtrigd.config.stream import Stream
 from eegtrigd.recordings.corrections import rename_if_needed
-from eegtrigd.recordings.edf_header import Header, Signal, annotations_in, read_header
+from eegtrigd.recordings.edf_header import EdfHeader, EdfSignal, annotations_in, read_header
 from eegtrigd.recordings.reading import mapped
-from eegtrigd.recordings.recording import Event, Recording
+from eegtrigd.recordings.recording import Annotation, Recording
 from eegtrigd.sources.suitability import columns_of
 from eegtrigd.sources.units import MICROVOLTS, microvolts_in
 
@@ -21,7 +21,7 @@ _ROUNDED_START_S = 0.0011  # some writers give a record's start in whole millise
 class EdfRecording(Recording):
     """Signals at the rate of the fastest among them."""
 
-    def __init__(self, path: Path, header: Header, signals: Sequence[Signal]) -> None:
+    def __init__(self, path: Path, header: EdfHeader, signals: Sequence[EdfSignal]) -> None:
         self._path, self._header, self._signals = path, header, signals
         self.record_samples = max(signal.samples for signal in signals)
         super().__init__(
@@ -48,15 +48,15 @@ class EdfRecording(Recording):
         return values
 
 
-def _records(path: Path, header: Header) -> np.ndarray:
+def _records(path: Path, header: EdfHeader) -> np.ndarray:
     return mapped(path, np.uint8, header.header_bytes, (header.records, header.record_bytes))
 
 
-def _bytes_of(records: np.ndarray, signal: Signal, sample_bytes: int) -> np.ndarray:
+def _bytes_of(records: np.ndarray, signal: EdfSignal, sample_bytes: int) -> np.ndarray:
     return records[:, signal.first_byte : signal.first_byte + sample_bytes * signal.samples]
 
 
-def _counts(records: np.ndarray, signal: Signal, sample_bytes: int) -> np.ndarray:
+def _counts(records: np.ndarray, signal: EdfSignal, sample_bytes: int) -> np.ndarray:
     words = np.zeros((len(records) * signal.samples, 4), np.uint8)
     words[:, -sample_bytes:] = _bytes_of(records, signal, sample_bytes).reshape(-1, sample_bytes)
     return words.view("<i4")[:, 0] >> 8 * (4 - sample_bytes)
@@ -86,7 +86,7 @@ def open_edf(path: Path, stream: Stream, wanted: Sequence[str]) -> Recording:
     return recording
 
 
-def _annotate(recording: EdfRecording, records: np.ndarray, header: Header) -> None:
+def _annotate(recording: EdfRecording, records: np.ndarray, header: EdfHeader) -> None:
     """Find the events, and the pauses between records."""
     lanes = [
         _bytes_of(records, signal, header.sample_bytes)
@@ -124,5 +124,5 @@ def _annotate(recording: EdfRecording, records: np.ndarray, header: Header) -> N
     for onset_s, duration_s, name in sorted(events):
         first_s, last_s = without_pauses_s(onset_s), without_pauses_s(onset_s + duration_s)
         if first_s < recording.duration_s:
-            recording.events.append(Event(first_s, round(last_s - first_s, 9), name))
+            recording.events.append(Annotation(first_s, round(last_s - first_s, 9), name))
     recording.add_marked_breaks()

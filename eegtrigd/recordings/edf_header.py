@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eegtrigd.recordings.reading import UnreadableError, decoded, number
-from eegtrigd.recordings.recording import Event
+from eegtrigd.recordings.recording import Annotation
 
 _BLOCK = 256  # bytes: the file's header, and then each signal's
 _SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)  # widths in bytes
 _TIMING = re.compile(r"([-+][\d.,]+)(?:\x15([\d.,]*))?")
 
 
-class Signal(NamedTuple):
+class EdfSignal(NamedTuple):
     label: str
     unit: str
     gain: float  # from a count to the unit; NaN if the header's ranges give none
@@ -27,8 +27,8 @@ class Signal(NamedTuple):
         return self.label.upper() in ("EDF ANNOTATIONS", "BDF ANNOTATIONS")
 
 
-class Header(NamedTuple):
-    signals: list[Signal]
+class EdfHeader(NamedTuple):
+    signals: list[EdfSignal]
     sample_bytes: int
     header_bytes: int
     record_bytes: int
@@ -38,7 +38,7 @@ class Header(NamedTuple):
     warnings: list[str]
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> EdfHeader:
     with path.open("rb") as file:
         head = file.read(_BLOCK)
         count, record_s = number(_text(head[252:256])), number(_text(head[244:252]))
@@ -61,7 +61,7 @@ def read_header(path: Path) -> Header:
             f"short. The {records * record_s:g} s that are whole were read."
         )
     is_discontinuous = head[193:197] == b"DF+D"
-    return Header(
+    return EdfHeader(
         signals,
         sample_bytes,
         header_bytes,
@@ -73,7 +73,7 @@ def read_header(path: Path) -> Header:
     )
 
 
-def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[Signal]:
+def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[EdfSignal]:
     columns, start = [], 0
     for width in _SIGNAL_FIELDS:
         columns.append([_text(table[start + width * at :][:width]) for at in range(count)])
@@ -85,7 +85,7 @@ def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[Signal]:
         if not (samples >= 0 and samples.is_integer()):
             raise UnreadableError(f"its header gives no number of samples for channel {label!r}")
         gain = (high - low) / (high_count - low_count or math.nan) or math.nan
-        yield Signal(label, unit, gain, low - gain * low_count, int(samples), first_byte)
+        yield EdfSignal(label, unit, gain, low - gain * low_count, int(samples), first_byte)
         first_byte += sample_bytes * int(samples)
 
 
@@ -93,7 +93,7 @@ def _text(field: bytes) -> str:
     return decoded(field.partition(b"\0")[0]).strip()
 
 
-def annotations_in(data: bytes) -> Iterator[Event]:
+def annotations_in(data: bytes) -> Iterator[Annotation]:
     """Yield those of one record, in the file's own time. The record's start has no name."""
     for entry in filter(None, data.split(b"\0")):
         first, *texts = decoded(entry).split("\x14")
@@ -103,5 +103,5 @@ def annotations_in(data: bytes) -> Iterator[Event]:
                 timing = _TIMING.fullmatch(text)
             elif timing and math.isfinite(onset_s := number(timing[1])):
                 duration_s = number(timing[2] or "0")
-                yield Event(onset_s, duration_s if duration_s > 0 else 0.0, text)
+                yield Annotation(onset_s, duration_s if duration_s > 0 else 0.0, text)
             previous = text

@@ -12,7 +12,7 @@ import numpy as np
 
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.recordings.reading import UnreadableError, beside
-from eegtrigd.recordings.recording import Event, Recording
+from eegtrigd.recordings.recording import Annotation, Recording
 
 _FIFF = mne.io.constants.FIFF
 _UNITS = {_FIFF.FIFF_UNIT_V: "V", _FIFF.FIFF_UNIT_T: "T", _FIFF.FIFF_UNIT_T_M: "T/m"}
@@ -31,7 +31,7 @@ class MneRecording(Recording):
                 f"The file was cut short. The {self.duration_s:g} s that are whole were read."
             )
         self.events = [
-            Event(float(note["onset"] - raw.first_time), float(note["duration"]), str(name))
+            Annotation(float(note["onset"] - raw.first_time), float(note["duration"]), str(name))
             for note in raw.annotations
             if (name := note["description"])
         ]

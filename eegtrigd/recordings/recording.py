@@ -13,7 +13,7 @@ from eegtrigd.sources.units import MICROVOLTS, is_unstated, read_unit
 _BREAKS = {"new segment", "boundary", "edge boundary", "bad boundary", "bad_acq_skip"}
 
 
-class Event(NamedTuple):
+class Annotation(NamedTuple):
     """An annotation or marker. Its onset is its sample's index over the rate."""
 
     onset_s: float
@@ -30,7 +30,7 @@ class Recording(ABC):
         self.samples = int(samples)
         # (first sample after it, seconds lost). The seconds are 0 where the file does not say.
         self.gaps: list[tuple[int, float]] = []
-        self.events: list[Event] = []
+        self.events: list[Annotation] = []
         # A second stream, which keeps in step across gaps, and the onset of its first sample.
         self.aux: Recording | None = None
         self.aux_start_s = 0.0

@@ -7,16 +7,14 @@ from pathlib import Path
 from eegtrigd.config.schema import Config
 from eegtrigd.config.stream import Stream
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.recordings.aux_alignment import attach_aux
 from eegtrigd.recordings.brainvision_file import BrainVisionRecording
 from eegtrigd.recordings.corrections import judge_unit, override_unit, rename_if_needed
 from eegtrigd.recordings.edf_file import open_edf
 from eegtrigd.recordings.reading import UnreadableError, beside
-from eegtrigd.recordings.recording import ArrayRecording, Event, Recording
-from eegtrigd.recordings.aux_alignment import attach_aux
+from eegtrigd.recordings.recording import Recording
 from eegtrigd.sources.description import beyond_limits
 from eegtrigd.sources.suitability import columns_of, montage_channels, montage_warnings
-
-__all__ = ["ArrayRecording", "Event", "Recording", "open_for", "open_recording"]
 
 _FORMATS = {
     "EDF": (".edf", ".bdf"),

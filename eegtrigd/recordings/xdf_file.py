@@ -7,8 +7,8 @@ import numpy as np
 
 from eegtrigd.config.stream import MAX_RATE_HZ, MIN_RATE_HZ, Stream
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.recordings.recording import Event, Recording
 from eegtrigd.recordings.aux_alignment import attach_aux
+from eegtrigd.recordings.recording import Annotation, Recording
 from eegtrigd.recordings.xdf_streams import XdfStream, load_streams
 from eegtrigd.sources.description import choose, listing, selection
 from eegtrigd.sources.stamps import SampleTimes
@@ -95,7 +95,7 @@ def open_xdf(
         stamps_s, names = zip(*markers, strict=True)
         samples, exists = recording.times.nearest(np.array(stamps_s))
         recording.events = sorted(
-            Event(int(sample) / recording.rate_hz, 0.0, name)
+            Annotation(int(sample) / recording.rate_hz, 0.0, name)
             for sample, is_within, name in zip(samples, exists, names, strict=True)
             if is_within or 0 < sample < recording.samples
         )

@@ -17,7 +17,8 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.spectrum import measure_spectrum
 from eegtrigd.record.session_folder import open_session
-from eegtrigd.recordings.recordings import Recording, open_for
+from eegtrigd.recordings.recording import Recording
+from eegtrigd.recordings.recordings import open_for
 from eegtrigd.replay.compare_config import comparable
 from eegtrigd.replay.compare_kernels import update_cost_us
 from eegtrigd.replay.recording_playback import RecordingPlayback
@@ -27,7 +28,7 @@ _SHORTEST_S = 5.0  # after calibration
 _SPECTRUM_S = 600.0
 
 
-class Source(NamedTuple):
+class ComparedRecording(NamedTuple):
     name: str
     recording: Recording
     stimuli_s: list[float]  # real pulses, around which there is no true phase
@@ -104,7 +105,9 @@ def compare_estimators(
     return comparison
 
 
-def _open_all(config: Config, paths: Sequence[Path], comparison: Comparison) -> list[Source]:
+def _open_all(
+    config: Config, paths: Sequence[Path], comparison: Comparison
+) -> list[ComparedRecording]:
     """Open and check every recording, before the long work begins."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise ConfigError("A recording is named twice, which would count it twice in the tests.")
@@ -121,7 +124,9 @@ def _open_all(config: Config, paths: Sequence[Path], comparison: Comparison) -> 
                 stimuli_s = [row.onset for row in session.pulses() if row.may_have_stimulated]
         else:
             recording = open_for(config, path)
-        sources.append(Source(path.name if names_differ else str(path), recording, stimuli_s))
+        sources.append(
+            ComparedRecording(path.name if names_differ else str(path), recording, stimuli_s)
+        )
         for warning in recording.warnings:
             comparison.note(f"{sources[-1].name}: {warning}")
         try:
@@ -137,7 +142,7 @@ def _open_all(config: Config, paths: Sequence[Path], comparison: Comparison) -> 
     return sources
 
 
-def _score(config: Config, source: Source, comparison: Comparison) -> None:
+def _score(config: Config, source: ComparedRecording, comparison: Comparison) -> None:
     recording = source.recording
     playback = RecordingPlayback(config, recording, config.seed or 0)
     for warning in playback.model.warnings if playback.model else []:

@@ -119,7 +119,7 @@ def pulses_for(
     *,
     chunk: int = 1,
 ) -> Any:
-    """Return the pulses (records of `state.Pulse`) of an engine that is armed all through an array.
+    """Return the pulse records of an engine that is armed all through an array.
 
     Sample n is taken at n / rate_hz, so a pulse's `landed_s` is its onset.
     """

@@ -15,11 +15,11 @@ from eegtrigd.engine.state import AUX
 from eegtrigd.engine.virtual import BLOCK_SAMPLES
 from eegtrigd.errors import ConfigError
 from eegtrigd.record.columns import PulseRow, pulse_row
-from eegtrigd.recordings.recordings import Recording
+from eegtrigd.recordings.recording import Recording
 from eegtrigd.replay.player import Player, unattended
 
 
-class Progress(NamedTuple):
+class ReplayedStretch(NamedTuple):
     """What a stretch of the replay brought."""
 
     rows: list[PulseRow]
@@ -38,7 +38,7 @@ class Playback:
         self._pulses, self._readings = self.player.pulse_reader(), self.player.reading_reader()
         self._trials = self.player.session.trials
 
-    def progress(self) -> Progress:
+    def progress(self) -> ReplayedStretch:
         rates_hz = [layout.rate_hz for layout in self.player.layouts]
         pulses = self._pulses.read().rows
         rows = [
@@ -47,9 +47,9 @@ class Playback:
         ]
         for serial in {*pulses["permit"].tolist()} - {self.player.last_permit}:
             del self._trials[serial]  # so that memory does not grow with the recording
-        return Progress(rows, self._readings.read().rows)
+        return ReplayedStretch(rows, self._readings.read().rows)
 
-    def run(self) -> Iterator[Progress]:
+    def run(self) -> Iterator[ReplayedStretch]:
         raise NotImplementedError
 
 
@@ -69,7 +69,7 @@ class RecordingPlayback(Playback):
         super().__init__(config, layouts, self._model_for(config), seed)
         self.warnings = left_out
 
-    def run(self) -> Iterator[Progress]:
+    def run(self) -> Iterator[ReplayedStretch]:
         recording, player = self._recording, self.player
         restarts = {0, *(sample for sample, _ in recording.gaps)}
         edges = {*range(0, recording.samples, BLOCK_SAMPLES), self._armed_from, *restarts}

@@ -9,13 +9,14 @@ from eegtrigd.calibration.model import save_model
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.holds import EXPLANATIONS, FAULT_MESSAGES, Fault, Hold
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.phase.circular import Summary, summarise
+from eegtrigd.phase.circular import ErrorSummary, summarise
 from eegtrigd.record import session_folder
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.log import logging_to
 from eegtrigd.record.session_folder import Incident, StreamFacts, open_session
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder, seed_for
-from eegtrigd.recordings.recordings import Recording, open_for
+from eegtrigd.recordings.recording import Recording
+from eegtrigd.recordings.recordings import open_for
 from eegtrigd.replay.recording_playback import Playback, RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
 from eegtrigd.replay.session_playback import SessionPlayback, can_repeat
@@ -25,14 +26,14 @@ _SHORTEST_S = 2.0  # the clock and the estimator need about half of it to settle
 log = structlog.get_logger()
 
 
-class Outcome(NamedTuple):
+class ReplayResult(NamedTuple):
     rows: list[PulseRow]
-    error: Summary
+    error: ErrorSummary
     withheld: dict[str, int]
     repeated_session: bool
 
 
-def replay_to_folder(config: Config, source: Path, out: Path) -> Outcome:
+def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
     refuse_used_folder(out)
     session = open_session(source) if source.is_dir() else None
     repeated = bool(session and can_repeat(session, config))
@@ -79,7 +80,7 @@ def replay_to_folder(config: Config, source: Path, out: Path) -> Outcome:
         raise EegtrigdError(f"The replay into {out} failed: {problem}.") from problem
     weights = playback.player.fits[0].weights
     errors_rad = phase_errors_rad(recording, weights, config.band_hz, rows, stimuli_s)
-    return Outcome(rows, summarise(errors_rad), metadata.withheld, repeated)
+    return ReplayResult(rows, summarise(errors_rad), metadata.withheld, repeated)
 
 
 def _write(playback: Playback, recording: Recording, writer: SessionWriter) -> list[PulseRow]:

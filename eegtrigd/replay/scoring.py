@@ -9,7 +9,7 @@ from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.phase.true_phase import TruePhase, reach_s
 from eegtrigd.record.columns import PulseRow
-from eegtrigd.recordings.recordings import Recording
+from eegtrigd.recordings.recording import Recording
 
 _STRETCH_S = 60.0  # read at once, so that memory does not grow with the recording
 

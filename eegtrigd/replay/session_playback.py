@@ -18,7 +18,7 @@ from eegtrigd.engine.decision.firing import fired, may_fire
 from eegtrigd.engine.decision.scheduler import plan
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.intake import take_samples
-from eegtrigd.engine.journal import Event, Kind
+from eegtrigd.engine.journal import EngineEvent, JournalEntry
 from eegtrigd.engine.loop import take_permit
 from eegtrigd.engine.mailbox import Mailbox
 from eegtrigd.engine.state import AUX, MAIN, Engine
@@ -28,7 +28,7 @@ from eegtrigd.record.columns import EVIDENCE, PulseRow
 from eegtrigd.record.permits import read_permits
 from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.record.tables import read_table
-from eegtrigd.replay.recording_playback import Playback, Progress
+from eegtrigd.replay.recording_playback import Playback, ReplayedStretch
 
 _EVENTS_AT_ONCE = 4096
 _SAMPLES_AT_ONCE = 8192
@@ -60,17 +60,17 @@ def _repeat(
     for number in range(len(events)):
         event = events[number]
         take_permit(mailbox, engine)
-        if event.kind == Kind.SAMPLES:
+        if event.kind == EngineEvent.SAMPLES:
             start, main_at = main_at, main_at + event.count
             rows_uv, stamps_s = main_uv[start:main_at], main_stamps_s[start:main_at]
             take_samples(engine, MAIN, rows_uv, stamps_s, event.at_s)
             plan(engine, event.then_s)
-        elif event.kind == Kind.AUX_SAMPLES:
+        elif event.kind == EngineEvent.AUX_SAMPLES:
             start, aux_at = aux_at, aux_at + event.count
             take_samples(engine, AUX, aux_uv[start:aux_at], aux_stamps_s[start:aux_at], event.at_s)
-        elif event.kind == Kind.CLEARED:
+        elif event.kind == EngineEvent.CLEARED:
             engine.guard.cleared_until_s = event.then_s
-        elif event.kind != Kind.FIRE:
+        elif event.kind != EngineEvent.FIRE:
             apply_command(engine, event.kind, event.count, event.at_s)
         elif may_fire(engine, event.at_s):
             fired(engine, event.at_s, event.then_s, event.count != 0)
@@ -97,7 +97,7 @@ class SessionPlayback(Playback):
         rows = read_table(session.path / session_folder.PULSES, PulseRow)
         self._as_recorded = {(row.trial, row.train_pulse): row for row in rows}
 
-    def run(self) -> Iterator[Progress]:
+    def run(self) -> Iterator[ReplayedStretch]:
         player = self.player
         for events in self._batches():
             main, aux = self._samples(MAIN, events), self._samples(AUX, events)
@@ -107,21 +107,21 @@ class SessionPlayback(Playback):
                 player.supply()
             _repeat(player.state, player.loop.mailbox, events, *main, *aux)
             player.clear_until(player.state.guard.cleared_until_s)  # or `send` would undo it
-            self._follow(Kind(events[-1]["kind"]), int(events[-1]["count"]))
+            self._follow(EngineEvent(events[-1]["kind"]), int(events[-1]["count"]))
             rows, readings = self.progress()
-            yield Progress(list(map(self._with_evidence, rows)), readings)
+            yield ReplayedStretch(list(map(self._with_evidence, rows)), readings)
 
-    def _follow(self, kind: Kind, number: int) -> None:
+    def _follow(self, kind: EngineEvent, number: int) -> None:
         """Hand the engine what an event only names."""
         player, changes = self.player, self._session.metadata.changes
-        if kind == Kind.PERMIT and number in self._trials:
+        if kind == EngineEvent.PERMIT and number in self._trials:
             player.issue([self._trials[number].permit])
-        elif kind == Kind.SETTINGS and number < len(changes):
+        elif kind == EngineEvent.SETTINGS and number < len(changes):
             self._config = parse_session_config(changes[number].config)
             player.send(kind, number, build_settings(self._config, player.fits))
-        elif kind == Kind.MODEL and self.model:
+        elif kind == EngineEvent.MODEL and self.model:
             player.install(self._config, self.model.fits)
-        if kind in (Kind.SETTINGS, Kind.MODEL) and not self._has_permits:
+        if kind in (EngineEvent.SETTINGS, EngineEvent.MODEL) and not self._has_permits:
             player.replan(self._config)
 
     def _with_evidence(self, row: PulseRow) -> PulseRow:
@@ -132,19 +132,24 @@ class SessionPlayback(Playback):
     def _batches(self) -> Iterator[Any]:
         """Yield the events in pieces that the engine's rings can hold, cut after each change."""
         with (self._session.path / session_folder.JOURNAL).open("rb") as journal:
-            while data := journal.read(_EVENTS_AT_ONCE * Event.dtype.itemsize):
+            while data := journal.read(_EVENTS_AT_ONCE * JournalEntry.dtype.itemsize):
                 events = np.frombuffer(
-                    bytearray(data), Event.dtype, len(data) // Event.dtype.itemsize
+                    bytearray(data), JournalEntry.dtype, len(data) // JournalEntry.dtype.itemsize
                 )
-                if (events["count"] < 0).any() or not np.isin(events["kind"], list(Kind)).all():
+                if (events["count"] < 0).any() or not np.isin(
+                    events["kind"], list(EngineEvent)
+                ).all():
                     raise EegtrigdError(f"{journal.name} is damaged. Replay with another config.")
-                samples = np.cumsum(events["count"] * (events["kind"] == Kind.SAMPLES))
+                samples = np.cumsum(events["count"] * (events["kind"] == EngineEvent.SAMPLES))
                 ends = np.diff(samples // _SAMPLES_AT_ONCE, prepend=0) > 0
-                ends |= np.isin(events["kind"], [Kind.SETTINGS, Kind.MODEL, Kind.PERMIT, Kind.FIRE])
+                ends |= np.isin(
+                    events["kind"],
+                    [EngineEvent.SETTINGS, EngineEvent.MODEL, EngineEvent.PERMIT, EngineEvent.FIRE],
+                )
                 yield from filter(len, np.split(events, np.flatnonzero(ends) + 1))
 
     def _samples(self, stream: int, events: Any) -> tuple[Any, Any] | None:
-        kind = (Kind.SAMPLES, Kind.AUX_SAMPLES)[stream]
+        kind = (EngineEvent.SAMPLES, EngineEvent.AUX_SAMPLES)[stream]
         count = int(events["count"][events["kind"] == kind].sum())
         if not count:
             return np.zeros((0, 1), np.float32), np.zeros(0)

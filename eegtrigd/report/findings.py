@@ -16,14 +16,14 @@ from eegtrigd.report.eeg.analysis import EegFindings, analyse_eeg
 from eegtrigd.report.eeg.montage_trace import join_traces
 from eegtrigd.report.eeg.phases import Phases
 from eegtrigd.report.motor.effects import Stimuli
-from eegtrigd.report.motor.hunts import hunt_courses
-from eegtrigd.report.motor.maps import lay_sheet
+from eegtrigd.report.motor.hunts import hunt_traces
+from eegtrigd.report.motor.maps import map_grid
 from eegtrigd.report.motor.meps import first_muscles_sizes_uv, measure_meps
 from eegtrigd.report.motor.muscles import MuscleFindings, analyse_muscle
 from eegtrigd.report.session.assembly import assemble_trials
 from eegtrigd.report.session.changes import changed_keys
-from eegtrigd.report.session.groups import Group, Stage, first_config, lay_out_stages
-from eegtrigd.report.session.part import or_warn, read_parts
+from eegtrigd.report.session.groups import BlockData, ConditionData, first_config, split_into_blocks
+from eegtrigd.report.session.part import or_warn, read_folders
 from eegtrigd.report.session.trials import column_of, trial_frame
 from eegtrigd.report.statistics.accuracy import (
     Accuracy,
@@ -53,13 +53,13 @@ class Findings:
         self.times_s, self.counted = column_of(self.frame, "time_s"), self.frame.counts.to_numpy()
         self.config = first_config(trials, self.parts)
         self.changes = changed_keys(trials, self.parts)
-        self.stages = lay_out_stages(self.frame, trials, self.parts)
+        self.stages = split_into_blocks(self.frame, trials, self.parts)
         self.groups = [group for stage in self.stages for group in stage.groups]
         self.conditions = {group.label: group.counted for group in self.groups}
         self.coil = read_coil_positions(positions, trials) if positions else None
         self.warnings += self.coil.warnings if self.coil else []
         is_mapping = self.coil and self.config.emg and not self.coil.held_still
-        self.sheet = lay_sheet(self.coil.positions_mm) if self.coil and is_mapping else None
+        self.sheet = map_grid(self.coil.positions_mm) if self.coil and is_mapping else None
 
         self.eeg = EegFindings(Phases.unknown(len(trials)))
         if traces := [(part.start_s, part.trace) for part in self.parts if part.trace]:
@@ -69,7 +69,7 @@ class Findings:
         self._score_phases()
         self._analyse_muscles()
         self._add_phases_and_positions()
-        self.hunts = hunt_courses(self.stages, self.frame, self.metadata.blocks)
+        self.hunts = hunt_traces(self.stages, self.frame, self.metadata.blocks)
 
     @property
     def name(self) -> str:
@@ -84,7 +84,7 @@ class Findings:
         return max((row.gaps for row in self.timeline), default=0)
 
     @property
-    def experiments(self) -> list[Stage]:
+    def experiments(self) -> list[BlockData]:
         """The blocks of conditions: neither rest nor a threshold hunt."""
         return [
             stage for stage in self.stages if stage.groups and stage.block.kind.is_in_statistics
@@ -96,7 +96,7 @@ class Findings:
         lags_ms = column_of(self.frame, "measured_delay_ms") - column_of(self.frame, "delay_ms")
         return lags_ms[self.counted & np.isfinite(lags_ms)]
 
-    def count(self, trial_type: str, group: Group | None = None) -> int:
+    def count(self, trial_type: str, group: ConditionData | None = None) -> int:
         """Count rows of pulses.tsv, so every pulse of a train."""
         rows = [row for row in self.rows if row.trial_type == trial_type]
         return sum(
@@ -130,7 +130,7 @@ class Findings:
         folders = [self.session]
         with or_warn(self.warnings, "This report lacks the trials before this folder's."):
             folders = self.session.with_earlier()
-        self.parts = read_parts(folders, self.warnings)
+        self.parts = read_folders(folders, self.warnings)
         self.timeline: list[TimelineRow] = []
         for part in self.parts:
             gaps = self.gaps

@@ -13,8 +13,7 @@ from pydantic import ValidationError
 
 from eegtrigd.boxes.registry import check_box_present, open_box
 from eegtrigd.boxes.signals import exit_on_signals
-from eegtrigd.config.box import FTDI_MAX_WIDTH_MS
-from eegtrigd.config.box import Box as BoxSettings
+from eegtrigd.config.box import FTDI_MAX_WIDTH_MS, BoxConfig
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
@@ -89,12 +88,12 @@ def measure_latency(
     )
 
 
-def _widened(settings: BoxSettings, rate_hz: float, min_interval_s: float) -> BoxSettings:
+def _widened(settings: BoxConfig, rate_hz: float, min_interval_s: float) -> BoxConfig:
     """Return settings whose pulse spans a few samples, as far as the box allows."""
     wanted_ms = math.ceil(1000 * _WIDTH_SAMPLES / rate_hz)
     for width_ms in (wanted_ms, min(wanted_ms, FTDI_MAX_WIDTH_MS)):
         with contextlib.suppress(ValidationError):
-            wider = BoxSettings.model_validate(settings.model_dump() | {"width_ms": width_ms})
+            wider = BoxConfig.model_validate(settings.model_dump() | {"width_ms": width_ms})
             fits = wider.shortest_interval_ms() <= 1000 * min_interval_s
             if fits and width_ms > settings.pulse_width_ms():
                 return wider

@@ -9,7 +9,7 @@ from eegtrigd.boxes.interface import Box
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.decision.guard import Guard, count_pulse, objection, set_up_limits
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.output import Output, next_chore_s, send_pulse, tend, time_release
+from eegtrigd.engine.output import Output, next_service_s, send_pulse, service_box, time_release
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.rig.timed_stream import TimedStream
 from eegtrigd.rig.ttl_pulse import TtlPulse, find_pulse
@@ -39,7 +39,7 @@ class RigPulser:
         send_pulse(output, False, 1, 1)
         count_pulse(guard, 0.0, False)
         time_release(output, 0.0)
-        tend(output, False, 0.0, next_chore_s(output))
+        service_box(output, False, 0.0, next_service_s(output))
 
     def fire_and_watch(self, columns: Sequence[int]) -> list[tuple[int, TtlPulse]]:
         """Return the columns that show the next pulse, with its times counted from the write."""
@@ -84,8 +84,8 @@ class RigPulser:
 
     def _wait_until(self, until_s: float) -> None:
         while (now_s := time.monotonic()) < until_s:
-            self._check_box(tend(self._output, True, now_s, math.inf))
-            self._stream.pull(min(until_s, next_chore_s(self._output), now_s + 0.01) - now_s)
+            self._check_box(service_box(self._output, True, now_s, math.inf))
+            self._stream.pull(min(until_s, next_service_s(self._output), now_s + 0.01) - now_s)
 
     def _check_box(self, write_succeeded: bool) -> None:
         for reply in self._box.poll():

@@ -3,7 +3,7 @@
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.logbook import Logbook
-from eegtrigd.session.states import Event, State, next_state
+from eegtrigd.session.states import State, StateEvent, next_state
 
 UNDER_WAY = (State.ARMED, State.RESTING)
 GO_ON = "`eegtrigd arm` goes on."
@@ -24,7 +24,7 @@ class ArmingState:
         """A `disarm` shows at once, before the session's thread has seen it."""
         state = self._state
         is_current = self.armed_at_count == self.disarms.count
-        return state if is_current else next_state(state, Event.DISARM)
+        return state if is_current else next_state(state, StateEvent.DISARM)
 
     @property
     def fault_text(self) -> str:
@@ -46,19 +46,19 @@ class ArmingState:
         self.catch_up()
         self.check_count(disarm_count)
         self.armed_at_count = disarm_count
-        self.apply(Event.REST if to_rest else Event.ARM)
+        self.apply(StateEvent.REST if to_rest else StateEvent.ARM)
 
-    def halt(self, event: Event) -> None:
+    def halt(self, event: StateEvent) -> None:
         """Disarm, and void every `arm` on its way: it was not meant for what comes next."""
-        if event != Event.DISARM:  # first, so that nobody sees `disarmed` in between
+        if event != StateEvent.DISARM:  # first, so that nobody sees `disarmed` in between
             self.apply(event)
         self.disarms.disarm()
-        self.apply(Event.DISARM)
+        self.apply(StateEvent.DISARM)
 
     def fault(self, part: str, message: str) -> None:
         if self._faults.get(part) != message:
             self._faults[part] = self.last_fault = message
-            self.halt(Event.FAULT)
+            self.halt(StateEvent.FAULT)
             self._logbook.log("error", "fault", part=part, reason=message)
             self._logbook.incident(message)
 
@@ -69,9 +69,9 @@ class ArmingState:
     def catch_up(self) -> None:
         """Take note of a `disarm` from another thread."""
         if self.state != self._state:
-            self.apply(Event.DISARM)
+            self.apply(StateEvent.DISARM)
 
-    def apply(self, event: Event) -> None:
+    def apply(self, event: StateEvent) -> None:
         state = next_state(self._state, event)
         if state != self._state:
             self._logbook.log("info", "state", now=state.value, was=self._state.value)

@@ -3,7 +3,7 @@
 from eegtrigd.calibration.model import Model
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.session.arming import ArmingState
-from eegtrigd.session.interfaces import Calibration, Readers
+from eegtrigd.session.interfaces import CalibrationJob, Readers
 from eegtrigd.session.logbook import Logbook
 from eegtrigd.session.states import State
 from eegtrigd.session.study import Study
@@ -18,7 +18,7 @@ class Calibrator:
         keys = study.config.calibration
         self.needs_model = needs_model
         self.block = keys.block if keys else None
-        self.running: Calibration | None = None
+        self.running: CalibrationJob | None = None
         self._study, self._arming, self._logbook = study, arming, logbook
 
     @property

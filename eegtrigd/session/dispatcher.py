@@ -4,9 +4,9 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.mailbox import PERMIT_SLOTS
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.session.stop_rules import StopRules
 from eegtrigd.session.study import Study
@@ -35,7 +35,7 @@ class Dispatcher:
     """Issues permits, and takes back what became of them. It alone asks for an intensity."""
 
     def __init__(
-        self, study: Study, runner: Runner, trials: dict[int, Trial], *, sets_intensity: bool
+        self, study: Study, runner: LoopControl, trials: dict[int, Trial], *, sets_intensity: bool
     ) -> None:
         self.trials = trials  # by serial: all that the engine took, or may take
         self.stimulator: Stimulator | None = None  # None while it is lost, too
@@ -85,7 +85,7 @@ class Dispatcher:
 
     def revoke(self) -> None:
         """Take back every permit, which ends a train. Call it before the study changes."""
-        self._runner.send(Kind.REVOKE)
+        self._runner.send(EngineEvent.REVOKE)
         self.collect()
         for trial in self._outstanding:
             if trial.serial > self._runner.last_permit:

@@ -45,7 +45,7 @@ class Devices:
         """Stop the loop, and look for the streams again."""
 
 
-class Calibration(Protocol):
+class CalibrationJob(Protocol):
     """Collects resting EEG from now on, and fits a model to it."""
 
     @property
@@ -57,7 +57,7 @@ class Calibration(Protocol):
         """Collect, then fit. Return the model once there is one, or raise EegtrigdError."""
 
 
-class Measured(NamedTuple):
+class MeasuredPulse(NamedTuple):
     """What became of one pulse that was sent."""
 
     serial: int  # of its permit
@@ -79,13 +79,13 @@ class Readers:
     def hear(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
         """Take what the devices have said of the pulses with these numbers."""
 
-    def take_outcomes(self) -> list[Measured]:
+    def take_outcomes(self) -> list[MeasuredPulse]:
         return []
 
     def follow(self, config: Config, measured_delay_s: float | None) -> None:
         """Measure by this config from now on."""
 
-    def start_calibration(self, config: Config, seconds: float) -> Calibration:
+    def start_calibration(self, config: Config, seconds: float) -> CalibrationJob:
         raise NotImplementedError("a replay calibrates before it starts")
 
     def install(self, config: Config, model: Model) -> None:

@@ -4,18 +4,18 @@ import math
 from collections import deque
 
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.journal import Kind
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
 from eegtrigd.outcome.delay import DelayTracker
-from eegtrigd.session.interfaces import Measured
+from eegtrigd.session.interfaces import MeasuredPulse
 from eegtrigd.session.logbook import Logbook
 
 _MEPS_SHOWN = 5
 _WARN_AFTER_PULSES = 3  # in a row
 
 
-class PulseWatch:
+class DeliveryMonitor:
     """Keeps the operator's warnings on delivery and delay up to date, and follows the delay."""
 
     def __init__(self, logbook: Logbook, delay_ms: float) -> None:
@@ -25,7 +25,7 @@ class PulseWatch:
         self._logbook = logbook
         self._undelivered = self._unconfirmed = 0  # in a row
 
-    def take(self, measured: Measured, *, expects_stimulus: bool) -> None:
+    def take(self, measured: MeasuredPulse, *, expects_stimulus: bool) -> None:
         outcome = measured.outcome
         if math.isfinite(outcome.mep_uv):
             self.recent_meps_uv.append(outcome.mep_uv)
@@ -47,13 +47,13 @@ class PulseWatch:
         remedy = "Check that the stimulator is enabled and fires, and its trigger cable."
         self._logbook.warn_while("delivery", warning and f"{warning} {remedy}")
 
-    def review_delay(self, config: Config, engine: Runner) -> None:
+    def review_delay(self, config: Config, engine: LoopControl) -> None:
         rate_hz, peak_hz = engine.layouts[MAIN].rate_hz, engine.fits[0].peak_hz
         followed_ms = self.delays.to_follow_ms(config.delay_ms, peak_hz)
         if config.delivery.follow_delay and followed_ms is not None:
             microseconds = round(1000 * followed_ms)
             if microseconds != round(1000 * self.delay_ms):
-                engine.send(Kind.DELAY, microseconds)
+                engine.send(EngineEvent.DELAY, microseconds)
                 self.delay_ms = microseconds / 1000
         warning = self.delays.warning(config.delay_ms, rate_hz, peak_hz, self.delay_ms)
         self._logbook.warn_while("delay", warning)

@@ -12,8 +12,8 @@ from eegtrigd.config.limits import planned_pulses
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.holds import FAULT_MESSAGES, Fault
-from eegtrigd.engine.journal import Kind
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.errors import ConfigError, EegtrigdError, LoopStuckError
 from eegtrigd.session import changes
 from eegtrigd.session.arming import GO_ON, UNDER_WAY, ArmingState
@@ -26,10 +26,10 @@ from eegtrigd.session.interfaces import Devices, Readers
 from eegtrigd.session.logbook import Logbook
 from eegtrigd.session.plan import StudyPlan
 from eegtrigd.session.progress import BlockRun, FoundThreshold, Progress
-from eegtrigd.session.pulse_watch import PulseWatch
+from eegtrigd.session.pulse_watch import DeliveryMonitor
 from eegtrigd.session.snapshot import BlockSnapshot, Snapshot
-from eegtrigd.session.states import Event, State
-from eegtrigd.session.stimulator_watch import StimulatorWatch
+from eegtrigd.session.states import State, StateEvent
+from eegtrigd.session.stimulator_watch import StimulatorMonitor
 from eegtrigd.session.study import PastTrial, Study
 from eegtrigd.session.trains import judge_trains
 from eegtrigd.session.trial import Trial
@@ -63,12 +63,12 @@ class Session:
         self.arms_when_ready = False  # `--arm`
         earlier = progress or Progress()
         self._clock, self._past_trials, self._trains = clock, past_trials, list(earlier.trains)
-        self._engine: Runner | None = None
+        self._engine: LoopControl | None = None
         self.dispatcher: Dispatcher | None = None
         self._has_streams = self._is_reopening = False
         self._calibrator = Calibrator(self.study, self.arming, logbook, needs_model=needs_model)
-        self._stimulator_watch = StimulatorWatch(self.arming, logbook, earlier)
-        self._pulse_watch = PulseWatch(logbook, plan.config.delay_ms)
+        self._stimulator_watch = StimulatorMonitor(self.arming, logbook, earlier)
+        self._pulse_watch = DeliveryMonitor(logbook, plan.config.delay_ms)
         self.study.take_up(past_trials)
         for trial in past_trials:
             for outcome in trial.outcomes[:1]:
@@ -100,7 +100,7 @@ class Session:
 
     # What its driver tells it.
 
-    def attach(self, engine: Runner, readers: Readers) -> None:
+    def attach(self, engine: LoopControl, readers: Readers) -> None:
         """Take the engine, which can only be made once the streams' shape is known."""
         self._engine, self.readers = engine, readers
         self.dispatcher = Dispatcher(
@@ -108,9 +108,9 @@ class Session:
         )
         self.disarms.connect(engine.flag_disarm)
         if pulses := self._pulses_before_engine():
-            engine.send(Kind.EARLIER_PULSES, pulses)
+            engine.send(EngineEvent.EARLIER_PULSES, pulses)
         if self._past_trials:
-            engine.send(Kind.EARLIER_TRIALS, self._past_trials[-1].number)
+            engine.send(EngineEvent.EARLIER_TRIALS, self._past_trials[-1].number)
         self._review_delay(engine)
 
     def streams_connected(self) -> None:
@@ -133,7 +133,9 @@ class Session:
         self.arming.catch_up()
         is_sound = self._has_streams and not self.arming.fault_text
         if is_sound and self.arming.state not in UNDER_WAY:
-            self.arming.apply(Event.NEEDS_CALIBRATION if self._calibrator.running else Event.READY)
+            self.arming.apply(
+                StateEvent.NEEDS_CALIBRATION if self._calibrator.running else StateEvent.READY
+            )
         self._publish()
         if self.arms_when_ready and self.arming.state == State.DISARMED:
             self._arm_once()
@@ -277,10 +279,10 @@ class Session:
                 f"After block {name} is redone, safety.max_pulses will not last for all later "
                 "blocks. `eegtrigd skip` takes the redo back."
             )
-        engine.send(Kind.FINISH, 0)
-        self.arming.apply(Event.REDO)
+        engine.send(EngineEvent.FINISH, 0)
+        self.arming.apply(StateEvent.REDO)
         if self.arming.fault_text:
-            self.arming.apply(Event.FAULT)
+            self.arming.apply(StateEvent.FAULT)
         return self._moved("block to be redone", before)
 
     # Commands, in detail.
@@ -294,10 +296,10 @@ class Session:
         except EegtrigdError as problem:
             self.logbook.warn(f"--arm is cancelled. {problem}")
 
-    def _keep_armed(self, engine: Runner) -> None:
+    def _keep_armed(self, engine: LoopControl) -> None:
         """Arm the loop if the state says so. The loop checks the count of disarms once more."""
         if self.arming.is_armed():
-            engine.send(Kind.ARM, self.arming.armed_at_count)
+            engine.send(EngineEvent.ARM, self.arming.armed_at_count)
 
     def _tell_of_block(self) -> None:
         """Warn of what is in doubt about the block's dose, before a pulse has it."""
@@ -320,7 +322,9 @@ class Session:
         if engine and dispatcher:
             settings = build_settings(new, engine.fits)
             dispatcher.revoke()
-            engine.send(Kind.SETTINGS, self.logbook.config_changed(new, engine.time_s), settings)
+            engine.send(
+                EngineEvent.SETTINGS, self.logbook.config_changed(new, engine.time_s), settings
+            )
         else:
             self.logbook.config_changed(new, None)
         before = self.study.doses_to_come()
@@ -365,7 +369,7 @@ class Session:
         if self._engine:
             self._keep_armed(self._engine)
 
-    def _between_blocks(self, command: str) -> Runner:
+    def _between_blocks(self, command: str) -> LoopControl:
         self.step()
         state = self.arming.state
         if state in (*UNDER_WAY, State.CALIBRATING) or not (self._engine and self.dispatcher):
@@ -425,7 +429,7 @@ class Session:
         self.arming.fault("box", f"{message} {_REOPEN}")
         self.devices.close_box()
 
-    def _watch_engine(self, engine: Runner) -> None:
+    def _watch_engine(self, engine: LoopControl) -> None:
         fault = engine.fault if self._has_streams else Fault.NONE
         if fault == Fault.BOX_WRITE:
             self._lose_box(FAULT_MESSAGES[fault])
@@ -437,7 +441,11 @@ class Session:
             self.arming.fault("recording", problem)
 
     def _take_evidence(
-        self, engine: Runner, dispatcher: Dispatcher, replies: list[Reply], notices: list[Notice]
+        self,
+        engine: LoopControl,
+        dispatcher: Dispatcher,
+        replies: list[Reply],
+        notices: list[Notice],
     ) -> None:
         # In this order, so that the dispatcher knows every pulse that an outcome or notice is of.
         outcomes = self.readers.take_outcomes()
@@ -462,7 +470,7 @@ class Session:
 
     def _count_stray(self, notice: Notice) -> None:
         if self._engine:
-            self._engine.send(Kind.STRAY_PULSE)
+            self._engine.send(EngineEvent.STRAY_PULSE)
         if self.devices.stimulator:  # it must recharge from this one too
             self.devices.stimulator.triggered(notice.at_s)
         self._stimulator_watch.count_stray(notice, self._engine.time_s if self._engine else 0.0)
@@ -478,11 +486,11 @@ class Session:
         if self._engine:
             self._review_delay(self._engine)
 
-    def _review_delay(self, engine: Runner) -> None:
+    def _review_delay(self, engine: LoopControl) -> None:
         self._pulse_watch.review_delay(self.config, engine)
         self.readers.follow(self.config, self._pulse_watch.delays.followed_s)
 
-    def _calibrate(self, engine: Runner, dispatcher: Dispatcher) -> None:
+    def _calibrate(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
         calibrator = self._calibrator
         if model := calibrator.step(self.readers):
             try:
@@ -500,7 +508,7 @@ class Session:
             self.study.redo(calibrator.block, engine.trials_done + 1)
             self.logbook.save(self.progress())
 
-    def _follow_study(self, engine: Runner, dispatcher: Dispatcher) -> None:
+    def _follow_study(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
         self._dispatch(engine, dispatcher)
         if self.readers.has_unwritten_rows:  # whoever sees a block end may read the table at once
             return
@@ -512,13 +520,13 @@ class Session:
         is_over = self.study.course is None and not self._calibrator.running
         is_spent = engine.finished or (self._is_out_of_budget() and not dispatcher.is_busy)
         if (is_over or is_spent) and self.arming.state != State.FINISHED:
-            self.arming.halt(Event.FINISH)
-            engine.send(Kind.FINISH, 1)
+            self.arming.halt(StateEvent.FINISH)
+            engine.send(EngineEvent.FINISH, 1)
 
-    def _dispatch(self, engine: Runner, dispatcher: Dispatcher) -> None:
+    def _dispatch(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
         obstacle = self._find_obstacle()
         if obstacle and self.arming.is_armed():
-            self.arming.halt(Event.DISARM)
+            self.arming.halt(StateEvent.DISARM)
             self.logbook.warn(f"Disarmed. {obstacle}")
         now_s, is_armed = self._clock(), self.arming.is_armed()
         hold = engine.hold.name.lower() if is_armed and dispatcher.has_cue else "disarmed"
@@ -546,7 +554,9 @@ class Session:
         """No permit is out, and the next block's are issued only once it is disarmed."""
         self.logbook.save(self.progress())
         if self._calibrator.running or self.study.course:
-            self.arming.halt(Event.NEEDS_CALIBRATION if self._calibrator.running else Event.DISARM)
+            self.arming.halt(
+                StateEvent.NEEDS_CALIBRATION if self._calibrator.running else StateEvent.DISARM
+            )
         facts = run.threshold.model_dump() if run.threshold else {}
         if self.config.blocks:
             self.logbook.log("info", "block done", block=run.name, **facts)

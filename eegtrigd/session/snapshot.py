@@ -6,9 +6,9 @@ from eegtrigd.config.blocks.interface import BlockKind
 from eegtrigd.config.schema import Config
 from eegtrigd.session.course import BlockRunner
 from eegtrigd.session.dose import Dose
-from eegtrigd.session.states import Event, State, next_state
+from eegtrigd.session.states import State, StateEvent, next_state
 from eegtrigd.session.trial import Trial
-from eegtrigd.stimulators.interface import Reading
+from eegtrigd.stimulators.interface import StimulatorReading
 
 MAY_BE_ENABLED = (
     "The stimulator may still be enabled. Disable it at its panel. The daemon will, as soon as it "
@@ -51,7 +51,7 @@ class Snapshot:
     total_trials: int | None
     next_trial: Trial | None
     threshold_pct_mso: float | None
-    stimulator: Reading | None
+    stimulator: StimulatorReading | None
     stimulator_may_be_enabled: bool  # although it has a fault
     calibration_progress: float | None
     delay_ms: float
@@ -61,4 +61,4 @@ class Snapshot:
     def state_at(self, disarm_count: int) -> State:
         """A `disarm` shows at once, before the session has stepped."""
         is_current = disarm_count == self.disarm_count
-        return self.state if is_current else next_state(self.state, Event.DISARM)
+        return self.state if is_current else next_state(self.state, StateEvent.DISARM)

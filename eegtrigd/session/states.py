@@ -13,7 +13,7 @@ class State(StrEnum):
     FAULT = auto()
 
 
-class Event(Enum):
+class StateEvent(Enum):
     NEEDS_CALIBRATION = auto()  # the stream flows and no fault is left, but there is no model yet
     READY = auto()  # the same, with all that a pulse needs
     ARM = auto()
@@ -24,23 +24,23 @@ class Event(Enum):
     FAULT = auto()
 
 
-def next_state(state: State, event: Event) -> State:
+def next_state(state: State, event: StateEvent) -> State:
     """An event that does not apply leaves the state as it is."""
     match state, event:
-        case State.FINISHED, Event.REDO:
+        case State.FINISHED, StateEvent.REDO:
             return State.WAITING
-        case (State.FINISHED, _) | (_, Event.FINISH):
+        case (State.FINISHED, _) | (_, StateEvent.FINISH):
             return State.FINISHED
-        case _, Event.FAULT:
+        case _, StateEvent.FAULT:
             return State.FAULT
-        case State.WAITING | State.RESTING | State.FAULT, Event.NEEDS_CALIBRATION:
+        case State.WAITING | State.RESTING | State.FAULT, StateEvent.NEEDS_CALIBRATION:
             return State.CALIBRATING
-        case State.WAITING | State.CALIBRATING | State.FAULT, Event.READY:
+        case State.WAITING | State.CALIBRATING | State.FAULT, StateEvent.READY:
             return State.DISARMED
-        case State.DISARMED, Event.ARM:
+        case State.DISARMED, StateEvent.ARM:
             return State.ARMED
-        case State.DISARMED, Event.REST:
+        case State.DISARMED, StateEvent.REST:
             return State.RESTING
-        case State.ARMED | State.RESTING, Event.DISARM:
+        case State.ARMED | State.RESTING, StateEvent.DISARM:
             return State.DISARMED
     return state

@@ -13,7 +13,7 @@ MAX_STRAY_PULSES = 3
 _NOTICE_WITHIN_S = 0.5
 
 
-class StimulatorWatch:
+class StimulatorMonitor:
     """Both are lasting faults, a stray pulse at every third. `arm` clears them."""
 
     def __init__(self, arming: ArmingState, logbook: Logbook, earlier: Progress) -> None:

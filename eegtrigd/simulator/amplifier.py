@@ -8,18 +8,18 @@ import numpy as np
 
 from eegtrigd.simulator.far_end import FarEnd
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.playback import Playback
+from eegtrigd.simulator.playback import RecordedPerson
 from eegtrigd.simulator.pulse_log import ReceivedPulse
 from eegtrigd.simulator.senders.lsl import LslSender
 from eegtrigd.simulator.senders.udp import SENDERS, UdpSender, loopback_target
-from eegtrigd.simulator.settings import Delivery, Stimulation
+from eegtrigd.simulator.settings import Stimulation, StreamDelivery
 
 _LONGEST_NAP_S = 0.01  # the stimulator must answer between chunks too
 
 
 class Amplifier:
     def __init__(
-        self, source: Generator | Playback, delivery: Delivery, stimulation: Stimulation
+        self, source: Generator | RecordedPerson, delivery: StreamDelivery, stimulation: Stimulation
     ) -> None:
         self._source, self._delivery = source, delivery
         self._sender: LslSender | UdpSender

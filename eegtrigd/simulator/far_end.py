@@ -7,16 +7,16 @@ from collections.abc import Callable
 import numpy as np
 
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.playback import Playback
+from eegtrigd.simulator.playback import RecordedPerson
 from eegtrigd.simulator.pty_box import PtyBox
 from eegtrigd.simulator.pulse_log import ReceivedPulse
-from eegtrigd.simulator.responses import Stimulus
+from eegtrigd.simulator.responses import SimulatedStimulus
 from eegtrigd.simulator.settings import Stimulation
 from eegtrigd.simulator.stimulators.wiring import PtyCable, new_device
 
 
 class FarEnd:
-    def __init__(self, person: Generator | Playback, settings: Stimulation) -> None:
+    def __init__(self, person: Generator | RecordedPerson, settings: Stimulation) -> None:
         self._person, self._settings = person, settings
         self._random = np.random.default_rng(0)
         self._pulses = self._triggers = 0
@@ -67,7 +67,7 @@ class FarEnd:
         self, at_s: float, code: int, intensity_pct: int, to_person_s: Callable[[float], float]
     ) -> ReceivedPulse:
         onset_s = to_person_s(at_s + self._settings.delay_ms / 1000)
-        stimulus = Stimulus(onset_s, math.nan, math.nan, (math.nan, math.nan))
+        stimulus = SimulatedStimulus(onset_s, math.nan, math.nan, (math.nan, math.nan))
         if intensity_pct:
             stimulus = self._person.stimulate(onset_s, intensity_pct, raises_line=False)
         self._pulses += 1

@@ -7,7 +7,7 @@ from eegtrigd.simulator import responses
 from eegtrigd.simulator.cap import spread
 from eegtrigd.simulator.excitability import Excitability
 from eegtrigd.simulator.processes import Episodes, Oscillator, PinkNoise
-from eegtrigd.simulator.responses import Stimulus
+from eegtrigd.simulator.responses import SimulatedStimulus
 from eegtrigd.simulator.settings import EOG_LABEL, TTL_LABEL, Simulation
 
 _BLINK_UV = 300
@@ -26,7 +26,7 @@ class Generator:
         self.rate_hz = simulation.rate_hz
         self.body_labels = simulation.body_labels()
         self.labels = [*simulation.electrodes, *self.body_labels, *[TTL_LABEL] * simulation.ttl]
-        self.stimuli: list[Stimulus] = []
+        self.stimuli: list[SimulatedStimulus] = []
         self._line_high_s: list[tuple[float, float]] = []
         self._excitabilities = [
             Excitability.with_threshold(muscle.threshold_pct) if muscle.threshold_pct else None
@@ -72,7 +72,7 @@ class Generator:
 
     def stimulate(
         self, onset_s: float, intensity_pct: int | None = None, raises_line: bool = True
-    ) -> Stimulus:
+    ) -> SimulatedStimulus:
         """Give a pulse, no earlier than the last. Samples that are still unread will show it."""
         intensity_pct = intensity_pct or self._settings.stimulation.intensity_pct
         phase_deg = float(self.true_phase_deg(onset_s))
@@ -83,7 +83,7 @@ class Generator:
             for index, muscle in enumerate(self._settings.muscles)
         )
         amplitude_uv = float(abs(self.true_state_uv(onset_s)))
-        self.stimuli.append(Stimulus(onset_s, phase_deg, amplitude_uv, at_mm, meps_uv))
+        self.stimuli.append(SimulatedStimulus(onset_s, phase_deg, amplitude_uv, at_mm, meps_uv))
         if raises_line:
             self.raise_line(onset_s)
         return self.stimuli[-1]

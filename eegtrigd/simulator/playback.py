@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from eegtrigd.recordings.recording import Recording
-from eegtrigd.simulator.responses import Stimulus
+from eegtrigd.simulator.responses import SimulatedStimulus
 
 
-class Playback:
+class RecordedPerson:
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
         self.labels, self.rate_hz = recording.labels, recording.rate_hz
@@ -28,8 +28,8 @@ class Playback:
         data_uv, self._ready_uv = self._ready_uv[:samples], self._ready_uv[samples:]
         return data_uv
 
-    def stimulate(self, onset_s: float, intensity_pct: int, raises_line: bool) -> Stimulus:
-        return Stimulus(onset_s, math.nan, math.nan)
+    def stimulate(self, onset_s: float, intensity_pct: int, raises_line: bool) -> SimulatedStimulus:
+        return SimulatedStimulus(onset_s, math.nan, math.nan)
 
     def raise_line(self, time_s: float) -> None:
         """A recording has no TTL channel to raise."""

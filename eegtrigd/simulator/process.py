@@ -11,7 +11,7 @@ from typing import Self
 
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.pulse_log import ReceivedPulse
-from eegtrigd.simulator.settings import FAULTS, Delivery, Simulation
+from eegtrigd.simulator.settings import FAULTS, Simulation, StreamDelivery
 from eegtrigd.simulator.stimulators.device import Panel
 from eegtrigd.simulator.typed_lines import TypedLines
 from eegtrigd.sources.library import load_pylsl
@@ -22,7 +22,7 @@ class SimulatorProcess:
     """A context manager. Inside it `stream` is a config's key for its stream on loopback, `port`
     is the box, and `stimulator_port` is the stimulator's, or None if it is dialled by hand."""
 
-    def __init__(self, simulation: Simulation, delivery: Delivery) -> None:
+    def __init__(self, simulation: Simulation, delivery: StreamDelivery) -> None:
         self._settings = (simulation, delivery)
         self.name = delivery.name
         self._pulses: list[ReceivedPulse] = []

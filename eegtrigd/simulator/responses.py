@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtrigd.simulator.settings import Muscle
+from eegtrigd.simulator.settings import SimulatedMuscle
 
 RESPONSE_S = 0.6  # after this, nothing is left of any response
 SATURATION_S = 0.008
@@ -20,7 +20,7 @@ _RINGING = ((110, 0.004, 6.0), (35, 0.009, 4.0))
 _HIGHEST_HARMONIC = 8
 
 
-class Stimulus(NamedTuple):
+class SimulatedStimulus(NamedTuple):
     """A pulse, and the truth about it."""
 
     onset_s: float
@@ -30,14 +30,16 @@ class Stimulus(NamedTuple):
     meps_uv: tuple[float, ...] = ()
 
 
-def mep_gain(muscle: Muscle, phase_deg: float, at_mm: tuple[float, float]) -> float:
+def mep_gain(muscle: SimulatedMuscle, phase_deg: float, at_mm: tuple[float, float]) -> float:
     """Return the factor by which the phase and the coil's position change the MEP."""
     tuning = muscle.depth * np.cos(np.radians(phase_deg - muscle.best_phase_deg))
     distance = np.hypot(*np.subtract(at_mm, muscle.center_mm)) / muscle.map_sd_mm
     return float(np.exp(tuning - distance**2 / 2))
 
 
-def emg_response_uv(muscle: Muscle, amplitude_uv: float, since_s: np.ndarray) -> np.ndarray:
+def emg_response_uv(
+    muscle: SimulatedMuscle, amplitude_uv: float, since_s: np.ndarray
+) -> np.ndarray:
     """Return the stimulator's brief spike, then a two-phase wave of that peak-to-peak size."""
     since_s = since_s - muscle.delay_ms / 1000
     progress = np.clip((1000 * since_s - muscle.latency_ms) / muscle.duration_ms, 0, 1)
@@ -50,7 +52,9 @@ def emg_response_uv(muscle: Muscle, amplitude_uv: float, since_s: np.ndarray) ->
     return response_uv
 
 
-def hum_uv(muscle: Muscle, mains_hz: float, rate_hz: float, times_s: np.ndarray) -> np.ndarray:
+def hum_uv(
+    muscle: SimulatedMuscle, mains_hz: float, rate_hz: float, times_s: np.ndarray
+) -> np.ndarray:
     """Return the harmonics that pass an amplifier's notch."""
     orders = np.arange(2, _HIGHEST_HARMONIC + 1)
     orders = orders[orders * mains_hz < rate_hz / 2]

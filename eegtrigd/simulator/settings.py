@@ -36,7 +36,7 @@ class Oscillation:
 
 
 @dataclass(frozen=True)
-class Muscle:
+class SimulatedMuscle:
     """An EMG channel. MEP = mep_uv x exp(depth x cos(phase - best) + scatter x noise)."""
 
     name: str = "APB"
@@ -71,12 +71,12 @@ class Muscle:
 
 # How labs record muscles, beside a hand muscle on a good amplifier.
 MUSCLE_KINDS = {
-    "hand": Muscle(),
-    "ringing": Muscle(ringing_uv=150),
-    "wireless": Muscle(delay_ms=48),
-    "leg": Muscle(latency_ms=32, duration_ms=40, spike_uv=0),
-    "clipped": Muscle(range_uv=300),
-    "hum": Muscle(hum_uv=60),
+    "hand": SimulatedMuscle(),
+    "ringing": SimulatedMuscle(ringing_uv=150),
+    "wireless": SimulatedMuscle(delay_ms=48),
+    "leg": SimulatedMuscle(latency_ms=32, duration_ms=40, spike_uv=0),
+    "clipped": SimulatedMuscle(range_uv=300),
+    "hum": SimulatedMuscle(hum_uv=60),
 }
 
 
@@ -116,7 +116,7 @@ class Simulation:
     """The SD of the electrodes' constant offsets."""
     blinks_per_minute: float | None = None
     """If set, even to 0, there is an EOG channel."""
-    muscles: tuple[Muscle, ...] = ()
+    muscles: tuple[SimulatedMuscle, ...] = ()
     artefact: bool = True
     """Each pulse saturates the EEG, which then decays from millivolts."""
     ttl: bool = False
@@ -132,7 +132,7 @@ class Simulation:
 
 
 @dataclass(frozen=True)
-class Delivery:
+class StreamDelivery:
     name: str = "eegtrigd-simulator"
     chunk_ms: float = 5
     """Rounded to whole samples, and at least one."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import Tap
+from eegtrigd.engine.tap import SourceCallback
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.sources.channels import Channels
 from eegtrigd.sources.description import Description
@@ -63,7 +63,7 @@ class Source:
         """Drop the samples that are queued."""
         raise NotImplementedError
 
-    def tap(self) -> Tap:
+    def tap(self) -> SourceCallback:
         """Return the loop's way to the samples. It is valid until `close`."""
         raise NotImplementedError
 
@@ -87,7 +87,7 @@ class Source:
         raise NotImplementedError
 
 
-class Driver(NamedTuple):
+class SourceDriver(NamedTuple):
     """A kind of source."""
 
     # Searches for about that many seconds. Raises StreamAbsentError, or ConfigError for a misfit.

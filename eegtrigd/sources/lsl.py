@@ -11,10 +11,16 @@ import numpy as np
 from eegtrigd.compiled.kernels import Struct, address_of, c_address, kernel
 from eegtrigd.compiled.native import call_float, monotonic_s
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import Row, Taken, Tap
+from eegtrigd.engine.tap import ReadResult, Row, SourceCallback
 from eegtrigd.sources.channels import describe_channels
 from eegtrigd.sources.description import Description, choose, listing, selection
-from eegtrigd.sources.interface import Driver, Source, StreamAbsentError, StreamLostError, Trigger
+from eegtrigd.sources.interface import (
+    Source,
+    SourceDriver,
+    StreamAbsentError,
+    StreamLostError,
+    Trigger,
+)
 from eegtrigd.sources.library import load_pylsl
 
 # liblsl asks its known peers 0.5 s after it multicasts. A shorter search misses streams.
@@ -26,7 +32,7 @@ _SAME_CLOCK_S = 0.01
 _LSL_TIMEOUT = -1
 
 
-class State(Struct):
+class LslState(Struct):
     pull_sample: int  # the address of lsl_pull_sample_d
     inlet: int  # its handle
     channels: int
@@ -35,16 +41,16 @@ class State(Struct):
 
 
 @kernel
-def take(state: State, row: Row, until_s: float) -> int:
+def take(state: LslState, row: Row, until_s: float) -> int:
     wait_s = max(until_s - monotonic_s(), 0.0) if until_s > 0 else 0.0
     values, error = row.values.ctypes.data, state.error.ctypes.data
     stamp_s = call_float(
         state.pull_sample, (state.inlet, values, np.int32(state.channels), wait_s, error)
     )
     if stamp_s == 0.0:
-        return Taken.LOST.value if state.error[0] < _LSL_TIMEOUT else Taken.NOTHING.value
+        return ReadResult.LOST.value if state.error[0] < _LSL_TIMEOUT else ReadResult.NOTHING.value
     row.stamp_s, row.arrived_s = stamp_s + state.clock_offset_s, math.nan
-    return Taken.SAMPLE.value
+    return ReadResult.SAMPLE.value
 
 
 class LslSource(Source):
@@ -60,7 +66,7 @@ class LslSource(Source):
         self.channels = describe_channels(
             stream, info.channel_count(), _stated_channels(info), holds_integers
         )
-        self._state = State.new(
+        self._state = LslState.new(
             pull_sample=ctypes.cast(pylsl.lib.lib.lsl_pull_sample_d, ctypes.c_void_p).value,
             inlet=self._inlet.obj.value,
             channels=info.channel_count(),
@@ -89,8 +95,8 @@ class LslSource(Source):
     def flush(self) -> None:
         self._inlet.flush()
 
-    def tap(self) -> Tap:
-        return Tap.new(take_sample=c_address(take), state=address_of(self._state))
+    def tap(self) -> SourceCallback:
+        return SourceCallback.new(take_sample=c_address(take), state=address_of(self._state))
 
     def tend(self) -> list[Trigger]:
         state = self._state
@@ -205,4 +211,4 @@ def decoded(text: bytes) -> str:
         return text.decode("cp1252", "replace")
 
 
-DRIVER = Driver(find=connect, compile=lambda: (load_pylsl(), c_address(take)))
+DRIVER = SourceDriver(find=connect, compile=lambda: (load_pylsl(), c_address(take)))

@@ -11,8 +11,8 @@ from eegtrigd.sources.channels import Channels
 from eegtrigd.sources.interface import StreamAbsentError, Trigger
 from eegtrigd.sources.udp import neurone_packets as packets
 from eegtrigd.sources.udp.inbox import sender_address
-from eegtrigd.sources.udp.listening import Datagram, Listener, name_channels
-from eegtrigd.sources.udp.sequence import Event
+from eegtrigd.sources.udp.listening import Datagram, UdpListener, name_channels
+from eegtrigd.sources.udp.sequence import SequenceEvent
 from eegtrigd.sources.udp.source import UdpSource, driver_of
 from eegtrigd.sources.units import MICROVOLTS, MICROVOLTS_IN
 
@@ -29,13 +29,13 @@ _SAME_TRIGGER_S = 0.02  # the channel shows a trigger only once its pulse has la
 class NeurOneSource(UdpSource):
     title = "NeurOne"
     take = staticmethod(packets.take)
-    state_type = packets.State
+    state_type = packets.NeurOneState
 
     @property
     def inputs(self) -> dict[str, str]:
         return self._inputs
 
-    def identify(self, listener: Listener) -> None:
+    def identify(self, listener: UdpListener) -> None:
         starts: dict[int, Datagram] = {}  # by sender
         host = None
         for samples, others in listener.rounds(packets.unit_and_channels):
@@ -85,7 +85,7 @@ class NeurOneSource(UdpSource):
         self._trigger_modes = start.trigger_modes
         self._recent: collections.deque[tuple[Trigger, bool]] = collections.deque(maxlen=256)
 
-    def _describe_channels(self, start: packets.Start) -> Channels:
+    def _describe_channels(self, start: packets.StartPacket) -> Channels:
         stream, inputs = self.stream, len(start.inputs) - bool(self.state.has_trigger_channel)
         extras = range(inputs, len(start.inputs))
         defaults = [f"ch{number}" for number in start.inputs[:inputs]]
@@ -113,7 +113,7 @@ class NeurOneSource(UdpSource):
         super().flush()
         self._recent.clear()
 
-    def triggers_in(self, event: Event) -> Iterator[Trigger]:
+    def triggers_in(self, event: SequenceEvent) -> Iterator[Trigger]:
         sample, value, in_channel = int(event.sample), int(event.value), bool(event.kind < 0)
         if in_channel:
             risen, code = value & ~int(event.before), value >> 8 & 0xFF

@@ -3,7 +3,7 @@
 import importlib
 
 from eegtrigd.config.stream import Stream
-from eegtrigd.sources.interface import Driver, Source
+from eegtrigd.sources.interface import Source, SourceDriver
 
 
 def find_source(stream: Stream, timeout_s: float) -> Source:
@@ -11,7 +11,7 @@ def find_source(stream: Stream, timeout_s: float) -> Source:
     return driver_for(stream).find(stream, timeout_s)
 
 
-def driver_for(stream: Stream) -> Driver:
+def driver_for(stream: Stream) -> SourceDriver:
     """Return the `DRIVER` in the file named after the kind. Only the one in use is imported."""
-    driver: Driver = importlib.import_module(f"eegtrigd.sources.{stream.kind}").DRIVER
+    driver: SourceDriver = importlib.import_module(f"eegtrigd.sources.{stream.kind}").DRIVER
     return driver

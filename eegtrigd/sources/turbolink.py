@@ -10,16 +10,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bytes, Struct, kernel
-from eegtrigd.engine.tap import Row, Taken
+from eegtrigd.engine.tap import ReadResult, Row
 from eegtrigd.errors import ConfigError
 from eegtrigd.sources.channels import Channels
 from eegtrigd.sources.interface import Trigger
-from eegtrigd.sources.udp.inbox import Inbox, next_datagram
-from eegtrigd.sources.udp.listening import Datagram, Listener, name_channels
+from eegtrigd.sources.udp.inbox import DatagramQueue, next_datagram
+from eegtrigd.sources.udp.listening import Datagram, UdpListener, name_channels
 from eegtrigd.sources.udp.sequence import (
     MAX_DATAGRAMS_A_CALL,
-    Event,
-    Sequence,
+    PacketSequence,
+    SequenceEvent,
     admit,
     give,
     is_owed,
@@ -38,16 +38,16 @@ _RATE_ERROR = 0.15  # enough to tell the amplifier's rates apart; the engine's c
 _WRONG_RATE_ROUNDS = 5
 
 
-class State(Struct):
+class TurboLinkState(Struct):
     sender: int
     token: int
     channels: int
-    sequence: Sequence
-    inbox: Inbox
+    sequence: PacketSequence
+    inbox: DatagramQueue
 
 
 @kernel
-def take(state: State, row: Row, until_s: float) -> int:
+def take(state: TurboLinkState, row: Row, until_s: float) -> int:
     inbox, sequence = state.inbox, state.sequence
     for _ in range(MAX_DATAGRAMS_A_CALL):
         if is_owed(sequence) or sequence.ending or not next_datagram(inbox, until_s):
@@ -55,18 +55,18 @@ def take(state: State, row: Row, until_s: float) -> int:
         if inbox.senders[inbox.slot] == state.sender:
             _read_packet(state, inbox.contents[inbox.slot, : inbox.sizes[inbox.slot]])
     if not is_owed(sequence):
-        return Taken.LOST.value if sequence.ending else Taken.NOTHING.value
+        return ReadResult.LOST.value if sequence.ending else ReadResult.NOTHING.value
     if give(sequence, row, state.channels) >= 0:
         packet = inbox.contents[inbox.slot, : inbox.sizes[inbox.slot]]
         for column in range(state.channels):
             word = np.uint32(_word(packet, _HEADER_BYTES + 4 * column))
             row.values[column] = word.view(np.float32)
         note_trigger_bits(sequence, _word(packet, 8))
-    return Taken.SAMPLE.value
+    return ReadResult.SAMPLE.value
 
 
 @kernel
-def _read_packet(state: State, packet: Bytes) -> None:
+def _read_packet(state: TurboLinkState, packet: Bytes) -> None:
     inbox, sequence = state.inbox, state.sequence
     arrived_s = inbox.arrivals_s[inbox.slot]
     if len(packet) != _HEADER_BYTES + 4 * state.channels or _word(packet, 0) != state.token:
@@ -106,9 +106,9 @@ def _counted_rate_hz(packets: list[Datagram]) -> float:
 class TurboLinkSource(UdpSource):
     title = "TurboLink"
     take = staticmethod(take)
-    state_type = State
+    state_type = TurboLinkState
 
-    def identify(self, listener: Listener) -> None:
+    def identify(self, listener: UdpListener) -> None:
         rate_hz, wrong_hz = self.stream.rate_hz or USUAL_RATE_HZ, []
         for samples, _ in listener.rounds(_token_and_channels):
             counted_hz = _counted_rate_hz(samples) if samples else 0.0
@@ -140,7 +140,7 @@ class TurboLinkSource(UdpSource):
         scales = np.full(channels, (stream.scale or 1) * MICROVOLTS_IN[stream.unit or "uV"])
         self.channels = Channels(labels, scales, warnings, [MICROVOLTS] * channels)
 
-    def triggers_in(self, event: Event) -> Iterator[Trigger]:
+    def triggers_in(self, event: SequenceEvent) -> Iterator[Trigger]:
         risen, stimuli = int(event.value) & ~int(event.before), self.stream.stimulus_triggers
         for name in (f"bit{bit}" for bit in range(32) if risen >> bit & 1):
             is_stimulus = name in (("bit0", "bit1") if stimuli is None else stimuli)

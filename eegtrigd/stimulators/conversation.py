@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 from eegtrigd.stimulators.interface import NEVER_S
-from eegtrigd.stimulators.protocol import Frames, Protocol, Report
+from eegtrigd.stimulators.protocol import Frames, Report, StimulatorProtocol
 
 SILENCE_S = 2
 _ASK_EVERY_S = 0.2
@@ -14,7 +14,7 @@ _REPLY_S = 0.1  # the next frame waits this long for the reply to the last
 _LONGEST_STEP_S = 0.1
 
 
-class Line(typing.Protocol):
+class ByteLink(typing.Protocol):
     """A serial port, or a stand-in. Neither method blocks; both may raise EegtrigdError."""
 
     @property
@@ -23,8 +23,10 @@ class Line(typing.Protocol):
     def write(self, frame: bytes) -> None: ...
 
 
-class Conversation:
-    def __init__(self, protocol: Protocol, line: Line, clock: Callable[[], float]) -> None:
+class SerialPoller:
+    def __init__(
+        self, protocol: StimulatorProtocol, line: ByteLink, clock: Callable[[], float]
+    ) -> None:
         self._protocol, self._line, self._clock = protocol, line, clock
         self._outbox: deque[bytes] = deque()
         self._free_at_s = self._asked_last_s = NEVER_S

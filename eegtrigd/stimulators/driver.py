@@ -4,46 +4,46 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.stimulators.conversation import SILENCE_S, Conversation, Line
+from eegtrigd.stimulators.conversation import SILENCE_S, ByteLink, SerialPoller
 from eegtrigd.stimulators.interface import (
     NEVER_S,
     VOUCH_S,
     Notice,
     Owner,
-    Reading,
     Setup,
     Stimulator,
+    StimulatorReading,
 )
-from eegtrigd.stimulators.protocol import Frames, Protocol, Report
+from eegtrigd.stimulators.protocol import Frames, Report, StimulatorProtocol
 from eegtrigd.stimulators.readiness import Notices, Readiness
-from eegtrigd.stimulators.states import Event, State, next_state
+from eegtrigd.stimulators.states import DriverEvent, DriverState, next_state
 
 _OBEY_WITHIN_S = 3
 _REPEAT_S = 0.4
 # What the device has been told to do, in the states that wait for it.
 _ORDERS = {
-    State.GREETING: "accept remote control and disable itself",
-    State.DISABLING: "disable itself",
-    State.SETTING: "take the intensity",
-    State.ADJUSTING: "take the intensity",
-    State.ENABLING: "let itself be enabled",
+    DriverState.GREETING: "accept remote control and disable itself",
+    DriverState.DISABLING: "disable itself",
+    DriverState.SETTING: "take the intensity",
+    DriverState.ADJUSTING: "take the intensity",
+    DriverState.ENABLING: "let itself be enabled",
 }
-_DISABLING = (State.GREETING, State.DISABLING)
-_SETTING = (State.SETTING, State.ADJUSTING)
-_ENABLED_BY_US = (State.ENABLED, State.ADJUSTING, State.DROPPED)
+_DISABLING = (DriverState.GREETING, DriverState.DISABLING)
+_SETTING = (DriverState.SETTING, DriverState.ADJUSTING)
+_ENABLED_BY_US = (DriverState.ENABLED, DriverState.ADJUSTING, DriverState.DROPPED)
 
 
-class Driver(Stimulator):
+class StimulatorDriver(Stimulator):
     """Call `step` every 10 ms or so, from one thread. The other methods may run in another."""
 
     def __init__(
         self,
-        protocol: Protocol,
-        settings: StimulatorSettings,
+        protocol: StimulatorProtocol,
+        settings: StimulatorConfig,
         owner: Owner,
-        line: Line,
+        line: ByteLink,
         clock: Callable[[], float],
     ) -> None:
         super().__init__(owner)
@@ -51,16 +51,16 @@ class Driver(Stimulator):
         self.is_open = False  # it has answered, and was found fit and disabled
         self._protocol, self._line, self._clock = protocol, line, clock
         self._name = f"The {protocol.name} on {settings.port}"
-        self._talk = Conversation(protocol, line, clock)
+        self._talk = SerialPoller(protocol, line, clock)
         self._device = Readiness(protocol, settings)
         self._notices = Notices()
-        self._state = State.GREETING
+        self._state = DriverState.GREETING
         self._fault: str | None = None  # once there is one, nothing is wanted any more
         self._stops = self._restarts = 0  # how many of the request's have been carried out
         self._is_broken = False  # its port has failed, or this driver has
         self._held_pct: int | None = None  # set by us, and read back
         self._setting_pct = 0  # in the latest order to set it
-        self._shown = self._request, Reading(None, False, NEVER_S, "", None)
+        self._shown = self._request, StimulatorReading(None, False, NEVER_S, "", None)
         self._give_order()
 
     @property
@@ -86,7 +86,7 @@ class Driver(Stimulator):
                 return
             yield
 
-    def reading(self) -> Reading:
+    def reading(self) -> StimulatorReading:
         request, reading = self._shown
         if request is self._request and not self._fault and self._owner.may_be_enabled():
             return reading
@@ -100,21 +100,21 @@ class Driver(Stimulator):
 
     def close(self) -> None:
         self.want(None)
-        if self._state is not State.CLOSED:
-            self._take(Event.CLOSE)
+        if self._state is not DriverState.CLOSED:
+            self._take(DriverEvent.CLOSE)
             for frame in (self._protocol.disable, *self._protocol.farewell):
                 with contextlib.suppress(EegtrigdError):
                     self._line.write(frame)
 
     def is_at_rest(self) -> bool:
         """Return whether it is known to be disabled, since it was last told to be."""
-        is_disabled = self._state is State.DISABLED and not self._device.enabled
+        is_disabled = self._state is DriverState.DISABLED and not self._device.enabled
         return is_disabled and self._shown[0] is self._request
 
     def step(self) -> None:
         """Read, decide, write. Whatever goes wrong in here is a fault, and disables the device."""
         try:
-            if self._state is not State.CLOSED:
+            if self._state is not DriverState.CLOSED:
                 self._step()
         except EegtrigdError as error:
             self._is_broken = True
@@ -129,18 +129,18 @@ class Driver(Stimulator):
         not_before_s = talk.listened_at_s
         reports = talk.listen()
         if talk.take_lapse():  # our own stall disarmed it, which is no fault of the device
-            self._take(Event.GREET)
+            self._take(DriverEvent.GREET)
         if request.restarts != self._restarts:
             self.is_open, self._fault, self._held_pct = False, None, None
-            self._take(Event.GREET)
+            self._take(DriverEvent.GREET)
             self._restarts = request.restarts
         if request.stops != self._stops:
             self._stops, self._held_pct = request.stops, None
-            self._take(Event.DISABLE)
+            self._take(DriverEvent.DISABLE)
         problems = [self._hear(report, not_before_s) for report in reports]
         if problem := next(filter(None, problems), "") or self._overdue():
             self._fail(f"{self._name} {problem}")
-        self.is_open |= self._state is State.DISABLED and not self._fault
+        self.is_open |= self._state is DriverState.DISABLED and not self._fault
         wanted_pct = None if self._fault else request.wanted_pct
         self._act(wanted_pct, has_answered=any(report.answer for report in reports))
         now_s = self._clock()
@@ -149,13 +149,13 @@ class Driver(Stimulator):
         talk.speak(ask_now=is_changing or talk.asked_at_s < device.charged_at_s() <= now_s)
         self._shown = request, self._reading(wanted_pct)
 
-    def _take(self, event: Event) -> None:
+    def _take(self, event: DriverEvent) -> None:
         """Go to the next state, and send its order. A greeting is sent again even within one."""
         before, self._state = self._state, next_state(self._state, event)
-        if self._state is before and event is not Event.GREET:
+        if self._state is before and event is not DriverEvent.GREET:
             return
         if before in _SETTING:  # one that is cut short may or may not have been obeyed
-            self._held_pct = self._setting_pct if event is Event.OBEYED else None
+            self._held_pct = self._setting_pct if event is DriverEvent.OBEYED else None
         if self._state in _ORDERS:
             self._give_order()
 
@@ -166,11 +166,11 @@ class Driver(Stimulator):
 
     def _frames(self) -> Frames:
         match self._state:
-            case State.GREETING:
+            case DriverState.GREETING:
                 return self._protocol.greeting
-            case State.ENABLING:
+            case DriverState.ENABLING:
                 return self._protocol.enable
-            case State.SETTING | State.ADJUSTING:
+            case DriverState.SETTING | DriverState.ADJUSTING:
                 return (self._protocol.set_intensity(self._setting_pct),)
         return (self._protocol.disable,)
 
@@ -180,7 +180,7 @@ class Driver(Stimulator):
         ours = (None, self._setting_pct if self._state in _SETTING else None)
         if report.intensity_pct not in (*ours, device.intensity_pct):
             self._notices.doubt_intensity()
-        has_discharged = self._state is State.ENABLED and device.has_discharged(report)
+        has_discharged = self._state is DriverState.ENABLED and device.has_discharged(report)
         problem = device.hear(report, now_s)
         if report.didt_a_per_us is not None:
             didt = float(report.didt_a_per_us)
@@ -195,8 +195,8 @@ class Driver(Stimulator):
                 "Leave its dial alone while the daemon is armed."
             )
         is_off = report.enabled is False or not report.controlled
-        if is_off and self._state in (State.ENABLED, State.ADJUSTING):
-            self._take(Event.FOUND_DISABLED)
+        if is_off and self._state in (DriverState.ENABLED, DriverState.ADJUSTING):
+            self._take(DriverEvent.FOUND_DISABLED)
             if self._protocol.temperature:  # heat is the likeliest cause, so look before saying
                 self._talk.order((self._protocol.temperature,))
         if report.answer:
@@ -207,21 +207,23 @@ class Driver(Stimulator):
 
     def _check_order(self, answer: Report, now_s: float) -> None:
         if not answer.controlled:
-            if self._state not in (State.GREETING, State.DROPPED):
-                self._take(Event.GREET)
+            if self._state not in (DriverState.GREETING, DriverState.DROPPED):
+                self._take(DriverEvent.GREET)
         elif self._state in _DISABLING and not answer.enabled:
             self._device.note_disabled()
-            self._take(Event.OBEYED)
+            self._take(DriverEvent.OBEYED)
         elif self._state in _SETTING and answer.intensity_pct == self._setting_pct:
-            self._take(Event.OBEYED)
-        elif self._state is State.ENABLING and answer.enabled:
+            self._take(DriverEvent.OBEYED)
+        elif self._state is DriverState.ENABLING and answer.enabled:
             self._device.note_enabled(now_s)
-            self._take(Event.OBEYED)
+            self._take(DriverEvent.OBEYED)
 
     def _overdue(self) -> str:
         talk, advice, temperature_c = self._talk, self._protocol.advice, self._device.temperature_c
         coil = f" Its coil is at {temperature_c:g} °C." if temperature_c is not None else ""
-        if self._state is State.DROPPED and (not self._protocol.temperature or talk.is_free()):
+        if self._state is DriverState.DROPPED and (
+            not self._protocol.temperature or talk.is_free()
+        ):
             return f"was disabled, at its panel or by itself.{coil} See its display."
         if talk.is_silent():
             return f"gave no answer for {SILENCE_S} s. {advice}"
@@ -231,28 +233,28 @@ class Driver(Stimulator):
 
     def _act(self, wanted_pct: int | None, has_answered: bool) -> None:
         allowed = wanted_pct is not None and self._owner.may_be_enabled()
-        if self._state in (State.ENABLING, State.ENABLED, State.ADJUSTING):
+        if self._state in (DriverState.ENABLING, DriverState.ENABLED, DriverState.ADJUSTING):
             # Before it would disarm itself it is armed anew, so any other disarming is a fault.
             if not allowed or self._clock() >= self._device.idle_at_s():
-                self._take(Event.DISABLE)
-        elif self._device.enabled and self._state is not State.DROPPED:
-            self._take(Event.DISABLE)
+                self._take(DriverEvent.DISABLE)
+        elif self._device.enabled and self._state is not DriverState.DROPPED:
+            self._take(DriverEvent.DISABLE)
         if self._state in _ORDERS:
             self._repeat_order()
         elif wanted_pct is not None and wanted_pct != self._held_pct:
             # Look first, or the setting would hide a turn of the dial, and the charge it left.
-            if self._state is State.DISABLED or has_answered:
+            if self._state is DriverState.DISABLED or has_answered:
                 self._setting_pct = wanted_pct
-                self._take(Event.SET)
-        elif allowed and self._state is State.DISABLED:
+                self._take(DriverEvent.SET)
+        elif allowed and self._state is DriverState.DISABLED:
             self._device.note_enabling(self._clock())
-            self._take(Event.ENABLE)
+            self._take(DriverEvent.ENABLE)
 
     def _repeat_order(self) -> None:
         """Never the enabling: somebody may have pressed stop since."""
         frames, talk = self._frames(), self._talk
         is_due = talk.awake_s > self._sent_awake_s + _REPEAT_S + 0.1 * len(frames)
-        if is_due and self._state is not State.ENABLING and talk.is_free():
+        if is_due and self._state is not DriverState.ENABLING and talk.is_free():
             self._sent_awake_s = talk.awake_s
             talk.order(frames)
 
@@ -265,18 +267,18 @@ class Driver(Stimulator):
             with contextlib.suppress(Exception):  # the device must be disabled all the same
                 self._owner.on_fault()
         with contextlib.suppress(EegtrigdError):
-            self._take(Event.DISABLE)
+            self._take(DriverEvent.DISABLE)
 
-    def _reading(self, wanted_pct: int | None) -> Reading:
+    def _reading(self, wanted_pct: int | None) -> StimulatorReading:
         device, name, asked_at_s = self._device, self._protocol.name, self._talk.asked_at_s
         until_s, trusted_until_s = NEVER_S, self._talk.known_as_of_s + VOUCH_S
         if wanted_pct is None:
             waiting_for = ""
-        elif self._state is State.DROPPED:
+        elif self._state is DriverState.DROPPED:
             waiting_for = f"The {name} is not enabled."
         elif wanted_pct != self._held_pct or self._state in _SETTING:
             waiting_for = f"The {name} is being set to {wanted_pct} %."
-        elif self._state is not State.ENABLED:
+        elif self._state is not DriverState.ENABLED:
             waiting_for = f"The {name} is not enabled yet."
         elif asked_at_s < device.charged_at_s():
             waiting_for = device.why_not_charged()
@@ -284,6 +286,6 @@ class Driver(Stimulator):
             waiting_for = f"The {name} is slow to answer."
         elif not (waiting_for := device.waiting_for):
             until_s = min(trusted_until_s, device.idle_at_s())
-        return Reading(
+        return StimulatorReading(
             device.intensity_pct, device.enabled, until_s, waiting_for, device.temperature_c
         )

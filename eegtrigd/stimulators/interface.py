@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Self
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 
 NEVER_S = -math.inf
@@ -21,7 +21,7 @@ def setup_change(before: Setup, now: Setup) -> str:
     return ", ".join(f"{part} from {before[part]} to {now[part]}" for part in changed)
 
 
-class Reading(NamedTuple):
+class StimulatorReading(NamedTuple):
     intensity_pct: int | None  # as last read back or confirmed
     enabled: bool
     ready_until_s: float  # a trigger at the wanted intensity is vouched for until then
@@ -115,7 +115,7 @@ class Stimulator:
         last = self._request
         self._request = last._replace(triggered_at_s=max(at_s, last.triggered_at_s))
 
-    def reading(self) -> Reading:
+    def reading(self) -> StimulatorReading:
         raise NotImplementedError
 
     def poll(self) -> list[Notice]:
@@ -142,4 +142,4 @@ class Stimulator:
         self.close()
 
 
-Opener = Callable[[StimulatorSettings, Owner], Stimulator]
+Opener = Callable[[StimulatorConfig, Owner], Stimulator]

@@ -1,9 +1,9 @@
 """Magstim's 200², BiStim² and Rapid². A frame is a command, data and a checksum."""
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 from eegtrigd.stimulators.interface import Owner, Stimulator
-from eegtrigd.stimulators.protocol import Frames, Protocol, Report, checked_pct
+from eegtrigd.stimulators.protocol import Frames, Report, StimulatorProtocol, checked_pct
 from eegtrigd.stimulators.threaded import ThreadedDriver
 
 _POWER, _SWITCH, _TEMPERATURE, _READ, _CONTROL, _RELEASE, _READ_RAPID, _SYSTEM = b"@EFJQR\\x"
@@ -45,7 +45,7 @@ def _frame(command: int, data: bytes = b"@") -> bytes:
     return frame
 
 
-class Magstim(Protocol):
+class Magstim(StimulatorProtocol):
     name = "Magstim"
     baud = 9600
 
@@ -58,7 +58,7 @@ class Magstim(Protocol):
     idle_s = 55  # it allows 60 s
     arming_s = 1.1
 
-    def __init__(self, settings: StimulatorSettings) -> None:
+    def __init__(self, settings: StimulatorConfig) -> None:
         super().__init__()
         self._model = settings.model or "200"
         self.status = _frame(_READ_RAPID if self._model == "rapid" else _READ)
@@ -167,5 +167,5 @@ def _with_rapid(report: Report, rapid_status: int) -> Report:
     return report
 
 
-def open_device(settings: StimulatorSettings, owner: Owner) -> Stimulator:
+def open_device(settings: StimulatorConfig, owner: Owner) -> Stimulator:
     return ThreadedDriver(Magstim(settings), settings, owner)

@@ -2,9 +2,9 @@
 
 import functools
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.stimulators.interface import Owner, Setup, Stimulator
-from eegtrigd.stimulators.protocol import Protocol, Report, checked_pct
+from eegtrigd.stimulators.protocol import Report, StimulatorProtocol, checked_pct
 from eegtrigd.stimulators.threaded import ThreadedDriver
 
 # A body's first byte. Sent by the host, 3 and 4 would fire.
@@ -36,7 +36,7 @@ def _frame(*body: int) -> bytes:
     return bytes([0xFE, len(body), *body, crc8(bytes(body)), 0xFF])
 
 
-class MagPro(Protocol):
+class MagPro(StimulatorProtocol):
     name = "MagPro"
     baud = 38400
     reports_pulses = True
@@ -115,5 +115,5 @@ def _from_flags(flags: int) -> Report:
     return Report(enabled=bool(flags & _ENABLED), problem=problem)
 
 
-def open_device(settings: StimulatorSettings, owner: Owner) -> Stimulator:
+def open_device(settings: StimulatorConfig, owner: Owner) -> Stimulator:
     return ThreadedDriver(MagPro(), settings, owner)

@@ -3,9 +3,16 @@
 import time
 from collections.abc import Callable
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
-from eegtrigd.stimulators.interface import NEVER_S, VOUCH_S, Owner, Reading, Setup, Stimulator
+from eegtrigd.stimulators.interface import (
+    NEVER_S,
+    VOUCH_S,
+    Owner,
+    Setup,
+    Stimulator,
+    StimulatorReading,
+)
 
 
 class Manual(Stimulator):
@@ -13,7 +20,7 @@ class Manual(Stimulator):
 
     def __init__(
         self,
-        settings: StimulatorSettings,
+        settings: StimulatorConfig,
         owner: Owner,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
@@ -36,24 +43,24 @@ class Manual(Stimulator):
         if self._confirmed_change != request.changes:
             self._confirmed_change, self._confirmed_at_s = request.changes, self._clock()
 
-    def reading(self) -> Reading:
+    def reading(self) -> StimulatorReading:
         request, now_s = self._request, self._clock()
         if request.wanted_pct is None:
-            return Reading(None, False, NEVER_S, "", None)
+            return StimulatorReading(None, False, NEVER_S, "", None)
         if self._confirmed_change != request.changes:
-            return Reading(None, False, NEVER_S, self._prompt(), None)
+            return StimulatorReading(None, False, NEVER_S, self._prompt(), None)
         enabled, waiting_for = self._owner.may_be_enabled(), ""
         if now_s < self._confirmed_at_s + self._settings.settle_s:
             waiting_for = "The stimulator is settling."
         elif now_s < request.triggered_at_s + self._settings.recharge_s:
             waiting_for = "The stimulator is recharging."
         until_s = now_s + VOUCH_S if enabled and not waiting_for else NEVER_S
-        return Reading(request.wanted_pct, enabled, until_s, waiting_for, None)
+        return StimulatorReading(request.wanted_pct, enabled, until_s, waiting_for, None)
 
     def _prompt(self) -> str:
         wanted_pct = self._request.wanted_pct
         return f"Dial {wanted_pct} %, then run `eegtrigd confirm {wanted_pct}`."
 
 
-def open_device(settings: StimulatorSettings, owner: Owner) -> Stimulator:
+def open_device(settings: StimulatorConfig, owner: Owner) -> Stimulator:
     return Manual(settings, owner)

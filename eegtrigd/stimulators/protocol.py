@@ -23,7 +23,7 @@ class Report(NamedTuple):
     problem: str = ""  # a lasting fault and its remedy, to follow the device's name
 
 
-class Protocol:
+class StimulatorProtocol:
     """The frames that may be sent are all here, and none of them fires."""
 
     name: str

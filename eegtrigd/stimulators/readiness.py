@@ -2,15 +2,15 @@
 
 from collections import deque
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.stimulators.interface import NEVER_S, Notice, Setup, setup_change
-from eegtrigd.stimulators.protocol import Protocol, Report
+from eegtrigd.stimulators.protocol import Report, StimulatorProtocol
 
 _NOTICE_HELD_S = 0.08  # a pulse's notice can come before that of the intensity it had
 
 
 class Readiness:
-    def __init__(self, protocol: Protocol, settings: StimulatorSettings) -> None:
+    def __init__(self, protocol: StimulatorProtocol, settings: StimulatorConfig) -> None:
         self._protocol, self._settings = protocol, settings
         self.intensity_pct: int | None = None
         self.temperature_c: float | None = None

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from eegtrigd.config.schema import Config
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.stimulators.interface import Opener, Owner, Stimulator
 from eegtrigd.stimulators.serial_line import check_port_present
@@ -24,7 +24,7 @@ def open_stimulator(
     return stimulator
 
 
-def disable_stimulator(settings: StimulatorSettings) -> None:
+def disable_stimulator(settings: StimulatorConfig) -> None:
     """Open a stimulator only to disable it. Raise EegtrigdError unless it says that it is."""
     with _opener(settings)(settings, Owner(0, lambda: False, lambda: None)) as stimulator:
         try:
@@ -34,7 +34,7 @@ def disable_stimulator(settings: StimulatorSettings) -> None:
                 raise
 
 
-def _opener(settings: StimulatorSettings) -> Opener:
+def _opener(settings: StimulatorConfig) -> Opener:
     """Each kind has a file of its name. Only the one in use is imported."""
     opener: Opener = importlib.import_module(f"eegtrigd.stimulators.{settings.kind}").open_device
     return opener
@@ -46,7 +46,7 @@ def check_stimulator_present(config: Config) -> None:
         check_port_present(port)
 
 
-def _settings(config: Config) -> StimulatorSettings:
+def _settings(config: Config) -> StimulatorConfig:
     if config.stimulator is None:
         raise ConfigError("The config has no stimulator.")
     port, box_port = config.stimulator.port, config.box.port if config.box else None

@@ -12,7 +12,7 @@ import serial
 
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.serial_ports import keep_others_out
-from eegtrigd.stimulators.protocol import Protocol
+from eegtrigd.stimulators.protocol import StimulatorProtocol
 
 _DRAIN_S = 0.2
 
@@ -31,7 +31,7 @@ def check_port_present(port: str) -> None:
 
 
 class SerialLine:
-    def __init__(self, port: str, protocol: Protocol) -> None:
+    def __init__(self, port: str, protocol: StimulatorProtocol) -> None:
         check_port_present(port)
         self._name = f"The {protocol.name} on {port}"
         self._serial = serial.Serial(None, protocol.baud, timeout=0, exclusive=True)

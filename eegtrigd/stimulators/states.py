@@ -4,7 +4,7 @@ state out."""
 from enum import Enum, auto
 
 
-class State(Enum):
+class DriverState(Enum):
     """In a state that ends in -ING, an order was sent and no status has yet shown it obeyed."""
 
     GREETING = auto()  # taking control of it, which also disables it
@@ -18,7 +18,7 @@ class State(Enum):
     CLOSED = auto()
 
 
-class Event(Enum):
+class DriverEvent(Enum):
     GREET = auto()  # it no longer obeys the serial line, or may not
     DISABLE = auto()
     SET = auto()
@@ -28,25 +28,25 @@ class Event(Enum):
     CLOSE = auto()
 
 
-def next_state(state: State, event: Event) -> State:
+def next_state(state: DriverState, event: DriverEvent) -> DriverState:
     """An event that does not apply leaves the state as it is."""
     match state, event:
-        case (State.CLOSED, _) | (_, Event.CLOSE):
-            return State.CLOSED
-        case (_, Event.GREET) | (State.GREETING, Event.DISABLE):
-            return State.GREETING
-        case _, Event.DISABLE:
-            return State.DISABLING
-        case State.GREETING | State.DISABLING | State.SETTING, Event.OBEYED:
-            return State.DISABLED
-        case State.ENABLING | State.ADJUSTING, Event.OBEYED:
-            return State.ENABLED
-        case State.DISABLED, Event.SET:
-            return State.SETTING
-        case State.DISABLED, Event.ENABLE:
-            return State.ENABLING
-        case State.ENABLED, Event.SET:
-            return State.ADJUSTING
-        case State.ENABLED | State.ADJUSTING, Event.FOUND_DISABLED:
-            return State.DROPPED
+        case (DriverState.CLOSED, _) | (_, DriverEvent.CLOSE):
+            return DriverState.CLOSED
+        case (_, DriverEvent.GREET) | (DriverState.GREETING, DriverEvent.DISABLE):
+            return DriverState.GREETING
+        case _, DriverEvent.DISABLE:
+            return DriverState.DISABLING
+        case DriverState.GREETING | DriverState.DISABLING | DriverState.SETTING, DriverEvent.OBEYED:
+            return DriverState.DISABLED
+        case DriverState.ENABLING | DriverState.ADJUSTING, DriverEvent.OBEYED:
+            return DriverState.ENABLED
+        case DriverState.DISABLED, DriverEvent.SET:
+            return DriverState.SETTING
+        case DriverState.DISABLED, DriverEvent.ENABLE:
+            return DriverState.ENABLING
+        case DriverState.ENABLED, DriverEvent.SET:
+            return DriverState.ADJUSTING
+        case DriverState.ENABLED | DriverState.ADJUSTING, DriverEvent.FOUND_DISABLED:
+            return DriverState.DROPPED
     return state

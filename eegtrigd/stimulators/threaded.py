@@ -4,18 +4,20 @@ import atexit
 import threading
 import time
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
-from eegtrigd.stimulators.driver import Driver
+from eegtrigd.config.stimulator import StimulatorConfig
+from eegtrigd.stimulators.driver import StimulatorDriver
 from eegtrigd.stimulators.interface import Owner
-from eegtrigd.stimulators.protocol import Protocol
+from eegtrigd.stimulators.protocol import StimulatorProtocol
 from eegtrigd.stimulators.serial_line import SerialLine
 
 _STEP_S = 0.01
 _CLOSING_S = 1  # time to see it disabled, and to tell it again if it is not
 
 
-class ThreadedDriver(Driver):
-    def __init__(self, protocol: Protocol, settings: StimulatorSettings, owner: Owner) -> None:
+class ThreadedDriver(StimulatorDriver):
+    def __init__(
+        self, protocol: StimulatorProtocol, settings: StimulatorConfig, owner: Owner
+    ) -> None:
         """Open the port, and begin to disable the device."""
         self._port = SerialLine(settings.port or "", protocol)
         try:

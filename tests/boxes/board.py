@@ -14,7 +14,7 @@ import tty
 from pathlib import Path
 
 from eegtrigd.boxes.arduino import SKETCH_FOLDER
-from eegtrigd.boxes.arduino_frames import FrameReader, Kind
+from eegtrigd.boxes.arduino_frames import FrameKind, FrameReader
 from tests.boxes.support import require
 
 CLOCK_HZ = 16_000_000
@@ -118,7 +118,7 @@ class Board:
 
     def replies(self):
         """Return the new frames, apart from greetings."""
-        return [frame for frame in self.frames() if frame[0] != Kind.GREETING]
+        return [frame for frame in self.frames() if frame[0] != FrameKind.GREETING]
 
     def pulse_times_s(self):
         return [seconds for seconds, level in self.edges[ACTIVE_HIGH_PIN] if level]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.boxes import arduino
-from eegtrigd.boxes.arduino_frames import FRAME_BYTES, FrameReader, Kind, encode, encode_into
+from eegtrigd.boxes.arduino_frames import FRAME_BYTES, FrameKind, FrameReader, encode, encode_into
 from eegtrigd.boxes.interface import Reply
 from eegtrigd.boxes.registry import open_box
 from eegtrigd.config.protection import Safety
@@ -39,12 +39,12 @@ def test_the_loops_frames_equal_the_plain_ones():
     for action in (Action.PULSE, Action.TRAIN_PULSE, Action.HEARTBEAT, Action.DISARM):
         for number in (0, 2**32 - 1, *(draw.getrandbits(32) for _ in range(50))):
             encode_into(frame, int(action), number)
-            assert frame.tobytes() == encode(Kind[action.name], number)
+            assert frame.tobytes() == encode(FrameKind[action.name], number)
 
 
 def test_replies_are_found_among_noise_in_any_pieces():
     draw, reader = random.Random(0), FrameReader()
-    sent = [(Kind.ACKNOWLEDGED, number) for number in range(200)]
+    sent = [(FrameKind.ACKNOWLEDGED, number) for number in range(200)]
     data = b"".join(encode(1, 1)[: draw.randrange(10)] + encode(*frame) for frame in sent)
     pieces = [data[start : start + 7] for start in range(0, len(data), 7)]
     assert [frame for piece in pieces for frame in reader.take(piece)] == sent
@@ -135,7 +135,7 @@ def repeating(pty, message):
     [
         (b"", "does not answer"),
         (b"hello", "does not answer"),
-        (encode(Kind.GREETING, 2), "version 2"),
+        (encode(FrameKind.GREETING, 2), "version 2"),
     ],
 )
 def test_another_device_is_refused_without_a_byte_written(pty, monkeypatch, message, cause):

@@ -12,7 +12,7 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Oscillation, Simulation
+from eegtrigd.simulator.settings import Oscillation, Simulation, StreamDelivery
 from tests.boxes.board import ENABLE_PIN
 from tests.boxes.support import config_with, wait_for
 
@@ -37,7 +37,7 @@ def await_row(client, **wanted):
 
 def test_a_session_with_trains_a_stall_and_the_enable_switch(plugged, tmp_path):
     simulation = Simulation(electrodes=cap_labels(5), rhythms=(Oscillation(burst_s=None),))
-    with SimulatorProcess(simulation, Delivery(uuid.uuid4().hex)) as amplifier:
+    with SimulatorProcess(simulation, StreamDelivery(uuid.uuid4().hex)) as amplifier:
         config = config_with(
             {"kind": "arduino", "port": plugged.path, "confirm_delivery": True},
             stream={"name": amplifier.name},

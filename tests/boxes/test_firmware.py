@@ -7,7 +7,7 @@ import re
 import pytest
 
 from eegtrigd.boxes.arduino import SKETCH_FOLDER, firmware_limits
-from eegtrigd.boxes.arduino_frames import HAS_LIMITS, PROTOCOL_VERSION, SYNC, Kind, encode
+from eegtrigd.boxes.arduino_frames import HAS_LIMITS, PROTOCOL_VERSION, SYNC, FrameKind, encode
 from tests.boxes.board import (
     ACTIVE_HIGH_PIN,
     ACTIVE_LOW_PIN,
@@ -18,23 +18,23 @@ from tests.boxes.board import (
 )
 from tests.boxes.support import config_with
 
-HEARTBEAT = encode(Kind.HEARTBEAT)
+HEARTBEAT = encode(FrameKind.HEARTBEAT)
 LIMITS = {
-    Kind.SET_WIDTH_US: 1000,
-    Kind.SET_MIN_INTERVAL_US: 100_000,
-    Kind.SET_MAX_TRAIN_PULSES: 3,
-    Kind.SET_MIN_TRAIN_INTERVAL_US: 10_000,
+    FrameKind.SET_WIDTH_US: 1000,
+    FrameKind.SET_MIN_INTERVAL_US: 100_000,
+    FrameKind.SET_MAX_TRAIN_PULSES: 3,
+    FrameKind.SET_MIN_TRAIN_INTERVAL_US: 10_000,
 }
 
 
 def configured(limits=LIMITS, model="uno"):
     board = Board(model)
     board.run(0.003, b"".join(encode(*limit) for limit in limits.items()))
-    assert board.replies() == [(Kind.LIMIT_SET, kind) for kind in limits]
+    assert board.replies() == [(FrameKind.LIMIT_SET, kind) for kind in limits]
     return board
 
 
-def ask(board, number, kind=Kind.PULSE, after_s=0.0, heartbeat=True):
+def ask(board, number, kind=FrameKind.PULSE, after_s=0.0, heartbeat=True):
     """Ask for a pulse, which takes 2 ms. Return the verdict, once checked against the pin."""
     board.run(after_s)
     board.replies()
@@ -42,7 +42,7 @@ def ask(board, number, kind=Kind.PULSE, after_s=0.0, heartbeat=True):
     board.run(0.002, HEARTBEAT * heartbeat + encode(kind, number))
     verdict, named = board.replies()[-1]
     assert named == number
-    assert len(board.pulse_times_s()) - pulses == (verdict == Kind.ACKNOWLEDGED)
+    assert len(board.pulse_times_s()) - pulses == (verdict == FrameKind.ACKNOWLEDGED)
     return verdict
 
 
@@ -50,39 +50,39 @@ def ask(board, number, kind=Kind.PULSE, after_s=0.0, heartbeat=True):
 def test_each_board_fires_and_confirms_on_the_documented_pins(model):
     board = configured(model=model)
     assert not any(board.edges.values())
-    assert ask(board, 1) == Kind.ACKNOWLEDGED
+    assert ask(board, 1) == FrameKind.ACKNOWLEDGED
     for pin in (ACTIVE_HIGH_PIN, ACTIVE_LOW_PIN):
         assert board.widths_s(pin) == pytest.approx([0.001], abs=20e-6)
     board.drive(DELIVERY_PIN, 1)
     board.run(5e-6)
     board.drive(DELIVERY_PIN, 0)
     board.run(0.06)
-    assert board.replies() == [(Kind.DELIVERED, 1)]
+    assert board.replies() == [(FrameKind.DELIVERED, 1)]
     board.drive(ENABLE_PIN, 1)
-    assert ask(board, 2, after_s=0.1) == Kind.REFUSED_SWITCH_OPEN
+    assert ask(board, 2, after_s=0.1) == FrameKind.REFUSED_SWITCH_OPEN
     board.drive(ENABLE_PIN, 0)
-    assert ask(board, 3) == Kind.ACKNOWLEDGED
+    assert ask(board, 3) == FrameKind.ACKNOWLEDGED
 
 
 def test_host_and_sketch_agree_on_the_kinds():
     header = (SKETCH_FOLDER / "frames.h").read_text()
     kinds = {name: int(value) for name, value in re.findall(r"^  (\w+) = (\d+),", header, re.M)}
-    assert kinds == {kind.name: kind.value for kind in Kind}
+    assert kinds == {kind.name: kind.value for kind in FrameKind}
 
 
 def test_it_keeps_greeting_and_says_whether_it_has_limits():
     board = Board()
     board.run(0.6)
-    assert board.frames() == [(Kind.GREETING, PROTOCOL_VERSION)] * 3
+    assert board.frames() == [(FrameKind.GREETING, PROTOCOL_VERSION)] * 3
     board = configured()
     board.run(0.3)
-    assert board.frames() == [(Kind.GREETING, PROTOCOL_VERSION | HAS_LIMITS)]
+    assert board.frames() == [(FrameKind.GREETING, PROTOCOL_VERSION | HAS_LIMITS)]
 
 
 @pytest.mark.parametrize("width_us", [100, 8000, 100_000])
 def test_the_box_ends_the_pulse_even_in_a_flood_of_bytes(width_us):
-    board = configured(LIMITS | {Kind.SET_WIDTH_US: width_us})
-    board.run(0.11, HEARTBEAT + encode(Kind.PULSE, 1) + bytes([SYNC]) * 6000)
+    board = configured(LIMITS | {FrameKind.SET_WIDTH_US: width_us})
+    board.run(0.11, HEARTBEAT + encode(FrameKind.PULSE, 1) + bytes([SYNC]) * 6000)
     assert board.widths_s() == pytest.approx([width_us / 1e6], abs=20e-6)
 
 
@@ -92,7 +92,7 @@ def test_the_edge_follows_the_command_closely():
     for number in range(1, 51):
         board.run(0.1 + number * 37e-6, HEARTBEAT)
         sent_s = board.now_s
-        board.run(0.002, encode(Kind.PULSE, number))
+        board.run(0.002, encode(FrameKind.PULSE, number))
         delays_s.append(board.pulse_times_s()[-1] - sent_s)
     print(f"first bit to edge: {1e3 * min(delays_s):.3f} to {1e3 * max(delays_s):.3f} ms")
     assert 0.0002 < min(delays_s) <= max(delays_s) < 0.0004
@@ -101,44 +101,44 @@ def test_the_edge_follows_the_command_closely():
 @pytest.mark.parametrize("missing", LIMITS)
 def test_no_pulse_until_every_limit_is_set(missing):
     board = configured({kind: value for kind, value in LIMITS.items() if kind != missing})
-    assert ask(board, 1) == Kind.REFUSED_DISARMED
+    assert ask(board, 1) == FrameKind.REFUSED_DISARMED
 
 
 def test_a_heartbeat_is_a_lease():
     board = configured()
-    assert ask(board, 1, heartbeat=False) == Kind.REFUSED_DISARMED
+    assert ask(board, 1, heartbeat=False) == FrameKind.REFUSED_DISARMED
     board.run(0, HEARTBEAT)
-    assert ask(board, 2, after_s=0.34, heartbeat=False) == Kind.ACKNOWLEDGED
-    assert ask(board, 3, after_s=0.015, heartbeat=False) == Kind.REFUSED_DISARMED
-    assert ask(board, 4, after_s=1) == Kind.ACKNOWLEDGED
-    board.run(0.001, encode(Kind.DISARM))
-    assert ask(board, 5, after_s=0.2, heartbeat=False) == Kind.REFUSED_DISARMED
+    assert ask(board, 2, after_s=0.34, heartbeat=False) == FrameKind.ACKNOWLEDGED
+    assert ask(board, 3, after_s=0.015, heartbeat=False) == FrameKind.REFUSED_DISARMED
+    assert ask(board, 4, after_s=1) == FrameKind.ACKNOWLEDGED
+    board.run(0.001, encode(FrameKind.DISARM))
+    assert ask(board, 5, after_s=0.2, heartbeat=False) == FrameKind.REFUSED_DISARMED
 
 
 def test_noise_does_not_prolong_the_lease():
     board = configured()
     board.run(0.003, HEARTBEAT + bytes([SYNC]) * 20_000)
-    assert ask(board, 1, after_s=0.01, heartbeat=False) == Kind.REFUSED_DISARMED
+    assert ask(board, 1, after_s=0.01, heartbeat=False) == FrameKind.REFUSED_DISARMED
 
 
 def test_the_minimum_interval_outlasts_disarming_and_a_new_session():
     board = configured()
-    assert ask(board, 1) == Kind.ACKNOWLEDGED
-    board.run(0.002, encode(Kind.DISARM) + encode(Kind.SET_WIDTH_US, 1000))
-    assert ask(board, 1, after_s=0.094) == Kind.REFUSED_TOO_SOON
-    assert ask(board, 2, after_s=0.001) == Kind.ACKNOWLEDGED
+    assert ask(board, 1) == FrameKind.ACKNOWLEDGED
+    board.run(0.002, encode(FrameKind.DISARM) + encode(FrameKind.SET_WIDTH_US, 1000))
+    assert ask(board, 1, after_s=0.094) == FrameKind.REFUSED_TOO_SOON
+    assert ask(board, 2, after_s=0.001) == FrameKind.ACKNOWLEDGED
 
 
 def test_a_repeated_command_fires_once():
     board = configured()
-    assert ask(board, 7) == Kind.ACKNOWLEDGED
-    assert ask(board, 7, after_s=0.2) == Kind.REFUSED_REPEAT
-    assert ask(board, 6) == Kind.REFUSED_REPEAT
+    assert ask(board, 7) == FrameKind.ACKNOWLEDGED
+    assert ask(board, 7, after_s=0.2) == FrameKind.REFUSED_REPEAT
+    assert ask(board, 6) == FrameKind.REFUSED_REPEAT
 
 
 def test_a_command_that_is_held_up_midway_is_dropped():
     board = configured()
-    command = encode(Kind.PULSE, 1)
+    command = encode(FrameKind.PULSE, 1)
     board.run(0.01, HEARTBEAT + command[:5])
     board.run(0.01, command[5:])
     assert board.pulse_times_s() == []
@@ -146,37 +146,37 @@ def test_a_command_that_is_held_up_midway_is_dropped():
 
 def test_a_train_has_a_length_and_a_pause_after_its_last_pulse():
     board = configured()
-    assert ask(board, 1, Kind.TRAIN_PULSE) == Kind.REFUSED_TRAIN
-    assert ask(board, 2) == Kind.ACKNOWLEDGED
-    assert ask(board, 3, Kind.TRAIN_PULSE, after_s=0.009) == Kind.ACKNOWLEDGED
-    assert ask(board, 4, Kind.TRAIN_PULSE, after_s=0.009) == Kind.ACKNOWLEDGED
-    assert ask(board, 5, Kind.TRAIN_PULSE, after_s=0.009) == Kind.REFUSED_TRAIN
-    assert ask(board, 6, after_s=0.08) == Kind.REFUSED_TOO_SOON
-    assert ask(board, 7, after_s=0.01) == Kind.ACKNOWLEDGED
+    assert ask(board, 1, FrameKind.TRAIN_PULSE) == FrameKind.REFUSED_TRAIN
+    assert ask(board, 2) == FrameKind.ACKNOWLEDGED
+    assert ask(board, 3, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.ACKNOWLEDGED
+    assert ask(board, 4, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.ACKNOWLEDGED
+    assert ask(board, 5, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.REFUSED_TRAIN
+    assert ask(board, 6, after_s=0.08) == FrameKind.REFUSED_TOO_SOON
+    assert ask(board, 7, after_s=0.01) == FrameKind.ACKNOWLEDGED
 
 
 @pytest.mark.parametrize("cause", ["too soon", "disarmed", "lost command", "long gap"])
 def test_a_broken_train_does_not_go_on(cause):
     board = configured()
-    assert ask(board, 1) == Kind.ACKNOWLEDGED
+    assert ask(board, 1) == FrameKind.ACKNOWLEDGED
     if cause == "too soon":
-        assert ask(board, 2, Kind.TRAIN_PULSE, after_s=0.007) == Kind.REFUSED_TOO_SOON
+        assert ask(board, 2, FrameKind.TRAIN_PULSE, after_s=0.007) == FrameKind.REFUSED_TOO_SOON
     if cause == "disarmed":
-        board.run(0.001, encode(Kind.DISARM))
+        board.run(0.001, encode(FrameKind.DISARM))
     for _ in range(12 if cause == "long gap" else 0):
         board.run(0.1, HEARTBEAT)
     number = 3 if cause in ("too soon", "lost command") else 2
-    assert ask(board, number, Kind.TRAIN_PULSE, after_s=0.02) == Kind.REFUSED_TRAIN
+    assert ask(board, number, FrameKind.TRAIN_PULSE, after_s=0.02) == FrameKind.REFUSED_TRAIN
 
 
 @pytest.mark.parametrize(("kind", "looser"), list(zip(LIMITS, [+1, -1, +1, -1], strict=True)))
 def test_limits_can_be_tightened_but_not_loosened(kind, looser):
     board = configured()
     board.run(0.002, encode(kind, LIMITS[kind] + looser))
-    assert board.replies() == [(Kind.LIMIT_REFUSED, kind)]
-    assert ask(board, 1) == Kind.REFUSED_DISARMED
+    assert board.replies() == [(FrameKind.LIMIT_REFUSED, kind)]
+    assert ask(board, 1) == FrameKind.REFUSED_DISARMED
     board.run(0.002, encode(kind, LIMITS[kind] - looser) + encode(kind, LIMITS[kind]))
-    assert board.replies() == [(Kind.LIMIT_SET, kind), (Kind.LIMIT_REFUSED, kind)]
+    assert board.replies() == [(FrameKind.LIMIT_SET, kind), (FrameKind.LIMIT_REFUSED, kind)]
 
 
 def test_legal_pulses_pass_on_a_slow_clock_with_usb_jitter():
@@ -184,18 +184,20 @@ def test_legal_pulses_pass_on_a_slow_clock_with_usb_jitter():
     config = config_with({"kind": "arduino", "port": "unused"}, safety=safety)
     board = configured(firmware_limits(config.box, config.safety))
     asking_s, jitter_s = 0.002, 0.002
-    assert ask(board, 1) == Kind.ACKNOWLEDGED
-    assert ask(board, 2, Kind.TRAIN_PULSE, 0.0099 - jitter_s - asking_s) == Kind.ACKNOWLEDGED
-    assert ask(board, 3, after_s=0.99 - jitter_s - asking_s) == Kind.ACKNOWLEDGED
-    assert ask(board, 4, after_s=0.98) == Kind.REFUSED_TOO_SOON
+    assert ask(board, 1) == FrameKind.ACKNOWLEDGED
+    assert (
+        ask(board, 2, FrameKind.TRAIN_PULSE, 0.0099 - jitter_s - asking_s) == FrameKind.ACKNOWLEDGED
+    )
+    assert ask(board, 3, after_s=0.99 - jitter_s - asking_s) == FrameKind.ACKNOWLEDGED
+    assert ask(board, 4, after_s=0.98) == FrameKind.REFUSED_TOO_SOON
 
 
 def test_only_an_edge_after_the_pulse_counts_as_its_delivery():
     board = configured()
     board.drive(DELIVERY_PIN, 1)
-    assert ask(board, 1, after_s=0.01) == Kind.ACKNOWLEDGED
+    assert ask(board, 1, after_s=0.01) == FrameKind.ACKNOWLEDGED
     board.run(0.06)
-    assert board.replies() == [(Kind.NOT_DELIVERED, 1)]
+    assert board.replies() == [(FrameKind.NOT_DELIVERED, 1)]
 
 
 def assert_ignores(pieces):
@@ -206,7 +208,7 @@ def assert_ignores(pieces):
     board.run(0.01)
     assert not any(board.edges.values())
     assert board.replies() == []
-    assert ask(board, 1, heartbeat=False) == Kind.ACKNOWLEDGED  # it was armed, and still works
+    assert ask(board, 1, heartbeat=False) == FrameKind.ACKNOWLEDGED  # it was armed, and still works
 
 
 def test_a_megabyte_of_random_bytes_fires_no_pulse():
@@ -215,12 +217,12 @@ def test_a_megabyte_of_random_bytes_fires_no_pulse():
 
 
 def test_a_modem_probe_and_an_echo_fire_no_pulse():
-    echoes = [encode(kind, 1) for kind in Kind if kind >= Kind.GREETING]
+    echoes = [encode(kind, 1) for kind in FrameKind if kind >= FrameKind.GREETING]
     assert_ignores([b"AT\r" * 20, b"AT+GCAP\r", b"\x7e\x00\x78\xf0\x7e", *echoes])
 
 
 def test_no_damaged_command_fires_a_pulse():
-    command = encode(Kind.PULSE, 1)
+    command = encode(FrameKind.PULSE, 1)
     flips = [*itertools.combinations(range(80), 1), *itertools.combinations(range(80), 2)]
     number = int.from_bytes(command)
     flipped = [(number ^ sum(1 << bit for bit in bits)).to_bytes(10) for bits in flips]
@@ -232,7 +234,7 @@ def test_no_damaged_command_fires_a_pulse():
 def test_random_intact_commands_never_break_the_limits():
     draw = random.Random(2)
     board = configured()
-    kinds = [Kind.PULSE, Kind.TRAIN_PULSE, Kind.HEARTBEAT] * 12 + [Kind.DISARM]
+    kinds = [FrameKind.PULSE, FrameKind.TRAIN_PULSE, FrameKind.HEARTBEAT] * 12 + [FrameKind.DISARM]
     for number in range(1, 4000):
         command = encode(draw.choice(kinds), number if draw.random() < 0.9 else 0)
         command *= draw.choice([1, 1, 1, 2])

@@ -2,7 +2,7 @@ from typing import get_args
 
 import pytest
 
-from eegtrigd.config.box import KINDS, Box
+from eegtrigd.config.box import KINDS, BoxConfig
 from eegtrigd.config.loading import dump_config, load_config
 from eegtrigd.errors import ConfigError
 from tests.boxes.support import config_with
@@ -64,4 +64,4 @@ def test_settings_survive_being_saved_with_their_defaults(box, tmp_path):
 
 
 def test_every_kind_lists_its_keys():
-    assert set(get_args(Box.model_fields["kind"].annotation)) == set(KINDS)
+    assert set(get_args(BoxConfig.model_fields["kind"].annotation)) == set(KINDS)

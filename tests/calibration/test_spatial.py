@@ -7,7 +7,7 @@ from matplotlib.image import imread
 from eegtrigd.calibration.fitting import calibrate
 from eegtrigd.calibration.picture import save_patterns
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.recordings.recordings import Event
+from eegtrigd.recordings.recording import Event
 from tests.calibration.support import config_with
 from tests.estimators.signals import noisy_rhythm, tone
 

@@ -12,7 +12,7 @@ from eegtrigd.cli.calibrate import calibrate
 from eegtrigd.config.loading import load_config
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Simulation
+from eegtrigd.simulator.settings import Simulation, StreamDelivery
 from tests.calibration.support import KEYS, LABELS, RATE_HZ, RHYTHM, eeg
 
 
@@ -69,7 +69,7 @@ def test_what_cannot_work_is_refused_before_recording(write_config, tmp_path):
 
 def test_it_calibrates_on_the_live_stream(write_config, tmp_path):
     simulation = Simulation(500, tuple(LABELS), (RHYTHM,))
-    with SimulatorProcess(simulation, Delivery(uuid.uuid4().hex)) as rig:
+    with SimulatorProcess(simulation, StreamDelivery(uuid.uuid4().hex)) as rig:
         with pytest.raises(ConfigError, match="no channel C4"):
             calibrate(write_config(stream={"name": rig.name}, montage="c4-hjorth"))
         calibrate(write_config(stream={"name": rig.name}), seconds=10)

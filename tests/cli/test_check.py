@@ -15,10 +15,10 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Muscle, Simulation
+from eegtrigd.simulator.settings import SimulatedMuscle, Simulation, StreamDelivery
 
 BASE = {"montage": "c3-hjorth", "band_hz": [8, 13], "target_phase_deg": -180, "refractory_s": 2}
-SIMULATION = Simulation(500, cap_labels(5), muscles=(Muscle("APB"),))
+SIMULATION = Simulation(500, cap_labels(5), muscles=(SimulatedMuscle("APB"),))
 
 
 @pytest.fixture
@@ -35,7 +35,9 @@ def run_check(tmp_path, capsys, monkeypatch):
 
 @pytest.fixture(scope="module")
 def rig():
-    with SimulatorProcess(SIMULATION, Delivery(uuid.uuid4().hex, aux_stream=True)) as simulator:
+    with SimulatorProcess(
+        SIMULATION, StreamDelivery(uuid.uuid4().hex, aux_stream=True)
+    ) as simulator:
         yield simulator
 
 

@@ -15,7 +15,7 @@ from eegtrigd.cli.main import main
 from eegtrigd.config.loading import dump_config
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Simulation
+from eegtrigd.simulator.settings import Simulation, StreamDelivery
 from tests.boxes.board import ENABLE_PIN, PluggedBoard
 from tests.boxes.support import Pty, config_with
 
@@ -33,7 +33,7 @@ def latency(tmp_path, box, *options, stream=None, **safety):
 
 def simulator(rate_hz=1000, ttl=True, **delivery):
     simulation = Simulation(rate_hz, cap_labels(5), ttl=ttl, artefact=False)
-    return SimulatorProcess(simulation, Delivery(uuid.uuid4().hex, **delivery))
+    return SimulatorProcess(simulation, StreamDelivery(uuid.uuid4().hex, **delivery))
 
 
 @pytest.mark.parametrize(

@@ -13,12 +13,12 @@ import pytest
 from rich.console import Console
 
 from eegtrigd.cli.monitor import monitor
-from eegtrigd.cli.monitor_view import Snapshot, screen
+from eegtrigd.cli.monitor_view import MonitorData, screen
 from eegtrigd.cli.text_plot import TextPlot
 from eegtrigd.client import Client, Status
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Simulation
+from eegtrigd.simulator.settings import Simulation, StreamDelivery
 
 WAITING = dict.fromkeys(Status.__annotations__) | {
     "state": "waiting",
@@ -54,7 +54,7 @@ SIGNAL = {
 def shown(status, width=80, height=24, encoding="utf-8"):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
     console = Console(file=file, width=width, height=height, force_terminal=False)
-    console.print(screen(Snapshot(status, SIGNAL, ["power_low"] * 3 + ["none"]), console))
+    console.print(screen(MonitorData(status, SIGNAL, ["power_low"] * 3 + ["none"]), console))
     return file.buffer.getvalue().decode(encoding)
 
 
@@ -117,7 +117,7 @@ def test_it_follows_the_real_daemon_and_never_shows_a_stale_state(tmp_path):
     program, processes = [sys.executable, "-m", "eegtrigd"], []
     terminal, its_end = os.openpty()
     try:
-        with SimulatorProcess(Simulation(), Delivery(name)):
+        with SimulatorProcess(Simulation(), StreamDelivery(name)):
             command = [*program, "run", config, "--out", tmp_path / "out"]
             processes.append(daemon := subprocess.Popen(command, stdout=its_end, stderr=its_end))
             wait_for_words(terminal, "disarmed")

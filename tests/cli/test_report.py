@@ -15,7 +15,7 @@ from eegtrigd.config.loading import parse_config
 from eegtrigd.replay.replay_folder import replay_to_folder
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.settings import Muscle, Simulation
+from eegtrigd.simulator.settings import SimulatedMuscle, Simulation
 
 CONFIG = {
     "montage": "c3-hjorth",
@@ -60,7 +60,9 @@ def folder(original, tmp_path):
 def test_names_stay_text_in_a_page_that_needs_no_other_file(tmp_path):
     config = {"conditions": [{"name": name, "trials": 6} for name in NAMES]}
     config |= {"emg": {"channels": ["@APB"]}}
-    head = make_session(tmp_path, 60, config, muscles=(Muscle("@APB", map_sd_mm=30),), mapping=True)
+    head = make_session(
+        tmp_path, 60, config, muscles=(SimulatedMuscle("@APB", map_sd_mm=30),), mapping=True
+    )
     rows = ("{};{}\n".format(*stimulus.position_mm) for stimulus in head.stimuli)
     (tmp_path / "coil.csv").write_text("x;y\n" + "".join(rows).replace(".", ","), "utf-8-sig")
     page, summary = report(tmp_path, "--positions", tmp_path / "coil.csv")

@@ -11,16 +11,16 @@ from numba.core.runtime import _nrt_python, rtsys
 from eegtrigd.boxes.registry import open_box
 from eegtrigd.config.loading import parse_config
 from eegtrigd.daemon import realtime
-from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.hot_loop import LiveLoop
 from eegtrigd.daemon.streams import Streams, find_streams
 from eegtrigd.daemon.warm_up import compile_kernels
 from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.session.dispatcher import Dispatcher
 from eegtrigd.session.plan import StudyPlan
 from eegtrigd.session.study import Study
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Oscillation, Simulation
+from eegtrigd.simulator.settings import Oscillation, Simulation, StreamDelivery
 from tests.boxes.support import wait_for
 from tests.daemon.live_rig import Line, Tone, live_config
 
@@ -35,7 +35,7 @@ def armed_loop(keys):
     config = parse_config(keys)
     compile_kernels(config)
     sources, streams = find_streams(config), Streams(config, print)
-    hot = HotLoop(config, [Layout(sources[0].labels, sources[0].rate_hz)], None, print)
+    hot = LiveLoop(config, [Layout(sources[0].labels, sources[0].rate_hz)], None, print)
     Dispatcher(Study(StudyPlan(config, None, 0)), hot, {}, sets_intensity=False).step(
         0.0, armed=True, may_issue=True
     )
@@ -43,7 +43,7 @@ def armed_loop(keys):
         hot.use_port(box.port)
         streams.attach(sources, hot)
         try:
-            hot.send(Kind.ARM)
+            hot.send(EngineEvent.ARM)
             wait_for(lambda: hot.pulses_sent)
             yield hot
         finally:
@@ -64,7 +64,7 @@ def heap_bytes():
 
 def test_it_fires_without_the_gil_and_allocates_nothing(tmp_path):
     simulation = Simulation(rhythms=(Oscillation(burst_s=None),), artefact=False)
-    with SimulatorProcess(simulation, Delivery(name="gil")) as rig:
+    with SimulatorProcess(simulation, StreamDelivery(name="gil")) as rig:
         box = {"kind": "serial", "port": rig.port}
         with armed_loop(live_config(rig.name, box=box)) as hot:
             _nrt_python.memsys_enable_stats()

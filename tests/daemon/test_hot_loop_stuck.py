@@ -6,11 +6,11 @@ import threading
 import pytest
 
 from eegtrigd.daemon import hot_loop, realtime
-from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.hot_loop import LiveLoop
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.decision.settings import build_settings
-from eegtrigd.engine.journal import Kind
-from eegtrigd.engine.tap import Tap
+from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.engine.tap import SourceCallback
 from eegtrigd.errors import LoopStuckError
 from tests.engine.virtual_rig import LABELS, config_with
 
@@ -25,15 +25,17 @@ def test_a_change_that_timed_out_is_never_made(monkeypatch):
         entered.set()
         return not released.wait()
 
-    hot = HotLoop(config_with(), [Layout(LABELS, 500)], None, print)
-    hot.connect(0, Tap.new(take_sample=ctypes.cast(hang, ctypes.c_void_p).value), range(5), 1.0)
+    hot = LiveLoop(config_with(), [Layout(LABELS, 500)], None, print)
+    hot.connect(
+        0, SourceCallback.new(take_sample=ctypes.cast(hang, ctypes.c_void_p).value), range(5), 1.0
+    )
     hot.start()
     assert entered.wait(120)
     try:
         with pytest.raises(LoopStuckError):
-            hot.send(Kind.SETTINGS, 0, build_settings(config_with(delay_ms=9), hot.fits))
+            hot.send(EngineEvent.SETTINGS, 0, build_settings(config_with(delay_ms=9), hot.fits))
     finally:
         released.set()
     hot._thread.join()
     assert hot.state.settings.delay_s == 0
-    assert Kind.SETTINGS not in hot.journal_reader().read().rows["kind"]
+    assert EngineEvent.SETTINGS not in hot.journal_reader().read().rows["kind"]

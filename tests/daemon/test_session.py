@@ -16,7 +16,7 @@ from eegtrigd.daemon.child import ChildDaemon
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Muscle, Simulation
+from eegtrigd.simulator.settings import SimulatedMuscle, Simulation, StreamDelivery
 from tests.boxes.support import wait_for
 from tests.daemon.live_rig import LABELS, Line, Tone, error_deg, live_config, shell
 
@@ -110,8 +110,8 @@ def test_a_whole_session_from_the_shell(tmp_path, monkeypatch):
 
 
 def test_a_calibrated_experiment_with_a_second_stream_runs_to_its_end(tmp_path):
-    simulation = Simulation(rate_hz=2000, muscles=(Muscle(),), blinks_per_minute=0)
-    with SimulatorProcess(simulation, Delivery(name="whole", aux_stream=True)) as rig:
+    simulation = Simulation(rate_hz=2000, muscles=(SimulatedMuscle(),), blinks_per_minute=0)
+    with SimulatorProcess(simulation, StreamDelivery(name="whole", aux_stream=True)) as rig:
         config = live_config(
             rig.name,
             montage="c3-hjorth",

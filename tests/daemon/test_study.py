@@ -15,7 +15,13 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.report.writing import write_report
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Muscle, Oscillation, Simulation, Stimulation
+from eegtrigd.simulator.settings import (
+    Oscillation,
+    SimulatedMuscle,
+    Simulation,
+    Stimulation,
+    StreamDelivery,
+)
 from tests.boxes.support import wait_for
 from tests.daemon.live_rig import Line, Tone, live_config, shell
 from tests.daemon.test_session import assert_replay_repeats
@@ -26,11 +32,11 @@ CONDITIONS = [{"name": "a", "trials": 4}, {"name": "b", "trials": 4, "target_pha
 def simulated(**stimulation):
     simulation = Simulation(
         rhythms=(Oscillation(burst_s=None),),
-        muscles=(Muscle(),),
+        muscles=(SimulatedMuscle(),),
         blinks_per_minute=0,
         stimulation=Stimulation(**stimulation),
     )
-    return SimulatorProcess(simulation, Delivery(name=uuid.uuid4().hex[:8]))
+    return SimulatorProcess(simulation, StreamDelivery(name=uuid.uuid4().hex[:8]))
 
 
 def config_for(rig, **keys):
@@ -108,7 +114,7 @@ def test_a_stall_does_not_turn_a_stimulators_pulse_into_a_miss(tmp_path):
     simulation = Simulation(
         rhythms=(Oscillation(burst_s=None),), artefact=False, stimulation=Stimulation("magventure")
     )
-    with SimulatorProcess(simulation, Delivery(name=uuid.uuid4().hex[:8])) as rig:
+    with SimulatorProcess(simulation, StreamDelivery(name=uuid.uuid4().hex[:8])) as rig:
         config = config_for(
             rig,
             emg=None,

@@ -12,7 +12,7 @@ import numpy as np
 from eegtrigd.config.changes import with_value
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.decision.settings import build_settings
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.port import Action
 from eegtrigd.session.plan import StudyPlan
 from tests.engine.virtual_box import BenchPlayer
@@ -142,12 +142,12 @@ def play_commands(player, changes, random, stepping):
             disarms.disarm()
             armed.append((now_s, False))
             if draw < 0.65:  # an `arm` that began before it gets there after it
-                player.send(Kind.ARM, disarms.count - 1)
+                player.send(EngineEvent.ARM, disarms.count - 1)
         elif draw < 0.88:
             change = changes[random.integers(len(changes))]
             player.session.dispatcher.revoke()
             player.study.change(change.plan, gives_threshold=False)
-            player.send(Kind.SETTINGS, settings=change.settings)
+            player.send(EngineEvent.SETTINGS, settings=change.settings)
             configs.append((now_s, change.config))
         elif stepping:
             continue

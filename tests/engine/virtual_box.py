@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from eegtrigd.compiled.access import cells
+from eegtrigd.compiled.access import field_views
 from eegtrigd.compiled.kernels import Floats, Ints, Struct, address_of, c_address, kernel
 from eegtrigd.compiled.native import call_float
 from eegtrigd.engine.port import Action, Port
@@ -54,7 +54,7 @@ class BenchPlayer(Player):
         self.use_port(
             Port.new(send=c_address(send), state=address_of(self.box), release_after_s=1e-3)
         )
-        self.box = cells(self.box)
+        self.box = field_views(self.box)
         self.loop.spin_s = config.realtime.spin_ms / 1000
         self._fresh, self._first_trackers = [], (self.fits, self._estimator_states)
         for struct in (self.state, self.loop):

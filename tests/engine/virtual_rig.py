@@ -4,7 +4,7 @@ import numpy as np
 
 from eegtrigd.config.loading import parse_config
 from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.replay.player import Player
 
 LABELS = ["C3", "FC1", "CP5", "EOG", "APB"]
@@ -88,13 +88,13 @@ def conditions_of(pulses, player):
     return np.array([player.session.trials[serial].condition for serial in pulses.permit])
 
 
-def run(stream, config=None, commands=((0.0, Kind.ARM),), player=None):
+def run(stream, config=None, commands=((0.0, EngineEvent.ARM),), player=None):
     """Return the pulses, with `landed_s` from the first sample, and the player."""
     player = player or Player(config or config_with(), [Layout(LABELS, stream.rate_hz)])
     reader = start(stream, player)
     for time_s, kind in commands:
         player.run_until(BOOT_S + time_s)
-        player.arm() if kind == Kind.ARM else player.send(kind)
+        player.arm() if kind == EngineEvent.ARM else player.send(kind)
     player.run_until(BOOT_S + stream.ends_s())
     pulses = reader.read().rows.view(np.recarray)
     pulses.landed_s -= BOOT_S

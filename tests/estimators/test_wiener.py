@@ -6,7 +6,7 @@ from eegtrigd.config.estimators import Wiener
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators import wiener
 from eegtrigd.estimators.interface import Estimate, Sample, Setup, Training
-from eegtrigd.estimators.parts.wiener_design import HORIZONS, Layout, design_taps
+from eegtrigd.estimators.parts.wiener_design import HORIZONS, TapLayout, design_taps
 from eegtrigd.phase.circular import summarise
 from eegtrigd.phase.true_phase import analytic_signal
 from tests.estimators.signals import ALPHA, errors_deg, noisy_rhythm, tone
@@ -34,7 +34,7 @@ def stored(layout, taps):
 @pytest.mark.parametrize(("stride", "lags", "inputs"), [(1, 9, 1), (4, 13, 3), (32, 64, 10)])
 @pytest.mark.parametrize("ahead_s", [0.0, 0.027, 0.15, 0.3])
 def test_the_kernel_equals_plain_convolution(stride, lags, inputs, ahead_s):
-    random, layout = np.random.default_rng(0), Layout(stride, lags, 0.01)
+    random, layout = np.random.default_rng(0), TapLayout(stride, lags, 0.01)
     taps = random.normal(size=(1 + lags, inputs, HORIZONS, 2)) @ [1, 1j]
     data_uv = random.normal(size=(3 * stride * lags, inputs))
     setup = setup_for(1000, inputs=inputs)
@@ -65,7 +65,7 @@ def test_a_tone_at_the_centre_is_exact_through_a_prefilter(rate_hz, band_hz, ahe
 def test_without_calibration_it_follows_a_rhythm_off_the_centre(frequency_hz, ahead_s):
     setup, truth = setup_for(250), tone(frequency_hz, 250, 4)
     expected = truth * np.exp(2j * np.pi * frequency_hz * ahead_s)
-    layout = Layout.for_band(250, ALPHA)
+    layout = TapLayout.for_band(250, ALPHA)
     following, fixed = (
         errors_deg(run(setup, parameters, truth.real, ahead_s), expected)[-250:].mean()
         for parameters in ({}, stored(layout, design_taps(layout, setup)))
@@ -100,7 +100,7 @@ def test_the_fit_ignores_what_is_not_usable():
 
 @pytest.mark.parametrize("damage", [{"stride": 33}, {"lags": 5}, {"horizon_step_s": 0}, {"x": 1}])
 def test_a_damaged_filter_never_reaches_the_kernel(damage):
-    parameters = stored(Layout(2, 4, 0.02), np.ones((5, HORIZONS)))
+    parameters = stored(TapLayout(2, 4, 0.02), np.ones((5, HORIZONS)))
     parameters["layout"] = parameters["layout"] | damage
     with pytest.raises(ConfigError, match="damaged"):
         wiener.build(Wiener(), setup_for(250), parameters)

@@ -10,7 +10,7 @@ import pytest
 from eegtrigd.bids.events import trial_events
 from eegtrigd.bids.outcomes import judged_rows
 from eegtrigd.config.loading import parse_config
-from eegtrigd.daemon.readers.witness import Case, Witness
+from eegtrigd.daemon.readers.witness import OutcomeMeasurer, PendingPulse
 from eegtrigd.engine.build import Layout
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import StreamFacts, open_session
@@ -52,7 +52,7 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
     config, pulses = parse_config(CONFIG | keys), TRIALS * (train["pulses"] if train else 1)
     playback = Playback(config, [Layout(generator.labels, rate_hz)], None, seed)
     player, cases, truth_uv = playback.player, [], []
-    witness = Witness(config, player, gets_notices=False)
+    witness = OutcomeMeasurer(config, player, gets_notices=False)
     facts = StreamFacts(name="simulator", labels=generator.labels, rate_hz=rate_hz)
     with (
         closing(SessionWriter(folder, "live", config, seed)) as writer,
@@ -71,7 +71,7 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
                     player.session.trials[player.last_permit],
                     replace(row, confirmation=said),
                 )
-                cases.append(Case(row, trial, len(cases) + 1, row.onset, is_confirmed=True))
+                cases.append(PendingPulse(row, trial, len(cases) + 1, row.onset, is_confirmed=True))
             data_uv = generator.read(stamps_s.size).astype(np.float32)
             eeg.add_samples(data_uv, stamps_s)
             player.play(data_uv, stamps_s, np.full(stamps_s.size, stamps_s[-1]))

@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 from eegtrigd.benchmarks.moments import replay_with_live_accuracy
-from eegtrigd.calibration.clean_signal import Channels
+from eegtrigd.calibration.clean_signal import CalibrationEeg
 from eegtrigd.engine.decision.candidate import Candidate
 from eegtrigd.phase.circular import summarise
-from eegtrigd.phase.live_accuracy import Accuracy, LiveAccuracy
+from eegtrigd.phase.live_accuracy import LiveAccuracy, LiveSummary
 from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, usual_model
 
 WINDOW = {"refractory_s": 2, "best_moment_within_s": 5}
 
 
 def replayed(data_uv, model=None, **keys):
-    eeg = Channels(data_uv.astype(np.float32), LABELS, RATE_HZ)
+    eeg = CalibrationEeg(data_uv.astype(np.float32), LABELS, RATE_HZ)
     return replay_with_live_accuracy(config_with(**keys), model or usual_model(), eeg, 0)
 
 
@@ -51,8 +51,8 @@ def test_the_artefacts_of_pulses_do_not_reach_it():
 
 
 def test_a_bias_must_pass_the_limit_beyond_its_margin():
-    assert Accuracy(50, 22.0, 30.0, 8.0).warning() is None
-    assert "22 deg (+/- 6) after" in Accuracy(50, 22.0, 30.0, 6.0).warning()
+    assert LiveSummary(50, 22.0, 30.0, 8.0).warning() is None
+    assert "22 deg (+/- 6) after" in LiveSummary(50, 22.0, 30.0, 6.0).warning()
 
 
 def feed_tone(live, seconds, late_deg, rate_hz=160):

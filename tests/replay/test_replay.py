@@ -8,7 +8,7 @@ import yaml
 from eegtrigd.cli.main import main
 from eegtrigd.config.loading import parse_config
 from eegtrigd.record.session_folder import open_session
-from eegtrigd.recordings.recordings import ArrayRecording
+from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.replay.recording_playback import RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
 from eegtrigd.simulator.generator import Generator

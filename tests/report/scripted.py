@@ -17,7 +17,7 @@ from eegtrigd.report.files.summary import summarise
 from eegtrigd.report.findings import Findings
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.settings import Muscle, Simulation
+from eegtrigd.simulator.settings import SimulatedMuscle, Simulation
 
 CONFIG = {
     "montage": "c3-hjorth",
@@ -49,7 +49,7 @@ class Pulse:
 def write_session(folder, pulses, config=None, *, first_trial=1, metadata=None, **head):
     """Return the generator, which knows the truth."""
     config = parse_config(CONFIG | (config or {}))
-    head = {"rate_hz": 500, "electrodes": cap_labels(5), "muscles": (Muscle(),)} | head
+    head = {"rate_hz": 500, "electrodes": cap_labels(5), "muscles": (SimulatedMuscle(),)} | head
     generator, rows = Generator(Simulation(**head)), []
     for index, pulse in enumerate(pulses):
         target_deg = TARGETS_DEG.get(pulse.condition, 137.0 * index % 360)

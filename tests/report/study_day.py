@@ -1,6 +1,6 @@
 """A study day that was interrupted: rest, a hunt, a curve, a redone block and a last one."""
 
-from eegtrigd.simulator.settings import Muscle
+from eegtrigd.simulator.settings import SimulatedMuscle
 from tests.report.scripted import Pulse, trough_and_peak, write_session
 
 LEVELS_PCT = [40, 46, 52, 58, 64, 72, 80]
@@ -58,7 +58,7 @@ def write_study_day(parent):
     pulses += _block("curve", [(f"i{level}", level) for level in LEVELS_PCT] * 4)
     for block, level, rounds in (("pre", 60, 2), ("pre", 60, 5), ("post", 75, 5)):
         pulses += _block(block, [("trough", level), ("peak", level)] * rounds)
-    old, new, muscles = parent / "old", parent / "new", (Muscle(threshold_pct=50),)
+    old, new, muscles = parent / "old", parent / "new", (SimulatedMuscle(threshold_pct=50),)
     before = {"blocks": _RUNS[:5], "notes": [{"time_s": 20, "text": "<b>coil slipped"}]}
     write_session(old, pulses[:44], CONFIG, metadata=before, muscles=muscles)
     lapsed = {"time_s": 3, "condition": "peak", "within_s": 0.3, "hold": "refractory"}

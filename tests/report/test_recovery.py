@@ -6,11 +6,11 @@ import pytest
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.trials import column_of
-from eegtrigd.simulator.settings import Muscle
+from eegtrigd.simulator.settings import SimulatedMuscle
 
 MUSCLES = (
-    Muscle("APB", best_phase_deg=130, center_mm=(4, -3), twitches_per_minute=6),
-    Muscle("FDI", best_phase_deg=300, center_mm=(-5, 2)),
+    SimulatedMuscle("APB", best_phase_deg=130, center_mm=(4, -3), twitches_per_minute=6),
+    SimulatedMuscle("FDI", best_phase_deg=300, center_mm=(-5, 2)),
 )
 
 
@@ -62,7 +62,7 @@ def test_a_paired_pulse_is_one_trial_whose_mep_follows_the_second_pulse(simulate
         "safety": {"max_train_pulses": 2, "min_train_interval_ms": 50},
         "emg": {"channels": ["APB"]},
     }
-    folder, head = simulate(12, config, muscles=(Muscle(),))
+    folder, head = simulate(12, config, muscles=(SimulatedMuscle(),))
     findings = Findings(open_session(folder))
     assert findings.count("pulse") == 2 * len(findings.trials) > 8
     second_uv = [stimulus.meps_uv[0] for stimulus in head.stimuli[1::2]]

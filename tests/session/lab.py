@@ -14,14 +14,14 @@ from eegtrigd.config.changes import with_edits, with_value
 from eegtrigd.config.loading import parse_config, parse_session_config
 from eegtrigd.engine.build import Layout
 from eegtrigd.engine.decision.settings import build_settings
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.virtual import VirtualLoop
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.delivery import DeliveryJudge
 from eegtrigd.outcome.search import Evidence
 from eegtrigd.session.changes import edited_keys
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.interfaces import Devices, Measured, Readers
+from eegtrigd.session.interfaces import Devices, MeasuredPulse, Readers
 from eegtrigd.session.logbook import Logbook
 from eegtrigd.session.plan import StudyPlan
 from eegtrigd.session.progress import Progress
@@ -87,7 +87,7 @@ class _Loop(BenchPlayer):
 
     def start(self, now_s):
         self._virtual_s[...] = now_s
-        self.send(Kind.START)
+        self.send(EngineEvent.START)
 
     def run_until(self, until_s):
         VirtualLoop.run_until(self, until_s)
@@ -155,12 +155,12 @@ class _Devices(Devices):
     def tighten_box(self, safety):
         """As an Arduino does, it takes the loop's pause, which disarms the engine."""
         self.tightened.append(safety)
-        self._lab.loop.send(Kind.DISARM)
+        self._lab.loop.send(EngineEvent.DISARM)
         self.poll_box()
 
     def close_box(self):
         self.has_box = False
-        self._lab.loop.send(Kind.CLEAR_FAULT)
+        self._lab.loop.send(EngineEvent.CLEAR_FAULT)
 
     def close_stimulator(self):
         self.lost_stimulator_may_be_enabled = self.stimulator.may_stay_enabled
@@ -248,7 +248,7 @@ class _Readers(Readers):
             )
             outcome = outcome._replace(delivered=delivered, delay_s=evidence.delay_s)
             stored[trigger.train_pulse - 1] = outcome
-            taken.append(Measured(trigger.trial.serial, trigger.train_pulse, outcome))
+            taken.append(MeasuredPulse(trigger.trial.serial, trigger.train_pulse, outcome))
             del self.pending[0]
         return taken
 
@@ -516,7 +516,9 @@ class Lab:
     def _connect_stream(self):
         if not self.is_attached:
             self.loop.start(self.now_s)
-            self.loop.send(Kind.SETTINGS, settings=build_settings(self.config, self.loop.fits))
+            self.loop.send(
+                EngineEvent.SETTINGS, settings=build_settings(self.config, self.loop.fits)
+            )
             self.session.attach(self.loop, self.readers)
         self.loop.drop_samples()
         self.loop.start(self.now_s)

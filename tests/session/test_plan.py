@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.compiled.kernels import as_dict
-from eegtrigd.engine.decision.settings import window_for
+from eegtrigd.engine.decision.settings import power_limits_for
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.session.order import draw_trials
 from eegtrigd.session.plan import StudyPlan
@@ -102,7 +102,7 @@ def test_a_trial_has_all_that_its_condition_block_and_session_say():
         power_threshold={"max_amplitude_uv": 30},
         calibration={"seconds": 10},
     )
-    power = window_for(
+    power = power_limits_for(
         config.blocks[0].conditions[0].power_threshold,
         config.power_threshold,
         uncalibrated_fit(config),

@@ -1,6 +1,6 @@
 import pytest
 
-from eegtrigd.session.states import Event, State, next_state
+from eegtrigd.session.states import State, StateEvent, next_state
 
 EVENTS = ["NEEDS_CALIBRATION", "READY", "ARM", "REST", "DISARM", "REDO", "FINISH", "FAULT"]
 TABLE = {
@@ -14,7 +14,7 @@ TABLE = {
 }
 
 
-@pytest.mark.parametrize("event", Event)
+@pytest.mark.parametrize("event", StateEvent)
 @pytest.mark.parametrize("state", State)
 def test_every_transition(state, event):
     assert next_state(state, event) == TABLE[state].split()[EVENTS.index(event.name)]
@@ -24,7 +24,7 @@ def test_only_arm_arms_and_only_when_disarmed():
     ways_in = [
         (state, event)
         for state in State
-        for event in Event
+        for event in StateEvent
         if state != State.ARMED and next_state(state, event) == State.ARMED
     ]
-    assert ways_in == [(State.DISARMED, Event.ARM)]
+    assert ways_in == [(State.DISARMED, StateEvent.ARM)]

@@ -3,11 +3,11 @@
 import pytest
 
 from eegtrigd.boxes.interface import Reply
-from eegtrigd.config.stimulator import Stimulator
+from eegtrigd.config.stimulator import StimulatorConfig
 from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 
 SLOW = {"intensity_pct_mso": 50, "refractory_s": 2}
-SLOW_TO_CHARGE = Stimulator(kind="magventure", port="sim", recharge_s=4)
+SLOW_TO_CHARGE = StimulatorConfig(kind="magventure", port="sim", recharge_s=4)
 CHANGES = {
     "other-coil": "coil from type 60 to type 72",
     "reverse": "current direction from normal to reverse",

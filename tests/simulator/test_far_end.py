@@ -10,7 +10,7 @@ from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.excitability import Excitability
 from eegtrigd.simulator.far_end import FarEnd
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.settings import Muscle, Simulation, Stimulation
+from eegtrigd.simulator.settings import SimulatedMuscle, Simulation, Stimulation
 from eegtrigd.simulator.stimulators.wiring import new_device
 
 
@@ -37,7 +37,7 @@ def test_triggers_reach_the_person_late_or_not_at_all():
 
 
 def test_half_of_the_meps_reach_50_uv_at_the_persons_threshold():
-    muscle = Muscle(threshold_pct=40, depth=0)
+    muscle = SimulatedMuscle(threshold_pct=40, depth=0)
     person = Generator(Simulation(250, cap_labels(5), muscles=(muscle,)))
     shares = [
         np.mean([person.stimulate(0, pct).meps_uv[0] > 41 for _ in range(300)])  # and 9 of noise

@@ -9,12 +9,12 @@ from scipy import signal
 from eegtrigd.config.montage import NAMED_MONTAGES
 from eegtrigd.config.stream import Stream
 from eegtrigd.phase.circular import summarise
-from eegtrigd.recordings.recordings import ArrayRecording
+from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.playback import Playback
+from eegtrigd.simulator.playback import RecordedPerson
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Muscle, Oscillation, Simulation
+from eegtrigd.simulator.settings import Oscillation, SimulatedMuscle, Simulation, StreamDelivery
 from eegtrigd.sources import lsl
 from tests.phase.reference import true_phase_at
 
@@ -30,7 +30,7 @@ def test_the_cap_has_every_named_montage_and_no_name_twice():
 
 def test_the_seed_decides_every_sample_however_they_are_read():
     def read(seed, sizes):
-        muscles = (Muscle(twitches_per_minute=40),)
+        muscles = (SimulatedMuscle(twitches_per_minute=40),)
         generator = Generator(
             Simulation(500, FIVE, blinks_per_minute=40, muscles=muscles, ttl=True, seed=seed)
         )
@@ -64,7 +64,7 @@ def test_the_noise_is_one_over_f_and_as_large_at_any_rate(rate_hz):
 
 def test_a_pulse_saturates_decays_moves_the_muscle_and_raises_the_line():
     settings = Simulation(
-        5000, FIVE, (Oscillation(burst_s=None),), muscles=(Muscle(scatter=0),), ttl=True
+        5000, FIVE, (Oscillation(burst_s=None),), muscles=(SimulatedMuscle(scatter=0),), ttl=True
     )
     calm_uv, generator = Generator(settings).read(10_000), Generator(settings)
     generator.stimulate(0.05)  # a trough
@@ -81,7 +81,7 @@ def test_a_pulse_saturates_decays_moves_the_muscle_and_raises_the_line():
 
 
 def test_blinks_and_twitches_come_when_the_generator_says():
-    muscles = (Muscle(twitches_per_minute=10),)
+    muscles = (SimulatedMuscle(twitches_per_minute=10),)
     generator = Generator(Simulation(500, FIVE, blinks_per_minute=10, muscles=muscles))
     data_uv, times_s = generator.read(60_000), np.arange(60_000) / 500
     for column, episodes in ((5, generator.blinks), (6, generator.twitches[0])):
@@ -93,7 +93,7 @@ def test_blinks_and_twitches_come_when_the_generator_says():
 
 def test_playback_gives_the_recording_once():
     data_uv = np.arange(500.0).reshape(250, 2)
-    playback = Playback(ArrayRecording(data_uv, ["a", "b"], 100))
+    playback = RecordedPerson(ArrayRecording(data_uv, ["a", "b"], 100))
     assert np.array_equal(np.concatenate([playback.read(7) for _ in range(40)]), data_uv)
 
 
@@ -102,7 +102,7 @@ def test_the_rig_streams_the_phase_that_it_logs_at_the_pty():
     simulation = Simulation(
         1000, FIVE, tone, 0, mains_uv=0, offset_uv=0, blinks_per_minute=0, artefact=False
     )
-    delivery = Delivery(uuid.uuid4().hex, drift_ppm=2000, delay_ms=12, aux_stream=True)
+    delivery = StreamDelivery(uuid.uuid4().hex, drift_ppm=2000, delay_ms=12, aux_stream=True)
     with SimulatorProcess(simulation, delivery) as rig:
         assert lsl.connect(Stream(name=f"{rig.name}-aux"), 10).labels == ["EOG"]
         inlet = lsl.connect(Stream(name=rig.name), 10)

@@ -10,7 +10,7 @@ import pytest
 
 from eegtrigd.compiled.kernels import address_of
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import Row, Taken
+from eegtrigd.engine.tap import ReadResult, Row
 from eegtrigd.errors import ConfigError
 from eegtrigd.sources import loopback, lsl
 
@@ -45,9 +45,9 @@ def test_counts_arrive_as_microvolts_with_their_own_stamps_until_the_sender_goes
     tap, row = inlet.tap(), Row.new()
     prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_double)
     take = prototype(int(tap.take_sample))
-    assert take(int(tap.state), address_of(row), time.monotonic() + 5) == Taken.SAMPLE
+    assert take(int(tap.state), address_of(row), time.monotonic() + 5) == ReadResult.SAMPLE
     assert (row.stamp_s, row.values[:2].tolist()) == (6, [3, 4])
-    assert take(int(tap.state), address_of(row), 0.0) == Taken.NOTHING
+    assert take(int(tap.state), address_of(row), 0.0) == ReadResult.NOTHING
 
     del sender, markers
     deadline = time.monotonic() + 10

@@ -1,6 +1,6 @@
 """A real driver and a simulated stimulator, on virtual time."""
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.settings import Stimulation
 from eegtrigd.simulator.stimulators.wiring import VirtualCable, new_device, virtual_driver
@@ -26,7 +26,7 @@ class Bench:
         prepare(self.device)
         self.cable = VirtualCable(self.device, self.clock)
         self.driver = virtual_driver(
-            StimulatorSettings(port="sim", **MODELS[model] | settings),
+            StimulatorConfig(port="sim", **MODELS[model] | settings),
             Owner(CAP_PCT, lambda: self.allowed, self.alarm),
             self.cable,
             self.clock,

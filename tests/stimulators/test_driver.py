@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.settings import FAULTS
-from eegtrigd.stimulators.states import Event, State, next_state
+from eegtrigd.stimulators.states import DriverEvent, DriverState, next_state
 from tests.stimulators.bench import CAP_PCT, MODELS, Bench
 
 each_model = pytest.mark.parametrize("model", MODELS)
@@ -207,15 +207,17 @@ def test_the_state_table_enables_in_one_way_and_disables_from_everywhere():
     def ways_into(*states):
         return {
             (state, event)
-            for state in State
-            for event in Event
+            for state in DriverState
+            for event in DriverEvent
             if state not in states and next_state(state, event) in states
         }
 
-    assert ways_into(State.ENABLING) == {(State.DISABLED, Event.ENABLE)}
-    assert ways_into(State.ENABLED, State.ADJUSTING) == {(State.ENABLING, Event.OBEYED)}
-    stopped = {next_state(state, Event.DISABLE) for state in State}
-    assert stopped == {State.GREETING, State.DISABLING, State.CLOSED}
+    assert ways_into(DriverState.ENABLING) == {(DriverState.DISABLED, DriverEvent.ENABLE)}
+    assert ways_into(DriverState.ENABLED, DriverState.ADJUSTING) == {
+        (DriverState.ENABLING, DriverEvent.OBEYED)
+    }
+    stopped = {next_state(state, DriverEvent.DISABLE) for state in DriverState}
+    assert stopped == {DriverState.GREETING, DriverState.DISABLING, DriverState.CLOSED}
 
 
 def test_a_magpro_without_a_coil_is_not_waited_for():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 from eegtrigd.stimulators.magstim import Magstim
 from eegtrigd.stimulators.magventure import MagPro, crc8
@@ -14,7 +14,7 @@ from eegtrigd.stimulators.protocol import Report
 
 
 def magstim(**settings):
-    return Magstim(StimulatorSettings(kind="magstim", port="sim", **settings))
+    return Magstim(StimulatorConfig(kind="magstim", port="sim", **settings))
 
 
 def checked(body):

@@ -1,6 +1,6 @@
 import pytest
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 from eegtrigd.stimulators.interface import Owner
 from eegtrigd.stimulators.manual import Manual
@@ -10,7 +10,7 @@ from tests.stimulators.bench import Bench
 class Desk:
     def __init__(self):
         self.now_s, self.allowed = 0, True
-        settings = StimulatorSettings(kind="manual", settle_s=1, recharge_s=3)
+        settings = StimulatorConfig(kind="manual", settle_s=1, recharge_s=3)
         self.manual = Manual(settings, Owner(70, lambda: self.allowed, None), lambda: self.now_s)
         self.manual.want(62)
 

@@ -15,7 +15,7 @@ from eegtrigd.config.loading import parse_config
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.settings import Delivery, Simulation, Stimulation
+from eegtrigd.simulator.settings import Simulation, Stimulation, StreamDelivery
 from eegtrigd.simulator.stimulators.wiring import PtyCable, new_device
 from eegtrigd.stimulators import keep_alive
 from eegtrigd.stimulators.registry import (
@@ -134,7 +134,7 @@ def test_a_magstim_stays_armed_while_the_gil_is_held_but_not_for_ever(monkeypatc
     monkeypatch.setattr(keep_alive, "PATIENCE_S", 2)
     hold_gil_us = ctypes.PyDLL(None).usleep
     simulation = Simulation(250, cap_labels(5), stimulation=Stimulation("magstim"))
-    with SimulatorProcess(simulation, Delivery(uuid.uuid4().hex, chunk_ms=20)) as rig:
+    with SimulatorProcess(simulation, StreamDelivery(uuid.uuid4().hex, chunk_ms=20)) as rig:
         config = config_for(kind="magstim", port=rig.stimulator_port)
         with open_stimulator(config, lambda: True, pytest.fail) as stimulator:
             make_ready(stimulator)

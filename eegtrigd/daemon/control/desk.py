@@ -4,12 +4,12 @@ import threading
 from typing import Any
 
 from eegtrigd.client import Status
-from eegtrigd.daemon.control.lobby import Caller
+from eegtrigd.daemon.control.lobby import Connection
 from eegtrigd.daemon.control.server import Answer
 from eegtrigd.errors import EegtrigdError
 
 
-class Desk:
+class StartupHandler:
     def __init__(self) -> None:
         self.doing = "Starting."
         self.stop_requested = False
@@ -20,7 +20,7 @@ class Desk:
         self._answer = answer
         self._opened.set()
 
-    def answer(self, request: dict[str, Any], caller: Caller) -> dict[str, Any]:
+    def answer(self, request: dict[str, Any], caller: Connection) -> dict[str, Any]:
         command = request.get("command")
         if command == "stop":
             self.stop_requested = True

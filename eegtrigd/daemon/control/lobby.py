@@ -22,7 +22,7 @@ _libc = ctypes.PyDLL(None, use_errno=True)
 
 
 @dataclass
-class Caller:
+class Connection:
     descriptor: int
     disarm_count: int  # when it connected
     connected_s: float = field(default_factory=time.monotonic)
@@ -35,24 +35,24 @@ class Caller:
         return not hang_up.poll(0)
 
 
-class Lobby:
+class PendingConnections:
     """Each method yields the callers whose request has become whole, or too long."""
 
     def __init__(self) -> None:
         self.events = select.poll()
-        self._waiting: dict[int, Caller] = {}  # the oldest first
+        self._waiting: dict[int, Connection] = {}  # the oldest first
         self._buffer = ctypes.create_string_buffer(MAX_REQUEST_BYTES + 1)
 
-    def admit(self, listener: int, disarm_count: int) -> Iterator[Caller]:
+    def admit(self, listener: int, disarm_count: int) -> Iterator[Connection]:
         for _ in range(socket.SOMAXCONN):
             if (descriptor := _libc.accept4(listener, None, None, _ACCEPTED_AS)) < 0:
                 return
-            self._waiting[descriptor] = Caller(descriptor, disarm_count)
+            self._waiting[descriptor] = Connection(descriptor, disarm_count)
             self.events.register(descriptor, select.POLLIN)
             if len(self._waiting) > _MAX_WAITING:
                 yield from self._give_up(next(iter(self._waiting)))
 
-    def read(self, descriptor: int) -> Iterator[Caller]:
+    def read(self, descriptor: int) -> Iterator[Connection]:
         if (caller := self._waiting.get(descriptor)) is None:
             return
         room = MAX_REQUEST_BYTES + 1 - len(caller.received)
@@ -63,7 +63,7 @@ class Lobby:
         if not more or b"\n" in more or count == room:
             yield self._taken_out(descriptor)
 
-    def drop_the_slow(self) -> Iterator[Caller]:
+    def drop_the_slow(self) -> Iterator[Connection]:
         late_s = time.monotonic() - REQUEST_TIMEOUT_S
         while (oldest := next(iter(self._waiting.values()), None)) and oldest.connected_s < late_s:
             yield from self._give_up(oldest.descriptor)
@@ -72,7 +72,7 @@ class Lobby:
         for descriptor in self._waiting:
             _libc.close(descriptor)
 
-    def _give_up(self, descriptor: int) -> Iterator[Caller]:
+    def _give_up(self, descriptor: int) -> Iterator[Connection]:
         if whole := list(self.read(descriptor)):
             yield from whole
             return
@@ -80,6 +80,6 @@ class Lobby:
         _libc.send(descriptor, _LATE, ctypes.c_size_t(len(_LATE)), socket.MSG_NOSIGNAL)
         _libc.close(descriptor)
 
-    def _taken_out(self, descriptor: int) -> Caller:
+    def _taken_out(self, descriptor: int) -> Connection:
         self.events.unregister(descriptor)
         return self._waiting.pop(descriptor)

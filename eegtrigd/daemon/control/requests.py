@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from eegtrigd.config.loading import load_config, parse_value
-from eegtrigd.daemon.control.lobby import Caller
-from eegtrigd.daemon.control.status import known, status_of
+from eegtrigd.daemon.control.lobby import Connection
+from eegtrigd.daemon.control.status import finite_or_none, status_of
 from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.errors import ConfigError, EegtrigdError
@@ -28,7 +28,7 @@ _GIVING_UP_S = 1.0  # one that leaves sooner never meant to wait for the answer
 _waiters = threading.Semaphore(_MAX_WAITERS)
 
 
-def answer(live: LiveSession, request: dict[str, Any], caller: Caller) -> dict[str, Any]:
+def answer(live: LiveSession, request: dict[str, Any], caller: Connection) -> dict[str, Any]:
     try:
         return _answer(live, request, caller)
     except EegtrigdError as problem:
@@ -37,7 +37,7 @@ def answer(live: LiveSession, request: dict[str, Any], caller: Caller) -> dict[s
         raise
 
 
-def _answer(live: LiveSession, request: dict[str, Any], caller: Caller) -> dict[str, Any]:
+def _answer(live: LiveSession, request: dict[str, Any], caller: Connection) -> dict[str, Any]:
     session, inbox, dose_change = live.session, live.inbox, ""
     match request:
         case {"command": "status"}:
@@ -83,7 +83,7 @@ def _answer(live: LiveSession, request: dict[str, Any], caller: Caller) -> dict[
     return {"status": status_of(live) | {"dose_change": dose_change or None}}
 
 
-def _change(live: LiveSession, caller: Caller, command: Callable[[], str]) -> str:
+def _change(live: LiveSession, caller: Connection, command: Callable[[], str]) -> str:
     """Carry out a command that changes the study, store that, and return what it says of doses."""
     said = []
 
@@ -102,7 +102,7 @@ def _change(live: LiveSession, caller: Caller, command: Callable[[], str]) -> st
     return said[0]
 
 
-def _reload(live: LiveSession, caller: Caller) -> str:
+def _reload(live: LiveSession, caller: Connection) -> str:
     """Neither a refused config nor a device that stays lost stands in the other's way."""
     still_lost = None
     try:
@@ -159,7 +159,9 @@ def _wait_for_pulse(live: LiveSession, after: Any, timeout_s: float) -> dict[str
     if found is None:
         return None
     cells = asdict(found[1]).items()
-    return {"row": found[0]} | {k: known(v) if isinstance(v, float) else v for k, v in cells}
+    return {"row": found[0]} | {
+        k: finite_or_none(v) if isinstance(v, float) else v for k, v in cells
+    }
 
 
 def _signal(live: LiveSession) -> dict[str, list[float | None]]:
@@ -177,4 +179,7 @@ def _signal(live: LiveSession) -> dict[str, list[float | None]]:
     since_s = columns["time_s"][0] if len(readings) else 0
     onsets_s = np.array([row.onset for row in live.published_rows.rows[-500:]])
     columns["pulses_s"] = onsets_s[onsets_s >= since_s]
-    return {name: list(map(known, values.round(3).tolist())) for name, values in columns.items()}
+    return {
+        name: list(map(finite_or_none, values.round(3).tolist()))
+        for name, values in columns.items()
+    }

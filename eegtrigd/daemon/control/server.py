@@ -17,7 +17,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from eegtrigd.daemon.control.address import unusable
-from eegtrigd.daemon.control.lobby import MAX_REQUEST_BYTES, REQUEST_TIMEOUT_S, Caller, Lobby
+from eegtrigd.daemon.control.lobby import (
+    MAX_REQUEST_BYTES,
+    REQUEST_TIMEOUT_S,
+    Connection,
+    PendingConnections,
+)
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.disarm_counter import DisarmCounter
 
@@ -27,7 +32,7 @@ _VOID = -1
 _URGENT = ("disarm", "stop")
 
 
-Answer = Callable[[dict[str, Any], Caller], dict[str, Any]]
+Answer = Callable[[dict[str, Any], Connection], dict[str, Any]]
 
 
 class ControlServer:
@@ -37,7 +42,7 @@ class ControlServer:
         self.problem: str | None = None
         self.outages = 0
         self.path, self._disarms, self._answer = path, disarms, answer
-        self._lobby = Lobby()
+        self._lobby = PendingConnections()
         self._places = threading.Semaphore(_MAX_THREADS)
         self._stopping = False
         self._listen()
@@ -109,14 +114,14 @@ class ControlServer:
         old.close()
         self.problem = None
 
-    def _take(self, callers: Iterable[Caller]) -> None:
+    def _take(self, callers: Iterable[Connection]) -> None:
         for caller in list(callers):
             try:
                 self._dispatch(_parsed(caller.received), caller)
             except EegtrigdError as problem:
                 _send(caller, _refusal(problem))
 
-    def _dispatch(self, request: dict[str, Any], caller: Caller) -> None:
+    def _dispatch(self, request: dict[str, Any], caller: Connection) -> None:
         if request.get("command") in _URGENT:
             self._disarms.disarm()
             # All who have connected by now began before this was answered.
@@ -128,13 +133,13 @@ class ControlServer:
         else:
             raise EegtrigdError(f"{_MAX_THREADS} requests are already open. Try again.")
 
-    def _reply_aside(self, request: dict[str, Any], caller: Caller) -> None:
+    def _reply_aside(self, request: dict[str, Any], caller: Connection) -> None:
         try:
             self._reply(request, caller)
         finally:
             self._places.release()
 
-    def _reply(self, request: dict[str, Any], caller: Caller) -> None:
+    def _reply(self, request: dict[str, Any], caller: Connection) -> None:
         try:
             reply: dict[str, Any] = {"ok": True} | self._answer(request, caller)
         except EegtrigdError as problem:
@@ -161,7 +166,7 @@ def _refusal(problem: EegtrigdError) -> dict[str, Any]:
     return {"ok": False, "error": str(problem), "bad_request": isinstance(problem, ConfigError)}
 
 
-def _send(caller: Caller, reply: dict[str, Any], timeout_s: float = 0.0) -> bool:
+def _send(caller: Connection, reply: dict[str, Any], timeout_s: float = 0.0) -> bool:
     with socket.socket(fileno=caller.descriptor) as link, contextlib.suppress(OSError):
         link.settimeout(timeout_s)
         link.sendall(json.dumps(reply).encode() + b"\n")

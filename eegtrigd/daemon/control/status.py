@@ -7,7 +7,7 @@ from eegtrigd.client import Status
 from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.daemon.control.desk import blank_status
 from eegtrigd.daemon.live_session import LiveSession
-from eegtrigd.daemon.pipeline import Pipeline
+from eegtrigd.daemon.pipeline import LiveEngine
 from eegtrigd.engine.holds import EXPLANATIONS, Hold
 from eegtrigd.engine.state import MAIN
 from eegtrigd.session.arming import UNDER_WAY
@@ -16,7 +16,7 @@ from eegtrigd.session.states import State
 from eegtrigd.session.trains import judge_trains
 
 
-def known(value: float) -> float | None:
+def finite_or_none(value: float) -> float | None:
     """JSON has no NaN or infinity."""
     return float(value) if math.isfinite(value) else None
 
@@ -65,25 +65,25 @@ def _add_block(
         status["arm_starts"] = block.obstacle or block.in_words()
 
 
-def _add_loop(status: Status, live: LiveSession, now: Snapshot, pipeline: Pipeline) -> None:
+def _add_loop(status: Status, live: LiveSession, now: Snapshot, pipeline: LiveEngine) -> None:
     hot = pipeline.hot
     status["pulses"], status["trials"] = hot.pulses_sent, hot.trials_done
     status["gaps"], status["withheld"] = hot.gaps, hot.withheld()
     if trial := now.next_trial:
         status["condition"], status["target_phase_deg"] = (
             trial.condition,
-            known(trial.permit.target_deg),
+            finite_or_none(trial.permit.target_deg),
         )
-    status["lower_uv"], status["upper_uv"] = map(known, hot.power_window_uv())
+    status["lower_uv"], status["upper_uv"] = map(finite_or_none, hot.power_window_uv())
     for source in live.streams.sources[:1]:
         channels = len(source.labels)
         status["stream"] = {"name": source.name, "rate_hz": source.rate_hz, "channels": channels}
         for reading in hot.reading_reader().latest(1):
-            status["power_uv"] = known(reading["power_uv"])
-            status["sample_age_ms"] = known(1000 * (time.monotonic() - reading["time_s"]))
+            status["power_uv"] = finite_or_none(reading["power_uv"])
+            status["sample_age_ms"] = finite_or_none(1000 * (time.monotonic() - reading["time_s"]))
 
 
-def _add_outcomes(status: Status, now: Snapshot, pipeline: Pipeline) -> None:
+def _add_outcomes(status: Status, now: Snapshot, pipeline: LiveEngine) -> None:
     status["delay_ms"], status["recent_meps_uv"] = now.delay_ms, list(now.recent_meps_uv)
     if now.measured_delay_s is not None:
         status["measured_delay_ms"] = 1000 * float(now.measured_delay_s)

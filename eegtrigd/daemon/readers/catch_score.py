@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
-from eegtrigd.phase.circular import Summary, summarise
+from eegtrigd.phase.circular import ErrorSummary, summarise
 from eegtrigd.phase.true_phase import TruePhase
 from eegtrigd.record.columns import PulseRow
 
@@ -17,8 +17,8 @@ _EARLIER_ROWS = 200  # that are searched for a pulse nearby
 class CatchScore:
     """Scores each such trial once the samples after it have come."""
 
-    def __init__(self, runner: Runner, rows: list[PulseRow], blank_s: float) -> None:
-        self.summary: Summary | None = None
+    def __init__(self, runner: LoopControl, rows: list[PulseRow], blank_s: float) -> None:
+        self.summary: ErrorSummary | None = None
         self._runner, self._rows, self._blank_s = runner, rows, blank_s
         self._rate_hz = runner.layouts[MAIN].rate_hz
         tracker = runner.state.trackers[0]

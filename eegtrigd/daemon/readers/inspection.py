@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.clock.model import is_on_another_clock
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
 from eegtrigd.sources.channels import Channels
 from eegtrigd.sources.suitability import input_warnings
@@ -15,7 +15,7 @@ _JUDGE_AFTER_S = (1.0, 6.0)  # the unit shows at once, and the true rate only la
 
 class Inspection:
     def __init__(
-        self, config: Config, runner: Runner, channels: Channels, warn: Callable[[str], None]
+        self, config: Config, runner: LoopControl, channels: Channels, warn: Callable[[str], None]
     ) -> None:
         self._config, self._runner, self._channels, self._warn = config, runner, channels, warn
         self._clock = runner.state.inputs[MAIN].clock

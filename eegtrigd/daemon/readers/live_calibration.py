@@ -7,13 +7,13 @@ import numpy as np
 from eegtrigd.calibration.model import Model
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.background import in_background
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
 from eegtrigd.errors import EegtrigdError
 
 
 class LiveCalibration:
-    def __init__(self, config: Config, seconds: float, runner: Runner) -> None:
+    def __init__(self, config: Config, seconds: float, runner: LoopControl) -> None:
         from eegtrigd.calibration.fitting import calibration_columns  # slow, and often not needed
 
         self._config = config

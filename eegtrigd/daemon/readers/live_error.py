@@ -3,19 +3,19 @@
 import numpy as np
 
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
-from eegtrigd.phase.live_accuracy import Accuracy, LiveAccuracy
+from eegtrigd.phase.live_accuracy import LiveAccuracy, LiveSummary
 
 _EVERY_S = 1.0
 _MOST_AT_ONCE_S = 4.0  # after a stall, older samples have left the ring
 
 
 class LiveError:
-    summary: Accuracy | None
+    summary: LiveSummary | None
     _fed: int  # the number of the next sample
 
-    def __init__(self, runner: Runner, config: Config) -> None:
+    def __init__(self, runner: LoopControl, config: Config) -> None:
         self._runner, self._band_hz = runner, config.band_hz
         self._rate_hz = runner.layouts[MAIN].rate_hz
         self._candidates = runner.candidate_reader()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.logbook import RecordedLogbook
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
 from eegtrigd.record import marker_table, session_folder
 from eegtrigd.record.append_file import AppendFile
@@ -20,7 +20,7 @@ _TIME_TO_FIND_S = 5.0
 
 class MarkerLog:
     def __init__(
-        self, config: Config, runner: Runner, folder: Path, logbook: RecordedLogbook
+        self, config: Config, runner: LoopControl, folder: Path, logbook: RecordedLogbook
     ) -> None:
         self._runner, self._logbook = runner, logbook
         self._table = AppendFile(folder / session_folder.MARKERS, tsv_line(marker_table.COLUMNS))

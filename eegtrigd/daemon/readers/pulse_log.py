@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from eegtrigd.boxes.interface import Confirmation, Reply
-from eegtrigd.daemon.background import Stopwatch, emptied
+from eegtrigd.daemon.background import Stopwatch, drain
 from eegtrigd.daemon.logbook import RecordedLogbook
-from eegtrigd.daemon.readers.witness import Case, Witness
-from eegtrigd.engine.runner import Runner
+from eegtrigd.daemon.readers.witness import OutcomeMeasurer, PendingPulse
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.columns import PulseRow, format_row, pulse_row
 from eegtrigd.session.trial import Outcome, Trial
@@ -28,7 +28,7 @@ _ROW_DUE_S = 0.225
 _AFTER_A_STALL_S = 0.15
 
 
-class RowList:
+class PublishedRows:
     """The session's rows, for clients. A row is there before its evidence, and gains that later."""
 
     def __init__(self) -> None:
@@ -49,7 +49,7 @@ class RowList:
         return None
 
 
-class Record(Protocol):
+class RowStore(Protocol):
     def keep_pending(self, row: PulseRow) -> None:
         """Store a row at once, without its evidence, in case the process is killed."""
 
@@ -64,10 +64,10 @@ class PulseLog:
 
     def __init__(
         self,
-        runner: Runner,
+        runner: LoopControl,
         trials: Mapping[int, Trial],
-        witness: Witness,
-        told: RowList,
+        witness: OutcomeMeasurer,
+        told: PublishedRows,
         logbook: RecordedLogbook,
         *,
         box_confirms: bool,
@@ -75,16 +75,16 @@ class PulseLog:
     ) -> None:
         self._replies: deque[Reply] = deque()
         self._notices: deque[tuple[int, Notice]] = deque()
-        self.verdicts: deque[Case] = deque()
+        self.verdicts: deque[PendingPulse] = deque()
         self.coil_temperature_c, self.rows_written = math.nan, 0
         self._listening, self._working = Stopwatch(), Stopwatch()
         self._runner, self._reader, self._trials = runner, runner.pulse_reader(), trials
         self._witness, self._told, self._logbook = witness, told, logbook
         self._box_confirms, self._wake_session = box_confirms, wake_session
-        self._untold: deque[Case] = deque()
-        self._unwritten: deque[Case] = deque()
-        self._unjudged: list[Case] = []
-        self._recent: deque[Case] = deque(maxlen=256)  # of those that were sent
+        self._untold: deque[PendingPulse] = deque()
+        self._unwritten: deque[PendingPulse] = deque()
+        self._unjudged: list[PendingPulse] = []
+        self._recent: deque[PendingPulse] = deque(maxlen=256)  # of those that were sent
 
     @property
     def pulses_seen(self) -> int:
@@ -103,11 +103,11 @@ class PulseLog:
         self._notices += notices.items()
         self._listening.tick()
 
-    def step(self, record: Record, *, last: bool = False) -> None:
+    def step(self, record: RowStore, *, last: bool = False) -> None:
         """Hand over the rows that are complete, or that have waited long enough."""
         # In this order: all that was heard by then is read, and so is every pulse that it names.
         listened_s = self._listening.elapsed_s
-        replies, notices = emptied(self._replies), emptied(self._notices)
+        replies, notices = drain(self._replies), drain(self._notices)
         batch = self._reader.read()
         self._working.tick()
         for pulse in batch.rows:
@@ -125,7 +125,7 @@ class PulseLog:
         if batch.missed:
             raise EegtrigdError(f"{batch.missed} pulses could not be written down in time")
 
-    def _open_case(self, pulse: Any) -> Case:
+    def _open_case(self, pulse: Any) -> PendingPulse:
         if pulse.catch or not self._logbook.metadata.stimulated:
             confirmation = Confirmation.NOT_SENT
         elif pulse.failed:
@@ -138,7 +138,7 @@ class PulseLog:
         )
         row = pulse_row(pulse, trial, rates_hz, confirmation.value)
         row = replace(row, coil_temperature_c=self.coil_temperature_c)
-        case = Case(row, trial, int(pulse.number), row.lsl_time_s - float(pulse.delay_s))
+        case = PendingPulse(row, trial, int(pulse.number), row.lsl_time_s - float(pulse.delay_s))
         case.is_confirmed = confirmation is not Confirmation.NO_REPLY
         self._untold.append(case)
         self._unwritten.append(case)
@@ -165,7 +165,7 @@ class PulseLog:
             if case.number == number:
                 case.notice = notice
 
-    def _is_due(self, case: Case, now_s: float) -> bool:
+    def _is_due(self, case: PendingPulse, now_s: float) -> bool:
         """After a stall the row is late anyway, and its evidence gets a moment to come in."""
         has_had_time = (
             now_s == math.inf or self._working.elapsed_s > case.worked_s + _AFTER_A_STALL_S
@@ -181,7 +181,7 @@ class PulseLog:
             case.is_confirmed = True
             self._told.add(self._untold.popleft().row)
 
-    def _examine(self, record: Record, now_s: float, listened_s: float) -> None:
+    def _examine(self, record: RowStore, now_s: float, listened_s: float) -> None:
         for case in [case for case in self._unjudged if now_s >= case.look_at_s]:
             age_s, heard_for_s = now_s - case.written_s, listened_s - case.listened_s
             is_urgent = _LAST_LOOK_S <= age_s < _ROW_DUE_S + _LOOK_EVERY_S
@@ -199,7 +199,7 @@ class PulseLog:
             if now_s < math.inf:  # a train's searches must not hold up a row that is due
                 self._write(record, time.monotonic())
 
-    def _close_case(self, record: Record, case: Case) -> None:
+    def _close_case(self, record: RowStore, case: PendingPulse) -> None:
         row = self._witness.row_of(case)
         self.verdicts.append(case)
         record.mark(row)
@@ -208,7 +208,7 @@ class PulseLog:
         if case.written_row and format_row(row) != format_row(case.written_row):
             self._logbook.late(row)
 
-    def _write(self, record: Record, now_s: float) -> None:
+    def _write(self, record: RowStore, now_s: float) -> None:
         rows = []
         while len(self._unwritten) > len(self._untold):
             case = self._unwritten[0]

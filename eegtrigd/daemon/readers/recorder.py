@@ -11,11 +11,11 @@ from datetime import datetime
 import structlog
 
 from eegtrigd.calibration.model import Model, save_model
-from eegtrigd.daemon.background import Chore, Stopwatch, emptied
-from eegtrigd.daemon.hot_loop import HotLoop
+from eegtrigd.daemon.background import PeriodicThread, Stopwatch, drain
+from eegtrigd.daemon.hot_loop import LiveLoop
 from eegtrigd.daemon.logbook import RecordedLogbook
 from eegtrigd.daemon.readers.pulse_log import PulseLog
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.state import MAIN
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record import session_folder
@@ -46,7 +46,7 @@ class Recorder:
     def __init__(
         self,
         writer: SessionWriter,
-        runner: HotLoop,
+        runner: LiveLoop,
         trials: Mapping[int, Trial],
         pulse_log: PulseLog,
         logbook: RecordedLogbook,
@@ -78,9 +78,9 @@ class Recorder:
         self._inspection_due_s = 0.0
         self.has_failed = self._closing = self._unsynced = False
         self._chores = {
-            Chore(self._write_pulses, 0, "pulses"): _PULSE_PATIENCE_S,
-            Chore(self._write_samples, _SAMPLE_PERIOD_S, "recorder"): _SAMPLE_PATIENCE_S,
-            Chore(self._keep_up, _UPKEEP_PERIOD_S, "upkeep"): 3 * _SAMPLE_PATIENCE_S,
+            PeriodicThread(self._write_pulses, 0, "pulses"): _PULSE_PATIENCE_S,
+            PeriodicThread(self._write_samples, _SAMPLE_PERIOD_S, "recorder"): _SAMPLE_PATIENCE_S,
+            PeriodicThread(self._keep_up, _UPKEEP_PERIOD_S, "upkeep"): 3 * _SAMPLE_PATIENCE_S,
         }
         self._progress = dict.fromkeys(self._chores, (0, 0.0))
 
@@ -132,7 +132,7 @@ class Recorder:
         self._runner.wait_for_pulses(pulse_log.pulses_seen, timeout_s)
         if not pulse_log.is_idle:
             pulse_log.step(self, last=self._closing)
-        for comment in emptied(self._logbook.comments) if self._logbook.comments else ():
+        for comment in drain(self._logbook.comments) if self._logbook.comments else ():
             with self._noting_failure():
                 self._recordings[MAIN].add_comment(comment.text, comment.time_s)
 
@@ -173,14 +173,14 @@ class Recorder:
             stamps.position = samples.position  # more may have come between the two reads
             self._recordings[stream].add_samples(rows_uv, stamps_s[: len(rows_uv)])
             self._runner.note_recorded(stream, None if self.has_failed else samples.position)
-        for errand in emptied(self._errands):
+        for errand in drain(self._errands):
             errand()
         if self._logbook.is_unsaved or self._closing or time.monotonic() >= self._metadata_due_s:
             self._logbook.is_unsaved = False
             self._metadata_due_s = time.monotonic() + _METADATA_PERIOD_S
             self._writer.metadata.withheld = self._runner.withheld()
             self._writer.save_metadata()
-        serials = events.rows["count"][events.rows["kind"] == Kind.PERMIT].tolist()
+        serials = events.rows["count"][events.rows["kind"] == EngineEvent.PERMIT].tolist()
         self._permits.write("".join(permit_line(self._trials[serial]) for serial in serials))
         self._journal.write(events.rows.tobytes())
         self._writer.add_readings(self._readings.read().rows, self._runner.layouts[MAIN].rate_hz)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from eegtrigd.boxes.interface import Confirmation
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.runner import Runner
+from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
 from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
 from eegtrigd.outcome.hold import HOLD_SIZE_UV
@@ -31,7 +31,7 @@ _UNMEASURED = Mep(math.nan, math.nan, at_rest=True)
 class RingSignal:
     """The latest samples of one of the engine's streams."""
 
-    def __init__(self, runner: Runner, stream: int) -> None:
+    def __init__(self, runner: LoopControl, stream: int) -> None:
         self._runner, self._stream = runner, stream
         self.labels, self.rate_hz = runner.layouts[stream].labels, runner.layouts[stream].rate_hz
 
@@ -45,7 +45,7 @@ class RingSignal:
 
 
 @dataclass(eq=False)
-class Case:
+class PendingPulse:
     """One row on its way from the engine to the disk."""
 
     row: PulseRow
@@ -65,8 +65,8 @@ class Case:
     worked_s: float = 0.0
 
 
-class Witness:
-    def __init__(self, config: Config, runner: Runner, *, gets_notices: bool) -> None:
+class OutcomeMeasurer:
+    def __init__(self, config: Config, runner: LoopControl, *, gets_notices: bool) -> None:
         self.config = config
         self.expected_delay_s: float | None = None
         self.input_triggers: deque[int] = deque(maxlen=256)  # samples, from the amplifier itself
@@ -75,7 +75,9 @@ class Witness:
         self._finder = StimulusFinder(config, signals, runner.fits[0].weights)
         self.muscles = [Muscle(name, signals) for name in config.emg.channels] if config.emg else []
 
-    def examine(self, case: Case, recent: Sequence[Case], heard_for_s: float) -> None:
+    def examine(
+        self, case: PendingPulse, recent: Sequence[PendingPulse], heard_for_s: float
+    ) -> None:
         """Fill in what can be known by now. The devices have been listened to for that long."""
         if not case.row.was_sent:
             case.outcome = Outcome()
@@ -107,14 +109,14 @@ class Witness:
             mep.flaw,
         )
 
-    def measure_now(self, case: Case, recent: Sequence[Case]) -> None:
+    def measure_now(self, case: PendingPulse, recent: Sequence[PendingPulse]) -> None:
         """Its row is due. Keep the MEP if the samples so far are enough to tell it."""
         is_placed = case.evidence.found or case.evidence.absent
         if self.muscles and is_placed and case.delivered != 0 and not case.outcome:
             mep = self._mep_of(self.muscles[0], case, recent, may_wait=False)
             case.mep = mep if mep and not mep.flaw else None
 
-    def row_of(self, case: Case) -> PulseRow:
+    def row_of(self, case: PendingPulse) -> PulseRow:
         """Return the row with all that is known so far."""
         notice, delivered = case.notice, case.delivered
         said, mep = Confirmation.of(case.row.confirmation), case.mep if delivered != 0 else None
@@ -136,16 +138,16 @@ class Witness:
             mep_rejected=self._verdict_on(mep, case) if mep or delivered == 0 else MISSING,
         )
 
-    def _verdict_on(self, mep: Mep | None, case: Case) -> str:
+    def _verdict_on(self, mep: Mep | None, case: PendingPulse) -> str:
         why = why_mep_rejected(mep, self.config, case.row.block, long_wait=bool(case.row.long_wait))
         return (why or NOT_REJECTED) if self.muscles else MISSING
 
-    def _may_be_a_trigger_alone(self, case: Case) -> bool:
+    def _may_be_a_trigger_alone(self, case: PendingPulse) -> bool:
         """Must the stimulator confirm what was found? A wire or a hold can show the box's line."""
         is_of_a_wire = self.config.delivery.trigger_channel or case.evidence.size_uv == HOLD_SIZE_UV
         return self._gets_notices and bool(is_of_a_wire)
 
-    def _decide(self, case: Case, waited: bool) -> None:
+    def _decide(self, case: PendingPulse, waited: bool) -> None:
         input_delay_s, confirmation = self._input_delay_s(case), case.row.confirmation
         noticed = True if math.isfinite(input_delay_s) else None
         if self._gets_notices:  # no wire outvotes a stimulator that reports each pulse
@@ -172,20 +174,22 @@ class Witness:
         elif not case.evidence.found:
             case.evidence = Evidence(input_delay_s, math.nan, absent=False)
 
-    def _input_delay_s(self, case: Case) -> float:
+    def _input_delay_s(self, case: PendingPulse) -> float:
         rate_hz = self._runner.layouts[MAIN].rate_hz
         delays_s = [sample / rate_hz - write_s(case.row) for sample in self.input_triggers.copy()]
         near_s = [delay_s for delay_s in delays_s if -1 / rate_hz <= delay_s <= SEARCH_S]
         return min(near_s, key=lambda s: abs(s - (self.expected_delay_s or 0)), default=math.nan)
 
-    def _look(self, case: Case, recent: Sequence[Case]) -> Evidence:
+    def _look(self, case: PendingPulse, recent: Sequence[PendingPulse]) -> Evidence:
         if case.evidence.found or case.evidence.absent:
             return case.evidence
         stream = self._finder.stream
         writes_s = [write_s(other.row, stream) for other in recent]
         return self._finder.after(write_s(case.row, stream), writes_s, self.expected_delay_s)
 
-    def _measure(self, case: Case, recent: Sequence[Case], *, may_wait: bool) -> bool:
+    def _measure(
+        self, case: PendingPulse, recent: Sequence[PendingPulse], *, may_wait: bool
+    ) -> bool:
         """Return False while the samples are still to come."""
         if not self.muscles:
             return True
@@ -199,7 +203,7 @@ class Witness:
         return True
 
     def _mep_of(
-        self, muscle: Muscle, case: Case, recent: Sequence[Case], *, may_wait: bool
+        self, muscle: Muscle, case: PendingPulse, recent: Sequence[PendingPulse], *, may_wait: bool
     ) -> Mep | None:
         delay_s = case.evidence.delay_s if case.evidence.found else self.expected_delay_s
         first, last = (

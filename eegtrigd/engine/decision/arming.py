@@ -5,9 +5,9 @@ import math
 from eegtrigd.compiled.kernels import kernel
 from eegtrigd.compiled.native import store_release
 from eegtrigd.engine.decision.guard import tighten
-from eegtrigd.engine.decision.settings import BodyGate, Settings
+from eegtrigd.engine.decision.settings import BodyGateLimits, LoopSettings
 from eegtrigd.engine.holds import Fault
-from eegtrigd.engine.rhythm.watch import Watch
+from eegtrigd.engine.rhythm.watch import BodyGate
 from eegtrigd.engine.state import Engine
 
 
@@ -40,7 +40,7 @@ def revoke_permit(engine: Engine) -> None:
 
 
 @kernel
-def take_settings(engine: Engine, settings: Settings) -> None:
+def take_settings(engine: Engine, settings: LoopSettings) -> None:
     engine.settings = settings
     tighten(engine.guard.limits, settings.limits)
     for stream in range(len(engine.inputs)):
@@ -50,7 +50,7 @@ def take_settings(engine: Engine, settings: Settings) -> None:
 
 
 @kernel
-def _set_gate(watch: Watch, gate: BodyGate, period_s: float) -> None:
+def _set_gate(watch: BodyGate, gate: BodyGateLimits, period_s: float) -> None:
     if watch.channels:
         if gate.limit_uv < watch.limit_uv:  # what was quiet by the old limit may not be by this
             watch.quiet_samples = 0

@@ -22,7 +22,7 @@ class Candidate(Struct):
     samples: int
 
 
-class Rehearsal(Struct):
+class ShadowScheduler(Struct):
     """Aims all the time, by the latest permit, and fires nothing."""
 
     next: Candidate

@@ -4,7 +4,7 @@ import math
 
 from eegtrigd.compiled.kernels import kernel
 from eegtrigd.engine.clock.model import fresh_until_s, sample_time_s
-from eegtrigd.engine.decision.settings import Level
+from eegtrigd.engine.decision.settings import PowerLimit
 from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.rhythm.recent_power import recent_percentile_uv
 from eegtrigd.engine.rhythm.tracker import Tracker, forecast
@@ -58,7 +58,7 @@ def body_hold(engine: Engine) -> int:
 
 
 @kernel
-def level_uv(level: Level, tracker: Tracker) -> float:
+def level_uv(level: PowerLimit, tracker: Tracker) -> float:
     return recent_percentile_uv(tracker.recent_power, level.value) if level.tracks else level.value
 
 

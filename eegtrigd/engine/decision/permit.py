@@ -5,7 +5,7 @@ import math
 from eegtrigd.compiled.kernels import Struct
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
-from eegtrigd.engine.decision.settings import Window, window_for
+from eegtrigd.engine.decision.settings import PowerLimits, power_limits_for
 from eegtrigd.engine.rhythm.fit import RhythmFit
 
 
@@ -16,7 +16,7 @@ class Permit(Struct):
     marker_code: int
     train_pulses: int
     train_interval_s: float
-    power: Window
+    power: PowerLimits
     max_expected_error_deg: float  # infinite if not gated
     muscles_may_move: bool
     pause_s: float  # the least time since the last trial ended
@@ -38,7 +38,7 @@ def permit_for(condition: Condition, config: Config, fit: RhythmFit) -> Permit:
         marker_code=condition.marker_code or 1,
         train_pulses=condition.train_pulses(),
         train_interval_s=train.interval_ms / 1000 if train else 0.0,
-        power=window_for(condition.power_threshold, config.power_threshold, fit),
+        power=power_limits_for(condition.power_threshold, config.power_threshold, fit),
         max_expected_error_deg=condition.max_expected_error_deg or math.inf,
         pause_s=sum(condition.refractory_range_s()) / 2,
         choose_within_s=condition.best_moment_within_s or 0.0,
@@ -52,7 +52,7 @@ def permit_for(condition: Condition, config: Config, fit: RhythmFit) -> Permit:
 def initial_permit(config: Config, fit: RhythmFit) -> Permit:
     """Return what the shadow scheduler aims by until the first permit. Nothing fires by it."""
     if not (firing := config.firing_blocks()):
-        unlimited = window_for(None, config.power_threshold, fit)
+        unlimited = power_limits_for(None, config.power_threshold, fit)
         return Permit.new(max_expected_error_deg=math.inf, latest_s=math.inf, power=unlimited)
     block = config.in_block(firing[0])
     return permit_for(block.full_conditions()[0], block, fit)

@@ -39,7 +39,7 @@ _LEVELS_AT_ONCE = 4
 
 
 @kernel
-def rehearse(engine: Engine, now_s: float) -> None:
+def run_shadow(engine: Engine, now_s: float) -> None:
     rehearsal, hold = engine.rehearsal, data_hold(engine, now_s)
     _keep_time(engine, hold, now_s)
     if rehearsal.planned and rehearsal.crossing_s <= now_s:

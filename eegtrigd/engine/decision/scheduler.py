@@ -17,7 +17,7 @@ from eegtrigd.engine.decision.gates import (
     rhythms_hold,
     signal_hold,
 )
-from eegtrigd.engine.decision.rehearsal import rehearse
+from eegtrigd.engine.decision.rehearsal import run_shadow
 from eegtrigd.engine.decision.tally import count_passing
 from eegtrigd.engine.holds import MAX_SILENCE_S, Fault, Hold
 from eegtrigd.engine.state import MAIN, Engine
@@ -32,7 +32,7 @@ def plan(engine: Engine, now_s: float) -> None:
     """Set `engine.next` and `engine.hold` from all that is known at `now_s`."""
     _watch_streams(engine, now_s)
     _plan_pulse(engine, now_s)
-    rehearse(engine, now_s)
+    run_shadow(engine, now_s)
 
 
 @kernel

@@ -13,44 +13,44 @@ from eegtrigd.engine.decision.guard import Limits, set_up_limits
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import ConfigError
 
-Levels = tuple[tuple[float, bool], tuple[float, bool]]  # a Window in plain Python
+PlainPowerLimits = tuple[tuple[float, bool], tuple[float, bool]]  # a Window in plain Python
 
 
-class Level(Struct):
+class PowerLimit(Struct):
     """One side of a power window."""
 
     value: float  # microvolts; NaN until calibration has found it
     tracks: bool  # if so, `value` is a percentile of the recent signal
 
 
-class Window(Struct):
-    lower: Level
-    upper: Level
+class PowerLimits(Struct):
+    lower: PowerLimit
+    upper: PowerLimit
 
 
 class RhythmGate(Struct):
-    power: Window
+    power: PowerLimits
     phase_from_rad: float
     phase_width_rad: float
     relative: bool
 
 
-class BodyGate(Struct):
+class BodyGateLimits(Struct):
     limit_uv: float
     hold_s: float
 
 
-class Settings(Struct):
+class LoopSettings(Struct):
     limits: Limits
     max_sample_age_s: float
     delay_s: float
-    eyes: BodyGate
-    muscles: BodyGate
+    eyes: BodyGateLimits
+    muscles: BodyGateLimits
     rhythm_gates: Annotated[list[RhythmGate], MAX_RHYTHMS]  # by tracker; the first is unused
 
 
-def build_settings(config: Config, fits: Sequence[RhythmFit]) -> Settings:
-    settings = Settings.new(
+def build_settings(config: Config, fits: Sequence[RhythmFit]) -> LoopSettings:
+    settings = LoopSettings.new(
         max_sample_age_s=config.safety.max_sample_age_ms / 1000, delay_s=config.delay_ms / 1000
     )
     set_up_limits(settings.limits, config.safety)
@@ -58,9 +58,11 @@ def build_settings(config: Config, fits: Sequence[RhythmFit]) -> Settings:
         if keys:
             body.limit_uv, body.hold_s = keys.max_amplitude_uv, keys.hold_ms / 1000
     for condition in config.full_conditions():  # refuses an empty window before its block is due
-        window_for(condition.power_threshold, config.power_threshold, fits[0])
+        power_limits_for(condition.power_threshold, config.power_threshold, fits[0])
     for gate, rhythm, fit in zip(settings.rhythm_gates[1:], config.rhythms, fits[1:], strict=False):
-        gate.power = cast(Window, window_for(rhythm.power_threshold, rhythm.power_threshold, fit))
+        gate.power = cast(
+            PowerLimits, power_limits_for(rhythm.power_threshold, rhythm.power_threshold, fit)
+        )
         first_deg, last_deg = rhythm.phase_window_deg or (0, 0)
         gate.phase_from_rad = math.radians(first_deg)
         gate.phase_width_rad = math.radians((last_deg - first_deg) % 360 or 360)
@@ -68,8 +70,10 @@ def build_settings(config: Config, fits: Sequence[RhythmFit]) -> Settings:
     return settings
 
 
-def window_for(limits: PowerWindow | None, measured: PowerThreshold, fit: RhythmFit) -> Levels:
-    """Return what goes into a `Window`. Raise ConfigError if no power could lie within it."""
+def power_limits_for(
+    limits: PowerWindow | None, measured: PowerThreshold, fit: RhythmFit
+) -> PlainPowerLimits:
+    """Return what goes into a `PowerLimits`. Raise ConfigError if no power could lie within it."""
     limits = limits or PowerWindow()
     lower_uv, upper_uv = calibrated_limits_uv(limits, measured, fit)
     lower, upper = (lower_uv, False), (upper_uv, False)

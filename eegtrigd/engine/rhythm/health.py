@@ -7,7 +7,7 @@ from eegtrigd.compiled.kernels import Struct, kernel
 from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS
 from eegtrigd.config.protection import Artefacts
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.rhythm.straight_line import Line, follow_line, tolerated_share
+from eegtrigd.engine.rhythm.straight_line import StraightLine, follow_line, tolerated_share
 
 _BEYOND_ANY_AMPLIFIER_UV = 1e7
 _BEYOND_ANY_TAIL_UV = 30_000  # of a pulse's artefact
@@ -24,12 +24,12 @@ _STUCK_S = 0.03
 _STUCK_SAMPLES = 8  # coarse quantisation repeats a value a few times
 
 
-class Channel(Struct):
+class ChannelHealth(Struct):
     started: bool
     baseline_uv: float
     last_uv: float
     stuck_samples: int  # for how long it has repeated `last_uv` exactly
-    line: Line
+    line: StraightLine
     resting_uv: float
     flat_samples: int  # for how long it has stayed near `resting_uv`
     far_samples: int  # for how long it has been beyond any artefact's tail, while blanked
@@ -50,18 +50,18 @@ class Health(Struct):
     rms_learning_samples: int
     follows_on: bool  # the montage's last sample was the one just before
     mean_square_step_uv2: float
-    montage: Channel
-    channels: Annotated[list[Channel], MAX_MONTAGE_CHANNELS]
+    montage: ChannelHealth
+    channels: Annotated[list[ChannelHealth], MAX_MONTAGE_CHANNELS]
 
 
 @kernel
-def check_channel(health: Health, channel: Channel, value_uv: float) -> int:
+def check_channel(health: Health, channel: ChannelHealth, value_uv: float) -> int:
     """Follow one channel by a sample, and return what is wrong with it."""
     return _check(health, channel, value_uv, _flat_uv(health, channel), health.max_channel_uv)
 
 
 @kernel
-def check_blanked_channel(health: Health, channel: Channel, value_uv: float) -> int:
+def check_blanked_channel(health: Health, channel: ChannelHealth, value_uv: float) -> int:
     """The same during a pulse's artefact, which may have any size but never stands still."""
     if not math.isfinite(value_uv):
         return Hold.NOT_A_NUMBER
@@ -73,7 +73,7 @@ def check_blanked_channel(health: Health, channel: Channel, value_uv: float) -> 
 
 
 @kernel
-def _flat_uv(health: Health, channel: Channel) -> float:
+def _flat_uv(health: Health, channel: ChannelHealth) -> float:
     quiet_uv = min(_FLAT_SHARE_OF_RMS * math.sqrt(channel.mean_square_uv2), _AMPLIFIER_NOISE_UV)
     return max(health.flat_uv, quiet_uv)
 
@@ -101,7 +101,7 @@ def check_montage(health: Health, value_uv: float) -> int:
 
 @kernel
 def _check(
-    health: Health, channel: Channel, value_uv: float, flat_uv: float, limit_uv: float
+    health: Health, channel: ChannelHealth, value_uv: float, flat_uv: float, limit_uv: float
 ) -> int:
     if not abs(value_uv) < _BEYOND_ANY_AMPLIFIER_UV:
         channel.started = False
@@ -124,7 +124,7 @@ def _check(
 
 
 @kernel
-def _stillness(health: Health, channel: Channel, value_uv: float, flat_uv: float) -> int:
+def _stillness(health: Health, channel: ChannelHealth, value_uv: float, flat_uv: float) -> int:
     straight_samples = follow_line(channel.line, value_uv, channel.last_uv, health.line_share)
     channel.stuck_samples = channel.stuck_samples + 1 if value_uv == channel.last_uv else 0
     channel.last_uv = value_uv

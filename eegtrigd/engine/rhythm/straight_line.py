@@ -15,7 +15,7 @@ _GREATEST_SHARE = 0.3
 _ROUGHNESS_GAIN = 0.005
 
 
-class Line(Struct):
+class StraightLine(Struct):
     start_uv: float
     samples: int  # since the start
     least_slope_uv: float  # the lines from the start that pass near all of them
@@ -26,7 +26,7 @@ class Line(Struct):
 
 
 @kernel
-def follow_line(line: Line, value_uv: float, last_uv: float, share: float) -> int:
+def follow_line(line: StraightLine, value_uv: float, last_uv: float, share: float) -> int:
     """Take in a finite sample. Return the length of the line that it ends, in samples."""
     error_uv = _FLOAT_ERROR * (abs(value_uv) + abs(line.start_uv)) + _LEAST_ERROR_UV
     step_uv = value_uv - last_uv

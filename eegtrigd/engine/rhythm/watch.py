@@ -16,7 +16,7 @@ _HIGHEST_HUM_HZ = 500
 _STUCK_S = 0.01
 
 
-class Watch(Struct):
+class BodyGate(Struct):
     """The gate's channels in one stream."""
 
     channels: int
@@ -34,7 +34,7 @@ class Watch(Struct):
 
 
 @kernel
-def watch_sample(watch: Watch, row_uv: Floats32, blanked: bool) -> None:
+def feed_body_gate(watch: BodyGate, row_uv: Floats32, blanked: bool) -> None:
     is_stuck = False
     for lane in range(watch.channels):
         value_uv = row_uv[watch.columns[lane]] * 1.0
@@ -61,7 +61,7 @@ def watch_sample(watch: Watch, row_uv: Floats32, blanked: bool) -> None:
 
 
 @kernel
-def is_quiet(watch: Watch) -> bool:
+def is_quiet(watch: BodyGate) -> bool:
     return watch.quiet_samples >= watch.hold_samples
 
 
@@ -74,8 +74,8 @@ def locate(name: str, labels: Sequence[str], aux_labels: Sequence[str]) -> tuple
     return 0, find_channel(name, [*labels, *aux_labels])  # fails, and lists both
 
 
-def set_up_watch(
-    watch: Watch,
+def set_up_body_gate(
+    watch: BodyGate,
     gate: Eog | Emg,
     columns: list[int],
     rate_hz: float,

@@ -10,13 +10,13 @@ from eegtrigd.estimators.parts.window import complex_dot, push
 from eegtrigd.estimators.parts.windowed import Windowed
 
 
-class State(Windowed):
+class FirState(Windowed):
     real_weights: Annotated[Floats, MAX_WINDOW]  # oldest sample first, like the window
     imaginary_weights: Annotated[Floats, MAX_WINDOW]
 
 
 @kernel
-def step(state: State, sample: Sample) -> None:
+def step(state: FirState, sample: Sample) -> None:
     window = state.window
     push(window, sample.inputs_uv[0])
     latest = window.samples[window.start : window.start + window.length]
@@ -28,7 +28,7 @@ def build_from(taps: Complexes, setup: Setup) -> Built:
     weights = taps[::-1]
     tones, truth = tone_windows(setup.peak_hz, setup.rate_hz, taps.size)
     weights = corrected_array(correction_from(tones @ weights, truth), weights)
-    state = State.new(frequency_hz=setup.peak_hz)
+    state = FirState.new(frequency_hz=setup.peak_hz)
     state.window.length = taps.size
     state.real_weights[: taps.size] = weights.real
     state.imaginary_weights[: taps.size] = weights.imag

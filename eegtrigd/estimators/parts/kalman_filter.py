@@ -10,7 +10,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 
 from eegtrigd.compiled.kernels import Complexes, Floats, Struct, kernel
-from eegtrigd.config.estimators import Oscillator
+from eegtrigd.config.estimators import KalmanModel
 from eegtrigd.estimators.interface import Built, Estimate, Parameters, Sample, Setup, Training
 from eegtrigd.estimators.parts.oscillator import SteadyFilter
 from eegtrigd.estimators.parts.oscillator_fit import fit_oscillator
@@ -20,7 +20,7 @@ from eegtrigd.estimators.parts.tone import Correction, corrected
 _MAX_ORDER = 1000
 
 
-class State(Struct):
+class KalmanState(Struct):
     transition: complex
     gain: complex
     frequency_hz: float
@@ -35,24 +35,24 @@ class State(Struct):
 
 
 @kernel
-def reset(state: State) -> None:
+def reset(state: KalmanState) -> None:
     state.rhythm, state.next_noise, state.newest = 0j, 0.0, 0
     for index in range(state.order):
         state.noise[index] = 0.0
 
 
 @kernel
-def step(state: State, sample: Sample) -> None:
+def step(state: KalmanState, sample: Sample) -> None:
     _update(state, sample.inputs_uv[0])
 
 
 @kernel
-def forecast(state: State, ahead_s: float, estimate: Estimate) -> None:
+def forecast(state: KalmanState, ahead_s: float, estimate: Estimate) -> None:
     advance(corrected(state.correction, state.rhythm), state.frequency_hz, ahead_s, estimate)
 
 
 @kernel(fast_math=True)
-def _update(state: State, observed_uv: float) -> None:
+def _update(state: KalmanState, observed_uv: float) -> None:
     predicted = state.transition * state.rhythm
     innovation = observed_uv - predicted.real - state.next_noise
     state.rhythm = predicted + state.gain * innovation
@@ -72,7 +72,7 @@ def _update(state: State, observed_uv: float) -> None:
 
 def build_from(steady: SteadyFilter) -> Built:
     order = steady.noise_weights.size
-    state = State.new(
+    state = KalmanState.new(
         transition=steady.transition,
         gain=steady.gain,
         frequency_hz=steady.frequency_hz,
@@ -86,20 +86,20 @@ def build_from(steady: SteadyFilter) -> Built:
 
 def fit(
     build: Callable[[Any, Setup, Parameters], Built],
-    options: Oscillator,
+    options: KalmanModel,
     setup: Setup,
     training: Training,
 ) -> Parameters:
     def run(thinned: Setup, parameters: Parameters, trace_uv: Floats) -> Complexes:
         estimates = np.empty(trace_uv.size, complex)
-        _filter(cast(State, build(options, thinned, parameters).state), trace_uv, estimates)
+        _filter(cast(KalmanState, build(options, thinned, parameters).state), trace_uv, estimates)
         return estimates
 
     return fit_oscillator(options, setup, training, run)
 
 
 @kernel
-def _filter(state: State, trace_uv: Floats, estimates: Complexes) -> None:
+def _filter(state: KalmanState, trace_uv: Floats, estimates: Complexes) -> None:
     for index in range(trace_uv.size):
         _update(state, trace_uv[index])
         estimates[index] = corrected(state.correction, state.rhythm)

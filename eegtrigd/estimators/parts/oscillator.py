@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eegtrigd.compiled.kernels import Complexes, Floats
-from eegtrigd.config.estimators import Oscillator
+from eegtrigd.config.estimators import KalmanModel
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators.interface import Parameters, Setup
 from eegtrigd.estimators.parts.tone import Correction, correction_for
@@ -32,7 +32,7 @@ class SteadyFilter:
     settle_s: float
 
 
-def with_defaults(options: Oscillator, setup: Setup, fitted: Parameters) -> Parameters:
+def with_defaults(options: KalmanModel, setup: Setup, fitted: Parameters) -> Parameters:
     """Return each parameter as the user set it, or else as fitted, or else its default."""
     low_hz, high_hz = setup.band_hz
     if options.frequency_hz and not low_hz <= options.frequency_hz <= high_hz:
@@ -49,7 +49,7 @@ def with_defaults(options: Oscillator, setup: Setup, fitted: Parameters) -> Para
 
 
 def steady_filter(
-    options: Oscillator, setup: Setup, model: Parameters, noise_weights: Floats, white_share: float
+    options: KalmanModel, setup: Setup, model: Parameters, noise_weights: Floats, white_share: float
 ) -> SteadyFilter:
     """Return the filter for noise that is autoregressive with these weights, plus white.
 

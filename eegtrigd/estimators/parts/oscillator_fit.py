@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from eegtrigd.compiled.kernels import Complexes, Floats
-from eegtrigd.config.estimators import Oscillator
+from eegtrigd.config.estimators import KalmanModel
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators.interface import Parameters, Setup, Training
 from eegtrigd.estimators.parts.oscillator import with_defaults
@@ -22,7 +22,7 @@ _UNUSABLE_COST = 1e3
 
 
 def fit_oscillator(
-    options: Oscillator,
+    options: KalmanModel,
     setup: Setup,
     training: Training,
     run: Callable[[Setup, Parameters, Floats], Complexes],

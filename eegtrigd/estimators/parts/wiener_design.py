@@ -19,7 +19,7 @@ _WHITE_ABOVE_HZ = 300.0
 
 
 @dataclass(frozen=True)
-class Layout:
+class TapLayout:
     """The filter sees each input's newest sample, then the means of `lags` blocks before it."""
 
     stride: int  # samples per block; the first block ends with the newest sample
@@ -47,7 +47,7 @@ class Layout:
         return np.hstack([np.ones_like(block), blocks])
 
 
-def model_moments(layout: Layout, setup: Setup) -> tuple[Floats, Complexes]:
+def model_moments(layout: TapLayout, setup: Setup) -> tuple[Floats, Complexes]:
     """Return the covariance of the montage's features, and theirs with each horizon's truth.
 
     The shapes are (1 + lags, 1 + lags) and (1 + lags, HORIZONS), for a truth of unit power.
@@ -69,7 +69,7 @@ def model_moments(layout: Layout, setup: Setup) -> tuple[Floats, Complexes]:
     return covariance, weighted @ truth
 
 
-def design_taps(layout: Layout, setup: Setup) -> Complexes:
+def design_taps(layout: TapLayout, setup: Setup) -> Complexes:
     """Return the best taps that get a tone at the peak exactly right, (1 + lags, HORIZONS)."""
     covariance, with_truth = model_moments(layout, setup)
     peak_hz = np.array([setup.peak_hz])

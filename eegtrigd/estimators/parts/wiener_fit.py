@@ -7,7 +7,7 @@ import numpy as np
 from eegtrigd.compiled.kernels import Complexes, Floats, Ints
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.estimators.interface import Setup, Training
-from eegtrigd.estimators.parts.wiener_design import Layout, model_moments
+from eegtrigd.estimators.parts.wiener_design import TapLayout, model_moments
 
 _FOLDS = 4
 _MAX_ROWS = 12_000
@@ -26,7 +26,7 @@ class _Sums(NamedTuple):
     with_truth: Complexes
 
 
-def fit_taps(layout: Layout, setup: Setup, training: Training) -> Complexes:
+def fit_taps(layout: TapLayout, setup: Setup, training: Training) -> Complexes:
     """Return taps of shape ((1 + lags) * inputs, HORIZONS), ordered by lag and then by input."""
     shifts = layout.horizons_s() * setup.rate_hz
     rows = _training_rows(layout, setup, training, int(shifts[-1]) + 1)
@@ -53,7 +53,7 @@ def fit_taps(layout: Layout, setup: Setup, training: Training) -> Complexes:
 class _Prior:
     """The taps to fall back on where the data say little, and the cost of leaving them."""
 
-    def __init__(self, layout: Layout, setup: Setup, variances: Floats) -> None:
+    def __init__(self, layout: TapLayout, setup: Setup, variances: Floats) -> None:
         covariance, with_truth = model_moments(layout, setup)
         identity = np.eye(len(covariance))
         self.taps = np.zeros((len(covariance) * setup.inputs, with_truth.shape[1]), complex)
@@ -87,7 +87,7 @@ def _unseen_loss(
     return loss
 
 
-def _training_rows(layout: Layout, setup: Setup, training: Training, ahead: int) -> Ints:
+def _training_rows(layout: TapLayout, setup: Setup, training: Training, ahead: int) -> Ints:
     """Return evenly spread samples that are usable, as is all up to their longest horizon."""
     unusable_before = np.r_[0, np.cumsum(~training.usable)]
     rows = np.arange(layout.stride * layout.lags, training.usable.size - ahead - 1)
@@ -99,7 +99,7 @@ def _training_rows(layout: Layout, setup: Setup, training: Training, ahead: int)
     return rows
 
 
-def _features(layout: Layout, inputs_uv: Floats, rows: Ints) -> Floats:
+def _features(layout: TapLayout, inputs_uv: Floats, rows: Ints) -> Floats:
     """Return what the kernel would hold at `rows`, shape (rows, 1 + lags, inputs)."""
     means = sum(np.roll(inputs_uv, lag, axis=0) for lag in range(layout.stride)) / layout.stride
     blocks = np.asarray(means)[rows[:, None] - layout.stride * np.arange(layout.lags)]

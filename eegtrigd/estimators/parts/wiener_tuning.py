@@ -10,7 +10,7 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Complexes, Floats, Struct, kernel
 from eegtrigd.estimators.interface import Setup
-from eegtrigd.estimators.parts.wiener_design import HORIZONS, MAX_LAGS, Layout
+from eegtrigd.estimators.parts.wiener_design import HORIZONS, MAX_LAGS, TapLayout
 
 _FREQUENCIES = 33
 _MEMORY_CYCLES = 100.0
@@ -67,7 +67,7 @@ def phase_error_rad(tuning: Tuning, horizon: int) -> float:
     return lower + (position - below) * (upper - lower)
 
 
-def set_up_tuning(tuning: Tuning, layout: Layout, setup: Setup, taps: Complexes) -> None:
+def set_up_tuning(tuning: Tuning, layout: TapLayout, setup: Setup, taps: Complexes) -> None:
     tuning.lags, tuning.block_s = layout.lags, layout.stride / setup.rate_hz
     tuning.peak_hz, (tuning.low_hz, tuning.high_hz) = setup.peak_hz, setup.band_hz
     ages_s = (np.arange(layout.lags) - (layout.lags - 1) / 2) * tuning.block_s

@@ -6,7 +6,7 @@ from eegtrigd.compiled.kernels import Floats, Struct, kernel
 from eegtrigd.estimators.parts.lengths import MAX_WINDOW
 
 
-class Window(Struct):
+class SlidingWindow(Struct):
     """The latest samples, oldest first, are `samples[start : start + length]`."""
 
     length: int
@@ -15,14 +15,14 @@ class Window(Struct):
 
 
 @kernel
-def clear(window: Window) -> None:
+def clear(window: SlidingWindow) -> None:
     window.start = 0
     for index in range(2 * window.length):
         window.samples[index] = 0.0
 
 
 @kernel
-def push(window: Window, newest: float) -> None:
+def push(window: SlidingWindow, newest: float) -> None:
     window.samples[window.start] = window.samples[window.start + window.length] = newest
     window.start = window.start + 1 if window.start + 1 < window.length else 0
 

@@ -3,7 +3,7 @@
 from eegtrigd.compiled.kernels import Struct, kernel
 from eegtrigd.estimators.interface import Estimate
 from eegtrigd.estimators.parts.steady import advance
-from eegtrigd.estimators.parts.window import Window, clear
+from eegtrigd.estimators.parts.window import SlidingWindow, clear
 
 
 class Windowed(Struct):
@@ -11,7 +11,7 @@ class Windowed(Struct):
 
     frequency_hz: float
     now_uv: complex
-    window: Window
+    window: SlidingWindow
 
 
 @kernel

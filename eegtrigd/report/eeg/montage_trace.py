@@ -10,7 +10,7 @@ from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.schema import Config
 from eegtrigd.phase.true_phase import epochs_at
-from eegtrigd.recordings.recordings import Recording
+from eegtrigd.recordings.recording import Recording
 
 _BLOCK_VALUES = 1_000_000  # of all channels, which is what a file's reader loads
 _LEAST_RATE_HZ = 500

@@ -7,7 +7,7 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.trial import NO_INTENSITY, TrialSettings
-from eegtrigd.report.session.groups import Group, Stage
+from eegtrigd.report.session.groups import BlockData, ConditionData
 from eegtrigd.report.statistics.contrasts import Contrast, as_family, between_trials
 from eegtrigd.report.statistics.input_output import Sigmoid, fit_sigmoid
 from eegtrigd.report.statistics.means import MepMean, mep_mean
@@ -47,7 +47,7 @@ class Effects:
     curves: list[Curve]
 
 
-def measure_effects(stage: Stage, log_meps: Floats, stimuli: Stimuli) -> Effects:
+def measure_effects(stage: BlockData, log_meps: Floats, stimuli: Stimuli) -> Effects:
     """`log_meps` is NaN for the trials that are not used."""
     used = stage.members & np.isfinite(log_meps)
     curves = [
@@ -74,24 +74,26 @@ def measure_effects(stage: Stage, log_meps: Floats, stimuli: Stimuli) -> Effects
     return Effects(as_family(contrasts), modulation, curves)
 
 
-def trough_first(groups: list[Group]) -> list[Group]:
+def trough_first(groups: list[ConditionData]) -> list[ConditionData]:
     """The field reports trough over peak, whichever the config lists first."""
-    return sorted(groups, key=Group.distance_from_trough_deg)
+    return sorted(groups, key=ConditionData.distance_from_trough_deg)
 
 
-def dose_of(group: Group) -> object:
+def dose_of(group: ConditionData) -> object:
     return group.plan and (group.plan.intensity_pct_mso, group.plan.intensity_pct_rmt)
 
 
-def _alike_but_for_intensity(groups: list[Group]) -> list[list[Group]]:
-    families: dict[str, list[Group]] = {}
+def _alike_but_for_intensity(groups: list[ConditionData]) -> list[list[ConditionData]]:
+    families: dict[str, list[ConditionData]] = {}
     for group in groups:
         aim = repr(group.plan and [getattr(group.plan, key) for key in _MUST_MATCH_ON_A_CURVE])
         families.setdefault(aim, []).append(group)
     return list(families.values())
 
 
-def _curve(family: list[Group], used: Bools, log_meps: Floats, given_pct: Floats) -> Curve | None:
+def _curve(
+    family: list[ConditionData], used: Bools, log_meps: Floats, given_pct: Floats
+) -> Curve | None:
     chosen = used & np.isfinite(given_pct) & np.any([group.members for group in family], axis=0)
     given_pct, log_meps = given_pct[chosen], log_meps[chosen]
     levels_pct = np.unique(given_pct).tolist()

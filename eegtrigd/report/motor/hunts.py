@@ -7,7 +7,7 @@ import pandas as pd
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.outcome.rejection import Rejection
-from eegtrigd.report.session.groups import Stage
+from eegtrigd.report.session.groups import BlockData
 from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.means import Interval
 from eegtrigd.session.progress import BlockRun
@@ -23,7 +23,7 @@ class HuntResult:
 
 
 @dataclass(frozen=True)
-class HuntCourse:
+class HuntTrace:
     """Arrays have a row for each pulse of the block's last run."""
 
     block: str
@@ -34,9 +34,9 @@ class HuntCourse:
     counted: Bools
 
 
-def hunt_courses(
-    stages: list[Stage], frame: pd.DataFrame, runs: list[BlockRun]
-) -> list[HuntCourse]:
+def hunt_traces(
+    stages: list[BlockData], frame: pd.DataFrame, runs: list[BlockRun]
+) -> list[HuntTrace]:
     found = {run.name: None if run.outcome == "redone" else run.threshold for run in runs}
     current = (frame.rejected != Rejection.REDONE).to_numpy(bool)
     courses = []
@@ -60,6 +60,6 @@ def hunt_courses(
         )
         numbers, given_pct, meps_uv = columns
         courses.append(
-            HuntCourse(stage.name, result, numbers, given_pct, meps_uv, stage.counted[shown])
+            HuntTrace(stage.name, result, numbers, given_pct, meps_uv, stage.counted[shown])
         )
     return courses

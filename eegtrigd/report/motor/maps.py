@@ -13,7 +13,7 @@ REACH_MM = 7.5  # no value is made up further than this from a pulse; it spans a
 
 
 @dataclass(frozen=True)
-class Sheet:
+class MapGrid:
     """The plane that the coil moved in, as a grid of 1 mm pixels."""
 
     origin_mm: Floats
@@ -43,7 +43,7 @@ class MotorMap:
     trials: Bools
 
 
-def lay_sheet(positions_mm: Floats) -> Sheet:
+def map_grid(positions_mm: Floats) -> MapGrid:
     """Positions in three dimensions are projected onto their best-fitting plane."""
     known = np.isfinite(positions_mm[:, 0])
     origin_mm, axes = np.zeros(2), np.eye(2)
@@ -59,10 +59,10 @@ def lay_sheet(positions_mm: Floats) -> Sheet:
     sites_mm = (positions_mm - origin_mm) @ axes.T
     corner_mm = np.round(sites_mm[known].min(axis=0)) - 2
     width, height = (np.round(sites_mm[known].max(axis=0) - corner_mm) + 3).astype(int)
-    return Sheet(origin_mm, axes, sites_mm, corner_mm, (width, height))
+    return MapGrid(origin_mm, axes, sites_mm, corner_mm, (width, height))
 
 
-def make_map(sheet: Sheet, amplitudes_uv: Floats, trials: Bools) -> MotorMap | None:
+def make_map(sheet: MapGrid, amplitudes_uv: Floats, trials: Bools) -> MotorMap | None:
     """Return the Gaussian-weighted mean MEP of the chosen trials at each pixel."""
     trials = trials & np.isfinite(sheet.sites_mm[:, 0])
     if not trials.any():
@@ -91,7 +91,7 @@ def make_map(sheet: Sheet, amplitudes_uv: Floats, trials: Bools) -> MotorMap | N
     return MotorMap(size, values_uv, trials)
 
 
-def without_position_effect(sheet: Sheet, amplitudes_uv: Floats, trials: Bools) -> Floats:
+def without_position_effect(sheet: MapGrid, amplitudes_uv: Floats, trials: Bools) -> Floats:
     """Return log MEPs less a Gaussian hill over position; NaN outside the muscle's map.
 
     While the coil moves, its position would otherwise drown the effect of phase.

@@ -11,7 +11,7 @@ from eegtrigd.outcome.mep import UNSOUND
 from eegtrigd.outcome.muscle import Muscle, Response, Stimulus
 from eegtrigd.outcome.recorded import signals_of
 from eegtrigd.outcome.rejection import why_mep_rejected
-from eegtrigd.report.session.part import Part
+from eegtrigd.report.session.part import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 
 _HINDSIGHT_TRIALS = 3  # measured twice, since the first has no earlier one to time its EMG by
@@ -37,7 +37,7 @@ class Meps:
         return np.array([not reason for reason in self.rejections], bool)
 
 
-def measure_meps(name: str, emg: Emg, trials: list[LandedTrial], parts: list[Part]) -> Meps:
+def measure_meps(name: str, emg: Emg, trials: list[LandedTrial], parts: list[FolderData]) -> Meps:
     muscles = {
         folder: Muscle(name, signals_of(part.recording))
         for folder, part in enumerate(parts)
@@ -79,13 +79,15 @@ def measure_meps(name: str, emg: Emg, trials: list[LandedTrial], parts: list[Par
     )
 
 
-def first_muscles_sizes_uv(meps: Meps, trials: list[LandedTrial], parts: list[Part]) -> Floats:
+def first_muscles_sizes_uv(
+    meps: Meps, trials: list[LandedTrial], parts: list[FolderData]
+) -> Floats:
     """Where the recording is gone, the daemon's own measure stands."""
     is_recorded = [bool(parts[trial.folder].recording) for trial in trials]
     return np.where(is_recorded, meps.amplitudes_uv, [trial.last.mep_uv for trial in trials])
 
 
-def _measure(muscle: Muscle, trial: LandedTrial, part: Part) -> Response:
+def _measure(muscle: Muscle, trial: LandedTrial, part: FolderData) -> Response:
     first, last = (
         Stimulus(row, row.measured_delay_ms / 1000)
         if math.isfinite(row.measured_delay_ms) and part.metadata.stimulated  # not a replay's

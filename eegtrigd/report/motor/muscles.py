@@ -7,9 +7,9 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.report.motor.effects import Effects, Stimuli, measure_effects
-from eegtrigd.report.motor.maps import MotorMap, Sheet, make_map, without_position_effect
+from eegtrigd.report.motor.maps import MapGrid, MotorMap, make_map, without_position_effect
 from eegtrigd.report.motor.meps import Meps
-from eegtrigd.report.session.groups import Stage
+from eegtrigd.report.session.groups import BlockData
 from eegtrigd.report.session.trials import LandedTrial
 from eegtrigd.report.statistics.means import Mean, MepMean, mean_of, mep_mean
 from eegtrigd.report.statistics.modulation import Modulation
@@ -36,9 +36,9 @@ class MuscleFindings:
 def analyse_muscle(
     meps: Meps,
     trials: list[LandedTrial],
-    stages: list[Stage],
+    stages: list[BlockData],
     stimuli: Stimuli,
-    sheet: Sheet | None,
+    sheet: MapGrid | None,
 ) -> MuscleFindings:
     """`stages` are the blocks of conditions, without rest and threshold hunts."""
     usable = meps.used

@@ -6,15 +6,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.motor.hunts import HuntCourse
+from eegtrigd.report.motor.hunts import HuntTrace
 from eegtrigd.report.motor.muscles import MuscleFindings
 from eegtrigd.report.plots import style
-from eegtrigd.report.session.groups import Stage
+from eegtrigd.report.session.groups import BlockData
 
 _INTENSITY = "Intensity (% of maximum)"
 
 
-def hunt_figure(hunt: HuntCourse) -> Figure:
+def hunt_figure(hunt: HuntTrace) -> Figure:
     figure = style.new_figure(3.0)
     course, sizes = figure.subplots(1, 2, width_ratios=[3, 2])
     result, given_pct = hunt.result, hunt.intensities_pct_mso
@@ -59,7 +59,7 @@ def curve_figure(findings: Findings) -> Figure | None:
     return figure
 
 
-def _curves(axis: Any, findings: Findings, muscle: MuscleFindings, stage: Stage) -> None:
+def _curves(axis: Any, findings: Findings, muscle: MuscleFindings, stage: BlockData) -> None:
     for index, curve in enumerate(muscle.effects[stage.name].curves):
         own = np.any([one.members for one in stage.groups if one.name in curve.conditions], axis=0)
         trials = findings.stimuli.intensities_pct_mso[own], np.exp(muscle.log_meps[own])

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.motor.maps import THRESHOLD_UV, MotorMap, Sheet
+from eegtrigd.report.motor.maps import THRESHOLD_UV, MapGrid, MotorMap
 from eegtrigd.report.motor.muscles import MuscleFindings
 from eegtrigd.report.plots import style
-from eegtrigd.report.session.groups import Stage
+from eegtrigd.report.session.groups import BlockData
 from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.modulation import centred, strata_of
 
@@ -19,7 +19,7 @@ _MEANS_ACROSS = 20
 _DOT = {"markersize": 3.5, "markeredgewidth": 0.6, "alpha": 0.85, "rasterized": True}
 
 
-def mep_figures(findings: Findings, stage: Stage) -> list[Figure]:
+def mep_figures(findings: Findings, stage: BlockData) -> list[Figure]:
     muscles = [muscle for muscle in findings.muscles if (muscle.meps.used & stage.members).any()]
     across = np.clip(_MEANS_ACROSS // len(stage.groups), 1, _MUSCLES_ACROSS)
     return [
@@ -28,7 +28,7 @@ def mep_figures(findings: Findings, stage: Stage) -> list[Figure]:
     ]
 
 
-def _mep_figure(findings: Findings, stage: Stage, muscles: list[MuscleFindings]) -> Figure:
+def _mep_figure(findings: Findings, stage: BlockData, muscles: list[MuscleFindings]) -> Figure:
     views = (_each_trial, _mean_traces, _means, _against_phase)
     legend_in = 0.25 * (len(stage.groups) // 4 + 1)
     if len(muscles) == 1:
@@ -56,7 +56,7 @@ def _mep_figure(findings: Findings, stage: Stage, muscles: list[MuscleFindings])
     return figure
 
 
-def _each_trial(axis: Any, findings: Findings, stage: Stage, muscle: MuscleFindings) -> None:
+def _each_trial(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
     numbers, sizes_uv = column_of(findings.frame, "trial"), muscle.meps.amplitudes_uv
     used, rejected = stage.members & muscle.meps.used, stage.members & ~muscle.meps.used
     for group in stage.groups:
@@ -69,7 +69,7 @@ def _each_trial(axis: Any, findings: Findings, stage: Stage, muscle: MuscleFindi
     style.plain_log_ticks(axis.yaxis)
 
 
-def _mean_traces(axis: Any, findings: Findings, stage: Stage, muscle: MuscleFindings) -> None:
+def _mean_traces(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
     assert findings.config.emg
     times_ms, window_ms = muscle.meps.times_ms, findings.config.emg.mep_window_ms
     axis.axvspan(*window_ms, color=style.PALE)
@@ -82,7 +82,7 @@ def _mean_traces(axis: Any, findings: Findings, stage: Stage, muscle: MuscleFind
     axis.set(xlabel="Time from the pulse (ms)", ylabel="Mean EMG (µV)", ylim=(-top_uv, top_uv))
 
 
-def _means(axis: Any, findings: Findings, stage: Stage, muscle: MuscleFindings) -> None:
+def _means(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
     means = [muscle.means[group.label] for group in stage.groups]
     for place, (group, mean) in enumerate(zip(stage.groups, means, strict=True)):
         limits_uv = np.array(mean.interval_uv or (np.nan, np.nan))[:, None]
@@ -93,7 +93,7 @@ def _means(axis: Any, findings: Findings, stage: Stage, muscle: MuscleFindings) 
     axis.set(ylabel="Geometric mean (µV)", ylim=0)
 
 
-def _against_phase(axis: Any, findings: Findings, stage: Stage, muscle: MuscleFindings) -> None:
+def _against_phase(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
     stimuli, label = findings.stimuli, "MEP less position (µV)" if findings.sheet else "MEP (µV)"
     shown = stage.members & np.isfinite(muscle.log_meps + stimuli.phases_rad)
     phases_deg, logs = np.degrees(stimuli.phases_rad[shown]) % 360, muscle.log_meps[shown]
@@ -119,7 +119,7 @@ def map_figures(findings: Findings) -> list[Figure]:
     return [_map_figure(sheet, muscle) for muscle in findings.muscles if sheet and muscle.maps]
 
 
-def _map_figure(sheet: Sheet, muscle: MuscleFindings) -> Figure:
+def _map_figure(sheet: MapGrid, muscle: MuscleFindings) -> Figure:
     figure, axes = style.panels(len(muscle.maps), 2.9)
     top_uv = max(np.nanmax(motor_map.values_uv) for motor_map in muscle.maps.values())
     for axis, (name, motor_map) in zip(axes, muscle.maps.items(), strict=True):
@@ -131,7 +131,7 @@ def _map_figure(sheet: Sheet, muscle: MuscleFindings) -> Figure:
     return figure
 
 
-def _draw_map(axis: Any, sheet: Sheet, motor_map: MotorMap, top_uv: float) -> Any:
+def _draw_map(axis: Any, sheet: MapGrid, motor_map: MotorMap, top_uv: float) -> Any:
     x_mm, y_mm = (sheet.corner_mm[side] + np.arange(sheet.shape[side]) for side in (0, 1))
     values_uv = motor_map.values_uv.T
     image = axis.pcolormesh(

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eegtrigd.report.plots import style
-from eegtrigd.report.pooled.study import Study
+from eegtrigd.report.pooled.study import PooledStudy
 from eegtrigd.report.text.wording import counted
 
 
-def accuracy(study: Study) -> Figure | None:
+def accuracy(study: PooledStudy) -> Figure | None:
     scored = [(session.name, session.accuracy) for session in study.sessions if session.accuracy]
     if not scored:
         return None
@@ -33,7 +33,7 @@ def accuracy(study: Study) -> Figure | None:
     return figure
 
 
-def meps(study: Study, muscle: str) -> Figure | None:
+def meps(study: PooledStudy, muscle: str) -> Figure | None:
     effects = study.muscles[muscle]
     blocks = list(dict.fromkeys(place.block for place in effects.means))
     if not blocks:
@@ -49,7 +49,7 @@ def meps(study: Study, muscle: str) -> Figure | None:
     return figure
 
 
-def _conditions(axis: Any, study: Study, muscle: str, block: str) -> None:
+def _conditions(axis: Any, study: PooledStudy, muscle: str, block: str) -> None:
     means = {key: mean for key, mean in study.muscles[muscle].means.items() if key.block == block}
     by_condition = np.exp([study.log_means(muscle, key).log_mep for key in means])
     for sizes_uv in by_condition.T:  # a participant's
@@ -60,7 +60,7 @@ def _conditions(axis: Any, study: Study, muscle: str, block: str) -> None:
     style.plain_log_ticks(axis.yaxis)
 
 
-def _cosines(axis: Any, study: Study, muscle: str, block: str) -> None:
+def _cosines(axis: Any, study: PooledStudy, muscle: str, block: str) -> None:
     cosines = np.array([person.cosine(muscle, block)[0] for person in study.participants])
     mean = study.muscles[muscle].modulations[block]
     axis.plot(np.angle(cosines), np.abs(cosines), "o", color=style.GREY, markersize=4)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.effects import dose_of
-from eegtrigd.report.pooled.sessions import Session
+from eegtrigd.report.pooled.sessions import NamedSession
 from eegtrigd.report.statistics.accuracy import Accuracy
 from eegtrigd.report.statistics.modulation import Modulation
 
@@ -49,7 +49,7 @@ class SessionSummary:
 
 
 def summarise_session(
-    session: Session, findings: Findings, link: str, verdict: str, problems: list[str]
+    session: NamedSession, findings: Findings, link: str, verdict: str, problems: list[str]
 ) -> SessionSummary:
     spectrum, understated = findings.eeg.spectrum, findings.spread_is_understated
     on_curves = {

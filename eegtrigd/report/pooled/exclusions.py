@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 
 from eegtrigd.errors import ConfigError
-from eegtrigd.report.pooled.sessions import Session
+from eegtrigd.report.pooled.sessions import NamedSession
 
 _SPAN = re.compile(r"([0-9]{1,7})(?:-([0-9]{1,7}))?")
 _FORM = "Give trial numbers such as 3,7,10-12, and with several sessions NAME:3,7."
 
 
-def read_exclusions(texts: Sequence[str], sessions: list[Session]) -> dict[str, set[int]]:
+def read_exclusions(texts: Sequence[str], sessions: list[NamedSession]) -> dict[str, set[int]]:
     """Return the trials to drop, by the session's name."""
     excluded: dict[str, set[int]] = {session.name: set() for session in sessions}
     for text in texts:

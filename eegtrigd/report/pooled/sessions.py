@@ -11,7 +11,7 @@ from eegtrigd.record.session_folder import SessionFolder, open_session
 
 
 @dataclass(frozen=True)
-class Session:
+class NamedSession:
     name: str  # its last folder's, with as many parents as make it unique
     participant: str
     folder: SessionFolder  # its last
@@ -22,7 +22,7 @@ class Session:
         return name in known or Path(name).resolve() in self.paths
 
 
-def find_sessions(paths: Sequence[Path]) -> list[Session]:
+def find_sessions(paths: Sequence[Path]) -> list[NamedSession]:
     """A folder that another goes on from is part of that one. None is counted twice."""
     chains: dict[Path, list[SessionFolder]] = {}
     for path in paths:
@@ -41,7 +41,7 @@ def find_sessions(paths: Sequence[Path]) -> list[Session]:
     names = _unique_names(list(chains))
     codes = [chain[-1].metadata.participant for chain in chains.values()]
     return [
-        Session(
+        NamedSession(
             name,
             code or (f"{name} (folder)" if name in codes else name),
             chain[-1],

@@ -28,7 +28,7 @@ class MuscleEffects:
     modulations: dict[str, GroupModulation]  # by block
 
 
-class Study:
+class PooledStudy:
     """The statistics of several sessions. A participant's are averaged first, with equal weight."""
 
     def __init__(self, sessions: list[SessionSummary]) -> None:

@@ -14,10 +14,10 @@ from eegtrigd.report.files.formats import FORMAT_VERSION, Rows, json_text, rows_
 from eegtrigd.report.files.tables import CONTRAST_COLUMNS, contrast_cells
 from eegtrigd.report.pooled import text
 from eegtrigd.report.pooled.participants import Participant, known_mean
-from eegtrigd.report.pooled.study import MuscleEffects, Study
+from eegtrigd.report.pooled.study import MuscleEffects, PooledStudy
 
 
-def summarise(study: Study) -> dict[str, Any]:
+def summarise(study: PooledStudy) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "eegtrigd": __version__,
@@ -31,7 +31,7 @@ def summarise(study: Study) -> dict[str, Any]:
     }
 
 
-def data_files(study: Study, summary: dict[str, Any]) -> dict[str, str]:
+def data_files(study: PooledStudy, summary: dict[str, Any]) -> dict[str, str]:
     people = summary["participants"]
     trials = pd.concat(session.mep_frame[POOLED_TRIALS_TABLE] for session in study.sessions)
     return {
@@ -43,7 +43,7 @@ def data_files(study: Study, summary: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def _participant(study: Study, person: Participant) -> dict[str, Any]:
+def _participant(study: PooledStudy, person: Participant) -> dict[str, Any]:
     """The MEP figures are the first muscle's, for the main pair of conditions and its block."""
     sessions, pair, muscle = person.sessions, study.main_pair, next(iter(study.muscles), "")
     block = pair[0].block if pair else next(iter(study.blocks), "")
@@ -90,7 +90,7 @@ def _muscle(effects: MuscleEffects) -> dict[str, Any]:
     }
 
 
-def _means(study: Study) -> Rows:
+def _means(study: PooledStudy) -> Rows:
     yield ["participant", "muscle", "block", "condition", "trials", "geometric_mean_uv"]
     means = {key: study.log_means(*key) for key in product(study.muscles, study.aims)}
     for person, (muscle, condition) in product(study.participants, means):
@@ -99,7 +99,7 @@ def _means(study: Study) -> Rows:
             yield [person.name, muscle, *condition, trials, math.exp(log_mep)]
 
 
-def _contrasts(study: Study) -> Rows:
+def _contrasts(study: PooledStudy) -> Rows:
     yield ["muscle", "first_block", "second_block", *CONTRAST_COLUMNS]
     for muscle, effects in study.muscles.items():
         for (first, second), contrast in effects.contrasts.items():

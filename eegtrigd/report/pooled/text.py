@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from eegtrigd import __version__
-from eegtrigd.report.pooled.study import Study
+from eegtrigd.report.pooled.study import PooledStudy
 from eegtrigd.report.statistics.contrasts import LEAST_TRIALS
 from eegtrigd.report.text.verdict import describe_contrast
 from eegtrigd.report.text.wording import counted, interval, number
 
 
-def headline(study: Study) -> str:
+def headline(study: PooledStudy) -> str:
     trials = sum(session.trials for session in study.sessions)
     people, sessions = len(study.participants), len(study.sessions)
     opening = f"{counted(people, 'participant')}, {counted(sessions, 'session')}, "
@@ -27,7 +27,7 @@ def headline(study: Study) -> str:
     )
 
 
-def results(study: Study) -> list[str]:
+def results(study: PooledStudy) -> list[str]:
     return [
         f"{muscle}: {describe_contrast(contrast, counted(contrast.counts[0], 'participant'))}"
         for muscle, effects in list(study.muscles.items())[:1]
@@ -35,7 +35,7 @@ def results(study: Study) -> list[str]:
     ]
 
 
-def problems(study: Study) -> Iterator[str]:
+def problems(study: PooledStudy) -> Iterator[str]:
     sessions = study.sessions
     if len(sessions) == 1:
         yield from sessions[0].problems
@@ -64,7 +64,7 @@ def problems(study: Study) -> Iterator[str]:
             )
 
 
-def methods(study: Study) -> str:
+def methods(study: PooledStudy) -> str:
     sentences = [
         f"Sessions were pooled by eegtrigd {__version__}, with the participant as the unit. Means "
         "are over participants, with Student's 95 % intervals."

@@ -12,8 +12,8 @@ from eegtrigd.report.files.page import fill_template
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import pooled, style
 from eegtrigd.report.pooled.digest import summarise_session
-from eegtrigd.report.pooled.sessions import Session
-from eegtrigd.report.pooled.study import Study
+from eegtrigd.report.pooled.sessions import NamedSession
+from eegtrigd.report.pooled.study import PooledStudy
 from eegtrigd.report.pooled.tables import data_files, summarise
 from eegtrigd.report.writing import write_findings
 
@@ -21,7 +21,7 @@ SESSIONS_FOLDER = "sessions"
 
 
 def write_pooled_report(
-    sessions: list[Session],
+    sessions: list[NamedSession],
     out: Path,
     positions: Path | None,
     excluded: Mapping[str, Collection[int]],
@@ -37,7 +37,7 @@ def write_pooled_report(
         summaries.append(
             summarise_session(session, findings, f"{own}/{PAGE}", said["verdict"], said["problems"])
         )
-    study = Study(summaries)
+    study = PooledStudy(summaries)
     summary = summarise(study)
     with style.report_style():
         accuracy = style.data_uri(pooled.accuracy(study))

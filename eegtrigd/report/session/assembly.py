@@ -10,13 +10,13 @@ from eegtrigd.outcome.artefact import SEARCH_S
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.report.session.landings import Landing
-from eegtrigd.report.session.part import Part
+from eegtrigd.report.session.part import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 
 _AFTER_A_STRAY_S = 2.0  # or the shortest pause, if that is less
 
 
-def assemble_trials(parts: list[Part], excluded: Collection[int]) -> list[LandedTrial]:
+def assemble_trials(parts: list[FolderData], excluded: Collection[int]) -> list[LandedTrial]:
     trials = list(_each_trial(parts))
     if unknown := sorted(set(excluded) - {trial.first.trial for trial in trials}):
         has = f"{trials[0].first.trial} to {trials[-1].first.trial}" if trials else "none"
@@ -43,7 +43,7 @@ def assemble_trials(parts: list[Part], excluded: Collection[int]) -> list[Landed
     return [replace(trial, rejection=rejection(trial)) for trial in trials]
 
 
-def _each_trial(parts: list[Part]) -> Iterator[LandedTrial]:
+def _each_trial(parts: list[FolderData]) -> Iterator[LandedTrial]:
     pulses = 0
     for folder, part in enumerate(parts):
         for _, members in groupby(part.rows, key=lambda row: row.trial):
@@ -70,7 +70,7 @@ def _each_trial(parts: list[Part]) -> Iterator[LandedTrial]:
             )
 
 
-def _is_near_a_stray(part: Part, first: Landing, last: Landing) -> bool:
+def _is_near_a_stray(part: FolderData, first: Landing, last: Landing) -> bool:
     if not part.strays_s:
         return False
     config = part.config_at(first.time_s)

@@ -7,7 +7,7 @@ from eegtrigd.config.base import CHANGEABLE, WIRING
 from eegtrigd.config.changes import differences
 from eegtrigd.config.schema import has_trait
 from eegtrigd.report.session.groups import config_of
-from eegtrigd.report.session.part import Part
+from eegtrigd.report.session.part import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 
 
@@ -19,7 +19,7 @@ class ChangedKey:
     new: Any
 
 
-def changed_keys(trials: list[LandedTrial], parts: list[Part]) -> list[ChangedKey]:
+def changed_keys(trials: list[LandedTrial], parts: list[FolderData]) -> list[ChangedKey]:
     """A value that was replaced before any trial had it is left out."""
     counted = [trial for trial in trials if not trial.rejection] or trials
     if not counted:

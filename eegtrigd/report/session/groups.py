@@ -9,12 +9,12 @@ from eegtrigd.compiled.kernels import Bools
 from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
-from eegtrigd.report.session.part import Part
+from eegtrigd.report.session.part import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 
 
 @dataclass(frozen=True)
-class Group:
+class ConditionData:
     """One condition of one block. Its arrays have a row for each of the session's trials."""
 
     block: str
@@ -31,12 +31,12 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Stage:
+class BlockData:
     """A block, with the settings that were in force at its first trial that counts."""
 
     block: Block
     config: Config  # of this block alone
-    groups: list[Group]
+    groups: list[ConditionData]
     members: Bools
     counted: Bools
 
@@ -53,19 +53,19 @@ class Stage:
         return self.block.name
 
 
-def config_of(trial: LandedTrial, parts: list[Part]) -> Config:
+def config_of(trial: LandedTrial, parts: list[FolderData]) -> Config:
     return parts[trial.folder].config_at(trial.first.onset)
 
 
-def first_config(trials: list[LandedTrial], parts: list[Part]) -> Config:
+def first_config(trials: list[LandedTrial], parts: list[FolderData]) -> Config:
     """Return the config in force at the first of these trials that counts; else the latest."""
     chosen = [trial for trial in trials if not trial.rejection] or trials
     return config_of(chosen[0], parts) if chosen else parts[-1].folder.last_config()
 
 
-def lay_out_stages(
-    frame: pd.DataFrame, trials: list[LandedTrial], parts: list[Part]
-) -> list[Stage]:
+def split_into_blocks(
+    frame: pd.DataFrame, trials: list[LandedTrial], parts: list[FolderData]
+) -> list[BlockData]:
     blocks, names = frame.block.to_numpy(object), frame.condition.to_numpy(object)
     counted = frame.counts.to_numpy()
     planned = [block.name for block in parts[-1].folder.config.all_blocks()]
@@ -90,7 +90,7 @@ def lay_out_stages(
                 label += "*"
             members = inside & (names == name)
             groups.append(
-                Group(
+                ConditionData(
                     block.name,
                     name,
                     label,
@@ -101,5 +101,5 @@ def lay_out_stages(
                 )
             )
             labels.add(label)
-        stages.append(Stage(block, flat, groups, inside, inside & counted))
+        stages.append(BlockData(block, flat, groups, inside, inside & counted))
     return stages

@@ -17,7 +17,7 @@ from eegtrigd.outcome.stimulus import StimulusFinder
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.session_folder import SessionFolder, open_session
 from eegtrigd.record.timeline import TimelineRow
-from eegtrigd.recordings.recordings import Recording
+from eegtrigd.recordings.recording import Recording
 from eegtrigd.report.eeg.montage_trace import MontageTrace, read_trace
 from eegtrigd.report.session.artefacts import after_writes, unexplained_s
 from eegtrigd.report.session.landings import Landing, judge_landings
@@ -34,7 +34,7 @@ def or_warn(warnings: list[str], consequence: str) -> Iterator[None]:
         warnings.append(f"{problem} {consequence}")
 
 
-class Part:
+class FolderData:
     """Its times are its own. `start_s` is where they begin on the whole session's axis."""
 
     def __init__(self, folder: SessionFolder, start_s: float, warnings: list[str]) -> None:
@@ -129,11 +129,11 @@ class Part:
             self.strays_s = unexplained_s(finder, self.landings, self.trace.spoilt_s())
 
 
-def read_parts(folders: list[SessionFolder], warnings: list[str]) -> list[Part]:
+def read_folders(folders: list[SessionFolder], warnings: list[str]) -> list[FolderData]:
     """Lay a session's folders end to end."""
     parts, start_s = [], 0.0
     for folder in folders:
-        parts.append(part := Part(folder, start_s, warnings))
+        parts.append(part := FolderData(folder, start_s, warnings))
         rate_hz = part.trace.rate_hz if part.trace else 1  # keep the samples in step
         start_s += math.ceil((part.duration_s + _BETWEEN_FOLDERS_S) * rate_hz) / rate_hz
     return parts

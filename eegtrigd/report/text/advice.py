@@ -4,7 +4,7 @@ import numpy as np
 
 from eegtrigd.config.trial import Sweep
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.session.groups import Stage
+from eegtrigd.report.session.groups import BlockData
 from eegtrigd.report.statistics.accuracy import ENOUGH_TRUE_PHASES
 from eegtrigd.report.text.wording import counted
 
@@ -28,7 +28,7 @@ def for_true_phase(findings: Findings) -> str:
     )
 
 
-def for_best_phase(stage: Stage) -> str:
+def for_best_phase(stage: BlockData) -> str:
     targets = [group.plan.target_phase_deg for group in stage.groups if group.plan]
     if any(isinstance(target, str | Sweep) for target in targets):
         return "more trials away from the fixed targets would settle it"

@@ -12,7 +12,7 @@ from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.rhythm import PowerWindow
 from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.session.groups import Group, Stage
+from eegtrigd.report.session.groups import BlockData, ConditionData
 from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.text.verdict import describe_hunt
 from eegtrigd.report.text.wording import counted
@@ -24,7 +24,7 @@ _STIMULATORS = {
 }
 
 
-def describe_target(group: Group) -> str:
+def describe_target(group: ConditionData) -> str:
     target = group.plan.target_phase_deg if group.plan else None
     if isinstance(target, Sweep):
         return f"steps of {target.step_deg:g}°"
@@ -81,7 +81,7 @@ def _shown(value: Any) -> str:
     return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
-def _hunt(findings: Findings, stage: Stage, keys: ThresholdHunt) -> Iterator[str]:
+def _hunt(findings: Findings, stage: BlockData, keys: ThresholdHunt) -> Iterator[str]:
     yield from (describe_hunt(hunt) for hunt in findings.hunts if hunt.block == stage.name)
     yield (
         f"It was hunted by maximum likelihood from {keys.start_pct_mso} %, with "
@@ -89,7 +89,7 @@ def _hunt(findings: Findings, stage: Stage, keys: ThresholdHunt) -> Iterator[str
     )
 
 
-def _conditions(findings: Findings, stage: Stage) -> Iterator[str]:
+def _conditions(findings: Findings, stage: BlockData) -> Iterator[str]:
     planned = [(group, group.plan) for group in stage.groups if group.plan]
     windows = {describe_window(plan.power_threshold) for _, plan in planned}
     shared = windows.pop() if len(windows) == 1 else ""
@@ -108,7 +108,7 @@ def _conditions(findings: Findings, stage: Stage) -> Iterator[str]:
         yield f"Conditions came in shuffled rounds (seed {findings.metadata.seed})."
 
 
-def _paces(stage: Stage) -> Iterator[str]:
+def _paces(stage: BlockData) -> Iterator[str]:
     """Describe the block's pace once, or else that of each set of conditions that shares one."""
     names_by_pace: dict[str, list[str]] = {}
     for condition in stage.planned_conditions or stage.config.full_conditions():
@@ -135,7 +135,7 @@ def _pace(condition: Condition, on_cue: bool) -> Iterator[str]:
         yield f"Catch trials ({100 * share:g} %) were decided and marked but not sent."
 
 
-def _aim(findings: Findings, group: Group, with_power: bool) -> str:
+def _aim(findings: Findings, group: ConditionData, with_power: bool) -> str:
     plan = group.plan
     assert plan
     parts = [describe_target(group), describe_window(plan.power_threshold) * with_power]

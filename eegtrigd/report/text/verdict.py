@@ -8,7 +8,7 @@ from eegtrigd.config.blocks.block import WHOLE_SESSION
 from eegtrigd.engine.holds import EXPLANATIONS
 from eegtrigd.phase.circular import distinguishable_bins
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.motor.hunts import HuntCourse
+from eegtrigd.report.motor.hunts import HuntTrace
 from eegtrigd.report.statistics.accuracy import Accuracy
 from eegtrigd.report.statistics.contrasts import Contrast
 from eegtrigd.report.text.wording import counted, duration, interval, number, p_is
@@ -76,7 +76,7 @@ def results(findings: Findings) -> list[str]:
     return [*map(describe_hunt, findings.hunts), *_main_effects(findings)]
 
 
-def describe_hunt(hunt: HuntCourse) -> str:
+def describe_hunt(hunt: HuntTrace) -> str:
     result = hunt.result
     what = f"{'active' if result.active else 'resting'} motor threshold"
     how = f"{counted(result.pulses, 'pulse')} at {result.criterion_uv:g} µV"

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.playback import Playback
-from eegtrigd.simulator.settings import Delivery
+from eegtrigd.simulator.playback import RecordedPerson
+from eegtrigd.simulator.settings import StreamDelivery
 from eegtrigd.sources.library import load_pylsl
 
 
 class LslSender:
-    def __init__(self, source: Generator | Playback, delivery: Delivery) -> None:
+    def __init__(self, source: Generator | RecordedPerson, delivery: StreamDelivery) -> None:
         self._stamps_on_arrival = delivery.stamp_on_arrival
         self.stream: dict[str, Any] = {"name": delivery.name}
         aux_labels = source.body_labels if delivery.aux_stream else []

@@ -20,7 +20,7 @@ def _framed(body: bytes) -> bytes:
     return bytes([0xFE, len(body), *body, crc, 0xFF])
 
 
-class MagPro(Device):
+class SimulatedMagPro(Device):
     def fire(self, now_s: float) -> int:
         if intensity_pct := super().fire(now_s):
             self._say(2, round(DIDT_PER_PCT * intensity_pct), 0, self._flags())

@@ -14,7 +14,7 @@ def _framed(body: bytes) -> bytes:
     return body + bytes([255 - sum(body) % 256])
 
 
-class Magstim(Device):
+class SimulatedMagstim(Device):
     """Its charge lags behind a change of power although it says that it is ready."""
 
     def __init__(self, settings: Stimulation) -> None:

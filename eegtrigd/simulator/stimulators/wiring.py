@@ -5,19 +5,21 @@ import os
 import tty
 from collections.abc import Callable
 
-from eegtrigd.config.stimulator import Stimulator as StimulatorSettings
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.settings import Stimulation
 from eegtrigd.simulator.stimulators.device import Device
-from eegtrigd.simulator.stimulators.magpro import MagPro
-from eegtrigd.simulator.stimulators.magstim import Magstim
+from eegtrigd.simulator.stimulators.magpro import SimulatedMagPro
+from eegtrigd.simulator.stimulators.magstim import SimulatedMagstim
 from eegtrigd.stimulators import magstim, magventure
-from eegtrigd.stimulators.driver import Driver
+from eegtrigd.stimulators.driver import StimulatorDriver
 from eegtrigd.stimulators.interface import Owner
 
 
 def new_device(settings: Stimulation) -> Device:
-    return {"manual": Device, "magventure": MagPro, "magstim": Magstim}[settings.kind](settings)
+    return {"manual": Device, "magventure": SimulatedMagPro, "magstim": SimulatedMagstim}[
+        settings.kind
+    ](settings)
 
 
 class PtyCable:
@@ -71,8 +73,8 @@ class VirtualCable:
 
 
 def virtual_driver(
-    settings: StimulatorSettings, owner: Owner, cable: VirtualCable, clock: Callable[[], float]
-) -> Driver:
+    settings: StimulatorConfig, owner: Owner, cable: VirtualCable, clock: Callable[[], float]
+) -> StimulatorDriver:
     """Return the real driver with no thread. Call its `step` at least every 0.1 s of `clock`."""
     protocol = magstim.Magstim(settings) if settings.kind == "magstim" else magventure.MagPro()
-    return Driver(protocol, settings, owner, cable, clock)
+    return StimulatorDriver(protocol, settings, owner, cable, clock)

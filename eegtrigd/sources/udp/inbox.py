@@ -27,7 +27,7 @@ _NAME, _NAME_BYTES, _VECTOR, _VECTORS, _CONTROL, _CONTROL_BYTES, _FLAGS, _BYTES 
 _STAMP_BYTES = 32  # a `struct cmsghdr` and a `struct timespec`
 
 
-class Inbox(Struct):
+class DatagramQueue(Struct):
     # The current datagram is contents[slot, :sizes[slot]].
     slot: int
     count: int
@@ -69,7 +69,7 @@ def big_endian(data: Bytes, start: int, size: int) -> int:
     return value
 
 
-def attach(inbox: Inbox, link: socket.socket) -> None:
+def attach(inbox: DatagramQueue, link: socket.socket) -> None:
     """Let `inbox` read from the socket, until `detach`."""
     link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
     link.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
@@ -86,12 +86,12 @@ def attach(inbox: Inbox, link: socket.socket) -> None:
         inbox.headers[slot] = name_at, 16, vector_at, 1, stamp_at, _STAMP_BYTES, 0, 0
 
 
-def detach(inbox: Inbox) -> None:
+def detach(inbox: DatagramQueue) -> None:
     inbox.descriptor = inbox.watched[0] = -1  # its number may be given to another file
 
 
 @kernel
-def next_datagram(inbox: Inbox, until_s: float) -> bool:
+def next_datagram(inbox: DatagramQueue, until_s: float) -> bool:
     """Move on to the next datagram. Return False if none comes by then."""
     inbox.slot += 1
     if inbox.slot < inbox.count:
@@ -111,7 +111,7 @@ def next_datagram(inbox: Inbox, until_s: float) -> bool:
 
 
 @kernel
-def _read(inbox: Inbox) -> None:
+def _read(inbox: DatagramQueue) -> None:
     arguments = (inbox.descriptor, inbox.headers.ctypes.data, SLOTS, _DONT_WAIT, 0)
     inbox.count = max(call_int32(inbox.recvmmsg, arguments), 0)
     inbox.is_emptied = inbox.count < SLOTS
@@ -129,7 +129,7 @@ def _read(inbox: Inbox) -> None:
 
 
 @kernel
-def follow_wall_clock(inbox: Inbox, now_s: float) -> None:
+def follow_wall_clock(inbox: DatagramQueue, now_s: float) -> None:
     """Take in that the wall clock read `inbox.timespec` at that monotonic time."""
     ahead_s = inbox.timespec[0] + 1e-9 * inbox.timespec[1] - now_s
     if abs(ahead_s - inbox.wall_ahead_s) > _CLOCK_STEP_S:
@@ -138,7 +138,7 @@ def follow_wall_clock(inbox: Inbox, now_s: float) -> None:
 
 
 @kernel
-def arrival_s(inbox: Inbox, slot: int) -> float:
+def arrival_s(inbox: DatagramQueue, slot: int) -> float:
     """The kernel stamps by the wall clock, so a stamp from before a step of it says nothing."""
     stamp = inbox.stamps[slot]
     age_s = (inbox.timespec[0] - stamp[2]) + 1e-9 * (inbox.timespec[1] - stamp[3])

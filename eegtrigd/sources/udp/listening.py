@@ -8,7 +8,7 @@ from typing import NamedTuple
 from eegtrigd.config.stream import Stream, split_address
 from eegtrigd.errors import ConfigError
 from eegtrigd.sources.interface import StreamAbsentError
-from eegtrigd.sources.udp.inbox import Inbox, next_datagram, sender_address
+from eegtrigd.sources.udp.inbox import DatagramQueue, next_datagram, sender_address
 
 _ROUND_S = 0.2
 _LEAST_PACKETS = 3  # in a round; fewer are strays
@@ -26,8 +26,8 @@ class Round(NamedTuple):
     others: list[Datagram]
 
 
-class Listener:
-    def __init__(self, inbox: Inbox, stream: Stream, title: str, timeout_s: float) -> None:
+class UdpListener:
+    def __init__(self, inbox: DatagramQueue, stream: Stream, title: str, timeout_s: float) -> None:
         self._inbox, self._stream, self._title = inbox, stream, title
         self._wanted = split_address(stream.sender) if stream.sender else None
         self._ignored: set[str] = set()

@@ -9,12 +9,12 @@ from typing import Annotated, NamedTuple
 
 from eegtrigd.compiled.kernels import Bytes, Struct, kernel
 from eegtrigd.config.stream import MAX_CHANNELS
-from eegtrigd.engine.tap import Row, Taken
-from eegtrigd.sources.udp.inbox import Inbox, big_endian, next_datagram
+from eegtrigd.engine.tap import ReadResult, Row
+from eegtrigd.sources.udp.inbox import DatagramQueue, big_endian, next_datagram
 from eegtrigd.sources.udp.sequence import (
     MAX_DATAGRAMS_A_CALL,
     Ending,
-    Sequence,
+    PacketSequence,
     admit,
     give,
     is_owed,
@@ -31,7 +31,7 @@ _START_BYTES, _SAMPLES_BYTES, _TRIGGERS_BYTES, _END_BYTES = 18, 28, 8, 12  # bef
 _TRIGGER_BYTES = 20
 
 
-class Start(NamedTuple):
+class StartPacket(NamedTuple):
     unit: int
     rate_hz: int
     sample_format: int
@@ -40,14 +40,14 @@ class Start(NamedTuple):
     types: bytes
 
 
-def read_start(packet: bytes) -> Start | None:
+def read_start(packet: bytes) -> StartPacket | None:
     if len(packet) < _START_BYTES or packet[0] != START:
         return None
     *head, channels = struct.unpack_from(">xBxxIIIH", packet)
     if len(packet) != _START_BYTES + 3 * channels:
         return None
     inputs = struct.unpack_from(f">{channels}H", packet, _START_BYTES)
-    return Start._make([*head, inputs, packet[_START_BYTES + 2 * channels :]])
+    return StartPacket._make([*head, inputs, packet[_START_BYTES + 2 * channels :]])
 
 
 def unit_and_channels(packet: bytes) -> tuple[int, int] | None:
@@ -58,34 +58,34 @@ def unit_and_channels(packet: bytes) -> tuple[int, int] | None:
     return (packet[1], channels) if len(packet) == _SAMPLES_BYTES + 3 * channels * bundles else None
 
 
-class State(Struct):
+class NeurOneState(Struct):
     sender: int
     announcer: int  # the port of the sender's start packets may be another
     channels: int
     has_trigger_channel: bool
     start_bytes: int
     start: Annotated[Bytes, _START_BYTES + 3 * MAX_CHANNELS]
-    sequence: Sequence
-    inbox: Inbox
+    sequence: PacketSequence
+    inbox: DatagramQueue
 
 
 @kernel
-def take(state: State, row: Row, until_s: float) -> int:
+def take(state: NeurOneState, row: Row, until_s: float) -> int:
     inbox, sequence = state.inbox, state.sequence
     for _ in range(MAX_DATAGRAMS_A_CALL):
         if is_owed(sequence) or sequence.ending or not next_datagram(inbox, until_s):
             break
         _read_packet(state, inbox.contents[inbox.slot, : inbox.sizes[inbox.slot]])
     if not is_owed(sequence):
-        return Taken.LOST.value if sequence.ending else Taken.NOTHING.value
+        return ReadResult.LOST.value if sequence.ending else ReadResult.NOTHING.value
     bundle = give(sequence, row, state.channels)
     if bundle >= 0:
         _decode(state, inbox.contents[inbox.slot, : inbox.sizes[inbox.slot]], bundle, row)
-    return Taken.SAMPLE.value
+    return ReadResult.SAMPLE.value
 
 
 @kernel
-def _read_packet(state: State, packet: Bytes) -> None:
+def _read_packet(state: NeurOneState, packet: Bytes) -> None:
     inbox, sequence, size = state.inbox, state.sequence, len(packet)
     sender, arrived_s = inbox.senders[inbox.slot], inbox.arrivals_s[inbox.slot]
     is_ours = sender == state.sender or sender == state.announcer
@@ -111,7 +111,7 @@ def _read_packet(state: State, packet: Bytes) -> None:
 
 
 @kernel
-def _announces_a_change(state: State, packet: Bytes) -> bool:
+def _announces_a_change(state: NeurOneState, packet: Bytes) -> bool:
     """The same start packet comes again whenever anyone joins."""
     size = len(packet)
     if size < _START_BYTES or size != _START_BYTES + 3 * big_endian(packet, 16, 2):
@@ -123,7 +123,7 @@ def _announces_a_change(state: State, packet: Bytes) -> bool:
 
 
 @kernel
-def _decode(state: State, packet: Bytes, bundle: int, row: Row) -> None:
+def _decode(state: NeurOneState, packet: Bytes, bundle: int, row: Row) -> None:
     start, count = _SAMPLES_BYTES + 3 * state.channels * bundle, 0
     for column in range(state.channels):
         count = big_endian(packet, start + 3 * column, 3)

@@ -45,7 +45,7 @@ class Ending(IntEnum):
     RESTARTED = 3
 
 
-class Event(Struct):
+class SequenceEvent(Struct):
     """A trigger as the amplifier put it."""
 
     sample: int
@@ -54,7 +54,7 @@ class Event(Struct):
     before: int  # the bits of the sample before
 
 
-class Sequence(Struct):
+class PacketSequence(Struct):
     line: Envelope
     begun: bool
     first_index: int  # of the newest packet
@@ -69,16 +69,18 @@ class Sequence(Struct):
     ending: int
     trigger_bits: int
     cursor: Cursor
-    events: Annotated[list[Event], EVENT_SLOTS]
+    events: Annotated[list[SequenceEvent], EVENT_SLOTS]
 
 
 @kernel
-def is_owed(sequence: Sequence) -> bool:
+def is_owed(sequence: PacketSequence) -> bool:
     return sequence.next_index < sequence.end_index
 
 
 @kernel
-def admit(sequence: Sequence, first: int, count: int, arrived_s: float, read_s: float) -> None:
+def admit(
+    sequence: PacketSequence, first: int, count: int, arrived_s: float, read_s: float
+) -> None:
     """Take in a packet of so many samples, once none is owed. If it fits, they are owed."""
     if read_s - arrived_s > OLDEST_S:
         return
@@ -98,7 +100,7 @@ def admit(sequence: Sequence, first: int, count: int, arrived_s: float, read_s: 
 
 
 @kernel
-def _fits(sequence: Sequence, first: int, count: int, arrived_s: float) -> bool:
+def _fits(sequence: PacketSequence, first: int, count: int, arrived_s: float) -> bool:
     """A packet does not fit if it is old, or claims samples that cannot have been taken yet."""
     if not sequence.begun:
         return True
@@ -130,7 +132,7 @@ def _follow_arrival(line: Envelope, index: int, arrived_s: float) -> None:
 
 
 @kernel
-def note_stray(sequence: Sequence, arrived_s: float) -> None:
+def note_stray(sequence: PacketSequence, arrived_s: float) -> None:
     """Count a sound packet that does not belong. If no others come, it is a new measurement."""
     if sequence.strays == 0:
         sequence.strays_since_s = arrived_s
@@ -140,7 +142,7 @@ def note_stray(sequence: Sequence, arrived_s: float) -> None:
 
 
 @kernel
-def give(sequence: Sequence, row: Row, channels: int) -> int:
+def give(sequence: PacketSequence, row: Row, channels: int) -> int:
     """Time the next owed sample. Return its place in the packet, or -1 with a row of NaN."""
     index = sequence.next_index
     sequence.next_index += 1
@@ -156,7 +158,7 @@ def give(sequence: Sequence, row: Row, channels: int) -> int:
 
 
 @kernel
-def note_trigger(sequence: Sequence, index: int, kind: int, value: int) -> None:
+def note_trigger(sequence: PacketSequence, index: int, kind: int, value: int) -> None:
     """Keep a trigger, unless its sample was never given out or is far ahead."""
     ahead_s = (index - sequence.end_index) * sequence.line.period_s
     if sequence.begun and index >= sequence.unbroken_from and ahead_s < LONGEST_FILLED_S:
@@ -167,7 +169,7 @@ def note_trigger(sequence: Sequence, index: int, kind: int, value: int) -> None:
 
 
 @kernel
-def note_trigger_bits(sequence: Sequence, bits: int) -> None:
+def note_trigger_bits(sequence: PacketSequence, bits: int) -> None:
     """Take in the trigger inputs of the sample just given. At first, their level is no event."""
     index = sequence.next_index - 1
     if bits and bits != sequence.trigger_bits and index > sequence.unbroken_from:

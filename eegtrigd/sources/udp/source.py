@@ -12,13 +12,19 @@ from eegtrigd.compiled.kernels import Floats, address_of, c_address, kernel
 from eegtrigd.compiled.native import call_int64
 from eegtrigd.compiled.ring import Reader, read_counter
 from eegtrigd.config.stream import Stream, split_address
-from eegtrigd.engine.tap import Row, Taken, Tap
+from eegtrigd.engine.tap import ReadResult, Row, SourceCallback
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.sources.description import Description, beyond_limits
-from eegtrigd.sources.interface import Driver, Source, StreamAbsentError, StreamLostError, Trigger
-from eegtrigd.sources.udp.inbox import Inbox, attach, detach, next_datagram, sender_address
-from eegtrigd.sources.udp.listening import Listener
-from eegtrigd.sources.udp.sequence import TOLERANCE_S, Ending, Event
+from eegtrigd.sources.interface import (
+    Source,
+    SourceDriver,
+    StreamAbsentError,
+    StreamLostError,
+    Trigger,
+)
+from eegtrigd.sources.udp.inbox import DatagramQueue, attach, detach, next_datagram, sender_address
+from eegtrigd.sources.udp.listening import UdpListener
+from eegtrigd.sources.udp.sequence import TOLERANCE_S, Ending, SequenceEvent
 
 _FLUSH_S = 0.5
 _WHY_ENDED = {
@@ -32,10 +38,12 @@ _WHY_ENDED = {
 
 
 @kernel
-def _take_rows(tap: Tap, row: Row, values: Floats, stamps_s: Floats, until_s: float) -> int:
+def _take_rows(
+    tap: SourceCallback, row: Row, values: Floats, stamps_s: Floats, until_s: float
+) -> int:
     for count in range(len(stamps_s)):
         wait_until_s = until_s if count == 0 else 0.0
-        if call_int64(tap.take_sample, (tap.state, row, wait_until_s)) != Taken.SAMPLE:
+        if call_int64(tap.take_sample, (tap.state, row, wait_until_s)) != ReadResult.SAMPLE:
             return count
         stamps_s[count] = row.stamp_s
         for column in range(values.shape[1]):
@@ -55,15 +63,17 @@ class UdpSource(Source):
         self._sequence, self._inbox = self.state.sequence, self.state.inbox
         self._events = Reader(self._sequence.cursor, np.asarray(self._sequence.events))
         self._published = self._sequence.cursor.published
-        self._tap = Tap.new(take_sample=c_address(self.take), state=address_of(self.state))
+        self._tap = SourceCallback.new(
+            take_sample=c_address(self.take), state=address_of(self.state)
+        )
         self._row = Row.new()
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
-    def identify(self, listener: Listener) -> None:
+    def identify(self, listener: UdpListener) -> None:
         """Listen until the sender and its channels are known, then call `adopt`."""
         raise NotImplementedError
 
-    def triggers_in(self, event: Event) -> Iterator[Trigger]:
+    def triggers_in(self, event: SequenceEvent) -> Iterator[Trigger]:
         raise NotImplementedError
 
     def adopt(self, sender: int, channels: int, rate_hz: float) -> None:
@@ -114,7 +124,7 @@ class UdpSource(Source):
         sequence.given, sequence.lost = 0, lost
         self._events.read()
 
-    def tap(self) -> Tap:
+    def tap(self) -> SourceCallback:
         return self._tap
 
     def pull(self, timeout_s: float) -> tuple[Floats, Floats]:
@@ -144,11 +154,11 @@ class UdpSource(Source):
         self.socket.close()
 
 
-def driver_of(kind: type[UdpSource]) -> Driver:
+def driver_of(kind: type[UdpSource]) -> SourceDriver:
     def compile_kernels() -> None:
         c_address(kind.take)
-        _take_rows(Tap.new(), Row.new(), np.zeros((0, 0)), np.zeros(0), 0.0)
-        next_datagram(Inbox.new(count=2), 0.0)  # it only moves on, to the second
+        _take_rows(SourceCallback.new(), Row.new(), np.zeros((0, 0)), np.zeros(0), 0.0)
+        next_datagram(DatagramQueue.new(count=2), 0.0)  # it only moves on, to the second
         read_counter(np.zeros(1, np.int64))
 
     def find(stream: Stream, timeout_s: float) -> Source:
@@ -156,10 +166,10 @@ def driver_of(kind: type[UdpSource]) -> Driver:
         source = kind(stream)
         try:
             source.bind(timeout_s)
-            source.identify(Listener(source.state.inbox, stream, kind.title, timeout_s))
+            source.identify(UdpListener(source.state.inbox, stream, kind.title, timeout_s))
         except BaseException:
             source.close()
             raise
         return source
 
-    return Driver(find, compile_kernels)
+    return SourceDriver(find, compile_kernels)

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from eegtrigd.daemon.readers.witness import Case, Witness
+from eegtrigd.daemon.readers.witness import OutcomeMeasurer, PendingPulse
 from eegtrigd.record.columns import pulse_row
 from eegtrigd.stimulators.interface import Notice
 from tests.engine.virtual_rig import Stream, config_with, run
@@ -22,9 +22,12 @@ def examined(wire, *, gets_notices, is_noticed=False, stream=None, said="written
     if wire == "artefact":
         eeg.data_uv[eeg.samples(write_s + 0.004, 0.004), :3] += 5000
     (pulse,), player = run(eeg, config)
-    trial, witness = player.session.trials[1], Witness(config, player, gets_notices=gets_notices)
+    trial, witness = (
+        player.session.trials[1],
+        OutcomeMeasurer(config, player, gets_notices=gets_notices),
+    )
     row = pulse_row(pulse, trial, [RATE_HZ], "delivered" if wire == "arduino" else said)
-    case = Case(
+    case = PendingPulse(
         row, trial, 1, 0.0, is_confirmed=True, notice=Notice(0, 50, 75) if is_noticed else None
     )
     if wire == "input":

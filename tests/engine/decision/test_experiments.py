@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.errors import ConfigError
 from eegtrigd.replay.player import Player
@@ -223,10 +223,10 @@ def test_a_train_ends_early(cause, within_s):
     safety = TRAIN_LIMITS | {"max_train_pulses": 100}
     config = config_with(train={"pulses": 100, "interval_ms": 10}, refractory_s=2, safety=safety)
     whole = run(Stream(4), config)[0].landed_s
-    stream, commands, from_s = Stream(4), [(0.0, Kind.ARM)], whole[0] + 0.205
+    stream, commands, from_s = Stream(4), [(0.0, EngineEvent.ARM)], whole[0] + 0.205
     during = stream.samples(from_s, 4)
     if cause == "disarm":
-        commands.append((from_s, Kind.DISARM))
+        commands.append((from_s, EngineEvent.DISARM))
     elif cause == "silence":
         stream.lose(from_s, 4)
     else:

@@ -9,7 +9,7 @@ from eegtrigd.engine.decision.firing import may_fire
 from eegtrigd.engine.decision.guard import Guard, count_pulse, objection, set_up_limits
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.journal import Kind
+from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.loop import fire
 from eegtrigd.replay.player import Player
 from tests.engine.virtual_rig import LABELS, Stream, config_with, run, start
@@ -93,16 +93,16 @@ def test_the_flags_are_read_again_just_before_the_write(at_the_last_moment, puls
 def test_the_loop_ignores_an_arm_that_began_before_a_disarm():
     player = Player(config_with(), [Layout(LABELS, 500)])
     player.flag_disarm(1)
-    player.send(Kind.ARM, 0)
+    player.send(EngineEvent.ARM, 0)
     assert not player.armed
-    player.send(Kind.ARM, 1)
+    player.send(EngineEvent.ARM, 1)
     assert player.armed
 
 
 def test_looser_settings_do_not_reach_the_guard():
     strict = config_with(refractory_s=1, safety={"min_interval_s": 1, "max_pulses": 4})
     player = Player(strict, [Layout(LABELS, 500)])
-    player.send(Kind.SETTINGS, settings=build_settings(config_with(), player.fits))
+    player.send(EngineEvent.SETTINGS, settings=build_settings(config_with(), player.fits))
     player.replan(config_with())
     pulses, _ = run(Stream(10), player=player)
     assert len(pulses) == 4

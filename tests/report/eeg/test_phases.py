@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from eegtrigd.calibration.clean_signal import Channels, clean_signal
+from eegtrigd.calibration.clean_signal import CalibrationEeg, clean_signal
 from eegtrigd.config.loading import parse_config
-from eegtrigd.recordings.recordings import ArrayRecording
+from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.report.eeg.analysis import analyse_eeg
 from eegtrigd.report.eeg.montage_trace import read_trace
 from eegtrigd.report.eeg.phases import measure_phases
@@ -87,7 +87,7 @@ def test_the_intervals_hold_the_true_bias_and_sd_nineteen_times_in_twenty():
 def test_between_close_pulses_the_bands_share_is_the_one_that_calibration_finds():
     recording = record()
     data_uv = np.tile(recording.read(0, 30_000), (3, 1))
-    rest = Channels(data_uv[:25_000].astype("f4"), recording.labels, 1000)
+    rest = CalibrationEeg(data_uv[:25_000].astype("f4"), recording.labels, 1000)
     expected = clean_signal(CONFIG, CONFIG, WEIGHTS, rest).spectrum.band_share
     pulses_s = np.arange(25, 90, 1.2)
     trace = read_trace(ArrayRecording(data_uv, recording.labels, 1000), WEIGHTS, CONFIG, pulses_s)

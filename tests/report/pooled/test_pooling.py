@@ -11,7 +11,7 @@ from eegtrigd.cli.main import main
 from eegtrigd.errors import ConfigError
 from eegtrigd.report.pooled.exclusions import read_exclusions
 from eegtrigd.report.pooled.sessions import find_sessions
-from eegtrigd.simulator.settings import Muscle
+from eegtrigd.simulator.settings import SimulatedMuscle
 from tests.report.scripted import Pulse, edit_metadata, table, trough_and_peak, write_session
 
 
@@ -29,7 +29,7 @@ def folders(tmp_path_factory):
     ):
         config, pulses = trough_and_peak(6)
         pulses += [Pulse("random")] * 8
-        muscles = (Muscle(mep_uv=400 * (1 + seed)),)
+        muscles = (SimulatedMuscle(mep_uv=400 * (1 + seed)),)
         write_session(
             parent / name, pulses, config | {"participant": code}, seed=seed, muscles=muscles
         )

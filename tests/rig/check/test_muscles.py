@@ -7,7 +7,7 @@ import pytest
 from eegtrigd.rig.check.muscles import check_muscle
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
-from eegtrigd.simulator.settings import Muscle, Simulation
+from eegtrigd.simulator.settings import SimulatedMuscle, Simulation
 from tests.session.lab import HUNT, day
 
 LARGE = HUNT | {"name": "large", "threshold": HUNT["threshold"] | {"criterion_uv": 1000}}
@@ -15,7 +15,7 @@ LARGE = HUNT | {"name": "large", "threshold": HUNT["threshold"] | {"criterion_uv
 
 def findings(*blocks, true_hz=50, mains_hz=None, **muscle):
     simulation = Simulation(
-        2000, cap_labels(5), mains_hz=true_hz, muscles=(replace(Muscle(), **muscle),)
+        2000, cap_labels(5), mains_hz=true_hz, muscles=(replace(SimulatedMuscle(), **muscle),)
     )
     emg_uv = Generator(simulation).read(10_000)[:, -1]
     return list(

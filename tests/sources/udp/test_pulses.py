@@ -14,7 +14,7 @@ from eegtrigd.record.session_folder import open_session
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.senders.udp import samples_packet
-from eegtrigd.simulator.settings import Delivery, Oscillation, Simulation
+from eegtrigd.simulator.settings import Oscillation, Simulation, StreamDelivery
 from tests.boxes.support import wait_for
 from tests.engine.virtual_rig import LABELS, Stream, config_with, count_between, errors_deg, run
 from tests.sources.udp.measurement import greeting
@@ -60,7 +60,7 @@ def test_one_lost_packet_ends_a_train():
 
 def test_the_daemon_takes_triggers_as_evidence_and_says_why_the_stream_ended(tmp_path):
     simulation = Simulation(1000, cap_labels(5), (Oscillation(burst_s=None),), artefact=False)
-    rig = SimulatorProcess(simulation, Delivery(delay_ms=7, kind="neurone")).__enter__()
+    rig = SimulatorProcess(simulation, StreamDelivery(delay_ms=7, kind="neurone")).__enter__()
     with ChildDaemon(config_for(rig) | {"delay_ms": 7}, tmp_path, None, "--arm") as daemon:
         try:
             daemon.wait_for_state("armed")

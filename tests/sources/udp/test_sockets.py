@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import Row, Taken
+from eegtrigd.engine.tap import ReadResult, Row
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.senders.udp import SENDERS, loopback_target
 from eegtrigd.sources.interface import StreamLostError
 from eegtrigd.sources.registry import driver_for, find_source
-from eegtrigd.sources.udp.inbox import Inbox, arrival_s, follow_wall_clock
+from eegtrigd.sources.udp.inbox import DatagramQueue, arrival_s, follow_wall_clock
 
 
 @contextlib.contextmanager
@@ -52,7 +52,7 @@ def test_samples_come_in_microvolts_with_the_time_at_which_the_kernel_got_them(k
         after_s = time.monotonic()
         time.sleep(0.05)
         row = Row.new()
-        assert source.take(source.state, row, time.monotonic() + 5) == Taken.SAMPLE
+        assert source.take(source.state, row, time.monotonic() + 5) == ReadResult.SAMPLE
         assert before_s - 1e-4 < row.arrived_s < after_s + 0.04
         for number in range(20):  # more than one read brings
             sender.send(np.array([[number, -20.0]]))
@@ -67,7 +67,7 @@ def test_a_flood_does_not_keep_the_loop_and_an_end_is_seen_through_a_flush():
         for _ in range(100):
             sender.send_packet(b"junk")
         sender.close()
-        assert source.take(source.state, Row.new(), time.monotonic() + 60) == Taken.NOTHING
+        assert source.take(source.state, Row.new(), time.monotonic() + 60) == ReadResult.NOTHING
         source.flush()
         with pytest.raises(StreamLostError, match="has ended"):
             source.pull(5)
@@ -75,7 +75,7 @@ def test_a_flood_does_not_keep_the_loop_and_an_end_is_seen_through_a_flush():
 
 @pytest.mark.parametrize(("step_s", "expected_s"), [(0, 50.99), (5, 51), (-5, 51), (0.005, 51)])
 def test_a_step_of_the_wall_clock_never_makes_an_arrival_early(step_s, expected_s):
-    inbox = Inbox.new(wall_ahead_s=1_700_000_000 - 50)
+    inbox = DatagramQueue.new(wall_ahead_s=1_700_000_000 - 50)
     inbox.stamps[0, 2:] = 1_700_000_000, 990_000_000
     inbox.timespec[:] = divmod(1_700_000_001_000_000_000 + round(1e9 * step_s), 10**9)
     follow_wall_clock(inbox, 51.0)
