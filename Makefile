@@ -11,7 +11,7 @@ demo: .venv/installed
 # mostly wait, so three processes share two cores well. In this order they come early, and leave
 # no process alone at the end.
 test: .venv/installed-dev
-	$(BIN)/python -c 'from eegtrigd.daemon.warm_up import compile_everything as go; go()'
+	$(BIN)/python -c 'from eegtrigd.daemon.precompile import compile_everything as go; go()'
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder hwtests tests
 
 # Study days on which things go wrong. `make test` has only the first few.

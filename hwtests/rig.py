@@ -16,10 +16,9 @@ from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.loading import dump_config, parse_config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_session
+from eegtrigd.rig.rig_pulser import find_pulse
 from eegtrigd.rig.timed_stream import TimedStream
-from eegtrigd.rig.ttl_pulse import find_pulse
-from eegtrigd.sources.library import load_pylsl
-from eegtrigd.sources.loopback import use_loopback
+from eegtrigd.sources.liblsl import load_pylsl, use_loopback
 from eegtrigd.sources.registry import find_source
 
 # What describes the rig. The config's experiment is left out.

@@ -18,7 +18,7 @@ from eegtrigd.record.session_folder import open_session
 from eegtrigd.rig.installation import CONFIG_FOLDER, RESUME_UNIT, SESSIONS_FOLDER, UNIT
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Simulation, StreamDelivery
-from eegtrigd.sources.loopback import use_loopback
+from eegtrigd.sources.liblsl import use_loopback
 
 pytestmark = [
     pytest.mark.skipif(not Path("/run/systemd/system").is_dir(), reason="systemd is not running"),

@@ -4,7 +4,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
-from eegtrigd.sources.loopback import use_loopback
+from eegtrigd.sources.liblsl import use_loopback
 
 os.environ.pop("LSLAPICFG", None)  # each of pytest's workers sees its own streams only
 use_loopback()  # before anything loads liblsl

@@ -7,7 +7,7 @@ import pytest
 
 from eegtrigd.cli.main import COMMANDS, main
 from eegtrigd.client import Status
-from eegtrigd.record import columns, timeline
+from eegtrigd.record import columns, tables
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -23,7 +23,7 @@ def test_the_safety_page_names_tests_that_exist():
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("docs/outputs.md", timeline.COLUMNS),
+        ("docs/outputs.md", tables.TIMELINE_COLUMNS),
         ("docs/control.md", list(Status.__annotations__)),
         ("README.md", list(COMMANDS)),
     ],

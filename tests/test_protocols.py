@@ -6,16 +6,14 @@ import numpy as np
 import pytest
 
 from eegtrigd.calibration.fitting import calibrate
-from eegtrigd.config.loading import load_config
-from eegtrigd.config.shipped import example_configs
-from eegtrigd.engine.build import Layout
+from eegtrigd.config.loading import example_configs, load_config
+from eegtrigd.engine.control import Layout
 from eegtrigd.engine.holds import Hold
 from eegtrigd.phase.circular import summarise
 from eegtrigd.recordings.recording import Annotation
 from eegtrigd.replay.player import Player
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.interfaces import MeasuredPulse, Readers
-from eegtrigd.session.logbook import Logbook
+from eegtrigd.session.io_interfaces import Logbook, MeasuredPulse, Readers
 from eegtrigd.session.session import Session
 from eegtrigd.session.trial import Outcome
 from eegtrigd.simulator.cap import spread

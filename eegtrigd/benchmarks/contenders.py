@@ -15,8 +15,8 @@ from typing import Any
 
 import yaml
 
-from eegtrigd.daemon import realtime
-from eegtrigd.sources.library import load_pylsl
+from eegtrigd.daemon import realtime_scheduling
+from eegtrigd.sources.liblsl import load_pylsl
 
 TONE_HZ = 40
 SPIKE_UV = 40
@@ -83,9 +83,9 @@ def _responder(task: str, port: str) -> Callable[[Any], None]:
 def _plain_pylsl(task: str, stream: dict[str, Any], port: str) -> None:
     pylsl, respond = load_pylsl(), _responder(task, port)
     inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", stream["name"])[0])
-    realtime.schedule_this_thread(realtime.default_cpu(), _PRIORITY - 1)
+    realtime_scheduling.schedule_this_thread(realtime_scheduling.default_cpu(), _PRIORITY - 1)
     inlet.open_stream()
-    realtime.schedule_this_thread(realtime.default_cpu(), _PRIORITY)
+    realtime_scheduling.schedule_this_thread(realtime_scheduling.default_cpu(), _PRIORITY)
     while True:
         respond(inlet.pull_sample()[0])
 
@@ -99,7 +99,7 @@ def _mne_lsl(task: str, stream: dict[str, Any], port: str) -> None:
             respond(sample)
         return data, stamps_s
 
-    realtime.schedule_this_thread(realtime.default_cpu(), _PRIORITY)
+    realtime_scheduling.schedule_this_thread(realtime_scheduling.default_cpu(), _PRIORITY)
     reader = mne_lsl.stream.StreamLSL(bufsize=0.5, name=stream["name"]).connect(timeout=20)
     reader.add_callback(on_chunk)
     while True:

@@ -12,12 +12,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from eegtrigd.daemon.child import ChildDaemon
+from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
-from eegtrigd.simulator.pulse_log import ReceivedPulse
 from eegtrigd.simulator.settings import Oscillation, Simulation, StreamDelivery
+from eegtrigd.simulator.trigger_path import ReceivedPulse
 from eegtrigd.sources.udp.sequence import LONGEST_FILLED_S
 
 _TARGET_DEG = 180

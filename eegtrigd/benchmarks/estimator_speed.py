@@ -22,7 +22,7 @@ from eegtrigd.config.estimators import ESTIMATORS
 from eegtrigd.config.loading import parse_config
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup
 from eegtrigd.estimators.registry import method_named
-from eegtrigd.replay.compare_kernels import update_cost_us
+from eegtrigd.replay.bare_estimator import update_cost_us
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Simulation

@@ -19,7 +19,7 @@ from eegtrigd.calibration.model import Expectation, Model
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.loading import load_config
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.build import Layout
+from eegtrigd.engine.control import Layout
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.phase.circular import summarise
 from eegtrigd.phase.live_accuracy import LiveAccuracy, LiveSummary

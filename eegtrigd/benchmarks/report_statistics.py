@@ -18,10 +18,14 @@ from eegtrigd.config.loading import parse_config
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.statistics.contrasts import as_family, between_trials, within_participants
-from eegtrigd.report.statistics.cosine import GroupModulation, group_modulation
 from eegtrigd.report.statistics.input_output import fit_sigmoid
 from eegtrigd.report.statistics.means import Interval
-from eegtrigd.report.statistics.modulation import Modulation, measure_modulation
+from eegtrigd.report.statistics.modulation import (
+    GroupModulation,
+    Modulation,
+    group_modulation,
+    measure_modulation,
+)
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import SimulatedMuscle, Simulation

@@ -9,7 +9,7 @@ import numpy as np
 from eegtrigd.boxes.interface import Confirmation
 from eegtrigd.calibration.model import Model, save_model
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.build import Layout
+from eegtrigd.engine.control import Layout
 from eegtrigd.record import session_folder
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import StreamFacts

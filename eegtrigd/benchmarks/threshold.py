@@ -7,12 +7,12 @@ import numpy as np
 import typer
 
 from eegtrigd.config.loading import parse_config
-from eegtrigd.session.plan import StudyPlan
-from eegtrigd.session.progress import FoundThreshold
+from eegtrigd.session.block_sequence import Study
 from eegtrigd.session.stop_rules import StopRules
-from eegtrigd.session.study import Study
+from eegtrigd.session.stored_progress import FoundThreshold
 from eegtrigd.session.trial import Outcome
-from eegtrigd.simulator.excitability import Excitability
+from eegtrigd.session.trial_plan import StudyPlan
+from eegtrigd.simulator.responses import Excitability
 
 _CAP_PCT = 100
 _LOWEST_START_PCT = 20

@@ -30,12 +30,11 @@ from eegtrigd.benchmarks.contenders import (
     contend,
 )
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.daemon import realtime
-from eegtrigd.daemon.background import in_background
-from eegtrigd.simulator.pty_box import PtyBox
+from eegtrigd.daemon import realtime_scheduling
+from eegtrigd.daemon.threads import in_background
 from eegtrigd.simulator.senders.udp import NeurOneSender, loopback_target
-from eegtrigd.sources.library import load_pylsl
-from eegtrigd.sources.loopback import use_loopback
+from eegtrigd.simulator.trigger_path import PtyBox
+from eegtrigd.sources.liblsl import load_pylsl, use_loopback
 
 _RATE_HZ = 1000
 _TRUE_RATE_HZ = _RATE_HZ * 1.0007  # slides the tone across the samples
@@ -83,7 +82,9 @@ class _OverNeurOne(NeurOneSender):
 
 def _send(name: str, seconds: float, wiring: "SimpleQueue[Any]") -> tuple[Floats, Floats, float]:
     """Hand over stream and port, and send. Return the times of pulses, spikes and the start."""
-    realtime.schedule_this_thread(min(os.sched_getaffinity(0)), 60)  # the watcher inherits the core
+    realtime_scheduling.schedule_this_thread(
+        min(os.sched_getaffinity(0)), 60
+    )  # the watcher inherits the core
     random, sender = (
         np.random.default_rng(0),
         _OverNeurOne() if name == OVER_NEURONE else _OverLsl(),

@@ -4,7 +4,7 @@ import re
 
 from eegtrigd.config.electrodes import matching_channels
 from eegtrigd.config.schema import Config
-from eegtrigd.sources.units import MICROVOLTS
+from eegtrigd.sources.channels import MICROVOLTS
 
 _MUSCLES = "APB|FDI|ADM|FCR|FCU|ECR|EDC|FDS|TA"
 _BY_LABEL = {

@@ -5,10 +5,18 @@ from pathlib import Path
 
 from mne_bids import BIDSPath  # type: ignore[import-untyped]
 
-from eegtrigd.bids import dataset, naming
-from eegtrigd.bids.outcomes import judged_rows
-from eegtrigd.bids.recordings import stored_recordings
-from eegtrigd.bids.run import write_run
+from eegtrigd.bids import dataset
+from eegtrigd.bids.dataset import (
+    checked_label,
+    fingerprint,
+    next_run,
+    origins,
+    refuse_namesakes,
+    session_for,
+    subjects_for,
+)
+from eegtrigd.bids.events import judged_rows
+from eegtrigd.bids.run import stored_recordings, write_run
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import SessionFolder, open_session
 
@@ -21,12 +29,12 @@ def export_sessions(
     task: str = "tms",
 ) -> Iterator[str]:
     """Add a run for each folder, oldest first, and yield a line on what became of it."""
-    task = naming.checked_label(task, "task", "--task")
-    session = None if session is None else naming.checked_label(session, "ses", "--session")
+    task = checked_label(task, "task", "--task")
+    session = None if session is None else checked_label(session, "ses", "--session")
     chains = _chains(folders)
-    subjects = naming.subjects_for([chain[-1] for chain in chains], participant)
+    subjects = subjects_for([chain[-1] for chain in chains], participant)
     dataset.refuse_other_folder(root)
-    naming.refuse_namesakes(root, subjects, are_given=participant is not None)
+    refuse_namesakes(root, subjects, are_given=participant is not None)
     for chain in chains:
         if not sum(map(_has_eeg, chain)):
             raise EegtrigdError(f"{chain[-1].path} never got any samples. Leave it out.")
@@ -58,21 +66,19 @@ def _has_eeg(folder: SessionFolder) -> bool:
 def _export(
     chain: list[SessionFolder], root: Path, subject: str, code: str, session: str | None, task: str
 ) -> Iterator[str]:
-    exported = {
-        origin.get("Fingerprint"): path for path, origin in naming.origins(root, subject).items()
-    }
-    visit = naming.session_for(root, subject, session)
+    exported = {origin.get("Fingerprint"): path for path, origin in origins(root, subject).items()}
+    visit = session_for(root, subject, session)
     for folder, rows in zip(chain, judged_rows(chain), strict=True):
-        fingerprint = naming.fingerprint(folder)
+        own_fingerprint = fingerprint(folder)
         if not _has_eeg(folder):
             yield f"{folder.path} holds no EEG, and was left out."
-        elif path := exported.get(fingerprint):
+        elif path := exported.get(own_fingerprint):
             if not session and path.parents[1].name.startswith("ses-"):
                 visit = path.parents[1].name.removeprefix("ses-")  # the rest belongs with it
             yield f"{folder.path} is there already, as {path}"
         else:
-            run = naming.next_run(root, subject, visit, task)
-            origin = {"Participant": code, "Fingerprint": fingerprint}
+            run = next_run(root, subject, visit, task)
+            origin = {"Participant": code, "Fingerprint": own_fingerprint}
             with dataset.draft_for(root) as draft:
                 where = BIDSPath(subject, visit, task, run=run, datatype="eeg", root=draft)
                 write_run(folder, rows, where, origin)

@@ -1,21 +1,30 @@
 """Writes one session folder as one run of an otherwise empty dataset, through mne-bids."""
 
 import json
+import math
 from collections import Counter
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import mne
 import mne_bids  # type: ignore[import-untyped]
+import numpy as np
 
 from eegtrigd.bids import events
 from eegtrigd.bids.channels import channel_types
-from eegtrigd.bids.outcomes import JudgedRow
-from eegtrigd.bids.recordings import copy_as_brainvision, stored_recordings
-from eegtrigd.bids.stimulation import describe_stimulation, task_description
-from eegtrigd.record.session_folder import SessionFolder
+from eegtrigd.bids.events import JudgedRow
+from eegtrigd.config.schema import Config, without_private_keys
+from eegtrigd.errors import EegtrigdError
+from eegtrigd.record.brainvision import BrainVisionWriter, Segment
+from eegtrigd.record.session_folder import SessionFolder, StreamFacts
 from eegtrigd.record.tables import MISSING
-from eegtrigd.recordings.recording import Recording
+from eegtrigd.recordings.recording import ArrayRecording, Recording
+from eegtrigd.sources.stamps import find_gaps
+
+_VALUES_AT_ONCE = 2_000_000
+
+_ONLY_IF_OWN = ("catch_share", "max_expected_error_deg", "best_moment_within_s")
 
 _BIDS_TYPES = {"stim": "TRIG"}  # the others are mne's names in capitals
 _COUNTS = {
@@ -26,6 +35,106 @@ _COUNTS = {
     "MISC": "misc",
     "Trigger": "stim",
 }
+
+
+def stored_recordings(session: SessionFolder) -> list[Recording]:
+    """Return the main and the auxiliary recording, as far as they hold samples."""
+    if session.metadata.recording is not None:
+        main = session.recording()
+        return [main] if main.aux is None else [main, main.aux]
+    recordings = []
+    for stem, facts in zip(session.stream_stems(), session.metadata.streams, strict=False):
+        if (recording := _own_recording(stem, facts)) is None:
+            break
+        recordings.append(recording)
+    return recordings
+
+
+def _own_recording(stem: Path, facts: StreamFacts) -> Recording | None:
+    """The general readers would correct units and rescale, and an export must change no value."""
+    data, stamps = stem.with_suffix(".eeg"), stem.with_suffix(".stamps")
+    if not data.exists():
+        raise EegtrigdError(f"{data} is missing. Export the whole folder, as `run` left it.")
+    samples = data.stat().st_size // (4 * len(facts.labels))
+    if samples < 2:
+        return None
+    values = np.memmap(data, "<f4", "r", shape=(samples, len(facts.labels)))
+    recording = ArrayRecording(values, facts.labels, facts.rate_hz)
+    recording.units = facts.units or recording.units
+    if stamps.exists():
+        recording.gaps = find_gaps(np.fromfile(stamps, "<f8")[:samples], facts.rate_hz)
+    return recording
+
+
+def copy_as_brainvision(
+    session: SessionFolder, recording: Recording, is_aux: bool, stem: Path
+) -> None:
+    """Write it afresh: it may be in any format, lack markers, or have been cut short by a kill."""
+    facts = StreamFacts(
+        name=stem.name, labels=recording.labels, rate_hz=recording.rate_hz, units=recording.units
+    )
+    writer = BrainVisionWriter(stem, facts, _started(session))
+    try:
+        step = _VALUES_AT_ONCE // len(recording.labels)
+        for start in range(0, recording.samples, step):
+            writer.add_samples(recording.read(start, start + step).astype("f4"), np.zeros(0))
+        lost_s = 0.0
+        for sample, gap_s in recording.gaps:
+            lost_s += gap_s or math.nan
+            writer.add_segment(Segment(sample, sample / recording.rate_hz + lost_s))
+        for row in session.pulses() if session.metadata.kind == "live" else []:
+            writer.add_trial(row, row.aux_onset if is_aux else row.onset)
+    finally:
+        writer.close()
+
+
+def _started(session: SessionFolder) -> datetime | None:
+    metadata = session.metadata
+    if metadata.kind == "replay":  # its own date is not the recording's
+        return None
+    return datetime.fromisoformat(metadata.recording_started or metadata.started)
+
+
+def task_description(session: SessionFolder) -> str:
+    low_hz, high_hz = session.config.band_hz
+    rhythm = f"the {low_hz:g} to {high_hz:g} Hz rhythm of the EEG, by eegtrigd"
+    if session.metadata.stimulated:
+        return f"Transcranial magnetic stimulation, triggered in real time on {rhythm}."
+    kind = "A replay" if session.metadata.kind == "replay" else "A dry run"
+    return f"{kind}: moments were chosen on {rhythm}, but no stimulus was given at them."
+
+
+def describe_stimulation(session: SessionFolder) -> dict[str, Any]:
+    """BIDS has no fields for TMS, so these are our own."""
+    config, metadata = session.config, session.metadata
+    return {
+        "Type": "TMS",
+        "Stimulated": metadata.stimulated,
+        "Stimulator": config.stimulator.kind if config.stimulator else "n/a",
+        "MotorThresholdPercentMSO": metadata.threshold_pct_mso or "n/a",
+        "Thresholds": [
+            {"block": run.name, "outcome": run.outcome} | run.threshold.model_dump(mode="json")
+            for run in metadata.blocks
+            if run.threshold
+        ],
+        "Conditions": _conditions(config),
+        "Seed": metadata.seed,
+        "SettingsAtStart": without_private_keys(metadata.config),
+    }
+
+
+def _conditions(config: Config) -> list[dict[str, Any]]:
+    """Return each condition with what it inherits filled in."""
+    described = []
+    for block in config.firing_blocks():
+        flat = config.in_block(block)
+        for condition in flat.full_conditions():
+            omitted = {key for key in _ONLY_IF_OWN if getattr(condition, key) == getattr(flat, key)}
+            if not flat.conditions:  # it has no end
+                omitted.add("trials")
+            keys = condition.model_dump(mode="json", exclude_none=True, exclude=omitted)
+            described.append({"block": block.name, "refractory_s": flat.refractory_s} | keys)
+    return described
 
 
 def write_run(

@@ -1,28 +1,28 @@
 """An Arduino that runs the sketch in trigger_box/: it times pulses and keeps its own limits."""
 
+import struct
 import threading
 import time
+import zlib
+from enum import IntEnum
 from pathlib import Path
 from typing import Annotated
 
-from eegtrigd.boxes.arduino_frames import (
-    BAUD,
-    FRAME_BYTES,
-    HAS_LIMITS,
-    PROTOCOL_VERSION,
-    FrameKind,
-    FrameReader,
-    encode,
-    encode_into,
-)
 from eegtrigd.boxes.interface import Box, BoxDriver, Confirmation, Reply
 from eegtrigd.boxes.serial_link import SerialLink, Writer, check_port_present, write_once
 from eegtrigd.compiled.kernels import Bytes, Struct, address_of, c_address, kernel
 from eegtrigd.compiled.native import monotonic_s
 from eegtrigd.config.box import BoxConfig
 from eegtrigd.config.protection import Safety
-from eegtrigd.engine.port import Action, Port
+from eegtrigd.engine.output import Action, Port
 from eegtrigd.errors import EegtrigdError
+
+PROTOCOL_VERSION = 1
+BAUD = 500_000
+SYNC = 0xA5
+FRAME_BYTES = 10
+HAS_LIMITS = 0x100
+_BODY = struct.Struct("<BBI")
 
 SKETCH_FOLDER = Path(__file__).parent / "trigger_box"
 HEARTBEAT_S = 0.1  # each arms the box for 0.35 s
@@ -31,6 +31,74 @@ SILENT_FOR_S = 1.0  # it greets four times a second
 DELIVERY_WITHIN_S = 0.06  # it says within 50 ms whether the stimulator fired
 CLOCK_ERROR = 0.01  # many boards have a ceramic resonator
 USB_JITTER_S = 0.002
+
+
+class FrameKind(IntEnum):
+    # The first four have the values of the loop's actions.
+    PULSE = 1
+    TRAIN_PULSE = 2
+    HEARTBEAT = 4
+    DISARM = 5
+    SET_WIDTH_US = 16
+    SET_MIN_INTERVAL_US = 17
+    SET_MAX_TRAIN_PULSES = 18
+    SET_MIN_TRAIN_INTERVAL_US = 19
+    GREETING = 128
+    LIMIT_SET = 129
+    LIMIT_REFUSED = 130
+    ACKNOWLEDGED = 144
+    DELIVERED = 145
+    NOT_DELIVERED = 146
+    REFUSED_DISARMED = 160
+    REFUSED_SWITCH_OPEN = 161
+    REFUSED_TOO_SOON = 162
+    REFUSED_TRAIN = 163
+    REFUSED_REPEAT = 164
+
+
+def encode(kind: int, value: int = 0) -> bytes:
+    body = _BODY.pack(SYNC, kind, value)
+    return body + zlib.crc32(body).to_bytes(4, "little")
+
+
+@kernel
+def encode_into(frame: Bytes, kind: int, value: int) -> None:
+    """Do the same as `encode`, for the loop."""
+    frame[0], frame[1] = SYNC, kind
+    _store_word(frame, 2, value)
+    crc = 0xFFFFFFFF
+    for position in range(6):
+        crc ^= frame[position]
+        for _ in range(8):
+            crc = (crc >> 1) ^ 0xEDB88320 if crc & 1 else crc >> 1
+    _store_word(frame, 6, ~crc)
+
+
+@kernel
+def _store_word(frame: Bytes, start: int, word: int) -> None:
+    for position in range(4):
+        frame[start + position] = (word >> 8 * position) & 0xFF
+
+
+class FrameReader:
+    """Finds the intact frames in bytes that come in any pieces, among any noise."""
+
+    def __init__(self) -> None:
+        self._pending = bytearray()
+
+    def take(self, data: bytes) -> list[tuple[int, int]]:
+        """Return the kind and value of each frame that `data` completes."""
+        self._pending += data
+        frames = []
+        while len(self._pending) >= FRAME_BYTES:
+            _, kind, value = _BODY.unpack_from(self._pending)
+            if self._pending.startswith(encode(kind, value)):
+                frames.append((kind, value))
+                del self._pending[:FRAME_BYTES]
+            else:
+                del self._pending[0]
+        return frames
+
 
 _OUTCOMES: dict[int, str] = {
     FrameKind.ACKNOWLEDGED: Confirmation.ACKNOWLEDGED.value,

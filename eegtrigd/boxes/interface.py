@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from eegtrigd.config.box import BoxConfig
 from eegtrigd.config.protection import Safety
-from eegtrigd.engine.port import Action, Port
+from eegtrigd.engine.output import Action, Port
 
 _Send = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * 3)
 

@@ -1,7 +1,7 @@
 """The box for dry runs: pulses are decided and recorded, and go nowhere."""
 
 from eegtrigd.boxes.interface import Box, BoxDriver
-from eegtrigd.engine.port import Port
+from eegtrigd.engine.output import Port
 
 
 class NoBox(Box):

@@ -1,4 +1,4 @@
-"""Boxes that take a few bytes on a serial port. config/box_presets.py says which bytes."""
+"""Boxes that take a few bytes on a serial port. config/box.py says which bytes."""
 
 from typing import Annotated
 
@@ -6,7 +6,7 @@ from eegtrigd.boxes.interface import Box, BoxDriver, Reply
 from eegtrigd.boxes.serial_link import SerialLink, Writer, check_port_present, write_once
 from eegtrigd.compiled.kernels import Bytes, Struct, address_of, c_address, kernel
 from eegtrigd.config.box import BoxConfig
-from eegtrigd.engine.port import Action, Port
+from eegtrigd.engine.output import Action, Port
 from eegtrigd.errors import EegtrigdError
 
 MAX_COMMAND_BYTES = 16

@@ -12,14 +12,14 @@ from eegtrigd.calibration.fitting import calibration_columns
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup, uncalibrated_fit
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.recordings.opening import open_for
 from eegtrigd.recordings.recording import Annotation
-from eegtrigd.recordings.recordings import open_for
+from eegtrigd.sources.channels import eeg_size_uv, size_problem
 from eegtrigd.sources.interface import Source
 from eegtrigd.sources.listening import Capture, capture
 from eegtrigd.sources.registry import find_source
 from eegtrigd.sources.stamps import find_gaps
 from eegtrigd.sources.suitability import input_warnings, rate_problem
-from eegtrigd.sources.units import eeg_size_uv, size_problem
 
 _SEARCH_S = 5.0
 _READ_S = 5.0

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eegtrigd.calibration.clean_signal import CleanSignal
-from eegtrigd.calibration.unseen import HORIZONS_S, Forecasts
+from eegtrigd.calibration.cross_validation import HORIZONS_S, Forecasts
 from eegtrigd.compiled.kernels import Bools, Complexes, Floats, kernel
 from eegtrigd.engine.rhythm.error_bar import (
     STEEPNESS,

@@ -5,12 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eegtrigd.calibration.choosing import chances_s, least_waits_s
 from eegtrigd.calibration.clean_signal import CleanSignal
+from eegtrigd.calibration.cross_validation import Forecasts
 from eegtrigd.calibration.error_fit import error_bars_deg
-from eegtrigd.calibration.firing import Moments, count_pulses, firing_moments, joined, targets_deg
+from eegtrigd.calibration.firing import (
+    Moments,
+    chances_s,
+    count_pulses,
+    firing_moments,
+    joined,
+    least_waits_s,
+    targets_deg,
+)
 from eegtrigd.calibration.model import Expectation, FiringPolicy
-from eegtrigd.calibration.unseen import Forecasts
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.rhythm import PowerWindow, Rhythm
 from eegtrigd.config.schema import Config

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eegtrigd.calibration.clean_signal import CalibrationEeg, clean_signal
+from eegtrigd.calibration.cross_validation import fit_estimator
 from eegtrigd.calibration.error_fit import fit_error_bar
 from eegtrigd.calibration.expectation import (
     Calibrated,
@@ -23,7 +24,6 @@ from eegtrigd.calibration.firing import (
 )
 from eegtrigd.calibration.model import Model, RhythmNotes, estimator_settings
 from eegtrigd.calibration.spatial import candidate_channels, fit_spatial_filter
-from eegtrigd.calibration.unseen import fit_estimator
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.config.schema import Config

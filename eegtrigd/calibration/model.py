@@ -10,8 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from eegtrigd.config.base import Name, Positive, Section
 from eegtrigd.config.electrodes import site
-from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS, Montage
-from eegtrigd.config.rhythm import Rhythm
+from eegtrigd.config.rhythm import MAX_MONTAGE_CHANNELS, Montage, Rhythm
 from eegtrigd.config.schema import MAX_RHYTHMS, Config
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import ConfigError, EegtrigdError

@@ -8,9 +8,8 @@ import numpy as np
 
 from eegtrigd.calibration.clean_signal import CalibrationEeg, why_dead
 from eegtrigd.config.electrodes import find_channel, site
-from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS, Montage
 from eegtrigd.config.protection import Artefacts
-from eegtrigd.config.rhythm import Rhythm
+from eegtrigd.config.rhythm import MAX_MONTAGE_CHANNELS, Montage, Rhythm
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.recordings.recording import Annotation
 

@@ -1,11 +1,33 @@
-"""The commands that talk to a running daemon, as typer shows them. quick.py has the urgent ones."""
+"""`eegtrigd run`, and the commands that talk to the daemon, as typer shows them.
 
+quick.py carries the latter out.
+"""
+
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from eegtrigd.cli.quick import answer, control
 from eegtrigd.client import Client
+
+
+def run(
+    config: Annotated[Path, typer.Argument(help="The session's YAML file.")],
+    arm: Annotated[bool, typer.Option("--arm", help="Arm once, when first ready.")] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The session folder. By default a new one in sessions/."),
+    ] = None,
+    resume: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Go on from this interrupted session, in a new folder."),
+    ] = None,
+) -> None:
+    """Run the daemon in the foreground. It starts disarmed."""
+    from eegtrigd.daemon.launch import run_daemon
+
+    run_daemon(config, out, resume, arm=arm)
 
 
 def status(
@@ -33,8 +55,8 @@ def disarm(
     if not if_killed:
         control("disarm")
         return
-    from eegtrigd.daemon.control.address import is_claimed, socket_path
-    from eegtrigd.daemon.device_notes import DeviceNotes
+    from eegtrigd.daemon.control.socket_path import is_claimed, socket_path
+    from eegtrigd.daemon.device_state_files import DeviceNotes
 
     path = socket_path()
     if not is_claimed(path) and (done := DeviceNotes(path).disable_left_stimulator()):

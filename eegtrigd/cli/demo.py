@@ -14,8 +14,8 @@ from eegtrigd.client import Status
 from eegtrigd.errors import ConfigError, EegtrigdError
 
 if TYPE_CHECKING:
-    from eegtrigd.daemon.child import ChildDaemon
-    from eegtrigd.simulator.pulse_log import ReceivedPulse
+    from eegtrigd.daemon.child_process import ChildDaemon
+    from eegtrigd.simulator.trigger_path import ReceivedPulse
 
 # Neither is in the config: the daemon measures their sum from each pulse's artefact.
 _AMPLIFIER_DELAY_MS, _STIMULATOR_DELAY_MS = 5, 2
@@ -73,7 +73,7 @@ def demo(
     ] = False,
 ) -> None:
     """Run the whole loop on a simulated amplifier and box, over LSL on this machine only."""
-    from eegtrigd.daemon.child import ChildDaemon
+    from eegtrigd.daemon.child_process import ChildDaemon
     from eegtrigd.record.session_writer import refuse_used_folder
     from eegtrigd.report.writing import write_report
     from eegtrigd.simulator.process import SimulatorProcess

@@ -12,9 +12,9 @@ from eegtrigd.errors import EegtrigdError
 # command: the file that has a function of that name
 COMMANDS = {
     "demo": "demo",
-    "init": "init",
+    "init": "installation",
     "check": "check",
-    "run": "run",
+    "run": "control",
     "status": "control",
     "arm": "control",
     "disarm": "control",
@@ -28,13 +28,13 @@ COMMANDS = {
     "redo": "control",
     "monitor": "monitor",
     "calibrate": "calibrate",
-    "replay": "replay",
-    "compare": "compare",
-    "report": "report",
-    "export": "export",
+    "replay": "analysis",
+    "compare": "analysis",
+    "report": "analysis",
+    "export": "analysis",
     "latency": "latency",
     "simulate": "simulate",
-    "install": "install",
+    "install": "installation",
 }
 
 

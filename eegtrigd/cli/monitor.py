@@ -1,18 +1,198 @@
-"""`eegtrigd monitor`"""
+"""`eegtrigd monitor`, and what its screen shows."""
 
 import time
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
+from rich.rule import Rule
+from rich.table import Table
+from rich.text import Text
 
-from eegtrigd.cli.monitor_view import MonitorData, no_answer, screen
-from eegtrigd.client import Client
+from eegtrigd.cli.quick import study_facts
+from eegtrigd.client import Client, Status
 from eegtrigd.errors import EegtrigdError
+
+_BLANK = 0x2800
+_DOTS = ((0x01, 0x02, 0x04, 0x40), (0x08, 0x10, 0x20, 0x80))  # by column, then from the top
+
+_STATE_STYLES = {
+    "armed": "white on red",
+    "disarmed": "black on green",
+    "fault": "black on yellow",
+}
+_POWER_S = 4.0
+_SIGNAL_S_PER_COLUMN = 0.02  # five columns for a cycle of alpha
+_PLOT_ROWS = range(2, 11)
+_FULL_SCALES_UV = (5, 10, 20, 50, 100, 200, 500, 1000)
+_SHOWN_WARNINGS = 2
+_FOOTER = "Ctrl-C closes this view only. `eegtrigd disarm` stops the pulses."
 
 _POLLS_PER_S = 8
 _RECENT_S = 10
 _STALE_S = 1.0
+
+
+class TextPlot:
+    def __init__(
+        self, columns: int, rows: int, x_span: tuple[float, float], y_span: tuple[float, float]
+    ) -> None:
+        self._columns, self._rows, self._x_span, self._y_span = columns, rows, x_span, y_span
+        self._dots = [[0] * columns for _ in range(rows)]
+        self._behind: dict[tuple[int, int], tuple[str, str]] = {}  # character and style
+
+    def line(self, xs: Sequence[float], ys: Sequence[float | None]) -> None:
+        """Draw a curve, which breaks where a value is None."""
+        last_row = None
+        for x, y in zip(xs, ys, strict=True):
+            column = self._dot_column(x)
+            if y is None or column is None:
+                last_row = None
+                continue
+            row = self._dot_row(y)
+            top, bottom = sorted((row, row if last_row is None else last_row))
+            for dot_row in range(top, bottom + 1):
+                self._dots[dot_row // 4][column // 2] |= _DOTS[column % 2][dot_row % 4]
+            last_row = row
+
+    def level(self, y: float, style: str) -> None:
+        row = self._dot_row(y)
+        dots = chr(_BLANK + _DOTS[0][row % 4])
+        self._behind |= {(row // 4, column): (dots, style) for column in range(self._columns)}
+
+    def moment(self, x: float, style: str) -> None:
+        if (column := self._dot_column(x)) is not None:
+            self._behind |= {(row, column // 2): ("|", style) for row in range(self._rows)}
+
+    def text(self, style: str, ascii_only: bool = False) -> Text:
+        text = Text(no_wrap=True)
+        for row, cells in enumerate(self._dots):
+            text.append("\n" if row else "")
+            for column, dots in enumerate(cells):
+                char, its_style = self._behind.get((row, column), (" ", style))
+                if dots:  # in the colour of what it hides
+                    char = "*" if ascii_only else chr(_BLANK + dots)
+                elif ascii_only and not char.isascii():
+                    char = "-"
+                text.append(char, its_style if char != " " else None)
+        return text
+
+    def _dot_column(self, x: float) -> int | None:
+        left, right = self._x_span
+        share = (x - left) / (right - left)
+        return round(share * (2 * self._columns - 1)) if 0 <= share <= 1 else None
+
+    def _dot_row(self, y: float) -> int:
+        low, high = self._y_span
+        return round(min(max((high - y) / (high - low), 0), 1) * (4 * self._rows - 1))
+
+
+class MonitorData(NamedTuple):
+    status: Status
+    signal: dict[str, list[Any]]
+    recent_holds: list[str]  # the `hold` of each recent poll, while armed
+
+
+def no_answer(reason: str) -> RenderableType:
+    return Group(Text(" NO ANSWER ", "bold black on yellow"), Text(reason), Text(_FOOTER, "dim"))
+
+
+def screen(now: MonitorData, console: Console) -> RenderableType:
+    """The words come first, and the plots take what room is left."""
+    above, below = Group(_headline(now.status), _facts(now)), _notes(now.status)
+    used_rows = len(console.render_lines(Group(above, below), pad=False))
+    rows = min((console.height - used_rows) // 2 - 1, _PLOT_ROWS[-1])
+    has_plots = rows in _PLOT_ROWS and now.status["stream"] and now.signal["time_s"]
+    return Group(above, *(_plots(now, console, rows) if has_plots else ()), below)
+
+
+def _headline(status: Status) -> Text:
+    style = _STATE_STYLES.get(status["state"], "white on blue")
+    total = f" of {status['total_trials']}" if status["total_trials"] else ""
+    return Text.assemble(
+        (f" {status['state'].upper()} ", f"bold {style}"),
+        (f"  pulses {status['pulses']}", "bold"),
+        f" of at most {status['max_pulses']}, trials {status['trials']}{total}",
+    )
+
+
+def _facts(now: MonitorData) -> Table:
+    status, reason = now.status, now.status["reason"]
+    if (progress := status["calibration_progress"]) is not None:
+        reason += f" ({progress:.0%})"
+    facts = {"Now": Text(reason, "bold")}
+    if status["state"] == "armed":
+        # The reason changes faster than anyone can read.
+        shares = Counter(now.recent_holds).most_common(4)
+        facts["Lately"] = _listed(
+            [(hold, f"{count / len(now.recent_holds):.0%}") for hold, count in shares]
+        )
+    if status["withheld"]:
+        facts["Withheld"] = _listed(Counter(status["withheld"]).most_common(4))
+    if status["condition"] and status["state"] == "armed":
+        target_deg = status["target_phase_deg"]
+        aim = "" if target_deg is None else f" at {target_deg:.0f} deg"
+        facts["Next"] = Text(f"{status['condition']}{aim}")
+    facts |= {name[0].upper() + name[1:]: Text(text) for name, text in study_facts(status).items()}
+    if stream := status["stream"]:
+        age_ms = status["sample_age_ms"]
+        facts["Stream"] = Text("{name}, {channels} channels at {rate_hz:g} Hz".format(**stream))
+        age = "unknown" if age_ms is None else f"{age_ms:.0f} ms"
+        facts["Timing"] = Text(f"gaps {status['gaps']}, sample age {age}")
+    if error := status["catch_error"]:
+        text = "bias {bias_deg:+.0f} deg, SD {sd_deg:.0f} deg, over {count} unsent trials"
+        facts["Error"] = Text(text.format(**error))
+    table = Table.grid(padding=(0, 1))
+    table.add_column(style="dim", width=len("Threshold"))
+    for name, value in facts.items():
+        table.add_row(name, value)
+    return table
+
+
+def _listed(amounts: list[Any]) -> Text:
+    words = [f"{'free' if hold == 'none' else hold} {amount}" for hold, amount in amounts]
+    return Text(", ".join(words).replace("_", " "), no_wrap=True, overflow="ellipsis")
+
+
+def _notes(status: Status) -> Group:
+    notes = status["warnings"][-_SHOWN_WARNINGS:]
+    if (more := len(status["warnings"]) - len(notes)) > 0:
+        notes = [f"`eegtrigd status` lists {more} more.", *notes]
+    if status["last_fault"] and status["state"] != "fault":
+        notes = [*notes, f"Last fault: {status['last_fault']}"]
+    return Group(*(Text(note, "yellow") for note in notes), Text(_FOOTER, "dim"))
+
+
+def _plots(now: MonitorData, console: Console, rows: int) -> list[RenderableType]:
+    status, times_s = now.status, now.signal["time_s"]
+    limits = {"at least": status["lower_uv"], "at most": status["upper_uv"]}
+    limits_uv = {words: limit_uv for words, limit_uv in limits.items() if limit_uv}
+    power = "no clean signal" if status["power_uv"] is None else f"{status['power_uv']:4.1f} uV"
+    power += "".join(f", needs {words} {limit_uv:.1f}" for words, limit_uv in limits_uv.items())
+
+    def plot(key: str, title: str, seconds: float, levels_uv: list[float]) -> list[RenderableType]:
+        values_uv = now.signal[key]
+        largest_uv = max([abs(value) for value in (*values_uv, *levels_uv) if value] or [0])
+        top_uv = next((scale for scale in _FULL_SCALES_UV if scale >= largest_uv), largest_uv)
+        bottom_uv = -top_uv if key == "signal_uv" else 0
+        span_s = (times_s[-1] - seconds, times_s[-1])
+        canvas = TextPlot(console.width, rows, span_s, (bottom_uv, top_uv))
+        canvas.line(times_s, values_uv)
+        for level_uv in levels_uv:
+            canvas.level(level_uv, "yellow")
+        for onset_s in now.signal["pulses_s"]:
+            canvas.moment(onset_s, "bold red")
+        scale = f" ({bottom_uv:.0f} to {top_uv:.0f} uV, {seconds:.1f} s)"
+        heading = Rule(Text.assemble(title, (scale, "dim")), align="left", style="dim")
+        return [heading, canvas.text("cyan", console.options.ascii_only)]
+
+    signal_s = min(_POWER_S, _SIGNAL_S_PER_COLUMN * console.width)
+    return [
+        *plot("signal_uv", "Signal", signal_s, []),
+        *plot("power_uv", f"Amplitude {power}", _POWER_S, list(limits_uv.values())),
+    ]
 
 
 class Watcher:

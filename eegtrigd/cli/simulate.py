@@ -10,25 +10,99 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 import yaml
+from pydantic import ValidationError
 
-from eegtrigd.cli import simulate_stimulator as stimulators
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.config.stream import KINDS, MAX_RATE_HZ, MIN_RATE_HZ, split_address
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.cap import cap_labels
-from eegtrigd.simulator.pulse_log import TSV_HEADER
+from eegtrigd.simulator.process import TypedLines
 from eegtrigd.simulator.settings import (
     FAULTS,
     MUSCLE_KINDS,
     Oscillation,
     Simulation,
+    Stimulation,
     StreamDelivery,
 )
-from eegtrigd.sources.loopback import use_loopback
+from eegtrigd.sources.liblsl import use_loopback
 
 if TYPE_CHECKING:
     from eegtrigd.simulator.generator import Generator
+    from eegtrigd.simulator.playback import RecordedPerson
+    from eegtrigd.simulator.trigger_path import FarEnd
+
+# For --stimulator: the kind and the model.
+_STIMULATORS = {
+    "magventure": ("magventure", "200"),
+    "magstim": ("magstim", "200"),
+    "bistim": ("magstim", "bistim"),
+    "rapid": ("magstim", "rapid"),
+    "manual": ("manual", "200"),
+}
+_CAP_PCT = 80
+_STANDARD_INPUT = 0
 
 _CONFIG_HEADER = "# Written by eegtrigd simulate. Its next run replaces this file.\n"
+
+
+def _stimulation(name: str | None, unlock_code: str | None, faults: list[str]) -> Stimulation:
+    if name is not None and name not in _STIMULATORS:
+        raise ConfigError(f"--stimulator must be one of {', '.join(_STIMULATORS)}, not {name!r}.")
+    kind, model = _STIMULATORS[name or "manual"]
+    try:
+        if unlock_code is not None:
+            StimulatorConfig.model_validate(
+                {"kind": kind, "port": "pty", "model": model, "unlock_code": unlock_code}
+            )
+    except ValidationError:
+        raise ConfigError(
+            "--unlock-code needs --stimulator rapid, and the form xxxx-xxxxxxxx-xx."
+        ) from None
+    return Stimulation(kind, model, unlock_code, faults=tuple(map(_fault, faults)))
+
+
+def _fault(text: str) -> tuple[int, str]:
+    name, _, triggers = text.partition("@")
+    if name not in FAULTS or not triggers.isdecimal():
+        choices = "".join(f"\n  {name}: {meaning}" for name, meaning in FAULTS.items())
+        raise ConfigError(f"--fault takes NAME@N, such as overheat@5, not {text!r}:{choices}")
+    return int(triggers), name
+
+
+def config_keys(settings: Stimulation, far_end: "FarEnd") -> dict[str, Any]:
+    stimulator = {
+        "kind": settings.kind,
+        "port": far_end.stimulator_port,
+        "model": settings.model if settings.kind == "magstim" else None,
+        "unlock_code": settings.unlock_code,
+    }
+    return {
+        "stimulator": {key: value for key, value in stimulator.items() if value},
+        "intensity_pct_mso": settings.intensity_pct,
+        "safety": {"max_intensity_pct_mso": max(_CAP_PCT, settings.intensity_pct)},
+    }
+
+
+class Operator:
+    """Passes what is typed to the simulated stimulator."""
+
+    def __init__(self, far_end: "FarEnd") -> None:
+        self._far_end, self._lines = far_end, TypedLines(_STANDARD_INPUT)
+        if far_end.stimulator_port:
+            typer.echo(f"The stimulator is on {far_end.stimulator_port}.", err=True)
+        self._explain()
+
+    def attend(self) -> None:
+        for line in self._lines.take():
+            if line in FAULTS or (line.isdecimal() and int(line) <= 100):
+                self._far_end.operate(line)
+            else:
+                self._explain()
+
+    def _explain(self) -> None:
+        faults = ", ".join(FAULTS)
+        typer.echo(f"Type a number up to 100 to turn its dial, or one of: {faults}.", err=True)
 
 
 def _number(text: str, low: float, high: float) -> Any:
@@ -73,7 +147,7 @@ def simulate(
     ] = False,
     stimulator: Annotated[
         str | None,
-        typer.Option(help=f"Add a stimulator to control: {', '.join(stimulators.KINDS)}."),
+        typer.Option(help=f"Add a stimulator to control: {', '.join(_STIMULATORS)}."),
     ] = None,
     unlock_code: Annotated[str | None, typer.Option(help="The code that a rapid needs.")] = None,
     intensity_pct: Annotated[int, _number("On the stimulator's dial.", 1, 100)] = 60,
@@ -97,7 +171,7 @@ def simulate(
     if rhythm_hz >= rate_hz / 2:
         raise ConfigError(f"--rhythm-hz must be below half of --rate-hz, which is {rate_hz:g}.")
     stimulation = replace(
-        stimulators.stimulation(stimulator, unlock_code, fault or []),
+        _stimulation(stimulator, unlock_code, fault or []),
         intensity_pct=intensity_pct,
         delay_ms=stimulator_delay_ms,
         missed_share=missed_share,
@@ -134,6 +208,7 @@ def simulate(
     source = _source(recording, simulation)
 
     from eegtrigd.simulator.amplifier import Amplifier
+    from eegtrigd.simulator.trigger_path import TSV_HEADER
 
     done = threading.Event()
     with ExitStack() as stack:
@@ -142,10 +217,10 @@ def simulate(
         amplifier = stack.enter_context(closing(Amplifier(source, delivery, stimulation)))
         far_end = amplifier.far_end
         if write_config:
-            dose = stimulators.config_keys(stimulation, far_end) if stimulator else {}
+            dose = config_keys(stimulation, far_end) if stimulator else {}
             wiring = {"stream": amplifier.stream, "box": {"kind": "serial", "port": far_end.port}}
             _write_config(write_config, source, simulation, delivery, wiring | dose)
-        operator = stimulators.Operator(far_end) if stimulator else None
+        operator = Operator(far_end) if stimulator else None
         what = name if kind == "lsl" else f"as {kind} to {amplifier.stream['listen']}"
         typer.echo(
             f"Streaming {what}: {len(source.labels)} channels at {source.rate_hz:g} Hz, "
@@ -182,7 +257,7 @@ def _check_delivery(delivery: StreamDelivery, network: bool) -> None:
 
 
 def _source(recording: Path | None, simulation: Simulation) -> "Generator | RecordedPerson":
-    from eegtrigd.recordings.recordings import open_recording
+    from eegtrigd.recordings.opening import open_recording
     from eegtrigd.simulator.generator import Generator
     from eegtrigd.simulator.playback import RecordedPerson
 

@@ -1,12 +1,16 @@
 """Lock-free rings with one writer. A slow reader is told what it missed; the writer never waits."""
 
+import ctypes
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eegtrigd.compiled.kernels import Ints, Struct, kernel
-from eegtrigd.compiled.native import fence, load_acquire, store_release
+from eegtrigd.compiled.kernels import Ints, Struct, compiled_for, kernel
+from eegtrigd.compiled.native import call_int32, fence, load_acquire, store_release
+
+_LOOK_EVERY_US = 10_000
 
 
 class Cursor(Struct):
@@ -70,3 +74,20 @@ class Reader:
         """Skip ahead, and return at most that many of the newest rows."""
         self.position = max(read_counter(self._cursor.published) - rows, 0)
         return self.read().rows
+
+
+@kernel
+def _sleep_while_at(usleep: int, counter: Ints, value: int, looks: int) -> None:
+    for _ in range(looks):
+        call_int32(usleep, (_LOOK_EVERY_US,))
+        if load_acquire(counter) != value:
+            return
+
+
+def waiter_for(counter: Ints) -> Callable[[int, float], None]:
+    """Return `wait(value, timeout_s)`, which sleeps for 10 ms, and on while it is at that value."""
+    usleep = ctypes.cast(ctypes.CDLL(None).usleep, ctypes.c_void_p).value
+    sleep = compiled_for(_sleep_while_at, usleep, counter, 0, 0)
+    return lambda value, timeout_s: sleep(
+        usleep, counter, value, round(1e6 * timeout_s / _LOOK_EVERY_US)
+    )

@@ -11,12 +11,13 @@ from pydantic import ValidationError
 
 from eegtrigd.config.reading.problems import KeyPath, Problem, problems_in, shorten
 from eegtrigd.config.reading.spelling import RUN_TOGETHER, Respeller
-from eegtrigd.config.reading.text_file import read_text
-from eegtrigd.config.reading.yaml_tree import Node, parse_yaml
+from eegtrigd.config.reading.yaml_tree import Node, parse_yaml, read_text
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError
 
 MAX_PROBLEMS_SHOWN = 10
+
+_PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def _to_stderr(warning: str) -> None:
@@ -116,3 +117,13 @@ def _refusal(problems: list[Problem], source: str, lines: Mapping[KeyPath, int])
     if len(problems) > len(shown):
         shown.append(f"... and {len(problems) - len(shown)} more")
     return ConfigError("\n".join(shown))
+
+
+def shipped_folder(name: str) -> Path:
+    """Return `configs` or `systemd`: inside a wheel's package, or beside it in a checkout."""
+    in_wheel = _PACKAGE / "shipped" / name
+    return in_wheel if in_wheel.is_dir() else _PACKAGE.parent / name
+
+
+def example_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder("configs").glob("*.yaml"))}

@@ -15,9 +15,10 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from eegtrigd.config.base import Trait
-from eegtrigd.config.montage import NAMED_MONTAGES
-from eegtrigd.config.reading import text_file, yaml_tree
+from eegtrigd.config.reading import yaml_tree
 from eegtrigd.config.reading.introspection import choices, element, sections
+from eegtrigd.config.reading.yaml_tree import MAX_CONFIG_BYTES
+from eegtrigd.config.rhythm import NAMED_MONTAGES
 from eegtrigd.config.schema import Config
 from eegtrigd.config.stream import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, Stream
 from eegtrigd.config.trial import BlockSettings, TrialSettings
@@ -157,7 +158,7 @@ def _montages() -> str:
 
 def _limits() -> str:
     rows = [
-        ("Config file", f"{text_file.MAX_CONFIG_BYTES // 1024} KiB"),
+        ("Config file", f"{MAX_CONFIG_BYTES // 1024} KiB"),
         ("Values in it, with aliases expanded", f"{yaml_tree.MAX_VALUES}"),
         ("Nesting", f"{yaml_tree.MAX_DEPTH} levels"),
         ("Channels in a stream", f"{MAX_CHANNELS}"),

@@ -11,13 +11,13 @@ from eegtrigd.boxes.interface import Box, Reply
 from eegtrigd.boxes.registry import open_box
 from eegtrigd.config.protection import Safety
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.background import in_background
-from eegtrigd.daemon.device_notes import DeviceNotes, disable_known_stimulator
-from eegtrigd.daemon.hot_loop import LiveLoop
+from eegtrigd.daemon.device_state_files import DeviceNotes, disable_known_stimulator
+from eegtrigd.daemon.loop_thread import LiveLoop
 from eegtrigd.daemon.streams import Streams
-from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.daemon.threads import in_background
+from eegtrigd.engine.commands import EngineEvent
 from eegtrigd.serial_ports import PortIdentity, check_port, check_told_apart, identify
-from eegtrigd.session.interfaces import Devices
+from eegtrigd.session.io_interfaces import Devices
 from eegtrigd.session.session import Session
 from eegtrigd.stimulators.interface import Stimulator
 from eegtrigd.stimulators.registry import open_stimulator

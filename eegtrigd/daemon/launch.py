@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-from eegtrigd.daemon.control import address
-from eegtrigd.daemon.control.desk import StartupHandler
+from eegtrigd.daemon.control import socket_path
 from eegtrigd.daemon.control.server import ControlServer
+from eegtrigd.daemon.control.startup_replies import StartupHandler
 from eegtrigd.session.disarm_counter import DisarmCounter
 
 _SWITCH_INTERVAL_S = 0.0005  # `disarm` needs the GIL several times, and must not wait 5 ms for each
@@ -13,8 +13,8 @@ _SWITCH_INTERVAL_S = 0.0005  # `disarm` needs the GIL several times, and must no
 
 def run_daemon(config_path: Path, out: Path | None, resume: Path | None, *, arm: bool) -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    disarms, desk, path = DisarmCounter(), StartupHandler(), address.socket_path()
-    with address.claimed(path), ControlServer(path, disarms, desk.answer) as server:
+    disarms, desk, path = DisarmCounter(), StartupHandler(), socket_path.socket_path()
+    with socket_path.claimed(path), ControlServer(path, disarms, desk.answer) as server:
         from eegtrigd.daemon.service import Service
 
         Service(disarms, desk, server, arm=arm).run(config_path, out, resume)

@@ -7,20 +7,20 @@ import structlog
 
 from eegtrigd.calibration.model import model_warnings
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.device_notes import DeviceNotes
+from eegtrigd.daemon.config_and_resume import Startup
+from eegtrigd.daemon.device_state_files import DeviceNotes
 from eegtrigd.daemon.devices import LiveDevices
-from eegtrigd.daemon.inbox import CommandQueue
-from eegtrigd.daemon.logbook import RecordedLogbook
-from eegtrigd.daemon.pipeline import LiveEngine
-from eegtrigd.daemon.readers.pulse_log import PublishedRows
-from eegtrigd.daemon.start import Startup
+from eegtrigd.daemon.live_engine import LiveEngine
+from eegtrigd.daemon.readers.pulse_rows import PublishedRows
+from eegtrigd.daemon.session_log import RecordedLogbook
 from eegtrigd.daemon.streams import Streams
+from eegtrigd.daemon.threads import CommandQueue
 from eegtrigd.engine.holds import Fault
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_writer import SessionWriter
+from eegtrigd.session.arming import StateEvent
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.session import Session
-from eegtrigd.session.states import StateEvent
 from eegtrigd.sources.interface import Source, StreamAbsentError
 
 _IDLE_TICK_S, _WATCHFUL_TICK_S, _BUSY_TICK_S = 0.1, 0.04, 0.01

@@ -5,6 +5,7 @@ import functools
 import gc
 import os
 import signal
+import socket
 import sys
 import threading
 import time
@@ -15,29 +16,55 @@ from pathlib import Path
 import structlog
 
 from eegtrigd.boxes.registry import check_box_present
+from eegtrigd.daemon.config_and_resume import prepare
 from eegtrigd.daemon.control import requests
-from eegtrigd.daemon.control.address import was_disarmed_unheard
-from eegtrigd.daemon.control.desk import StartupHandler
 from eegtrigd.daemon.control.server import ControlServer
+from eegtrigd.daemon.control.socket_path import was_disarmed_unheard
+from eegtrigd.daemon.control.startup_replies import StartupHandler
 from eegtrigd.daemon.control.status import status_of
-from eegtrigd.daemon.device_notes import DeviceNotes
+from eegtrigd.daemon.device_state_files import DeviceNotes
 from eegtrigd.daemon.devices import sets_intensity
 from eegtrigd.daemon.live_session import LiveSession
-from eegtrigd.daemon.notify import Notifier
-from eegtrigd.daemon.start import prepare
-from eegtrigd.daemon.warm_up import compile_kernels
+from eegtrigd.daemon.precompile import compile_kernels
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.log import logging_to
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder
+from eegtrigd.session.arming import State
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.logbook import Logbook
-from eegtrigd.session.states import State
+from eegtrigd.session.io_interfaces import Logbook
 from eegtrigd.stimulators.registry import check_stimulator_present
 
 # After SIGHUP nobody is watching, and Ctrl-Z would leave it armed and out of `disarm`'s reach.
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
 
 log = structlog.get_logger()
+
+
+class Notifier:
+    def __init__(self) -> None:
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        watchdog_us = os.environ.get("WATCHDOG_USEC", "")
+        is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
+        self._has_watchdog = watchdog_us.isdigit() and is_ours
+        # How often to call `show` and `feed_watchdog`.
+        self.period_s = min(int(watchdog_us) / 4e6, 0.5) if self._has_watchdog else 0.5
+        self._status = ""
+
+    def send(self, message: str) -> None:
+        if self._address:
+            kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
+            with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, kind) as link:
+                link.sendto(message.encode(), self._address)
+
+    def show(self, status: str) -> None:
+        if status != self._status:
+            self._status = status
+            self.send(f"STATUS={' '.join(status.split())}")
+
+    def feed_watchdog(self) -> None:
+        if self._has_watchdog:
+            self.send("WATCHDOG=1")
 
 
 class Service:

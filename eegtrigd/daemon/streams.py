@@ -7,11 +7,11 @@ from concurrent.futures import Future
 import structlog
 
 from eegtrigd.config.schema import Config, Realtime
-from eegtrigd.daemon import realtime
-from eegtrigd.daemon.background import in_background
-from eegtrigd.daemon.hot_loop import LiveLoop
-from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.daemon import realtime_scheduling
+from eegtrigd.daemon.loop_thread import LiveLoop
+from eegtrigd.daemon.threads import in_background
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import Layout
 from eegtrigd.engine.state import MAIN
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.sources.description import Description
@@ -122,7 +122,9 @@ def find_streams(config: Config) -> list[Source]:
 
 def _subscribe(sources: list[Source], settings: Realtime) -> None:
     """liblsl's receiver inherits this thread's core, and a priority just below the loop's."""
-    realtime.schedule_this_thread(realtime.cpu_for(settings), settings.priority - 1)
+    realtime_scheduling.schedule_this_thread(
+        realtime_scheduling.cpu_for(settings), settings.priority - 1
+    )
     try:
         for source in sources:
             source.open()

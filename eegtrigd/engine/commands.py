@@ -1,12 +1,71 @@
-"""The commands that the live loop and replay share."""
+"""All that drives the engine: the mailbox from Python, the commands, and their journal.
 
-from eegtrigd.compiled.kernels import kernel
-from eegtrigd.engine.decision.arming import arm, disarm, drop_plan, revoke_permit
+The numbers and the layout of an event are part of the session folder's format.
+"""
+
+from enum import IntEnum
+from typing import Annotated
+
+from eegtrigd.compiled.kernels import Ints, Struct, kernel
+from eegtrigd.engine.decision.firing import arm, disarm, drop_plan, revoke_permit
 from eegtrigd.engine.decision.guard import count_pulse
+from eegtrigd.engine.decision.permit import Permit
+from eegtrigd.engine.decision.settings import LoopSettings
 from eegtrigd.engine.holds import Fault
 from eegtrigd.engine.intake import start_streams
-from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.state import Engine
+
+PERMIT_SLOTS = 256
+
+
+class EngineEvent(IntEnum):
+    SAMPLES = 0  # `count` samples, maybe none, arrived at `at_s`; the engine planned at `then_s`
+    AUX_SAMPLES = 1  # `count` samples of the auxiliary stream arrived at `at_s`
+    FIRE = 2  # the guard was asked at `at_s`; the write ended at `then_s`, and failed if `count`
+    START = 3  # the streams were connected
+    ARM = 4
+    DISARM = 5  # `count` is the Fault, if there was one
+    SETTINGS = 6  # `count` says which of the session's changes
+    MODEL = 7  # calibration ended, and its model was installed
+    CLEAR_FAULT = 8  # the box was opened again
+    # From session format 2 on.
+    PERMIT = 9  # the engine took the permit whose serial is `count`
+    REVOKE = 10  # it gave up the one that it held
+    FINISH = 11  # no trial is left if `count`, or else some are again
+    CLEARED = 12  # the stimulator is vouched for until `then_s`
+    DELAY = 13  # `count` microseconds are the delay to aim with
+    EARLIER_PULSES = 14  # a resumed session has already sent `count`
+    EARLIER_TRIALS = 15
+    # From session format 3 on.
+    STRAY_PULSE = 16  # the stimulator fired without a trigger
+
+
+class JournalEntry(Struct):
+    kind: int
+    count: int
+    at_s: float
+    then_s: float
+
+
+class Mailbox(Struct):
+    # One command. The sender fills it in, raises `posted`, and waits for `done` to follow.
+    kind: int
+    argument: int
+    settings: LoopSettings
+    posted: Annotated[Ints, 1]
+    done: Annotated[Ints, 1]
+
+    # Permits that wait their turn. Number n is in slot n - 1, modulo the length.
+    permits: Annotated[list[Permit], PERMIT_SLOTS]
+    issued: Annotated[Ints, 1]
+    taken: int
+
+    # Flags, which wait behind nothing. The loop reads them again just before each write.
+    disarms: Annotated[Ints, 1]  # how often `disarm` was asked for
+    disarms_heeded: int
+    cleared_until_s: float  # for the guard; written with one aligned store
+    leave: Annotated[Ints, 1]
+    writing: Annotated[Ints, 1]  # the loop's own: it is between its last look at them and the write
 
 
 @kernel

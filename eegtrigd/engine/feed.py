@@ -1,19 +1,64 @@
-"""From a source into a ring of microvolts, inside the loop."""
+"""From a source into a ring of microvolts, inside the loop.
+
+take_sample(state, row, until_s) -> a Taken
+
+It fills `row` with the next sample, and waits for one until `until_s` on the monotonic clock at
+most. It does so without the GIL, and allocates nothing.
+"""
 
 import math
+from enum import IntEnum
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats, Floats32, Ints, Struct, kernel
-from eegtrigd.compiled.native import call_int64, load_acquire
+from eegtrigd.compiled.native import call_int64, load_acquire, monotonic_s
 from eegtrigd.compiled.ring import Cursor, claim, publish
 from eegtrigd.config.stream import MAX_CHANNELS
-from eegtrigd.engine.tap import ReadResult, Row, SourceCallback
-from eegtrigd.engine.timebase import Timebase, note_waited, read_time_s
 
 LOST = -1
 _MAX_BATCH = 256
+
+
+class Timebase(Struct):
+    is_virtual: bool
+    virtual_s: float  # 0 on the machine's time
+
+
+@kernel
+def read_time_s(timebase: Timebase) -> float:
+    return timebase.virtual_s if timebase.is_virtual else monotonic_s()
+
+
+@kernel
+def note_waited(timebase: Timebase, until_s: float) -> None:
+    if timebase.is_virtual:
+        timebase.virtual_s = max(timebase.virtual_s, until_s)
+
+
+@kernel
+def spin_until(timebase: Timebase, until_s: float) -> None:
+    note_waited(timebase, until_s)
+    while read_time_s(timebase) < until_s:
+        pass
+
+
+class ReadResult(IntEnum):
+    LOST = -1  # for good
+    NOTHING = 0
+    SAMPLE = 1
+
+
+class Row(Struct):
+    stamp_s: float
+    arrived_s: float  # on the monotonic clock; NaN if the source cannot tell
+    values: Annotated[Floats, MAX_CHANNELS]  # in the source's own order and units
+
+
+class SourceCallback(Struct):
+    take_sample: int  # the function's address; 0 if there is no such stream
+    state: int  # the address of its first argument
 
 
 class Feed(Struct):

@@ -4,12 +4,10 @@ import math
 
 from eegtrigd.compiled.kernels import Floats, Floats32, kernel
 from eegtrigd.compiled.ring import claim, publish
-from eegtrigd.engine.clock.following import observe
-from eegtrigd.engine.clock.learning import start_clock
-from eegtrigd.engine.clock.model import sample_time_s
+from eegtrigd.engine.clock.model import observe, sample_time_s, start_clock
 from eegtrigd.engine.holds import Fault, Hold
+from eegtrigd.engine.rhythm.body_gate import feed_body_gate
 from eegtrigd.engine.rhythm.tracker import interrupt, track
-from eegtrigd.engine.rhythm.watch import feed_body_gate
 from eegtrigd.engine.state import IDLE_S, MAIN, READING_SLOTS, Engine
 
 

@@ -10,19 +10,15 @@ from typing import Annotated
 from eegtrigd.compiled.kernels import Struct, kernel
 from eegtrigd.compiled.native import fence, load_acquire, store_release
 from eegtrigd.compiled.ring import Cursor, claim, publish
-from eegtrigd.engine.commands import apply_command
-from eegtrigd.engine.decision.arming import take_settings
-from eegtrigd.engine.decision.firing import fired, may_fire
+from eegtrigd.engine.commands import PERMIT_SLOTS, EngineEvent, JournalEntry, Mailbox, apply_command
+from eegtrigd.engine.decision.firing import fired, may_fire, take_settings
 from eegtrigd.engine.decision.gates import body_hold
 from eegtrigd.engine.decision.scheduler import plan
-from eegtrigd.engine.feed import LOST, Feed, SampleRing, pull
+from eegtrigd.engine.feed import LOST, Feed, SampleRing, Timebase, pull, read_time_s, spin_until
 from eegtrigd.engine.holds import Fault, Hold
 from eegtrigd.engine.intake import take_samples
-from eegtrigd.engine.journal import EngineEvent, JournalEntry
-from eegtrigd.engine.mailbox import PERMIT_SLOTS, Mailbox
 from eegtrigd.engine.output import Output, next_service_s, send_pulse, service_box, time_release
 from eegtrigd.engine.state import AUX, IDLE_S, MAIN, Engine
-from eegtrigd.engine.timebase import Timebase, read_time_s, spin_until
 
 JOURNAL_SLOTS = 2**18
 

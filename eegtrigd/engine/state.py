@@ -7,13 +7,12 @@ from eegtrigd.compiled.ring import Cursor
 from eegtrigd.config.schema import MAX_RHYTHMS
 from eegtrigd.engine.clock.model import Clock
 from eegtrigd.engine.decision.best_moment import BestMoment
-from eegtrigd.engine.decision.candidate import ShadowScheduler
+from eegtrigd.engine.decision.candidate import ShadowScheduler, Tally
 from eegtrigd.engine.decision.guard import Guard
 from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.engine.decision.settings import LoopSettings
-from eegtrigd.engine.decision.tally import Tally
+from eegtrigd.engine.rhythm.body_gate import BodyGate
 from eegtrigd.engine.rhythm.tracker import Tracker
-from eegtrigd.engine.rhythm.watch import BodyGate
 
 MAIN, AUX = 0, 1  # the two streams
 IDLE_S = 0.01  # the longest wait for the main stream, and so for the other one or a command

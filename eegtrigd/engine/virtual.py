@@ -7,16 +7,23 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegtrigd.compiled.access import bind_kernel, field_views
-from eegtrigd.compiled.kernels import Floats, Floats32, Struct, address_of, c_address, kernel
+from eegtrigd.compiled.kernels import (
+    Floats,
+    Floats32,
+    Struct,
+    address_of,
+    bind_kernel,
+    c_address,
+    field_views,
+    kernel,
+)
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import Layout, LoopControl
+from eegtrigd.engine.feed import ReadResult, Row, SourceCallback
 from eegtrigd.engine.loop import run_loop
 from eegtrigd.engine.rhythm.fit import RhythmFit
-from eegtrigd.engine.runner import LoopControl
 from eegtrigd.engine.state import MAIN
-from eegtrigd.engine.tap import ReadResult, Row, SourceCallback
 
 BLOCK_SAMPLES = 8192  # no more than this between two reads of the engine's rings
 _SCRIPT_VALUES = 2**19

@@ -19,18 +19,20 @@ from eegtrigd.estimators.interface import (
     Setup,
     Training,
 )
-from eegtrigd.estimators.parts.bandpass import two_pass_taps
-from eegtrigd.estimators.parts.lengths import (
+from eegtrigd.estimators.parts.design import (
     MAX_WINDOW,
+    Correction,
     band_scale,
+    corrected,
+    correction_from,
     length_ms,
     samples,
+    tone_windows,
+    two_pass_taps,
     window_samples,
 )
-from eegtrigd.estimators.parts.tone import Correction, corrected, correction_from, tone_windows
 from eegtrigd.estimators.parts.training import mean_error, scoring_moments, with_fitted
-from eegtrigd.estimators.parts.window import complex_dot, dot, push
-from eegtrigd.estimators.parts.windowed import Windowed, forecast, reset
+from eegtrigd.estimators.parts.window import Windowed, complex_dot, dot, forecast, push, reset
 
 _MAX_ORDER = 250
 _MAX_HILBERT = 1000

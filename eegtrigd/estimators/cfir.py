@@ -9,8 +9,8 @@ import numpy as np
 from eegtrigd.config.estimators import Cfir
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators.interface import Built, Method, Parameters, Setup
-from eegtrigd.estimators.parts import fir, windowed
-from eegtrigd.estimators.parts.lengths import window_samples
+from eegtrigd.estimators.parts.design import window_samples
+from eegtrigd.estimators.parts.window import build_from, forecast, reset, step
 
 
 def build(options: Cfir, setup: Setup, parameters: Parameters) -> Built:
@@ -26,7 +26,7 @@ def build(options: Cfir, setup: Setup, parameters: Parameters) -> Built:
         )
     times_s = np.arange(length) / setup.rate_hz - options.lag_ms / 1000
     envelope = 2 * width_hz / setup.rate_hz * np.sinc(width_hz * times_s)
-    return fir.build_from(envelope * np.exp(1j * np.pi * (low_hz + high_hz) * times_s), setup)
+    return build_from(envelope * np.exp(1j * np.pi * (low_hz + high_hz) * times_s), setup)
 
 
-METHOD = Method(windowed.reset, fir.step, windowed.forecast, build)
+METHOD = Method(reset, step, forecast, build)

@@ -11,8 +11,8 @@ import numpy as np
 from eegtrigd.compiled.kernels import Complexes, Floats
 from eegtrigd.config.estimators import Echt
 from eegtrigd.estimators.interface import Built, Method, Parameters, Setup
-from eegtrigd.estimators.parts import fir, windowed
-from eegtrigd.estimators.parts.lengths import window_samples
+from eegtrigd.estimators.parts.design import window_samples
+from eegtrigd.estimators.parts.window import build_from, forecast, reset, step
 
 
 def build(options: Echt, setup: Setup, parameters: Parameters) -> Built:
@@ -21,7 +21,7 @@ def build(options: Echt, setup: Setup, parameters: Parameters) -> Built:
     positive = frequencies_hz > 0
     response = np.zeros(frequencies_hz.size, complex)
     response[positive] = 2 * _butterworth(frequencies_hz[positive], options.filter_order, setup)
-    return fir.build_from(np.fft.ifft(response), setup)
+    return build_from(np.fft.ifft(response), setup)
 
 
 def _butterworth(frequencies_hz: Floats, order: int, setup: Setup) -> Complexes:
@@ -33,4 +33,4 @@ def _butterworth(frequencies_hz: Floats, order: int, setup: Setup) -> Complexes:
     return cast(Complexes, 1 / np.prod(as_lowpass[:, None] - poles, axis=1))
 
 
-METHOD = Method(windowed.reset, fir.step, windowed.forecast, build)
+METHOD = Method(reset, step, forecast, build)

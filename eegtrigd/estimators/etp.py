@@ -22,11 +22,15 @@ from eegtrigd.estimators.interface import (
     Setup,
     Training,
 )
-from eegtrigd.estimators.parts.lengths import MAX_WINDOW, length_ms, samples, window_samples
-from eegtrigd.estimators.parts.steady import advance
-from eegtrigd.estimators.parts.tone import tone_windows
+from eegtrigd.estimators.parts.design import (
+    MAX_WINDOW,
+    length_ms,
+    samples,
+    tone_windows,
+    window_samples,
+)
 from eegtrigd.estimators.parts.training import mean_error, scoring_moments, with_fitted
-from eegtrigd.estimators.parts.window import SlidingWindow, clear, complex_dot, push
+from eegtrigd.estimators.parts.window import SlidingWindow, advance, clear, complex_dot, push
 
 _PADDING = 2  # zeros as long as the window keep its start from wrapping round into its end
 _MAX_BINS = 64

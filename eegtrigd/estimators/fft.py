@@ -13,12 +13,18 @@ import numpy as np
 from eegtrigd.compiled.kernels import Complexes, Floats, Struct, kernel
 from eegtrigd.config.estimators import Fft
 from eegtrigd.estimators.interface import Built, Estimate, Method, Parameters, Sample, Setup
-from eegtrigd.estimators.parts.bandpass import two_pass_taps
-from eegtrigd.estimators.parts.lengths import MAX_WINDOW, length_ms, window_samples
-from eegtrigd.estimators.parts.steady import advance
-from eegtrigd.estimators.parts.tone import Correction, corrected, correction_from, tone_windows
+from eegtrigd.estimators.parts.design import (
+    MAX_WINDOW,
+    Correction,
+    corrected,
+    correction_from,
+    length_ms,
+    tone_windows,
+    two_pass_taps,
+    window_samples,
+)
 from eegtrigd.estimators.parts.training import mean_error
-from eegtrigd.estimators.parts.window import SlidingWindow, clear, complex_dot, push
+from eegtrigd.estimators.parts.window import SlidingWindow, advance, clear, complex_dot, push
 
 _PADDING = 16  # neighbouring bins then differ by 11 degrees at the window's end
 _MAX_BINS = 81

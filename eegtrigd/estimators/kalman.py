@@ -6,8 +6,15 @@ import numpy as np
 
 from eegtrigd.config.estimators import Kalman
 from eegtrigd.estimators.interface import Built, Method, Parameters, Setup
-from eegtrigd.estimators.parts.kalman_filter import build_from, fit, forecast, reset, step
-from eegtrigd.estimators.parts.oscillator import steady_filter, with_defaults
+from eegtrigd.estimators.parts.kalman_filter import (
+    build_from,
+    fit,
+    forecast,
+    reset,
+    steady_filter,
+    step,
+    with_defaults,
+)
 
 
 def build(options: Kalman, setup: Setup, parameters: Parameters) -> Built:

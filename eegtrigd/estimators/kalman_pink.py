@@ -7,9 +7,16 @@ import numpy as np
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.estimators import KalmanPink
 from eegtrigd.estimators.interface import Built, Method, Parameters, Setup
-from eegtrigd.estimators.parts.kalman_filter import build_from, fit, forecast, reset, step
-from eegtrigd.estimators.parts.lengths import samples
-from eegtrigd.estimators.parts.oscillator import steady_filter, with_defaults
+from eegtrigd.estimators.parts.design import samples
+from eegtrigd.estimators.parts.kalman_filter import (
+    build_from,
+    fit,
+    forecast,
+    reset,
+    steady_filter,
+    step,
+    with_defaults,
+)
 
 WHITE_SHARE = 0.01  # of the noise at the rhythm's frequency: no observation is exact
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 
 from eegtrigd.boxes.interface import Confirmation
 from eegtrigd.config.schema import Config
-from eegtrigd.outcome.hold import HOLD_SIZE_UV
-from eegtrigd.outcome.search import Evidence
-from eegtrigd.outcome.watched import LEAST_JUMP_UV
+from eegtrigd.outcome.artefact_search import Evidence
+from eegtrigd.outcome.eeg_artefact import HOLD_SIZE_UV, LEAST_JUMP_UV
 
 _REMEMBERED = 20
 _MARGIN = 3  # how far above the limit of detection the usual artefact must be

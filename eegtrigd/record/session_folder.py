@@ -14,14 +14,13 @@ from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.columns import EVIDENCE, PulseRow
-from eegtrigd.record.tables import read_table
-from eegtrigd.record.timeline import TimelineRow
+from eegtrigd.record.tables import TimelineRow, read_table
 from eegtrigd.record.upgrades import long_waits_of_format_1, upgrade_progress
+from eegtrigd.recordings.opening import open_for, open_recording
 from eegtrigd.recordings.recording import Recording
-from eegtrigd.recordings.recordings import open_for, open_recording
 from eegtrigd.serial_ports import PortIdentity
-from eegtrigd.session.progress import Progress
-from eegtrigd.session.study import PastTrial
+from eegtrigd.session.block_sequence import PastTrial
+from eegtrigd.session.stored_progress import Progress
 from eegtrigd.session.trial import Outcome
 
 FORMAT_VERSION = 3

@@ -16,7 +16,7 @@ from eegtrigd import __version__
 from eegtrigd.config.loading import dump_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.record import session_folder, timeline
+from eegtrigd.record import session_folder, tables
 from eegtrigd.record.append_file import AppendFile, KeptFile
 from eegtrigd.record.columns import PULSE_COLUMNS, PulseRow, format_row
 from eegtrigd.record.session_folder import Metadata, SessionFolder
@@ -81,7 +81,9 @@ class SessionWriter:
             with contextlib.suppress(OSError):  # not every file system has locks
                 fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._pulses = KeptFile(path / session_folder.PULSES, tsv_line(list(PULSE_COLUMNS)))
-            self._timeline = AppendFile(path / session_folder.TIMELINE, tsv_line(timeline.COLUMNS))
+            self._timeline = AppendFile(
+                path / session_folder.TIMELINE, tsv_line(tables.TIMELINE_COLUMNS)
+            )
         except OSError as problem:
             raise _cannot_write(path, problem) from problem
         self.start_with(config)
@@ -120,7 +122,7 @@ class SessionWriter:
         self._pulses.sync()
 
     def add_readings(self, readings: Any, rate_hz: float) -> None:
-        self._timeline.write(timeline.timeline_lines(readings, rate_hz))
+        self._timeline.write(tables.timeline_lines(readings, rate_hz))
 
     def save_metadata(self) -> None:
         draft = self.path / f"{session_folder.METADATA}.new"

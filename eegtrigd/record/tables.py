@@ -1,4 +1,4 @@
-"""How tables are written as TSV, and read back."""
+"""How tables are written as TSV and read back, and the rows of timeline.tsv and markers.tsv."""
 
 import csv
 import io
@@ -6,16 +6,22 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import MISSING as NO_DEFAULT
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, get_type_hints
 
+import numpy as np
+
+from eegtrigd.engine.holds import Hold
+from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.errors import EegtrigdError
 
 MISSING = "n/a"
 
 
 _FORMULA = re.compile(r"'*\s*(?![-+]?\d+(\.\d+)?$)[-=+@]")
+
+_STEP_S = 0.1
 
 
 def tsv_line(cells: Sequence[object]) -> str:
@@ -61,3 +67,49 @@ def _cell(text: str, kind: Any, escaped: bool) -> Any:
     if kind is str and escaped and _FORMULA.match(text):
         return text.removeprefix("'")
     return math.nan if kind is float and text == MISSING else kind(text)
+
+
+@dataclass(frozen=True)
+class TimelineRow:
+    time_s: float  # as `onset` in pulses.tsv
+    power_uv: float  # in the measure of `power_threshold`; NaN while the signal is bad
+    lower_uv: float
+    upper_uv: float  # NaN if there is no limit
+    hold: str  # a name of engine.holds.Hold in lower case; "none" when free to fire
+    gaps: int  # how often the stream's timing has broken so far
+
+
+TIMELINE_COLUMNS = [field.name for field in fields(TimelineRow)]
+
+
+def timeline_lines(readings: Any, rate_hz: float) -> str:
+    """Format those of the engine's `Reading` records that fall on the timeline's steps."""
+    decimation = decimation_for(rate_hz)
+    step = decimation * round(_STEP_S * rate_hz / decimation)
+    return "".join(
+        tsv_line(
+            [
+                number_cell(reading["index"] / rate_hz),
+                *(number_cell(reading[name]) for name in ("power_uv", "lower_uv", "upper_uv")),
+                Hold(reading["hold"]).name.lower(),
+                reading["gaps"],
+            ]
+        )
+        for reading in readings[np.flatnonzero(readings["index"] % step == 0)]
+    )
+
+
+@dataclass(frozen=True)
+class MarkerRow:
+    onset: float  # as in pulses.tsv
+    stream: str
+    text: str
+    lsl_time_s: float
+
+
+MARKER_COLUMNS = [field.name for field in fields(MarkerRow)]
+
+
+def marker_line(row: MarkerRow) -> str:
+    onset, lsl_time_s = number_cell(row.onset, 6), number_cell(row.lsl_time_s, 6)
+    return tsv_line([onset, text_cell(row.stream), text_cell(row.text), lsl_time_s])

@@ -7,12 +7,12 @@ import numpy as np
 
 from eegtrigd.config.schema import Config
 from eegtrigd.record.columns import PulseRow
-from eegtrigd.session.progress import Progress
+from eegtrigd.session.stored_progress import Progress
 
 
 def upgrade_progress(progress: Progress, config: Config) -> None:
     """Fill in what format 2 did not store, and judge its hunts as those of today are judged."""
-    from eegtrigd.session.threshold import ThresholdEstimator  # slow
+    from eegtrigd.session.threshold_estimator import ThresholdEstimator  # slow
 
     setup = {"make": config.stimulator.make()} if config.stimulator else {}
     progress.stimulator_setup = setup

@@ -7,8 +7,7 @@ import numpy as np
 from eegtrigd.config.electrodes import matching_channels
 from eegtrigd.config.stream import Stream
 from eegtrigd.recordings.recording import Recording
-from eegtrigd.sources.suitability import columns_of, sockets_among
-from eegtrigd.sources.units import (
+from eegtrigd.sources.channels import (
     MICROVOLTS,
     MICROVOLTS_IN,
     eeg_size_uv,
@@ -16,6 +15,7 @@ from eegtrigd.sources.units import (
     size_problem,
     unit_name,
 )
+from eegtrigd.sources.suitability import columns_of, sockets_among
 
 _PROBES = 9  # seconds, spread over the recording
 _ENOUGH_CHANNELS = 32

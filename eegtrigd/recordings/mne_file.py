@@ -11,8 +11,7 @@ import mne
 import numpy as np
 
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.recordings.reading import UnreadableError, beside
-from eegtrigd.recordings.recording import Annotation, Recording
+from eegtrigd.recordings.recording import Annotation, Recording, UnreadableError, beside
 
 _FIFF = mne.io.constants.FIFF
 _UNITS = {_FIFF.FIFF_UNIT_V: "V", _FIFF.FIFF_UNIT_T: "T", _FIFF.FIFF_UNIT_T_M: "T/m"}

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from eegtrigd.recordings.reading import UnreadableError, decoded
+from eegtrigd.recordings.recording import UnreadableError, decoded
 
 _MAGIC = b"XDF:"
 _STREAM_HEADER, _SAMPLES = 2, 3

@@ -8,24 +8,79 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eegtrigd.calibration.model import load_model
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.estimators import ESTIMATORS
-from eegtrigd.config.schema import Config
+from eegtrigd.config.rhythm import Montage
+from eegtrigd.config.schema import Calibration, Config, Delivery
+from eegtrigd.config.trial import NO_INTENSITY
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.spectrum import measure_spectrum
 from eegtrigd.record.session_folder import open_session
+from eegtrigd.recordings.opening import open_for
 from eegtrigd.recordings.recording import Recording
-from eegtrigd.recordings.recordings import open_for
-from eegtrigd.replay.compare_config import comparable
-from eegtrigd.replay.compare_kernels import update_cost_us
+from eegtrigd.replay.bare_estimator import update_cost_us
 from eegtrigd.replay.recording_playback import RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
 
+_IN_PLACE_OF_MODEL_S = 60.0
+
+Note = Callable[[str], None]
+
 _SHORTEST_S = 5.0  # after calibration
 _SPECTRUM_S = 600.0
+
+
+def comparable(config: Config, note: Note) -> Config:
+    """Return one block that aims at a phase, waits for no device or cue, and fits its own model."""
+    aiming = [
+        block
+        for block in config.firing_blocks()
+        if any(one.target_phase_deg != "any" for one in config.in_block(block).full_conditions())
+    ]
+    if not aiming:
+        raise ConfigError(
+            "compare scores the phase, so it needs trials, and target_phase_deg cannot be `any`."
+        )
+    block = next((one for one in aiming if one.kind.is_in_statistics), aiming[0])
+    flat = config.in_block(block)
+    if config.blocks:
+        note(f"Of the config's blocks, the trials of {block.name} were compared.")
+    if flat.on_cue:
+        note("A recording gives no cues, so the trials did not wait for any.")
+    flat = flat.for_every_trial(NO_INTENSITY)
+    update: dict[str, object] = {"stimulator": None, "on_cue": False, "delivery": Delivery()}
+    if seconds := config.calibration_s():
+        update["calibration"] = Calibration(seconds=seconds)
+    return _without_model(flat.model_copy(update=update), note)
+
+
+def _without_model(config: Config, note: Note) -> Config:
+    """A model belongs to one estimator, so keep only its spatial filters."""
+    if not (config.calibration and config.calibration.model):
+        return config
+    note(
+        "A saved model suits one estimator only, so each was calibrated on the first "
+        f"{_IN_PLACE_OF_MODEL_S:g} s. Set calibration.seconds for another length."
+    )
+    montages = [rhythm.montage for rhythm in config.all_rhythms()]
+    if any(montage.fit for montage in montages):
+        fits = load_model(config.calibration.model).fits
+        montages[: len(fits)] = [
+            Montage(weights=fit.weights) if montage.fit else montage
+            for montage, fit in zip(montages, fits, strict=False)
+        ]
+    further = [
+        rhythm.model_copy(update={"montage": montage})
+        for rhythm, montage in zip(config.rhythms, montages[1:], strict=True)
+    ]
+    calibration = Calibration(seconds=_IN_PLACE_OF_MODEL_S)
+    return config.model_copy(
+        update={"calibration": calibration, "montage": montages[0], "rhythms": further}
+    )
 
 
 class ComparedRecording(NamedTuple):

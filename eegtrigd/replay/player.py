@@ -9,19 +9,17 @@ from numpy.typing import ArrayLike
 
 from eegtrigd.compiled.kernels import Floats, Floats32
 from eegtrigd.config.schema import Config, Delivery
-from eegtrigd.engine.build import Layout
+from eegtrigd.engine.control import Layout
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.virtual import BLOCK_SAMPLES, VirtualLoop
 from eegtrigd.errors import ConfigError
-from eegtrigd.session.arming import UNDER_WAY
-from eegtrigd.session.course import RestRunner
+from eegtrigd.session.arming import UNDER_WAY, State
+from eegtrigd.session.block_runner import RestRunner
+from eegtrigd.session.block_sequence import Study
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.interfaces import Readers
-from eegtrigd.session.logbook import Logbook
-from eegtrigd.session.plan import StudyPlan
+from eegtrigd.session.io_interfaces import Logbook, Readers
 from eegtrigd.session.session import Session
-from eegtrigd.session.states import State
-from eegtrigd.session.study import Study
+from eegtrigd.session.trial_plan import StudyPlan
 
 
 class Player(VirtualLoop):

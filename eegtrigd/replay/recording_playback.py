@@ -10,7 +10,7 @@ import numpy as np
 from eegtrigd.boxes.interface import Confirmation
 from eegtrigd.calibration.model import Model, check_model, load_model
 from eegtrigd.config.schema import Config
-from eegtrigd.engine.build import BuiltEngine, Layout
+from eegtrigd.engine.control import BuiltEngine, Layout
 from eegtrigd.engine.state import AUX
 from eegtrigd.engine.virtual import BLOCK_SAMPLES
 from eegtrigd.errors import ConfigError

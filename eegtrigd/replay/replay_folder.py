@@ -15,8 +15,8 @@ from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.log import logging_to
 from eegtrigd.record.session_folder import Incident, StreamFacts, open_session
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder, seed_for
+from eegtrigd.recordings.opening import open_for
 from eegtrigd.recordings.recording import Recording
-from eegtrigd.recordings.recordings import open_for
 from eegtrigd.replay.recording_playback import Playback, RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
 from eegtrigd.replay.session_playback import SessionPlayback, can_repeat

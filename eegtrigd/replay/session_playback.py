@@ -12,15 +12,13 @@ from eegtrigd.compiled.kernels import Floats, Floats32, kernel
 from eegtrigd.config.base import WIRING
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config, top_level_keys
-from eegtrigd.engine.build import Layout
-from eegtrigd.engine.commands import apply_command
+from eegtrigd.engine.commands import EngineEvent, JournalEntry, Mailbox, apply_command
+from eegtrigd.engine.control import Layout
 from eegtrigd.engine.decision.firing import fired, may_fire
 from eegtrigd.engine.decision.scheduler import plan
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.intake import take_samples
-from eegtrigd.engine.journal import EngineEvent, JournalEntry
 from eegtrigd.engine.loop import take_permit
-from eegtrigd.engine.mailbox import Mailbox
 from eegtrigd.engine.state import AUX, MAIN, Engine
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record import session_folder

@@ -8,23 +8,26 @@ import numpy as np
 import pandas as pd
 
 from eegtrigd.compiled.kernels import Floats
-from eegtrigd.positions.placing import read_coil_positions
+from eegtrigd.positions.coil import read_coil_positions
 from eegtrigd.record.columns import NOT_REJECTED
 from eegtrigd.record.session_folder import SessionFolder
-from eegtrigd.record.timeline import TimelineRow
+from eegtrigd.record.tables import TimelineRow
 from eegtrigd.report.eeg.analysis import EegFindings, analyse_eeg
 from eegtrigd.report.eeg.montage_trace import join_traces
 from eegtrigd.report.eeg.phases import Phases
-from eegtrigd.report.motor.effects import Stimuli
 from eegtrigd.report.motor.hunts import hunt_traces
 from eegtrigd.report.motor.maps import map_grid
 from eegtrigd.report.motor.meps import first_muscles_sizes_uv, measure_meps
-from eegtrigd.report.motor.muscles import MuscleFindings, analyse_muscle
-from eegtrigd.report.session.assembly import assemble_trials
-from eegtrigd.report.session.changes import changed_keys
-from eegtrigd.report.session.groups import BlockData, ConditionData, first_config, split_into_blocks
-from eegtrigd.report.session.part import or_warn, read_folders
-from eegtrigd.report.session.trials import column_of, trial_frame
+from eegtrigd.report.motor.muscles import MuscleFindings, Stimuli, analyse_muscle
+from eegtrigd.report.session.blocks import (
+    BlockData,
+    ConditionData,
+    changed_keys,
+    first_config,
+    split_into_blocks,
+)
+from eegtrigd.report.session.folder_data import or_warn, read_folders
+from eegtrigd.report.session.trials import assemble_trials, column_of, trial_frame
 from eegtrigd.report.statistics.accuracy import (
     Accuracy,
     Basis,

@@ -1,15 +1,77 @@
-"""Writes one session's report."""
+"""Writes one session's report. Its page escapes everything, and loads nothing from outside."""
 
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import jinja2
+
 from eegtrigd.record.session_folder import open_session
-from eegtrigd.report.files.formats import json_text, save
-from eegtrigd.report.files.page import render_page
-from eegtrigd.report.files.summary import summarise
-from eegtrigd.report.files.tables import table_files
+from eegtrigd.report.data_files import summarise, table_files
 from eegtrigd.report.findings import Findings
+from eegtrigd.report.formats import json_text, save
+from eegtrigd.report.motor import maps
+from eegtrigd.report.plots import course, motor, phase, style
+from eegtrigd.report.plots.motor import curve_figure, hunt_figure
+from eegtrigd.report.text import verdict, wording
+from eegtrigd.report.text.protocol import describe_target
+from eegtrigd.report.text.verdict import describe_hunt, explain_hold
+
+_PLOTS = (
+    phase.polar_histograms,
+    phase.average_eeg,
+    phase.error_dependence,
+    course.spectrum,
+    course.amplitude,
+    course.timing_histograms,
+    course.holds,
+    curve_figure,
+)
+_FILTERS = (
+    wording.number,
+    wording.interval,
+    wording.p_value,
+    verdict.for_best_phase,
+    verdict.for_true_phase,
+    course.hold_label,
+    describe_hunt,
+    describe_target,
+    explain_hold,
+)
+
+
+def render_page(findings: Findings, summary: dict[str, Any]) -> str:
+    with style.report_style():
+        images = {plot.__name__: style.data_uri(plot(findings)) for plot in _PLOTS}
+        mep_images = {
+            stage.name: [style.data_uri(figure) for figure in motor.mep_figures(findings, stage)]
+            for stage in findings.experiments
+        }
+        hunt_images = [style.data_uri(hunt_figure(hunt)) for hunt in findings.hunts]
+        map_images = [style.data_uri(figure) for figure in motor.map_figures(findings)]
+    return fill_template(
+        "session.html",
+        name=findings.name,
+        findings=findings,
+        summary=summary,
+        images=images,
+        mep_images=mep_images,
+        hunt_images=hunt_images,
+        map_images=map_images,
+        map_threshold_uv=maps.THRESHOLD_UV,
+    )
+
+
+def fill_template(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update({text.__name__: text for text in _FILTERS})
+    return environment.get_template(template).render(values)
 
 
 def write_report(

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import eegtrigd
-from eegtrigd.config.shipped import example_configs, shipped_folder
+from eegtrigd.config.loading import example_configs, shipped_folder
 from eegtrigd.errors import EegtrigdError
 
 UNIT = "eegtrigd@.service"

@@ -5,27 +5,48 @@ The way from the scalp to the stamp and the way from the write to the wire add u
 
 import contextlib
 import math
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
 from eegtrigd.boxes.registry import check_box_present, open_box
-from eegtrigd.boxes.signals import exit_on_signals
 from eegtrigd.config.box import FTDI_MAX_WIDTH_MS, BoxConfig
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.rig.rig_pulser import RigPulser
+from eegtrigd.rig.rig_pulser import RigPulser, TtlPulse
 from eegtrigd.rig.timed_stream import TimedStream
-from eegtrigd.rig.ttl_pulse import TtlPulse
 from eegtrigd.sources.registry import find_source
+
+_ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 
 _WIDTH_SAMPLES = 5  # a narrower pulse does not reach its height through the amplifier's filter
 _LEAST_SHARE_SEEN = 0.7
 _GIVE_UP_AFTER = 5  # pulses that no channel shows
 _SEARCH_S = 3.0
+
+
+@contextlib.contextmanager
+def exit_on_signals() -> Iterator[None]:
+    """Raise SystemExit on the first such signal. Later ones cannot interrupt the closing."""
+    is_ending = False
+
+    def end(number: int, _: object) -> None:
+        nonlocal is_ending
+        if not is_ending:
+            is_ending = True
+            raise SystemExit(128 + number)
+
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in _ENDINGS:
+                if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                    stack.callback(signal.signal, number, signal.signal(number, end))
+        yield
 
 
 class Latency(NamedTuple):

@@ -6,9 +6,7 @@ import time
 import numpy as np
 
 from eegtrigd.compiled.kernels import Floats, kernel
-from eegtrigd.engine.clock.following import observe
-from eegtrigd.engine.clock.learning import start_clock
-from eegtrigd.engine.clock.model import Clock, fresh_until_s, sample_time_s
+from eegtrigd.engine.clock.model import Clock, fresh_until_s, observe, sample_time_s, start_clock
 from eegtrigd.engine.holds import Hold
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.sources.interface import Source

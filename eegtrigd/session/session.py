@@ -10,29 +10,35 @@ from eegtrigd.boxes.interface import Reply
 from eegtrigd.config.changes import by_position, check_change, with_value
 from eegtrigd.config.limits import planned_pulses
 from eegtrigd.config.schema import Config
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import LoopControl
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.holds import FAULT_MESSAGES, Fault
-from eegtrigd.engine.journal import EngineEvent
-from eegtrigd.engine.runner import LoopControl
 from eegtrigd.errors import ConfigError, EegtrigdError, LoopStuckError
-from eegtrigd.session import changes
-from eegtrigd.session.arming import GO_ON, UNDER_WAY, ArmingState
-from eegtrigd.session.calibrator import Calibrator
-from eegtrigd.session.course import RestRunner
+from eegtrigd.session.arming import GO_ON, UNDER_WAY, ArmingState, State, StateEvent
+from eegtrigd.session.block_runner import RestRunner
+from eegtrigd.session.block_sequence import PastTrial, Study
+from eegtrigd.session.calibration_schedule import Calibrator
+from eegtrigd.session.delivery_monitor import DeliveryMonitor
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.dispatcher import Dispatcher
-from eegtrigd.session.dose import Dose, dose_changes
-from eegtrigd.session.interfaces import Devices, Readers
-from eegtrigd.session.logbook import Logbook
-from eegtrigd.session.plan import StudyPlan
-from eegtrigd.session.progress import BlockRun, FoundThreshold, Progress
-from eegtrigd.session.pulse_watch import DeliveryMonitor
+from eegtrigd.session.dose_changes import (
+    LARGE_RISE_PCT,
+    config_to_reload,
+    edited_keys,
+    greatest_rise_pct,
+    is_stricter,
+    untouched_block,
+    why_unobeyed,
+)
+from eegtrigd.session.io_interfaces import Devices, Logbook, Readers
+from eegtrigd.session.permit_dispatcher import Dispatcher
+from eegtrigd.session.planned_doses import Dose, dose_changes
 from eegtrigd.session.snapshot import BlockSnapshot, Snapshot
-from eegtrigd.session.states import State, StateEvent
-from eegtrigd.session.stimulator_watch import StimulatorMonitor
-from eegtrigd.session.study import PastTrial, Study
-from eegtrigd.session.trains import judge_trains
+from eegtrigd.session.stimulator_monitor import StimulatorMonitor
+from eegtrigd.session.stored_progress import BlockRun, FoundThreshold, Progress
+from eegtrigd.session.train_limits import judge_trains
 from eegtrigd.session.trial import Trial
+from eegtrigd.session.trial_plan import StudyPlan
 from eegtrigd.stimulators.interface import Notice, Setup, Stimulator
 
 _REOPEN = "`eegtrigd arm` opens it again."
@@ -201,31 +207,29 @@ class Session:
         new = with_value(self.config, key, value)
         check_change(self.config, new)
         # The key itself counts even if it had that value, since the operator expects an effect.
-        asked = [by_position(self.config, key), *changes.edited_keys(self.config, new)]
-        if unobeyed := changes.why_unobeyed(self.study, new, asked):
+        asked = [by_position(self.config, key), *edited_keys(self.config, new)]
+        if unobeyed := why_unobeyed(self.study, new, asked):
             raise ConfigError(unobeyed)
         gives_threshold = key.lower() == "threshold_pct_mso"
-        aside = changes.untouched_block(self.study, asked)
+        aside = untouched_block(self.study, asked)
         # A rise that was typed just now needs no warning, unless it is large enough for a slip.
-        return self._change(new, gives_threshold, aside, changes.LARGE_RISE_PCT)
+        return self._change(new, gives_threshold, aside, LARGE_RISE_PCT)
 
     def reload(self, read_before: Config, written: Config) -> str:
         """Take the config file again, given how it was when it was last read."""
-        new, kept = changes.config_to_reload(self.study, read_before, written)
+        new, kept = config_to_reload(self.study, read_before, written)
         check_change(self.config, new)
-        asked = changes.edited_keys(read_before, written)
+        asked = edited_keys(read_before, written)
         gives_threshold = "threshold_pct_mso" in asked
-        unobeyed = changes.why_unobeyed(self.study, new, asked)
-        if unobeyed and not changes.is_stricter(self.study, new, gives_threshold=gives_threshold):
+        unobeyed = why_unobeyed(self.study, new, asked)
+        if unobeyed and not is_stricter(self.study, new, gives_threshold=gives_threshold):
             raise ConfigError(unobeyed)
-        aside = f"{kept} {unobeyed or changes.untouched_block(self.study, asked)}".strip()
+        aside = f"{kept} {unobeyed or untouched_block(self.study, asked)}".strip()
         return self._change(new, gives_threshold, aside, quiet_rise_pct=0)
 
     def take_edits(self, new: Config, asked: list[str]) -> None:
         """Take the config with the keys that were edited in its file before it was resumed."""
-        aside = changes.why_unobeyed(self.study, new, asked) or changes.untouched_block(
-            self.study, asked
-        )
+        aside = why_unobeyed(self.study, new, asked) or untouched_block(self.study, asked)
         self._change(new, "threshold_pct_mso" in asked, aside, quiet_rise_pct=0)
 
     def cue(self, condition: str | None, within_s: float, disarm_count: int, at_s: float) -> None:
@@ -329,7 +333,7 @@ class Session:
             self.logbook.config_changed(new, None)
         before = self.study.doses_to_come()
         self.study.change(plan, gives_threshold=gives_threshold)
-        keys = changes.edited_keys(old, new)
+        keys = edited_keys(old, new)
         sections = new.model_dump(mode="json", include={key.split(".")[0] for key in keys})
         self.logbook.log("info", "changed", keys=keys, now=sections)
         self._aim_with_configured_delay()
@@ -349,7 +353,7 @@ class Session:
         after = self.study.doses_to_come()
         if told := dose_changes(before, after):
             self.logbook.log("info", "dose changed", change=told)
-            is_high = changes.greatest_rise_pct(before, after) > quiet_rise_pct
+            is_high = greatest_rise_pct(before, after) > quiet_rise_pct
             self.logbook.warn_anew("dose", told if is_high else None)
         return told
 
@@ -385,7 +389,7 @@ class Session:
         self.disarms.disarm()  # an `arm` that is on its way was meant for another block
         course = self.study.course
         self.logbook.log("info", event, next=course.run.name if course else None)
-        told = self._tell_dose_change(doses_before, changes.LARGE_RISE_PCT)
+        told = self._tell_dose_change(doses_before, LARGE_RISE_PCT)
         self.step()
         return told
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from eegtrigd.config.blocks.interface import BlockKind
 from eegtrigd.config.schema import Config
-from eegtrigd.session.course import BlockRunner
-from eegtrigd.session.dose import Dose
-from eegtrigd.session.states import State, StateEvent, next_state
+from eegtrigd.session.arming import State, StateEvent, next_state
+from eegtrigd.session.block_runner import BlockRunner
+from eegtrigd.session.planned_doses import Dose
 from eegtrigd.session.trial import Trial
 from eegtrigd.stimulators.interface import StimulatorReading
 

@@ -1,9 +1,9 @@
 """When no further trial may follow until the operator has looked at the rig."""
 
-from eegtrigd.outcome.flaws import Flaw
-from eegtrigd.session.course import BlockRunner
+from eegtrigd.outcome.mep_flaws import Flaw
+from eegtrigd.session.block_runner import BlockRunner
 from eegtrigd.session.dose_guard import DoseGuard
-from eegtrigd.session.hunt import HuntResponse, HuntRunner
+from eegtrigd.session.threshold_hunt import HuntResponse, HuntRunner
 from eegtrigd.session.trial import Outcome, Trial
 
 # Each in a row.

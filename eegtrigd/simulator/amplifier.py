@@ -6,13 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eegtrigd.simulator.far_end import FarEnd
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.playback import RecordedPerson
-from eegtrigd.simulator.pulse_log import ReceivedPulse
 from eegtrigd.simulator.senders.lsl import LslSender
 from eegtrigd.simulator.senders.udp import SENDERS, UdpSender, loopback_target
 from eegtrigd.simulator.settings import Stimulation, StreamDelivery
+from eegtrigd.simulator.trigger_path import FarEnd, ReceivedPulse
 
 _LONGEST_NAP_S = 0.01  # the stimulator must answer between chunks too
 

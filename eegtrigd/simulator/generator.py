@@ -4,10 +4,9 @@ import numpy as np
 
 from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.simulator import responses
-from eegtrigd.simulator.cap import spread
-from eegtrigd.simulator.excitability import Excitability
-from eegtrigd.simulator.processes import Episodes, Oscillator, PinkNoise
-from eegtrigd.simulator.responses import SimulatedStimulus
+from eegtrigd.simulator.cap import _ROWS, spread
+from eegtrigd.simulator.random_signals import Episodes, Oscillator, PinkNoise
+from eegtrigd.simulator.responses import Excitability, SimulatedStimulus
 from eegtrigd.simulator.settings import EOG_LABEL, TTL_LABEL, Simulation
 
 _BLINK_UV = 300
@@ -16,6 +15,9 @@ _TWITCH_UV = 100  # RMS
 _TWITCH_S = 0.6
 _RESTING_UV = 2  # RMS, on EOG and EMG
 _LEAST_BLOCK_S = 0.02  # making a few samples at a time would cost more than sending them
+
+
+_ROWS |= {"CP": -1, "TP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}
 
 
 class Generator:

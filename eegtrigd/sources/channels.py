@@ -1,6 +1,7 @@
 """Labels and units: from what a stream states, and the config corrects, to microvolts."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,104 @@ import numpy as np
 
 from eegtrigd.config.stream import Stream
 from eegtrigd.errors import ConfigError
-from eegtrigd.sources.units import MICROVOLTS, microvolts_in, read_unit
+
+MICROVOLTS = "\N{MICRO SIGN}V"
+MICROVOLTS_IN = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
+
+_PREFIXES = {
+    "V": "",
+    "mV": "m|milli",
+    # The last three are a micro sign that was read in the wrong encoding.
+    "uV": "u|mu|micro|mikro|\N{GREEK SMALL LETTER MU}|\xe2\N{GREEK SMALL LETTER MU}|\ufffd+|\\?",
+    "nV": "n|nano",
+}
+_POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # as mne-lsl writes them
+_NO_UNIT = re.compile(r"|-+|\?+|n/?a|none|unknown|unspecified|raw|counts?|u?int_?\d+|float_?\d+")
+_OTHER_QUANTITY = re.compile(
+    r"m?g|.+/(s|sec|second|min)(\^?2|²)?|°.?|deg.*|celsius|[uμ][st]|%|percent|bpm|boolean|k?ohms?"
+)
+_PIECE_S, _QUIET_PERCENTILE = 0.25, 25  # the pieces between the artefacts of pulses decide
+_EEG_HZ = (2, 40)  # above drift and below mains, either of which can reach millivolts
+_USUAL_UV = 10.0
+_LEAST_UV, _MOST_UV = 0.1, 500.0
+
+
+def microvolts_in(unit: str) -> float | None:
+    """Return how many microvolts one `unit` is, or None if it is not a voltage."""
+    word = unit.strip(" \0[]()").casefold()
+    for name, prefixes in _PREFIXES.items():
+        if _POWERS_OF_TEN.get(word) == name or re.fullmatch(f"({prefixes})[ _-]?v(olts?)?", word):
+            return MICROVOLTS_IN[name]
+    return None
+
+
+def is_unstated(unit: str) -> bool:
+    return bool(_NO_UNIT.fullmatch(unit.strip().casefold()))
+
+
+def read_unit(stated: str, override: str | None = None) -> tuple[str, float]:
+    """Return the unit in which a channel is kept, and the factor that takes its values there."""
+    if override and not _OTHER_QUANTITY.fullmatch(stated.strip().casefold()):
+        return MICROVOLTS, MICROVOLTS_IN[override]
+    if factor := microvolts_in(stated):
+        return MICROVOLTS, factor
+    return MICROVOLTS if is_unstated(stated) else stated.strip(), 1.0
+
+
+def eeg_size_uv(data_uv: np.ndarray, rate_hz: float) -> float:
+    """Return the typical RMS of (samples, electrodes). It is NaN if none of them moves."""
+    length = round(_PIECE_S * rate_hz)
+    frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)
+    in_band = (frequencies_hz >= _EEG_HZ[0]) & (frequencies_hz <= _EEG_HZ[1])
+    window, sizes_uv = np.hanning(length), []
+    ramp = np.linspace(-1, 1, length)
+    for channel_uv in data_uv[: len(data_uv) // length * length].T:
+        pieces = channel_uv.reshape(-1, length).astype(float)
+        pieces = pieces[(np.abs(pieces) < 1e30).all(axis=1)]
+        pieces = pieces[np.ptp(pieces, axis=1) > 0]
+        if len(pieces):
+            pieces -= np.average(pieces, axis=1, weights=window, keepdims=True)
+            pieces -= np.outer(pieces @ (window * ramp), ramp) / (window @ ramp**2)
+            powers = (np.abs(np.fft.rfft(pieces * window)[:, in_band]) ** 2).sum(axis=1)
+            quiet = np.percentile(powers, _QUIET_PERCENTILE, method="lower")
+            sizes_uv.append(np.sqrt(2 * quiet / length / (window @ window)))
+    if not sizes_uv:
+        return math.nan
+    # Neither one loose electrode nor a few quiet ones should decide alone.
+    return math.sqrt(np.median(sizes_uv) * np.percentile(sizes_uv, 80, method="higher"))
+
+
+def missing_factor(size_uv: float) -> float:
+    """Return the power of 1000 that would make EEG of values of this size; 1 if they may be."""
+    if not size_uv > 0 or _LEAST_UV <= size_uv <= _MOST_UV:
+        return 1.0
+    return 1000.0 ** round(math.log(_USUAL_UV / size_uv, 1000))
+
+
+def unit_name(scale_to_uv: float) -> str | None:
+    """Return the unit that is so many microvolts, as `stream.unit` spells it."""
+    return next((name for name, uv in MICROVOLTS_IN.items() if math.isclose(uv, scale_to_uv)), None)
+
+
+def size_problem(
+    size_uv: float, scale_to_uv: float, count_scale: float | None = None
+) -> str | None:
+    """Return a message if values that were scaled by this factor cannot be EEG.
+
+    `count_scale` is the part of the factor that is `stream.scale`, and not the unit.
+    """
+    factor = missing_factor(size_uv)
+    if factor == 1:
+        return None
+    read_as = unit_name(scale_to_uv) or f"steps of {scale_to_uv:g} uV"
+    unit_uv = scale_to_uv / (count_scale or 1)
+    likely = unit_name(unit_uv) and unit_name(unit_uv * factor)
+    return (
+        f"Read in {read_as}, the montage's channels are too {'small' if factor > 1 else 'large'} "
+        f"for EEG: {size_uv:.3g} uV RMS, where about {_USUAL_UV:g} is usual. If the electrodes are "
+        "on the head, the unit is wrong. "
+        + (f"Set stream.unit to {likely}." if likely else "Correct stream.unit and stream.scale.")
+    )
 
 
 class Channels(NamedTuple):

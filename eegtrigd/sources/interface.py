@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import SourceCallback
+from eegtrigd.engine.feed import SourceCallback
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.sources.channels import Channels
 from eegtrigd.sources.description import Description

@@ -11,7 +11,7 @@ import numpy as np
 from eegtrigd.compiled.kernels import Struct, address_of, c_address, kernel
 from eegtrigd.compiled.native import call_float, monotonic_s
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import ReadResult, Row, SourceCallback
+from eegtrigd.engine.feed import ReadResult, Row, SourceCallback
 from eegtrigd.sources.channels import describe_channels
 from eegtrigd.sources.description import Description, choose, listing, selection
 from eegtrigd.sources.interface import (
@@ -21,7 +21,7 @@ from eegtrigd.sources.interface import (
     StreamLostError,
     Trigger,
 )
-from eegtrigd.sources.library import load_pylsl
+from eegtrigd.sources.liblsl import load_pylsl
 
 # liblsl asks its known peers 0.5 s after it multicasts. A shorter search misses streams.
 SEARCH_S = 0.7

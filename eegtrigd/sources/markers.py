@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from eegtrigd.config.stream import Stream
 from eegtrigd.sources.description import Description, selection
-from eegtrigd.sources.library import load_pylsl
+from eegtrigd.sources.liblsl import load_pylsl
 from eegtrigd.sources.lsl import REPLY_TIMEOUT_S, SEARCH_S, clock_offset_s, decoded, search
 
 _SEARCH_AGAIN_S = 5.0  # even with all found: a sender whose machine lost power never says so

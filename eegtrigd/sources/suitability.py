@@ -7,9 +7,8 @@ import numpy as np
 
 from eegtrigd.config.electrodes import matching_channels, site
 from eegtrigd.config.schema import Config
-from eegtrigd.sources.channels import Channels
+from eegtrigd.sources.channels import MICROVOLTS, Channels, eeg_size_uv, size_problem
 from eegtrigd.sources.stamps import SampleTimes
-from eegtrigd.sources.units import MICROVOLTS, eeg_size_uv, size_problem
 
 _SITE_OR_SOCKET = re.compile(r"A[12]|C[1-6]|F([1-9]|10)")
 _SOCKET = re.compile(r"[A-H]\d{1,2}")

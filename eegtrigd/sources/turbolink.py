@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegtrigd.compiled.kernels import Bytes, Struct, kernel
-from eegtrigd.engine.tap import ReadResult, Row
+from eegtrigd.engine.feed import ReadResult, Row
 from eegtrigd.errors import ConfigError
-from eegtrigd.sources.channels import Channels
+from eegtrigd.sources.channels import MICROVOLTS, MICROVOLTS_IN, Channels
 from eegtrigd.sources.interface import Trigger
-from eegtrigd.sources.udp.inbox import DatagramQueue, next_datagram
-from eegtrigd.sources.udp.listening import Datagram, UdpListener, name_channels
+from eegtrigd.sources.udp.datagrams import DatagramQueue, next_datagram
+from eegtrigd.sources.udp.discovery import Datagram, UdpListener, name_channels
 from eegtrigd.sources.udp.sequence import (
     MAX_DATAGRAMS_A_CALL,
     PacketSequence,
@@ -27,7 +27,6 @@ from eegtrigd.sources.udp.sequence import (
     note_trigger_bits,
 )
 from eegtrigd.sources.udp.source import UdpSource, driver_of
-from eegtrigd.sources.units import MICROVOLTS, MICROVOLTS_IN
 
 TOKEN = 0x50
 AUX_CHANNELS = 8

@@ -4,7 +4,7 @@ from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 from eegtrigd.stimulators.interface import Owner, Stimulator
 from eegtrigd.stimulators.protocol import Frames, Report, StimulatorProtocol, checked_pct
-from eegtrigd.stimulators.threaded import ThreadedDriver
+from eegtrigd.stimulators.serial_line import ThreadedDriver
 
 _POWER, _SWITCH, _TEMPERATURE, _READ, _CONTROL, _RELEASE, _READ_RAPID, _SYSTEM = b"@EFJQR\\x"
 _BISTIM_MODE = ord("X")

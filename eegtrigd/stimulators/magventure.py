@@ -5,7 +5,7 @@ import functools
 from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.stimulators.interface import Owner, Setup, Stimulator
 from eegtrigd.stimulators.protocol import Report, StimulatorProtocol, checked_pct
-from eegtrigd.stimulators.threaded import ThreadedDriver
+from eegtrigd.stimulators.serial_line import ThreadedDriver
 
 # A body's first byte. Sent by the host, 3 and 4 would fire.
 _STATUS, _POWER, _SWITCH, _LONG_STATUS, _MAIN_MENU, _TIMING = 0x00, 0x01, 0x02, 0x05, 0x09, 0x0B

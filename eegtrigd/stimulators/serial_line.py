@@ -1,20 +1,96 @@
-"""A stimulator's serial port."""
+"""A stimulator's serial port, its keep-alive, and the thread that steps a driver on it."""
 
+import atexit
 import contextlib
+import ctypes
 import errno
 import os
 import select
 import termios
+import threading
 import time
 from pathlib import Path
 
+import numpy as np
 import serial
 
+from eegtrigd.compiled.kernels import Bytes, Ints, kernel
+from eegtrigd.compiled.native import (
+    call_int32,
+    call_int64,
+    load_acquire,
+    monotonic_s,
+    store_release,
+)
+from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.serial_ports import keep_others_out
+from eegtrigd.stimulators.driver import StimulatorDriver
+from eegtrigd.stimulators.interface import Owner
 from eegtrigd.stimulators.protocol import StimulatorProtocol
 
+PATIENCE_S = 10
+_EVERY_S = 0.45  # longer than any pause of Python's, so that the two do not talk at once
+_NAP_US = 20_000
+_STOPPED = -1
+
 _DRAIN_S = 0.2
+
+_STEP_S = 0.01
+_CLOSING_S = 1  # time to see it disabled, and to tell it again if it is not
+
+
+@kernel
+def _keep_alive(
+    write: int,
+    usleep: int,
+    descriptor: int,
+    frame: Bytes,
+    lapse_s: float,
+    patience_s: float,
+    by_python_us: Ints,
+    by_kernel_us: Ints,
+) -> None:
+    python_us = load_acquire(by_python_us)
+    while python_us != _STOPPED:
+        now_s = monotonic_s()
+        quiet_s = now_s - max(python_us, by_kernel_us[0]) / 1e6
+        # A link that has lapsed is left so, for Python to notice.
+        if _EVERY_S < quiet_s < lapse_s and now_s - python_us / 1e6 < patience_s:
+            store_release(by_kernel_us, int(1e6 * now_s))
+            call_int64(write, (descriptor, frame.ctypes.data, frame.size))
+        call_int32(usleep, (_NAP_US,))
+        python_us = load_acquire(by_python_us)
+
+
+class KeepAlive:
+    """Writes one fixed frame whenever Python has written nothing for a while."""
+
+    def __init__(self, descriptor: int, frame: bytes, lapse_s: float) -> None:
+        libc = ctypes.CDLL(None)
+        functions = [
+            ctypes.cast(it, ctypes.c_void_p).value or 0 for it in (libc.write, libc.usleep)
+        ]
+        self._by_python_us, self._by_kernel_us = np.array([_STOPPED]), np.array([0])
+        arguments: tuple = (*functions, descriptor, np.array(list(frame), np.uint8))
+        arguments += (float(lapse_s), float(PATIENCE_S), self._by_python_us, self._by_kernel_us)
+        _keep_alive(*arguments)  # compiles it, and returns at once
+        self._by_python_us[0] = 0
+        self._thread = threading.Thread(
+            target=_keep_alive, args=arguments, name="stimulator keep-alive", daemon=True
+        )
+        self._thread.start()
+
+    def note_write(self, at_s: float) -> None:
+        if self._by_python_us[0] != _STOPPED:
+            self._by_python_us[0] = int(1e6 * at_s)
+
+    def written_at_s(self) -> float:
+        return float(self._by_kernel_us[0]) / 1e6
+
+    def stop(self) -> None:
+        self._by_python_us[0] = _STOPPED
+        self._thread.join()
 
 
 def check_port_present(port: str) -> None:
@@ -51,8 +127,6 @@ class SerialLine:
         self._events.register(self._descriptor, select.POLLIN)
         self._keep_alive = None
         if protocol.keep_alive:
-            from eegtrigd.stimulators.keep_alive import KeepAlive  # `check` needs no compiler
-
             self._keep_alive = KeepAlive(self._descriptor, protocol.keep_alive, protocol.lapse_s)
         self._written_at_s = time.monotonic()
 
@@ -104,3 +178,48 @@ class SerialLine:
 
     def _lost(self, cause: str) -> EegtrigdError:
         return EegtrigdError(f"{self._name} is lost: {cause}. Check the cable.")
+
+
+class ThreadedDriver(StimulatorDriver):
+    def __init__(
+        self, protocol: StimulatorProtocol, settings: StimulatorConfig, owner: Owner
+    ) -> None:
+        """Open the port, and begin to disable the device."""
+        self._port = SerialLine(settings.port or "", protocol)
+        try:
+            super().__init__(protocol, settings, owner, self._port, time.monotonic)
+        except BaseException:
+            self._port.close()
+            raise
+        self._stopping = False
+        self._thread = threading.Thread(target=self._run, name="stimulator", daemon=True)
+        self._thread.start()
+        atexit.register(self.close)
+
+    def wait_until_open(self) -> None:
+        try:
+            while not self.is_open:
+                self.poll()
+                time.sleep(_STEP_S)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._stopping:
+            return
+        self.want(None)
+        deadline_s = time.monotonic() + _CLOSING_S
+        while self._device.has_answered and not self.is_at_rest() and time.monotonic() < deadline_s:
+            time.sleep(_STEP_S)
+        self._stopping = True
+        if self._thread is not threading.current_thread():
+            self._thread.join(_CLOSING_S)
+        super().close()
+        self._port.close()
+        atexit.unregister(self.close)
+
+    def _run(self) -> None:
+        while not self._stopping:
+            self.step()
+            self._port.wait(_STEP_S)

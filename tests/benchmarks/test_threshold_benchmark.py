@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.benchmarks.threshold import CASES, score
-from eegtrigd.simulator.excitability import Excitability
+from eegtrigd.simulator.responses import Excitability
 
 
 @pytest.fixture(scope="module")

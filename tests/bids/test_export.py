@@ -27,7 +27,7 @@ from eegtrigd.record.session_folder import (
     open_session,
 )
 from eegtrigd.record.session_writer import SessionWriter
-from eegtrigd.session.progress import BlockRun
+from eegtrigd.session.stored_progress import BlockRun
 
 RELEASED = Path(__file__).parents[1] / "record/fixtures/session-v1"
 TROUGH = open_session(RELEASED).pulses()[0]

@@ -13,8 +13,7 @@ import time
 import tty
 from pathlib import Path
 
-from eegtrigd.boxes.arduino import SKETCH_FOLDER
-from eegtrigd.boxes.arduino_frames import FrameKind, FrameReader
+from eegtrigd.boxes.arduino import SKETCH_FOLDER, FrameKind, FrameReader
 from tests.boxes.support import require
 
 CLOCK_HZ = 16_000_000

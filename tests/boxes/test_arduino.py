@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from eegtrigd.boxes import arduino
-from eegtrigd.boxes.arduino_frames import FRAME_BYTES, FrameKind, FrameReader, encode, encode_into
+from eegtrigd.boxes.arduino import FRAME_BYTES, FrameKind, FrameReader, encode, encode_into
 from eegtrigd.boxes.interface import Reply
 from eegtrigd.boxes.registry import open_box
 from eegtrigd.config.protection import Safety
-from eegtrigd.engine.port import Action
+from eegtrigd.engine.output import Action
 from eegtrigd.errors import EegtrigdError
 from tests.boxes.board import ENABLE_PIN
 from tests.boxes.support import config_with, wait_for

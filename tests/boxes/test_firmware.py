@@ -6,8 +6,15 @@ import re
 
 import pytest
 
-from eegtrigd.boxes.arduino import SKETCH_FOLDER, firmware_limits
-from eegtrigd.boxes.arduino_frames import HAS_LIMITS, PROTOCOL_VERSION, SYNC, FrameKind, encode
+from eegtrigd.boxes.arduino import (
+    HAS_LIMITS,
+    PROTOCOL_VERSION,
+    SKETCH_FOLDER,
+    SYNC,
+    FrameKind,
+    encode,
+    firmware_limits,
+)
 from tests.boxes.board import (
     ACTIVE_HIGH_PIN,
     ACTIVE_LOW_PIN,

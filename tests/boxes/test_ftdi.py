@@ -6,7 +6,7 @@ from pyftdi.gpio import GpioAsyncController
 from pyftdi.usbtools import UsbTools
 
 from eegtrigd.boxes.registry import check_box_present, open_box
-from eegtrigd.engine.port import Action
+from eegtrigd.engine.output import Action
 from eegtrigd.errors import EegtrigdError
 from tests.boxes.support import config_with, wait_for
 from tests.boxes.usb_bus import Bus

@@ -12,10 +12,10 @@ import serial
 from eegtrigd import serial_ports
 from eegtrigd.boxes import serial_link
 from eegtrigd.boxes.registry import check_box_present, open_box
-from eegtrigd.boxes.signals import exit_on_signals
-from eegtrigd.config.box_presets import PRESETS
-from eegtrigd.engine.port import Action
+from eegtrigd.config.box import PRESETS
+from eegtrigd.engine.output import Action
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.rig.latency import exit_on_signals
 from tests.boxes.support import config_with, wait_for
 
 TIOCGEXCL = 0x80045440

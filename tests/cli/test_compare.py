@@ -6,7 +6,7 @@ import pytest
 import yaml
 from scipy import stats
 
-from eegtrigd.cli.compare import compare
+from eegtrigd.cli.analysis import compare
 from eegtrigd.config.estimators import ESTIMATORS
 from eegtrigd.config.loading import load_config
 from eegtrigd.errors import ConfigError, EegtrigdError

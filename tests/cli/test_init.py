@@ -1,6 +1,6 @@
 import pytest
 
-from eegtrigd.cli.init import init
+from eegtrigd.cli.installation import init
 from eegtrigd.config.loading import load_config
 from eegtrigd.errors import ConfigError
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from eegtrigd.cli.install import install
-from eegtrigd.config.shipped import example_configs
+from eegtrigd.cli.installation import install
+from eegtrigd.config.loading import example_configs
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.rig.installation import (
     CACHE_FOLDER,

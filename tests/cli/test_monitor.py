@@ -12,9 +12,7 @@ import uuid
 import pytest
 from rich.console import Console
 
-from eegtrigd.cli.monitor import monitor
-from eegtrigd.cli.monitor_view import MonitorData, screen
-from eegtrigd.cli.text_plot import TextPlot
+from eegtrigd.cli.monitor import MonitorData, TextPlot, monitor, screen
 from eegtrigd.client import Client, Status
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.process import SimulatorProcess

@@ -6,8 +6,7 @@ import re
 
 import pytest
 
-from eegtrigd.config.loading import dump_config, load_config, parse_config
-from eegtrigd.config.shipped import example_configs
+from eegtrigd.config.loading import dump_config, example_configs, load_config, parse_config
 
 pytestmark = pytest.mark.parametrize("name", example_configs())
 

@@ -5,10 +5,15 @@ import copy
 import os
 import random
 
-from eegtrigd.config.loading import dump_config, load_config, parse_config, parse_value
+from eegtrigd.config.loading import (
+    dump_config,
+    example_configs,
+    load_config,
+    parse_config,
+    parse_value,
+)
 from eegtrigd.config.reading.introspection import keys_below
 from eegtrigd.config.schema import Config
-from eegtrigd.config.shipped import example_configs
 from eegtrigd.errors import ConfigError
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "600"))

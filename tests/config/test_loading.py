@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from eegtrigd.config.loading import dump_config, load_config, parse_config, parse_value
-from eegtrigd.config.reading.text_file import MAX_CONFIG_BYTES
+from eegtrigd.config.reading.yaml_tree import MAX_CONFIG_BYTES
 from eegtrigd.errors import ConfigError
 
 BASE = "montage: c3-hjorth\nband_hz: [8, 13]\ntarget_phase_deg: 180\nrefractory_s: 2\n"

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from eegtrigd.config.montage import NAMED_MONTAGES, Montage
+from eegtrigd.config.rhythm import NAMED_MONTAGES, Montage
 
 
 def test_the_hjorth_montage_is_the_protocol_papers():

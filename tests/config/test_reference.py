@@ -5,11 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from eegtrigd.config.loading import parse_config, parse_value
+from eegtrigd.config.loading import example_configs, parse_config, parse_value
 from eegtrigd.config.reading.introspection import keys_below
 from eegtrigd.config.reference import MARKER, renewed
 from eegtrigd.config.schema import Config
-from eegtrigd.config.shipped import example_configs
 
 PAGE = (Path(__file__).parents[2] / "docs/config.md").read_text("utf-8")
 SNIPPETS = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)

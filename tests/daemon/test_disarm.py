@@ -12,7 +12,7 @@ import pytest
 
 from eegtrigd import client
 from eegtrigd.client import Client, EegtrigdError
-from eegtrigd.daemon.child import ChildDaemon
+from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.daemon.control.server import ControlServer
 from eegtrigd.session.disarm_counter import DisarmCounter
 from tests.boxes.support import wait_for

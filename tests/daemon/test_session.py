@@ -12,7 +12,7 @@ import pylsl
 import pytest
 import yaml
 
-from eegtrigd.daemon.child import ChildDaemon
+from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_session
 from eegtrigd.simulator.process import SimulatorProcess

@@ -9,14 +9,14 @@ import pytest
 
 from eegtrigd.config.changes import with_value
 from eegtrigd.config.loading import dump_config
-from eegtrigd.daemon.start import prepare
+from eegtrigd.daemon.config_and_resume import prepare
 from eegtrigd.errors import ConfigError
 from eegtrigd.record.session_folder import Change, LateEvidence, open_session
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.logbook import Logbook
-from eegtrigd.session.progress import BlockRun, FoundThreshold
+from eegtrigd.session.io_interfaces import Logbook
 from eegtrigd.session.session import Session
+from eegtrigd.session.stored_progress import BlockRun, FoundThreshold
 from tests.config.test_blocks import HUNT, MAIN, day
 
 FORMAT_1 = Path(__file__).parents[1] / "record/fixtures/session-v1"

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from eegtrigd.config.changes import with_value
-from eegtrigd.engine.build import Layout
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import Layout
 from eegtrigd.engine.decision.settings import build_settings
-from eegtrigd.engine.journal import EngineEvent
-from eegtrigd.engine.port import Action
-from eegtrigd.session.plan import StudyPlan
+from eegtrigd.engine.output import Action
+from eegtrigd.session.trial_plan import StudyPlan
 from tests.engine.virtual_box import BenchPlayer
 from tests.engine.virtual_rig import BOOT_S, LABELS, Stream, config_with, errors_deg, start
 

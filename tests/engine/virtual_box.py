@@ -4,11 +4,18 @@ from typing import Annotated
 
 import numpy as np
 
-from eegtrigd.compiled.access import field_views
-from eegtrigd.compiled.kernels import Floats, Ints, Struct, address_of, c_address, kernel
+from eegtrigd.compiled.kernels import (
+    Floats,
+    Ints,
+    Struct,
+    address_of,
+    c_address,
+    field_views,
+    kernel,
+)
 from eegtrigd.compiled.native import call_float
-from eegtrigd.engine.port import Action, Port
-from eegtrigd.engine.timebase import read_time_s
+from eegtrigd.engine.feed import read_time_s
+from eegtrigd.engine.output import Action, Port
 from eegtrigd.replay.player import Player
 
 _MOST_PULSES = 2000

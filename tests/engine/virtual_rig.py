@@ -3,8 +3,8 @@
 import numpy as np
 
 from eegtrigd.config.loading import parse_config
-from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import Layout
 from eegtrigd.replay.player import Player
 
 LABELS = ["C3", "FC1", "CP5", "EOG", "APB"]

@@ -4,7 +4,7 @@ from scipy import signal
 
 from eegtrigd.config.estimators import Estimator
 from eegtrigd.estimators.registry import method_named
-from eegtrigd.replay.compare_kernels import estimates_uv, unfiltered_setup
+from eegtrigd.replay.bare_estimator import estimates_uv, unfiltered_setup
 
 ALPHA = (8, 13)
 

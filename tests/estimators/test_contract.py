@@ -10,7 +10,7 @@ from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.estimators.interface import MAX_AHEAD_S
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.circular import summarise
-from eegtrigd.replay.compare_kernels import estimates_uv
+from eegtrigd.replay.bare_estimator import estimates_uv
 from eegtrigd.replay.player import pulses_for
 from tests.estimators.signals import ALPHA, build, errors_deg, noisy_rhythm, run, tone
 

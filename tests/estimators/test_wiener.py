@@ -6,7 +6,7 @@ from eegtrigd.config.estimators import Wiener
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators import wiener
 from eegtrigd.estimators.interface import Estimate, Sample, Setup, Training
-from eegtrigd.estimators.parts.wiener_design import HORIZONS, TapLayout, design_taps
+from eegtrigd.estimators.parts.wiener_taps import HORIZONS, TapLayout, design_taps
 from eegtrigd.phase.circular import summarise
 from eegtrigd.phase.true_phase import analytic_signal
 from tests.estimators.signals import ALPHA, errors_deg, noisy_rhythm, tone

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from eegtrigd.bids.events import trial_events
-from eegtrigd.bids.outcomes import judged_rows
+from eegtrigd.bids.events import judged_rows, trial_events
 from eegtrigd.config.loading import parse_config
-from eegtrigd.daemon.readers.witness import OutcomeMeasurer, PendingPulse
-from eegtrigd.engine.build import Layout
+from eegtrigd.daemon.readers.outcome_measurer import OutcomeMeasurer, PendingPulse
+from eegtrigd.engine.control import Layout
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import StreamFacts, open_session
 from eegtrigd.record.session_writer import SessionWriter

@@ -4,16 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from eegtrigd.benchmarks import artefact_shapes as shapes
+from eegtrigd.benchmarks import artefacts
 from eegtrigd.benchmarks.artefacts import error_s
-from eegtrigd.outcome.artefact import (
-    AFTER_S,
-    BEFORE_S,
-    SEARCH_S,
-    artefact_columns,
-    find_artefact,
-    find_trigger,
-)
+from eegtrigd.outcome.artefact_search import AFTER_S, BEFORE_S, SEARCH_S
+from eegtrigd.outcome.stimulus_finder import artefact_columns, find_artefact, find_trigger
 
 WRITE = 350  # at 1 kHz
 GAINS = np.array([1, -0.7, 0.5, 0.9, -0.4, 0.6])
@@ -47,29 +41,29 @@ def errors_ms(shape, rate_hz, count):
 
 
 @pytest.mark.parametrize("rate_hz", [250, 1000, 5000, 20_000])
-@pytest.mark.parametrize("shape", shapes.ARTEFACTS[:-1])
+@pytest.mark.parametrize("shape", artefacts.ARTEFACTS[:-1])
 def test_each_kind_of_artefact_is_timed(shape, rate_hz):
     timed = np.abs(errors_ms(shape, rate_hz, 30)) <= max(1, 1000 / rate_hz)
     assert timed.mean() > (0.8 if rate_hz == 250 else 0.95)  # a brief one can fall between samples
 
 
 @pytest.mark.parametrize("rate_hz", [250, 1000, 5000])
-@pytest.mark.parametrize("shape", shapes.DISTURBANCES)
+@pytest.mark.parametrize("shape", artefacts.DISTURBANCES)
 def test_nothing_else_is_taken_for_a_pulse(shape, rate_hz):
     assert np.isnan(errors_ms(shape, rate_hz, 40)).all()
 
 
 def test_sampling_does_not_bias_the_delay():
-    assert abs(errors_ms(shapes.clipped, 250, 200).mean()) < 0.25
+    assert abs(errors_ms(artefacts.clipped, 250, 200).mean()) < 0.25
 
 
 def test_early_ringing_is_not_the_onset():
-    errors = errors_ms(shapes.linear_phase, 1000, 60)
+    errors = errors_ms(artefacts.linear_phase, 1000, 60)
     assert abs(np.nanmedian(errors)) < 0.5
     assert (np.abs(errors) <= 1).mean() > 0.8
 
 
-@pytest.mark.parametrize("shape", [*shapes.ARTEFACTS, *shapes.DISTURBANCES])
+@pytest.mark.parametrize("shape", [*artefacts.ARTEFACTS, *artefacts.DISTURBANCES])
 @pytest.mark.parametrize("rate_hz", [250, 2500])
 def test_an_early_answer_is_the_final_one(shape, rate_hz):
     random, write_at = np.random.default_rng(2), BEFORE_S * rate_hz

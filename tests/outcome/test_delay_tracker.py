@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from eegtrigd.outcome.delay import DelayTracker
+from eegtrigd.outcome.delay_tracking import DelayTracker
 
 
 def after(*delays_ms):

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from eegtrigd.outcome.artefact import UNKNOWN, Evidence
+from eegtrigd.outcome.artefact_search import UNKNOWN, Evidence
 from eegtrigd.outcome.delivery import DeliveryJudge
-from eegtrigd.outcome.hold import HOLD_SIZE_UV
+from eegtrigd.outcome.eeg_artefact import HOLD_SIZE_UV
 
 CLEAR = Evidence(0.01, 5000, False)
 FAINT = Evidence(0.01, 150, False)

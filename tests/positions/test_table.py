@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.errors import ConfigError
-from eegtrigd.positions.placing import read_positions
+from eegtrigd.positions.coil import read_positions
 from eegtrigd.report.session.trials import LandedTrial
 
 # Trial 2 is a catch trial.

@@ -9,7 +9,7 @@ import pytest
 from eegtrigd.config.loading import load_config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import FORMAT_VERSION, open_session
-from eegtrigd.recordings.recordings import open_recording
+from eegtrigd.recordings.opening import open_recording
 from eegtrigd.replay.replay_folder import replay_to_folder
 from eegtrigd.report.writing import write_report
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.config.stream import Stream
-from eegtrigd.recordings.recordings import open_recording
+from eegtrigd.recordings.opening import open_recording
 from tests.recordings.formats import WRITERS, noise, write
 
 SOCKETS = [f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.recordings.recordings import open_recording
+from eegtrigd.recordings.opening import open_recording
 from tests.recordings.formats import WRITERS, brainvision, edf, noise, write, xdf
 
 TAKE = noise()

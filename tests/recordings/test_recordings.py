@@ -11,7 +11,7 @@ from eegtrigd.config.stream import Stream
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import StreamFacts
-from eegtrigd.recordings.recordings import open_recording
+from eegtrigd.recordings.opening import open_recording
 from tests.recordings import formats
 
 RATE_HZ = 250

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.config.loading import parse_config
-from eegtrigd.recordings.recordings import open_for
+from eegtrigd.recordings.opening import open_for
 from eegtrigd.replay.recording_playback import RecordingPlayback
 from tests.recordings.formats import MICROVOLTS_IN, WRITERS, Take, write
 

@@ -6,7 +6,7 @@ import pytest
 from eegtrigd.config.stream import Stream
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import StreamFacts
-from eegtrigd.recordings.recordings import open_recording
+from eegtrigd.recordings.opening import open_recording
 from tests.recordings.formats import edf, noise, xdf_file, xdf_stream
 
 

@@ -13,7 +13,7 @@ from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.session_folder import Metadata, StreamFacts, open_session
 from eegtrigd.record.session_writer import SessionWriter
-from eegtrigd.report.files.summary import summarise
+from eegtrigd.report.data_files import summarise
 from eegtrigd.report.findings import Findings
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from eegtrigd.rig.ttl_pulse import find_pulse
+from eegtrigd.rig.rig_pulser import find_pulse
 
 TIMES_S = np.arange(-50, 300) / 1000
 

@@ -12,22 +12,21 @@ import pytest
 
 from eegtrigd.config.changes import with_edits, with_value
 from eegtrigd.config.loading import parse_config, parse_session_config
-from eegtrigd.engine.build import Layout
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import Layout
 from eegtrigd.engine.decision.settings import build_settings
-from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.virtual import VirtualLoop
 from eegtrigd.errors import EegtrigdError
+from eegtrigd.outcome.artefact_search import Evidence
 from eegtrigd.outcome.delivery import DeliveryJudge
-from eegtrigd.outcome.search import Evidence
-from eegtrigd.session.changes import edited_keys
+from eegtrigd.session.block_sequence import PastTrial
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.interfaces import Devices, MeasuredPulse, Readers
-from eegtrigd.session.logbook import Logbook
-from eegtrigd.session.plan import StudyPlan
-from eegtrigd.session.progress import Progress
+from eegtrigd.session.dose_changes import edited_keys
+from eegtrigd.session.io_interfaces import Devices, Logbook, MeasuredPulse, Readers
 from eegtrigd.session.session import Session
-from eegtrigd.session.study import PastTrial
+from eegtrigd.session.stored_progress import Progress
 from eegtrigd.session.trial import Outcome
+from eegtrigd.session.trial_plan import StudyPlan
 from eegtrigd.simulator.settings import Stimulation
 from eegtrigd.simulator.stimulators.wiring import VirtualCable, new_device, virtual_driver
 from eegtrigd.stimulators.interface import Owner

@@ -14,7 +14,7 @@ from collections import Counter
 import numpy as np
 
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.simulator.excitability import Excitability
+from eegtrigd.simulator.responses import Excitability
 from tests.session.lab import QUIET_EMG_UV, TICK_S, Lab, day
 
 DAY_S = 70

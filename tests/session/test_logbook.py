@@ -1,4 +1,4 @@
-from eegtrigd.session.logbook import Logbook
+from eegtrigd.session.io_interfaces import Logbook
 
 
 def test_each_warning_stands_beside_the_others_until_its_own_topic_is_withdrawn():

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from eegtrigd.simulator.cap import cap_labels
-from eegtrigd.simulator.excitability import Excitability
-from eegtrigd.simulator.far_end import FarEnd
 from eegtrigd.simulator.generator import Generator
+from eegtrigd.simulator.responses import Excitability
 from eegtrigd.simulator.settings import SimulatedMuscle, Simulation, Stimulation
 from eegtrigd.simulator.stimulators.wiring import new_device
+from eegtrigd.simulator.trigger_path import FarEnd
 
 
 def test_triggers_reach_the_person_late_or_not_at_all():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from eegtrigd.config.montage import NAMED_MONTAGES
+from eegtrigd.config.rhythm import NAMED_MONTAGES
 from eegtrigd.config.stream import Stream
 from eegtrigd.phase.circular import summarise
 from eegtrigd.recordings.recording import ArrayRecording

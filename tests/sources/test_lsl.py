@@ -10,9 +10,9 @@ import pytest
 
 from eegtrigd.compiled.kernels import address_of
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import ReadResult, Row
+from eegtrigd.engine.feed import ReadResult, Row
 from eegtrigd.errors import ConfigError
-from eegtrigd.sources import loopback, lsl
+from eegtrigd.sources import liblsl, lsl
 
 
 @pytest.fixture
@@ -104,13 +104,13 @@ def test_a_liblsl_that_cannot_be_loaded_gives_the_remedy(tmp_path):
 def test_liblsl_accepted_the_loopback_settings(name):
     """It would ignore a faulty file whole, session ID and all."""
     session = outlet(name).get_info().session_id()
-    assert f"SessionID = {session}\n" in loopback.use_loopback().read_text()
+    assert f"SessionID = {session}\n" in liblsl.use_loopback().read_text()
 
 
 def test_only_loopback_settings_are_inherited(tmp_path, monkeypatch):
     inherited = os.environ["LSLAPICFG"]
-    assert str(loopback.use_loopback(shared=True)) == inherited
+    assert str(liblsl.use_loopback(shared=True)) == inherited
     (tmp_path / "lab.cfg").write_text("[multicast]\nResolveScope = site\n")
     monkeypatch.setenv("LSLAPICFG", str(tmp_path / "lab.cfg"))
-    assert loopback.use_loopback(shared=True) == loopback.SHARED_SETTINGS
-    assert os.environ["LSLAPICFG"] == str(loopback.SHARED_SETTINGS)
+    assert liblsl.use_loopback(shared=True) == liblsl.SHARED_SETTINGS
+    assert os.environ["LSLAPICFG"] == str(liblsl.SHARED_SETTINGS)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.settings import FAULTS
-from eegtrigd.stimulators.states import DriverEvent, DriverState, next_state
+from eegtrigd.stimulators.driver import DriverEvent, DriverState, next_state
 from tests.stimulators.bench import CAP_PCT, MODELS, Bench
 
 each_model = pytest.mark.parametrize("model", MODELS)

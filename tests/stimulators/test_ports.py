@@ -17,7 +17,7 @@ from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Simulation, Stimulation, StreamDelivery
 from eegtrigd.simulator.stimulators.wiring import PtyCable, new_device
-from eegtrigd.stimulators import keep_alive
+from eegtrigd.stimulators import serial_line
 from eegtrigd.stimulators.registry import (
     check_stimulator_present,
     disable_stimulator,
@@ -131,7 +131,7 @@ def test_unplugging_raises_the_alarm():
 
 
 def test_a_magstim_stays_armed_while_the_gil_is_held_but_not_for_ever(monkeypatch):
-    monkeypatch.setattr(keep_alive, "PATIENCE_S", 2)
+    monkeypatch.setattr(serial_line, "PATIENCE_S", 2)
     hold_gil_us = ctypes.PyDLL(None).usleep
     simulation = Simulation(250, cap_labels(5), stimulation=Stimulation("magstim"))
     with SimulatorProcess(simulation, StreamDelivery(uuid.uuid4().hex, chunk_ms=20)) as rig:

@@ -1,4 +1,4 @@
-"""A block that hunts for the motor threshold. `session/hunt.py` chooses its intensities."""
+"""A block that hunts for the threshold. `session/threshold_hunt.py` chooses its intensities."""
 
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 

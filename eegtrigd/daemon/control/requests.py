@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from eegtrigd.config.loading import load_config, parse_value
-from eegtrigd.daemon.control.lobby import Connection
+from eegtrigd.daemon.control.server import Connection
 from eegtrigd.daemon.control.status import finite_or_none, status_of
 from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.session.arming import State
 from eegtrigd.session.snapshot import MAY_BE_ENABLED
-from eegtrigd.session.states import State
 
 _MAX_WAIT_S = 86_400
 _MAX_WAITERS = 32  # far fewer than the socket takes, so that other requests find a place

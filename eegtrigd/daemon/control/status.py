@@ -5,15 +5,14 @@ import time
 
 from eegtrigd.client import Status
 from eegtrigd.config.blocks.rest import Rest
-from eegtrigd.daemon.control.desk import blank_status
+from eegtrigd.daemon.control.startup_replies import blank_status
+from eegtrigd.daemon.live_engine import LiveEngine
 from eegtrigd.daemon.live_session import LiveSession
-from eegtrigd.daemon.pipeline import LiveEngine
 from eegtrigd.engine.holds import EXPLANATIONS, Hold
 from eegtrigd.engine.state import MAIN
-from eegtrigd.session.arming import UNDER_WAY
+from eegtrigd.session.arming import UNDER_WAY, State
 from eegtrigd.session.snapshot import MAY_BE_ENABLED, BlockSnapshot, Snapshot
-from eegtrigd.session.states import State
-from eegtrigd.session.trains import judge_trains
+from eegtrigd.session.train_limits import judge_trains
 
 
 def finite_or_none(value: float) -> float | None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from eegtrigd.calibration.model import Model
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.background import in_background
-from eegtrigd.engine.runner import LoopControl
+from eegtrigd.daemon.threads import in_background
+from eegtrigd.engine.control import LoopControl
 from eegtrigd.engine.state import MAIN
 from eegtrigd.errors import EegtrigdError
 

@@ -11,11 +11,11 @@ from datetime import datetime
 import structlog
 
 from eegtrigd.calibration.model import Model, save_model
-from eegtrigd.daemon.background import PeriodicThread, Stopwatch, drain
-from eegtrigd.daemon.hot_loop import LiveLoop
-from eegtrigd.daemon.logbook import RecordedLogbook
-from eegtrigd.daemon.readers.pulse_log import PulseLog
-from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.daemon.loop_thread import LiveLoop
+from eegtrigd.daemon.readers.pulse_rows import PulseLog
+from eegtrigd.daemon.session_log import RecordedLogbook
+from eegtrigd.daemon.threads import PeriodicThread, Stopwatch, drain
+from eegtrigd.engine.commands import EngineEvent
 from eegtrigd.engine.state import MAIN
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record import session_folder

@@ -14,14 +14,40 @@ times. The stamps give the precision and the arrivals check them:
 This file holds the model; `learning.py` fits it and `following.py` keeps checking it.
 """
 
+import math
+
 from eegtrigd.compiled.kernels import Struct, kernel
 from eegtrigd.engine.clock.envelope import (
     Envelope,
+    add_point,
+    clear_envelope,
+    dip_s,
+    drift_doubt,
+    forget_early_excess,
+    is_straight,
+    jitter_limit_s,
     line_s,
+    tolerance_s,
 )
+from eegtrigd.engine.holds import Hold
 
 EXACT_S = 1e-6  # stamps this regular were computed, not read off a clock
 _EXACT_DRIFT = 1e-7
+
+_STAMP_TOLERANCE_S = 0.00075
+_ARRIVAL_TOLERANCE_S = 0.002
+_LEAST_BINS = 4
+_MOST_BINS = 10
+# A lasting backlog with fresh stamps looks like lost samples until it clears, so give it time.
+_BINS_AFTER_DOUBTFUL_GAP = 8
+_MAX_INCOHERENT_ATTEMPTS = 2
+_MAX_RATE_ERROR = 0.003  # beyond it, a backlog that drains is likelier than a crystal
+_MAX_DRIFT_CHANGE = 0.0003
+_FOREIGN_CLOCK_S = 10.0  # stamps this old are on some other clock
+
+_SMALL_LOSS_S = 0.005  # one of this size may hide in the jitter until the line goes unconfirmed
+_UNCONFIRMED_HOLD_S = 0.25
+_UNCONFIRMED_RESTART_S = 0.75
 
 
 class Past(Struct):
@@ -94,3 +120,182 @@ def fresh_until_s(clock: Clock, max_age_s: float) -> float:
 def is_on_another_clock(clock: Clock) -> bool:
     """Are the stamps so far off, or so erratic, that only the arrivals place the samples?"""
     return bool(clock.ever_locked and (clock.ignores_stamps or abs(clock.stamp_shift_s) > 1))
+
+
+@kernel
+def start_clock(clock: Clock, period_s: float, now_s: float, polled_s: float = 0.0) -> None:
+    """Begin on a new connection, which is read every `polled_s` if it is not waited for."""
+    clock.stamps.period_s = clock.arrivals.period_s = period_s
+    clock.stamps.least_tolerance_s = _STAMP_TOLERANCE_S
+    clock.arrivals.least_tolerance_s = _ARRIVAL_TOLERANCE_S + polled_s
+    clock.gaps += clock.samples > 0
+    clock.locked = clock.ever_locked = clock.ignores_stamps = False
+    clock.incoherent_attempts = 0
+    clock.arrived_s = clock.learning_since_s = now_s
+    clock.stamp_shift_s, clock.lag_s = 0.0, math.inf
+    clock.hold = Hold.CLOCK
+    _learn_again(clock)
+
+
+@kernel
+def lose_lock(clock: Clock, index: int) -> None:
+    clock.locked = False
+    if clock.hold == Hold.NONE:
+        clock.hold = Hold.CLOCK
+    clock.learning_since_s = clock.arrived_s
+    past, arrival_s = clock.past, line_s(clock.arrivals, index)
+    past.index, past.arrival_s, past.drift = index, arrival_s, clock.arrivals.drift
+    past.stamp_s, past.stamp_drift = line_s(clock.stamps, index), clock.stamps.drift
+    past.dip_s = dip_s(clock.stamps)
+    past.drift_doubt = drift_doubt(clock.stamps)
+    past.stamps_were_exact = clock.stamps.excess_s < 10 * EXACT_S
+    # Stamps that only count may have drifted off, and the next line must go on from here.
+    clock.stamp_shift_s = sample_time_s(clock, index) - past.stamp_s
+    _learn_again(clock)
+
+
+@kernel
+def _learn_again(clock: Clock) -> None:
+    clear_envelope(clock.stamps)
+    clear_envelope(clock.arrivals)
+    clock.least_raw_lag_s = math.inf
+    clock.stamps_off_since_s = clock.arrivals_off_since_s = math.inf
+
+
+@kernel
+def try_to_lock(clock: Clock, index: int) -> int:
+    stamps, arrivals = clock.stamps, clock.arrivals
+    # The rougher the floor, the more of it is needed: four more bins for each millisecond.
+    rough_s = max(max(stamps.noise_s, stamps.misfit_s), max(arrivals.noise_s, arrivals.misfit_s))
+    needed = min(_LEAST_BINS + 4000 * rough_s, _MOST_BINS * 1.0)
+    if clock.ever_locked and not clock.past.stamps_were_exact:
+        needed = max(needed, _BINS_AFTER_DOUBTFUL_GAP * 1.0)
+    if arrivals.bins + 0.5 < needed:
+        return Hold.NONE.value
+    # Stamps that stray, or step just now, do not keep the shortest lag to the arrivals.
+    apart_s = line_s(arrivals, index) - clock.least_raw_lag_s - line_s(stamps, index)
+    coherent = stamps.bins >= arrivals.bins - 1 and is_straight(stamps)
+    coherent = coherent and abs(apart_s) <= tolerance_s(arrivals)
+    sound = coherent and is_straight(arrivals) and _rate_is_credible(clock)
+    if sound and (_resume(clock, index) if clock.ever_locked else _begin(clock)):
+        clock.locked = clock.ever_locked = True
+        clock.incoherent_attempts = 0
+        forget_early_excess(stamps)
+        forget_early_excess(arrivals)
+        return Hold.NONE.value
+    if not clock.ever_locked:
+        clock.lag_s = min(clock.lag_s, clock.least_raw_lag_s)
+    clock.incoherent_attempts += is_straight(arrivals) and not coherent
+    if clock.incoherent_attempts == _MAX_INCOHERENT_ATTEMPTS and not clock.ignores_stamps:
+        clock.ignores_stamps, clock.learning_since_s = True, clock.arrived_s
+        clock.stamp_shift_s, clock.past.stamp_drift = 0.0, clock.past.drift
+        clock.lag_s = clock.lag_s if clock.ever_locked else 0.0
+    _learn_again(clock)
+    return clock.hold
+
+
+@kernel
+def _rate_is_credible(clock: Clock) -> bool:
+    """A crystal keeps its rate. A slope that has changed is a delay that grows or shrinks."""
+    if abs(clock.arrivals.drift) > _MAX_RATE_ERROR + drift_doubt(clock.arrivals):
+        return False
+    allowed = _MAX_DRIFT_CHANGE + clock.past.drift_doubt + drift_doubt(clock.stamps)
+    return not clock.ever_locked or abs(clock.stamps.drift - clock.past.stamp_drift) <= allowed
+
+
+@kernel
+def _begin(clock: Clock) -> bool:
+    """Tie the first stamp line to this machine's clock, unless the lag has grown meanwhile."""
+    raw_lag_s = clock.least_raw_lag_s
+    if raw_lag_s > clock.lag_s + tolerance_s(clock.arrivals):
+        return False
+    clock.stamp_shift_s = 0.0 if 0 <= raw_lag_s < _FOREIGN_CLOCK_S else raw_lag_s
+    clock.lag_s = raw_lag_s - clock.stamp_shift_s
+    return True
+
+
+@kernel
+def _resume(clock: Clock, index: int) -> bool:
+    """Tie a new stamp line to the one before. Return False while a backlog lasts."""
+    past, slack_s = clock.past, tolerance_s(clock.arrivals)
+    since_s = (index - past.index) * clock.stamps.period_s
+    jump_s = line_s(clock.arrivals, index) - past.arrival_s - since_s * (1 + past.drift)
+    step_s = line_s(clock.stamps, index) - past.stamp_s - since_s * (1 + past.stamp_drift)
+    # Unless the stamps moved alone, whatever changed is the transport's doing.
+    jumped = abs(jump_s) > slack_s + 0.001 * since_s or abs(step_s) <= tolerance_s(clock.stamps)
+    lag_s = clock.least_raw_lag_s - clock.stamp_shift_s
+    growth_s = lag_s - clock.lag_s
+    if jumped and growth_s > slack_s:
+        clock.hold = Hold.BACKLOG
+        return False
+    if jumped and lag_s > -_ARRIVAL_TOLERANCE_S:
+        clock.lag_s = lag_s
+    elif abs(growth_s) > _STAMP_TOLERANCE_S + 5 * clock.arrivals.noise_s:
+        clock.stamp_shift_s += growth_s
+    # A line that only returns from a dip, as with sawtooth stamps, has lost nothing.
+    clock.gaps += max(-step_s, step_s - past.dip_s) > tolerance_s(clock.stamps)
+    if jump_s > slack_s + past.dip_s and not past.stamps_were_exact:
+        clock.unexplained_s += jump_s
+    return True
+
+
+@kernel
+def observe(clock: Clock, stamp_s: float, arrived_s: float) -> int:
+    """Take in the next sample's times. Return a Hold if the signal's history is spoilt."""
+    index, period_s = clock.samples, clock.stamps.period_s
+    if clock.ignores_stamps or not math.isfinite(stamp_s):
+        stamp_s = arrived_s - (clock.lag_s + clock.stamp_shift_s if clock.ever_locked else 0.0)
+    if abs(stamp_s - clock.stamp_s - period_s) > EXACT_S:
+        clock.chunk_s, clock.chunk_start = (index - clock.chunk_start) * period_s, index
+    clock.samples, clock.stamp_s, clock.arrived_s = index + 1, stamp_s, arrived_s
+    if clock.locked:
+        _follow(clock, index, stamp_s, arrived_s)
+        return Hold.NONE.value if clock.locked else clock.hold
+    add_point(clock.arrivals, index, arrived_s, arrived_s)
+    clock.least_raw_lag_s = min(clock.least_raw_lag_s, arrived_s - stamp_s)
+    if clock.stamps.points == 0 or not _is_too_early(clock, index, stamp_s):
+        add_point(clock.stamps, index, stamp_s, arrived_s)
+    return try_to_lock(clock, index)
+
+
+@kernel
+def _is_too_early(clock: Clock, index: int, stamp_s: float) -> bool:
+    """No sample is taken before the line says, unless it also arrives before the line says."""
+    by_arrivals_s = line_s(clock.arrivals, index) - clock.least_raw_lag_s
+    return stamp_s < min(
+        line_s(clock.stamps, index) - tolerance_s(clock.stamps),
+        by_arrivals_s - clock.arrivals.least_tolerance_s,
+    )
+
+
+@kernel
+def _follow(clock: Clock, index: int, stamp_s: float, arrived_s: float) -> None:
+    stamps, arrivals = clock.stamps, clock.arrivals
+    stamp_height_s = stamp_s - line_s(stamps, index)
+    arrival_height_s = arrived_s - line_s(arrivals, index)
+    stamp_limit_s, arrival_limit_s = jitter_limit_s(stamps), jitter_limit_s(arrivals)
+    if arrival_height_s <= arrival_limit_s:
+        add_point(arrivals, index, arrived_s, arrived_s)
+    stamp_is_wrong = _is_too_early(clock, index, stamp_s)
+    stamp_confirms = stamp_height_s <= tolerance_s(stamps) and not stamp_is_wrong
+    arrival_confirms = arrival_height_s <= tolerance_s(arrivals)
+    clock.stamps_off_since_s = (
+        math.inf if stamp_confirms else min(clock.stamps_off_since_s, arrived_s)
+    )
+    clock.arrivals_off_since_s = (
+        math.inf if arrival_confirms else min(clock.arrivals_off_since_s, arrived_s)
+    )
+    unconfirmed_s = arrived_s - min(clock.stamps_off_since_s, clock.arrivals_off_since_s)
+    # Only a stamp that is less than a chunk late shows that no chunk is missing.
+    unbroken_s = min(stamp_limit_s, max(0.8 * clock.chunk_s, _SMALL_LOSS_S))
+    late = stamp_height_s > unbroken_s or arrival_height_s > arrival_limit_s
+    if late or unconfirmed_s > _UNCONFIRMED_HOLD_S:
+        clock.hold = Hold.BACKLOG if stamp_confirms else Hold.LOST_SAMPLES
+    else:
+        clock.hold = Hold.NONE
+    apart_s = line_s(arrivals, index) - clock.lag_s - sample_time_s(clock, index)
+    moved_s = max(abs(apart_s) - tolerance_s(stamps), arrivals.sunk_s)
+    if unconfirmed_s > _UNCONFIRMED_RESTART_S or moved_s > tolerance_s(arrivals):
+        lose_lock(clock, index)
+    elif stamp_height_s <= stamp_limit_s and not stamp_is_wrong:
+        add_point(stamps, index, stamp_s, arrived_s)

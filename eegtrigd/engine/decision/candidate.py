@@ -2,8 +2,9 @@
 
 from typing import Annotated
 
-from eegtrigd.compiled.kernels import Struct
+from eegtrigd.compiled.kernels import Ints, Struct
 from eegtrigd.compiled.ring import Cursor
+from eegtrigd.engine.holds import HOLDS
 
 CANDIDATE_SLOTS = 4096
 
@@ -39,3 +40,9 @@ class ShadowScheduler(Struct):
 
     cursor: Cursor
     candidates: Annotated[list[Candidate], CANDIDATE_SLOTS]
+
+
+class Tally(Struct):
+    withheld: Annotated[Ints, HOLDS]
+    next_s: float  # when the next passing is to be counted; infinite if none is awaited
+    last_s: float  # when one last was

@@ -1,15 +1,77 @@
-"""The moment of a pulse: the last check before the write, and the books after it."""
+"""Arming, disarming, and the moment of a pulse: the last check before it, and its record."""
 
 import math
 
 from eegtrigd.compiled.kernels import kernel
+from eegtrigd.compiled.native import store_release
 from eegtrigd.compiled.ring import claim, publish
 from eegtrigd.engine.clock.model import position_at, sample_time_s
-from eegtrigd.engine.decision.arming import disarm, drop_plan
-from eegtrigd.engine.decision.guard import count_pulse, objection
-from eegtrigd.engine.decision.tally import count_refusal
+from eegtrigd.engine.decision.candidate import Tally
+from eegtrigd.engine.decision.guard import count_pulse, objection, tighten
+from eegtrigd.engine.decision.settings import BodyGateLimits, LoopSettings
 from eegtrigd.engine.holds import Fault, Hold
+from eegtrigd.engine.rhythm.body_gate import BodyGate
 from eegtrigd.engine.state import AUX, MAIN, PULSE_SLOTS, Engine
+
+
+@kernel
+def count_refusal(tally: Tally, reason: int, now_s: float) -> None:
+    tally.withheld[reason] += 1
+    tally.last_s = now_s
+
+
+@kernel
+def count_passing(tally: Tally, reason: int, now_s: float, period_s: float) -> None:
+    """Count it once, even if the estimate wavers."""
+    tally.next_s = math.inf
+    if reason != Hold.BLANKED and now_s - tally.last_s > 0.5 * period_s:
+        count_refusal(tally, reason, now_s)
+
+
+@kernel
+def arm(engine: Engine) -> None:
+    engine.guard.armed = engine.fault == Fault.NONE and not engine.finished
+
+
+@kernel
+def disarm(engine: Engine, fault: int) -> None:
+    engine.guard.armed = False
+    if engine.fault == Fault.NONE:
+        engine.fault = fault
+    drop_plan(engine)
+
+
+@kernel
+def drop_plan(engine: Engine) -> None:
+    """Forget the planned pulse. That ends a train."""
+    engine.next.due_s = engine.crossing_s = engine.tally.next_s = math.inf
+    engine.next.train_pulse = 0
+    if not engine.holds_permit:
+        store_release(engine.permits_over, engine.permit.serial)
+
+
+@kernel
+def revoke_permit(engine: Engine) -> None:
+    engine.holds_permit = False
+    drop_plan(engine)
+
+
+@kernel
+def take_settings(engine: Engine, settings: LoopSettings) -> None:
+    engine.settings = settings
+    tighten(engine.guard.limits, settings.limits)
+    for stream in range(len(engine.inputs)):
+        source = engine.inputs[stream]
+        _set_gate(source.eyes, settings.eyes, source.period_s)
+        _set_gate(source.muscles, settings.muscles, source.period_s)
+
+
+@kernel
+def _set_gate(watch: BodyGate, gate: BodyGateLimits, period_s: float) -> None:
+    if watch.channels:
+        if gate.limit_uv < watch.limit_uv:  # what was quiet by the old limit may not be by this
+            watch.quiet_samples = 0
+        watch.limit_uv, watch.hold_samples = gate.limit_uv, round(gate.hold_s / period_s)
 
 
 @kernel

@@ -4,21 +4,19 @@ import math
 
 from eegtrigd.compiled.kernels import kernel
 from eegtrigd.engine.clock.model import fresh_until_s
-from eegtrigd.engine.decision.arming import disarm, drop_plan
-from eegtrigd.engine.decision.choosing import is_good_enough, window_end_s
-from eegtrigd.engine.decision.crossing import (
-    aim,
-)
+from eegtrigd.engine.decision.aiming import aim
+from eegtrigd.engine.decision.firing import count_passing, disarm, drop_plan
 from eegtrigd.engine.decision.gates import (
     body_hold,
     data_hold,
+    is_good_enough,
     level_uv,
     permit_hold,
     rhythms_hold,
     signal_hold,
+    window_end_s,
 )
-from eegtrigd.engine.decision.rehearsal import run_shadow
-from eegtrigd.engine.decision.tally import count_passing
+from eegtrigd.engine.decision.shadow import run_shadow
 from eegtrigd.engine.holds import MAX_SILENCE_S, Fault, Hold
 from eegtrigd.engine.state import MAIN, Engine
 

@@ -10,8 +10,8 @@ from eegtrigd.compiled.kernels import Bools, Complexes, Floats, Floats32, kernel
 from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.rhythm.band_power import set_up_band_power
 from eegtrigd.engine.rhythm.fit import RhythmFit
+from eegtrigd.engine.rhythm.power import set_up_band_power
 from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.engine.rhythm.tracker import Tracker, forecast, track
 from eegtrigd.engine.rhythm.tracker_setup import set_up_tracker

@@ -1,14 +1,17 @@
-"""One rhythm, sample by sample: montage, health, blanking, prefilter, estimator and power."""
+"""One rhythm, sample by sample: montage, health, blanking, prefilter, estimator and power.
+
+The last cycle of the rhythm is repeated. That keeps each channel's offset and the rhythm's phase,
+so the filters run on with next to no transient.
+"""
 
 import math
 from typing import Annotated
 
 from eegtrigd.compiled.kernels import Complexes, Floats, Floats32, Ints, Struct, kernel
 from eegtrigd.compiled.native import call_void
-from eegtrigd.config.montage import MAX_MONTAGE_CHANNELS
+from eegtrigd.config.rhythm import MAX_MONTAGE_CHANNELS, MIN_BAND_HZ
+from eegtrigd.config.stream import MAX_RATE_HZ
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.rhythm.band_power import BandPower, reset_band_power, step_band_power
-from eegtrigd.engine.rhythm.bridge import Bridge, remember, repeat_last_cycle
 from eegtrigd.engine.rhythm.error_bar import ErrorBar, follow_unrest
 from eegtrigd.engine.rhythm.health import (
     Health,
@@ -16,11 +19,48 @@ from eegtrigd.engine.rhythm.health import (
     check_channel,
     check_montage,
 )
+from eegtrigd.engine.rhythm.power import (
+    BandPower,
+    RecentPower,
+    add_power,
+    reset_band_power,
+    step_band_power,
+)
 from eegtrigd.engine.rhythm.prefilter import Prefilter, restart_prefilter, run_prefilter
-from eegtrigd.engine.rhythm.recent_power import RecentPower, add_power
-from eegtrigd.estimators.interface import Estimate, Sample
+from eegtrigd.estimators.interface import MAX_INPUTS, Estimate, Sample
+
+_MAX_LENGTH = math.ceil(MAX_RATE_HZ / MIN_BAND_HZ) + 1
 
 CORRECTIONS = 256
+
+
+class Bridge(Struct):
+    inputs: int
+    length: int  # the period in samples, rounded down, plus one
+    fraction: float  # what the rounding took off
+    oldest: int
+    history_uv: Annotated[Floats, _MAX_LENGTH, MAX_INPUTS]
+
+
+@kernel
+def remember(bridge: Bridge, sample: Sample) -> None:
+    for lane in range(bridge.inputs):
+        bridge.history_uv[bridge.oldest, lane] = sample.inputs_uv[lane]
+    bridge.oldest = (bridge.oldest + 1) % bridge.length
+
+
+@kernel
+def repeat_last_cycle(bridge: Bridge, sample: Sample) -> None:
+    earlier = bridge.history_uv[bridge.oldest]
+    later = bridge.history_uv[(bridge.oldest + 1) % bridge.length]
+    for lane in range(bridge.inputs):
+        sample.inputs_uv[lane] = later[lane] + bridge.fraction * (earlier[lane] - later[lane])
+
+
+def set_up_bridge(bridge: Bridge, inputs: int, period_samples: float) -> None:
+    bridge.inputs = inputs
+    bridge.length = math.floor(period_samples) + 1
+    bridge.fraction = period_samples % 1
 
 
 class EstimatorCalls(Struct):

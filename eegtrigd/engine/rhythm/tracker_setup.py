@@ -9,14 +9,12 @@ from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.rhythm.band_power import set_up_band_power
-from eegtrigd.engine.rhythm.bridge import set_up_bridge
 from eegtrigd.engine.rhythm.error_bar import set_up_error_bar
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.health import set_up_health
+from eegtrigd.engine.rhythm.power import set_up_band_power, set_up_recent_power
 from eegtrigd.engine.rhythm.prefilter import PrefilterDesign
-from eegtrigd.engine.rhythm.recent_power import set_up_recent_power
-from eegtrigd.engine.rhythm.tracker import CORRECTIONS, Tracker
+from eegtrigd.engine.rhythm.tracker import CORRECTIONS, Tracker, set_up_bridge
 from eegtrigd.errors import ConfigError
 from eegtrigd.estimators.interface import MAX_INPUTS, Setup
 from eegtrigd.estimators.registry import method_named

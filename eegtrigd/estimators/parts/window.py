@@ -1,9 +1,17 @@
-"""The sliding window and the sums over it that the windowed estimators share."""
+"""What the windowed estimators share: the sliding window, a complex FIR filter, the forecast."""
 
+import cmath
+import math
 from typing import Annotated
 
-from eegtrigd.compiled.kernels import Floats, Struct, kernel
-from eegtrigd.estimators.parts.lengths import MAX_WINDOW
+from eegtrigd.compiled.kernels import Complexes, Floats, Struct, kernel
+from eegtrigd.estimators.interface import Built, Estimate, Sample, Setup
+from eegtrigd.estimators.parts.design import (
+    MAX_WINDOW,
+    corrected_array,
+    correction_from,
+    tone_windows,
+)
 
 
 class SlidingWindow(Struct):
@@ -44,3 +52,53 @@ def complex_dot(values: Floats, real_weights: Floats, imaginary_weights: Floats)
         real += values[index] * real_weights[index]
         imaginary += values[index] * imaginary_weights[index]
     return complex(real, imaginary)
+
+
+@kernel
+def advance(now_uv: complex, frequency_hz: float, ahead_s: float, estimate: Estimate) -> None:
+    estimate.analytic_uv = now_uv * cmath.rect(1.0, 2 * math.pi * frequency_hz * ahead_s)
+    estimate.frequency_hz = frequency_hz
+
+
+class Windowed(Struct):
+    """A state that extends this begins with these fields, so the kernels below suit it too."""
+
+    frequency_hz: float
+    now_uv: complex
+    window: SlidingWindow
+
+
+@kernel
+def reset(state: Windowed) -> None:
+    clear(state.window)
+    state.now_uv = 0j
+
+
+@kernel
+def forecast(state: Windowed, ahead_s: float, estimate: Estimate) -> None:
+    advance(state.now_uv, state.frequency_hz, ahead_s, estimate)
+
+
+class FirState(Windowed):
+    real_weights: Annotated[Floats, MAX_WINDOW]  # oldest sample first, like the window
+    imaginary_weights: Annotated[Floats, MAX_WINDOW]
+
+
+@kernel
+def step(state: FirState, sample: Sample) -> None:
+    window = state.window
+    push(window, sample.inputs_uv[0])
+    latest = window.samples[window.start : window.start + window.length]
+    state.now_uv = complex_dot(latest, state.real_weights, state.imaginary_weights)
+
+
+def build_from(taps: Complexes, setup: Setup) -> Built:
+    """Return the filter with these taps, newest sample first, made exact at the peak frequency."""
+    weights = taps[::-1]
+    tones, truth = tone_windows(setup.peak_hz, setup.rate_hz, taps.size)
+    weights = corrected_array(correction_from(tones @ weights, truth), weights)
+    state = FirState.new(frequency_hz=setup.peak_hz)
+    state.window.length = taps.size
+    state.real_weights[: taps.size] = weights.real
+    state.imaginary_weights[: taps.size] = weights.imag
+    return Built(state, settle_s=taps.size / setup.rate_hz)

@@ -9,8 +9,11 @@ from scipy import signal
 from eegtrigd.compiled.kernels import Complexes, Floats
 from eegtrigd.phase.circular import circular_sd_deg
 from eegtrigd.phase.true_phase import TruePhase, reach_s, without_trend
-from eegtrigd.report.eeg.forecast import continue_epochs, fit_autoregression
 from eegtrigd.report.eeg.montage_trace import MontageTrace
+
+_MAX_ROWS = 20_000
+_ROWS_PER_WEIGHT = 5
+_RIDGE = 1e-5  # of the mean diagonal
 
 _MAX_ORDER = 400
 _CONTROL_MOMENTS = 4000
@@ -18,6 +21,32 @@ _LEAST_CONTROL_S = 5
 _DRAWS = 16  # control errors lent to each estimate
 _NEIGHBOURS = 48  # they come from this many controls of the nearest amplitude
 _BATCH = 500
+
+
+def fit_autoregression(values_uv: Floats, order: int) -> Floats | None:
+    """Return weights that predict a sample from those before it, or None if too few are clean.
+
+    The weights sum to 1, so an electrode's offset passes through unchanged.
+    """
+    unknown_so_far = np.r_[0, np.cumsum(np.isnan(values_uv))]
+    starts = np.flatnonzero(unknown_so_far[order + 1 :] == unknown_so_far[: -order - 1])
+    if starts.size < _ROWS_PER_WEIGHT * order:
+        return None
+    starts = starts[:: 1 + starts.size // _MAX_ROWS]
+    rows_uv = np.lib.stride_tricks.sliding_window_view(values_uv, order + 1)[starts]
+    rows_uv -= rows_uv[:, :-1].mean(axis=1, keepdims=True)
+    products = rows_uv.T @ rows_uv
+    ridge = _RIDGE * np.trace(products) / order * np.eye(order)
+    weights = np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1])
+    return weights + (1 - weights.sum()) / order
+
+
+def continue_epochs(past_uv: Floats, weights: Floats, samples: int) -> Floats:
+    """Return each row of `past_uv` with that many predicted samples appended."""
+    epochs_uv = np.pad(past_uv, [(0, 0), (0, samples)])
+    for at in range(past_uv.shape[1], epochs_uv.shape[1]):
+        epochs_uv[:, at] = epochs_uv[:, at - weights.size : at] @ weights
+    return epochs_uv
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import pandas as pd
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.outcome.rejection import Rejection
-from eegtrigd.report.session.groups import BlockData
+from eegtrigd.report.session.blocks import BlockData
 from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.means import Interval
-from eegtrigd.session.progress import BlockRun
+from eegtrigd.session.stored_progress import BlockRun
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.protection import Emg
+from eegtrigd.outcome.emg_channel import Muscle, Response, Stimulus
 from eegtrigd.outcome.mep import UNSOUND
-from eegtrigd.outcome.muscle import Muscle, Response, Stimulus
-from eegtrigd.outcome.recorded import signals_of
 from eegtrigd.outcome.rejection import why_mep_rejected
-from eegtrigd.report.session.part import FolderData
+from eegtrigd.outcome.signals import signals_of
+from eegtrigd.report.session.folder_data import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 
 _HINDSIGHT_TRIALS = 3  # measured twice, since the first has no earlier one to time its EMG by

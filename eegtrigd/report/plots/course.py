@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import style
-from eegtrigd.report.session.pacing import timing_values
-from eegtrigd.report.session.trials import column_of
+from eegtrigd.report.session.trials import column_of, timing_values
 from eegtrigd.report.text.wording import counted
 
 _TIME_BINS = 600

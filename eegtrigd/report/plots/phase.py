@@ -10,7 +10,7 @@ from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import style
 from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.accuracy import Accuracy, possible_phases_rad
-from eegtrigd.report.text import advice
+from eegtrigd.report.text import verdict
 from eegtrigd.report.text.wording import counted
 
 _ARCS = 18
@@ -97,7 +97,7 @@ def error_dependence(findings: Findings) -> Figure | None:
     _legend_below(by_amplitude)
     if not findings.by_expected_error:
         by_prediction.set_axis_off()
-        by_prediction.text(0.5, 0.5, advice.for_predicted_error(findings), ha="center")
+        by_prediction.text(0.5, 0.5, verdict.for_predicted_error(findings), ha="center")
         return figure
     _draw_groups(by_prediction, findings.by_expected_error)
     top_deg = 1.1 * max(by_prediction.get_xlim()[1], by_prediction.get_ylim()[1])

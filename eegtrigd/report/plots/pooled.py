@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from eegtrigd.report.plots import style
-from eegtrigd.report.pooled.study import PooledStudy
+from eegtrigd.report.pooled.statistics import PooledStudy
 from eegtrigd.report.text.wording import counted
 
 

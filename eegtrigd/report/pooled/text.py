@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from eegtrigd import __version__
-from eegtrigd.report.pooled.study import PooledStudy
+from eegtrigd.report.pooled.statistics import PooledStudy
 from eegtrigd.report.statistics.contrasts import LEAST_TRIALS
 from eegtrigd.report.text.verdict import describe_contrast
 from eegtrigd.report.text.wording import counted, interval, number

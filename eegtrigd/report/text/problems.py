@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eegtrigd.outcome.flaws import Flaw
+from eegtrigd.outcome.mep_flaws import Flaw
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.phase.spectrum import MIN_BAND_SHARE
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.trials import column_of, rejected_numbers
-from eegtrigd.report.text import advice
+from eegtrigd.report.text import verdict
 from eegtrigd.report.text.verdict import explain_hold
 from eegtrigd.report.text.wording import counted, number, numbered
 
@@ -124,7 +124,7 @@ def _the_aim(findings: Findings) -> Iterator[str]:
                 f"The TMS artefact begins {abs(lag_ms):.1f} ms {side} the stated onsets (in "
                 f"{off_ms.size} of {lags_ms.size} trials), so delay_ms was wrong by that much: "
                 f"about {number(per_ms_deg * lag_ms, signed=True)}°. The phases here are those at "
-                f"which the pulses really landed. {advice.for_delay(findings, latest_ms)}"
+                f"which the pulses really landed. {verdict.for_delay(findings, latest_ms)}"
             )
 
 

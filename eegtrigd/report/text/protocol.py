@@ -12,7 +12,7 @@ from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.rhythm import PowerWindow
 from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.session.groups import BlockData, ConditionData
+from eegtrigd.report.session.blocks import BlockData, ConditionData
 from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.text.verdict import describe_hunt
 from eegtrigd.report.text.wording import counted

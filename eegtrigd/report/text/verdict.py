@@ -1,15 +1,17 @@
-"""The top of the report: what happened, and what was found."""
+"""The top of the report: what happened, what was found, and what to do next time."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from eegtrigd.config.blocks.block import WHOLE_SESSION
+from eegtrigd.config.trial import Sweep
 from eegtrigd.engine.holds import EXPLANATIONS
 from eegtrigd.phase.circular import distinguishable_bins
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.hunts import HuntTrace
-from eegtrigd.report.statistics.accuracy import Accuracy
+from eegtrigd.report.session.blocks import BlockData
+from eegtrigd.report.statistics.accuracy import ENOUGH_TRUE_PHASES, Accuracy
 from eegtrigd.report.statistics.contrasts import Contrast
 from eegtrigd.report.text.wording import counted, duration, interval, number, p_is
 
@@ -112,3 +114,43 @@ def _main_effects(findings: Findings) -> Iterator[str]:
             if effects.contrasts and not effects.curves:
                 main = max(effects.contrasts, key=lambda c: away_deg[c.second] - away_deg[c.first])
                 yield f"{where}: {describe_contrast(main, '{} and {} trials'.format(*main.counts))}"
+
+
+def for_true_phase(findings: Findings) -> str:
+    if findings.metadata.kind == "replay" and not findings.metadata.stimulated:
+        return "The true phase needs a recording with longer clean stretches."
+    if not findings.metadata.stimulated:
+        return "The true phase needs longer clean stretches: check the electrodes."
+    catches = findings.count("catch")
+    planned = [one for stage in findings.stages for one in stage.planned_conditions]
+    if not catches and not any(one.catch_share for one in planned):
+        return "For the true phase, set catch_share or make a dry run."
+    true = int(np.isfinite(findings.eeg.phases.true_rad[findings.counted]).sum())
+    remedy = "lengthen refractory_s, or check the electrodes"
+    if 2 * true >= catches:
+        remedy = "raise catch_share, or run more trials"
+    return (
+        f"Of {counted(catches, 'catch trial')}, {true} had a true phase, and the verdict needs "
+        f"{ENOUGH_TRUE_PHASES}: {remedy}."
+    )
+
+
+def for_best_phase(stage: BlockData) -> str:
+    targets = [group.plan.target_phase_deg for group in stage.groups if group.plan]
+    if any(isinstance(target, str | Sweep) for target in targets):
+        return "more trials away from the fixed targets would settle it"
+    return "a random condition would settle it"
+
+
+def for_predicted_error(findings: Findings) -> str:
+    if findings.config.calibration or findings.session.model_path():
+        return "No scored trial has a predicted error."
+    return "No error was predicted: that needs calibration."
+
+
+def for_delay(findings: Findings, measured_ms: float) -> str:
+    if findings.config.delivery.follow_delay:
+        return f"Start from delay_ms: {max(measured_ms, 0):.1f}, so that it is right at once."
+    if abs(findings.parts[-1].folder.last_config().delay_ms - measured_ms) < 1:
+        return "It was put right during the session."
+    return f"Set delay_ms to {max(measured_ms, 0):.1f}, or switch on delivery.follow_delay."

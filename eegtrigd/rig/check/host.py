@@ -9,7 +9,7 @@ from pathlib import Path
 
 from eegtrigd.boxes.registry import check_box_present
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.realtime import default_cpu
+from eegtrigd.daemon.realtime_scheduling import default_cpu
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.rig.check.finding import Finding, failure, judged
 

@@ -8,16 +8,19 @@ from eegtrigd.calibration.fitting import calibration_columns
 from eegtrigd.calibration.model import Model, check_model
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.schema import Config
+from eegtrigd.engine.rhythm.body_gate import locate
 from eegtrigd.engine.rhythm.tracker import Tracker
 from eegtrigd.engine.rhythm.tracker_setup import set_up_tracker, uncalibrated_fit
-from eegtrigd.engine.rhythm.watch import locate
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.rig.check.finding import Finding, failure
 from eegtrigd.rig.check.host import check_disk, check_host
-from eegtrigd.rig.check.muscles import check_muscle
 from eegtrigd.rig.check.presence import missing_channels
-from eegtrigd.rig.check.quality import check_signal, dead_channels
-from eegtrigd.rig.check.timing import check_timing
+from eegtrigd.rig.check.stream_quality import (
+    check_muscle,
+    check_signal,
+    check_timing,
+    dead_channels,
+)
 from eegtrigd.sources.interface import Source
 from eegtrigd.sources.listening import Capture, capture
 from eegtrigd.sources.registry import find_source

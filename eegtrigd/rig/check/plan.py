@@ -10,8 +10,8 @@ from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.rig.check.conflicts import check_conflicts
 from eegtrigd.rig.check.finding import Finding, judged
 from eegtrigd.rig.check.presence import missing_channels
-from eegtrigd.session.dose import planned_doses
-from eegtrigd.session.trains import judge_trains
+from eegtrigd.session.planned_doses import planned_doses
+from eegtrigd.session.train_limits import judge_trains
 
 _PHASE_NAMES: dict[float, str] = {
     0: " (peak)",

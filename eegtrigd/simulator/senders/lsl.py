@@ -8,7 +8,7 @@ import numpy as np
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.playback import RecordedPerson
 from eegtrigd.simulator.settings import StreamDelivery
-from eegtrigd.sources.library import load_pylsl
+from eegtrigd.sources.liblsl import load_pylsl
 
 
 class LslSender:

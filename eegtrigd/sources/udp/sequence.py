@@ -23,7 +23,7 @@ from eegtrigd.engine.clock.envelope import (
     line_s,
     tolerance_s,
 )
-from eegtrigd.engine.tap import Row
+from eegtrigd.engine.feed import Row
 
 LONGEST_FILLED_S = 2.0  # a longer loss shows as a jump in the stamps
 OLDEST_S = 4.0  # after a stall; with the filled rows, that still fits the loop's ring

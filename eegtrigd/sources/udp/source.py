@@ -12,7 +12,7 @@ from eegtrigd.compiled.kernels import Floats, address_of, c_address, kernel
 from eegtrigd.compiled.native import call_int64
 from eegtrigd.compiled.ring import Reader, read_counter
 from eegtrigd.config.stream import Stream, split_address
-from eegtrigd.engine.tap import ReadResult, Row, SourceCallback
+from eegtrigd.engine.feed import ReadResult, Row, SourceCallback
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.sources.description import Description, beyond_limits
 from eegtrigd.sources.interface import (
@@ -22,8 +22,14 @@ from eegtrigd.sources.interface import (
     StreamLostError,
     Trigger,
 )
-from eegtrigd.sources.udp.inbox import DatagramQueue, attach, detach, next_datagram, sender_address
-from eegtrigd.sources.udp.listening import UdpListener
+from eegtrigd.sources.udp.datagrams import (
+    DatagramQueue,
+    attach,
+    detach,
+    next_datagram,
+    sender_address,
+)
+from eegtrigd.sources.udp.discovery import UdpListener
 from eegtrigd.sources.udp.sequence import TOLERANCE_S, Ending, SequenceEvent
 
 _FLUSH_S = 0.5

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 
-from eegtrigd.engine.build import Layout
+from eegtrigd.engine.control import Layout
 from eegtrigd.phase.circular import summarise
 from eegtrigd.replay.player import Player
 from eegtrigd.simulator.settings import Oscillation

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from eegtrigd.engine.build import Layout
-from eegtrigd.engine.journal import EngineEvent
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import Layout
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.errors import ConfigError
 from eegtrigd.replay.player import Player

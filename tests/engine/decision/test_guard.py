@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from eegtrigd.config.protection import Safety
-from eegtrigd.engine.build import Layout
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import Layout
 from eegtrigd.engine.decision.firing import may_fire
 from eegtrigd.engine.decision.guard import Guard, count_pulse, objection, set_up_limits
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.journal import EngineEvent
 from eegtrigd.engine.loop import fire
 from eegtrigd.replay.player import Player
 from tests.engine.virtual_rig import LABELS, Stream, config_with, run, start

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eegtrigd.engine.build import Layout
+from eegtrigd.engine.control import Layout
 from eegtrigd.replay.player import Player, pulses_for
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Simulation

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from eegtrigd.engine.rhythm import biquads
-from eegtrigd.engine.rhythm.bridge import Bridge, remember, repeat_last_cycle, set_up_bridge
-from eegtrigd.engine.rhythm.recent_power import (
+from eegtrigd.engine.rhythm import prefilter
+from eegtrigd.engine.rhythm.power import (
     RecentPower,
     add_power,
     recent_percentile_uv,
     set_up_recent_power,
 )
 from eegtrigd.engine.rhythm.trace import trace
+from eegtrigd.engine.rhythm.tracker import Bridge, remember, repeat_last_cycle, set_up_bridge
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup, uncalibrated_fit
 from eegtrigd.estimators.interface import Sample
 from tests.engine.virtual_rig import LABELS, config_with
@@ -26,16 +26,16 @@ def noise_uv(rate_hz, seconds=3):
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
-        (biquads.butterworth(8, 300, 5000, high=False), signal.butter(8, 300, fs=5000)),
-        (biquads.butterworth(2, 10, 5000, high=True), signal.butter(2, 10, "high", fs=5000)),
-        ([biquads.dc_blocker(4, 5000)], signal.butter(1, 4, "high", fs=5000)),
-        ([biquads.notch(50, 4, 5000)], signal.iirnotch(50, 50 / 4, fs=5000)),
+        (prefilter.butterworth(8, 300, 5000, high=False), signal.butter(8, 300, fs=5000)),
+        (prefilter.butterworth(2, 10, 5000, high=True), signal.butter(2, 10, "high", fs=5000)),
+        ([prefilter.dc_blocker(4, 5000)], signal.butter(1, 4, "high", fs=5000)),
+        ([prefilter.notch(50, 4, 5000)], signal.iirnotch(50, 50 / 4, fs=5000)),
     ],
 )
 def test_filter_designs(ours, theirs):
     frequencies_hz = np.linspace(1, 2400, 300)
     expected = signal.freqz(*theirs, worN=frequencies_hz, fs=5000)[1]
-    np.testing.assert_allclose(biquads.response(ours, frequencies_hz, 5000), expected, atol=1e-6)
+    np.testing.assert_allclose(prefilter.response(ours, frequencies_hz, 5000), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("rate_hz", [250, 5000])

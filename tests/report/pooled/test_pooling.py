@@ -9,8 +9,7 @@ from scipy import stats
 
 from eegtrigd.cli.main import main
 from eegtrigd.errors import ConfigError
-from eegtrigd.report.pooled.exclusions import read_exclusions
-from eegtrigd.report.pooled.sessions import find_sessions
+from eegtrigd.report.pooled.sessions import find_sessions, read_exclusions
 from eegtrigd.simulator.settings import SimulatedMuscle
 from tests.report.scripted import Pulse, edit_metadata, table, trough_and_peak, write_session
 

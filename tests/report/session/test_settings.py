@@ -4,7 +4,7 @@ import pytest
 
 from eegtrigd.config.changes import with_value
 from eegtrigd.record.session_folder import open_session
-from eegtrigd.report.text import advice
+from eegtrigd.report.text import verdict
 from tests.report.scripted import Pulse, edit_metadata, look_at, trough_and_peak, write_session
 
 
@@ -43,5 +43,7 @@ def test_advice_is_not_to_set_what_is_set(tmp_path, catch_share, said):
     pulses = [Pulse()] * 4 + [catch] * bool(catch_share)
     write_session(tmp_path, pulses, {"catch_share": catch_share, "target_phase_deg": target})
     findings, _ = look_at(tmp_path)
-    assert said in advice.for_true_phase(findings)
-    assert ("random condition" in advice.for_best_phase(findings.stages[0])) == (target != "random")
+    assert said in verdict.for_true_phase(findings)
+    assert ("random condition" in verdict.for_best_phase(findings.stages[0])) == (
+        target != "random"
+    )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from eegtrigd.rig.check.muscles import check_muscle
+from eegtrigd.rig.check.stream_quality import check_muscle
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import SimulatedMuscle, Simulation

@@ -11,8 +11,7 @@ from eegtrigd.config.loading import parse_config
 from eegtrigd.config.protection import Safety
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.rig.check.host import check_disk, check_host
-from eegtrigd.rig.check.quality import check_signal
-from eegtrigd.rig.check.timing import check_timing
+from eegtrigd.rig.check.stream_quality import check_signal, check_timing
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Oscillation, Simulation

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eegtrigd.benchmarks.scripted_link import AMPLIFIER, ScriptedLink
+from eegtrigd.benchmarks.fuzz_packets import AMPLIFIER, ScriptedLink
 from eegtrigd.simulator.senders import udp as senders
-from eegtrigd.sources.udp.listening import Datagram
+from eegtrigd.sources.udp.discovery import Datagram
 
 BOOT_S = 1000.0
 RATE_HZ = 1000

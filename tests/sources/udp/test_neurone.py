@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from eegtrigd.benchmarks.scripted_link import AMPLIFIER, ScriptedLink
+from eegtrigd.benchmarks.fuzz_packets import AMPLIFIER, ScriptedLink
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.senders.udp import end_packet, samples_packet, start_packet, trigger_packet
 from eegtrigd.sources.interface import StreamAbsentError, Trigger
-from eegtrigd.sources.udp.listening import Datagram
+from eegtrigd.sources.udp.discovery import Datagram
 from tests.sources.udp.measurement import RATE_HZ, Measurement, greeting
 
 # Example 2 of the NeurOne System User Manual, 800581-2.11, page 182.

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from eegtrigd.benchmarks.endurance import config_for
-from eegtrigd.benchmarks.scripted_link import ScriptedLink
-from eegtrigd.daemon.child import ChildDaemon
+from eegtrigd.benchmarks.fuzz_packets import ScriptedLink
+from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_session

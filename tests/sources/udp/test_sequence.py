@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from eegtrigd.benchmarks.scripted_link import AMPLIFIER
+from eegtrigd.benchmarks.fuzz_packets import AMPLIFIER
 from tests.sources.udp.measurement import BOOT_S, RATE_HZ, Measurement
 
 

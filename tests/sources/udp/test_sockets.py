@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from eegtrigd.config.stream import Stream
-from eegtrigd.engine.tap import ReadResult, Row
+from eegtrigd.engine.feed import ReadResult, Row
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.senders.udp import SENDERS, loopback_target
 from eegtrigd.sources.interface import StreamLostError
 from eegtrigd.sources.registry import driver_for, find_source
-from eegtrigd.sources.udp.inbox import DatagramQueue, arrival_s, follow_wall_clock
+from eegtrigd.sources.udp.datagrams import DatagramQueue, arrival_s, follow_wall_clock
 
 
 @contextlib.contextmanager

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eegtrigd.benchmarks.scripted_link import ScriptedLink
+from eegtrigd.benchmarks.fuzz_packets import ScriptedLink
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.senders.udp import turbolink_packet
 from eegtrigd.sources.interface import Trigger

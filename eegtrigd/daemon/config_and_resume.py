@@ -1,0 +1,136 @@
+"""What a session starts from: a config file alone, or that and an interrupted session."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from eegtrigd.calibration.model import Model, check_model, load_model
+from eegtrigd.config.base import WIRING
+from eegtrigd.config.changes import check_change, with_edits
+from eegtrigd.config.loading import load_config, parse_session_config
+from eegtrigd.config.schema import Config, top_level_keys
+from eegtrigd.errors import ConfigError
+from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_session
+from eegtrigd.record.session_writer import is_in_use, seed_for
+from eegtrigd.serial_ports import PortIdentity
+from eegtrigd.session.block_sequence import PastTrial, Study
+from eegtrigd.session.dose_changes import edited_keys
+from eegtrigd.session.stored_progress import Progress
+from eegtrigd.session.trial_plan import StudyPlan
+
+
+@dataclass
+class Startup:
+    """All that is read from disk before a session begins."""
+
+    config_path: Path
+    config_file: Config  # as it is written
+    config: Config  # to run with
+    plan: StudyPlan  # of a resumed session, as it was before the file's edits
+    model: Model | None
+    # The rest is a resumed session's.
+    resumed_from: SessionFolder | None = None
+    edited_keys: list[str] = field(default_factory=list)
+    progress: Progress | None = None
+    past_trials: list[PastTrial] = field(default_factory=list)
+    known_ports: dict[str, PortIdentity] = field(default_factory=dict)
+    known_inputs: list[dict[str, str]] = field(default_factory=list)  # of each stream
+
+
+def prepare(config_path: Path, resume: Path | None) -> Startup:
+    config = load_config(config_path, within_limits=resume is None)
+    if config.stream is None:
+        raise ConfigError(f"{config_path} has no stream. Add one, such as `stream: {{type: EEG}}`.")
+    if resume:
+        return _resumed(config_path.absolute(), config, open_session(resume.absolute()))
+    model = _model(config)
+    plan = StudyPlan(config, model.fits if model else None, seed_for(config))
+    return Startup(config_path.absolute(), config, config, plan, model)
+
+
+def _model(config: Config, fitted: Path | None = None) -> Model | None:
+    path = fitted or (config.calibration.model if config.calibration else None)
+    if path is None:
+        return None
+    model = load_model(path)
+    check_model(model, config)
+    return model
+
+
+def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Startup:
+    _check_resumable(last)
+    folders = last.with_earlier()
+    read_before = parse_session_config(last.metadata.config_file or last.metadata.config)
+    in_force, config = _configs(written, read_before, last)
+    path = next(filter(None, (folder.model_path() for folder in reversed(folders))), None)
+    model = _model(config, path)
+    plan = StudyPlan(in_force, model.fits if model else None, last.metadata.seed)
+    progress, trials = (
+        last.progress(),
+        [trial for each in folders for trial in each.past_trials()],
+    )
+    study = Study(plan, progress)
+    study.take_up(trials)
+    spent = len(progress.stray_pulses) + sum(len(trial.outcomes) for trial in trials)
+    if study.course is None or spent >= config.safety.max_pulses:
+        raise ConfigError(f"{last.path} has no trials or no budget left. Start a new session.")
+    return Startup(
+        config_path,
+        written,
+        config,
+        plan,
+        model,
+        resumed_from=last,
+        edited_keys=edited_keys(read_before, written),
+        progress=progress,
+        past_trials=trials,
+        known_ports=last.metadata.ports,
+        known_inputs=_known_inputs(folders, config),
+    )
+
+
+def _check_resumable(last: SessionFolder) -> None:
+    if last.metadata.kind != "live":
+        raise ConfigError(f"{last.path} is a replay. Only a folder from `run` can be resumed.")
+    if is_in_use(last.path):
+        raise ConfigError(f"{last.path} is still being recorded. End that with `eegtrigd stop`.")
+    noted = last.path / RESUMED_INTO
+    named = list(map(Path, noted.read_text("utf-8").splitlines())) if noted.exists() else []
+    twice = "Resume that one, or its trials would be given twice."
+    for later in last.neighbours(*named):
+        if later.path.resolve() != last.path.resolve() and later.metadata.goes_on_from(last):
+            raise ConfigError(f"{last.path} was already resumed, into {later.path}. {twice}")
+    if named:
+        raise ConfigError(
+            f"{last.path} was already resumed, into {named[-1]}, which may have been moved since. "
+            f"{twice} If that start failed before any pulse, delete {noted}."
+        )
+
+
+def _configs(written: Config, read_before: Config, last: SessionFolder) -> tuple[Config, Config]:
+    """Return the config that was in force, and the one to go on with, both with today's wiring.
+
+    Changes made with `set` stay in force, unless the file has since been edited there.
+    """
+    wiring = {key: getattr(written, key) for key in top_level_keys(WIRING)}
+    in_force = last.last_config().model_copy(update=wiring)
+    dumps = (each.model_dump(mode="json") for each in (read_before, written, in_force))
+    try:
+        config = parse_session_config(with_edits(*dumps))
+        check_change(in_force, config)
+    except ConfigError as problem:
+        raise ConfigError(f"This config cannot go on from {last.path}: {problem}") from None
+    if last.metadata.stimulated == config.is_dry_run():
+        raise ConfigError("A dry run and a real session cannot go on from one another.")
+    return in_force, config
+
+
+def _known_inputs(folders: list[SessionFolder], config: Config) -> list[dict[str, str]]:
+    """Return those of the latest recording. Whoever edits a stream's labels means other inputs."""
+    for folder in reversed(folders):
+        if folder.metadata.streams:
+            before, now = ((each.stream, each.aux_stream) for each in (folder.config, config))
+            return [
+                facts.inputs if old and new and old.labels == new.labels else {}
+                for facts, old, new in zip(folder.metadata.streams, before, now, strict=False)
+            ]
+    return []

@@ -1,0 +1,79 @@
+"""Answers requests from the first moment, long before there is a session to pass them to."""
+
+import threading
+from typing import Any
+
+from eegtrigd.client import Status
+from eegtrigd.daemon.control.server import Answer, Connection
+from eegtrigd.errors import EegtrigdError
+
+
+class StartupHandler:
+    def __init__(self) -> None:
+        self.doing = "Starting."
+        self.stop_requested = False
+        self._answer: Answer | None = None
+        self._opened = threading.Event()
+
+    def open(self, answer: Answer) -> None:
+        self._answer = answer
+        self._opened.set()
+
+    def answer(self, request: dict[str, Any], caller: Connection) -> dict[str, Any]:
+        command = request.get("command")
+        if command == "stop":
+            self.stop_requested = True
+        if command == "arm" and self.stop_requested:
+            raise EegtrigdError("Not armed: the daemon is stopping.")
+        if self._answer is None:
+            if command in ("status", "disarm", "stop"):
+                return {"status": blank_status(self.doing)}
+            if command == "signal":
+                return {
+                    "signal": {name: [] for name in ("time_s", "pulses_s", "signal_uv", "power_uv")}
+                }
+            if command in ("arm", "cue"):
+                raise EegtrigdError(f"Cannot {command} in the state waiting. {self.doing}")
+            self._opened.wait()
+        assert self._answer
+        return self._answer(request, caller)
+
+
+def blank_status(reason: str) -> Status:
+    return Status(
+        state="waiting",
+        pulses=0,
+        max_pulses=0,
+        trials=0,
+        total_trials=None,
+        hold="waiting",
+        reason=reason,
+        condition=None,
+        target_phase_deg=None,
+        power_uv=None,
+        lower_uv=None,
+        upper_uv=None,
+        sample_age_ms=None,
+        gaps=0,
+        withheld={},
+        catch_error=None,
+        calibration_progress=None,
+        stream=None,
+        last_fault=None,
+        warnings=[],
+        folder="",
+        block=None,
+        block_progress=None,
+        arm_starts=None,
+        threshold_pct_mso=None,
+        intensity_pct_mso=None,
+        coil_temperature_c=None,
+        delay_ms=None,
+        measured_delay_ms=None,
+        recent_meps_uv=[],
+        live_error=None,
+        doses={},
+        dose_change=None,
+        trains=[],
+        stimulator_may_be_enabled=False,
+    )

@@ -1,0 +1,155 @@
+"""All that can only be made once the streams' shape is known: the loop, and those who read it."""
+
+import math
+from collections.abc import Callable
+
+from eegtrigd.boxes.interface import Reply
+from eegtrigd.calibration.model import Model, check_model
+from eegtrigd.config.schema import Config
+from eegtrigd.daemon.devices import LiveDevices
+from eegtrigd.daemon.loop_thread import LiveLoop
+from eegtrigd.daemon.readers.live_calibration import LiveCalibration
+from eegtrigd.daemon.readers.lsl_outlets import OutletSender
+from eegtrigd.daemon.readers.outcome_measurer import OutcomeMeasurer
+from eegtrigd.daemon.readers.phase_errors import CatchScore, LiveError
+from eegtrigd.daemon.readers.pulse_rows import PublishedRows, PulseLog
+from eegtrigd.daemon.readers.recorder import Recorder
+from eegtrigd.daemon.readers.stream_warnings import Inspection
+from eegtrigd.daemon.readers.task_markers import MarkerLog
+from eegtrigd.daemon.session_log import RecordedLogbook
+from eegtrigd.daemon.threads import PeriodicThread, drain
+from eegtrigd.engine.commands import EngineEvent
+from eegtrigd.engine.control import Layout
+from eegtrigd.engine.state import MAIN
+from eegtrigd.record.session_folder import Note, StreamFacts
+from eegtrigd.session.io_interfaces import MeasuredPulse, Readers
+from eegtrigd.session.session import Session
+from eegtrigd.sources.interface import Source, Trigger
+from eegtrigd.stimulators.interface import Notice
+
+
+class LiveEngine(Readers):
+    """The live loop, and the threads that record it, measure each pulse and score the phase."""
+
+    def __init__(
+        self,
+        session: Session,
+        model: Model | None,
+        sources: list[Source],
+        devices: LiveDevices,
+        logbook: RecordedLogbook,
+        published_rows: PublishedRows,
+        wake_session: Callable[[], None],
+    ) -> None:
+        config, writer = session.config, logbook.writer
+        layouts = [Layout(source.labels, source.rate_hz) for source in sources]
+        if model:
+            check_model(model, config, layouts[MAIN].rate_hz)
+        self.hot = hot = LiveLoop(config, layouts, model.fits if model else None, logbook.warn)
+        self._logbook, self._devices = logbook, devices
+        self._witness = OutcomeMeasurer(config, hot, gets_notices=devices.gets_notices)
+        self._pulse_log = PulseLog(
+            hot,
+            session.trials,
+            self._witness,
+            published_rows,
+            logbook,
+            box_confirms=devices.box_confirms,
+            wake_session=wake_session,
+        )
+        writer.metadata.streams = [
+            StreamFacts(
+                name=one.name,
+                labels=one.labels,
+                rate_hz=one.rate_hz,
+                units=one.channels.units,
+                inputs=one.inputs,
+            )
+            for one in sources
+        ]
+        logbook.time_s = lambda: hot.time_s
+        self._recorder = Recorder(writer, hot, session.trials, self._pulse_log, logbook)
+        if model:
+            self._recorder.save_model_soon(model)
+        blank_s = max(config.in_block(block).blank_s() for block in config.all_blocks())
+        self.catch_score = CatchScore(hot, published_rows.rows, blank_s)
+        self.live_error = LiveError(hot, config)
+        self._inspection = Inspection(config, hot, sources[MAIN].channels, logbook.warn)
+        self._extras = [PeriodicThread(self._look_around, 1.0, "inspection")]
+        self._markers = None
+        if config.marker_streams:
+            self._markers = MarkerLog(config, hot, writer.path, logbook)
+            self._extras.append(PeriodicThread(self._markers.step, 0.1, "markers"))
+        if config.outlets.markers or config.outlets.signal:
+            sender = OutletSender(config.outlets, hot, published_rows.rows)
+            self._extras.append(PeriodicThread(sender.step, 0.02, "outlets"))
+
+    @property
+    def awaits_a_device(self) -> bool:
+        """Is the box or the stimulator about to say something of a pulse?"""
+        return self.awaits_evidence and (self._devices.box_confirms or self._devices.gets_notices)
+
+    @property
+    def awaits_evidence(self) -> bool:
+        return not self._pulse_log.is_idle
+
+    @property
+    def has_unwritten_rows(self) -> bool:
+        return (
+            self._pulse_log.rows_written < self.hot.pulse_records and not self._recorder.has_failed
+        )
+
+    def problem(self) -> str | None:
+        for chore in self._extras:
+            if chore.failure:
+                self._logbook.warn(f"The thread `{chore.name}` has stopped: {chore.failure!r}.")
+        return self._recorder.problem()
+
+    def hear(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
+        self._pulse_log.hear(replies, notices if self._devices.gets_notices else {})
+        if stimulator := self._devices.stimulator:
+            temperature_c = stimulator.reading().coil_temperature_c
+            self._pulse_log.coil_temperature_c = (
+                math.nan if temperature_c is None else float(temperature_c)
+            )
+
+    def take_outcomes(self) -> list[MeasuredPulse]:
+        return [
+            MeasuredPulse(case.trial.serial, case.row.train_pulse, case.outcome)
+            for case in drain(self._pulse_log.verdicts)
+            if case.outcome and not case.trial.catch
+        ]
+
+    def follow(self, config: Config, measured_delay_s: float | None) -> None:
+        self._witness.config, self._witness.expected_delay_s = config, measured_delay_s
+
+    def start_calibration(self, config: Config, seconds: float) -> LiveCalibration:
+        return LiveCalibration(config, seconds, self.hot)
+
+    def install(self, config: Config, model: Model) -> None:
+        with self.hot.paused():
+            self.hot.install(config, model.fits)
+            self._recorder.save_model_soon(model)
+            self.hot.send(EngineEvent.MODEL)
+
+    def take_triggers(self, triggers: list[Trigger]) -> None:
+        for trigger in triggers:
+            onset_s = trigger.sample / self.hot.layouts[MAIN].rate_hz
+            self._logbook.comments.append(Note(time_s=onset_s, text=trigger.name))
+            if trigger.is_stimulus:
+                self._witness.input_triggers.append(trigger.sample)
+
+    def close(self) -> bool:
+        """Only once the loop has stopped. Return whether the record is whole."""
+        for chore in self._extras:
+            chore.stop(0.1)
+        if self._markers:
+            self._markers.close()
+        return self._recorder.close()
+
+    def _look_around(self) -> None:
+        self.hot.keep_clear()
+        self._inspection.step()
+        self.catch_score.step()
+        self.live_error.step()
+        self._logbook.warn_while("bias", self.live_error.warning)

@@ -1,0 +1,77 @@
+"""Compiles or loads all that the loop will run, so that no sample waits for the compiler."""
+
+import gc
+import importlib
+import math
+import subprocess
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import get_args
+
+from eegtrigd.compiled.kernels import c_address, compiled_for
+from eegtrigd.compiled.ring import read_counter, waiter_for, write_counter
+from eegtrigd.config.box import KINDS
+from eegtrigd.config.estimators import ESTIMATORS
+from eegtrigd.config.schema import Config
+from eegtrigd.config.stream import Stream
+from eegtrigd.engine.decision.scheduler import plan
+from eegtrigd.engine.feed import new_ring, pull
+from eegtrigd.engine.holds import Fault
+from eegtrigd.engine.intake import take_samples
+from eegtrigd.engine.loop import Loop, fire, run_loop, take_mail
+from eegtrigd.engine.state import MAIN, Engine
+from eegtrigd.estimators.registry import method_named
+from eegtrigd.sources.registry import driver_for
+
+_COMPILING = "Compiling the loop. That takes up to a minute, and only at the first start."
+
+
+def compile_kernels(config: Config, say: Callable[[str], None] = lambda words: None) -> None:
+    estimators = [rhythm.estimator.name for rhythm in config.all_rhythms()]
+    _compile_for(estimators, filter(None, (config.stream, config.aux_stream)), say)
+
+
+def compile_everything() -> None:
+    """Fill the cache for any config."""
+    kinds = get_args(Stream.model_fields["kind"].annotation)
+    _compile_for(ESTIMATORS, [Stream.model_construct(kind=kind) for kind in kinds], lambda _: None)
+    for kind in KINDS.keys() - {"none"}:
+        c_address(importlib.import_module(f"eegtrigd.boxes.{kind}").send)
+
+
+def _compile_for(
+    estimators: Iterable[str], streams: Iterable[Stream], say: Callable[[str], None]
+) -> None:
+    """On a first start, a second process compiles the sample path into the cache meanwhile."""
+    loop, engine, ring = Loop.new(), Engine.new(fault=Fault.STREAM_CLOSED), new_ring(1, 1)
+    second = None
+    if not any(Path(run_loop.stats.cache_path).glob("*.nbc")):  # type: ignore[attr-defined]
+        say(_COMPILING)
+        second = subprocess.Popen([sys.executable, "-P", "-m", __name__])
+    gc.disable()  # the compiler makes millions of objects
+    try:
+        for stream in streams:
+            driver_for(stream).compile()
+        for method in map(method_named, estimators):
+            for function in (method.reset, method.step, method.forecast):
+                c_address(function)
+        take_mail(loop, engine)
+        if second:
+            compiled_for(fire, loop, engine)
+            compiled_for(pull, loop.feeds[MAIN], ring, loop.timebase, math.nan)
+            compiled_for(plan, engine, math.nan)
+            second.wait()
+        run_loop(loop, engine, ring, ring, math.inf)  # returns at once, on the fault
+        waiter_for(loop.mailbox.posted)
+        write_counter(loop.mailbox.posted, read_counter(loop.mailbox.posted))
+    finally:
+        gc.enable()
+        if second:
+            second.kill()
+            second.wait()
+
+
+if __name__ == "__main__":
+    gc.disable()
+    compiled_for(take_samples, Engine.new(), MAIN, *new_ring(1, 1), math.nan)

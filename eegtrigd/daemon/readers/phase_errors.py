@@ -1,0 +1,103 @@
+"""The running phase errors that `status` shows: of catch trials, and of all candidates."""
+
+import math
+
+import numpy as np
+
+from eegtrigd.config.schema import Config
+from eegtrigd.engine.control import LoopControl
+from eegtrigd.engine.state import MAIN
+from eegtrigd.phase.circular import ErrorSummary, summarise
+from eegtrigd.phase.live_accuracy import LiveAccuracy, LiveSummary
+from eegtrigd.phase.true_phase import TruePhase
+from eegtrigd.record.columns import PulseRow
+
+_ROWS_KNOWN_WITHIN_S = 0.5
+_EARLIER_ROWS = 200  # that are searched for a pulse nearby
+
+_EVERY_S = 1.0
+_MOST_AT_ONCE_S = 4.0  # after a stall, older samples have left the ring
+
+
+class CatchScore:
+    """Scores each such trial once the samples after it have come."""
+
+    def __init__(self, runner: LoopControl, rows: list[PulseRow], blank_s: float) -> None:
+        self.summary: ErrorSummary | None = None
+        self._runner, self._rows, self._blank_s = runner, rows, blank_s
+        self._rate_hz = runner.layouts[MAIN].rate_hz
+        tracker = runner.state.trackers[0]
+        self._truth = TruePhase(self._rate_hz, (float(tracker.low_hz), float(tracker.high_hz)))
+        self._next_row = 0
+        self._errors_rad: list[float] = []
+
+    def step(self) -> None:
+        while self._next_row < len(self._rows):
+            row = self._rows[self._next_row]
+            scorable = not row.was_sent and math.isfinite(row.target_phase_deg)
+            if scorable and row.train_pulse == 1 and not self._score(row):
+                return
+            self._next_row += 1
+
+    def _score(self, row: PulseRow) -> bool:
+        """Return False if the samples after it are not all there yet."""
+        position, reach = row.onset * self._rate_hz, self._truth.reach
+        start, stop = math.floor(position) - reach, math.ceil(position) + reach + 1
+        if self._runner.samples(MAIN) < stop + _ROWS_KNOWN_WITHIN_S * self._rate_hz:
+            return False
+        start_s, stop_s = start / self._rate_hz, stop / self._rate_hz
+        if not any(
+            other.was_sent
+            and start_s - self._blank_s < other.onset < stop_s + other.delay_ms / 1000
+            for other in self._rows[max(self._next_row - _EARLIER_ROWS, 0) :]
+        ):
+            tracker = self._runner.state.trackers[0]
+            rows_uv = self._runner.recent(MAIN, start, stop, tracker.columns[: tracker.channels])
+            trace_uv = np.einsum("ij,j", rows_uv, tracker.weights[: tracker.channels])
+            positions = np.array([position - start])
+            self._errors_rad += list(
+                self._truth.errors_rad(trace_uv, positions, row.target_phase_deg)
+            )
+            summary = summarise(self._errors_rad)
+            self.summary = summary if summary.count else None
+        return True
+
+
+class LiveError:
+    summary: LiveSummary | None
+    _fed: int  # the number of the next sample
+
+    def __init__(self, runner: LoopControl, config: Config) -> None:
+        self._runner, self._band_hz = runner, config.band_hz
+        self._rate_hz = runner.layouts[MAIN].rate_hz
+        self._candidates = runner.candidate_reader()
+        self._start_afresh()
+
+    @property
+    def warning(self) -> str | None:
+        summary = self.summary  # other threads ask
+        return summary.warning() if summary else None
+
+    def step(self) -> None:
+        runner = self._runner
+        if runner.fits is not self._fits:
+            self._start_afresh()
+        stop = runner.samples(MAIN)
+        if stop - self._fed < _EVERY_S * self._rate_hz:
+            return
+        start = max(self._fed, stop - round(_MOST_AT_ONCE_S * self._rate_hz))
+        rows_uv = runner.recent(MAIN, start, stop, self._columns)
+        montage_uv = np.einsum("ij,j", rows_uv, self._weights)  # on one thread, and quiet on NaN
+        self._live.feed(start, montage_uv, self._candidates.read().rows)
+        self._fed, self.summary = stop, self._live.summary()
+
+    def _start_afresh(self) -> None:
+        """The errors under one model say nothing of the next."""
+        self._fits = self._runner.fits
+        tracker = self._runner.state.trackers[0]
+        self._columns = tracker.columns[: tracker.channels].copy()
+        self._weights = tracker.weights[: tracker.channels].copy()
+        self._live = LiveAccuracy(self._rate_hz, self._band_hz)
+        self._candidates.read()
+        self._fed = self._runner.samples(MAIN)
+        self.summary = None

@@ -1,0 +1,268 @@
+"""An engine in its loop, as Python sees it: how it is built, commanded and read."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eegtrigd.compiled.kernels import Struct, bind_kernel, field_views
+from eegtrigd.compiled.ring import Reader, read_counter, write_counter
+from eegtrigd.config.schema import Config
+from eegtrigd.engine.commands import PERMIT_SLOTS, EngineEvent
+from eegtrigd.engine.decision.guard import set_up_limits
+from eegtrigd.engine.decision.permit import Permit, initial_permit
+from eegtrigd.engine.decision.settings import LoopSettings, build_settings
+from eegtrigd.engine.feed import SourceCallback, new_ring
+from eegtrigd.engine.holds import Fault, Hold
+from eegtrigd.engine.loop import Loop, take_mail
+from eegtrigd.engine.output import Port
+from eegtrigd.engine.rhythm.body_gate import locate, set_up_body_gate
+from eegtrigd.engine.rhythm.fit import RhythmFit
+from eegtrigd.engine.rhythm.tracker import Tracker
+from eegtrigd.engine.rhythm.tracker_setup import set_up_tracker, uncalibrated_fit
+from eegtrigd.engine.state import MAIN, Engine
+
+_RING_S = 8.0
+_NEVER = 2**62
+
+
+class Layout(NamedTuple):
+    """A stream's shape."""
+
+    labels: Sequence[str]
+    rate_hz: float
+
+
+class BuiltEngine:
+    """An engine's struct, and the estimator states that it points to."""
+
+    def __init__(
+        self,
+        config: Config,
+        layouts: Sequence[Layout],
+        fits: Sequence[RhythmFit] | None = None,
+    ) -> None:
+        """`layouts` holds the main stream's, then the auxiliary stream's if there is one."""
+        self.layouts = list(layouts)
+        self.state = Engine.new(
+            rhythms=len(config.all_rhythms()),
+            hold=Hold.DISARMED,
+            trial_ended_s=math.nan,
+            crossing_s=math.inf,
+            first_aimed_s=math.inf,
+        )
+        self.state.next.due_s = self.state.tally.next_s = math.inf
+        self.state.tally.last_s = -math.inf
+        self.state.guard.cleared_until_s = math.inf
+        self._pulse_ring = self.state.pulse_cursor, _as_array(self.state.pulses)
+        self._reading_ring = self.state.reading_cursor, _as_array(self.state.readings)
+        set_up_limits(self.state.guard.limits, config.safety)
+        for stream, layout in enumerate(layouts):
+            self.state.inputs[stream].period_s = 1 / layout.rate_hz
+        self.set_up_watches(config)
+        self.fits: Sequence[RhythmFit] = []
+        self._estimator_states: list[Struct] = []
+        self.install(config, fits or [uncalibrated_fit(each) for each in config.all_rhythms()])
+
+    def install(self, config: Config, fits: Sequence[RhythmFit]) -> None:
+        """Replace the trackers and settings, or raise and change nothing. Stop the loop first."""
+        settings = build_settings(config, fits)
+        trackers = [Tracker.new() for _ in fits]
+        self._estimator_states = [
+            set_up_tracker(tracker, config, rhythm, fit, *self.layouts[0])
+            for tracker, rhythm, fit in zip(trackers, config.all_rhythms(), fits, strict=True)
+        ]
+        for slot, tracker in enumerate(trackers):
+            self.state.trackers[slot] = tracker
+        self.state.settings, self.fits = settings, fits
+        if self.state.permit.serial == 0:
+            self.state.permit = initial_permit(config, fits[0])
+
+    def pulse_reader(self) -> Reader:
+        return Reader(*self._pulse_ring)
+
+    def reading_reader(self) -> Reader:
+        return Reader(*self._reading_ring)
+
+    def candidate_reader(self) -> Reader:
+        return Reader(self.state.rehearsal.cursor, _as_array(self.state.rehearsal.candidates))
+
+    def withheld(self) -> dict[str, int]:
+        """Return how often the target passed without a pulse, by reason."""
+        counts = zip(Hold, self.state.tally.withheld.tolist(), strict=True)
+        return {hold.name.lower(): count for hold, count in counts if count}
+
+    def set_up_watches(self, config: Config, *, is_as_in_format_2: bool = False) -> None:
+        """In session format 2 the muscle gate saw harmonics, and took a flat channel for rest."""
+        aux_labels = self.layouts[1].labels if len(self.layouts) > 1 else []
+        for gate in (config.eog, config.emg):
+            if gate is None:
+                continue
+            places = [locate(name, self.layouts[0].labels, aux_labels) for name in gate.channels]
+            if config.emg and gate is config.emg and not config.emg.gate:
+                continue
+            for stream, layout in enumerate(self.layouts):
+                if columns := [column for its, column in places if its == stream]:
+                    source = self.state.inputs[stream]
+                    watch = source.eyes if gate is config.eog else source.muscles
+                    set_up_body_gate(
+                        watch, gate, columns, layout.rate_hz, config.mains_hz, is_as_in_format_2
+                    )
+
+
+def _as_array(slots: Any) -> Any:
+    return np.asarray(slots).view(np.recarray)
+
+
+class LoopControl(BuiltEngine):
+    """One thread at a time may command it. Any may read it, and call `flag_disarm`."""
+
+    def __init__(
+        self, config: Config, layouts: Sequence[Layout], fits: Sequence[RhythmFit] | None = None
+    ) -> None:
+        super().__init__(config, layouts, fits)
+        self.loop = Loop.new()
+        self.rings = [new_ring(round(_RING_S * rate), len(labels)) for labels, rate in layouts]
+        # Looking a field up takes microseconds, and so does matching a kernel to its arguments.
+        self._mailbox, self._engine = field_views(self.loop.mailbox), field_views(self.state)
+        self._guard, self._permit = field_views(self.state.guard), field_views(self.state.permit)
+        self._pulse_count = self.state.pulse_cursor.published
+        self._sample_counts = [feed.cursor.published for feed in self.loop.feeds]
+        self._recorded_counts = [feed.recorded for feed in self.loop.feeds]
+        self._take_mail = bind_kernel(take_mail, self.loop, self.state)
+        self.clear_until(math.inf)
+        for stream in range(len(layouts)):
+            self.note_recorded(stream, None)
+
+    def connect(
+        self, stream: int, tap: SourceCallback, columns: Sequence[int], scales: ArrayLike
+    ) -> None:
+        """Only while the loop is stopped. `columns` says where the source has each channel."""
+        feed = self.loop.feeds[stream]
+        feed.tap = tap
+        feed.columns[: len(columns)], feed.scales_to_uv[: len(columns)] = columns, scales
+
+    def use_port(self, port: Port | None) -> None:
+        """Only while the loop is stopped."""
+        self.loop.output.port = Port.new() if port is None else port
+
+    def send(
+        self, kind: EngineEvent, argument: int = 0, settings: LoopSettings | None = None
+    ) -> None:
+        """Return once the engine has carried out the command."""
+        mailbox = self._mailbox
+        if settings is not None:
+            mailbox.settings[...] = settings
+        mailbox.kind[...], mailbox.argument[...] = kind, argument
+        write_counter(mailbox.posted, int(mailbox.posted[0]) + 1)
+        self._await_command()
+
+    def _await_command(self) -> None:
+        self._take_mail()
+
+    def flag_disarm(self, disarms: int) -> None:
+        """Void every `arm` that knew of fewer disarms than these."""
+        write_counter(self._mailbox.disarms, disarms)
+
+    def issue(self, permits: Sequence[Permit]) -> None:
+        """Queue permits. At most PERMIT_SLOTS may be waiting."""
+        issued = int(self._mailbox.issued[0])
+        for number, permit in enumerate(permits, start=issued):
+            self._mailbox.permits[number % PERMIT_SLOTS] = permit
+        write_counter(self._mailbox.issued, issued + len(permits))
+
+    def clear_until(self, time_s: float) -> None:
+        """Vouch for the stimulator's intensity until then."""
+        self._mailbox.cleared_until_s[...] = time_s
+
+    def note_recorded(self, stream: int, samples: int | None) -> None:
+        """Keep the samples beyond these from being overwritten. With None, keep none."""
+        write_counter(self._recorded_counts[stream], _NEVER if samples is None else samples)
+
+    @property
+    def permits_over(self) -> int:
+        """The serial of the last permit under which nothing more can fire."""
+        return int(self._engine.permits_over[0])
+
+    @property
+    def last_permit(self) -> int:
+        """The serial of the last permit that the engine took."""
+        return int(self._permit.serial)
+
+    @property
+    def pulse_records(self) -> int:
+        return int(self._pulse_count[0])
+
+    @property
+    def pulses_sent(self) -> int:
+        return int(self._guard.pulses)
+
+    @property
+    def trials_done(self) -> int:
+        return int(self._engine.trials_done)
+
+    @property
+    def armed(self) -> bool:
+        return bool(self._guard.armed)
+
+    @property
+    def finished(self) -> bool:
+        return bool(self._engine.finished)
+
+    @property
+    def fault(self) -> Fault:
+        return Fault(int(self._engine.fault))
+
+    @property
+    def hold(self) -> Hold:
+        return Hold(int(self._engine.hold))
+
+    @property
+    def time_s(self) -> float:
+        """How long the recording is."""
+        return int(self._sample_counts[MAIN][0]) / self.layouts[MAIN].rate_hz
+
+    @property
+    def gaps(self) -> int:
+        return int(self.state.inputs[MAIN].clock.gaps)
+
+    def power_window_uv(self) -> tuple[float, float]:
+        return float(self.state.lower_uv), float(self.state.upper_uv)
+
+    def troubles(self) -> list[tuple[Hold, int]]:
+        """Return what is wrong with each rhythm's signal, and the column at fault or -1."""
+        trackers = self.state.trackers[: self.state.rhythms]
+        return [(Hold(tracker.trouble), int(tracker.troubled_column)) for tracker in trackers]
+
+    def samples(self, stream: int) -> int:
+        return read_counter(self._sample_counts[stream])
+
+    def dropped(self, stream: int) -> int:
+        """Return how many samples a source has given that are not in the recording."""
+        return int(self.loop.feeds[stream].dropped)
+
+    def is_unbroken(self, stream: int) -> bool:
+        """Do the stream's latest samples follow on from one another?"""
+        clock = self.state.inputs[stream].clock
+        return bool(clock.locked and clock.hold != Hold.LOST_SAMPLES)
+
+    def recent(self, stream: int, start: int, stop: int, columns: ArrayLike) -> Any:
+        """Return these samples, as far as they have come. Those that are gone are NaN."""
+        rows_uv, rate_hz = self.rings[stream].rows_uv, self.layouts[stream].rate_hz
+        numbers = np.arange(start, min(stop, self.samples(stream)))
+        data_uv = rows_uv[numbers[:, None] % len(rows_uv), np.asarray(columns)].astype(float)
+        data_uv[numbers < max(self.samples(stream) - len(rows_uv) + rate_hz / 2, 0)] = np.nan
+        return data_uv
+
+    def sample_readers(self, stream: int, *, from_now: bool = False) -> tuple[Reader, Reader]:
+        """Return readers of a stream's samples and of its stamps."""
+        cursor, ring = self.loop.feeds[stream].cursor, self.rings[stream]
+        return (
+            Reader(cursor, ring.rows_uv, from_now=from_now),
+            Reader(cursor, ring.stamps_s, from_now=from_now),
+        )
+
+    def journal_reader(self) -> Reader:
+        return Reader(self.loop.journal_cursor, np.asarray(self.loop.journal))

@@ -1,0 +1,237 @@
+"""XDF files, as LabRecorder writes them."""
+
+import logging
+import logging.handlers
+import os
+import re
+import sys
+import tempfile
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyxdf
+
+from eegtrigd.config.electrodes import matching_channels
+from eegtrigd.config.stream import MAX_RATE_HZ, MIN_RATE_HZ, Stream
+from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.recordings.aux_alignment import attach_aux
+from eegtrigd.recordings.recording import Annotation, Recording
+from eegtrigd.recordings.xdf_chunks import whole_chunks
+from eegtrigd.sources.channels import Channels, describe_channels
+from eegtrigd.sources.description import Description, choose, listing, selection
+from eegtrigd.sources.stamps import SampleTimes
+
+_MARKER_TYPE = re.compile("marker|event|trigger", re.IGNORECASE)
+
+_OVERLAP_S = 0.5  # the stamps of two connections differ by their jitter
+
+
+class _Spool:
+    """One stream's values in a temporary file. pyxdf alone would keep them all in memory."""
+
+    def __init__(self, first_chunk: np.ndarray) -> None:
+        self._dtype, self._channels = first_chunk.dtype, first_chunk.shape[1]
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115  it lives as long as the recording
+        weakref.finalize(self, self._file.close)
+
+    def append(self, values: np.ndarray) -> None:
+        self._file.write(values.tobytes())
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        self._file.flush()
+        frame = self._dtype.itemsize * self._channels
+        data = os.pread(self._file.fileno(), (stop - start) * frame, start * frame)
+        return np.frombuffer(data, self._dtype).reshape(-1, self._channels)
+
+
+class XdfStream:
+    def __init__(self, loaded: dict[str, Any], spool: _Spool | None) -> None:
+        self._info = info = loaded["info"]
+        self.spool = spool
+        self.stamps_s = loaded["time_stamps"]
+        self._texts = loaded["time_series"]
+        self.description = Description(
+            **{key: _child(info, key) or "" for key in ("name", "type", "source_id", "hostname")},
+            channels=int(_child(info, "channel_count")),
+            rate_hz=float(_child(info, "nominal_srate")),
+            is_numeric=_child(info, "channel_format") != "string",
+        )
+
+    def channels(self, stream: Stream) -> Channels:
+        entries = (_child(_child(self._info, "desc"), "channels") or {}).get("channel", [])
+        stated = [
+            {key: text for key in entry or {} if isinstance(text := _child(entry, key), str)}
+            for entry in entries
+        ]
+        holds_integers = _child(self._info, "channel_format").startswith("int")
+        return describe_channels(stream, self.description.channels, stated, holds_integers)
+
+    def has_channels(self, names: Sequence[str]) -> bool:
+        labels = self.channels(Stream()).labels
+        return all(matching_channels(name, labels) for name in names)
+
+    def markers(self) -> list[tuple[float, str]]:
+        """Return the stamp and the name of each marker, if it is a stream of those."""
+        about = self.description
+        if not about.is_numeric:
+            return [(at, texts[0]) for at, texts in zip(self.stamps_s, self._texts, strict=False)]
+        is_marked = _MARKER_TYPE.search(about.type) or (not about.rate_hz and about.channels == 1)
+        if not (is_marked and self.spool):
+            return []
+        codes = self.spool.read(0, len(self.stamps_s))[:, 0]
+        # A regular stream holds a code for as long as the line is up.
+        is_new = (codes != 0) & (codes != np.roll(codes, 1)) & np.isfinite(codes)
+        rows = np.flatnonzero(is_new) if about.rate_hz else range(len(codes))
+        return [(self.stamps_s[row], str(codes[row]).removesuffix(".0")) for row in rows]
+
+
+def _child(element: Any, key: str) -> Any:
+    """Return an XML element's first child of that name, from pyxdf's lists in mappings."""
+    return (element.get(key) or [None])[0] if isinstance(element, dict) else None
+
+
+def load_streams(path: Path) -> tuple[list[XdfStream], bool]:
+    """Return the streams, and whether a part of the file was lost."""
+    spools: dict[int, _Spool] = {}
+
+    def divert(values: Any, stamps_s: np.ndarray, header: Any, number: int) -> tuple[Any, ...]:
+        if isinstance(values, np.ndarray):
+            if number not in spools:
+                spools[number] = _Spool(values)
+            spools[number].append(values)
+            values = np.empty((len(values), 0))
+        return values, stamps_s, header
+
+    # pyxdf reports the damage that it skips in its log alone.
+    logger, errors = logging.getLogger("pyxdf"), logging.handlers.BufferingHandler(sys.maxsize)
+    logger.setLevel(logging.ERROR)
+    logger.propagate, logger.handlers = False, [errors]
+    with whole_chunks(path) as (file, is_damaged):
+        # Dejittering would smooth away the gaps.
+        loaded, _ = pyxdf.load_xdf(file, on_chunk=divert, dejitter_timestamps=False)
+    streams = [XdfStream(one, spools.get(one["info"]["stream_id"])) for one in loaded]
+    return streams, is_damaged or bool(errors.buffer)
+
+
+class XdfRecording(Recording):
+    """One sender. If it was restarted, the file holds a stream for each of its runs."""
+
+    def __init__(self, namesakes: Sequence[XdfStream], stream: Stream) -> None:
+        self._runs = runs = _consecutive_runs(namesakes)
+        channels, stated_hz = runs[0].channels(stream), runs[0].description.rate_hz
+        self._edges = np.cumsum([0, *(len(run.stamps_s) for run in runs)]).tolist()
+        stamps_s = np.concatenate([run.stamps_s for run in runs])
+        self.times = times = SampleTimes(stamps_s, stated_hz, self._edges[1:-1])
+        # Otherwise the stamps are likelier to count in something other than seconds.
+        is_credible = MIN_RATE_HZ / 2 <= times.rate_hz <= MAX_RATE_HZ
+        super().__init__(
+            channels.labels, times.rate_hz if is_credible else stated_hz, times.samples
+        )
+        self.scales_to_uv, self.units = channels.scales_to_uv, channels.units
+        self.gaps, self.warnings = times.gaps if is_credible else [], channels.warnings
+        if times.rate_hz != stated_hz:
+            self.warnings.append(
+                f"The stream states {stated_hz:g} Hz, but its stamps show {times.rate_hz:g} Hz. It "
+                f"was read at {self.rate_hz:g} Hz. Correct the rate in the amplifier's program."
+            )
+        name = runs[0].description.name
+        if len(runs) > 1:
+            self.warnings.append(
+                f"{name} was restarted. Its {len(runs)} parts were joined, with a gap between them."
+            )
+        if left_out := [one.description for one in namesakes if one not in runs]:
+            self.warnings.append(
+                f"Several streams are called {name}, and overlap or differ in their channels or "
+                f"rate. The longest was read, which is {runs[0].description}. Left out: "
+                f"{listing(left_out)}."
+            )
+
+    def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
+        pieces = [
+            run.spool.read(max(start, first) - first, min(stop, last) - first)[:, columns]
+            for run, first, last in zip(self._runs, self._edges, self._edges[1:], strict=False)
+            if run.spool and first < stop and start < last
+        ]
+        return np.concatenate(pieces)
+
+
+def _consecutive_runs(namesakes: Sequence[XdfStream]) -> list[XdfStream]:
+    """Return the longest stream, and those that are the same but at other times, in order."""
+
+    def shape(one: XdfStream) -> tuple[object, ...]:
+        labels, scales_to_uv, *_ = one.channels(Stream())
+        return one.description.rate_hz, labels, scales_to_uv.tolist()
+
+    def overlap_s(one: XdfStream, other: XdfStream) -> float:
+        end_s = min(one.stamps_s[-1], other.stamps_s[-1])
+        return float(end_s - max(one.stamps_s[0], other.stamps_s[0]))
+
+    longest, *others = sorted(
+        namesakes, key=lambda one: -len(one.stamps_s) / one.description.rate_hz
+    )
+    runs = [longest]
+    for one in others:
+        if shape(one) == shape(longest) and all(overlap_s(one, run) < _OVERLAP_S for run in runs):
+            runs.append(one)
+    return sorted(runs, key=lambda run: run.stamps_s[0])
+
+
+def open_xdf(
+    path: Path, stream: Stream, aux_stream: Stream | None, wanted: Sequence[str]
+) -> Recording:
+    sources, is_damaged = load_streams(path)
+    main = _pick(path, sources, stream, wanted)
+    recording = XdfRecording(main, stream)
+    if is_damaged:
+        recording.warnings.append(
+            "The file is damaged or cut short, as after a crash of the recorder. The "
+            f"{recording.duration_s:.1f} s that are whole were read."
+        )
+    others = [one for one in sources if one not in main]
+    if markers := [marker for source in others for marker in source.markers()]:
+        stamps_s, names = zip(*markers, strict=True)
+        samples, exists = recording.times.nearest(np.array(stamps_s))
+        recording.events = sorted(
+            Annotation(int(sample) / recording.rate_hz, 0.0, name)
+            for sample, is_within, name in zip(samples, exists, names, strict=True)
+            if is_within or 0 < sample < recording.samples
+        )
+    if aux_stream:
+        aux = XdfRecording(_pick(path, others, aux_stream, ()), aux_stream)
+        attach_aux(recording, recording.times, aux, aux.times)
+    return recording
+
+
+def _pick(
+    path: Path, sources: list[XdfStream], stream: Stream, wanted: Sequence[str]
+) -> list[XdfStream]:
+    """Return the streams of the sender that the config names, or else that has the channels."""
+    matching = [one for one in sources if one.description.matches(stream)]
+    candidates = [one for one in matching if len(one.stamps_s)]
+    for is_better in (
+        lambda one: not one.description.why_unusable(),
+        lambda one: one.has_channels(wanted),
+        lambda one: one.description.type.upper() == "EEG",
+    ):
+        candidates = list(filter(is_better, candidates)) or candidates
+    senders: dict[tuple[str, ...], list[XdfStream]] = {}
+    for one in candidates:
+        senders.setdefault(one.description.identity(), []).append(one)
+    position = choose(stream, [first.description for first, *_ in senders.values()])
+    if position is not None:
+        return list(senders.values())[position]
+    if not matching and sources:
+        raise ConfigError(
+            f"{path} has no stream with {selection(stream)}. Name one of those found: "
+            f"{listing([one.description for one in sources])}."
+        )
+    reasons = "; ".join(
+        f"{one.description}: {one.description.why_unusable() if len(one.stamps_s) else 'empty'}"
+        for one in matching
+    )
+    raise EegtrigdError(
+        f"{path} holds no EEG to use: choose another file. Its streams: {reasons or 'none'}."
+    )

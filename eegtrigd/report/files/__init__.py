@@ -1,1 +1,0 @@
-"""The pages, and the JSON and TSV files behind them."""

@@ -1,0 +1,244 @@
+"""The statistics over participants, from a summary of each session."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from eegtrigd.report.findings import Findings
+from eegtrigd.report.motor.muscles import dose_of
+from eegtrigd.report.pooled.sessions import NamedSession
+from eegtrigd.report.statistics.accuracy import Accuracy
+from eegtrigd.report.statistics.contrasts import (
+    LEAST_TRIALS,
+    Contrast,
+    as_family,
+    within_participants,
+)
+from eegtrigd.report.statistics.means import Mean, mean_of
+from eegtrigd.report.statistics.modulation import GroupModulation, Modulation, group_modulation
+
+
+class ConditionKey(NamedTuple):
+    """Names a condition across sessions."""
+
+    block: str
+    name: str
+
+
+class ConditionAim(NamedTuple):
+    """What decides which conditions are compared, and which way round."""
+
+    distance_from_trough_deg: float
+    dose_on_curve: object  # None outside a block with an input-output curve
+
+
+@dataclass(frozen=True)
+class SessionSummary:
+    """One session's figures and trials, without its signals."""
+
+    name: str
+    participant: str
+    link: str  # to its own page
+    verdict: str
+    problems: list[str]
+    stimulated: bool
+    trials: int
+    counted_trials: int
+    basis: str
+    accuracy: Accuracy | None
+    band_share: float
+    threshold_pct_mso: float
+    aims: dict[ConditionKey, ConditionAim]  # of the conditions that are in the statistics
+    modulations: dict[str, dict[str, Modulation]]  # by muscle, then by block
+    mep_frame: pd.DataFrame  # a row for each trial and muscle
+
+
+def summarise_session(
+    session: NamedSession, findings: Findings, link: str, verdict: str, problems: list[str]
+) -> SessionSummary:
+    spectrum, understated = findings.eeg.spectrum, findings.spread_is_understated
+    on_curves = {
+        block for muscle in findings.muscles for block, one in muscle.effects.items() if one.curves
+    }
+    threshold_pct = findings.metadata.threshold_pct_mso or findings.config.threshold_pct_mso
+    by_trial = findings.mep_frame().sort_index(kind="stable")
+    return SessionSummary(
+        name=session.name,
+        participant=session.participant,
+        link=link,
+        verdict=verdict,
+        problems=problems,
+        stimulated=findings.metadata.stimulated,
+        trials=len(findings.frame),
+        counted_trials=int(findings.counted.sum()),
+        basis=f"{findings.basis}, understated" if understated else findings.basis,
+        accuracy=findings.accuracy,
+        band_share=spectrum.band_share if spectrum else math.nan,
+        threshold_pct_mso=threshold_pct or math.nan,
+        aims={
+            ConditionKey(group.block, group.name): ConditionAim(
+                group.distance_from_trough_deg(),
+                dose_of(group) if group.block in on_curves else None,
+            )
+            for stage in findings.experiments
+            for group in stage.groups
+        },
+        modulations={
+            muscle.meps.muscle: {
+                block: one.modulation for block, one in muscle.effects.items() if one.modulation
+            }
+            for muscle in findings.muscles
+        },
+        mep_frame=by_trial.assign(participant=session.participant, session=session.name),
+    )
+
+
+@dataclass(frozen=True)
+class Participant:
+    """One person's sessions."""
+
+    name: str
+    sessions: list[SessionSummary]
+
+    def accuracy(self, figure: str) -> float:
+        values = [getattr(one.accuracy, figure) for one in self.sessions if one.accuracy]
+        if figure == "bias_deg" and values:
+            return float(np.angle(np.exp(1j * np.radians(values)).mean(), deg=True))
+        return known_mean(values)
+
+    def cosine(self, muscle: str, block: str) -> tuple[complex, float]:
+        """Return depth x exp(i best phase), and the factor that corrects the depth. NaN if none."""
+        blocks = [session.modulations.get(muscle, {}) for session in self.sessions]
+        fits = [own[block] for own in blocks if block in own and own[block].covers_cycle]
+        cosines = [fit.depth * np.exp(1j * np.radians(fit.best_phase_deg)) for fit in fits]
+        correction = known_mean(fit.corrected_depth / fit.depth for fit in fits if fit.depth)
+        return complex(np.mean(cosines)) if fits else complex(math.nan), correction
+
+
+def gather_participants(sessions: list[SessionSummary]) -> list[Participant]:
+    names = dict.fromkeys(session.participant for session in sessions)
+    return [
+        Participant(name, [one for one in sessions if one.participant == name]) for name in names
+    ]
+
+
+def known_mean(values: Iterable[float]) -> float:
+    known = [value for value in values if math.isfinite(value)]
+    return sum(known) / len(known) if known else math.nan
+
+
+Pair = tuple[ConditionKey, ConditionKey]
+
+
+@dataclass(frozen=True)
+class MuscleEffects:
+    means: dict[ConditionKey, Mean]  # of the participants' mean log MEP
+    contrasts: dict[Pair, Contrast]
+    modulations: dict[str, GroupModulation]  # by block
+
+
+class PooledStudy:
+    """The statistics of several sessions. A participant's are averaged first, with equal weight."""
+
+    def __init__(self, sessions: list[SessionSummary]) -> None:
+        self.sessions, self.participants = sessions, gather_participants(sessions)
+        self.accuracy = {
+            figure: mean_of(np.array([one.accuracy(figure) for one in self.participants]))
+            for figure in ("bias_deg", "sd_deg", "accuracy")
+        }
+        self.aims: dict[ConditionKey, ConditionAim] = {}
+        for session in sessions:
+            self.aims |= {key: kind for key, kind in session.aims.items() if key not in self.aims}
+        self.blocks = list(dict.fromkeys(condition.block for condition in self.aims))
+        self.pairs = self._pairs()
+        self.session_means = pd.concat(map(_mean_log_meps, sessions))
+        muscles = dict.fromkeys(muscle for session in sessions for muscle in session.modulations)
+        self.muscles = {muscle: self._effects(muscle) for muscle in muscles}
+
+    @property
+    def main_pair(self) -> Pair | None:
+        """The one that the targets single out, such as trough and peak."""
+        away_deg = {
+            condition: kind.distance_from_trough_deg for condition, kind in self.aims.items()
+        }
+        return max(self.pairs, key=lambda pair: away_deg[pair[1]] - away_deg[pair[0]], default=None)
+
+    def label(self, condition: ConditionKey) -> str:
+        is_shared = sum(other.name == condition.name for other in self.aims) > 1
+        return f"{condition.block}: {condition.name}" if is_shared else condition.name
+
+    def log_means(self, muscle: str, condition: ConditionKey) -> pd.DataFrame:
+        """Return each participant's mean `log_mep` in a condition, and its number of `trials`."""
+        by_person = self._session_means(muscle, condition).groupby("participant")
+        means = by_person.agg({"log_mep": "mean", "trials": "sum"})
+        return means.reindex([person.name for person in self.participants]).fillna({"trials": 0})
+
+    def log_ratios(self, muscle: str, first: ConditionKey, second: ConditionKey) -> pd.Series:
+        """Return each participant's. It is taken within sessions, if any has both conditions, as
+        MEPs differ from day to day."""
+        over, under = (self._session_means(muscle, key).log_mep for key in (first, second))
+        within = (over - under).groupby("participant").mean()
+        across = self.log_means(muscle, first).log_mep - self.log_means(muscle, second).log_mep
+        return within.reindex(across.index).fillna(across)
+
+    def _session_means(self, muscle: str, condition: ConditionKey) -> pd.DataFrame:
+        means = self.session_means
+        is_own = (means.block == condition.block) & (means.condition == condition.name)
+        return means[is_own & (means.muscle == muscle)].set_index(["participant", "session"])
+
+    def _pairs(self) -> list[Pair]:
+        """Those in one block; across blocks, those of one name and those alone in theirs."""
+        sizes = Counter(condition.block for condition in self.aims)
+
+        def are_compared(one: ConditionKey, other: ConditionKey) -> bool:
+            if one.block != other.block:
+                return one.name == other.name or sizes[one.block] == sizes[other.block] == 1
+            return self.aims[one].dose_on_curve == self.aims[other].dose_on_curve
+
+        ordered = sorted(  # trough over peak, and a later block over an earlier
+            self.aims,
+            key=lambda one: (
+                self.aims[one].distance_from_trough_deg,
+                -self.blocks.index(one.block),
+            ),
+        )
+        return [pair for pair in combinations(ordered, 2) if are_compared(*pair)]
+
+    def _effects(self, muscle: str) -> MuscleEffects:
+        people = self.participants
+        means = {
+            condition: mean_of(self.log_means(muscle, condition).log_mep.to_numpy(float))
+            for condition in self.aims
+        }
+        made = {}
+        for first, second in self.pairs:
+            log_ratios = self.log_ratios(muscle, first, second).dropna().to_numpy(float)
+            names = self.label(first), self.label(second)
+            if contrast := within_participants(*names, log_ratios):
+                made[first, second] = contrast
+        modulations = {}
+        for block in self.blocks:
+            cosines, corrections = zip(*(one.cosine(muscle, block) for one in people), strict=True)
+            known = np.array(cosines)[np.isfinite(cosines)]
+            if modulation := group_modulation(known, known_mean(corrections)):
+                modulations[block] = modulation
+        return MuscleEffects(
+            {condition: mean for condition, mean in means.items() if mean.count},
+            dict(zip(made, as_family(list(made.values())), strict=True)),
+            modulations,
+        )
+
+
+def _mean_log_meps(session: SessionSummary) -> pd.DataFrame:
+    """Return a row for each muscle and condition that has enough MEPs."""
+    keys = ["participant", "session", "muscle", "block", "condition"]
+    used = session.mep_frame[np.isfinite(session.mep_frame.log_mep)]
+    means = used.groupby(keys).log_mep.agg(log_mep="mean", trials="size").reset_index()
+    is_compared = [key in session.aims for key in zip(means.block, means.condition, strict=True)]
+    return means[np.array(is_compared, bool) & (means.trials >= LEAST_TRIALS)]

@@ -1,0 +1,358 @@
+"""A study from block to block, and the threshold that each hunt hands to later blocks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from eegtrigd.config.blocks.hunt import ThresholdHunt
+from eegtrigd.config.blocks.rest import Rest
+from eegtrigd.config.limits import train_conflict
+from eegtrigd.config.schema import Config
+from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.session.block_runner import BlockRunner, RestRunner
+from eegtrigd.session.planned_doses import Dose, planned_doses
+from eegtrigd.session.stored_progress import BlockRun, Progress
+from eegtrigd.session.threshold_hunt import HuntRunner
+from eegtrigd.session.trial import Outcome, Trial
+from eegtrigd.session.trial_plan import BlockPlan, StudyPlan
+from eegtrigd.stimulators.interface import Setup, setup_change
+
+
+class PastTrial(NamedTuple):
+    """A trial from before the session was resumed."""
+
+    number: int  # as `trial` in pulses.tsv
+    block: str
+    planned: int
+    outcomes: list[Outcome]  # one for each pulse that was sent
+
+
+class Study:
+    """Which block is on, and each one's doses. Only the session's thread may use it."""
+
+    def __init__(self, plan: StudyPlan, progress: Progress | None = None) -> None:
+        stored = (progress or Progress()).model_copy(deep=True)
+        self.plan, self.runs = plan, stored.blocks
+        self.given_threshold_setups = stored.given_threshold_setups
+        self.course: BlockRunner | None = None  # the block that is on, or next; None after the last
+        self._half_done: list[BlockRunner] = []  # to go on with, if a `redo` is taken back
+        self._move_on()
+
+    @property
+    def config(self) -> Config:
+        return self.plan.config
+
+    def change(self, plan: StudyPlan, *, gives_threshold: bool) -> None:
+        """With `gives_threshold`, the config's threshold replaces that of the hunt in use."""
+        if gives_threshold:  # for the setup that it is first used with, from now on
+            self.given_threshold_setups.pop(str(plan.config.threshold_pct_mso), None)
+        if run := self._ended_run(self._hunt_in_use(plan.doses)):
+            run.given_pct_mso = self._given_after(run, plan.config, gives_threshold)
+            if run.threshold:
+                run.threshold.replaced = run.given_pct_mso is not None
+        self.plan = plan
+        for course in filter(None, [self.course, *self._half_done]):
+            course.plan = plan.blocks[course.run.name]
+
+    def begin(self, time_s: float, next_trial: int) -> None:
+        """Start the block, or go on with it. A rest that was interrupted starts again."""
+        assert self.course
+        run = self.course.run
+        run.first_trial = run.first_trial or next_trial
+        if run.start_s is None or isinstance(self.course, RestRunner):
+            run.start_s = time_s
+        if not self._runs_to_redo(run.name):
+            self._enter()
+
+    def spend(self, trial: Trial, setup: Setup) -> None:
+        """Take note that a trial has gone out, with the stimulator in that setup."""
+        course = self.course
+        assert course
+        run = self._enter()
+        course.spend(trial.planned)
+        if isinstance(course, HuntRunner):
+            run.setup = run.setup or setup
+        elif trial.intensity_pct:
+            run.intensities_pct_mso[trial.condition] = trial.intensity_pct
+            dose = self._now(course.plan.doses[trial.condition])
+            if dose.pct_rmt and not self._found_in(dose.hunt):
+                self.given_threshold_setups.setdefault(str(dose.threshold_pct), setup)
+
+    def end(self, time_s: float | None) -> BlockRun:
+        assert self.course
+        run = self._enter()
+        self.course.conclude()
+        run.end_s, run.outcome = time_s, "done"
+        self._move_on()
+        return run
+
+    def skip(self, time_s: float, next_trial: int) -> None:
+        """Leave out the block. If it was to be redone and has had no trial, take the redo back."""
+        if not (self.course and self.config.blocks):
+            raise EegtrigdError("There is no block left to skip.")
+        run = self.course.run
+        if earlier := self._runs_to_redo(run.name):
+            # The blocks that were to start again with it go on where they were.
+            with_it = [
+                each
+                for each in self.runs
+                if each.outcome == "open" and each.redo_from_trial == next_trial
+            ]
+            for each in earlier + with_it:
+                each.redo_from_trial = None
+        else:
+            self._enter()
+            run.first_trial = run.first_trial or next_trial
+            run.end_s, run.outcome = None if run.start_s is None else time_s, "skipped"
+            if isinstance(self.course, HuntRunner):
+                run.given_pct_mso = self.config.threshold_pct_mso
+        self._move_on()
+
+    def to_redo(self, name: str | None) -> str:
+        """Return the name if that block can be redone; by default that of the latest."""
+        names = [run.name for run in self.runs if run.outcome != "redone" and self.config.blocks]
+        if not names or name not in (None, *names):
+            raise ConfigError(
+                f"Only a block that has begun can be redone: {', '.join(names) or 'none'}."
+            )
+        if name is None and (self.runs[-1].outcome == "redone" or self.runs[-1].redo_from_trial):
+            raise ConfigError("The latest block is already to be redone. Name an earlier one.")
+        return name or names[-1]
+
+    def redo(self, name: str, next_trial: int) -> None:
+        """Go back to a block. One that is half done starts again too."""
+        for run in self.runs:
+            if run.outcome == "open" or (run.name == name and run.outcome != "redone"):
+                run.redo_from_trial = run.redo_from_trial or next_trial
+        self._move_on()
+
+    def take_up(self, trials: Sequence[PastTrial]) -> None:
+        """Go through the trials of earlier folders again, and end the blocks that they complete.
+
+        The table is written sooner than the runs, so it has the last word on what was done.
+        """
+        for run in self.runs:
+            run.start_s = run.end_s = None  # they are times in another recording
+            if run.outcome == "open" and not (self.course and run is self.course.run):
+                self._half_done.append(_course_of(self.plan.blocks[run.name], run))
+                _recall(self._half_done[-1], trials, run.first_trial, run.redo_from_trial)
+        while course := self.course:
+            earlier = [run for run in self.runs if run.name == course.run.name]
+            if course.run.first_trial or not earlier:
+                first_trial = course.run.first_trial
+            elif not (first_trial := earlier[-1].redo_from_trial or 0):
+                return  # redone in format 2, and not begun again
+            if not (numbers := _recall(course, trials, first_trial, None)):
+                return
+            course.run.first_trial = course.run.first_trial or numbers[0]
+            self._enter()
+            if not course.is_over(0.0):
+                return
+            self.end(None)
+
+    def has_done(self, name: str) -> bool:
+        run = self._ended_run(name)
+        return bool(run and run.outcome == "done" and not run.redo_from_trial)
+
+    def is_to_come(self, name: str) -> bool:
+        run = self._ended_run(name)
+        return run is None or bool(run.redo_from_trial)
+
+    def trial(self, planned: int, after: int | None, *, with_intensity: bool) -> Trial:
+        assert self.course
+        plan, intensity_pct = self.course.plan, None
+        if with_intensity:
+            intensity_pct = self._now(plan.doses[plan.condition(planned).name]).intensity_pct
+        return plan.trial(planned, after, intensity_pct)
+
+    def block_doses(self) -> list[Dose]:
+        """Return those of the block that is on or next. A hunt's is that of its next pulse."""
+        return list(map(self._now, self.course.plan.doses.values())) if self.course else []
+
+    def doses_to_come(self) -> list[Dose]:
+        return [self._now(dose) for dose in self.to_come(self.plan.doses)]
+
+    def doses_under(self, config: Config, *, gives_threshold: bool) -> list[Dose]:
+        """Return the planned doses of all blocks, as `change` would make them."""
+        doses = planned_doses(config)
+        in_use = self._ended_run(self._hunt_in_use(doses))
+        changed = []
+        for dose in doses:
+            run = self._ended_run(dose.hunt)
+            given_pct = run.given_pct_mso if run else None
+            if run and run is in_use:
+                given_pct = self._given_after(run, config, gives_threshold)
+            changed.append(dose._replace(threshold_pct=_threshold_pct(run, given_pct, config)))
+        return changed
+
+    def to_come(self, doses: list[Dose]) -> list[Dose]:
+        """Return those of these doses that a trial can still get."""
+        course = self.course
+        left = course.conditions_left() if course else set()
+        return [
+            dose
+            for dose in doses
+            if self.is_to_come(dose.block)
+            and (not course or dose.block != course.run.name or dose.condition in left)
+        ]
+
+    def threshold_pct(self) -> float | None:
+        """Return the threshold that `set threshold_pct_mso` would replace."""
+        return self._threshold_of(self._hunt_in_use(self.plan.doses))
+
+    def doses_before_redo(self) -> list[Dose]:
+        """Return the doses that blocks to be redone were given, where they will now get others."""
+        return [
+            dose._replace(pct_mso=given_pct, pct_rmt=None)
+            for dose in self.doses_to_come()
+            for run in self._runs_to_redo(dose.block)
+            if (given_pct := run.intensities_pct_mso.get(dose.condition))
+            and given_pct != dose.intensity_pct
+        ]
+
+    def doubt(self) -> str:
+        """Return why the threshold that this block goes by should be used with care, or ""."""
+        if (dose := self._relative_dose()) is None:
+            return ""
+        if (run := self._found_in(dose.hunt)) and run.threshold:
+            return run.threshold.doubt
+        for run in self.runs:
+            if run.name != dose.hunt and dose.hunt and run.given_pct_mso == dose.threshold_pct:
+                return f"The same value stands for the thresholds of {run.name} and {dose.hunt}."
+        return ""
+
+    def obstacle(self, setup: Setup, *, sets_intensity: bool) -> str | None:
+        """Return why the block cannot be given with the stimulator in that setup, if it cannot."""
+        safety = self.config.safety
+        for dose in self.block_doses():
+            if conflict := train_conflict(dose.train, safety):
+                return f"For {dose.name}, {conflict}. Skip the block, or start a new session."
+            if not sets_intensity:
+                continue
+            if dose.intensity_pct is None:
+                return (
+                    f"Condition {dose.condition} needs a motor threshold, and there is none. Hunt "
+                    "for one (`eegtrigd redo BLOCK`), or `eegtrigd set threshold_pct_mso VALUE`."
+                )
+            if dose.intensity_pct > (cap_pct := safety.max_intensity_pct_mso or 100):
+                return (
+                    f"Condition {dose.condition} needs {dose.intensity_pct} % of the maximum "
+                    f"output, and safety.max_intensity_pct_mso is {cap_pct}. Lower its intensity."
+                )
+        if change := setup_change(self._setup_of_threshold(), setup):
+            return (
+                f"The threshold holds for another setup of the stimulator: {change}. Put that "
+                "back, hunt again (`eegtrigd redo BLOCK`), or `eegtrigd set threshold_pct_mso N`."
+            )
+        return None
+
+    def _now(self, dose: Dose) -> Dose:
+        course = self.course
+        if isinstance(course, HuntRunner) and dose.block == course.run.name:
+            return dose._replace(pct_mso=course.next_pct())
+        awaits_hunt = dose.hunt is not None and self.is_to_come(dose.hunt)
+        return dose._replace(threshold_pct=self._threshold_of(dose.hunt), awaits_hunt=awaits_hunt)
+
+    def _threshold_of(self, hunt: str | None) -> float | None:
+        run = self._ended_run(hunt)
+        return _threshold_pct(run, run.given_pct_mso if run else None, self.config)
+
+    def _given_after(self, run: BlockRun, config: Config, gives_threshold: bool) -> float | None:
+        """A threshold that is given on purpose replaces a hunt's. One that comes back does not."""
+        if gives_threshold:
+            return config.threshold_pct_mso
+        is_same = config.threshold_pct_mso == self.config.threshold_pct_mso
+        return run.given_pct_mso if is_same else None
+
+    def _hunt_in_use(self, doses: list[Dose]) -> str | None:
+        """Return the hunt that the next block with `intensity_pct_rmt` goes by.
+
+        One that has ended comes before one still to run. With no such block it is the latest.
+        """
+        hunts = [dose.hunt for dose in doses if dose.pct_rmt and self.is_to_come(dose.block)]
+        ended = [hunt for hunt in hunts if hunt is None or self._ended_run(hunt)]
+        found = [run.name for run in reversed(self.runs) if run.threshold and run.outcome == "done"]
+        return next(iter(ended or hunts or found), None)
+
+    def _relative_dose(self) -> Dose | None:
+        """Return one of this block's that goes by a threshold. They all go by the same."""
+        doses = self.course.plan.doses.values() if self.course else ()
+        return next((self._now(dose) for dose in doses if dose.pct_rmt), None)
+
+    def _found_in(self, hunt: str | None) -> BlockRun | None:
+        """Return the hunt's run, if its own result is in force and not a value that was given."""
+        run = self._ended_run(hunt)
+        return run if run and run.threshold and not run.given_pct_mso else None
+
+    def _setup_of_threshold(self) -> Setup:
+        """Return the setup for which the threshold that this block seeks or goes by holds."""
+        if isinstance(self.course, HuntRunner):
+            return self.course.run.setup
+        if (dose := self._relative_dose()) is None:
+            return {}
+        run = self._found_in(dose.hunt)
+        return run.setup if run else self.given_threshold_setups.get(str(dose.threshold_pct), {})
+
+    def _ended_run(self, name: str | None) -> BlockRun | None:
+        for run in reversed(self.runs):
+            if run.name == name and run.outcome in ("done", "skipped"):
+                return run
+        return None
+
+    def _runs_to_redo(self, name: str) -> list[BlockRun]:
+        return [run for run in self.runs if run.name == name and run.redo_from_trial]
+
+    def _enter(self) -> BlockRun:
+        """List the block's run, from when on its earlier runs no longer count."""
+        assert self.course
+        run = self.course.run
+        if not any(each is run for each in self.runs):
+            for earlier in self._runs_to_redo(run.name):
+                earlier.outcome, earlier.redo_from_trial = "redone", None
+            self.runs.append(run)
+        return run
+
+    def _move_on(self) -> None:
+        courses = dict.fromkeys(filter(None, [self.course, *self._half_done]))
+        self._half_done = [each for each in courses if each.run.outcome == "open"]
+        latest = {
+            run.name: run
+            for run in self.runs
+            if run.outcome != "redone" and not run.redo_from_trial
+        }
+        self.course = None
+        for name, plan in self.plan.blocks.items():
+            run = latest.get(name) or BlockRun(name=name, first_trial=0)
+            if run.outcome == "open":
+                kept = [course for course in self._half_done if course.run is run]
+                self.course = kept[0] if kept else _course_of(plan, run)
+                return
+
+
+def _threshold_pct(run: BlockRun | None, given_pct: float | None, config: Config) -> float | None:
+    """A hunt has one threshold: the one given in its place, or its own, or else the config's."""
+    if given_pct is not None:
+        return given_pct
+    return run.threshold.pct_mso if run and run.threshold else config.threshold_pct_mso
+
+
+def _course_of(plan: BlockPlan, run: BlockRun) -> BlockRunner:
+    match plan.block.kind:
+        case Rest():
+            return RestRunner(plan, run)
+        case ThresholdHunt():
+            return HuntRunner(plan, run)
+    return BlockRunner(plan, run)
+
+
+def _recall(
+    course: BlockRunner, trials: Sequence[PastTrial], first: int, stop: int | None
+) -> list[int]:
+    """Tell a course of its block's trials in that range of numbers, and return their numbers."""
+    own = [
+        trial
+        for trial in trials
+        if trial.block == course.run.name and first <= trial.number < (stop or trial.number + 1)
+    ]
+    for trial in own:
+        course.recall(trial.planned, trial.outcomes)
+    return [trial.number for trial in own]

@@ -1,0 +1,117 @@
+"""Judges a change of the config by the doses that result from it."""
+
+from typing import Any
+
+from eegtrigd.config.changes import differences, with_edits
+from eegtrigd.config.limits import beyond_limits
+from eegtrigd.config.loading import parse_session_config
+from eegtrigd.config.schema import Config
+from eegtrigd.session.block_sequence import Study
+from eegtrigd.session.planned_doses import Dose
+from eegtrigd.session.threshold_hunt import HuntRunner
+
+LARGE_RISE_PCT = 10
+_INTENSITY_KEYS = ("intensity_pct_mso", "intensity_pct_rmt", "start_pct_mso")
+_DOSE_KEYS = (*_INTENSITY_KEYS, "threshold_pct_mso")
+
+
+def greatest_rise_pct(before: list[Dose], after: list[Dose]) -> float:
+    earlier = {dose.name: dose for dose in before}
+    return max(
+        (dose.rise_over(earlier[dose.name]) for dose in after if dose.name in earlier), default=0
+    )
+
+
+def edited_keys(before: Config, after: Config) -> list[str]:
+    return differences(before.model_dump(mode="json"), after.model_dump(mode="json"))
+
+
+def config_to_reload(study: Study, read_before: Config, written: Config) -> tuple[Config, str]:
+    """Return the file's config as `reload` takes it, and what the operator should know of that.
+
+    It undoes `set`, except where that would loosen `safety` or raise a dose.
+    """
+    before, file, in_force = (
+        each.model_dump(mode="json") for each in (read_before, written, study.config)
+    )
+    edited = with_edits(before, file, in_force)
+    file["safety"] = edited["safety"]
+    conflicts = [beyond_limits(parse_session_config(each)).keys() for each in (file, edited)]
+    if conflicts[0] - conflicts[1]:  # the file's own values are outside the tightened limits
+        file = edited
+    undone, kept = parse_session_config(file), parse_session_config(_with_doses_of(edited, file))
+    gives = written.threshold_pct_mso != read_before.threshold_pct_mso
+    doses = [study.doses_under(config, gives_threshold=gives) for config in (kept, undone)]
+    if greatest_rise_pct(*doses) > 0:
+        return kept, (
+            "`reload` kept the intensities and the threshold that `set` gave, since the file's "
+            "would raise the dose. Use `set` to raise it."
+        )
+    return undone, ""
+
+
+def _with_doses_of(source: Any, target: Any) -> Any:
+    """Return one dumped config with the dose keys of another."""
+    if isinstance(source, dict) and isinstance(target, dict):
+        return {
+            key: source[key] if key in _DOSE_KEYS else _with_doses_of(source[key], value)
+            for key, value in target.items()
+        }
+    if isinstance(source, list) and isinstance(target, list) and len(source) == len(target):
+        return list(map(_with_doses_of, source, target))
+    return target
+
+
+def is_stricter(study: Study, new: Config, *, gives_threshold: bool) -> bool:
+    """Does it tighten `safety`, or lower any dose?"""
+    before = study.doses_under(study.config, gives_threshold=False)
+    after = study.doses_under(new, gives_threshold=gives_threshold)
+    return new.safety != study.config.safety or greatest_rise_pct(after, before) > 0
+
+
+def why_unobeyed(study: Study, new: Config, keys: list[str]) -> str:
+    """Return why no pulse would obey one of these dotted keys, or ""."""
+    doses = study.to_come(study.doses_under(new, gives_threshold=False))
+    sections = {dose.section for dose in doses + study.doses_to_come()}
+    if isinstance(hunt := study.course, HuntRunner) and hunt.run.pulses_judged:
+        sections -= {dose.section for dose in study.block_doses()}
+    for key in keys:
+        section, _, name = key.rpartition(".")
+        if name == "start_pct_mso" and section not in sections:
+            return (
+                "That hunt has begun or ended, so a new start would change nothing. `eegtrigd "
+                "redo` it first. To hold it down, lower safety.max_intensity_pct_mso."
+            )
+        if name in _INTENSITY_KEYS and section not in sections:
+            return (
+                f"No trial to come takes its intensity from there, so this {name} would change "
+                f"nothing. {_where_to_set(new, doses)}"
+            )
+        if key == "threshold_pct_mso" and not any(dose.pct_rmt for dose in doses):
+            return (
+                "No trial to come has intensity_pct_rmt, so this threshold would change nothing. "
+                "Set the intensity first."
+            )
+    return ""
+
+
+def untouched_block(study: Study, keys: list[str]) -> str:
+    """Return a warning if a wider section's intensity was set, and this block has its own."""
+    for key in keys:
+        section, _, name = key.rpartition(".")
+        for dose in study.block_doses() if name in _INTENSITY_KEYS else []:
+            is_within = not section or dose.section.startswith(f"{section}.")
+            if is_within and dose.section != section and not dose.is_of_a_hunt:
+                return f"The intensity of {dose.name} is its own, and stays {dose.in_words()}."
+    return ""
+
+
+def _where_to_set(config: Config, doses: list[Dose]) -> str:
+    for dose in doses:
+        if not dose.is_of_a_hunt:
+            parts = dose.section.split(".")
+            by_name = [f"blocks.{dose.block}"] if "blocks" in parts else []
+            by_name += [f"conditions.{dose.condition}"] if "conditions" in parts else []
+            key = "intensity_pct_rmt" if dose.pct_rmt else "intensity_pct_mso"
+            return f"For {dose.name}, set {'.'.join([*by_name, key])}."
+    return "To give a block again, `eegtrigd redo` it first." if config.blocks else ""

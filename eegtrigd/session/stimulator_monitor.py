@@ -1,0 +1,69 @@
+"""Watches for what the stimulator does unasked: a pulse with no trigger, or another setup."""
+
+from collections import deque
+
+from eegtrigd.boxes.interface import Reply
+from eegtrigd.session.arming import GO_ON, ArmingState
+from eegtrigd.session.io_interfaces import Logbook
+from eegtrigd.session.permit_dispatcher import Write
+from eegtrigd.session.stored_progress import Progress, StrayPulse
+from eegtrigd.stimulators.interface import Notice, Setup, setup_change
+
+MAX_STRAY_PULSES = 3
+_NOTICE_WITHIN_S = 0.5
+
+
+class StimulatorMonitor:
+    """Both are lasting faults, a stray pulse at every third. `arm` clears them."""
+
+    def __init__(self, arming: ArmingState, logbook: Logbook, earlier: Progress) -> None:
+        self.strays = list(earlier.stray_pulses)
+        self.armed_setup = earlier.stimulator_setup
+        self._arming, self._logbook = arming, logbook
+        self._told_setup: Setup = {}  # a change that a fault has told the operator of
+        self._unnoticed: deque[Write] = deque(maxlen=256)
+
+    def add_writes(self, writes: list[Write], replies: list[Reply]) -> None:
+        """Take note of triggers that may yet get a notice, and of those that the box refused."""
+        self._unnoticed += writes
+        refused = {reply.number for reply in replies if reply.is_refusal}
+        if refused:
+            for write in [write for write in self._unnoticed if write.number in refused]:
+                self._unnoticed.remove(write)
+
+    def number_of(self, notice: Notice) -> int | None:
+        """Return the number of the notice's pulse, or None if the daemon did not trigger it."""
+        earliest_s = notice.not_before_s - _NOTICE_WITHIN_S
+        near = [write for write in self._unnoticed if earliest_s < write.at_s <= notice.at_s]
+        if not near:
+            return None
+        # Those of a train come in order, and can be slower than its pulses.
+        write = next(write for write in near if write.serial == near[-1].serial)
+        self._unnoticed.remove(write)
+        return write.number
+
+    def count_stray(self, notice: Notice, time_s: float) -> None:
+        self.strays.append(StrayPulse(time_s=time_s, intensity_pct_mso=notice.intensity_pct))
+        at = f" at {notice.intensity_pct} %" if notice.intensity_pct else ""
+        self._logbook.incident(f"The stimulator fired{at} without a trigger from eegtrigd.")
+        self._logbook.mark("stray pulse")
+        self._logbook.warn("The stimulator has given pulses that eegtrigd did not trigger.")
+        if len(self.strays) % MAX_STRAY_PULSES == 0:
+            self._arming.fault(
+                "strays",
+                f"The stimulator gave {MAX_STRAY_PULSES} pulses that eegtrigd did not trigger. "
+                f"Check its trigger cable, its pedal and the button on the coil. {GO_ON}",
+            )
+
+    def check_setup(self, setup: Setup) -> None:
+        """The same intensity is another dose with another coil, mode or current direction."""
+        change = setup_change(self.armed_setup, setup)
+        if change and setup_change(self.armed_setup | self._told_setup, setup):
+            self._told_setup = setup
+            message = f"The stimulator is not set up as it was when last armed: {change}."
+            self._arming.fault("setup", f"{message} If that is meant, {GO_ON}")
+
+    def note_armed(self, setup: Setup) -> None:
+        if change := setup_change(self.armed_setup, setup):
+            self._logbook.warn(f"It was armed with another setup of the stimulator: {change}.")
+        self.armed_setup, self._told_setup = self.armed_setup | setup, {}

@@ -1,0 +1,117 @@
+"""All that follows from the config, the model and the seed, before any trial has happened."""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eegtrigd.compiled.kernels import Bools, Floats, Struct, replaced
+from eegtrigd.config.blocks.block import Block
+from eegtrigd.config.blocks.hunt import ThresholdHunt
+from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Condition, Sweep
+from eegtrigd.engine.decision.permit import permit_for
+from eegtrigd.engine.rhythm.fit import RhythmFit
+from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
+from eegtrigd.session.planned_doses import Dose, planned_doses
+from eegtrigd.session.trial import Trial
+
+
+class Draw(Struct):
+    condition: int
+    target_deg: float  # NaN to fire on power alone
+    refractory_s: float  # the pause after it
+    catch: bool
+
+
+def draw_trials(conditions: list[Condition], seed: int | list[int]) -> NDArray[Any]:
+    """Return the trials of these filled-in conditions, in their order."""
+    # A generator per purpose, so that changing a target while running leaves the rest alone.
+    order, pauses, *own = np.random.default_rng(seed).spawn(2 + len(conditions))
+    counts = [condition.trials for condition in conditions]
+    members = np.repeat(np.arange(len(counts)), counts)
+    blocks = np.concatenate([np.arange(count) for count in counts])
+    trials = np.zeros(len(members), Draw.dtype)
+    trials["condition"] = members[np.lexsort((order.random(len(members)), blocks))]
+    ranges_s = np.array([condition.refractory_range_s() for condition in conditions], float)
+    trials["refractory_s"] = pauses.uniform(*ranges_s[trials["condition"]].T)
+    for number, condition in enumerate(conditions):
+        targets, catches = own[number].spawn(2)
+        its = trials["condition"] == number
+        trials["target_deg"][its] = _targets_deg(condition, targets) % 360
+        trials["catch"][its] = _catches(condition.trials, condition.catch_trials(), catches)
+    return trials
+
+
+def _targets_deg(condition: Condition, random: np.random.Generator) -> Floats:
+    target, count = condition.target_phase_deg, condition.trials
+    if target == "random":
+        return random.uniform(0, 360, count).round(1)
+    if isinstance(target, Sweep):
+        steps = target.start_deg + np.arange(0, 360, target.step_deg)
+        rounds = np.tile(steps, (-(-count // len(steps)), 1))
+        return random.permuted(rounds, axis=1).ravel()[:count]
+    return np.full(count, np.nan if target == "any" else target)
+
+
+def _catches(count: int, catches: int, random: np.random.Generator) -> Bools:
+    """Put one catch trial at a random place in each of equal stretches, so that they spread."""
+    catch = np.zeros(count, bool)
+    if catches:
+        edges = np.arange(catches + 1) * count // catches
+        catch[random.integers(edges[:-1], edges[1:])] = True
+    return catch
+
+
+class BlockPlan:
+    """One block's settings, and its trials in their drawn order."""
+
+    def __init__(
+        self, session: Config, block: Block, fit: RhythmFit, seed: int, doses: list[Dose]
+    ) -> None:
+        self.block, self.config = block, session.in_block(block)
+        kind = block.kind
+        self.conditions = self.config.full_conditions() if kind.fires else []
+        self.endless = kind.fires and not self.config.conditions
+        # By its name, so that a block's order does not depend on which others there are.
+        own_seed = [seed, zlib.crc32(block.name.encode())] if session.blocks else seed
+        self._draws = draw_trials(self.conditions, own_seed).tolist() if kind.fires else []
+        self.trials = len(self._draws)
+        self._permits = [permit_for(condition, self.config, fit) for condition in self.conditions]
+        for permit in self._permits:
+            permit.muscles_may_move = isinstance(kind, ThresholdHunt) and kind.active
+        self.doses = {dose.condition: dose for dose in doses if dose.block == block.name}
+
+    def condition(self, planned: int) -> Condition:
+        return self.conditions[self._draws[planned % self.trials][0]]
+
+    def trial(self, planned: int, after: int | None, intensity_pct: int | None) -> Trial:
+        """Return the trial at a place in the order, for when it follows the one at `after`."""
+        condition, target_deg, _, catch = self._draws[planned % self.trials]
+        pause_s = self._draws[(planned if after is None else after) % self.trials][2]
+        shared = self._permits[condition]
+        long_wait_s = max(pause_s, shared.choose_within_s) + shared.long_wait_s
+        permit = replaced(
+            shared, target_deg=target_deg, catch=catch, pause_s=pause_s, long_wait_s=long_wait_s
+        )
+        return Trial(
+            permit, self.block.name, self.conditions[condition].name, planned, intensity_pct
+        )
+
+
+class StudyPlan:
+    """A change of the config or the model makes a new one, or raises and changes nothing."""
+
+    def __init__(self, config: Config, fits: Sequence[RhythmFit] | None, seed: int) -> None:
+        self.config, self.fits, self.seed = config, fits, seed
+        fit = fits[0] if fits else uncalibrated_fit(config)
+        self.doses = planned_doses(config)
+        self.blocks = {
+            each.name: BlockPlan(config, each, fit, seed, self.doses)
+            for each in config.all_blocks()
+        }
+        self.total_trials = (
+            sum(each.trials for each in self.blocks.values() if not each.endless) or None
+        )
