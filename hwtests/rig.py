@@ -15,7 +15,7 @@ from eegtrigd.client import Client
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.loading import dump_config, parse_config
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.rig.rig_pulser import find_pulse
 from eegtrigd.rig.timed_stream import TimedStream
 from eegtrigd.sources.liblsl import load_pylsl, use_loopback
@@ -124,7 +124,7 @@ class Rig:
         self._await("finished", trials * (self._config.safety.min_interval_s + 5))
         self.end(signal.SIGTERM)
         times_s, data_uv = self._stream.take()
-        rows, line_uv = open_session(self._out).pulses(), data_uv[:, self._ttl]
+        rows, line_uv = open_folder(self._out).pulses(), data_uv[:, self._ttl]
         pulses = []
         for row in rows:
             around = np.abs(times_s - row.lsl_time_s - 0.1) < 0.2

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from eegtrigd.client import Client
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.rig.installation import CONFIG_FOLDER, RESUME_UNIT, SESSIONS_FOLDER, UNIT
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Simulation, StreamDelivery
@@ -127,7 +127,7 @@ def test_the_resume_unit_goes_on_from_a_stopped_session(instances):
         systemctl("daemon-reload")
         assert systemctl("start", unit).returncode == 0
         wait_until(lambda: service.client.status()["state"] == "disarmed")
-        resumed = open_session(Path(service.client.status()["folder"]))
+        resumed = open_folder(Path(service.client.status()["folder"]))
         assert Path(resumed.metadata.resumed_from) == folder
     finally:
         systemctl("stop", unit)

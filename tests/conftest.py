@@ -1,8 +1,9 @@
 import os
 
+import pytest
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import pytest
 
 from eegtrigd.sources.liblsl import use_loopback
 
@@ -14,3 +15,6 @@ use_loopback()  # before anything loads liblsl
 def own_control_socket(tmp_path_factory, monkeypatch):
     """No test may reach a daemon that is really running on this machine."""
     monkeypatch.setenv("EEGTRIGD_SOCKET", str(tmp_path_factory.mktemp("socket") / "s"))
+
+
+pytest.register_assert_rewrite("eegtrigd.plugin.contract")

@@ -13,7 +13,7 @@ import numpy as np
 import typer
 
 from eegtrigd.daemon.child_process import ChildDaemon
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Oscillation, Simulation, StreamDelivery
@@ -80,7 +80,7 @@ def _watch_usage(pid: int, seconds: float) -> None:
 
 
 def _print_record(folder: Path, received: list[ReceivedPulse], rate_hz: float, kind: str) -> None:
-    session = open_session(folder)
+    session = open_folder(folder)
     recording, minute = session.recording(), round(60 * rate_hz)
     # Over LSL the simulator's stamps are exact, so each lost sample lengthens a step. Over UDP a
     # short loss is recorded as NaN, and small steps only correct the stamps.

@@ -50,7 +50,7 @@ class _ScriptedListener(UdpListener):
     script: Sequence[Datagram] = ()
     rounds_left = 8
 
-    def hear(self) -> Iterator[Datagram]:
+    def take_device_reports(self) -> Iterator[Datagram]:
         self.rounds_left -= 1
         self._deadline_s = math.inf if self.rounds_left > 0 else 0
         return iter(self.script)
@@ -157,7 +157,7 @@ def fuzz_one_link(kind: str, draw: random.Random, tally: collections.Counter[str
             packet = damaged(packet, draw) if number > 10 and draw.random() < share else packet
         is_foreign = draw.random() < 0.02
         samples = link.deliver(packet, script.now_s, AMPLIFIER + is_foreign)
-        tally.update(packets=1, samples=len(samples), triggers=len(link.source.tend()))
+        tally.update(packets=1, samples=len(samples), triggers=len(link.source.poll_triggers()))
         if samples:
             wanted, found = (
                 script.plainly_decoded(packet),

@@ -15,7 +15,7 @@ import typer
 
 from eegtrigd.benchmarks.simulated_session import simulate_session
 from eegtrigd.config.loading import parse_config
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.statistics.contrasts import as_family, between_trials, within_participants
 from eegtrigd.report.statistics.input_output import fit_sigmoid
@@ -118,7 +118,7 @@ def whole_session(random: Random, trials: int = 30) -> Outcomes:
     head = Generator(Simulation(500, cap_labels(5), muscles=muscles, seed=config.seed or 0))
     with tempfile.TemporaryDirectory() as folder:
         simulate_session(Path(folder), config, head, 20 * trials)
-        findings = Findings(open_session(Path(folder)))
+        findings = Findings(open_folder(Path(folder)))
     true_rad = np.radians([stimulus.true_phase_deg for stimulus in head.stimuli])
     for planted, found in zip(muscles, findings.muscles, strict=True):
         (effects,) = found.effects.values()

@@ -63,7 +63,7 @@ def hunted(
     keys = {"start_pct_mso": start_pct, "pulses": pulses, "criterion_uv": case.criterion_uv}
     config = parse_config(_SESSION | {"blocks": [{"name": "hunt", "threshold": keys}]})
     study, rules, stops = Study(StudyPlan(config, None, 0)), StopRules(_CAP_PCT), 0
-    while (hunt := study.course) and hunt.trials_left and stops < _MOST_STOPS:
+    while (hunt := study.runner) and hunt.trials_left and stops < _MOST_STOPS:
         trial = study.trial(hunt.upcoming(1)[0], None, with_intensity=True)
         if rules.allows(hunt, trial.intensity_pct):
             size_uv = float(person.measured_uv(trial.intensity_pct or 0, random))

@@ -18,7 +18,7 @@ from eegtrigd.bids.dataset import (
 from eegtrigd.bids.events import judged_rows
 from eegtrigd.bids.run import stored_recordings, write_run
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import SessionFolder, open_session
+from eegtrigd.record.session_folder import SessionFolder, open_folder
 
 
 def export_sessions(
@@ -51,7 +51,7 @@ def export_sessions(
 
 def _chains(folders: Sequence[Path]) -> list[list[SessionFolder]]:
     """Return each session once, as the list of its folders."""
-    chains = {path.resolve(): open_session(path).with_earlier() for path in folders}
+    chains = {path.resolve(): open_folder(path).with_earlier() for path in folders}
     earlier = {folder.path.resolve() for chain in chains.values() for folder in chain[:-1]}
     whole = [chain for path, chain in chains.items() if path not in earlier]
     return sorted(whole, key=lambda chain: chain[0].metadata.started)

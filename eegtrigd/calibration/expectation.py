@@ -10,11 +10,11 @@ from eegtrigd.calibration.cross_validation import Forecasts
 from eegtrigd.calibration.error_fit import error_bars_deg
 from eegtrigd.calibration.firing import (
     Moments,
-    chances_s,
     count_pulses,
     firing_moments,
     joined,
     least_waits_s,
+    selection_weights_s,
     targets_deg,
 )
 from eegtrigd.calibration.model import Expectation, FiringPolicy
@@ -131,7 +131,7 @@ def _pace(
         clean_times_s = np.cumsum(forecasts.usable)[rows] / signal.rate_hz
         window_s = condition.best_moment_within_s - refractory_s
         waits_s = least_waits_s(clean_times_s, bars_deg[rows], window_s)
-        weights = chances_s(clean_times_s, waits_s, 0.0)
+        weights = selection_weights_s(clean_times_s, waits_s, 0.0)
         if not weights.any():  # the window is longer than the data
             weights = np.where(bars_deg[rows] == bars_deg[rows].min(), 1.0, 0.0)
         mean_wait_s = float(np.average(waits_s + weights / 2, weights=weights))

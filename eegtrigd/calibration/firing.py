@@ -126,7 +126,7 @@ def least_waits_s(times_s: Floats, errors_deg: Floats, window_s: float) -> Float
     return np.maximum(window_s - within_s, 0)
 
 
-def chances_s(times_s: Floats, least_waits_s: Floats, since_s: float) -> Floats:
+def selection_weights_s(times_s: Floats, least_waits_s: Floats, since_s: float) -> Floats:
     """Weigh each moment by its chance of being the pulse, if a window may open at any time.
 
     That is the span of opening times, from `since_s` on, for which it is the first good enough.

@@ -169,9 +169,9 @@ def _print_errors(folder: Path, received: "list[ReceivedPulse]") -> None:
     import numpy as np
 
     from eegtrigd.phase.circular import summarise
-    from eegtrigd.record.session_folder import open_session
+    from eegtrigd.record.session_folder import open_folder
 
-    sent = [row for row in open_session(folder).pulses() if row.trial_type == "pulse"]
+    sent = [row for row in open_folder(folder).pulses() if row.trial_type == "pulse"]
     if not sent or len(sent) != len(received):
         raise EegtrigdError(
             f"{len(sent)} pulses were sent and {len(received)} reached the simulated box. "

@@ -16,7 +16,6 @@ from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.config.stream import KINDS, MAX_RATE_HZ, MIN_RATE_HZ, split_address
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.cap import cap_labels
-from eegtrigd.simulator.process import TypedLines
 from eegtrigd.simulator.settings import (
     FAULTS,
     MUSCLE_KINDS,
@@ -25,6 +24,7 @@ from eegtrigd.simulator.settings import (
     Stimulation,
     StreamDelivery,
 )
+from eegtrigd.simulator.typed_lines import TypedLines
 from eegtrigd.sources.liblsl import use_loopback
 
 if TYPE_CHECKING:

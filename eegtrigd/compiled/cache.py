@@ -1,5 +1,6 @@
 """The kernels' cache on disk. What is stale, damaged or missing is compiled again."""
 
+import ast
 import atexit
 import contextlib
 import functools
@@ -94,13 +95,46 @@ def _source_digest(path: Path) -> str:
 
 @functools.cache
 def _imported_files(path: Path) -> list[Path]:
+    return _eegtrigd_imports(path) + ([] if path.is_relative_to(_PACKAGE) else _own_imports(path))
+
+
+def _eegtrigd_imports(path: Path) -> list[Path]:
+    """Search the text, since parsing every file would slow each start."""
     statement = r"^\s*(?:from|import) eegtrigd\b([\w.]*)(?: import (\([^)]*\)|.*))?"
     candidates = []
     for module, names in re.findall(statement, _read(path).decode(), re.MULTILINE):
         base = _PACKAGE.joinpath(*module.split("."))
         candidates += [base.with_suffix(".py"), base / "__init__.py"]
-        candidates += [base / f"{name}.py" for name in re.findall(r"\w+", names)]
+        for name in re.findall(r"\w+", names):
+            candidates += [base / f"{name}.py", base / name / "__init__.py"]
     return [candidate for candidate in candidates if candidate.is_file()]
+
+
+def _own_imports(path: Path) -> list[Path]:
+    """Return the files of a plug-in that one of them imports: in its package, or beside it."""
+    root = path.parent
+    while (root / "__init__.py").exists():
+        root = root.parent
+    own_package = root / path.relative_to(root).parts[0]
+    found = []
+    for node in ast.walk(ast.parse(_read(path))):
+        if isinstance(node, ast.Import):
+            bases = [root.joinpath(*name.name.split(".")) for name in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = path.parents[node.level - 1] if node.level else root
+            base = start.joinpath(*(node.module or "").split("."))
+            bases = [base, *(base / name.name for name in node.names)]
+        else:
+            continue
+        found += [file for base in bases for file in (Path(f"{base}.py"), base / "__init__.py")]
+    # Libraries such as numpy share its folder once it is installed, and are not followed.
+    is_among_libraries = root.name in ("site-packages", "dist-packages")
+    return [
+        file
+        for file in found
+        if file.is_file()
+        and (not is_among_libraries or file.is_relative_to(own_package) or file.parent == root)
+    ]
 
 
 @functools.cache

@@ -4,11 +4,21 @@ The published lengths are for alpha. For a band whose centre lies outside 8 to 1
 that is left out is scaled to hold as many cycles as it does at 10.5 Hz.
 """
 
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import (
+    Field,
+    SerializeAsAny,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from eegtrigd.config.base import Number, Positive, Section, Whole, lower_case
+from eegtrigd.config.estimator_plugins import PluginEstimator, installed_plugins, load_plugin
+from eegtrigd.errors import ConfigError
 
 
 class Wiener(Section):
@@ -118,18 +128,56 @@ class Cfir(Section):
     """The ideal filter's delay, negative to predict. The phase is advanced to make up for it."""
 
 
-def _name_or_options(value: Any) -> Any:
-    options = {"name": value} if isinstance(value, str) else value
-    if isinstance(options, dict) and "name" in options:
-        return options | {"name": lower_case(options["name"])}
+_BuiltIn = Wiener | Kalman | KalmanPink | Ar | Etp | Fft | Echt | Cfir | Goertzel
+ESTIMATORS = {options().name: options for options in get_args(_BuiltIn)}
+
+
+def plugin_options(name: object) -> type[Section] | None:
+    """Return the class of an installed plug-in's options. A built-in name is never a plug-in's."""
+    if not isinstance(name, str) or name in ESTIMATORS or name not in installed_plugins():
+        return None
+    options: type[Section] = load_plugin(name).options
     return options
 
 
-_Options = Wiener | Kalman | KalmanPink | Ar | Etp | Fft | Echt | Cfir | Goertzel
-ESTIMATORS = {options().name: options for options in get_args(_Options)}
+def _built_in_or_plugin(
+    value: Any, built_in: ValidatorFunctionWrapHandler, info: ValidationInfo
+) -> Any:
+    """Take a name alone, or a name with options, and validate those by that estimator's class."""
+    if isinstance(value, PluginEstimator):
+        return value
+    options = {"name": value} if isinstance(value, str) else value
+    if not (isinstance(options, dict) and isinstance(options.get("name"), str)):
+        return built_in(options)
+    options = dict(options)
+    name = lower_case(options.pop("name"))
+    if name not in ESTIMATORS and (info.context or {}).get("is_stored"):
+        return PluginEstimator(name=name, **options)  # the plug-in may be gone, or have changed
+    if own_class := plugin_options(name):
+        return PluginEstimator(
+            name=name, **own_class.model_validate(options).model_dump(mode="json")
+        )
+    return built_in({"name": name} | options)
 
-Estimator = Annotated[
-    _Options,
-    Field(discriminator="name"),
-    BeforeValidator(_name_or_options),
-]
+
+if TYPE_CHECKING:
+    Estimator = _BuiltIn | PluginEstimator
+else:
+    Estimator = SerializeAsAny[
+        Annotated[_BuiltIn, Field(discriminator="name"), WrapValidator(_built_in_or_plugin)]
+    ]
+
+
+def estimator_names() -> list[str]:
+    return list(dict.fromkeys([*ESTIMATORS, *installed_plugins()]))
+
+
+def default_options(name: str) -> Estimator:
+    """Return an estimator as a config that gives only its name would have it."""
+    try:
+        options: Estimator = TypeAdapter(Estimator).validate_python(name)
+    except ValidationError as problem:
+        raise ConfigError(
+            f"The estimator {name} needs options. Give it in the config."
+        ) from problem
+    return options

@@ -63,7 +63,7 @@ def parse_config(mapping: Mapping[str, Any], folder: Path | None = None) -> Conf
 
 def parse_session_config(mapping: Mapping[str, Any]) -> Config:
     """Validate a running or stored session's config, whose `safety` may have been tightened."""
-    return _validate(mapping, "", Path.cwd(), within_limits=False)
+    return _validate(mapping, "", Path.cwd(), within_limits=False, is_stored=True)
 
 
 def parse_value(text: str) -> Any:
@@ -97,14 +97,20 @@ def dump_config(config: Config) -> str:
 
 
 def _validate(
-    root: Node | Mapping[str, Any], source: str, folder: Path, within_limits: bool
+    root: Node | Mapping[str, Any],
+    source: str,
+    folder: Path,
+    within_limits: bool,
+    is_stored: bool = False,
 ) -> Config:
-    respeller = Respeller(Config, folder)
+    respeller = Respeller(Config, folder, loads_plugins=not is_stored)
     data = respeller.respell(root, Config)
     lines = {path: line for path, line in respeller.lines.items() if path}
     problems = respeller.problems
     try:
-        config = Config.model_validate(data, context={"within_limits": within_limits})
+        config = Config.model_validate(
+            data, context={"within_limits": within_limits, "is_stored": is_stored}
+        )
     except ValidationError as error:
         problems = problems + problems_in(error, data, problems)
     if problems:

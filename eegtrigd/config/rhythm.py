@@ -149,7 +149,7 @@ class Rhythm(Section):
     band_hz: Span
     """The rhythm's lower and upper frequency, from 1 to 200."""
     estimator: Estimator = Wiener()
-    """An estimator's name, or a mapping with `name` and its options."""
+    """An estimator's name, or a mapping with `name` and its options. It may be a plug-in's."""
     power_threshold: PowerThreshold = PowerThreshold()
     """Fire only while the rhythm's power is within these limits."""
 

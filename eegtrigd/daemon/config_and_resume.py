@@ -9,7 +9,7 @@ from eegtrigd.config.changes import check_change, with_edits
 from eegtrigd.config.loading import load_config, parse_session_config
 from eegtrigd.config.schema import Config, top_level_keys
 from eegtrigd.errors import ConfigError
-from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_session
+from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_folder
 from eegtrigd.record.session_writer import is_in_use, seed_for
 from eegtrigd.serial_ports import PortIdentity
 from eegtrigd.session.block_sequence import PastTrial, Study
@@ -41,7 +41,7 @@ def prepare(config_path: Path, resume: Path | None) -> Startup:
     if config.stream is None:
         raise ConfigError(f"{config_path} has no stream. Add one, such as `stream: {{type: EEG}}`.")
     if resume:
-        return _resumed(config_path.absolute(), config, open_session(resume.absolute()))
+        return _resumed(config_path.absolute(), config, open_folder(resume.absolute()))
     model = _model(config)
     plan = StudyPlan(config, model.fits if model else None, seed_for(config))
     return Startup(config_path.absolute(), config, config, plan, model)
@@ -69,9 +69,9 @@ def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Startup
         [trial for each in folders for trial in each.past_trials()],
     )
     study = Study(plan, progress)
-    study.take_up(trials)
+    study.restore(trials)
     spent = len(progress.stray_pulses) + sum(len(trial.outcomes) for trial in trials)
-    if study.course is None or spent >= config.safety.max_pulses:
+    if study.runner is None or spent >= config.safety.max_pulses:
         raise ConfigError(f"{last.path} has no trials or no budget left. Start a new session.")
     return Startup(
         config_path,

@@ -43,7 +43,7 @@ class LiveDevices(Devices):
         self.box_confirms = self.gets_notices = False
         self._session, self._streams, self._ports = session, streams, ports
         self._notes = notes
-        self._hot: LiveLoop | None = None
+        self._loop: LiveLoop | None = None
         self._stimulator_job: Future[None] | None = None  # one at a time has its port
         self._retry_at_s = 0.0
 
@@ -62,9 +62,9 @@ class LiveDevices(Devices):
         self.box = self._open_box()
         self.box_confirms = self.box.confirms
 
-    def serve(self, hot: LiveLoop) -> None:
-        self._hot = hot
-        hot.use_port(self.box.port if self.box else None)
+    def serve(self, loop: LiveLoop) -> None:
+        self._loop = loop
+        loop.use_port(self.box.port if self.box else None)
 
     def poll_box(self) -> list[Reply]:
         return self.box.poll() if self.box else []
@@ -114,8 +114,8 @@ class LiveDevices(Devices):
         return self._streams.why_lost()
 
     def close_streams(self) -> None:
-        if self._hot:
-            self._hot.stop()
+        if self._loop:
+            self._loop.stop()
         self._streams.close()
 
     def close(self) -> None:
@@ -204,12 +204,12 @@ class LiveDevices(Devices):
 
     def _swap_box(self, box: Box | None) -> None:
         old, self.box = self.box, box
-        if self._hot:
+        if self._loop:
             with self._loop_stopped():
-                self.serve(self._hot)
-                self._hot.send(EngineEvent.CLEAR_FAULT)
+                self.serve(self._loop)
+                self._loop.send(EngineEvent.CLEAR_FAULT)
         if old:
             old.close()
 
     def _loop_stopped(self) -> AbstractContextManager[None]:
-        return self._hot.paused() if self._hot else nullcontext()
+        return self._loop.paused() if self._loop else nullcontext()

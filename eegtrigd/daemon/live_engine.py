@@ -45,13 +45,13 @@ class LiveEngine(Readers):
         layouts = [Layout(source.labels, source.rate_hz) for source in sources]
         if model:
             check_model(model, config, layouts[MAIN].rate_hz)
-        self.hot = hot = LiveLoop(config, layouts, model.fits if model else None, logbook.warn)
+        self.loop = loop = LiveLoop(config, layouts, model.fits if model else None, logbook.warn)
         self._logbook, self._devices = logbook, devices
-        self._witness = OutcomeMeasurer(config, hot, gets_notices=devices.gets_notices)
+        self._measurer = OutcomeMeasurer(config, loop, gets_notices=devices.gets_notices)
         self._pulse_log = PulseLog(
-            hot,
+            loop,
             session.trials,
-            self._witness,
+            self._measurer,
             published_rows,
             logbook,
             box_confirms=devices.box_confirms,
@@ -67,21 +67,21 @@ class LiveEngine(Readers):
             )
             for one in sources
         ]
-        logbook.time_s = lambda: hot.time_s
-        self._recorder = Recorder(writer, hot, session.trials, self._pulse_log, logbook)
+        logbook.time_s = lambda: loop.time_s
+        self._recorder = Recorder(writer, loop, session.trials, self._pulse_log, logbook)
         if model:
             self._recorder.save_model_soon(model)
         blank_s = max(config.in_block(block).blank_s() for block in config.all_blocks())
-        self.catch_score = CatchScore(hot, published_rows.rows, blank_s)
-        self.live_error = LiveError(hot, config)
-        self._inspection = Inspection(config, hot, sources[MAIN].channels, logbook.warn)
+        self.catch_score = CatchScore(loop, published_rows.rows, blank_s)
+        self.live_error = LiveError(loop, config)
+        self._inspection = Inspection(config, loop, sources[MAIN].channels, logbook.warn)
         self._extras = [PeriodicThread(self._look_around, 1.0, "inspection")]
         self._markers = None
         if config.marker_streams:
-            self._markers = MarkerLog(config, hot, writer.path, logbook)
+            self._markers = MarkerLog(config, loop, writer.path, logbook)
             self._extras.append(PeriodicThread(self._markers.step, 0.1, "markers"))
         if config.outlets.markers or config.outlets.signal:
-            sender = OutletSender(config.outlets, hot, published_rows.rows)
+            sender = OutletSender(config.outlets, loop, published_rows.rows)
             self._extras.append(PeriodicThread(sender.step, 0.02, "outlets"))
 
     @property
@@ -96,7 +96,7 @@ class LiveEngine(Readers):
     @property
     def has_unwritten_rows(self) -> bool:
         return (
-            self._pulse_log.rows_written < self.hot.pulse_records and not self._recorder.has_failed
+            self._pulse_log.rows_written < self.loop.pulse_records and not self._recorder.has_failed
         )
 
     def problem(self) -> str | None:
@@ -105,8 +105,8 @@ class LiveEngine(Readers):
                 self._logbook.warn(f"The thread `{chore.name}` has stopped: {chore.failure!r}.")
         return self._recorder.problem()
 
-    def hear(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
-        self._pulse_log.hear(replies, notices if self._devices.gets_notices else {})
+    def take_device_reports(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
+        self._pulse_log.take_device_reports(replies, notices if self._devices.gets_notices else {})
         if stimulator := self._devices.stimulator:
             temperature_c = stimulator.reading().coil_temperature_c
             self._pulse_log.coil_temperature_c = (
@@ -121,23 +121,23 @@ class LiveEngine(Readers):
         ]
 
     def follow(self, config: Config, measured_delay_s: float | None) -> None:
-        self._witness.config, self._witness.expected_delay_s = config, measured_delay_s
+        self._measurer.config, self._measurer.expected_delay_s = config, measured_delay_s
 
     def start_calibration(self, config: Config, seconds: float) -> LiveCalibration:
-        return LiveCalibration(config, seconds, self.hot)
+        return LiveCalibration(config, seconds, self.loop)
 
     def install(self, config: Config, model: Model) -> None:
-        with self.hot.paused():
-            self.hot.install(config, model.fits)
+        with self.loop.paused():
+            self.loop.install(config, model.fits)
             self._recorder.save_model_soon(model)
-            self.hot.send(EngineEvent.MODEL)
+            self.loop.send(EngineEvent.MODEL)
 
     def take_triggers(self, triggers: list[Trigger]) -> None:
         for trigger in triggers:
-            onset_s = trigger.sample / self.hot.layouts[MAIN].rate_hz
+            onset_s = trigger.sample / self.loop.layouts[MAIN].rate_hz
             self._logbook.comments.append(Note(time_s=onset_s, text=trigger.name))
             if trigger.is_stimulus:
-                self._witness.input_triggers.append(trigger.sample)
+                self._measurer.input_triggers.append(trigger.sample)
 
     def close(self) -> bool:
         """Only once the loop has stopped. Return whether the record is whole."""
@@ -148,7 +148,7 @@ class LiveEngine(Readers):
         return self._recorder.close()
 
     def _look_around(self) -> None:
-        self.hot.keep_clear()
+        self.loop.sleep_through_next_pulse()
         self._inspection.step()
         self.catch_score.step()
         self.live_error.step()

@@ -49,7 +49,7 @@ class LiveSession:
         self.devices = LiveDevices(self.session, self.streams, writer.metadata.ports, notes)
         self.session.devices = self.devices
         self.published_rows, self.inbox = PublishedRows(), CommandQueue()
-        self.pipeline: LiveEngine | None = None
+        self.live_engine: LiveEngine | None = None
         self.waiting_for = "Waiting for the stream."
         self._config_file = start.config_file  # as it was last read
 
@@ -76,24 +76,24 @@ class LiveSession:
 
     def serve(self) -> None:
         """Wait until the next tick is due, or a command or a pulse comes. Ticks cost CPU time."""
-        pipeline, wait_s = self.pipeline, _IDLE_TICK_S
-        if self.session.has_cue or (pipeline and pipeline.awaits_a_device):
+        live_engine, wait_s = self.live_engine, _IDLE_TICK_S
+        if self.session.has_cue or (live_engine and live_engine.awaits_a_device):
             wait_s = _BUSY_TICK_S
-        elif self.devices.stimulator or (pipeline and pipeline.awaits_evidence):
+        elif self.devices.stimulator or (live_engine and live_engine.awaits_evidence):
             wait_s = _WATCHFUL_TICK_S
         self.inbox.serve(wait_s)
-        if pipeline:
-            pipeline.hot.keep_clear()
+        if live_engine:
+            live_engine.loop.sleep_through_next_pulse()
 
     def tick(self) -> None:
         """Look after everything once. Raises only if the session cannot go on at all."""
         if not self.streams.sources:
             self._find_streams()
-        elif self.pipeline:
-            hot = self.pipeline.hot
-            if hot.running:
-                self.pipeline.take_triggers(self.streams.tend(hot))
-            elif hot.fault == Fault.NONE:
+        elif self.live_engine:
+            loop = self.live_engine.loop
+            if loop.running:
+                self.live_engine.take_triggers(self.streams.poll_triggers(loop))
+            elif loop.fault == Fault.NONE:
                 raise EegtrigdError("The loop ended without a reason. Please report this.")
         self.session.step()
 
@@ -107,13 +107,13 @@ class LiveSession:
                 self.session.arming.halt(StateEvent.DISARM)
                 self._await_last_outcome()
         finally:
-            whole = self.pipeline is None or self.pipeline.close()
+            whole = self.live_engine is None or self.live_engine.close()
         return whole
 
     def _await_last_outcome(self) -> None:
         deadline_s = time.monotonic() + _LAST_OUTCOME_S
-        while self.pipeline and self.pipeline.hot.running:
-            is_in = not self.pipeline.awaits_evidence or time.monotonic() > deadline_s
+        while self.live_engine and self.live_engine.loop.running:
+            is_in = not self.live_engine.awaits_evidence or time.monotonic() > deadline_s
             self.session.step()
             if is_in:
                 return
@@ -131,14 +131,14 @@ class LiveSession:
         except EegtrigdError as problem:
             for source in sources or []:
                 source.close()
-            if self.pipeline is None:
+            if self.live_engine is None:
                 raise
             self.session.arming.fault("stream", str(problem))
 
     def _attach(self, sources: list[Source]) -> None:
         self.streams.check_identity(sources)
-        if self.pipeline is None:
-            self.pipeline = LiveEngine(
+        if self.live_engine is None:
+            self.live_engine = LiveEngine(
                 self.session,
                 self.start.model,
                 sources,
@@ -147,9 +147,9 @@ class LiveSession:
                 self.published_rows,
                 self.inbox.wake,
             )
-            self.devices.serve(self.pipeline.hot)
-            self.session.attach(self.pipeline.hot, self.pipeline)
-        self.streams.attach(sources, self.pipeline.hot)
+            self.devices.serve(self.live_engine.loop)
+            self.session.attach(self.live_engine.loop, self.live_engine)
+        self.streams.attach(sources, self.live_engine.loop)
         for source in sources:
             for warning in source.channels.warnings:
                 self.logbook.warn(warning)

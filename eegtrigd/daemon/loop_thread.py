@@ -84,9 +84,9 @@ class LiveLoop(LoopControl):
             time.sleep(timeout_s)
         else:
             self._wait_for_pulses(seen, timeout_s)
-        self.keep_clear()
+        self.sleep_through_next_pulse()
 
-    def keep_clear(self) -> None:
+    def sleep_through_next_pulse(self) -> None:
         """Let a pulse that is near go first: the kernel may need a core to pass it on."""
         if 0 < (left_s := float(self._plan.due_s) - time.monotonic()) < _CLEAR_S:
             time.sleep(left_s + _WAIT_S)

@@ -69,9 +69,9 @@ class Notifier:
 
 class Service:
     def __init__(
-        self, disarms: DisarmCounter, desk: StartupHandler, server: ControlServer, *, arm: bool
+        self, disarms: DisarmCounter, startup: StartupHandler, server: ControlServer, *, arm: bool
     ) -> None:
-        self._disarms, self._desk, self._server = disarms, desk, server
+        self._disarms, self._startup, self._server = disarms, startup, server
         self._arms_when_ready = arm
         self._outages, self._notes = 0, DeviceNotes(server.path)
 
@@ -87,7 +87,7 @@ class Service:
         # The compiler takes seconds, and there is nothing to clean up yet.
         with _handling(signal.SIG_DFL):
             compile_kernels(config, self._say)
-        if self._desk.stop_requested:
+        if self._startup.stop_requested:
             return
         if was_disarmed_unheard(self._server.path):
             self._disarms.disarm()
@@ -101,7 +101,7 @@ class Service:
                 live.session.arms_when_ready = self._arms_when_ready
                 threading.excepthook = functools.partial(self._thread_failed, live.logbook)
                 gc.freeze()  # a full collection would hold the GIL, and so `disarm`, for 0.1 s
-                self._desk.open(functools.partial(requests.answer, live))
+                self._startup.open(functools.partial(requests.answer, live))
                 log.info("started", folder=str(out), socket=str(self._server.path), seed=seed)
                 self._supervise(live)
 
@@ -116,11 +116,11 @@ class Service:
         return ""
 
     def _say(self, doing: str) -> None:
-        self._desk.doing = doing
+        self._startup.doing = doing
         print(doing, file=sys.stderr, flush=True)
 
     def _stop(self, *_: object) -> None:
-        self._desk.stop_requested = True
+        self._startup.stop_requested = True
         self._disarms.disarm()
 
     def _thread_failed(self, logbook: Logbook, failure: threading.ExceptHookArgs) -> None:
@@ -132,7 +132,7 @@ class Service:
         notifier = Notifier()
         notifier.send("READY=1")
         rounds, report_due_s = -1, 0.0
-        while not self._desk.stop_requested:
+        while not self._startup.stop_requested:
             self._watch_socket(live)
             live.tick()
             if time.monotonic() >= report_due_s:
@@ -145,7 +145,7 @@ class Service:
         if problem := self._server.problem:
             live.session.arming.fault("control", problem)
         else:
-            live.session.arming.mend("control")
+            live.session.arming.clear_fault("control")
         if self._server.outages > self._outages:
             self._outages = self._server.outages
             live.logbook.warn(f"{self._server.path} was removed or replaced, which disarms.")
@@ -153,12 +153,12 @@ class Service:
 
 def _report(notifier: Notifier, live: LiveSession, rounds_before: int) -> int:
     """Tell systemd the state, and that the loop is alive. Return how many rounds it has done."""
-    hot, state = live.pipeline.hot if live.pipeline else None, live.session.arming.state
-    rounds = hot.rounds if hot and hot.running else -1
+    loop, state = live.live_engine.loop if live.live_engine else None, live.session.arming.state
+    rounds = loop.rounds if loop and loop.running else -1
     if rounds != rounds_before or rounds < 0:
         notifier.feed_watchdog()
     why = f": {status_of(live)['reason']}" if state in (State.WAITING, State.FAULT) else ""
-    notifier.show(f"{state}, {hot.pulses_sent if hot else 0} pulses{why}")
+    notifier.show(f"{state}, {loop.pulses_sent if loop else 0} pulses{why}")
     return rounds
 
 
@@ -180,7 +180,7 @@ def _closing(live: LiveSession) -> Iterator[None]:
                 whole = live.close()
                 log.info("stopped", pulses=status_of(live)["pulses"])
     finally:
-        if failed and live.pipeline is None:
+        if failed and live.live_engine is None:
             live.writer.discard()
         else:
             try:

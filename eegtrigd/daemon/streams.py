@@ -62,27 +62,27 @@ class Streams:
                         "protocol, or start a new session with labels to match."
                     )
 
-    def attach(self, sources: list[Source], hot: LiveLoop) -> None:
+    def attach(self, sources: list[Source], loop: LiveLoop) -> None:
         """Start the loop on them, or raise if their rate or channels do not fit it."""
-        orders = list(map(columns_for, hot.layouts, sources))
+        orders = list(map(columns_for, loop.layouts, sources))
         for stream, (source, columns) in enumerate(zip(sources, orders, strict=True)):
             log.info("stream", name=source.name, rate_hz=source.rate_hz, channels=len(columns))
             source.flush()
-            hot.connect(stream, source.tap(), columns, source.channels.scales_to_uv)
+            loop.connect(stream, source.callback(), columns, source.channels.scales_to_uv)
         self.sources, self._known = sources, [source.description for source in sources]
         self._known_inputs = [source.inputs for source in sources]
-        self._given_before, self._lost_samples = hot.samples(MAIN) + hot.dropped(MAIN), 0
-        hot.send(EngineEvent.START)
-        hot.start()
+        self._given_before, self._lost_samples = loop.samples(MAIN) + loop.dropped(MAIN), 0
+        loop.send(EngineEvent.START)
+        loop.start()
 
-    def tend(self, hot: LiveLoop) -> list[Trigger]:
+    def poll_triggers(self, loop: LiveLoop) -> list[Trigger]:
         """Return the main stream's new triggers, placed by the recording's samples."""
-        triggers = [source.tend() for source in self.sources][MAIN]
+        triggers = [source.poll_triggers() for source in self.sources][MAIN]
         if (lost := sum(source.lost_samples for source in self.sources)) > self._lost_samples:
             log.warning("samples lost", count=lost - self._lost_samples)
             self._warn("The amplifier's packets are being lost. Give it a network port of its own.")
             self._lost_samples = lost
-        offset = self._given_before - hot.dropped(MAIN) if triggers else 0
+        offset = self._given_before - loop.dropped(MAIN) if triggers else 0
         return [each._replace(sample=offset + each.sample) for each in triggers]
 
     def why_lost(self) -> str | None:

@@ -32,7 +32,7 @@ class EngineEvent(IntEnum):
     PERMIT = 9  # the engine took the permit whose serial is `count`
     REVOKE = 10  # it gave up the one that it held
     FINISH = 11  # no trial is left if `count`, or else some are again
-    CLEARED = 12  # the stimulator is vouched for until `then_s`
+    INTENSITY_CONFIRMED = 12  # the stimulator is vouched for until `then_s`
     DELAY = 13  # `count` microseconds are the delay to aim with
     EARLIER_PULSES = 14  # a resumed session has already sent `count`
     EARLIER_TRIALS = 15
@@ -63,7 +63,7 @@ class Mailbox(Struct):
     # Flags, which wait behind nothing. The loop reads them again just before each write.
     disarms: Annotated[Ints, 1]  # how often `disarm` was asked for
     disarms_heeded: int
-    cleared_until_s: float  # for the guard; written with one aligned store
+    intensity_confirmed_until_s: float  # for the guard; written with one aligned store
     leave: Annotated[Ints, 1]
     writing: Annotated[Ints, 1]  # the loop's own: it is between its last look at them and the write
 

@@ -55,13 +55,13 @@ class BuiltEngine:
         )
         self.state.next.due_s = self.state.tally.next_s = math.inf
         self.state.tally.last_s = -math.inf
-        self.state.guard.cleared_until_s = math.inf
+        self.state.guard.intensity_confirmed_until_s = math.inf
         self._pulse_ring = self.state.pulse_cursor, _as_array(self.state.pulses)
         self._reading_ring = self.state.reading_cursor, _as_array(self.state.readings)
         set_up_limits(self.state.guard.limits, config.safety)
         for stream, layout in enumerate(layouts):
             self.state.inputs[stream].period_s = 1 / layout.rate_hz
-        self.set_up_watches(config)
+        self.set_up_body_gates(config)
         self.fits: Sequence[RhythmFit] = []
         self._estimator_states: list[Struct] = []
         self.install(config, fits or [uncalibrated_fit(each) for each in config.all_rhythms()])
@@ -87,14 +87,14 @@ class BuiltEngine:
         return Reader(*self._reading_ring)
 
     def candidate_reader(self) -> Reader:
-        return Reader(self.state.rehearsal.cursor, _as_array(self.state.rehearsal.candidates))
+        return Reader(self.state.shadow.cursor, _as_array(self.state.shadow.candidates))
 
     def withheld(self) -> dict[str, int]:
         """Return how often the target passed without a pulse, by reason."""
         counts = zip(Hold, self.state.tally.withheld.tolist(), strict=True)
         return {hold.name.lower(): count for hold, count in counts if count}
 
-    def set_up_watches(self, config: Config, *, is_as_in_format_2: bool = False) -> None:
+    def set_up_body_gates(self, config: Config, *, is_as_in_format_2: bool = False) -> None:
         """In session format 2 the muscle gate saw harmonics, and took a flat channel for rest."""
         aux_labels = self.layouts[1].labels if len(self.layouts) > 1 else []
         for gate in (config.eog, config.emg):
@@ -132,16 +132,16 @@ class LoopControl(BuiltEngine):
         self._sample_counts = [feed.cursor.published for feed in self.loop.feeds]
         self._recorded_counts = [feed.recorded for feed in self.loop.feeds]
         self._take_mail = bind_kernel(take_mail, self.loop, self.state)
-        self.clear_until(math.inf)
+        self.confirm_intensity_until(math.inf)
         for stream in range(len(layouts)):
             self.note_recorded(stream, None)
 
     def connect(
-        self, stream: int, tap: SourceCallback, columns: Sequence[int], scales: ArrayLike
+        self, stream: int, callback: SourceCallback, columns: Sequence[int], scales: ArrayLike
     ) -> None:
         """Only while the loop is stopped. `columns` says where the source has each channel."""
         feed = self.loop.feeds[stream]
-        feed.tap = tap
+        feed.callback = callback
         feed.columns[: len(columns)], feed.scales_to_uv[: len(columns)] = columns, scales
 
     def use_port(self, port: Port | None) -> None:
@@ -173,18 +173,18 @@ class LoopControl(BuiltEngine):
             self._mailbox.permits[number % PERMIT_SLOTS] = permit
         write_counter(self._mailbox.issued, issued + len(permits))
 
-    def clear_until(self, time_s: float) -> None:
+    def confirm_intensity_until(self, time_s: float) -> None:
         """Vouch for the stimulator's intensity until then."""
-        self._mailbox.cleared_until_s[...] = time_s
+        self._mailbox.intensity_confirmed_until_s[...] = time_s
 
     def note_recorded(self, stream: int, samples: int | None) -> None:
         """Keep the samples beyond these from being overwritten. With None, keep none."""
         write_counter(self._recorded_counts[stream], _NEVER if samples is None else samples)
 
     @property
-    def permits_over(self) -> int:
+    def last_finished_permit(self) -> int:
         """The serial of the last permit under which nothing more can fire."""
-        return int(self._engine.permits_over[0])
+        return int(self._engine.last_finished_permit[0])
 
     @property
     def last_permit(self) -> int:

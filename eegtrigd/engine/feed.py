@@ -62,7 +62,7 @@ class SourceCallback(Struct):
 
 
 class Feed(Struct):
-    tap: SourceCallback
+    callback: SourceCallback
     row: Row
     columns: Annotated[Ints, MAX_CHANNELS]  # for each column of the ring, the stream's
     scales_to_uv: Annotated[Floats, MAX_CHANNELS]  # by the stream's columns
@@ -93,7 +93,7 @@ def pull(feed: Feed, ring: SampleRing, timebase: Timebase, until_s: float) -> in
     room = load_acquire(feed.recorded) + slots - first
     for attempt in range(min(_MAX_BATCH, slots - first % slots)):
         wait_until_s = max(until_s if attempt == 0 else 0.0, timebase.virtual_s)
-        taken = call_int64(feed.tap.take_sample, (feed.tap.state, feed.row, wait_until_s))
+        taken = call_int64(feed.callback.take_sample, (feed.callback.state, feed.row, wait_until_s))
         if taken != ReadResult.SAMPLE:
             note_waited(timebase, wait_until_s)
             if count == 0 and taken == ReadResult.LOST:

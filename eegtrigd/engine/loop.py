@@ -38,10 +38,10 @@ class Loop(Struct):
 def run_loop(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, stop_s: float) -> None:
     """Run on the machine's time until told to leave, or until a lasting fault, and return disarmed
     with the line low. Or run on virtual time until `stop_s`, or until the permits have run out."""
-    mailbox, timebase, over_before = loop.mailbox, loop.timebase, engine.permits_over[0]
+    mailbox, timebase, over_before = loop.mailbox, loop.timebase, engine.last_finished_permit[0]
     while timebase.is_virtual or not (load_acquire(mailbox.leave) or engine.fault != Fault.NONE):
         run_round(loop, engine, main, aux, stop_s)
-        used_up = over_before < engine.permits_over[0] == mailbox.issued[0]
+        used_up = over_before < engine.last_finished_permit[0] == mailbox.issued[0]
         if timebase.is_virtual and (timebase.virtual_s >= stop_s or used_up):
             return
     _command(loop, engine, EngineEvent.DISARM.value, Fault.NONE.value)
@@ -86,13 +86,22 @@ def take_mail(loop: Loop, engine: Engine) -> None:
 @kernel
 def _heed_flags(loop: Loop, engine: Engine) -> None:
     mailbox = loop.mailbox
-    disarms, cleared_until_s = load_acquire(mailbox.disarms), mailbox.cleared_until_s
+    disarms, intensity_confirmed_until_s = (
+        load_acquire(mailbox.disarms),
+        mailbox.intensity_confirmed_until_s,
+    )
     if disarms != mailbox.disarms_heeded:
         mailbox.disarms_heeded = disarms
         _command(loop, engine, EngineEvent.DISARM.value, Fault.NONE.value)
-    if cleared_until_s != engine.guard.cleared_until_s:
-        engine.guard.cleared_until_s = cleared_until_s
-        _note(loop, EngineEvent.CLEARED.value, 0, read_time_s(loop.timebase), cleared_until_s)
+    if intensity_confirmed_until_s != engine.guard.intensity_confirmed_until_s:
+        engine.guard.intensity_confirmed_until_s = intensity_confirmed_until_s
+        _note(
+            loop,
+            EngineEvent.INTENSITY_CONFIRMED.value,
+            0,
+            read_time_s(loop.timebase),
+            intensity_confirmed_until_s,
+        )
 
 
 @kernel
@@ -126,7 +135,7 @@ def _read_and_plan(
     loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, until_s: float
 ) -> None:
     counted, main_count = 0, 0
-    for stream in range(2 if loop.feeds[AUX].tap.take_sample else 1):
+    for stream in range(2 if loop.feeds[AUX].callback.take_sample else 1):
         feed, ring = loop.feeds[stream], main if stream == MAIN else aux
         start = feed.cursor.published[0] % len(ring.stamps_s)
         count = pull(feed, ring, loop.timebase, until_s if stream == MAIN else 0.0)

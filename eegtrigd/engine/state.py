@@ -99,7 +99,9 @@ class Engine(Struct):
     planned_s: float  # when it last planned
     permit: Permit  # the latest
     holds_permit: bool  # it has not been used or revoked
-    permits_over: Annotated[Ints, 1]  # the serial of the last one under which no more can fire
+    last_finished_permit: Annotated[
+        Ints, 1
+    ]  # the serial of the last one under which no more can fire
     next: PlannedWrite
     trials_done: int
     trial_ended_s: float  # NaN before the first
@@ -107,7 +109,7 @@ class Engine(Struct):
     crossing_s: float  # when the last forecast reaches the target; infinite if there is none
     first_aimed_s: float  # since it was last armed; infinite until then
     best_moment: BestMoment
-    rehearsal: ShadowScheduler
+    shadow: ShadowScheduler
     tally: Tally
     pulse_cursor: Cursor
     pulses: Annotated[list[PulseRecord], PULSE_SLOTS]

@@ -65,8 +65,8 @@ class VirtualLoop(LoopControl):
         self._scripts = list(map(field_views, scripts))
         self._backlogs: list[deque[list[Any]]] = [deque() for _ in layouts]
         for stream, script in enumerate(scripts):
-            tap = SourceCallback.new(take_sample=c_address(take), state=address_of(script))
-            self.connect(stream, tap, range(script.channels), 1.0)
+            callback = SourceCallback.new(take_sample=c_address(take), state=address_of(script))
+            self.connect(stream, callback, range(script.channels), 1.0)
 
     @property
     def now_s(self) -> float:

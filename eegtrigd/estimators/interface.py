@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from eegtrigd.compiled.kernels import Bools, Complexes, Floats, Struct
+from eegtrigd.config.base import Section
 
 MAX_WORKING_RATE_HZ = 1000.0
 MAX_INPUTS = 10  # the montage, and up to nine of its channels
@@ -72,6 +73,8 @@ def _gentle_highpass_hz(options: Any, band_hz: tuple[float, float]) -> float:
 
 @dataclass(frozen=True)
 class Method:
+    """An estimator's functions, as listed above, and what the engine must know of it."""
+
     reset: Callable[[Any], None]
     step: Callable[[Any, Sample], None]
     forecast: Callable[[Any, float, Estimate], None]
@@ -80,3 +83,4 @@ class Method:
     highpass_hz: Callable[[Any, tuple[float, float]], float] = _gentle_highpass_hz  # DC blocker
     uses_channels: bool = False  # wants the montage's channels as further inputs
     undoes_prefilter: bool = False  # otherwise the engine divides by the prefilter's response
+    options: type[Section] = Section  # a plug-in's keys; the built-in ones are in config/

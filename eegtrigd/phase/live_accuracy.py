@@ -20,7 +20,10 @@ _BLOCK_S = 2.0  # errors further apart count as independent
 _LEAST_BLOCKS = 5
 _SLACK_S = 5.0  # of samples, for candidates that are fed after theirs
 _ROW = np.dtype(
-    [(name, float) for name in ("position", "welcome", "chance_s", "expected", "error_rad")]
+    [
+        (name, float)
+        for name in ("position", "accept_share", "selection_weight_s", "expected", "error_rad")
+    ]
 )
 
 
@@ -68,9 +71,11 @@ class LiveAccuracy:
     def summary(self) -> LiveSummary | None:
         """Return the figures of the latest span, or None while it holds too little to go by."""
         rows = self._rows[np.isfinite(self._rows["error_rad"])]
-        if not (rows.size and self._rows["chance_s"].any()):
+        if not (rows.size and self._rows["selection_weight_s"].any()):
             return None
-        weights = rows["welcome"] ** 2  # squared: few trials wait long enough for the poor ones
+        weights = (
+            rows["accept_share"] ** 2
+        )  # squared: few trials wait long enough for the poor ones
         block = np.unique(rows["position"] // (_BLOCK_S * self._rate_hz), return_inverse=True)[1]
         blocks = weights.sum() ** 2 / np.sum(np.bincount(block, weights) ** 2)  # as if all equal
         if blocks < _LEAST_BLOCKS:
@@ -84,7 +89,7 @@ class LiveAccuracy:
         # are off, and that is applied to the bars of all that would have fired, scored or not.
         scatter = np.average(1 - np.cos(rows["error_rad"] - bias_rad), weights=weights)
         scatter /= np.average(rows["expected"], weights=weights)
-        scatter *= np.average(self._rows["expected"], weights=self._rows["chance_s"])
+        scatter *= np.average(self._rows["expected"], weights=self._rows["selection_weight_s"])
         return LiveSummary(
             count=rows.size,
             bias_deg=math.degrees(bias_rad),
@@ -99,9 +104,9 @@ class LiveAccuracy:
         next_booked = np.searchsorted(waiting["samples"], stops)
         ripe = (next_booked < waiting.size) & (stops <= self._end)
         self._waiting = waiting[~ripe][-CANDIDATE_SLOTS:]
-        chosen = np.flatnonzero(ripe & (waiting["welcome"] > 0))
+        chosen = np.flatnonzero(ripe & (waiting["accept_share"] > 0))
         rows = np.zeros(chosen.size, _ROW)
-        for name in ("position", "welcome", "chance_s"):
+        for name in ("position", "accept_share", "selection_weight_s"):
             rows[name] = waiting[name][chosen]
         bars_rad = np.radians(waiting["expected_error_deg"][chosen])
         rows["expected"] = np.nan_to_num(-np.expm1(-(bars_rad**2) / 2), nan=1.0)

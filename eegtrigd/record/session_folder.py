@@ -208,7 +208,7 @@ class SessionFolder:
         beside = sorted(each.parent for each in parent.glob(f"*/{METADATA}"))
         for path in dict.fromkeys([*(parent / other.name for other in others), *others, *beside]):
             try:
-                folder = open_session(path)
+                folder = open_folder(path)
             except EegtrigdError:
                 continue
             yield folder
@@ -244,7 +244,7 @@ class SessionFolder:
         source = self.recording_path()
         if not source.is_dir() or self.metadata.aux_is_aligned:
             return open_for(self.config, source)
-        owner = self if source == self.path else open_session(source)
+        owner = self if source == self.path else open_folder(source)
         main, aux = (stem.with_suffix(".vhdr") for stem in owner.stream_stems())
         if not main.exists() or not main.with_suffix(".eeg").stat().st_size:
             raise EegtrigdError(f"{source} holds no EEG: the session never got any samples.")
@@ -254,7 +254,7 @@ class SessionFolder:
         return recording
 
 
-def open_session(path: Path) -> SessionFolder:
+def open_folder(path: Path) -> SessionFolder:
     try:
         text = (path / METADATA).read_bytes()
         version = _Versioned.model_validate_json(text).format_version

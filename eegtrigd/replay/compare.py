@@ -11,7 +11,7 @@ import numpy as np
 from eegtrigd.calibration.model import load_model
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
-from eegtrigd.config.estimators import ESTIMATORS
+from eegtrigd.config.estimators import default_options, estimator_names
 from eegtrigd.config.rhythm import Montage
 from eegtrigd.config.schema import Calibration, Config, Delivery
 from eegtrigd.config.trial import NO_INTENSITY
@@ -19,7 +19,7 @@ from eegtrigd.engine.rhythm.tracker_setup import estimator_setup
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.spectrum import measure_spectrum
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.recordings.opening import open_for
 from eegtrigd.recordings.recording import Recording
 from eegtrigd.replay.bare_estimator import update_cost_us
@@ -121,11 +121,10 @@ class Comparison:
 def known_estimators(names: Sequence[str]) -> list[str]:
     """Return the names, which may be joined by commas, once each; all estimators for none."""
     wanted = [part.strip().lower() for name in names for part in name.split(",")]
-    if unknown := [name for name in wanted if name not in ESTIMATORS]:
-        raise ConfigError(
-            f"There is no estimator {unknown[0]!r}. Choose from {', '.join(ESTIMATORS)}."
-        )
-    return list(dict.fromkeys(wanted or ESTIMATORS))
+    known = estimator_names()
+    if unknown := [name for name in wanted if name not in known]:
+        raise ConfigError(f"There is no estimator {unknown[0]!r}. Choose from {', '.join(known)}.")
+    return list(dict.fromkeys(wanted or known))
 
 
 def compare_estimators(
@@ -143,8 +142,10 @@ def compare_estimators(
     failures = []
     for source in _open_all(config, paths, comparison):
         for name in estimators:
-            options = config.estimator if config.estimator.name == name else ESTIMATORS[name]()
             try:
+                options = (
+                    config.estimator if config.estimator.name == name else default_options(name)
+                )
                 _score(config.model_copy(update={"estimator": options}), source, comparison)
             except EegtrigdError as problem:
                 failures.append(problem)
@@ -172,7 +173,7 @@ def _open_all(
     for path in paths:
         stimuli_s = []
         if path.is_dir():
-            session = open_session(path)
+            session = open_folder(path)
             is_live = session.metadata.recording is None
             recording = open_for(config, path) if is_live else session.recording()
             if session.metadata.stimulated:

@@ -77,16 +77,16 @@ class Player(VirtualLoop):
         super().run_until(until_s)
 
     def _rest_ends_s(self) -> float:
-        course = self.study.course
-        if not isinstance(course, RestRunner):
+        runner = self.study.runner
+        if not isinstance(runner, RestRunner):
             return math.inf
-        left_s = course.ends_s - self.time_s
+        left_s = runner.ends_s - self.time_s
         return self.now_s + max(left_s, 1 / self.layouts[0].rate_hz)
 
     def supply(self) -> None:
-        course, was_under_way = self.study.course, self.session.arming.state in UNDER_WAY
+        runner, was_under_way = self.study.runner, self.session.arming.state in UNDER_WAY
         self.session.step()
-        if was_under_way and self.study.course is not course:
+        if was_under_way and self.study.runner is not runner:
             self.arm()
 
 

@@ -13,7 +13,7 @@ from eegtrigd.phase.circular import ErrorSummary, summarise
 from eegtrigd.record import session_folder
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.log import logging_to
-from eegtrigd.record.session_folder import Incident, StreamFacts, open_session
+from eegtrigd.record.session_folder import Incident, StreamFacts, open_folder
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder, seed_for
 from eegtrigd.recordings.opening import open_for
 from eegtrigd.recordings.recording import Recording
@@ -35,7 +35,7 @@ class ReplayResult(NamedTuple):
 
 def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
     refuse_used_folder(out)
-    session = open_session(source) if source.is_dir() else None
+    session = open_folder(source) if source.is_dir() else None
     repeated = bool(session and can_repeat(session, config))
     if session and repeated:
         config, recording = session.config, session.recording()

@@ -66,8 +66,8 @@ def _repeat(
         elif event.kind == EngineEvent.AUX_SAMPLES:
             start, aux_at = aux_at, aux_at + event.count
             take_samples(engine, AUX, aux_uv[start:aux_at], aux_stamps_s[start:aux_at], event.at_s)
-        elif event.kind == EngineEvent.CLEARED:
-            engine.guard.cleared_until_s = event.then_s
+        elif event.kind == EngineEvent.INTENSITY_CONFIRMED:
+            engine.guard.intensity_confirmed_until_s = event.then_s
         elif event.kind != EngineEvent.FIRE:
             apply_command(engine, event.kind, event.count, event.at_s)
         elif may_fire(engine, event.at_s):
@@ -86,7 +86,7 @@ class SessionPlayback(Playback):
         )
         self.model = model
         if session.metadata.format_version < 3:
-            self.player.set_up_watches(session.config, is_as_in_format_2=True)
+            self.player.set_up_body_gates(session.config, is_as_in_format_2=True)
         self._positions = [0, 0]
         # Format 1 has no permits. Its trials followed from the seed, as the player's do.
         self._has_permits = session.metadata.format_version > 1
@@ -104,7 +104,9 @@ class SessionPlayback(Playback):
             if not self._has_permits:
                 player.supply()
             _repeat(player.state, player.loop.mailbox, events, *main, *aux)
-            player.clear_until(player.state.guard.cleared_until_s)  # or `send` would undo it
+            player.confirm_intensity_until(
+                player.state.guard.intensity_confirmed_until_s
+            )  # or `send` would undo it
             self._follow(EngineEvent(events[-1]["kind"]), int(events[-1]["count"]))
             rows, readings = self.progress()
             yield ReplayedStretch(list(map(self._with_evidence, rows)), readings)

@@ -190,9 +190,9 @@ def _mep_averages(findings: Findings) -> Rows:
 def _maps(findings: Findings) -> Rows:
     yield ["muscle", "condition", "x_mm", "y_mm", "mep_uv", "block"]
     for muscle, group in product(findings.muscles, findings.groups):
-        if findings.sheet and (motor_map := muscle.maps.get(group.label)):
+        if findings.map_grid and (motor_map := muscle.maps.get(group.label)):
             for pixel in np.argwhere(np.isfinite(motor_map.values_uv)):
-                at_mm, mep_uv = findings.sheet.corner_mm + pixel, motor_map.values_uv[*pixel]
+                at_mm, mep_uv = findings.map_grid.corner_mm + pixel, motor_map.values_uv[*pixel]
                 yield [muscle.meps.muscle, group.name, *at_mm, mep_uv, group.block]
 
 

@@ -16,7 +16,7 @@ from eegtrigd.report.eeg.analysis import EegFindings, analyse_eeg
 from eegtrigd.report.eeg.montage_trace import join_traces
 from eegtrigd.report.eeg.phases import Phases
 from eegtrigd.report.motor.hunts import hunt_traces
-from eegtrigd.report.motor.maps import map_grid
+from eegtrigd.report.motor.maps import grid_for
 from eegtrigd.report.motor.meps import first_muscles_sizes_uv, measure_meps
 from eegtrigd.report.motor.muscles import MuscleFindings, Stimuli, analyse_muscle
 from eegtrigd.report.session.blocks import (
@@ -62,7 +62,7 @@ class Findings:
         self.coil = read_coil_positions(positions, trials) if positions else None
         self.warnings += self.coil.warnings if self.coil else []
         is_mapping = self.coil and self.config.emg and not self.coil.held_still
-        self.sheet = map_grid(self.coil.positions_mm) if self.coil and is_mapping else None
+        self.map_grid = grid_for(self.coil.positions_mm) if self.coil and is_mapping else None
 
         self.eeg = EegFindings(Phases.unknown(len(trials)))
         if traces := [(part.start_s, part.trace) for part in self.parts if part.trace]:
@@ -191,7 +191,7 @@ class Findings:
             with or_warn(self.warnings, f"The MEPs of {name} are left out."):
                 meps = measure_meps(name, emg, self.trials, self.parts)
                 self.muscles.append(
-                    analyse_muscle(meps, self.trials, self.experiments, self.stimuli, self.sheet)
+                    analyse_muscle(meps, self.trials, self.experiments, self.stimuli, self.map_grid)
                 )
                 if name == emg.channels[0]:
                     self.frame["mep_uv"] = first_muscles_sizes_uv(meps, self.trials, self.parts)

@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.data_files import summarise, table_files
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.formats import json_text, save
@@ -81,7 +81,7 @@ def write_report(
 
     They replace an earlier report. `positions` is a file of coil positions.
     """
-    return write_findings(Findings(open_session(folder), positions, excluded), folder)[0]
+    return write_findings(Findings(open_folder(folder), positions, excluded), folder)[0]
 
 
 def write_findings(findings: Findings, out: Path) -> tuple[Path, dict[str, Any]]:

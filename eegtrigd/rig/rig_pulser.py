@@ -61,7 +61,9 @@ def _crossing_s(times_s: Floats, values: Floats, index: int) -> float:
 class RigPulser:
     def __init__(self, config: Config, box: Box, stream: TimedStream) -> None:
         self._box, self._stream = box, stream
-        self._guard = Guard.new(armed=True, cleared_until_s=math.inf)  # no stimulator is wired
+        self._guard = Guard.new(
+            armed=True, intensity_confirmed_until_s=math.inf
+        )  # no stimulator is wired
         self._max_sample_age_s = config.safety.max_sample_age_ms / 1000
         set_up_limits(self._guard.limits, config.safety)
         self._output = Output.new(port=box.port)

@@ -88,7 +88,7 @@ class ArmingState:
             raise EegtrigdError(f"{void} {self.fault_text}".strip())
 
     def arm(self, disarm_count: int, *, to_rest: bool) -> None:
-        self.catch_up()
+        self.sync_disarm()
         self.check_count(disarm_count)
         self.armed_at_count = disarm_count
         self.apply(StateEvent.REST if to_rest else StateEvent.ARM)
@@ -107,11 +107,11 @@ class ArmingState:
             self._logbook.log("error", "fault", part=part, reason=message)
             self._logbook.incident(message)
 
-    def mend(self, part: str) -> bool:
+    def clear_fault(self, part: str) -> bool:
         """Return whether that part had a fault. The state follows at the session's next step."""
         return self._faults.pop(part, None) is not None
 
-    def catch_up(self) -> None:
+    def sync_disarm(self) -> None:
         """Take note of a `disarm` from another thread."""
         if self.state != self._state:
             self.apply(StateEvent.DISARM)

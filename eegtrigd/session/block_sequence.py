@@ -33,7 +33,7 @@ class Study:
         stored = (progress or Progress()).model_copy(deep=True)
         self.plan, self.runs = plan, stored.blocks
         self.given_threshold_setups = stored.given_threshold_setups
-        self.course: BlockRunner | None = None  # the block that is on, or next; None after the last
+        self.runner: BlockRunner | None = None  # the block that is on, or next; None after the last
         self._half_done: list[BlockRunner] = []  # to go on with, if a `redo` is taken back
         self._move_on()
 
@@ -50,46 +50,46 @@ class Study:
             if run.threshold:
                 run.threshold.replaced = run.given_pct_mso is not None
         self.plan = plan
-        for course in filter(None, [self.course, *self._half_done]):
-            course.plan = plan.blocks[course.run.name]
+        for runner in filter(None, [self.runner, *self._half_done]):
+            runner.plan = plan.blocks[runner.run.name]
 
     def begin(self, time_s: float, next_trial: int) -> None:
         """Start the block, or go on with it. A rest that was interrupted starts again."""
-        assert self.course
-        run = self.course.run
+        assert self.runner
+        run = self.runner.run
         run.first_trial = run.first_trial or next_trial
-        if run.start_s is None or isinstance(self.course, RestRunner):
+        if run.start_s is None or isinstance(self.runner, RestRunner):
             run.start_s = time_s
         if not self._runs_to_redo(run.name):
             self._enter()
 
     def spend(self, trial: Trial, setup: Setup) -> None:
         """Take note that a trial has gone out, with the stimulator in that setup."""
-        course = self.course
-        assert course
+        runner = self.runner
+        assert runner
         run = self._enter()
-        course.spend(trial.planned)
-        if isinstance(course, HuntRunner):
+        runner.spend(trial.planned)
+        if isinstance(runner, HuntRunner):
             run.setup = run.setup or setup
         elif trial.intensity_pct:
             run.intensities_pct_mso[trial.condition] = trial.intensity_pct
-            dose = self._now(course.plan.doses[trial.condition])
+            dose = self._now(runner.plan.doses[trial.condition])
             if dose.pct_rmt and not self._found_in(dose.hunt):
                 self.given_threshold_setups.setdefault(str(dose.threshold_pct), setup)
 
     def end(self, time_s: float | None) -> BlockRun:
-        assert self.course
+        assert self.runner
         run = self._enter()
-        self.course.conclude()
+        self.runner.conclude()
         run.end_s, run.outcome = time_s, "done"
         self._move_on()
         return run
 
     def skip(self, time_s: float, next_trial: int) -> None:
         """Leave out the block. If it was to be redone and has had no trial, take the redo back."""
-        if not (self.course and self.config.blocks):
+        if not (self.runner and self.config.blocks):
             raise EegtrigdError("There is no block left to skip.")
-        run = self.course.run
+        run = self.runner.run
         if earlier := self._runs_to_redo(run.name):
             # The blocks that were to start again with it go on where they were.
             with_it = [
@@ -103,7 +103,7 @@ class Study:
             self._enter()
             run.first_trial = run.first_trial or next_trial
             run.end_s, run.outcome = None if run.start_s is None else time_s, "skipped"
-            if isinstance(self.course, HuntRunner):
+            if isinstance(self.runner, HuntRunner):
                 run.given_pct_mso = self.config.threshold_pct_mso
         self._move_on()
 
@@ -125,27 +125,27 @@ class Study:
                 run.redo_from_trial = run.redo_from_trial or next_trial
         self._move_on()
 
-    def take_up(self, trials: Sequence[PastTrial]) -> None:
+    def restore(self, trials: Sequence[PastTrial]) -> None:
         """Go through the trials of earlier folders again, and end the blocks that they complete.
 
         The table is written sooner than the runs, so it has the last word on what was done.
         """
         for run in self.runs:
             run.start_s = run.end_s = None  # they are times in another recording
-            if run.outcome == "open" and not (self.course and run is self.course.run):
-                self._half_done.append(_course_of(self.plan.blocks[run.name], run))
+            if run.outcome == "open" and not (self.runner and run is self.runner.run):
+                self._half_done.append(_runner_for(self.plan.blocks[run.name], run))
                 _recall(self._half_done[-1], trials, run.first_trial, run.redo_from_trial)
-        while course := self.course:
-            earlier = [run for run in self.runs if run.name == course.run.name]
-            if course.run.first_trial or not earlier:
-                first_trial = course.run.first_trial
+        while runner := self.runner:
+            earlier = [run for run in self.runs if run.name == runner.run.name]
+            if runner.run.first_trial or not earlier:
+                first_trial = runner.run.first_trial
             elif not (first_trial := earlier[-1].redo_from_trial or 0):
                 return  # redone in format 2, and not begun again
-            if not (numbers := _recall(course, trials, first_trial, None)):
+            if not (numbers := _recall(runner, trials, first_trial, None)):
                 return
-            course.run.first_trial = course.run.first_trial or numbers[0]
+            runner.run.first_trial = runner.run.first_trial or numbers[0]
             self._enter()
-            if not course.is_over(0.0):
+            if not runner.is_over(0.0):
                 return
             self.end(None)
 
@@ -158,15 +158,15 @@ class Study:
         return run is None or bool(run.redo_from_trial)
 
     def trial(self, planned: int, after: int | None, *, with_intensity: bool) -> Trial:
-        assert self.course
-        plan, intensity_pct = self.course.plan, None
+        assert self.runner
+        plan, intensity_pct = self.runner.plan, None
         if with_intensity:
             intensity_pct = self._now(plan.doses[plan.condition(planned).name]).intensity_pct
         return plan.trial(planned, after, intensity_pct)
 
     def block_doses(self) -> list[Dose]:
         """Return those of the block that is on or next. A hunt's is that of its next pulse."""
-        return list(map(self._now, self.course.plan.doses.values())) if self.course else []
+        return list(map(self._now, self.runner.plan.doses.values())) if self.runner else []
 
     def doses_to_come(self) -> list[Dose]:
         return [self._now(dose) for dose in self.to_come(self.plan.doses)]
@@ -186,13 +186,13 @@ class Study:
 
     def to_come(self, doses: list[Dose]) -> list[Dose]:
         """Return those of these doses that a trial can still get."""
-        course = self.course
-        left = course.conditions_left() if course else set()
+        runner = self.runner
+        left = runner.conditions_left() if runner else set()
         return [
             dose
             for dose in doses
             if self.is_to_come(dose.block)
-            and (not course or dose.block != course.run.name or dose.condition in left)
+            and (not runner or dose.block != runner.run.name or dose.condition in left)
         ]
 
     def threshold_pct(self) -> float | None:
@@ -246,9 +246,9 @@ class Study:
         return None
 
     def _now(self, dose: Dose) -> Dose:
-        course = self.course
-        if isinstance(course, HuntRunner) and dose.block == course.run.name:
-            return dose._replace(pct_mso=course.next_pct())
+        runner = self.runner
+        if isinstance(runner, HuntRunner) and dose.block == runner.run.name:
+            return dose._replace(pct_mso=runner.next_pct())
         awaits_hunt = dose.hunt is not None and self.is_to_come(dose.hunt)
         return dose._replace(threshold_pct=self._threshold_of(dose.hunt), awaits_hunt=awaits_hunt)
 
@@ -275,7 +275,7 @@ class Study:
 
     def _relative_dose(self) -> Dose | None:
         """Return one of this block's that goes by a threshold. They all go by the same."""
-        doses = self.course.plan.doses.values() if self.course else ()
+        doses = self.runner.plan.doses.values() if self.runner else ()
         return next((self._now(dose) for dose in doses if dose.pct_rmt), None)
 
     def _found_in(self, hunt: str | None) -> BlockRun | None:
@@ -285,8 +285,8 @@ class Study:
 
     def _setup_of_threshold(self) -> Setup:
         """Return the setup for which the threshold that this block seeks or goes by holds."""
-        if isinstance(self.course, HuntRunner):
-            return self.course.run.setup
+        if isinstance(self.runner, HuntRunner):
+            return self.runner.run.setup
         if (dose := self._relative_dose()) is None:
             return {}
         run = self._found_in(dose.hunt)
@@ -303,8 +303,8 @@ class Study:
 
     def _enter(self) -> BlockRun:
         """List the block's run, from when on its earlier runs no longer count."""
-        assert self.course
-        run = self.course.run
+        assert self.runner
+        run = self.runner.run
         if not any(each is run for each in self.runs):
             for earlier in self._runs_to_redo(run.name):
                 earlier.outcome, earlier.redo_from_trial = "redone", None
@@ -312,19 +312,19 @@ class Study:
         return run
 
     def _move_on(self) -> None:
-        courses = dict.fromkeys(filter(None, [self.course, *self._half_done]))
-        self._half_done = [each for each in courses if each.run.outcome == "open"]
+        runners = dict.fromkeys(filter(None, [self.runner, *self._half_done]))
+        self._half_done = [each for each in runners if each.run.outcome == "open"]
         latest = {
             run.name: run
             for run in self.runs
             if run.outcome != "redone" and not run.redo_from_trial
         }
-        self.course = None
+        self.runner = None
         for name, plan in self.plan.blocks.items():
             run = latest.get(name) or BlockRun(name=name, first_trial=0)
             if run.outcome == "open":
-                kept = [course for course in self._half_done if course.run is run]
-                self.course = kept[0] if kept else _course_of(plan, run)
+                kept = [runner for runner in self._half_done if runner.run is run]
+                self.runner = kept[0] if kept else _runner_for(plan, run)
                 return
 
 
@@ -335,7 +335,7 @@ def _threshold_pct(run: BlockRun | None, given_pct: float | None, config: Config
     return run.threshold.pct_mso if run and run.threshold else config.threshold_pct_mso
 
 
-def _course_of(plan: BlockPlan, run: BlockRun) -> BlockRunner:
+def _runner_for(plan: BlockPlan, run: BlockRun) -> BlockRunner:
     match plan.block.kind:
         case Rest():
             return RestRunner(plan, run)
@@ -345,14 +345,14 @@ def _course_of(plan: BlockPlan, run: BlockRun) -> BlockRunner:
 
 
 def _recall(
-    course: BlockRunner, trials: Sequence[PastTrial], first: int, stop: int | None
+    runner: BlockRunner, trials: Sequence[PastTrial], first: int, stop: int | None
 ) -> list[int]:
     """Tell a course of its block's trials in that range of numbers, and return their numbers."""
     own = [
         trial
         for trial in trials
-        if trial.block == course.run.name and first <= trial.number < (stop or trial.number + 1)
+        if trial.block == runner.run.name and first <= trial.number < (stop or trial.number + 1)
     ]
     for trial in own:
-        course.recall(trial.planned, trial.outcomes)
+        runner.recall(trial.planned, trial.outcomes)
     return [trial.number for trial in own]

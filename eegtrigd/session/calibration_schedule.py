@@ -21,7 +21,7 @@ class Calibrator:
 
     @property
     def is_next_block(self) -> bool:
-        return bool(self._study.course and self._study.course.run.name == self.block)
+        return bool(self._study.runner and self._study.runner.run.name == self.block)
 
     @property
     def must_redo_block(self) -> bool:

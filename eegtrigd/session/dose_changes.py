@@ -73,7 +73,7 @@ def why_unobeyed(study: Study, new: Config, keys: list[str]) -> str:
     """Return why no pulse would obey one of these dotted keys, or ""."""
     doses = study.to_come(study.doses_under(new, gives_threshold=False))
     sections = {dose.section for dose in doses + study.doses_to_come()}
-    if isinstance(hunt := study.course, HuntRunner) and hunt.run.pulses_judged:
+    if isinstance(hunt := study.runner, HuntRunner) and hunt.run.pulses_judged:
         sections -= {dose.section for dose in study.block_doses()}
     for key in keys:
         section, _, name = key.rpartition(".")

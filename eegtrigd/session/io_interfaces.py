@@ -125,7 +125,7 @@ class Readers:
         """Return why the session can no longer be recorded, if so."""
         return None
 
-    def hear(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
+    def take_device_reports(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
         """Take what the devices have said of the pulses with these numbers."""
 
     def take_outcomes(self) -> list[MeasuredPulse]:

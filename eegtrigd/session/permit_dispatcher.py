@@ -34,7 +34,7 @@ class Dispatcher:
     """Issues permits, and takes back what became of them. It alone asks for an intensity."""
 
     def __init__(
-        self, study: Study, runner: LoopControl, trials: dict[int, Trial], *, sets_intensity: bool
+        self, study: Study, loop: LoopControl, trials: dict[int, Trial], *, sets_intensity: bool
     ) -> None:
         self.trials = trials  # by serial: all that the engine took, or may take
         self.stimulator: Stimulator | None = None  # None while it is lost, too
@@ -42,8 +42,8 @@ class Dispatcher:
         # For the session to take.
         self.lapsed: list[Cue] = []
         self.writes: list[Write] = []
-        self._study, self._runner, self._sets_intensity = study, runner, sets_intensity
-        self._pulses, self._serial = runner.pulse_reader(), 0
+        self._study, self._loop, self._sets_intensity = study, loop, sets_intensity
+        self._pulses, self._serial = loop.pulse_reader(), 0
         self._outstanding: deque[Trial] = deque()  # issued, and not yet used
         self._running: Trial | None = None  # used, though its train may not be over
         self._last_write_s = math.nan
@@ -53,7 +53,7 @@ class Dispatcher:
         self._cue: Cue | None = None
         self._lapsed_condition: str | None = None
         if sets_intensity:
-            runner.clear_until(-math.inf)
+            loop.confirm_intensity_until(-math.inf)
 
     @property
     def is_busy(self) -> bool:
@@ -84,23 +84,23 @@ class Dispatcher:
 
     def revoke(self) -> None:
         """Take back every permit, which ends a train. Call it before the study changes."""
-        self._runner.send(EngineEvent.REVOKE)
+        self._loop.send(EngineEvent.REVOKE)
         self.collect()
         for trial in self._outstanding:
-            if trial.serial > self._runner.last_permit:
+            if trial.serial > self._loop.last_permit:
                 del self.trials[trial.serial]
         self._outstanding.clear()
 
     def cue(self, condition: str | None, within_s: float, now_s: float) -> None:
-        course = self._study.course
-        if not (course and course.plan.config.on_cue):
+        runner = self._study.runner
+        if not (runner and runner.plan.config.on_cue):
             raise EegtrigdError("This block does not wait for cues. That needs `on_cue: true`.")
         if self._cue:
             raise EegtrigdError(
                 "The last cue is still open. Wait for its pulse, or until it lapses."
             )
-        planned = course.next_of(condition)
-        self._cue = Cue(planned, course.plan.condition(planned).name, now_s, within_s)
+        planned = runner.next_of(condition)
+        self._cue = Cue(planned, runner.plan.condition(planned).name, now_s, within_s)
 
     def take_outcome(self, serial: int, outcome: Outcome) -> None:
         """Take in what a pulse under that permit did."""
@@ -109,8 +109,8 @@ class Dispatcher:
 
     def collect(self) -> None:
         """Take note of the pulses that have gone out, and judge a trial whose outcomes are in."""
-        over = self._runner.permits_over  # first: all pulses up to it are then in the ring
-        if self._runner.pulse_records != self._pulses.position:
+        over = self._loop.last_finished_permit  # first: all pulses up to it are then in the ring
+        if self._loop.pulse_records != self._pulses.position:
             pulses = self._pulses.read().rows
             columns = (
                 pulses[name].tolist() for name in ("number", "permit", "landed_s", "delay_s")
@@ -128,33 +128,33 @@ class Dispatcher:
             self._running = None
         if self._awaited and not self._running and len(self._outcomes) >= self._awaited_pulses:
             trial, self._awaited = self._awaited, None
-            course, outcome = self._study.course, whole_outcome(trial, self._outcomes)
-            assert course
-            course.judge(trial, outcome)
-            self.stop_rules.note(course, trial, outcome)
+            runner, outcome = self._study.runner, whole_outcome(trial, self._outcomes)
+            assert runner
+            runner.judge(trial, outcome)
+            self.stop_rules.note(runner, trial, outcome)
 
     def _spend(self, trial: Trial) -> None:
-        assert self._study.course
+        assert self._study.runner
         self._study.spend(trial, self.stimulator.setup if self.stimulator else {})
         self._running, self._cue, self._lapsed_condition = trial, None, None
-        if self._study.course.needs_outcomes and not trial.catch:
+        if self._study.runner.needs_outcomes and not trial.catch:
             self._awaited, self._awaited_pulses, self._outcomes = trial, 0, []
 
     def _next_trials(self) -> list[Trial]:
-        course = self._study.course
-        if course is None or self.stop_rules.reason:
+        runner = self._study.runner
+        if runner is None or self.stop_rules.reason:
             return []
-        config, outstanding = course.plan.config, self._outstanding
-        if not (course.needs_outcomes or config.on_cue or self._sets_intensity):
+        config, outstanding = runner.plan.config, self._outstanding
+        if not (runner.needs_outcomes or config.on_cue or self._sets_intensity):
             ahead = min(math.ceil(_AHEAD_S / config.refractory_range_s()[0]), PERMIT_SLOTS - 1)
-            wanted = course.upcoming(ahead)[len(outstanding) :]
+            wanted = runner.upcoming(ahead)[len(outstanding) :]
         elif outstanding or self.is_busy:
             return []
         elif config.on_cue:
             wanted = [self._cue.planned] if self._cue else []
         else:
-            wanted = course.upcoming(1)
-        last = outstanding[-1].planned if outstanding else course.last
+            wanted = runner.upcoming(1)
+        last = outstanding[-1].planned if outstanding else runner.last
         trials = [
             self._study.trial(planned, after, with_intensity=self._sets_intensity)
             for planned, after in zip(wanted, [last, *wanted], strict=False)
@@ -172,7 +172,7 @@ class Dispatcher:
         self._serial += len(trials)
         self.trials.update((trial.serial, trial) for trial in trials)
         self._outstanding += trials
-        self._runner.issue([trial.permit for trial in trials])
+        self._loop.issue([trial.permit for trial in trials])
 
     def _steer_stimulator(self, trial: Trial | None, armed: bool) -> None:
         """Renew the permission to fire only while the stimulator keeps confirming the intensity."""
@@ -186,22 +186,22 @@ class Dispatcher:
                 confirmed_until_s = reading.ready_until_s
         elif stimulator and not self.is_busy:
             self._prepare_for_a_cue(stimulator)
-        self._runner.clear_until(confirmed_until_s)
+        self._loop.confirm_intensity_until(confirmed_until_s)
 
     def _prepare_for_a_cue(self, stimulator: Stimulator) -> None:
         """A cue leaves little time, so be ready for the one that just lapsed, or else the next."""
-        course = self._study.course
-        if course and course.plan.config.on_cue and course.trials_left != 0:
+        runner = self._study.runner
+        if runner and runner.plan.config.on_cue and runner.trials_left != 0:
             try:
-                planned = course.next_of(self._lapsed_condition)
+                planned = runner.next_of(self._lapsed_condition)
             except EegtrigdError:  # that was in another block
-                planned = course.next_of(None)
+                planned = runner.next_of(None)
             self._want(stimulator, self._study.trial(planned, None, with_intensity=True))
 
     def _want(self, stimulator: Stimulator, trial: Trial) -> None:
         """The one way to an intensity, which leads past the dose guard."""
-        assert self._study.course
-        if self.stop_rules.allows(self._study.course, trial.intensity_pct):
+        assert self._study.runner
+        if self.stop_rules.allows(self._study.runner, trial.intensity_pct):
             stimulator.want(trial.intensity_pct)
         else:
             stimulator.want(None)

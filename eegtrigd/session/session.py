@@ -73,12 +73,12 @@ class Session:
         self.dispatcher: Dispatcher | None = None
         self._has_streams = self._is_reopening = False
         self._calibrator = Calibrator(self.study, self.arming, logbook, needs_model=needs_model)
-        self._stimulator_watch = StimulatorMonitor(self.arming, logbook, earlier)
-        self._pulse_watch = DeliveryMonitor(logbook, plan.config.delay_ms)
-        self.study.take_up(past_trials)
+        self._stimulator_monitor = StimulatorMonitor(self.arming, logbook, earlier)
+        self._delivery_monitor = DeliveryMonitor(logbook, plan.config.delay_ms)
+        self.study.restore(past_trials)
         for trial in past_trials:
             for outcome in trial.outcomes[:1]:
-                self._pulse_watch.delays.add(outcome.delay_s)
+                self._delivery_monitor.delays.add(outcome.delay_s)
         self._publish()
 
     @property
@@ -98,9 +98,9 @@ class Session:
         return Progress(
             blocks=self.study.runs if self.config.blocks else [],
             threshold_pct_mso=self.study.threshold_pct(),
-            stimulator_setup=self._stimulator_watch.armed_setup,
+            stimulator_setup=self._stimulator_monitor.armed_setup,
             given_threshold_setups=self.study.given_threshold_setups,
-            stray_pulses=self._stimulator_watch.strays,
+            stray_pulses=self._stimulator_monitor.strays,
             trains=self._trains,
         ).model_copy(deep=True)
 
@@ -122,7 +122,7 @@ class Session:
     def streams_connected(self) -> None:
         """The engine has been started on the streams, for the first time or after a fault."""
         self._has_streams = True
-        self.arming.mend("stream")
+        self.arming.clear_fault("stream")
         self._calibrator.start(self.readers)
 
     def step(self) -> None:
@@ -136,7 +136,7 @@ class Session:
         else:
             for notice in notices:
                 self._count_stray(notice)
-        self.arming.catch_up()
+        self.arming.sync_disarm()
         is_sound = self._has_streams and not self.arming.fault_text
         if is_sound and self.arming.state not in UNDER_WAY:
             self.arming.apply(
@@ -158,7 +158,7 @@ class Session:
                     yield from watched.restart() if watched else self.devices.reopen(part)
                 finally:
                     self._is_reopening = False
-                self.arming.mend(part)
+                self.arming.clear_fault(part)
                 self.logbook.log("info", f"{part} reopened")
         self.step()
 
@@ -173,16 +173,16 @@ class Session:
     def arm(self, disarm_count: int) -> None:
         """Begin the block that is next, or go on with it. The count is that when `arm` began."""
         self.arming.check_count(disarm_count)
-        self.arming.mend("strays")
-        self.arming.mend("setup")
-        if self.arming.mend("dose") and self.dispatcher:
+        self.arming.clear_fault("strays")
+        self.arming.clear_fault("setup")
+        if self.arming.clear_fault("dose") and self.dispatcher:
             self.dispatcher.stop_rules.go_on()
         self.step()
-        engine, course, state = self._engine, self.study.course, self.arming.state
+        engine, runner, state = self._engine, self.study.runner, self.arming.state
         if engine and state in UNDER_WAY:
             self._keep_armed(engine)
             return
-        if not (state == State.DISARMED and engine and course):
+        if not (state == State.DISARMED and engine and runner):
             cause = self.arming.fault_text or {
                 State.WAITING: "There is no stream yet.",
                 State.CALIBRATING: "Wait until calibration has ended.",
@@ -191,13 +191,13 @@ class Session:
         if obstacle := self._find_obstacle():
             raise EegtrigdError(f"Cannot arm. {obstacle}")
         begins = engine.time_s, engine.trials_done + 1  # before it can fire
-        self.arming.arm(disarm_count, to_rest=isinstance(course, RestRunner))
-        self._stimulator_watch.note_armed(self._setup())
+        self.arming.arm(disarm_count, to_rest=isinstance(runner, RestRunner))
+        self._stimulator_monitor.note_armed(self._setup())
         self.study.begin(*begins)
         self._tell_of_block()
         self._keep_armed(engine)
         if self.config.blocks:
-            self.logbook.mark(f"block {course.run.name}")
+            self.logbook.mark(f"block {runner.run.name}")
         if self._calibrator.is_next_block:
             self._calibrator.start(self.readers)
         self.logbook.save(self.progress())
@@ -251,10 +251,10 @@ class Session:
         self.logbook.log("info", "intensity confirmed", intensity_pct_mso=intensity_pct)
 
     def skip(self) -> str:
-        engine, course = self._between_blocks("skip"), self.study.course
-        if course and self._calibrator.is_next_block:
+        engine, runner = self._between_blocks("skip"), self.study.runner
+        if runner and self._calibrator.is_next_block:
             raise EegtrigdError(
-                f"Block {course.run.name} is the calibration, and cannot be skipped."
+                f"Block {runner.run.name} is the calibration, and cannot be skipped."
             )
         before = self.study.doses_to_come()
         self.study.skip(engine.time_s, engine.trials_done + 1)
@@ -387,8 +387,8 @@ class Session:
 
     def _moved(self, event: str, doses_before: list[Dose]) -> str:
         self.disarms.disarm()  # an `arm` that is on its way was meant for another block
-        course = self.study.course
-        self.logbook.log("info", event, next=course.run.name if course else None)
+        runner = self.study.runner
+        self.logbook.log("info", event, next=runner.run.name if runner else None)
         told = self._tell_dose_change(doses_before, LARGE_RISE_PCT)
         self.step()
         return told
@@ -416,7 +416,7 @@ class Session:
             notices, fault = stimulator.poll(), None
         except EegtrigdError as problem:
             notices, fault = [], problem
-        self._stimulator_watch.check_setup(stimulator.setup)
+        self._stimulator_monitor.check_setup(stimulator.setup)
         if fault:
             self.arming.fault("stimulator", f"{fault} {_REOPEN}")
         if fault and stimulator.is_lost:
@@ -455,18 +455,18 @@ class Session:
         outcomes = self.readers.take_outcomes()
         dispatcher.stimulator = self.devices.stimulator
         dispatcher.collect()
-        self._stimulator_watch.add_writes(dispatcher.writes, replies)
+        self._stimulator_monitor.add_writes(dispatcher.writes, replies)
         dispatcher.writes.clear()
         noticed = {}
         for notice in notices:
-            if (number := self._stimulator_watch.number_of(notice)) is None:
+            if (number := self._stimulator_monitor.number_of(notice)) is None:
                 self._count_stray(notice)
             else:
                 noticed[number] = notice
-        self.readers.hear(replies, noticed)
+        self.readers.take_device_reports(replies, noticed)
         for measured in outcomes:
             dispatcher.take_outcome(measured.serial, measured.outcome)
-            self._pulse_watch.take(measured, expects_stimulus=self.devices.sets_intensity)
+            self._delivery_monitor.take(measured, expects_stimulus=self.devices.sets_intensity)
         if outcomes:
             dispatcher.collect()
             self._review_delay(engine)
@@ -477,22 +477,22 @@ class Session:
             self._engine.send(EngineEvent.STRAY_PULSE)
         if self.devices.stimulator:  # it must recharge from this one too
             self.devices.stimulator.triggered(notice.at_s)
-        self._stimulator_watch.count_stray(notice, self._engine.time_s if self._engine else 0.0)
+        self._stimulator_monitor.count_stray(notice, self._engine.time_s if self._engine else 0.0)
         self.logbook.save(self.progress())
 
     def _pulses_before_engine(self) -> int:
         sent = sum(len(trial.outcomes) for trial in self._past_trials)
-        return sent + len(self._stimulator_watch.strays)
+        return sent + len(self._stimulator_monitor.strays)
 
     def _aim_with_configured_delay(self) -> None:
         """New settings have put the config's delay in the engine."""
-        self._pulse_watch.delay_ms = self.config.delay_ms
+        self._delivery_monitor.delay_ms = self.config.delay_ms
         if self._engine:
             self._review_delay(self._engine)
 
     def _review_delay(self, engine: LoopControl) -> None:
-        self._pulse_watch.review_delay(self.config, engine)
-        self.readers.follow(self.config, self._pulse_watch.delays.followed_s)
+        self._delivery_monitor.review_delay(self.config, engine)
+        self.readers.follow(self.config, self._delivery_monitor.delays.followed_s)
 
     def _calibrate(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
         calibrator = self._calibrator
@@ -516,12 +516,12 @@ class Session:
         self._dispatch(engine, dispatcher)
         if self.readers.has_unwritten_rows:  # whoever sees a block end may read the table at once
             return
-        course = self.study.course
+        runner = self.study.runner
         # A rest counts only while it lasts. A last trial counts even if `disarm` followed it.
-        may_end = self.arming.state == State.RESTING or not isinstance(course, RestRunner)
-        if course and may_end and course.is_over(engine.time_s) and not dispatcher.is_busy:
+        may_end = self.arming.state == State.RESTING or not isinstance(runner, RestRunner)
+        if runner and may_end and runner.is_over(engine.time_s) and not dispatcher.is_busy:
             self._end_block(self.study.end(engine.time_s))
-        is_over = self.study.course is None and not self._calibrator.running
+        is_over = self.study.runner is None and not self._calibrator.running
         is_spent = engine.finished or (self._is_out_of_budget() and not dispatcher.is_busy)
         if (is_over or is_spent) and self.arming.state != State.FINISHED:
             self.arming.halt(StateEvent.FINISH)
@@ -548,16 +548,16 @@ class Session:
 
     def _is_out_of_budget(self) -> bool:
         """The engine finds that out from its next permit, but a cued block may never get one."""
-        course = self.study.course
-        if not (course and course.plan.config.on_cue) or isinstance(course, RestRunner):
+        runner = self.study.runner
+        if not (runner and runner.plan.config.on_cue) or isinstance(runner, RestRunner):
             return False
-        trains = (course.plan.doses[name].train for name in course.conditions_left())
+        trains = (runner.plan.doses[name].train for name in runner.conditions_left())
         return self.pulses_left < min((train.pulses if train else 1 for train in trains), default=0)
 
     def _end_block(self, run: BlockRun) -> None:
         """No permit is out, and the next block's are issued only once it is disarmed."""
         self.logbook.save(self.progress())
-        if self._calibrator.running or self.study.course:
+        if self._calibrator.running or self.study.runner:
             self.arming.halt(
                 StateEvent.NEEDS_CALIBRATION if self._calibrator.running else StateEvent.DISARM
             )
@@ -568,9 +568,9 @@ class Session:
             self.logbook.warn_anew("threshold", _doubt_of(run.name, run.threshold))
 
     def _publish(self) -> None:
-        course, stimulator, dispatcher = self.study.course, self.devices.stimulator, self.dispatcher
+        runner, stimulator, dispatcher = self.study.runner, self.devices.stimulator, self.dispatcher
         doses, obstacle = self.study.block_doses(), self._find_obstacle()
-        block = BlockSnapshot.of(course, doses, obstacle) if course else None
+        block = BlockSnapshot.of(runner, doses, obstacle) if runner else None
         disarm_count = self.disarms.count  # first: a later `disarm` must show through the state
         self.snapshot = Snapshot(
             state=self.arming.state,
@@ -587,9 +587,9 @@ class Session:
             calibration_progress=self._calibrator.running.progress
             if self._calibrator.running
             else None,
-            delay_ms=self._pulse_watch.delay_ms,
-            measured_delay_s=self._pulse_watch.delays.median_s,
-            recent_meps_uv=tuple(self._pulse_watch.recent_meps_uv),
+            delay_ms=self._delivery_monitor.delay_ms,
+            measured_delay_s=self._delivery_monitor.delays.median_s,
+            recent_meps_uv=tuple(self._delivery_monitor.recent_meps_uv),
         )
 
 

@@ -29,10 +29,10 @@ class BlockSnapshot:
     obstacle: str | None  # why it cannot be armed
 
     @classmethod
-    def of(cls, course: BlockRunner, doses: list[Dose], obstacle: str | None) -> "BlockSnapshot":
-        kind = course.plan.block.kind
-        counts = (course.plan.trials, course.trials_left)
-        return cls(course.run.name, kind, course.run.start_s, *counts, tuple(doses), obstacle)
+    def of(cls, runner: BlockRunner, doses: list[Dose], obstacle: str | None) -> "BlockSnapshot":
+        kind = runner.plan.block.kind
+        counts = (runner.plan.trials, runner.trials_left)
+        return cls(runner.run.name, kind, runner.run.start_s, *counts, tuple(doses), obstacle)
 
     def in_words(self) -> str:
         """Return what `arm` would start."""

@@ -27,9 +27,9 @@ class StopRules:
         self.reason = ""
         self._undelivered = self._noisy = self._repeats = self._flawed = 0
 
-    def allows(self, course: BlockRunner, intensity_pct: int | None) -> bool:
+    def allows(self, runner: BlockRunner, intensity_pct: int | None) -> bool:
         """Return whether the stimulator may be set to this. If not, `reason` says why."""
-        hunt = course if isinstance(course, HuntRunner) else None
+        hunt = runner if isinstance(runner, HuntRunner) else None
         if hunt and self._guarded != (hunt, hunt.keys.start_pct_mso):
             self._begin_guarding(hunt)
         objection = self.guard.objection(intensity_pct, is_own_choice=bool(hunt))
@@ -41,18 +41,18 @@ class StopRules:
             self._begin_guarding(hunt)  # of use only after the next `arm`
         return False
 
-    def note(self, course: BlockRunner, trial: Trial, outcome: Outcome) -> None:
+    def note(self, runner: BlockRunner, trial: Trial, outcome: Outcome) -> None:
         """Take in a trial that the course has just judged."""
-        if isinstance(course, HuntRunner) and course.latest and trial.intensity_pct:
+        if isinstance(runner, HuntRunner) and runner.latest and trial.intensity_pct:
             self.guard.note_pulse(
                 trial.intensity_pct,
                 stimulated=outcome.shows_stimulus,
-                responded=course.shows_response(outcome),
-                is_hit=course.latest is HuntResponse.HIT,
+                responded=runner.shows_response(outcome),
+                is_hit=runner.latest is HuntResponse.HIT,
             )
-            self._count_repeats(course.latest)
+            self._count_repeats(runner.latest)
             self._count_flaw(outcome.mep_flaw)
-        is_missed = outcome.delivered == 0 and course.plan.config.delivery.required
+        is_missed = outcome.delivered == 0 and runner.plan.config.delivery.required
         self._undelivered = self._undelivered + 1 if is_missed else 0
         if self._undelivered >= MAX_UNDELIVERED:
             what = "pulses in a row were not delivered"

@@ -63,7 +63,7 @@ class Source:
         """Drop the samples that are queued."""
         raise NotImplementedError
 
-    def tap(self) -> SourceCallback:
+    def callback(self) -> SourceCallback:
         """Return the loop's way to the samples. It is valid until `close`."""
         raise NotImplementedError
 
@@ -74,7 +74,7 @@ class Source:
         """
         raise NotImplementedError
 
-    def tend(self) -> list[Trigger]:
+    def poll_triggers(self) -> list[Trigger]:
         """Do the source's chores beside the loop, without waiting. Return the new triggers."""
         return []
 

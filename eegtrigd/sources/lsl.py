@@ -72,7 +72,7 @@ class LslSource(Source):
             channels=info.channel_count(),
         )
         if self.description.hostname == socket.gethostname():
-            self.tend()
+            self.poll_triggers()
         else:
             self._await_first_offset()
 
@@ -95,10 +95,10 @@ class LslSource(Source):
     def flush(self) -> None:
         self._inlet.flush()
 
-    def tap(self) -> SourceCallback:
+    def callback(self) -> SourceCallback:
         return SourceCallback.new(take_sample=c_address(take), state=address_of(self._state))
 
-    def tend(self) -> list[Trigger]:
+    def poll_triggers(self) -> list[Trigger]:
         state = self._state
         state.clock_offset_s = clock_offset_s(self._inlet, self.description, state.clock_offset_s)
         return []
@@ -111,7 +111,7 @@ class LslSource(Source):
         except RuntimeError as error:
             raise self._lost() from error
         values = np.reshape(values, (-1, len(self.labels)))
-        self.tend()
+        self.poll_triggers()
         stamps_s = np.array(stamps_s, float) + self._state.clock_offset_s
         return values * self.channels.scales_to_uv, stamps_s
 

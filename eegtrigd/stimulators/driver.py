@@ -8,8 +8,8 @@ from enum import Enum, auto
 from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.stimulators.interface import (
+    CONFIRMATION_LASTS_S,
     NEVER_S,
-    VOUCH_S,
     Notice,
     Owner,
     Setup,
@@ -178,7 +178,9 @@ class StimulatorDriver(Stimulator):
         device.note_trigger(request.triggered_at_s)
         not_before_s = talk.listened_at_s
         reports = talk.listen()
-        if talk.take_lapse():  # our own stall disarmed it, which is no fault of the device
+        if (
+            talk.pop_keepalive_timeout()
+        ):  # our own stall disarmed it, which is no fault of the device
             self._take(DriverEvent.GREET)
         if request.restarts != self._restarts:
             self.is_open, self._fault, self._held_pct = False, None, None
@@ -210,7 +212,7 @@ class StimulatorDriver(Stimulator):
             self._give_order()
 
     def _give_order(self) -> None:
-        self._ordered_awake_s = self._sent_awake_s = self._talk.awake_s
+        self._ordered_awake_s = self._sent_awake_s = self._talk.active_time_s
         self._device.note_order()
         self._talk.order(self._frames(), at_once=self._state in _DISABLING)
 
@@ -231,7 +233,7 @@ class StimulatorDriver(Stimulator):
         if report.intensity_pct not in (*ours, device.intensity_pct):
             self._notices.doubt_intensity()
         has_discharged = self._state is DriverState.ENABLED and device.has_discharged(report)
-        problem = device.hear(report, now_s)
+        problem = device.take_device_reports(report, now_s)
         if report.didt_a_per_us is not None:
             didt = float(report.didt_a_per_us)
             self._notices.add(Notice(now_s, device.intensity_pct, didt, not_before_s))
@@ -277,7 +279,7 @@ class StimulatorDriver(Stimulator):
             return f"was disabled, at its panel or by itself.{coil} See its display."
         if talk.is_silent():
             return f"gave no answer for {SILENCE_S} s. {advice}"
-        if self._state in _ORDERS and talk.awake_s > self._ordered_awake_s + _OBEY_WITHIN_S:
+        if self._state in _ORDERS and talk.active_time_s > self._ordered_awake_s + _OBEY_WITHIN_S:
             return f"did not {_ORDERS[self._state]}.{coil} Check its coil. {advice}"
         return ""
 
@@ -303,9 +305,9 @@ class StimulatorDriver(Stimulator):
     def _repeat_order(self) -> None:
         """Never the enabling: somebody may have pressed stop since."""
         frames, talk = self._frames(), self._talk
-        is_due = talk.awake_s > self._sent_awake_s + _REPEAT_S + 0.1 * len(frames)
+        is_due = talk.active_time_s > self._sent_awake_s + _REPEAT_S + 0.1 * len(frames)
         if is_due and self._state is not DriverState.ENABLING and talk.is_free():
-            self._sent_awake_s = talk.awake_s
+            self._sent_awake_s = talk.active_time_s
             talk.order(frames)
 
     def _fail(self, message: str) -> None:
@@ -321,7 +323,7 @@ class StimulatorDriver(Stimulator):
 
     def _reading(self, wanted_pct: int | None) -> StimulatorReading:
         device, name, asked_at_s = self._device, self._protocol.name, self._talk.asked_at_s
-        until_s, trusted_until_s = NEVER_S, self._talk.known_as_of_s + VOUCH_S
+        until_s, trusted_until_s = NEVER_S, self._talk.status_asked_s + CONFIRMATION_LASTS_S
         if wanted_pct is None:
             waiting_for = ""
         elif self._state is DriverState.DROPPED:

@@ -8,7 +8,7 @@ from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 
 NEVER_S = -math.inf
-VOUCH_S = 0.7  # how long an answer is trusted, from when it was asked for
+CONFIRMATION_LASTS_S = 0.7  # how long an answer is trusted, from when it was asked for
 
 # What decides the dose besides the intensity, such as {"waveform": "biphasic"}. It has only what
 # the device has said.

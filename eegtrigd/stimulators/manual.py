@@ -6,8 +6,8 @@ from collections.abc import Callable
 from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 from eegtrigd.stimulators.interface import (
+    CONFIRMATION_LASTS_S,
     NEVER_S,
-    VOUCH_S,
     Owner,
     Setup,
     Stimulator,
@@ -54,7 +54,7 @@ class Manual(Stimulator):
             waiting_for = "The stimulator is settling."
         elif now_s < request.triggered_at_s + self._settings.recharge_s:
             waiting_for = "The stimulator is recharging."
-        until_s = now_s + VOUCH_S if enabled and not waiting_for else NEVER_S
+        until_s = now_s + CONFIRMATION_LASTS_S if enabled and not waiting_for else NEVER_S
         return StimulatorReading(request.wanted_pct, enabled, until_s, waiting_for, None)
 
     def _prompt(self) -> str:

@@ -36,16 +36,16 @@ class SerialPoller:
         self._lapsed = False
         self._routine = deque(protocol.routine)
         self._menus_asked_at_s = dict.fromkeys(protocol.menus, NEVER_S)
-        self._next_known_as_of_s = NEVER_S
+        self._pending_status_asked_s = NEVER_S
         self.listened_at_s = clock()
-        self.awake_s = 0.0  # time that does not count this process's own stalls
+        self.active_time_s = 0.0  # time that does not count this process's own stalls
         self.asked_at_s = NEVER_S  # for the latest answer, which is thus no older than this
-        self.known_as_of_s = NEVER_S  # the same, or earlier if a menu was last read before that
+        self.status_asked_s = NEVER_S  # the same, or earlier if a menu was last read before that
         self.is_current = False  # that answer was asked for after the last order went out
 
     def listen(self) -> list[Report]:
         now_s = self._clock()
-        self.awake_s += min(now_s - self.listened_at_s, _LONGEST_STEP_S)
+        self.active_time_s += min(now_s - self.listened_at_s, _LONGEST_STEP_S)
         self.listened_at_s = now_s
         reports = self._protocol.read(self._line.read())
         if reports and self._unanswered_since_s is None:
@@ -53,23 +53,23 @@ class SerialPoller:
         return reports
 
     def note_answer(self) -> None:
-        self._heard_awake_s = self.awake_s
+        self._heard_awake_s = self.active_time_s
         self.is_current = False
         if self._unanswered_since_s is not None:
             self.is_current = not self._ordered_since_asking
             self.asked_at_s, self._unanswered_since_s = self._unanswered_since_s, None
-            self.known_as_of_s, self._free_at_s = self._next_known_as_of_s, NEVER_S
+            self.status_asked_s, self._free_at_s = self._pending_status_asked_s, NEVER_S
             if not self._outbox:
                 self._outbox += self._routine[0]
                 self._routine.rotate()
 
     def is_silent(self) -> bool:
-        return self.awake_s - self._heard_awake_s > SILENCE_S
+        return self.active_time_s - self._heard_awake_s > SILENCE_S
 
     def is_free(self) -> bool:
         return not self._outbox and self._clock() >= self._free_at_s
 
-    def take_lapse(self) -> bool:
+    def pop_keepalive_timeout(self) -> bool:
         """Return whether this process has left the device alone for too long, since last asked."""
         lapsed, self._lapsed = self._lapsed or self._is_lapsing(), False
         return lapsed
@@ -93,7 +93,7 @@ class SerialPoller:
             if self._unanswered_since_s is None:
                 self._unanswered_since_s, self._ordered_since_asking = now_s, False
                 # It answers in order, so the menus' replies come before this one's.
-                self._next_known_as_of_s = min(self._menus_asked_at_s.values(), default=now_s)
+                self._pending_status_asked_s = min(self._menus_asked_at_s.values(), default=now_s)
             self._asked_last_s = now_s
             self._write(self._protocol.status, _ASK_AGAIN_S)
 

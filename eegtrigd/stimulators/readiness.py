@@ -22,7 +22,7 @@ class Readiness:
         self._changed_until_s = self._settled_at_s = self._recharged_at_s = NEVER_S
         self._triggered_at_s, self._enabled_at_s = NEVER_S, 0.0
 
-    def hear(self, report: Report, now_s: float) -> str:
+    def take_device_reports(self, report: Report, now_s: float) -> str:
         """Take in a message. Return what is wrong with the device, or ""."""
         self.has_answered = True
         if report.enabled is not None:

@@ -24,13 +24,13 @@ from eegtrigd.record.session_folder import (
     LapsedCue,
     Note,
     StreamFacts,
-    open_session,
+    open_folder,
 )
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.session.stored_progress import BlockRun
 
 RELEASED = Path(__file__).parents[1] / "record/fixtures/session-v1"
-TROUGH = open_session(RELEASED).pulses()[0]
+TROUGH = open_folder(RELEASED).pulses()[0]
 STREAMS = [
     StreamFacts(
         name="amp",
@@ -172,7 +172,7 @@ def test_the_auxiliary_stream_has_its_own_onsets(dataset):
 
 
 def test_a_released_session_is_whole(dataset):
-    raw, rows = read_back(dataset, "old", run="01"), open_session(RELEASED).pulses()
+    raw, rows = read_back(dataset, "old", run="01"), open_folder(RELEASED).pulses()
     pulses = [note for note in raw.annotations if note["description"] in ("peak", "trough")]
     assert [(note["onset"], note["description"]) for note in pulses] == [
         (row.onset, row.condition) for row in rows if row.trial_type == "pulse"
@@ -239,7 +239,7 @@ def test_a_session_that_a_kill_cut_short_is_exported(tmp_path):
 
 
 def test_a_replay_is_exported_with_its_recording_and_claims_no_stimulus(tmp_path):
-    writer = SessionWriter(tmp_path / "replay", "replay", open_session(RELEASED).config, 1)
+    writer = SessionWriter(tmp_path / "replay", "replay", open_folder(RELEASED).config, 1)
     writer.metadata.recording = str(RELEASED / "eeg.vhdr")
     writer.add_pulses([TROUGH])
     writer.close()

@@ -9,7 +9,7 @@ import uuid
 from eegtrigd.client import Client
 from eegtrigd.config.loading import dump_config
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Oscillation, Simulation, StreamDelivery
@@ -65,7 +65,7 @@ def test_a_session_with_trains_a_stall_and_the_enable_switch(plugged, tmp_path):
             finally:
                 daemon.terminate()
     assert daemon.returncode == 0
-    outcomes = [row.confirmation for row in open_session(tmp_path / "out").pulses()]
+    outcomes = [row.confirmation for row in open_folder(tmp_path / "out").pulses()]
     assert "refused: no heartbeat" not in outcomes
     fired = [outcome for outcome in outcomes if outcome in ("delivered", "acknowledged")]
     # On a busy machine a reply can come after its row is written.

@@ -7,15 +7,15 @@ from matplotlib.image import imread
 from eegtrigd.calibration.fitting import calibrate
 from eegtrigd.calibration.picture import save_patterns
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.recordings.recording import Event
+from eegtrigd.plugin.contract import noisy_rhythm, tone
+from eegtrigd.recordings.recording import Annotation
 from tests.calibration.support import config_with
-from tests.estimators.signals import noisy_rhythm, tone
 
 RATE_HZ, SECONDS = 125, 64
 LABELS = ["Fz", "FC1", "FC5", "C3", "CP1", "CP5", "Cz", "Pz", "O1", "O2"]
 MU = np.array([0.1, 0.5, 0.5, 1, 0.4, 0.6, 0.2, -0.2, 0, 0])
 ALPHA = np.array([0, 0.1, 0.1, 0.3, 0.5, 0.4, 0.3, 0.8, 1, 1])
-EVENTS = [Event(onset_s, 4, "Fist") for onset_s in range(4, SECONDS, 8)]
+EVENTS = [Annotation(onset_s, 4, "Fist") for onset_s in range(4, SECONDS, 8)]
 MONTAGES = {
     "ssd": {"center": "C3", "fit": "ssd"},
     "ica": {"center": "C3", "fit": "ica", "movement_events": ["fist"]},

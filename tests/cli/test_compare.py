@@ -10,9 +10,9 @@ from eegtrigd.cli.analysis import compare
 from eegtrigd.config.estimators import ESTIMATORS
 from eegtrigd.config.loading import load_config
 from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.plugin.contract import noisy_rhythm
 from eegtrigd.replay.replay_folder import replay_to_folder
 from eegtrigd.report.statistics.contrasts import holm
-from tests.estimators.signals import noisy_rhythm
 
 RATE_HZ = 160
 

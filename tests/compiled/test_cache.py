@@ -81,3 +81,26 @@ def test_without_a_writable_cache_a_temporary_one_serves(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     root = cache._cache_root.__wrapped__()
     assert root.is_dir() and tmp_path not in root.parents
+
+
+@pytest.mark.parametrize("folder", ["site-packages", "checkout"])
+@pytest.mark.parametrize(
+    ("statement", "helper"),
+    [
+        ("from .parts.gains import GAIN", "mine/parts/gains.py"),
+        ("from . import gains", "mine/gains.py"),
+        ("import mine.parts.gains", "mine/parts/gains.py"),
+        ("from mine.parts import GAIN", "mine/parts/__init__.py"),
+        ("from gains import GAIN", "gains.py"),
+    ],
+)
+def test_an_edit_to_a_plugins_helper_changes_its_cache_key(tmp_path, folder, statement, helper):
+    digests = set()
+    for gain in (1, 2):
+        root = tmp_path / str(gain) / folder
+        (root / "mine/parts").mkdir(parents=True)
+        (root / "mine/__init__.py").touch()
+        (root / helper).write_text(f"GAIN = {gain}")
+        (root / "mine/estimator.py").write_text(statement)
+        digests.add(cache._source_digest(root / "mine/estimator.py"))
+    assert len(digests) == 2

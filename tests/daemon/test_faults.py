@@ -10,7 +10,7 @@ import yaml
 
 from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from tests.boxes.support import wait_for
 from tests.daemon.live_rig import Line, Tone, error_deg, live_config, shell
 from tests.daemon.test_session import assert_replay_repeats
@@ -81,7 +81,7 @@ def test_a_recording_that_fails_disarms_for_good(tmp_path):
             daemon.client.arm()
         assert stays_quiet(daemon)
     assert daemon.process.returncode == 1
-    assert open_session(daemon.out).recording().samples > 500
+    assert open_folder(daemon.out).recording().samples > 500
 
 
 def refusal(tmp_path, config, socket=None):
@@ -159,5 +159,5 @@ def test_no_row_is_lost_when_the_table_is_replaced_or_removed(tmp_path):
         assert fires_on_target(daemon)
         table.unlink()
         pulses = daemon.client.disarm()["pulses"]
-    assert [row.trial for row in open_session(daemon.out).pulses()] == list(range(1, pulses + 1))
+    assert [row.trial for row in open_folder(daemon.out).pulses()] == list(range(1, pulses + 1))
     assert (daemon.out / "pulses-changed-1.tsv").read_text() == "saved by a spreadsheet"

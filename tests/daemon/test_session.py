@@ -14,7 +14,7 @@ import yaml
 
 from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import SimulatedMuscle, Simulation, StreamDelivery
 from tests.boxes.support import wait_for
@@ -95,7 +95,7 @@ def test_a_whole_session_from_the_shell(tmp_path, monkeypatch):
             assert "No daemon answers" in command("status").stderr
         assert line.history() == b"\0" + b"\1\0" * pulses
 
-    session = open_session(daemon.out)
+    session = open_folder(daemon.out)
     assert session.metadata.ended and len(session.metadata.changes) == 2
     raw = mne.io.read_raw_brainvision(daemon.out / "eeg.vhdr", verbose="error")
     assert raw.ch_names == LABELS
@@ -135,7 +135,7 @@ def test_a_calibrated_experiment_with_a_second_stream_runs_to_its_end(tmp_path):
             with pytest.raises(EegtrigdError, match="state finished"):
                 daemon.client.arm()
         assert len(rig.pulses()) == 2
-    session = open_session(daemon.out)
+    session = open_folder(daemon.out)
     rows = session.pulses()
     assert sorted(row.trial_type for row in rows) == ["catch", "catch", "pulse", "pulse"]
     assert all(row.onset > 12 and row.expected_error_deg > 0 for row in rows)
@@ -155,7 +155,7 @@ def test_signals_leave_a_folder_that_opens(tmp_path, number):
         caught = number != signal.SIGKILL
         assert status == (0 if caught else -9)
         assert line.history().endswith(b"\0") or not caught
-        session = open_session(daemon.out)
+        session = open_folder(daemon.out)
         assert bool(session.metadata.ended) == caught and len(session.pulses()) >= last["row"]
         raw = mne.io.read_raw_brainvision(daemon.out / "eeg.vhdr", verbose="error")
         assert raw.times[-1] > last["onset"] - 1

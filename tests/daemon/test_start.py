@@ -11,7 +11,7 @@ from eegtrigd.config.changes import with_value
 from eegtrigd.config.loading import dump_config
 from eegtrigd.daemon.config_and_resume import prepare
 from eegtrigd.errors import ConfigError
-from eegtrigd.record.session_folder import Change, LateEvidence, open_session
+from eegtrigd.record.session_folder import Change, LateEvidence, open_folder
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.io_interfaces import Logbook
@@ -20,7 +20,7 @@ from eegtrigd.session.stored_progress import BlockRun, FoundThreshold
 from tests.config.test_blocks import HUNT, MAIN, day
 
 FORMAT_1 = Path(__file__).parents[1] / "record/fixtures/session-v1"
-ROW = open_session(FORMAT_1).pulses()[0]
+ROW = open_folder(FORMAT_1).pulses()[0]
 WIRING = {"stream": {"name": "x"}, "box": {"kind": "serial", "port": "/dev/x"}}
 FIXED = MAIN | {"intensity_pct_rmt": None}
 
@@ -39,7 +39,7 @@ def left(folder, config, rows=(), runs=(), file=None, earlier=None, **metadata):
     for name, value in metadata.items():
         setattr(writer.metadata, name, value)
     if earlier:
-        writer.go_on_from(open_session(earlier))
+        writer.go_on_from(open_folder(earlier))
     writer.add_pulses(rows)
     writer.close()
     return folder
@@ -165,7 +165,7 @@ def test_a_folder_is_not_resumed_twice_whatever_is_renamed(tmp_path, slip):
 def test_a_start_that_failed_does_not_use_the_folder_up(tmp_path):
     config = day(FIXED, intensity_pct_mso=50, **WIRING)
     first, writer = left(tmp_path / "a", config), SessionWriter(tmp_path / "b", "live", config, 1)
-    writer.go_on_from(open_session(first))
+    writer.go_on_from(open_folder(first))
     writer.discard()
     assert resumed(first, config).study.course
 
@@ -183,7 +183,7 @@ def test_a_format_1_folder_goes_on_after_its_last_row(tmp_path):
     folder = shutil.copytree(FORMAT_1, tmp_path / "a")
     lines = (folder / "pulses.tsv").read_text().splitlines(keepends=True)
     (folder / "pulses.tsv").write_text("".join(lines[:6]))
-    study = resumed(folder, open_session(folder).config).study
+    study = resumed(folder, open_folder(folder).config).study
     names = [study.course.plan.condition(planned).name for planned in study.course.upcoming(9)]
     assert names == [line.split("\t")[3] for line in lines[6:]]
     assert study.plan.config.refractory_s == 0.4

@@ -10,7 +10,7 @@ import pytest
 
 from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.simulator.settings import Stimulation
 from eegtrigd.simulator.stimulators.wiring import PtyCable, new_device
 from tests.boxes.support import wait_for
@@ -114,7 +114,7 @@ def test_disarming_a_fault_of_either_side_and_a_signal_disable_it(kind, tmp_path
         lab.end(signal.SIGTERM)
     if kind == "magstim":
         assert not lab.device.remote
-    rows = open_session(lab.daemon.out).pulses()
+    rows = open_folder(lab.daemon.out).pulses()
     assert [row.intensity_pct_mso for row in rows] == lab.stimuli_pct
 
 
@@ -125,7 +125,7 @@ def test_the_end_of_a_block_and_of_the_session_disable_it(tmp_path):
             lab.arm()
             lab.await_disabled(state)
         lab.end(signal.SIGTERM)
-    rows = open_session(lab.daemon.out).pulses()
+    rows = open_folder(lab.daemon.out).pulses()
     assert [(row.delivered, row.didt_a_per_us) for row in rows] == [(1, 68)] * 4
 
 
@@ -141,8 +141,8 @@ def test_a_stray_pulse_is_an_incident_and_the_cap_only_falls_and_ctrl_c_disables
                 client.set(key, value)
         lab.await_pulse()
         lab.end(signal.SIGINT)
-    incidents = open_session(lab.daemon.out).metadata.incidents
-    assert len(open_session(lab.daemon.out).metadata.stray_pulses) == 1
+    incidents = open_folder(lab.daemon.out).metadata.incidents
+    assert len(open_folder(lab.daemon.out).metadata.stray_pulses) == 1
     assert_replay_repeats(lab.daemon.out)
     assert sum("fired at 45 % without a trigger" in each.message for each in incidents) == 1
 
@@ -162,7 +162,7 @@ def test_a_manual_one_is_triggered_only_at_a_confirmed_intensity(tmp_path):
             lab.device.intensity_pct = intensity_pct
             client.confirm(intensity_pct)
             lab.await_pulse()
-    rows = open_session(lab.daemon.out).pulses()
+    rows = open_folder(lab.daemon.out).pulses()
     assert [row.intensity_pct_mso for row in rows] == lab.stimuli_pct
     assert set(lab.stimuli_pct) == {INTENSITY_PCT, 40}
 
@@ -238,6 +238,6 @@ def test_the_demo_runs_a_study_day_and_finds_the_threshold_and_the_delay(tmp_pat
     found = dict(re.findall(r"(delay|threshold) +([\d.]+)", done.stdout))
     assert float(found["delay"]) == pytest.approx(7, abs=1.5)
     assert float(found["threshold"]) == pytest.approx(48, abs=6)
-    session = open_session(tmp_path / "demo")
+    session = open_folder(tmp_path / "demo")
     assert len(session.metadata.blocks[-2].responses) == 24  # pulses that were repeated come on top
     assert [row.block for row in session.pulses()].count("main") == 20

@@ -12,7 +12,7 @@ import pytest
 
 from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.writing import write_report
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import (
@@ -81,7 +81,7 @@ def test_the_delay_is_followed_and_missed_trials_are_repeated(tmp_path):
             daemon.client.arm()
             daemon.wait_for_state("finished")
         received = rig.pulses()
-    rows = open_session(daemon.out).pulses()
+    rows = open_folder(daemon.out).pulses()
     assert len(rows) == len(received) == 11
     # A verdict that comes too late for its row is left out of it.
     truth = [pulse.intensity_pct > 0 for pulse in received]
@@ -132,7 +132,7 @@ def test_a_stall_does_not_turn_a_stimulators_pulse_into_a_miss(tmp_path):
             daemon.process.send_signal(signal.SIGCONT)
             daemon.wait_for_state("finished")
         assert len(rig.pulses()) == 3
-    assert [row.delivered for row in open_session(daemon.out).pulses()] == [1, 1, 1]
+    assert [row.delivered for row in open_folder(daemon.out).pulses()] == [1, 1, 1]
 
 
 def test_cues_notes_and_a_tasks_markers(tmp_path):
@@ -160,7 +160,7 @@ def test_cues_notes_and_a_tasks_markers(tmp_path):
             task.push_sample(["go"], pulse["lsl_time_s"])
             assert daemon.client.wait_for_pulse(1, after=1) is None
         assert line.pulses() == 1
-    metadata = open_session(daemon.out).metadata
+    metadata = open_folder(daemon.out).metadata
     assert [cue.condition for cue in metadata.lapsed_cues] == ["a"]
     assert [note.text for note in metadata.notes] == ["=coil moved"]
     (marker,) = csv.DictReader(
@@ -195,7 +195,7 @@ def test_blocks_each_begin_with_arm_and_can_be_skipped_and_redone(tmp_path):
             assert client.redo("x")["state"] == "disarmed"
             client.arm()
             daemon.wait_for_state("finished")
-    session = open_session(daemon.out)
+    session = open_folder(daemon.out)
     assert [row.block for row in session.pulses()] == list("xxzzxx") and session.model_path()
     assert [run.first_trial for run in session.metadata.blocks] == [1, 1, 3, 3, 5]
     runs = [(run.name, run.outcome) for run in session.metadata.blocks]
@@ -211,7 +211,7 @@ def test_blocks_each_begin_with_arm_and_can_be_skipped_and_redone(tmp_path):
 
 def test_a_killed_session_is_resumed_with_no_trial_twice(tmp_path):
     def rows_of(*daemons):
-        return [row for daemon in daemons for row in open_session(daemon.out).pulses()]
+        return [row for daemon in daemons for row in open_folder(daemon.out).pulses()]
 
     def refusal(folder):
         done = shell("run", first.config_path, "--out", tmp_path / "no", "--resume", folder)

@@ -50,10 +50,10 @@ class Stream:
     def lose(self, start_s, seconds):
         self.kept &= ~self.chunks(start_s, seconds)
 
-    def hold_back(self, start_s, seconds, catch_up=np.inf):
-        """The sender stalls, and then sends `catch_up` times as fast as real time."""
+    def hold_back(self, start_s, seconds, sync_disarm=np.inf):
+        """The sender stalls, and then sends `sync_disarm` times as fast as real time."""
         later = self.chunks(start_s)
-        queued_s = start_s + seconds + (self.sent_s[later] - start_s) / catch_up
+        queued_s = start_s + seconds + (self.sent_s[later] - start_s) / sync_disarm
         self.sent_s[later] = np.maximum(self.sent_s[later], queued_s)
 
     def ends_s(self):

@@ -8,8 +8,8 @@ from eegtrigd.estimators.interface import Training
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.circular import summarise
 from eegtrigd.phase.true_phase import analytic_signal
+from eegtrigd.plugin.contract import ALPHA, build, noisy_rhythm, options_for, run
 from eegtrigd.replay.bare_estimator import unfiltered_setup
-from tests.estimators.signals import ALPHA, build, noisy_rhythm, options_for, run
 
 LEARNERS = [("kalman", {}), ("kalman-pink", {}), ("etp", {}), ("ar", {"tune": True})]
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from eegtrigd.config.estimators import ESTIMATORS
 from eegtrigd.config.loading import parse_config
 from eegtrigd.errors import ConfigError
-from tests.estimators.signals import build, noisy_rhythm, run
+from eegtrigd.plugin.contract import build, noisy_rhythm, run
 
 
 def test_the_defaults_are_the_published_lengths():

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, signal
 
 from eegtrigd.estimators.kalman_pink import WHITE_SHARE, pink_weights
-from tests.estimators.signals import ALPHA, build, noisy_rhythm, run, tone
+from eegtrigd.plugin.contract import ALPHA, build, noisy_rhythm, run, tone
 
 RATES_HZ = [160, 250, 1000]
 

@@ -9,7 +9,7 @@ from eegtrigd.estimators.interface import Estimate, Sample, Setup, Training
 from eegtrigd.estimators.parts.wiener_taps import HORIZONS, TapLayout, design_taps
 from eegtrigd.phase.circular import summarise
 from eegtrigd.phase.true_phase import analytic_signal
-from tests.estimators.signals import ALPHA, errors_deg, noisy_rhythm, tone
+from eegtrigd.plugin.contract import ALPHA, errors_deg, noisy_rhythm, tone
 
 
 def setup_for(rate_hz, band_hz=ALPHA, inputs=1, response=np.ones_like):

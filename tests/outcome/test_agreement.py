@@ -12,7 +12,7 @@ from eegtrigd.config.loading import parse_config
 from eegtrigd.daemon.readers.outcome_measurer import OutcomeMeasurer, PendingPulse
 from eegtrigd.engine.control import Layout
 from eegtrigd.record.brainvision import BrainVisionWriter
-from eegtrigd.record.session_folder import StreamFacts, open_session
+from eegtrigd.record.session_folder import StreamFacts, open_folder
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.replay.recording_playback import Playback
 from eegtrigd.report.findings import Findings
@@ -51,7 +51,7 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
     config, pulses = parse_config(CONFIG | keys), TRIALS * (train["pulses"] if train else 1)
     playback = Playback(config, [Layout(generator.labels, rate_hz)], None, seed)
     player, cases, truth_uv = playback.player, [], []
-    witness = OutcomeMeasurer(config, player, gets_notices=False)
+    measurer = OutcomeMeasurer(config, player, gets_notices=False)
     facts = StreamFacts(name="simulator", labels=generator.labels, rate_hz=rate_hz)
     with (
         closing(SessionWriter(folder, "live", config, seed)) as writer,
@@ -75,18 +75,18 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
             eeg.add_samples(data_uv, stamps_s)
             player.play(data_uv, stamps_s, np.full(stamps_s.size, stamps_s[-1]))
             for case in (case for case in cases if not case.outcome):
-                witness.examine(case, cases, stamps_s[-1] - case.written_s)
+                measurer.examine(case, cases, stamps_s[-1] - case.written_s)
             if len(cases) == pulses and stamps_s[-1] > cases[-1].written_s + 1.1:
                 break
-        writer.add_pulses(rows := list(map(witness.row_of, cases)))
-    return rows, truth_uv, [each.warning(config) for each in witness.muscles]
+        writer.add_pulses(rows := list(map(measurer.row_of, cases)))
+    return rows, truth_uv, [each.warning(config) for each in measurer.muscles]
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", MUSCLE_KINDS)
 def test_each_pulse_has_one_outcome_and_it_is_the_true_one(tmp_path, kind, seed):
     live_rows, truth_uv, _ = run_session(tmp_path / "session", kind, seed)
-    folder = open_session(tmp_path / "session")
+    folder = open_folder(tmp_path / "session")
     findings = Findings(folder)
     events = list(trial_events(folder, judged_rows([folder])[0], is_aux=False))
     meps = findings.muscles[0].meps
@@ -118,7 +118,7 @@ def test_each_pulse_has_one_outcome_and_it_is_the_true_one(tmp_path, kind, seed)
 def test_a_trains_mep_is_that_of_its_last_pulse_live_and_in_the_report(tmp_path):
     train = {"pulses": 2, "interval_ms": 150}
     live_rows, truth_uv, _ = run_session(tmp_path / "session", "hand", 0, train=train)
-    meps = Findings(open_session(tmp_path / "session")).muscles[0].meps
+    meps = Findings(open_folder(tmp_path / "session")).muscles[0].meps
     assert [row.mep_uv for row in live_rows[1::2]] == pytest.approx(
         list(meps.amplitudes_uv), abs=0.5, nan_ok=True
     )

@@ -63,7 +63,7 @@ def feed_tone(live, seconds, late_deg, rate_hz=160):
         candidates = np.zeros(cycles.size, Candidate.dtype)
         candidates["position"] = (cycles + late_deg / 360) / 9.3 * rate_hz
         candidates["samples"] = cycles / 9.3 * rate_hz
-        candidates["welcome"], candidates["chance_s"] = 1, 0.1
+        candidates["accept_share"], candidates["selection_weight_s"] = 1, 0.1
         candidates["expected_error_deg"] = np.nan  # as without calibration
         montage_uv = 5 * np.cos(2 * np.pi * 9.3 * times_s) + 3e4 + 50 * times_s
         live.feed(second * rate_hz, montage_uv, candidates)

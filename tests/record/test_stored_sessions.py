@@ -8,7 +8,7 @@ import pytest
 
 from eegtrigd.config.loading import load_config
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import FORMAT_VERSION, open_session
+from eegtrigd.record.session_folder import FORMAT_VERSION, open_folder
 from eegtrigd.recordings.opening import open_recording
 from eegtrigd.replay.replay_folder import replay_to_folder
 from eegtrigd.report.writing import write_report
@@ -21,7 +21,7 @@ def folder(request, tmp_path):
 
 
 def test_it_opens_and_reports(folder):
-    session = open_session(folder)
+    session = open_folder(folder)
     assert sorted(row.trial_type for row in session.pulses()) == ["catch"] * 2 + ["pulse"] * 6
     assert load_config(folder / "config.yaml") == session.config
     assert session.metadata.changes[0].config["refractory_s"] == 0.4
@@ -32,7 +32,7 @@ def test_it_opens_and_reports(folder):
 
 
 def test_it_replays_from_its_journal(folder):
-    session = open_session(folder)
+    session = open_folder(folder)
     outcome = replay_to_folder(session.config, folder, folder / "again")
     assert outcome.repeated_session
     onsets_s = [row.onset for row in session.pulses()]
@@ -40,7 +40,7 @@ def test_it_replays_from_its_journal(folder):
 
 
 def test_another_config_replays_its_eeg(folder):
-    config = open_session(folder).config.model_copy(update={"conditions": [], "blocks": []})
+    config = open_folder(folder).config.model_copy(update={"conditions": [], "blocks": []})
     outcome = replay_to_folder(config, folder, folder / "again")
     assert not outcome.repeated_session and outcome.error.accuracy > 0.95
 
@@ -48,7 +48,7 @@ def test_another_config_replays_its_eeg(folder):
 def test_files_that_a_crash_cut_short_still_open(folder):
     for name in ("pulses.tsv", "timeline.tsv", "eeg.eeg", "journal.bin"):
         (folder / name).write_bytes((folder / name).read_bytes()[:-13])
-    session = open_session(folder)
+    session = open_folder(folder)
     assert len(session.pulses()) == 7
     assert replay_to_folder(session.config, folder, folder / "again").rows
 
@@ -56,4 +56,4 @@ def test_files_that_a_crash_cut_short_still_open(folder):
 def test_a_newer_format_is_refused_by_name(tmp_path):
     (tmp_path / "session.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(EegtrigdError, match="Upgrade eegtrigd"):
-        open_session(tmp_path)
+        open_folder(tmp_path)

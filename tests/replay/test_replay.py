@@ -7,7 +7,7 @@ import yaml
 
 from eegtrigd.cli.main import main
 from eegtrigd.config.loading import parse_config
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.replay.recording_playback import RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
@@ -42,7 +42,7 @@ def test_four_keys_replay_and_print_their_score(tmp_path, capsys):
     assert replay(save(tmp_path / "a_raw.fif"), tmp_path / "out") == 0
     words = capsys.readouterr().out.split()
     assert float(words[words.index("accuracy") + 1]) > 0.8
-    session = open_session(tmp_path / "out")
+    session = open_folder(tmp_path / "out")
     assert 30 < len(session.pulses()) == int(words[0])
     assert {(row.condition, row.target_phase_deg) for row in session.pulses()} == {("default", 90)}
     assert len(session.timeline()) == 400
@@ -54,7 +54,7 @@ def test_spellings_and_units_give_the_same_pulses(tmp_path):
     for name, spelling, scale in [("a", "{}", 1e-6), ("b", "EEG {}-Ref", 1), ("c", "{}..", 1e-6)]:
         recording = save(tmp_path / f"{name}_raw.fif", 30, spelling, scale)
         assert replay(recording, tmp_path / name, calibration={"seconds": 20}) == 0
-        onsets_s.append([row.onset for row in open_session(tmp_path / name).pulses()])
+        onsets_s.append([row.onset for row in open_folder(tmp_path / name).pulses()])
     assert len(onsets_s[0]) > 5 and min(onsets_s[0]) >= 20
     np.testing.assert_allclose(onsets_s[1:], [onsets_s[0]] * 2, atol=1e-5)
 

@@ -11,7 +11,7 @@ import numpy as np
 from eegtrigd.config.loading import parse_config
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.columns import PulseRow
-from eegtrigd.record.session_folder import Metadata, StreamFacts, open_session
+from eegtrigd.record.session_folder import Metadata, StreamFacts, open_folder
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.report.data_files import summarise
 from eegtrigd.report.findings import Findings
@@ -87,7 +87,7 @@ def trough_and_peak(trials):
 
 
 def look_at(folder, excluded=()):
-    findings = Findings(open_session(folder), excluded=excluded)
+    findings = Findings(open_folder(folder), excluded=excluded)
     return findings, summarise(findings)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.trials import column_of
 from eegtrigd.simulator.settings import SimulatedMuscle
@@ -25,7 +25,7 @@ def test_best_phases_map_centres_and_each_mep(simulate, tmp_path):
     folder, head = simulate(600, config, muscles=MUSCLES, mapping=True)
     lines = ["x_mm,y_mm", *("{},{}".format(*stimulus.position_mm) for stimulus in head.stimuli)]
     (tmp_path / "coil.csv").write_text("\n".join(lines))
-    findings = Findings(open_session(folder), tmp_path / "coil.csv")
+    findings = Findings(open_folder(folder), tmp_path / "coil.csv")
 
     for index, (planted, found) in enumerate(zip(MUSCLES, findings.muscles, strict=True)):
         assert distance_deg(found.modulation.best_phase_deg, planted.best_phase_deg) < 20
@@ -43,7 +43,7 @@ def test_best_phases_map_centres_and_each_mep(simulate, tmp_path):
 
 def test_only_catch_trials_get_a_true_phase_and_the_estimate_agrees_with_them(simulate):
     folder, head = simulate(400, {"catch_share": 0.5, "power_threshold": {"amplitude_uv": 8}})
-    findings = Findings(open_session(folder))
+    findings = Findings(open_folder(folder))
     is_catch = np.array([trial.first.trial_type == "catch" for trial in findings.trials])
     true_deg = np.degrees(findings.eeg.phases.true_rad)
     assert np.isnan(true_deg[~is_catch]).all() and np.isfinite(true_deg[is_catch][:-1]).all()
@@ -63,7 +63,7 @@ def test_a_paired_pulse_is_one_trial_whose_mep_follows_the_second_pulse(simulate
         "emg": {"channels": ["APB"]},
     }
     folder, head = simulate(12, config, muscles=(SimulatedMuscle(),))
-    findings = Findings(open_session(folder))
+    findings = Findings(open_folder(folder))
     assert findings.count("pulse") == 2 * len(findings.trials) > 8
     second_uv = [stimulus.meps_uv[0] for stimulus in head.stimuli[1::2]]
     assert findings.muscles[0].meps.amplitudes_uv[:4] == pytest.approx(second_uv[:4], rel=0.15)

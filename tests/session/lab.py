@@ -222,7 +222,7 @@ class _Readers(Readers):
     def problem(self):
         return self.recording_problem
 
-    def hear(self, replies, notices):
+    def take_device_reports(self, replies, notices):
         self.replies += replies
         self.notices |= notices
 

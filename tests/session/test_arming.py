@@ -227,7 +227,7 @@ def test_python_can_be_away_for_seconds_at_the_shortest_refractory_time():
 def test_each_trial_waits_the_pause_that_was_drawn_for_the_one_before():
     for config in (bare(plain(trials=6)), day(fixed(trials=6))):
         lab = Lab(config.model_copy(update={"refractory_s": (1, 3), "target_phase_deg": "any"}))
-        plan = lab.session.study.course.plan
+        plan = lab.session.study.runner.plan
         drawn_s = [plan.trial(planned, None, None).permit.pause_s for planned in range(5)]
         times_s = [each.at_s for each in lab.do_block().triggers]
         assert np.diff(times_s) == pytest.approx(drawn_s, abs=0.01)
@@ -237,7 +237,7 @@ def test_nothing_fires_without_a_cue_or_after_its_time():
     lab = Lab(day(CUED)).ready()
     assert refusal(lab.cue) == "A cue needs the state armed, not disarmed."
     assert not lab.arm().run(4).triggers and lab.device.enabled
-    first, other = lab.session.study.course.plan.condition(0), {"low": "high", "high": "low"}
+    first, other = lab.session.study.runner.plan.condition(0), {"low": "high", "high": "low"}
     assert lab.device.intensity_pct == first.intensity_pct_mso
     given_s = lab.loop.time_s
     assert lab.cue(other[first.name], 0.01).session.has_cue
@@ -317,7 +317,7 @@ def test_confirm_needs_a_stimulator_and_the_wanted_intensity():
     lab.session.confirm(50)
     assert "not the intensity wanted" in refusal(lab.session.confirm, 51)
     lab.session_runs = False
-    assert not lab.loop.loop.mailbox.cleared_until_s > lab.now_s
+    assert not lab.loop.loop.mailbox.intensity_confirmed_until_s > lab.now_s
 
 
 @functools.cache
@@ -414,7 +414,7 @@ def test_the_next_cues_intensity_is_not_set_before_the_last_outcome_is_in():
 def test_the_loop_has_no_leave_to_fire_before_the_stimulator_has_confirmed_anything():
     lab = Lab(day(fixed()))
     lab.session_runs = False
-    assert lab.run(0.1).loop.state.guard.cleared_until_s < lab.now_s
+    assert lab.run(0.1).loop.state.guard.intensity_confirmed_until_s < lab.now_s
 
 
 def test_the_stimulator_gets_its_time_to_recharge_from_each_write_but_not_from_a_catch_trial():

@@ -48,8 +48,8 @@ def judged(outcome, **keys):
     study = Study(StudyPlan(day(hunt(**keys)), None, 0))
     trial = study.trial(0, None, with_intensity=True)
     assert trial.permit.muscles_may_move == bool(keys.get("active"))
-    study.course.judge(trial, outcome)
-    return study.course
+    study.runner.judge(trial, outcome)
+    return study.runner
 
 
 @pytest.mark.parametrize(
@@ -75,13 +75,13 @@ def judged(outcome, **keys):
     ],
 )
 def test_which_pulses_count(outcome, keys, response, is_response):
-    course = judged(outcome, **keys)
-    assert (course.latest, course.shows_response(outcome)) == (response, is_response)
+    runner = judged(outcome, **keys)
+    assert (runner.latest, runner.shows_response(outcome)) == (response, is_response)
     counts = response in (HuntResponse.HIT, HuntResponse.MISS)
-    assert course.run.responses == [(40, response is HuntResponse.HIT)] * counts
-    assert course.trials_left == 10 - counts
+    assert runner.run.responses == [(40, response is HuntResponse.HIT)] * counts
+    assert runner.trials_left == 10 - counts
     if not counts:
-        assert course.next_pct() == (50 if response is HuntResponse.UNCONFIRMED else 40)
+        assert runner.next_pct() == (50 if response is HuntResponse.UNCONFIRMED else 40)
 
 
 def test_it_rises_ten_points_at_most_with_no_sign_of_a_stimulus():
@@ -161,8 +161,8 @@ def test_it_gives_three_unanswered_pulses_at_the_cap():
 def test_hits_at_the_cap_are_no_unanswered_pulses_also_after_a_resume():
     sizes_uv = iter([0, 300] * 2 + [300] * 30)
     lab = Lab(day(hunt(start_pct_mso=90)), lambda pct: next(sizes_uv) * (pct > 89))
-    lab.session.study.course.next_pct = lambda: 90
-    lab.arm().trigger(6).restart().session.study.course.next_pct = lambda: 90
+    lab.session.study.runner.next_pct = lambda: 90
+    lab.arm().trigger(6).restart().session.study.runner.next_pct = lambda: 90
     assert lab.do_block().state == "finished"
 
 

@@ -42,12 +42,12 @@ def test_counts_arrive_as_microvolts_with_their_own_stamps_until_the_sender_goes
     assert (data_uv.tolist(), stamps_s.tolist()) == ([[1, -2]], [7])
 
     sender.push_sample([3, 4], 6.0)
-    tap, row = inlet.tap(), Row.new()
+    callback, row = inlet.callback(), Row.new()
     prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_double)
-    take = prototype(int(tap.take_sample))
-    assert take(int(tap.state), address_of(row), time.monotonic() + 5) == ReadResult.SAMPLE
+    take = prototype(int(callback.take_sample))
+    assert take(int(callback.state), address_of(row), time.monotonic() + 5) == ReadResult.SAMPLE
     assert (row.stamp_s, row.values[:2].tolist()) == (6, [3, 4])
-    assert take(int(tap.state), address_of(row), 0.0) == ReadResult.NOTHING
+    assert take(int(callback.state), address_of(row), 0.0) == ReadResult.NOTHING
 
     del sender, markers
     deadline = time.monotonic() + 10

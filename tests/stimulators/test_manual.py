@@ -20,40 +20,40 @@ class Desk:
 
 
 def test_it_is_ready_once_confirmed_settled_recharged_and_allowed():
-    desk = Desk()
-    assert not desk.is_ready_after(100)
-    assert desk.manual.reading().waiting_for == "Dial 62 %, then run `eegtrigd confirm 62`."
-    desk.manual.confirm(62)
-    assert [desk.is_ready_after(0.6) for _ in range(2)] == [False, True]
-    desk.manual.triggered(desk.now_s)
-    desk.manual.want(62)
-    assert [desk.is_ready_after(2) for _ in range(2)] == [False, True]
-    assert desk.manual.reading().intensity_pct == 62
-    desk.allowed = False
-    assert not desk.is_ready_after(0)
+    startup = Desk()
+    assert not startup.is_ready_after(100)
+    assert startup.manual.reading().waiting_for == "Dial 62 %, then run `eegtrigd confirm 62`."
+    startup.manual.confirm(62)
+    assert [startup.is_ready_after(0.6) for _ in range(2)] == [False, True]
+    startup.manual.triggered(startup.now_s)
+    startup.manual.want(62)
+    assert [startup.is_ready_after(2) for _ in range(2)] == [False, True]
+    assert startup.manual.reading().intensity_pct == 62
+    startup.allowed = False
+    assert not startup.is_ready_after(0)
 
 
 @pytest.mark.parametrize("between", [None, 63])
 def test_a_confirmation_does_not_outlast_a_change(between):
-    desk = Desk()
-    desk.manual.confirm(62)
-    desk.manual.want(between)
-    assert not desk.is_ready_after(5)
-    desk.manual.want(62)
-    assert not desk.is_ready_after(5) and desk.manual.reading().intensity_pct is None
+    startup = Desk()
+    startup.manual.confirm(62)
+    startup.manual.want(between)
+    assert not startup.is_ready_after(5)
+    startup.manual.want(62)
+    assert not startup.is_ready_after(5) and startup.manual.reading().intensity_pct is None
 
 
 def test_a_wrong_number_is_refused_and_voids_the_right_one():
-    desk = Desk()
-    desk.manual.confirm(62)
+    startup = Desk()
+    startup.manual.confirm(62)
     with pytest.raises(ConfigError, match="Dial 62"):
-        desk.manual.confirm(26)
-    assert not desk.is_ready_after(5)
+        startup.manual.confirm(26)
+    assert not startup.is_ready_after(5)
 
 
 def test_there_must_be_something_to_confirm():
-    desk = Desk()
-    desk.manual.want(None)
-    for stimulator in (desk.manual, Bench("magpro").ready_at(62).driver):
+    startup = Desk()
+    startup.manual.want(None)
+    for stimulator in (startup.manual, Bench("magpro").ready_at(62).driver):
         with pytest.raises(ConfigError, match="nothing to confirm"):
             stimulator.confirm(62)

@@ -8,6 +8,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from eegtrigd.config.estimator_plugins import PluginEstimator
+from eegtrigd.config.estimators import ESTIMATORS, plugin_options
 from eegtrigd.config.reading.introspection import choices, element, keys_below, members, sections
 from eegtrigd.config.reading.problems import KeyPath, Problem, closest, is_text, shorten
 from eegtrigd.config.reading.yaml_tree import Node, Word
@@ -35,7 +37,8 @@ def _fold(word: str) -> str:
 class Respeller:
     """Walks a config beside its schema. What has the wrong shape is left for pydantic to refuse."""
 
-    def __init__(self, schema: type[BaseModel], folder: Path) -> None:
+    def __init__(self, schema: type[BaseModel], folder: Path, *, loads_plugins: bool) -> None:
+        self._loads_plugins = loads_plugins
         self.schema = schema
         self.folder = folder
         self.lines: dict[KeyPath, int] = {}
@@ -46,6 +49,8 @@ class Respeller:
             self.lines[path] = value.line
             value = value.content
         if isinstance(value, Mapping):
+            if path[-1:] == ("estimator",) and (name := _name_in(value)) not in (None, *ESTIMATORS):
+                return self._plugin_section(value, name, path)
             if candidates := sections(annotation):
                 return self._section(value, _variant(value, candidates), path)
             if inner := element(annotation, dict):  # its keys are the user's own names
@@ -90,6 +95,15 @@ class Respeller:
                 self.problems.append(Problem(text, (*path, str(written)), line))
         return result
 
+    def _plugin_section(
+        self, entries: Mapping[Any, Any], name: str | None, path: KeyPath
+    ) -> dict[str, Any]:
+        """Without the plug-in, its options stay as they are, and only its name can be at fault."""
+        if self._loads_plugins and (options := plugin_options(name)):
+            return self._section(entries, [PluginEstimator, options], path)
+        plain = {key: _plain(item) for key, item in entries.items() if _fold(str(key)) != "name"}
+        return {"name": name} | plain
+
     def _suggest(self, key: str, known: list[str]) -> str:
         homes = sorted((path for path in keys_below(self.schema) if path[-1] == key), key=len)
         if homes:
@@ -124,10 +138,19 @@ class Respeller:
         return self.folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
 
 
+def _plain(value: Any) -> Any:
+    return value.plain() if isinstance(value, Node) else value
+
+
+def _name_in(entries: Mapping[Any, Any]) -> str | None:
+    names = (_plain(value) for key, value in entries.items() if _fold(str(key)) == "name")
+    return next((name.strip().lower() for name in names if isinstance(name, str)), None)
+
+
 def _variant(entries: Mapping[Any, Any], variants: list[type[BaseModel]]) -> list[type[BaseModel]]:
     """Return the variant that the `name` or `kind` among the entries selects, or else all."""
     for key, value in entries.items():
-        value = value.plain() if isinstance(value, Node) else value
+        value = _plain(value)
         if _fold(str(key)) not in ("name", "kind") or not isinstance(value, str):
             continue
         for variant in variants:

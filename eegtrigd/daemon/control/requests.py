@@ -167,12 +167,12 @@ def _wait_for_pulse(live: LiveSession, after: Any, timeout_s: float) -> dict[str
 def _signal(live: LiveSession) -> dict[str, list[float | None]]:
     """Return the last seconds of the montage signal and its power, thinned out for a display."""
     names = ("signal_uv", "power_uv")
-    if live.pipeline is None:
+    if live.live_engine is None:
         return {name: [] for name in ("time_s", "pulses_s", *names)}
-    hot = live.pipeline.hot
-    rate_hz = hot.layouts[0].rate_hz
+    loop = live.live_engine.loop
+    rate_hz = loop.layouts[0].rate_hz
     working_hz = rate_hz / decimation_for(rate_hz)
-    readings = hot.reading_reader().latest(round(_SIGNAL_S * working_hz))
+    readings = loop.reading_reader().latest(round(_SIGNAL_S * working_hz))
     readings = readings[:: max(1, round(working_hz / _SIGNAL_POINTS_PER_S))]
     columns = {name: readings[name] for name in names}
     columns["time_s"] = readings["index"] / rate_hz

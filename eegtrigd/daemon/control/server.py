@@ -114,7 +114,7 @@ class ControlServer:
         self.problem: str | None = None
         self.outages = 0
         self.path, self._disarms, self._answer = path, disarms, answer
-        self._lobby = PendingConnections()
+        self._pending = PendingConnections()
         self._places = threading.Semaphore(_MAX_THREADS)
         self._stopping = False
         self._listen()
@@ -130,7 +130,7 @@ class ControlServer:
         if self._is_reachable():
             self.path.unlink()
         self._listener.close()
-        self._lobby.close()
+        self._pending.close()
 
     def _listen(self) -> None:
         listener = socket.socket(socket.AF_UNIX)
@@ -145,7 +145,7 @@ class ControlServer:
             raise unusable(self.path, problem) from problem
         listener.setblocking(False)
         self._listener = listener
-        self._lobby.events.register(listener, select.POLLIN)
+        self._pending.events.register(listener, select.POLLIN)
 
     def _is_reachable(self) -> bool:
         try:
@@ -157,14 +157,14 @@ class ControlServer:
         look_at_s = 0.0
         try:
             while not self._stopping:
-                for descriptor, _ in self._lobby.events.poll(1000 * _LOOK_EVERY_S):
+                for descriptor, _ in self._pending.events.poll(1000 * _LOOK_EVERY_S):
                     if descriptor == self._listener.fileno():
-                        self._take(self._lobby.admit(descriptor, self._disarms.count))
+                        self._take(self._pending.admit(descriptor, self._disarms.count))
                     else:
-                        self._take(self._lobby.read(descriptor))
+                        self._take(self._pending.read(descriptor))
                 if time.monotonic() >= look_at_s:
                     look_at_s = time.monotonic() + _LOOK_EVERY_S / 2
-                    self._take(self._lobby.drop_the_slow())
+                    self._take(self._pending.drop_the_slow())
                     self._stay_reachable()
         except BaseException as problem:
             self.problem = f"The control socket has failed: {problem!r}. Send the daemon SIGTERM."
@@ -182,7 +182,7 @@ class ControlServer:
         except EegtrigdError as problem:
             self.problem = str(problem)
             return
-        self._lobby.events.unregister(old)
+        self._pending.events.unregister(old)
         old.close()
         self.problem = None
 
@@ -197,7 +197,7 @@ class ControlServer:
         if request.get("command") in _URGENT:
             self._disarms.disarm()
             # All who have connected by now began before this was answered.
-            whole = list(self._lobby.admit(self._listener.fileno(), _VOID))
+            whole = list(self._pending.admit(self._listener.fileno(), _VOID))
             self._reply(request, caller)
             self._take(whole)
         elif self._places.acquire(blocking=False):

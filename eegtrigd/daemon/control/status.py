@@ -40,9 +40,9 @@ def status_of(live: LiveSession) -> Status:
     if now.stimulator:
         status["intensity_pct_mso"] = now.stimulator.intensity_pct
         status["coil_temperature_c"] = now.stimulator.coil_temperature_c
-    if pipeline := live.pipeline:
-        _add_loop(status, live, now, pipeline)
-        _add_outcomes(status, now, pipeline)
+    if live_engine := live.live_engine:
+        _add_loop(status, live, now, live_engine)
+        _add_outcomes(status, now, live_engine)
     return status
 
 
@@ -64,35 +64,35 @@ def _add_block(
         status["arm_starts"] = block.obstacle or block.in_words()
 
 
-def _add_loop(status: Status, live: LiveSession, now: Snapshot, pipeline: LiveEngine) -> None:
-    hot = pipeline.hot
-    status["pulses"], status["trials"] = hot.pulses_sent, hot.trials_done
-    status["gaps"], status["withheld"] = hot.gaps, hot.withheld()
+def _add_loop(status: Status, live: LiveSession, now: Snapshot, live_engine: LiveEngine) -> None:
+    loop = live_engine.loop
+    status["pulses"], status["trials"] = loop.pulses_sent, loop.trials_done
+    status["gaps"], status["withheld"] = loop.gaps, loop.withheld()
     if trial := now.next_trial:
         status["condition"], status["target_phase_deg"] = (
             trial.condition,
             finite_or_none(trial.permit.target_deg),
         )
-    status["lower_uv"], status["upper_uv"] = map(finite_or_none, hot.power_window_uv())
+    status["lower_uv"], status["upper_uv"] = map(finite_or_none, loop.power_window_uv())
     for source in live.streams.sources[:1]:
         channels = len(source.labels)
         status["stream"] = {"name": source.name, "rate_hz": source.rate_hz, "channels": channels}
-        for reading in hot.reading_reader().latest(1):
+        for reading in loop.reading_reader().latest(1):
             status["power_uv"] = finite_or_none(reading["power_uv"])
             status["sample_age_ms"] = finite_or_none(1000 * (time.monotonic() - reading["time_s"]))
 
 
-def _add_outcomes(status: Status, now: Snapshot, pipeline: LiveEngine) -> None:
+def _add_outcomes(status: Status, now: Snapshot, live_engine: LiveEngine) -> None:
     status["delay_ms"], status["recent_meps_uv"] = now.delay_ms, list(now.recent_meps_uv)
     if now.measured_delay_s is not None:
         status["measured_delay_ms"] = 1000 * float(now.measured_delay_s)
-    if live := pipeline.live_error.summary:
+    if live := live_engine.live_error.summary:
         status["live_error"] = {
             "count": live.count,
             "bias_deg": live.bias_deg,
             "sd_deg": live.sd_deg,
         }
-    if summary := pipeline.catch_score.summary:
+    if summary := live_engine.catch_score.summary:
         count, bias_deg, sd_deg, _ = summary
         status["catch_error"] = {"count": count, "bias_deg": bias_deg, "sd_deg": sd_deg}
 
@@ -102,18 +102,18 @@ def _why(live: LiveSession, now: Snapshot, state: State) -> tuple[str, str]:
         return "fault", now.fault
     if state == State.FINISHED:
         return "finished", EXPLANATIONS[Hold.FINISHED]
-    if state == State.WAITING or live.pipeline is None:
+    if state == State.WAITING or live.live_engine is None:
         return "waiting", live.waiting_for
-    hot = live.pipeline.hot
-    hold = hot.hold if state == State.ARMED else Hold.DISARMED
+    loop = live.live_engine.loop
+    hold = loop.hold if state == State.ARMED else Hold.DISARMED
     keyword, reason = hold.name.lower(), EXPLANATIONS[hold]
     if state in (State.CALIBRATING, State.RESTING):
         keyword = reason = state.value
     if state == State.ARMED and now.stimulator and now.stimulator.waiting_for:
         return "stimulator", now.stimulator.waiting_for
-    for trouble, column in hot.troubles():
+    for trouble, column in loop.troubles():
         if state != State.ARMED and trouble not in (Hold.NONE, Hold.SETTLING):
             hold, reason = trouble, f"{reason}; and {EXPLANATIONS[trouble]}"
         if trouble == hold != Hold.NONE and column >= 0:
-            return keyword, f"{reason} ({hot.layouts[MAIN].labels[column]})"
+            return keyword, f"{reason} ({loop.layouts[MAIN].labels[column]})"
     return keyword, reason

@@ -13,15 +13,15 @@ from eegtrigd.errors import EegtrigdError
 
 
 class LiveCalibration:
-    def __init__(self, config: Config, seconds: float, runner: LoopControl) -> None:
+    def __init__(self, config: Config, seconds: float, loop: LoopControl) -> None:
         from eegtrigd.calibration.fitting import calibration_columns  # slow, and often not needed
 
         self._config = config
-        labels, self._rate_hz = runner.layouts[MAIN]
+        labels, self._rate_hz = loop.layouts[MAIN]
         self._columns = calibration_columns(config, labels)
         self._labels = [labels[column] for column in self._columns]
-        self._reader, _ = runner.sample_readers(MAIN, from_now=True)
-        self._clock = runner.state.inputs[MAIN].clock
+        self._reader, _ = loop.sample_readers(MAIN, from_now=True)
+        self._clock = loop.state.inputs[MAIN].clock
         self._data_uv = np.empty((round(seconds * self._rate_hz), len(self._columns)), np.float32)
         self._filled = 0
         self._fitting: Future[Model] | None = None

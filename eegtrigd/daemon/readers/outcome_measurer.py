@@ -31,17 +31,17 @@ _UNMEASURED = Mep(math.nan, math.nan, at_rest=True)
 class RingSignal:
     """The latest samples of one of the engine's streams."""
 
-    def __init__(self, runner: LoopControl, stream: int) -> None:
-        self._runner, self._stream = runner, stream
-        self.labels, self.rate_hz = runner.layouts[stream].labels, runner.layouts[stream].rate_hz
+    def __init__(self, loop: LoopControl, stream: int) -> None:
+        self._loop, self._stream = loop, stream
+        self.labels, self.rate_hz = loop.layouts[stream].labels, loop.layouts[stream].rate_hz
 
     def read(self, start: int, stop: int, columns: list[int]) -> Floats:
         """The ring does not mark where samples were lost, so after a loss it gives none."""
         stop = start if self.has_gap(start, stop) else stop
-        return self._runner.recent(self._stream, start, stop, columns)
+        return self._loop.recent(self._stream, start, stop, columns)
 
     def has_gap(self, start: int, stop: int) -> bool:
-        return not self._runner.is_unbroken(self._stream)
+        return not self._loop.is_unbroken(self._stream)
 
 
 @dataclass(eq=False)
@@ -66,13 +66,13 @@ class PendingPulse:
 
 
 class OutcomeMeasurer:
-    def __init__(self, config: Config, runner: LoopControl, *, gets_notices: bool) -> None:
+    def __init__(self, config: Config, loop: LoopControl, *, gets_notices: bool) -> None:
         self.config = config
         self.expected_delay_s: float | None = None
         self.input_triggers: deque[int] = deque(maxlen=256)  # samples, from the amplifier itself
-        self._runner, self._gets_notices, self._judge = runner, gets_notices, DeliveryJudge()
-        signals = [RingSignal(runner, stream) for stream in range(len(runner.layouts))]
-        self._finder = StimulusFinder(config, signals, runner.fits[0].weights)
+        self._loop, self._gets_notices, self._judge = loop, gets_notices, DeliveryJudge()
+        signals = [RingSignal(loop, stream) for stream in range(len(loop.layouts))]
+        self._finder = StimulusFinder(config, signals, loop.fits[0].weights)
         self.muscles = [Muscle(name, signals) for name in config.emg.channels] if config.emg else []
 
     def examine(
@@ -175,7 +175,7 @@ class OutcomeMeasurer:
             case.evidence = Evidence(input_delay_s, math.nan, absent=False)
 
     def _input_delay_s(self, case: PendingPulse) -> float:
-        rate_hz = self._runner.layouts[MAIN].rate_hz
+        rate_hz = self._loop.layouts[MAIN].rate_hz
         delays_s = [sample / rate_hz - write_s(case.row) for sample in self.input_triggers.copy()]
         near_s = [delay_s for delay_s in delays_s if -1 / rate_hz <= delay_s <= SEARCH_S]
         return min(near_s, key=lambda s: abs(s - (self.expected_delay_s or 0)), default=math.nan)

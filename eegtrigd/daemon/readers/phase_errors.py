@@ -22,11 +22,11 @@ _MOST_AT_ONCE_S = 4.0  # after a stall, older samples have left the ring
 class CatchScore:
     """Scores each such trial once the samples after it have come."""
 
-    def __init__(self, runner: LoopControl, rows: list[PulseRow], blank_s: float) -> None:
+    def __init__(self, loop: LoopControl, rows: list[PulseRow], blank_s: float) -> None:
         self.summary: ErrorSummary | None = None
-        self._runner, self._rows, self._blank_s = runner, rows, blank_s
-        self._rate_hz = runner.layouts[MAIN].rate_hz
-        tracker = runner.state.trackers[0]
+        self._loop, self._rows, self._blank_s = loop, rows, blank_s
+        self._rate_hz = loop.layouts[MAIN].rate_hz
+        tracker = loop.state.trackers[0]
         self._truth = TruePhase(self._rate_hz, (float(tracker.low_hz), float(tracker.high_hz)))
         self._next_row = 0
         self._errors_rad: list[float] = []
@@ -43,7 +43,7 @@ class CatchScore:
         """Return False if the samples after it are not all there yet."""
         position, reach = row.onset * self._rate_hz, self._truth.reach
         start, stop = math.floor(position) - reach, math.ceil(position) + reach + 1
-        if self._runner.samples(MAIN) < stop + _ROWS_KNOWN_WITHIN_S * self._rate_hz:
+        if self._loop.samples(MAIN) < stop + _ROWS_KNOWN_WITHIN_S * self._rate_hz:
             return False
         start_s, stop_s = start / self._rate_hz, stop / self._rate_hz
         if not any(
@@ -51,8 +51,8 @@ class CatchScore:
             and start_s - self._blank_s < other.onset < stop_s + other.delay_ms / 1000
             for other in self._rows[max(self._next_row - _EARLIER_ROWS, 0) :]
         ):
-            tracker = self._runner.state.trackers[0]
-            rows_uv = self._runner.recent(MAIN, start, stop, tracker.columns[: tracker.channels])
+            tracker = self._loop.state.trackers[0]
+            rows_uv = self._loop.recent(MAIN, start, stop, tracker.columns[: tracker.channels])
             trace_uv = np.einsum("ij,j", rows_uv, tracker.weights[: tracker.channels])
             positions = np.array([position - start])
             self._errors_rad += list(
@@ -67,10 +67,10 @@ class LiveError:
     summary: LiveSummary | None
     _fed: int  # the number of the next sample
 
-    def __init__(self, runner: LoopControl, config: Config) -> None:
-        self._runner, self._band_hz = runner, config.band_hz
-        self._rate_hz = runner.layouts[MAIN].rate_hz
-        self._candidates = runner.candidate_reader()
+    def __init__(self, loop: LoopControl, config: Config) -> None:
+        self._loop, self._band_hz = loop, config.band_hz
+        self._rate_hz = loop.layouts[MAIN].rate_hz
+        self._candidates = loop.candidate_reader()
         self._start_afresh()
 
     @property
@@ -79,25 +79,25 @@ class LiveError:
         return summary.warning() if summary else None
 
     def step(self) -> None:
-        runner = self._runner
-        if runner.fits is not self._fits:
+        loop = self._loop
+        if loop.fits is not self._fits:
             self._start_afresh()
-        stop = runner.samples(MAIN)
+        stop = loop.samples(MAIN)
         if stop - self._fed < _EVERY_S * self._rate_hz:
             return
         start = max(self._fed, stop - round(_MOST_AT_ONCE_S * self._rate_hz))
-        rows_uv = runner.recent(MAIN, start, stop, self._columns)
+        rows_uv = loop.recent(MAIN, start, stop, self._columns)
         montage_uv = np.einsum("ij,j", rows_uv, self._weights)  # on one thread, and quiet on NaN
         self._live.feed(start, montage_uv, self._candidates.read().rows)
         self._fed, self.summary = stop, self._live.summary()
 
     def _start_afresh(self) -> None:
         """The errors under one model say nothing of the next."""
-        self._fits = self._runner.fits
-        tracker = self._runner.state.trackers[0]
+        self._fits = self._loop.fits
+        tracker = self._loop.state.trackers[0]
         self._columns = tracker.columns[: tracker.channels].copy()
         self._weights = tracker.weights[: tracker.channels].copy()
         self._live = LiveAccuracy(self._rate_hz, self._band_hz)
         self._candidates.read()
-        self._fed = self._runner.samples(MAIN)
+        self._fed = self._loop.samples(MAIN)
         self.summary = None

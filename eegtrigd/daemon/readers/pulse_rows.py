@@ -64,9 +64,9 @@ class PulseLog:
 
     def __init__(
         self,
-        runner: LoopControl,
+        loop: LoopControl,
         trials: Mapping[int, Trial],
-        witness: OutcomeMeasurer,
+        measurer: OutcomeMeasurer,
         told: PublishedRows,
         logbook: RecordedLogbook,
         *,
@@ -78,8 +78,8 @@ class PulseLog:
         self.verdicts: deque[PendingPulse] = deque()
         self.coil_temperature_c, self.rows_written = math.nan, 0
         self._listening, self._working = Stopwatch(), Stopwatch()
-        self._runner, self._reader, self._trials = runner, runner.pulse_reader(), trials
-        self._witness, self._told, self._logbook = witness, told, logbook
+        self._loop, self._reader, self._trials = loop, loop.pulse_reader(), trials
+        self._measurer, self._told, self._logbook = measurer, told, logbook
         self._box_confirms, self._wake_session = box_confirms, wake_session
         self._untold: deque[PendingPulse] = deque()
         self._unwritten: deque[PendingPulse] = deque()
@@ -93,11 +93,11 @@ class PulseLog:
     @property
     def is_idle(self) -> bool:
         has_news = (
-            self._runner.pulse_records != self._reader.position or self._notices or self._replies
+            self._loop.pulse_records != self._reader.position or self._notices or self._replies
         )
         return not (has_news or self._unwritten or self._unjudged)
 
-    def hear(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
+    def take_device_reports(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
         """From the session's thread: the devices have been asked, and said this."""
         self._replies += replies
         self._notices += notices.items()
@@ -134,7 +134,7 @@ class PulseLog:
             confirmation = Confirmation.NO_REPLY if self._box_confirms else Confirmation.WRITTEN
         trial, rates_hz = (
             self._trials[pulse.permit],
-            [each.rate_hz for each in self._runner.layouts],
+            [each.rate_hz for each in self._loop.layouts],
         )
         row = pulse_row(pulse, trial, rates_hz, confirmation.value)
         row = replace(row, coil_temperature_c=self.coil_temperature_c)
@@ -145,7 +145,7 @@ class PulseLog:
         case.listened_s, case.worked_s = self._listening.elapsed_s, self._working.elapsed_s
         self._unjudged.append(case)
         if row.was_sent:
-            delay_s = self._witness.expected_delay_s or pulse.delay_s
+            delay_s = self._measurer.expected_delay_s or pulse.delay_s
             case.look_at_s = case.written_s + min(delay_s + _FIRST_LOOK_S, _LAST_LOOK_S)
             self._recent.append(case)
         return case
@@ -189,7 +189,7 @@ class PulseLog:
             if age_s < _LAST_LOOK_S:
                 case.look_at_s = min(case.look_at_s, case.written_s + _LAST_LOOK_S)
             try:
-                self._witness.examine(case, self._recent, heard_for_s)
+                self._measurer.examine(case, self._recent, heard_for_s)
             except Exception as problem:  # the row must reach the disk all the same
                 self._logbook.warn(f"A pulse's outcome could not be measured: {problem!r}.")
                 case.outcome = Outcome()
@@ -200,11 +200,11 @@ class PulseLog:
                 self._write(record, time.monotonic())
 
     def _close_case(self, record: RowStore, case: PendingPulse) -> None:
-        row = self._witness.row_of(case)
+        row = self._measurer.row_of(case)
         self.verdicts.append(case)
         record.mark(row)
-        for muscle in self._witness.muscles if case.mep else []:
-            self._logbook.warn_while(f"muscle {muscle.name}", muscle.warning(self._witness.config))
+        for muscle in self._measurer.muscles if case.mep else []:
+            self._logbook.warn_while(f"muscle {muscle.name}", muscle.warning(self._measurer.config))
         if case.written_row and format_row(row) != format_row(case.written_row):
             self._logbook.late(row)
 
@@ -215,8 +215,8 @@ class PulseLog:
             if not (case.outcome or self._is_due(case, now_s)):
                 break
             with contextlib.suppress(Exception):  # `_examine` meets it too, and tells of it
-                self._witness.measure_now(case, self._recent)
-            case.written_row = row = self._witness.row_of(case)
+                self._measurer.measure_now(case, self._recent)
+            case.written_row = row = self._measurer.row_of(case)
             self._told.rows[len(self._untold) - len(self._unwritten)] = row
             self._unwritten.popleft()
             rows.append(row)

@@ -46,12 +46,12 @@ class Recorder:
     def __init__(
         self,
         writer: SessionWriter,
-        runner: LiveLoop,
+        loop: LiveLoop,
         trials: Mapping[int, Trial],
         pulse_log: PulseLog,
         logbook: RecordedLogbook,
     ) -> None:
-        self._writer, self._runner, self._trials = writer, runner, trials
+        self._writer, self._loop, self._trials = writer, loop, trials
         self._pulse_log, self._logbook = pulse_log, logbook
         started = datetime.now().astimezone()
         writer.metadata.recording_started = started.isoformat(timespec="milliseconds")
@@ -63,10 +63,10 @@ class Recorder:
         ]
         self._journal = AppendFile(writer.path / session_folder.JOURNAL)
         self._permits = AppendFile(writer.path / session_folder.PERMITS)
-        self._sample_readers = list(map(runner.sample_readers, range(len(self._recordings))))
-        self._journal_reader, self._readings = runner.journal_reader(), runner.reading_reader()
+        self._sample_readers = list(map(loop.sample_readers, range(len(self._recordings))))
+        self._journal_reader, self._readings = loop.journal_reader(), loop.reading_reader()
         for stream in range(len(self._recordings)):
-            runner.note_recorded(stream, 0)
+            loop.note_recorded(stream, 0)
         self._inodes = {
             path: path.stat()
             for path in writer.path.iterdir()
@@ -97,7 +97,7 @@ class Recorder:
             if (failure := self._failure or chore.failure) or is_stuck:
                 self.has_failed = True
                 for stream in range(len(self._recordings)):  # or the ring would stay full
-                    self._runner.note_recorded(stream, None)
+                    self._loop.note_recorded(stream, None)
                 cause = getattr(failure, "strerror", None) or failure
                 return (
                     f"Recording to {self._writer.path} failed: {cause or 'the disk is stuck'}. "
@@ -129,7 +129,7 @@ class Recorder:
     def _write_pulses(self) -> None:
         pulse_log = self._pulse_log
         timeout_s = _IDLE_PERIOD_S if pulse_log.is_idle and not self._closing else _PULSE_PERIOD_S
-        self._runner.wait_for_pulses(pulse_log.pulses_seen, timeout_s)
+        self._loop.wait_for_pulses(pulse_log.pulses_seen, timeout_s)
         if not pulse_log.is_idle:
             pulse_log.step(self, last=self._closing)
         for comment in drain(self._logbook.comments) if self._logbook.comments else ():
@@ -160,7 +160,7 @@ class Recorder:
             self._unsynced = True
 
     def _write_samples(self) -> None:
-        self._runner.keep_clear()
+        self._loop.sleep_through_next_pulse()
         # The journal is read first and written last, so it names nothing that is not there.
         events = self._journal_reader.read()
         if events.missed:
@@ -172,18 +172,18 @@ class Recorder:
             rows_uv = batch.rows
             stamps.position = samples.position  # more may have come between the two reads
             self._recordings[stream].add_samples(rows_uv, stamps_s[: len(rows_uv)])
-            self._runner.note_recorded(stream, None if self.has_failed else samples.position)
+            self._loop.note_recorded(stream, None if self.has_failed else samples.position)
         for errand in drain(self._errands):
             errand()
         if self._logbook.is_unsaved or self._closing or time.monotonic() >= self._metadata_due_s:
             self._logbook.is_unsaved = False
             self._metadata_due_s = time.monotonic() + _METADATA_PERIOD_S
-            self._writer.metadata.withheld = self._runner.withheld()
+            self._writer.metadata.withheld = self._loop.withheld()
             self._writer.save_metadata()
         serials = events.rows["count"][events.rows["kind"] == EngineEvent.PERMIT].tolist()
         self._permits.write("".join(permit_line(self._trials[serial]) for serial in serials))
         self._journal.write(events.rows.tobytes())
-        self._writer.add_readings(self._readings.read().rows, self._runner.layouts[MAIN].rate_hz)
+        self._writer.add_readings(self._readings.read().rows, self._loop.layouts[MAIN].rate_hz)
 
     def _keep_up(self) -> None:
         with self._noting_failure():

@@ -15,13 +15,13 @@ _JUDGE_AFTER_S = (1.0, 6.0)  # the unit shows at once, and the true rate only la
 
 class Inspection:
     def __init__(
-        self, config: Config, runner: LoopControl, channels: Channels, warn: Callable[[str], None]
+        self, config: Config, loop: LoopControl, channels: Channels, warn: Callable[[str], None]
     ) -> None:
-        self._config, self._runner, self._channels, self._warn = config, runner, channels, warn
-        self._clock = runner.state.inputs[MAIN].clock
+        self._config, self._loop, self._channels, self._warn = config, loop, channels, warn
+        self._clock = loop.state.inputs[MAIN].clock
         self._first_lag_s: float | None = None
         self._judge_after_s = list(_JUDGE_AFTER_S)
-        for warning in input_warnings(config, channels, runner.layouts[MAIN].rate_hz):
+        for warning in input_warnings(config, channels, loop.layouts[MAIN].rate_hz):
             warn(warning)
         if config.calibration is None and config.estimator.name != "wiener":
             warn(
@@ -31,7 +31,7 @@ class Inspection:
 
     def step(self) -> None:
         clock = self._clock
-        if self._judge_after_s and self._runner.time_s >= self._judge_after_s[0]:
+        if self._judge_after_s and self._loop.time_s >= self._judge_after_s[0]:
             self._judge_input(self._judge_after_s.pop(0))
         if not clock.locked:
             return
@@ -54,8 +54,8 @@ class Inspection:
             )
 
     def _judge_input(self, seconds: float) -> None:
-        samples, stamps = self._runner.sample_readers(MAIN)
-        rate_hz, is_first = self._runner.layouts[MAIN].rate_hz, bool(self._judge_after_s)
+        samples, stamps = self._loop.sample_readers(MAIN)
+        rate_hz, is_first = self._loop.layouts[MAIN].rate_hz, bool(self._judge_after_s)
         data_uv = samples.latest(round(seconds * rate_hz)) if is_first else None
         stamps_s = None if is_first else stamps.latest(round(seconds * rate_hz))
         for warning in input_warnings(self._config, self._channels, rate_hz, data_uv, stamps_s):

@@ -19,9 +19,9 @@ _TIME_TO_FIND_S = 5.0
 
 class MarkerLog:
     def __init__(
-        self, config: Config, runner: LoopControl, folder: Path, logbook: RecordedLogbook
+        self, config: Config, loop: LoopControl, folder: Path, logbook: RecordedLogbook
     ) -> None:
-        self._runner, self._logbook = runner, logbook
+        self._loop, self._logbook = loop, logbook
         self._table = AppendFile(folder / session_folder.MARKERS, tsv_line(tables.MARKER_COLUMNS))
         self._streams = MarkerStreams(config.marker_streams, [f"{config.outlets.name}-markers"])
         self._complain_from_s = time.monotonic() + _TIME_TO_FIND_S
@@ -44,8 +44,8 @@ class MarkerLog:
 
     def _onset_s(self, lsl_time_s: float) -> float:
         """Count back from the newest sample. While its time is in doubt, take it to be now."""
-        for reading in self._runner.reading_reader().latest(1):
+        for reading in self._loop.reading_reader().latest(1):
             if math.isfinite(reading["time_s"]):
-                newest_s = reading["index"] / self._runner.layouts[MAIN].rate_hz
+                newest_s = reading["index"] / self._loop.layouts[MAIN].rate_hz
                 return float(newest_s + lsl_time_s - reading["time_s"])
-        return self._runner.time_s + lsl_time_s - time.monotonic()
+        return self._loop.time_s + lsl_time_s - time.monotonic()

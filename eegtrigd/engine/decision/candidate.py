@@ -15,10 +15,10 @@ class Candidate(Struct):
     expected_error_deg: float
     # Of the time for which a trial waits, the share in which it would be taken; 0 if a gate was
     # shut. Unless the best moment is sought, that is 0 or 1.
-    welcome: float
+    accept_share: float
     # Its chance of being the pulse: for how long a span of trials' beginnings it is the first
     # that is taken.
-    chance_s: float
+    selection_weight_s: float
     clean_from: int  # the samples from here up to `samples` were sound, and not blanked
     samples: int
 

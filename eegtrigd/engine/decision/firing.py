@@ -47,7 +47,7 @@ def drop_plan(engine: Engine) -> None:
     engine.next.due_s = engine.crossing_s = engine.tally.next_s = math.inf
     engine.next.train_pulse = 0
     if not engine.holds_permit:
-        store_release(engine.permits_over, engine.permit.serial)
+        store_release(engine.last_finished_permit, engine.permit.serial)
 
 
 @kernel

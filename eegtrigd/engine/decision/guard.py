@@ -19,7 +19,9 @@ class Guard(Struct):
     limits: Limits
     armed: bool
     fresh_until_s: float  # when the newest sample gets too old
-    cleared_until_s: float  # until when the stimulator is known to be at the trial's intensity
+    intensity_confirmed_until_s: (
+        float  # until when the stimulator is known to be at the trial's intensity
+    )
     pulses: int
     last_pulse_s: float
     train_pulses: int  # sent in the latest train
@@ -37,7 +39,7 @@ def objection(guard: Guard, now_s: float, due_s: float, continues_train: bool) -
         return Hold.DEADLINE.value
     if not now_s <= guard.fresh_until_s:
         return Hold.STALE.value
-    if not now_s <= guard.cleared_until_s:
+    if not now_s <= guard.intensity_confirmed_until_s:
         return Hold.STIMULATOR.value
     in_train = continues_train and guard.train_pulses < limits.max_train_pulses
     least_s = limits.min_train_interval_s if in_train else limits.min_interval_s

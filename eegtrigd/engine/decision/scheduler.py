@@ -109,7 +109,11 @@ def _trial_hold(engine: Engine, now_s: float, ready_s: float) -> int:
         return Hold.NO_TRIAL.value
     if ready_s > max(now_s, engine.guard.fresh_until_s):
         return Hold.REFRACTORY.value
-    return Hold.NONE.value if now_s <= engine.guard.cleared_until_s else Hold.STIMULATOR.value
+    return (
+        Hold.NONE.value
+        if now_s <= engine.guard.intensity_confirmed_until_s
+        else Hold.STIMULATOR.value
+    )
 
 
 @kernel

@@ -39,13 +39,13 @@ _LEVELS_AT_ONCE = 4
 
 @kernel
 def run_shadow(engine: Engine, now_s: float) -> None:
-    rehearsal, hold = engine.rehearsal, data_hold(engine, now_s)
+    shadow, hold = engine.shadow, data_hold(engine, now_s)
     _keep_time(engine, hold, now_s)
-    if rehearsal.planned and rehearsal.crossing_s <= now_s:
+    if shadow.planned and shadow.crossing_s <= now_s:
         _book(engine)
     if hold != Hold.NONE:
-        rehearsal.planned = False
-    elif now_s >= rehearsal.look_again_s:
+        shadow.planned = False
+    elif now_s >= shadow.look_again_s:
         _plan_candidate(engine, now_s)
     if engine.permit.choose_within_s > 0 and engine.next.due_s == math.inf:
         _learn(engine)
@@ -54,44 +54,44 @@ def run_shadow(engine: Engine, now_s: float) -> None:
 @kernel
 def _keep_time(engine: Engine, hold: int, now_s: float) -> None:
     """Count the time in which a trial could have been waiting: not the wake of a pulse."""
-    rehearsal, main = engine.rehearsal, engine.inputs[MAIN]
-    elapsed_s = min(max(now_s - rehearsal.seen_s, 0.0), _LONGEST_TROUBLE_S)
-    rehearsal.seen_s = now_s
+    shadow, main = engine.shadow, engine.inputs[MAIN]
+    elapsed_s = min(max(now_s - shadow.seen_s, 0.0), _LONGEST_TROUBLE_S)
+    shadow.seen_s = now_s
     if hold == Hold.NONE:
-        rehearsal.troubled_s = 0.0
-    elif main.clock.samples <= main.hold_until or rehearsal.clock_s == 0:
-        rehearsal.troubled_s = math.inf
+        shadow.troubled_s = 0.0
+    elif main.clock.samples <= main.hold_until or shadow.clock_s == 0:
+        shadow.troubled_s = math.inf
     else:
-        rehearsal.troubled_s += elapsed_s
-    if rehearsal.troubled_s < _LONGEST_TROUBLE_S:
-        rehearsal.clock_s += elapsed_s
+        shadow.troubled_s += elapsed_s
+    if shadow.troubled_s < _LONGEST_TROUBLE_S:
+        shadow.clock_s += elapsed_s
         if engine.trackers[0].error_bar.horizons:
             pass_time(engine.best_moment, elapsed_s)
 
 
 @kernel
 def _plan_candidate(engine: Engine, now_s: float) -> None:
-    rehearsal, tracker, clock = engine.rehearsal, engine.trackers[0], engine.inputs[MAIN].clock
-    rehearsal.planned = False
-    waited_s = rehearsal.clock_s - rehearsal.served_s
-    found = aim(engine, now_s, rehearsal.crossing_s, waited_s, math.inf)
+    shadow, tracker, clock = engine.shadow, engine.trackers[0], engine.inputs[MAIN].clock
+    shadow.planned = False
+    waited_s = shadow.clock_s - shadow.served_s
+    found = aim(engine, now_s, shadow.crossing_s, waited_s, math.inf)
     if math.isnan(found.wait_s):
         return
     to_go_s = min(found.wait_s, MAX_AHEAD_S)
-    rehearsal.crossing_s = now_s + to_go_s
+    shadow.crossing_s = now_s + to_go_s
     # Only the last look before the crossing counts, so most samples can be left out.
-    rehearsal.look_again_s = now_s + min(to_go_s / 2, to_go_s - 0.25 / tracker.peak_hz)
-    if not found.is_in_reach or rehearsal.crossing_s > engine.guard.fresh_until_s:
+    shadow.look_again_s = now_s + min(to_go_s / 2, to_go_s - 0.25 / tracker.peak_hz)
+    if not found.is_in_reach or shadow.crossing_s > engine.guard.fresh_until_s:
         return
 
-    rehearsal.planned = (
+    shadow.planned = (
         found.is_on_target
         and body_hold(engine) == Hold.NONE
         and rhythms_hold(engine, found.landing_s, found.phase_rad) == Hold.NONE
     )
-    rehearsal.power_uv = tracker.power_uv
-    candidate = rehearsal.next
-    candidate.position = position_at(clock, rehearsal.crossing_s + engine.settings.delay_s)
+    shadow.power_uv = tracker.power_uv
+    candidate = shadow.next
+    candidate.position = position_at(clock, shadow.crossing_s + engine.settings.delay_s)
     target_deg = engine.permit.target_deg
     candidate.aimed_deg = math.degrees(found.phase_rad) if math.isnan(target_deg) else target_deg
     candidate.expected_error_deg = found.expected_error_deg
@@ -100,33 +100,35 @@ def _plan_candidate(engine: Engine, now_s: float) -> None:
 @kernel
 def _book(engine: Engine) -> None:
     """The planned candidate's moment has come."""
-    rehearsal, tracker, main = engine.rehearsal, engine.trackers[0], engine.inputs[MAIN]
-    candidate, permit, error_deg = rehearsal.next, engine.permit, rehearsal.next.expected_error_deg
-    rehearsal.planned = False
-    rehearsal.look_again_s = rehearsal.crossing_s + 0.5 / tracker.peak_hz  # once, even if it wavers
-    note_candidate(engine.best_moment, error_deg, rehearsal.power_uv)
+    shadow, tracker, main = engine.shadow, engine.trackers[0], engine.inputs[MAIN]
+    candidate, permit, error_deg = shadow.next, engine.permit, shadow.next.expected_error_deg
+    shadow.planned = False
+    shadow.look_again_s = shadow.crossing_s + 0.5 / tracker.peak_hz  # once, even if it wavers
+    note_candidate(engine.best_moment, error_deg, shadow.power_uv)
 
-    candidate.welcome = candidate.chance_s = 0.0
-    if permit_hold(engine, rehearsal.power_uv, error_deg) == Hold.NONE:
+    candidate.accept_share = candidate.selection_weight_s = 0.0
+    if permit_hold(engine, shadow.power_uv, error_deg) == Hold.NONE:
         longest_s = window_s(permit)
         least_wait_s = max(longest_s - good_enough_within_s(engine.best_moment, error_deg), 0.0)
-        candidate.welcome = 1 - least_wait_s / longest_s if least_wait_s else 1.0
-        served_s = max(rehearsal.served_s, rehearsal.clock_s - least_wait_s)
+        candidate.accept_share = 1 - least_wait_s / longest_s if least_wait_s else 1.0
+        served_s = max(shadow.served_s, shadow.clock_s - least_wait_s)
         # However long the gates were shut, only one trial was waiting.
-        candidate.chance_s = min(served_s - rehearsal.served_s, max(longest_s, permit.pause_s))
-        rehearsal.served_s = served_s
+        candidate.selection_weight_s = min(
+            served_s - shadow.served_s, max(longest_s, permit.pause_s)
+        )
+        shadow.served_s = served_s
     candidate.samples = main.clock.samples
     candidate.clean_from = max(main.clock.samples - max(tracker.fed_samples, 0), main.blank_until)
-    rehearsal.candidates[claim(rehearsal.cursor, 1) % CANDIDATE_SLOTS] = candidate
-    publish(rehearsal.cursor)
+    shadow.candidates[claim(shadow.cursor, 1) % CANDIDATE_SLOTS] = candidate
+    publish(shadow.cursor)
 
 
 @kernel
 def _learn(engine: Engine) -> None:
     best, permit = engine.best_moment, engine.permit
     is_old = best.level == LEVELS and best.slots_done >= best.solved_slots + _SOLVE_EVERY_SLOTS
-    if is_old or best.length == 0 or permit.serial != engine.rehearsal.solved_permit:
-        engine.rehearsal.solved_permit = permit.serial
+    if is_old or best.length == 0 or permit.serial != engine.shadow.solved_permit:
+        engine.shadow.solved_permit = permit.serial
         cost = LAPSE_COST if is_on_cue(permit) else LATE_COST
         begin_solving(best, engine.lower_uv, engine.upper_uv, permit.max_expected_error_deg, cost)
     else:

@@ -43,7 +43,7 @@ class MotorMap:
     trials: Bools
 
 
-def map_grid(positions_mm: Floats) -> MapGrid:
+def grid_for(positions_mm: Floats) -> MapGrid:
     """Positions in three dimensions are projected onto their best-fitting plane."""
     known = np.isfinite(positions_mm[:, 0])
     origin_mm, axes = np.zeros(2), np.eye(2)
@@ -62,24 +62,24 @@ def map_grid(positions_mm: Floats) -> MapGrid:
     return MapGrid(origin_mm, axes, sites_mm, corner_mm, (width, height))
 
 
-def make_map(sheet: MapGrid, amplitudes_uv: Floats, trials: Bools) -> MotorMap | None:
+def make_map(map_grid: MapGrid, amplitudes_uv: Floats, trials: Bools) -> MotorMap | None:
     """Return the Gaussian-weighted mean MEP of the chosen trials at each pixel."""
-    trials = trials & np.isfinite(sheet.sites_mm[:, 0])
+    trials = trials & np.isfinite(map_grid.sites_mm[:, 0])
     if not trials.any():
         return None
-    counts, sums_uv = np.zeros((2, *sheet.shape))
-    np.add.at(counts, sheet.pixels(trials), 1)
-    np.add.at(sums_uv, sheet.pixels(trials), amplitudes_uv[trials])
+    counts, sums_uv = np.zeros((2, *map_grid.shape))
+    np.add.at(counts, map_grid.pixels(trials), 1)
+    np.add.at(sums_uv, map_grid.pixels(trials), amplitudes_uv[trials])
     mapped = ndimage.distance_transform_edt(counts == 0) <= REACH_MM
     total_uv, weight = (
         ndimage.gaussian_filter(grid, SMOOTHING_MM, mode="constant") for grid in (sums_uv, counts)
     )
-    values_uv = np.divide(total_uv, weight, out=np.full(sheet.shape, np.nan), where=mapped)
+    values_uv = np.divide(total_uv, weight, out=np.full(map_grid.shape, np.nan), where=mapped)
     active = values_uv >= THRESHOLD_UV
     centre_mm = None
     if active.any():
         pixel = np.array(ndimage.center_of_mass(np.where(active, values_uv, 0)))
-        centre_mm = (sheet.origin_mm + (sheet.corner_mm + pixel) @ sheet.axes).tolist()
+        centre_mm = (map_grid.origin_mm + (map_grid.corner_mm + pixel) @ map_grid.axes).tolist()
     size = MapSize(
         trials=int(trials.sum()),
         area_cm2=float(active.sum() / 100),
@@ -91,19 +91,19 @@ def make_map(sheet: MapGrid, amplitudes_uv: Floats, trials: Bools) -> MotorMap |
     return MotorMap(size, values_uv, trials)
 
 
-def without_position_effect(sheet: MapGrid, amplitudes_uv: Floats, trials: Bools) -> Floats:
+def without_position_effect(map_grid: MapGrid, amplitudes_uv: Floats, trials: Bools) -> Floats:
     """Return log MEPs less a Gaussian hill over position; NaN outside the muscle's map.
 
     While the coil moves, its position would otherwise drown the effect of phase.
     """
     log_meps = np.full(amplitudes_uv.size, np.nan)
-    pooled = make_map(sheet, amplitudes_uv, trials)
+    pooled = make_map(map_grid, amplitudes_uv, trials)
     if pooled is None:
         return log_meps
     inside = np.flatnonzero(pooled.trials)
-    inside = inside[pooled.values_uv[sheet.pixels(pooled.trials)] >= THRESHOLD_UV]
+    inside = inside[pooled.values_uv[map_grid.pixels(pooled.trials)] >= THRESHOLD_UV]
     if inside.size:
-        x_mm, y_mm = (sheet.sites_mm[inside] - sheet.sites_mm[inside].mean(axis=0)).T
+        x_mm, y_mm = (map_grid.sites_mm[inside] - map_grid.sites_mm[inside].mean(axis=0)).T
         hill = np.c_[x_mm**0, x_mm, y_mm, x_mm**2, y_mm**2, x_mm * y_mm]
         logs = np.log(amplitudes_uv[inside])
         log_meps[inside] = logs - hill @ np.linalg.lstsq(hill, logs)[0] + logs.mean()

@@ -134,18 +134,18 @@ def analyse_muscle(
     trials: list[LandedTrial],
     stages: list[BlockData],
     stimuli: Stimuli,
-    sheet: MapGrid | None,
+    map_grid: MapGrid | None,
 ) -> MuscleFindings:
     """`stages` are the blocks of conditions, without rest and threshold hunts."""
     usable = meps.used
     used = {group.label: group.members & usable for stage in stages for group in stage.groups}
     log_meps, maps = np.log(np.where(usable, meps.amplitudes_uv, np.nan)), {}
-    if sheet:
+    if map_grid:
         for members in (stage.members for stage in stages):
-            levelled = without_position_effect(sheet, meps.amplitudes_uv, usable & members)
+            levelled = without_position_effect(map_grid, meps.amplitudes_uv, usable & members)
             log_meps[members] = levelled[members]
         for name, members in used.items():
-            if motor_map := make_map(sheet, meps.amplitudes_uv, members):
+            if motor_map := make_map(map_grid, meps.amplitudes_uv, members):
                 maps[name] = motor_map
     reasons = zip(trials, meps.rejections, strict=True)
     return MuscleFindings(

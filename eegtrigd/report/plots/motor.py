@@ -97,7 +97,7 @@ def _means(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindin
 
 
 def _against_phase(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
-    stimuli, label = findings.stimuli, "MEP less position (µV)" if findings.sheet else "MEP (µV)"
+    stimuli, label = findings.stimuli, "MEP less position (µV)" if findings.map_grid else "MEP (µV)"
     shown = stage.members & np.isfinite(muscle.log_meps + stimuli.phases_rad)
     phases_deg, logs = np.degrees(stimuli.phases_rad[shown]) % 360, muscle.log_meps[shown]
     strata = strata_of(stimuli.intensities_pct_mso[shown])
@@ -118,15 +118,17 @@ def _against_phase(axis: Any, findings: Findings, stage: BlockData, muscle: Musc
 
 
 def map_figures(findings: Findings) -> list[Figure]:
-    sheet = findings.sheet
-    return [_map_figure(sheet, muscle) for muscle in findings.muscles if sheet and muscle.maps]
+    map_grid = findings.map_grid
+    return [
+        _map_figure(map_grid, muscle) for muscle in findings.muscles if map_grid and muscle.maps
+    ]
 
 
-def _map_figure(sheet: MapGrid, muscle: MuscleFindings) -> Figure:
+def _map_figure(map_grid: MapGrid, muscle: MuscleFindings) -> Figure:
     figure, axes = style.panels(len(muscle.maps), 2.9)
     top_uv = max(np.nanmax(motor_map.values_uv) for motor_map in muscle.maps.values())
     for axis, (name, motor_map) in zip(axes, muscle.maps.items(), strict=True):
-        image = _draw_map(axis, sheet, motor_map, max(top_uv, THRESHOLD_UV))
+        image = _draw_map(axis, map_grid, motor_map, max(top_uv, THRESHOLD_UV))
         axis.set_title(
             f"{style.short(muscle.meps.muscle)}\n{style.with_n(name, motor_map.size.trials)}"
         )
@@ -134,19 +136,19 @@ def _map_figure(sheet: MapGrid, muscle: MuscleFindings) -> Figure:
     return figure
 
 
-def _draw_map(axis: Any, sheet: MapGrid, motor_map: MotorMap, top_uv: float) -> Any:
-    x_mm, y_mm = (sheet.corner_mm[side] + np.arange(sheet.shape[side]) for side in (0, 1))
+def _draw_map(axis: Any, map_grid: MapGrid, motor_map: MotorMap, top_uv: float) -> Any:
+    x_mm, y_mm = (map_grid.corner_mm[side] + np.arange(map_grid.shape[side]) for side in (0, 1))
     values_uv = motor_map.values_uv.T
     image = axis.pcolormesh(
         x_mm, y_mm, values_uv, cmap="cividis", vmin=0, vmax=top_uv, rasterized=True
     )
     if np.nanmin(values_uv) < THRESHOLD_UV < np.nanmax(values_uv):
         axis.contour(x_mm, y_mm, values_uv, [THRESHOLD_UV], colors="white", linewidths=1)
-    axis.plot(*sheet.sites_mm[motor_map.trials].T, ".", color="#bbbbbb", ms=2, rasterized=True)
+    axis.plot(*map_grid.sites_mm[motor_map.trials].T, ".", color="#bbbbbb", ms=2, rasterized=True)
     if motor_map.size.centre_mm:
-        centre_mm = sheet.axes @ (motor_map.size.centre_mm - sheet.origin_mm)
+        centre_mm = map_grid.axes @ (motor_map.size.centre_mm - map_grid.origin_mm)
         axis.plot(*centre_mm, "P", color="black", markeredgecolor="white", markersize=9)
-    in_plane = " in the plane" * (sheet.origin_mm.size == 3)
+    in_plane = " in the plane" * (map_grid.origin_mm.size == 3)
     axis.set(xlabel=f"x{in_plane} (mm)", ylabel=f"y{in_plane} (mm)", aspect="equal")
     return image
 

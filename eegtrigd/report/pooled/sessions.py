@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.record.session_folder import SessionFolder, open_session
+from eegtrigd.record.session_folder import SessionFolder, open_folder
 
 _SPAN = re.compile(r"([0-9]{1,7})(?:-([0-9]{1,7}))?")
 _FORM = "Give trial numbers such as 3,7,10-12, and with several sessions NAME:3,7."
@@ -30,7 +30,7 @@ def find_sessions(paths: Sequence[Path]) -> list[NamedSession]:
     """A folder that another goes on from is part of that one. None is counted twice."""
     chains: dict[Path, list[SessionFolder]] = {}
     for path in paths:
-        chains[path.resolve()] = chain = [open_session(path)]
+        chains[path.resolve()] = chain = [open_folder(path)]
         with suppress(EegtrigdError):  # its own report says which folder is missing
             chain[:] = chain[0].with_earlier()
     owners: dict[Path, Path] = {}

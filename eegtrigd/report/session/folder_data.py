@@ -15,7 +15,7 @@ from eegtrigd.outcome.artefact_search import UNKNOWN
 from eegtrigd.outcome.signals import signals_of
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
 from eegtrigd.record.columns import PulseRow
-from eegtrigd.record.session_folder import SessionFolder, open_session
+from eegtrigd.record.session_folder import SessionFolder, open_folder
 from eegtrigd.record.tables import TimelineRow
 from eegtrigd.recordings.recording import Recording
 from eegtrigd.report.eeg.montage_trace import MontageTrace, read_trace
@@ -96,7 +96,7 @@ class FolderData:
         """Return the rows whose pulses the EEG may show. In a replay they are the original's."""
         source = self.metadata.recording
         if source and Path(source).is_dir():
-            original = open_session(Path(source))
+            original = open_folder(Path(source))
             return original.pulses() if original.metadata.stimulated else []
         return self.rows if self.metadata.stimulated else []
 

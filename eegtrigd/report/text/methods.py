@@ -172,7 +172,7 @@ def _mep_statistics(findings: Findings) -> Iterator[str]:
             "Input-output curves are logistic functions of intensity, fitted to single trials' "
             "log amplitude by least squares, with intervals from a wild bootstrap."
         )
-    if findings.sheet:
+    if findings.map_grid:
         yield (
             f"Maps are Gaussian-weighted means over coil position (SD {maps.SMOOTHING_MM:g} mm); "
             f"area, volume and centre of gravity cover what reached {maps.THRESHOLD_UV} µV. The "

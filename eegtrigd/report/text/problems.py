@@ -161,7 +161,7 @@ def _the_coil(findings: Findings) -> Iterator[str]:
     if coil is None:
         return
     stimulated = findings.frame.stimulated.to_numpy() & findings.counted
-    if findings.sheet and (count := int((stimulated & np.isnan(coil.positions_mm[:, 0])).sum())):
+    if findings.map_grid and (count := int((stimulated & np.isnan(coil.positions_mm[:, 0])).sum())):
         yield f"The maps leave out {counted(count, 'trial')} with no coil position."
     if far := column_of(findings.frame, "trial")[stimulated & coil.far].astype(int).tolist():
         yield (

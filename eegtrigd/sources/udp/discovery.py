@@ -41,7 +41,7 @@ class UdpListener:
         was_crowded = False
         while time.monotonic() < self._deadline_s:
             groups, others = defaultdict(list), []
-            for datagram in self.hear():
+            for datagram in self.take_device_reports():
                 host, port = sender_address(datagram.sender)
                 shape = shape_of(datagram.content)
                 if shape is None:
@@ -60,7 +60,7 @@ class UdpListener:
         """Allow one more round, whatever the deadline."""
         self._deadline_s = max(self._deadline_s, time.monotonic() + _ROUND_S)
 
-    def hear(self) -> Iterator[Datagram]:
+    def take_device_reports(self) -> Iterator[Datagram]:
         """Yield the datagrams of one round."""
         inbox, until_s = self._inbox, time.monotonic() + _ROUND_S
         senders, sizes, contents = inbox.senders, inbox.sizes, inbox.contents

@@ -45,11 +45,14 @@ _WHY_ENDED = {
 
 @kernel
 def _take_rows(
-    tap: SourceCallback, row: Row, values: Floats, stamps_s: Floats, until_s: float
+    callback: SourceCallback, row: Row, values: Floats, stamps_s: Floats, until_s: float
 ) -> int:
     for count in range(len(stamps_s)):
         wait_until_s = until_s if count == 0 else 0.0
-        if call_int64(tap.take_sample, (tap.state, row, wait_until_s)) != ReadResult.SAMPLE:
+        if (
+            call_int64(callback.take_sample, (callback.state, row, wait_until_s))
+            != ReadResult.SAMPLE
+        ):
             return count
         stamps_s[count] = row.stamp_s
         for column in range(values.shape[1]):
@@ -130,7 +133,7 @@ class UdpSource(Source):
         sequence.given, sequence.lost = 0, lost
         self._events.read()
 
-    def tap(self) -> SourceCallback:
+    def callback(self) -> SourceCallback:
         return self._tap
 
     def pull(self, timeout_s: float) -> tuple[Floats, Floats]:
@@ -145,7 +148,7 @@ class UdpSource(Source):
     def _take(self, until_s: float) -> int:
         return _take_rows(self._tap, self._row, self._values, self._stamps_s, until_s)
 
-    def tend(self) -> list[Trigger]:
+    def poll_triggers(self) -> list[Trigger]:
         if self._published[0] == self._events.position:
             return []
         events = self._events.read().rows.view(np.recarray)

@@ -22,7 +22,7 @@ def examined(wire, *, gets_notices, is_noticed=False, stream=None, said="written
     if wire == "artefact":
         eeg.data_uv[eeg.samples(write_s + 0.004, 0.004), :3] += 5000
     (pulse,), player = run(eeg, config)
-    trial, witness = (
+    trial, measurer = (
         player.session.trials[1],
         OutcomeMeasurer(config, player, gets_notices=gets_notices),
     )
@@ -31,10 +31,10 @@ def examined(wire, *, gets_notices, is_noticed=False, stream=None, said="written
         row, trial, 1, 0.0, is_confirmed=True, notice=Notice(0, 50, 75) if is_noticed else None
     )
     if wire == "input":
-        witness.input_triggers.append(round(pulse.position) + 2)
-    witness.examine(case, [case], 0.2)
-    early = witness.row_of(case)
-    witness.examine(case, [case], 0.5)
+        measurer.input_triggers.append(round(pulse.position) + 2)
+    measurer.examine(case, [case], 0.2)
+    early = measurer.row_of(case)
+    measurer.examine(case, [case], 0.5)
     return early, case.outcome
 
 

@@ -284,5 +284,5 @@ def test_the_muscle_gate_of_session_format_2_is_kept_for_its_replays():
     stream, config = Stream(8, 2000), config_with(emg={"channels": [LABELS[4]]})
     stream.data_uv[:, 4] += hum_uv(MUSCLE_KINDS["hum"], 50, 2000, stream.taken_s)
     player = Player(config, [Layout(LABELS, 2000)])
-    player.set_up_watches(config, is_as_in_format_2=True)
+    player.set_up_body_gates(config, is_as_in_format_2=True)
     assert len(run(stream, player=player)[0]) == 0 < len(run(stream, config)[0])

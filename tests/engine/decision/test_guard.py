@@ -16,7 +16,7 @@ from tests.engine.virtual_rig import LABELS, Stream, config_with, run, start
 
 
 def guard_after(*pulses, armed=True, fresh_s=9.0, cleared_s=9.0, **safety):
-    guard = Guard.new(armed=armed, fresh_until_s=fresh_s, cleared_until_s=cleared_s)
+    guard = Guard.new(armed=armed, fresh_until_s=fresh_s, intensity_confirmed_until_s=cleared_s)
     set_up_limits(guard.limits, Safety(**safety))
     for written_s, continues_train in pulses:
         count_pulse(guard, written_s, continues_train)
@@ -79,7 +79,7 @@ def about_to_fire():
     [
         (lambda player: None, 1),
         (lambda player: player.flag_disarm(1), 0),
-        (lambda player: player.clear_until(-math.inf), 0),
+        (lambda player: player.confirm_intensity_until(-math.inf), 0),
         (lambda player: setattr(player.state, "holds_permit", False), 0),
     ],
 )

@@ -3,7 +3,7 @@
 import pytest
 
 from eegtrigd.config.changes import with_value
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.text import verdict
 from tests.report.scripted import Pulse, edit_metadata, look_at, trough_and_peak, write_session
 
@@ -11,7 +11,7 @@ from tests.report.scripted import Pulse, edit_metadata, look_at, trough_and_peak
 def test_the_methods_give_what_was_in_force_and_each_later_change(tmp_path):
     config, pulses = trough_and_peak(3)
     write_session(tmp_path, pulses, config | {"power_threshold": {"amplitude_uv": 33.5}})
-    config, changes = open_session(tmp_path).config, []
+    config, changes = open_folder(tmp_path).config, []
     for time_s, key, value in [
         (0.2, "power_threshold.amplitude_uv", 7.25),
         (3.0, "refractory_s", 99),  # no trial had it

@@ -112,17 +112,17 @@ def test_trigger_packets_name_their_sample_through_a_loss_and_count_once():
     for index in (499, 10**6, 2**64 - 1):  # never given out
         run.send(trigger_packet(index, RATE_HZ))
     run.send(trigger_packet(3617, RATE_HZ, 0x15))
-    assert run.link.source.tend() == [
+    assert run.link.source.poll_triggers() == [
         Trigger(3050, "A", True),
         Trigger(3115, "B", False),  # a mute
         Trigger(3116, "parallel 7", False),
         Trigger(3117, "A out", False),
     ]
-    assert run.link.source.tend() == []
+    assert run.link.source.poll_triggers() == []
     run.link.source.flush()
     run.play(0.1)
     run.send(trigger_packet(3620, RATE_HZ))
-    assert run.link.source.tend() == [Trigger(10, "A", True)]
+    assert run.link.source.poll_triggers() == [Trigger(10, "A", True)]
 
 
 @pytest.mark.parametrize(("named", "stimuli"), [(None, "A"), (["B"], "B"), ([], "")])
@@ -134,4 +134,6 @@ def test_the_trigger_channel_gives_edges_and_does_not_repeat_a_packet(named, sti
     link.deliver(trigger_packet(50, RATE_HZ), 1.0)
     link.deliver(samples_packet(30, counts[30:], RATE_HZ), 1.03)
     expected = [(2, "A"), (10, "B"), (10, "parallel 5"), (50, "A")]
-    assert link.source.tend() == [Trigger(at, name, name == stimuli) for at, name in expected]
+    assert link.source.poll_triggers() == [
+        Trigger(at, name, name == stimuli) for at, name in expected
+    ]

@@ -10,7 +10,7 @@ from eegtrigd.benchmarks.fuzz_packets import ScriptedLink
 from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import open_session
+from eegtrigd.record.session_folder import open_folder
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.senders.udp import samples_packet
@@ -68,7 +68,7 @@ def test_the_daemon_takes_triggers_as_evidence_and_says_why_the_stream_ended(tmp
         finally:
             rig.__exit__()
         daemon.wait_for_state("fault")
-    rows = open_session(daemon.out).pulses()[:3]
+    rows = open_folder(daemon.out).pulses()[:3]
     assert [row.delivered for row in rows] == [1] * 3
     assert min(row.measured_delay_ms for row in rows) == pytest.approx(7.5, abs=1)
     assert "The NeurOne's measurement has ended" in daemon.output_path.read_text()

@@ -34,4 +34,4 @@ def test_a_trigger_is_a_bit_that_rises():
     link = turbolink()
     for index, bits in enumerate([0b100, 0b100, 0b101, 0b101, 0b001, 0b100]):
         link.deliver(turbolink_packet(70 + index, np.zeros(10), bits), 1 + index / 1000)
-    assert link.source.tend() == [Trigger(2, "bit0", True), Trigger(5, "bit2", False)]
+    assert link.source.poll_triggers() == [Trigger(2, "bit0", True), Trigger(5, "bit2", False)]
