@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test days lint mutants
+.PHONY: demo test days lint mutants docs
 
 demo: .venv/installed
 	$(BIN)/eegtrigd demo
@@ -23,6 +23,11 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual's tables of keys and columns are made from the code.
+docs: .venv/installed
+	$(BIN)/python -m eegtrigd.config.reference docs/config.md
+	$(BIN)/python -m eegtrigd.record.columns docs/outputs.md
 
 # Changes the session's code in one small way at a time, and lists the changes that no test sees.
 mutants: .venv/installed-dev
