@@ -1,4 +1,4 @@
-"""The kernels' cache on disk. What is stale, damaged or missing is compiled again."""
+"""The kernels' cache on disk. A stale, damaged or missing entry is compiled again."""
 
 import ast
 import atexit
@@ -23,14 +23,15 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """numba's index and data files, each with a checksum: garbled machine code might still run."""
+    """Adds a checksum to numba's index and data files, since garbled code might still run."""
 
     def save(self, key: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs only the next start's time
             super().save(key, (key, data))
 
     def load(self, key: Any) -> Any:
-        # Two processes that compile at once can give one data file to different signatures.
+        # Two processes that compile at once can give the same data file to different signatures, so
+        # each file also holds its own key.
         stored_key, data = super().load(key) or (None, None)
         return data if stored_key == key else None
 
@@ -47,10 +48,11 @@ class _CheckedFiles(IndexDataCacheFile):
         self._write_checked(self._data_path(name), data)
 
     def _checksum(self, path: str, content: bytes) -> bytes:
-        """It also covers the file's name and numba's version, so another's file does not pass."""
+        """Hash the content, the file's name and numba's version, so that a wrong file fails."""
         return hashlib.sha256(f"{Path(path).name} {self._version}".encode() + content).digest()
 
     def _read_checked(self, path: str) -> Any:
+        """Return the stored value, or None if the file is missing or damaged."""
         try:
             stored = Path(path).read_bytes()
         except OSError:
@@ -67,17 +69,18 @@ class _CheckedFiles(IndexDataCacheFile):
 def cache_for(function: Callable[..., Any], kind: str) -> FunctionCache:
     """Return a cache that is keyed on all the source that the function can reach.
 
-    numba looks at the function's own file only, and would run a stale copy of an edited callee.
-    Nor does it tell code with NUMBA_BOUNDSCHECK from code without.
+    numba's own key covers only the function's file, so numba would run a stale copy of an edited
+    callee. That key also ignores NUMBA_BOUNDSCHECK. `kind` is "jit" for a kernel and "c" for a C
+    function.
     """
-    usual = numba.config.CACHE_DIR
+    numba_cache_dir = numba.config.CACHE_DIR
     digest = _source_digest(Path(function.__code__.co_filename))
     checks = "-bounds" if numba.config.BOUNDSCHECK else ""
     numba.config.CACHE_DIR = str(_cache_root() / f"{kind}{checks}-{digest}")
     try:
         cache = FunctionCache(function)
     finally:
-        numba.config.CACHE_DIR = usual
+        numba.config.CACHE_DIR = numba_cache_dir
     name = f"{cache._impl.filename_base}-{digest}"  # numba may have fallen back on another folder
     cache._cache_file = _CheckedFiles(cache.cache_path, name, source_stamp=None)
     return cache
@@ -85,6 +88,7 @@ def cache_for(function: Callable[..., Any], kind: str) -> FunctionCache:
 
 @functools.cache
 def _source_digest(path: Path) -> str:
+    """Return a hash of a file and of all that it imports, directly or indirectly."""
     reached, pending = set(), [path]
     while pending:
         if (source := pending.pop()) not in reached:
@@ -99,7 +103,10 @@ def _imported_files(path: Path) -> list[Path]:
 
 
 def _eegtrigd_imports(path: Path) -> list[Path]:
-    """Search the text, since parsing every file would slow each start."""
+    """Return the files of eegtrigd that a file imports.
+
+    This searches the text, since parsing every file would slow each start.
+    """
     statement = r"^\s*(?:from|import) eegtrigd\b([\w.]*)(?: import (\([^)]*\)|.*))?"
     candidates = []
     for module, names in re.findall(statement, _read(path).decode(), re.MULTILINE):
@@ -111,7 +118,7 @@ def _eegtrigd_imports(path: Path) -> list[Path]:
 
 
 def _own_imports(path: Path) -> list[Path]:
-    """Return the files of a plug-in that one of them imports: in its package, or beside it."""
+    """Return the files that a plug-in's file imports from its own package or from beside it."""
     root = path.parent
     while (root / "__init__.py").exists():
         root = root.parent
@@ -127,7 +134,7 @@ def _own_imports(path: Path) -> list[Path]:
         else:
             continue
         found += [file for base in bases for file in (Path(f"{base}.py"), base / "__init__.py")]
-    # Libraries such as numpy share its folder once it is installed, and are not followed.
+    # An installed plug-in shares its folder with libraries such as numpy, which are not followed.
     is_among_libraries = root.name in ("site-packages", "dist-packages")
     return [
         file

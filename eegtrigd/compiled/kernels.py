@@ -1,4 +1,8 @@
-"""What all compiled code shares: structs, and the `kernel` decorator."""
+"""What all compiled code shares: structs, the `kernel` decorator, and ways to call a kernel.
+
+A kernel is a function that numba compiles to machine code. It keeps its state in structs, which
+Python makes beforehand.
+"""
 
 import functools
 import typing
@@ -24,7 +28,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SCALARS = {float: np.float64, int: np.int64, bool: np.bool_, complex: np.complex128}
 # Without numba's runtime, code that would allocate does not compile.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-# Enough to vectorise sums. NaN and infinity keep their meaning.
+# These flags are enough to vectorise sums. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract"}
 
 
@@ -70,6 +74,7 @@ def as_dict(struct: Struct) -> dict[str, Any]:
 
 
 def _field_type(hint: Any) -> Any:
+    """Return the NumPy type for a field's annotation, with its shape if the field is an array."""
     if typing.get_origin(hint) is not Annotated:
         return _SCALARS.get(hint) or hint.dtype
     array, *shape = typing.get_args(hint)
@@ -80,7 +85,7 @@ def _field_type(hint: Any) -> Any:
 
 
 def address_of(struct: Struct) -> int:
-    """Return where a struct lives. The caller keeps it alive while the address is in use."""
+    """Return a struct's address. The caller must keep the struct alive while that is in use."""
     return int(np.frombuffer(cast(Any, struct), np.uint8).ctypes.data)
 
 
@@ -126,20 +131,26 @@ def _numba_type(hint: Any) -> Any:
 
 
 def field_views(struct: Struct) -> Any:
-    """Return each field as an array that shares its memory. Write a single one with `[...] =`."""
+    """Return each field as an array that shares the struct's memory.
+
+    A view is quicker to use than a look-up of the field. Write a scalar with `view[...] = value`.
+    """
     whole: Any = np.asarray(struct)
     return SimpleNamespace(**{name: whole[name] for name in whole.dtype.names})
 
 
 def compiled_for(function: Any, *arguments: Any) -> Callable[..., Any]:
-    """Compile a kernel for arguments like these, and return it without its check of their types."""
+    """Compile a kernel for arguments like these, and return an entry point that checks no types."""
     entry: Callable[..., Any] = function.compile(tuple(map(function.typeof_pyval, arguments)))
     return entry
 
 
 def bind_kernel(function: Any, *arguments: Any, then: tuple[Any, ...] = ()) -> Callable[..., Any]:
-    """Fix a kernel's first arguments. `then` are examples of those that each call will add."""
-    # As plain bytes, since NumPy would describe every field of a struct at each call.
+    """Return a compiled kernel with its first arguments fixed, like `functools.partial`.
+
+    `then` holds examples of the arguments that each call will add.
+    """
+    # Structs are passed as plain bytes, since NumPy would describe every field at each call.
     plain = [
         np.asarray(each).reshape(1).view(np.uint8) if isinstance(each, np.void) else each
         for each in arguments

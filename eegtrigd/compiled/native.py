@@ -11,7 +11,9 @@ from numba.extending import intrinsic
 _CLOCK_MONOTONIC = time.CLOCK_MONOTONIC
 
 
-def _caller(result: Any) -> Any:
+def _c_call_returning(result: Any) -> Any:
+    """Return an intrinsic that calls a C function with this result type, by its address."""
+
     @intrinsic
     def call(typing_context: Any, address: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -27,19 +29,20 @@ def _caller(result: Any) -> Any:
 
 
 # call_*(address, (arguments...)) calls a C function. A struct is passed as a pointer to it.
-call_void = _caller(types.void)
-call_int32 = _caller(types.int32)
-call_int64 = _caller(types.int64)
-call_float = _caller(types.float64)
+call_void = _c_call_returning(types.void)
+call_int32 = _c_call_returning(types.int32)
+call_int64 = _c_call_returning(types.int64)
+call_float = _c_call_returning(types.float64)
 
 
 def _first_word(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
+    """Return a pointer to an array's first element."""
     return context.make_array(array_type)(context, builder, array).data
 
 
 @intrinsic
 def load_acquire(typing_context: Any, cell: Any) -> Any:
-    """Read `cell[0]`, an int64; what its writer stored before it is then visible too."""
+    """Read the int64 `cell[0]`. All that the writing thread stored earlier is then visible too."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load_atomic(_first_word(context, builder, cell, values[0]), "acquire", 8)
@@ -61,7 +64,7 @@ def store_release(typing_context: Any, cell: Any, value: Any) -> Any:
 
 @intrinsic
 def fence(typing_context: Any) -> Any:
-    """Keep memory accesses on their side of this point."""
+    """Keep the compiler and the processor from moving memory accesses across this point."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.fence("seq_cst")

@@ -1,4 +1,8 @@
-"""Lock-free rings with one writer. A slow reader is told what it missed; the writer never waits."""
+"""Lock-free ring buffers with one writer, which never waits.
+
+The writer calls `claim`, fills the slots, and calls `publish`. A reader that is too slow loses
+rows, and learns how many.
+"""
 
 import ctypes
 from collections.abc import Callable
@@ -10,13 +14,13 @@ from numpy.typing import NDArray
 from eegtrigd.compiled.kernels import Ints, Struct, compiled_for, kernel
 from eegtrigd.compiled.native import call_int32, fence, load_acquire, store_release
 
-_LOOK_EVERY_US = 10_000
+_POLL_US = 10_000
 
 
 class Cursor(Struct):
-    """Counts rows since the start. Row n lives in slot n modulo the ring's length."""
+    """Counts a ring's rows since the start. Row n lives in slot n modulo the ring's length."""
 
-    claimed: Annotated[Ints, 1]  # the writer may be overwriting slots up to here
+    claimed: Annotated[Ints, 1]  # the writer may be writing any row before this
     published: Annotated[Ints, 1]  # rows before this are complete
 
 
@@ -31,28 +35,33 @@ def claim(cursor: Cursor, rows: int) -> int:
 
 @kernel
 def publish(cursor: Cursor) -> None:
+    """Make the claimed rows visible to the readers."""
     store_release(cursor.published, cursor.claimed[0])
 
 
 @kernel
 def read_counter(cell: Ints) -> int:
+    """Read a counter that another thread writes, after all of this thread's earlier stores."""
     fence()
     return load_acquire(cell)
 
 
 @kernel
 def write_counter(cell: Ints, value: int) -> None:
+    """Set a counter that another thread reads, after all of this thread's earlier stores."""
     store_release(cell, value)
 
 
 class Batch(NamedTuple):
+    """The rows that one read of a ring returns."""
+
     rows: NDArray[Any]  # a copy
     first: int  # the number of rows[0]
-    missed: int  # rows before it that were overwritten unread
+    missed: int  # rows before `first` that were overwritten unread
 
 
 class Reader:
-    """One consumer's place in a ring. Each thread needs its own."""
+    """Reads a ring in order, and keeps its own position. Each thread needs its own reader."""
 
     def __init__(self, cursor: Cursor, slots: Any, *, from_now: bool = False) -> None:
         self._cursor, self._slots = cursor, slots
@@ -64,7 +73,7 @@ class Reader:
         end = read_counter(self._cursor.published)
         start = max(self.position, end - capacity)
         rows = np.take(self._slots, np.arange(start, end) % capacity, axis=0)
-        # The writer may have lapped us during the copy.
+        # The writer may have overwritten the oldest rows during the copy.
         first = min(end, max(start, read_counter(self._cursor.claimed) - capacity))
         batch = Batch(rows[first - start :], first, missed=first - self.position)
         self.position = end
@@ -77,17 +86,18 @@ class Reader:
 
 
 @kernel
-def _sleep_while_at(usleep: int, counter: Ints, value: int, looks: int) -> None:
-    for _ in range(looks):
-        call_int32(usleep, (_LOOK_EVERY_US,))
+def _sleep_while_at(usleep: int, counter: Ints, value: int, polls: int) -> None:
+    for _ in range(polls):
+        call_int32(usleep, (_POLL_US,))
         if load_acquire(counter) != value:
             return
 
 
 def waiter_for(counter: Ints) -> Callable[[int, float], None]:
-    """Return `wait(value, timeout_s)`, which sleeps for 10 ms, and on while it is at that value."""
+    """Return `wait(value, timeout_s)`, which sleeps until the counter differs from `value`.
+
+    `wait` sleeps in steps of 10 ms without the GIL, and reads the counter after each step.
+    """
     usleep = ctypes.cast(ctypes.CDLL(None).usleep, ctypes.c_void_p).value
     sleep = compiled_for(_sleep_while_at, usleep, counter, 0, 0)
-    return lambda value, timeout_s: sleep(
-        usleep, counter, value, round(1e6 * timeout_s / _LOOK_EVERY_US)
-    )
+    return lambda value, timeout_s: sleep(usleep, counter, value, round(1e6 * timeout_s / _POLL_US))

@@ -24,19 +24,19 @@ from eegtrigd.engine.rhythm.tracker import Tracker
 from eegtrigd.engine.rhythm.tracker_setup import set_up_tracker, uncalibrated_fit
 from eegtrigd.engine.state import MAIN, Engine
 
-_RING_S = 8.0
-_NEVER = 2**62
+_RING_S = 8.0  # how much of each stream the rings hold
+_ALL_RECORDED = 2**62  # a count of recorded samples so high that the ring always has room
 
 
 class Layout(NamedTuple):
-    """A stream's shape."""
+    """A stream's channel names and nominal sample rate."""
 
     labels: Sequence[str]
     rate_hz: float
 
 
 class BuiltEngine:
-    """An engine's struct, and the estimator states that it points to."""
+    """Builds an engine's struct, and keeps alive the estimator states that it points to."""
 
     def __init__(
         self,
@@ -44,7 +44,7 @@ class BuiltEngine:
         layouts: Sequence[Layout],
         fits: Sequence[RhythmFit] | None = None,
     ) -> None:
-        """`layouts` holds the main stream's, then the auxiliary stream's if there is one."""
+        """Build for these streams: the main one, then the auxiliary one if there is one."""
         self.layouts = list(layouts)
         self.state = Engine.new(
             rhythms=len(config.all_rhythms()),
@@ -95,20 +95,24 @@ class BuiltEngine:
         return {hold.name.lower(): count for hold, count in counts if count}
 
     def set_up_body_gates(self, config: Config, *, is_as_in_format_2: bool = False) -> None:
-        """In session format 2 the muscle gate saw harmonics, and took a flat channel for rest."""
+        """Set up the EOG and EMG gates in whichever streams have their channels.
+
+        `is_as_in_format_2` is for replays of old sessions. In session format 2 the muscle gate did
+        not remove the harmonics of the mains, and took a flat channel for a resting muscle.
+        """
         aux_labels = self.layouts[1].labels if len(self.layouts) > 1 else []
         for gate in (config.eog, config.emg):
             if gate is None:
                 continue
-            places = [locate(name, self.layouts[0].labels, aux_labels) for name in gate.channels]
+            locations = [locate(name, self.layouts[0].labels, aux_labels) for name in gate.channels]
             if config.emg and gate is config.emg and not config.emg.gate:
                 continue
             for stream, layout in enumerate(self.layouts):
-                if columns := [column for its, column in places if its == stream]:
-                    source = self.state.inputs[stream]
-                    watch = source.eyes if gate is config.eog else source.muscles
+                if columns := [column for its_stream, column in locations if its_stream == stream]:
+                    stream_input = self.state.inputs[stream]
+                    body_gate = stream_input.eyes if gate is config.eog else stream_input.muscles
                     set_up_body_gate(
-                        watch, gate, columns, layout.rate_hz, config.mains_hz, is_as_in_format_2
+                        body_gate, gate, columns, layout.rate_hz, config.mains_hz, is_as_in_format_2
                     )
 
 
@@ -117,7 +121,10 @@ def _as_array(slots: Any) -> Any:
 
 
 class LoopControl(BuiltEngine):
-    """One thread at a time may command it. Any may read it, and call `flag_disarm`."""
+    """Commands and reads an engine in its loop. Subclasses decide how the loop is run.
+
+    Only one thread at a time may send commands. Any thread may read, and call `flag_disarm`.
+    """
 
     def __init__(
         self, config: Config, layouts: Sequence[Layout], fits: Sequence[RhythmFit] | None = None
@@ -125,9 +132,12 @@ class LoopControl(BuiltEngine):
         super().__init__(config, layouts, fits)
         self.loop = Loop.new()
         self.rings = [new_ring(round(_RING_S * rate), len(labels)) for labels, rate in layouts]
-        # Looking a field up takes microseconds, and so does matching a kernel to its arguments.
-        self._mailbox, self._engine = field_views(self.loop.mailbox), field_views(self.state)
-        self._guard, self._permit = field_views(self.state.guard), field_views(self.state.permit)
+        # Looking up a field takes microseconds, and so does matching a kernel to its arguments. So
+        # both are done once, here.
+        self._mailbox = field_views(self.loop.mailbox)
+        self._engine = field_views(self.state)
+        self._guard = field_views(self.state.guard)
+        self._permit = field_views(self.state.permit)
         self._pulse_count = self.state.pulse_cursor.published
         self._sample_counts = [feed.cursor.published for feed in self.loop.feeds]
         self._recorded_counts = [feed.recorded for feed in self.loop.feeds]
@@ -139,19 +149,22 @@ class LoopControl(BuiltEngine):
     def connect(
         self, stream: int, callback: SourceCallback, columns: Sequence[int], scales: ArrayLike
     ) -> None:
-        """Only while the loop is stopped. `columns` says where the source has each channel."""
+        """Attach a source to a stream. Call this only while the loop is stopped.
+
+        `columns` says where the source has each channel, and `scales` converts to microvolts.
+        """
         feed = self.loop.feeds[stream]
         feed.callback = callback
         feed.columns[: len(columns)], feed.scales_to_uv[: len(columns)] = columns, scales
 
     def use_port(self, port: Port | None) -> None:
-        """Only while the loop is stopped."""
+        """Attach a trigger box, or None for a dry run. Call this only while the loop is stopped."""
         self.loop.output.port = Port.new() if port is None else port
 
     def send(
         self, kind: EngineEvent, argument: int = 0, settings: LoopSettings | None = None
     ) -> None:
-        """Return once the engine has carried out the command."""
+        """Send a command, and return once the engine has carried it out."""
         mailbox = self._mailbox
         if settings is not None:
             mailbox.settings[...] = settings
@@ -160,10 +173,11 @@ class LoopControl(BuiltEngine):
         self._await_command()
 
     def _await_command(self) -> None:
+        """Carry out the posted command in this thread. A live loop's thread does that itself."""
         self._take_mail()
 
     def flag_disarm(self, disarms: int) -> None:
-        """Void every `arm` that knew of fewer disarms than these."""
+        """Disarm by setting a new disarm count. An ARM with another count is then ignored."""
         write_counter(self._mailbox.disarms, disarms)
 
     def issue(self, permits: Sequence[Permit]) -> None:
@@ -174,12 +188,15 @@ class LoopControl(BuiltEngine):
         write_counter(self._mailbox.issued, issued + len(permits))
 
     def confirm_intensity_until(self, time_s: float) -> None:
-        """Vouch for the stimulator's intensity until then."""
+        """Tell the guard until when the stimulator's intensity counts as confirmed."""
         self._mailbox.intensity_confirmed_until_s[...] = time_s
 
     def note_recorded(self, stream: int, samples: int | None) -> None:
-        """Keep the samples beyond these from being overwritten. With None, keep none."""
-        write_counter(self._recorded_counts[stream], _NEVER if samples is None else samples)
+        """Say how many samples are on disk, so that the loop overwrites none of the later ones.
+
+        With None, the loop may overwrite any sample.
+        """
+        write_counter(self._recorded_counts[stream], _ALL_RECORDED if samples is None else samples)
 
     @property
     def last_finished_permit(self) -> int:
@@ -193,6 +210,7 @@ class LoopControl(BuiltEngine):
 
     @property
     def pulse_records(self) -> int:
+        """How many pulses and catch trials the engine has published."""
         return int(self._pulse_count[0])
 
     @property
@@ -244,12 +262,15 @@ class LoopControl(BuiltEngine):
         return int(self.loop.feeds[stream].dropped)
 
     def is_unbroken(self, stream: int) -> bool:
-        """Do the stream's latest samples follow on from one another?"""
+        """Return whether the stream's timing is locked and shows no loss of samples just now."""
         clock = self.state.inputs[stream].clock
         return bool(clock.locked and clock.hold != Hold.LOST_SAMPLES)
 
     def recent(self, stream: int, start: int, stop: int, columns: ArrayLike) -> Any:
-        """Return these samples, as far as they have come. Those that are gone are NaN."""
+        """Return the samples from `start` to `stop` that have arrived, as (samples, columns).
+
+        Samples that the ring has overwritten, or will within half a second, are NaN.
+        """
         rows_uv, rate_hz = self.rings[stream].rows_uv, self.layouts[stream].rate_hz
         numbers = np.arange(start, min(stop, self.samples(stream)))
         data_uv = rows_uv[numbers[:, None] % len(rows_uv), np.asarray(columns)].astype(float)

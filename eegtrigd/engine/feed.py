@@ -1,6 +1,8 @@
-"""From a source into a ring of microvolts, inside the loop.
+"""Moves samples from a source into a ring of microvolts, inside the loop.
 
-take_sample(state, row, until_s) -> a Taken
+Each kind of source provides one C function:
+
+    take_sample(state, row, until_s) -> a ReadResult
 
 It fills `row` with the next sample, and waits for one until `until_s` on the monotonic clock at
 most. It does so without the GIL, and allocates nothing.
@@ -17,11 +19,13 @@ from eegtrigd.compiled.native import call_int64, load_acquire, monotonic_s
 from eegtrigd.compiled.ring import Cursor, claim, publish
 from eegtrigd.config.stream import MAX_CHANNELS
 
-LOST = -1
+LOST = -1  # what `pull` returns once the stream has closed
 _MAX_BATCH = 256
 
 
 class Timebase(Struct):
+    """The loop's time: the machine's monotonic clock, or a virtual time for replays and tests."""
+
     is_virtual: bool
     virtual_s: float  # 0 on the machine's time
 
@@ -33,46 +37,58 @@ def read_time_s(timebase: Timebase) -> float:
 
 @kernel
 def note_waited(timebase: Timebase, until_s: float) -> None:
+    """Advance virtual time to `until_s`, as a real wait would have. Real time needs nothing."""
     if timebase.is_virtual:
         timebase.virtual_s = max(timebase.virtual_s, until_s)
 
 
 @kernel
 def spin_until(timebase: Timebase, until_s: float) -> None:
+    """Busy-wait until that time, which is more exact than sleeping."""
     note_waited(timebase, until_s)
     while read_time_s(timebase) < until_s:
         pass
 
 
 class ReadResult(IntEnum):
-    LOST = -1  # for good
-    NOTHING = 0
+    """What a source's `take_sample` returns."""
+
+    LOST = -1  # the stream has closed for good
+    NOTHING = 0  # no sample came in time
     SAMPLE = 1
 
 
 class Row(Struct):
+    """One sample of all channels, as a source delivers it."""
+
     stamp_s: float
     arrived_s: float  # on the monotonic clock; NaN if the source cannot tell
     values: Annotated[Floats, MAX_CHANNELS]  # in the source's own order and units
 
 
 class SourceCallback(Struct):
+    """Tells the loop how to read from one source."""
+
     take_sample: int  # the function's address; 0 if there is no such stream
     state: int  # the address of its first argument
 
 
 class Feed(Struct):
+    """Connects one source to its ring of samples."""
+
     callback: SourceCallback
     row: Row
-    columns: Annotated[Ints, MAX_CHANNELS]  # for each column of the ring, the stream's
-    scales_to_uv: Annotated[Floats, MAX_CHANNELS]  # by the stream's columns
+    columns: Annotated[Ints, MAX_CHANNELS]  # for each column of the ring, the source's column
+    scales_to_uv: Annotated[Floats, MAX_CHANNELS]  # indexed by the source's column
     cursor: Cursor
-    recorded: Annotated[Ints, 1]  # how many samples are safe on disk; another thread raises it
-    dropped: int  # for want of room
-    arrived_s: float  # of the last batch
+    recorded: Annotated[Ints, 1]  # how many samples are safe on disk; the recorder raises it
+    dropped: int  # how many samples found no room in the ring
+    arrived_s: float  # when the last batch arrived
 
 
 class SampleRing(NamedTuple):
+    """The latest samples of one stream, and their time stamps."""
+
     rows_uv: Floats32  # (slots, channels)
     stamps_s: Floats  # (slots,), with the clock offset added
 
@@ -85,18 +101,20 @@ def new_ring(slots: int, channels: int) -> SampleRing:
 def pull(feed: Feed, ring: SampleRing, timebase: Timebase, until_s: float) -> int:
     """Wait for a sample, then take what else is queued. Return how many, or LOST.
 
-    A batch never wraps around the ring, so the engine can read it in place. What would overwrite
-    samples that are not recorded yet, as after a long stall, is dropped, and shows as a gap.
+    A batch never wraps around the ring, so the engine can read it in place. A sample that would
+    overwrite one that is not yet recorded, as after a long stall, is dropped and shows as a gap.
     """
     slots, channels = ring.rows_uv.shape
     first, count = feed.cursor.published[0], 0
     room = load_acquire(feed.recorded) + slots - first
     for attempt in range(min(_MAX_BATCH, slots - first % slots)):
         wait_until_s = max(until_s if attempt == 0 else 0.0, timebase.virtual_s)
-        taken = call_int64(feed.callback.take_sample, (feed.callback.state, feed.row, wait_until_s))
-        if taken != ReadResult.SAMPLE:
+        result = call_int64(
+            feed.callback.take_sample, (feed.callback.state, feed.row, wait_until_s)
+        )
+        if result != ReadResult.SAMPLE:
             note_waited(timebase, wait_until_s)
-            if count == 0 and taken == ReadResult.LOST:
+            if count == 0 and result == ReadResult.LOST:
                 return LOST
             break
         note_waited(timebase, feed.row.arrived_s)
@@ -104,8 +122,10 @@ def pull(feed: Feed, ring: SampleRing, timebase: Timebase, until_s: float) -> in
             slot = claim(feed.cursor, 1) % slots
             ring.stamps_s[slot], feed.arrived_s = feed.row.stamp_s, feed.row.arrived_s
             for column in range(channels):
-                its = feed.columns[column]
-                ring.rows_uv[slot, column] = feed.row.values[its] * feed.scales_to_uv[its]
+                source_column = feed.columns[column]
+                ring.rows_uv[slot, column] = (
+                    feed.row.values[source_column] * feed.scales_to_uv[source_column]
+                )
             publish(feed.cursor)
             count += 1
         else:

@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Hold(IntEnum):
+    """A reason why the engine is not firing right now. `EXPLANATIONS` describes each."""
+
     NONE = 0
     DISARMED = 1
     FINISHED = 2
@@ -45,7 +47,7 @@ class Fault(IntEnum):
 
 
 HOLDS = len(Hold)
-MAX_SILENCE_S = 2.0  # of a stream, before that is a fault
+MAX_SILENCE_S = 2.0  # a stream that is silent for longer is a fault
 
 EXPLANATIONS = {
     Hold.NONE: "waiting for the target phase",

@@ -1,7 +1,7 @@
-"""The loop. It never takes the GIL, allocates, locks or logs.
+"""The real-time loop, which reads samples, plans pulses and fires them.
 
-Live sessions, replays and the safety tests all run `run_round`, each with its own time, source
-and box.
+It never takes the GIL, allocates, locks or logs. Live sessions, replays and the safety tests all
+run `run_round`, each with its own time, source and box.
 """
 
 import math
@@ -24,8 +24,10 @@ JOURNAL_SLOTS = 2**18
 
 
 class Loop(Struct):
+    """The engine's connections to the outside: time, sources, trigger box, mailbox and journal."""
+
     timebase: Timebase
-    spin_s: float
+    spin_s: float  # how long before a pulse the loop stops reading samples and busy-waits
     rounds: int  # rises while the loop is alive
     feeds: Annotated[list[Feed], 2]
     output: Output
@@ -36,12 +38,16 @@ class Loop(Struct):
 
 @kernel
 def run_loop(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, stop_s: float) -> None:
-    """Run on the machine's time until told to leave, or until a lasting fault, and return disarmed
-    with the line low. Or run on virtual time until `stop_s`, or until the permits have run out."""
-    mailbox, timebase, over_before = loop.mailbox, loop.timebase, engine.last_finished_permit[0]
+    """Run rounds until the loop has to stop.
+
+    On the machine's time, that is when `mailbox.leave` is set or a lasting fault occurs. The engine
+    is then disarmed and the trigger line lowered. On virtual time, it is at `stop_s`, or when the
+    permits have run out.
+    """
+    mailbox, timebase, finished_before = loop.mailbox, loop.timebase, engine.last_finished_permit[0]
     while timebase.is_virtual or not (load_acquire(mailbox.leave) or engine.fault != Fault.NONE):
         run_round(loop, engine, main, aux, stop_s)
-        used_up = over_before < engine.last_finished_permit[0] == mailbox.issued[0]
+        used_up = finished_before < engine.last_finished_permit[0] == mailbox.issued[0]
         if timebase.is_virtual and (timebase.virtual_s >= stop_s or used_up):
             return
     _command(loop, engine, EngineEvent.DISARM.value, Fault.NONE.value)
@@ -50,11 +56,12 @@ def run_loop(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, stop
 
 @kernel
 def run_round(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, stop_s: float) -> None:
+    """Take commands and a permit, service the box, read samples, plan, and fire if that is due."""
     loop.rounds += 1
     take_mail(loop, engine)
     now_s = read_time_s(loop.timebase)
     if take_permit(loop.mailbox, engine):
-        _note(loop, EngineEvent.PERMIT.value, engine.permit.serial, now_s, now_s)
+        _journal(loop, EngineEvent.PERMIT.value, engine.permit.serial, now_s, now_s)
     if not service_box(loop.output, engine.guard.armed, now_s, engine.next.due_s):
         _command(loop, engine, EngineEvent.DISARM.value, Fault.BOX_WRITE.value)
     wake_s = min(
@@ -67,35 +74,36 @@ def run_round(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, sto
 
 @kernel
 def take_mail(loop: Loop, engine: Engine) -> None:
-    """Heed the flags, and carry out the waiting command, if any."""
+    """Apply the mailbox's flags, and carry out the waiting command, if any."""
     mailbox = loop.mailbox
     posted = load_acquire(mailbox.posted)
-    _heed_flags(loop, engine)
+    _apply_flags(loop, engine)
     if posted == mailbox.done[0]:
         return
     if mailbox.kind == EngineEvent.SETTINGS:
         take_settings(engine, mailbox.settings)
     elif mailbox.kind == EngineEvent.REVOKE:
         mailbox.taken = load_acquire(mailbox.issued)
-    # An `arm` says how many disarms it knew of when it began, and any other voids it.
-    if mailbox.kind != EngineEvent.ARM or mailbox.argument == mailbox.disarms_heeded:
+    # An ARM carries the disarm count from when it was requested. A later disarm cancels it.
+    if mailbox.kind != EngineEvent.ARM or mailbox.argument == mailbox.disarms_applied:
         _command(loop, engine, mailbox.kind, mailbox.argument)
     store_release(mailbox.done, posted)
 
 
 @kernel
-def _heed_flags(loop: Loop, engine: Engine) -> None:
+def _apply_flags(loop: Loop, engine: Engine) -> None:
+    """Take over a new disarm request or a new confirmation of the intensity, and journal it."""
     mailbox = loop.mailbox
     disarms, intensity_confirmed_until_s = (
         load_acquire(mailbox.disarms),
         mailbox.intensity_confirmed_until_s,
     )
-    if disarms != mailbox.disarms_heeded:
-        mailbox.disarms_heeded = disarms
+    if disarms != mailbox.disarms_applied:
+        mailbox.disarms_applied = disarms
         _command(loop, engine, EngineEvent.DISARM.value, Fault.NONE.value)
     if intensity_confirmed_until_s != engine.guard.intensity_confirmed_until_s:
         engine.guard.intensity_confirmed_until_s = intensity_confirmed_until_s
-        _note(
+        _journal(
             loop,
             EngineEvent.INTENSITY_CONFIRMED.value,
             0,
@@ -117,24 +125,27 @@ def take_permit(mailbox: Mailbox, engine: Engine) -> bool:
 
 
 @kernel
-def _note(loop: Loop, kind: int, count: int, at_s: float, then_s: float) -> None:
-    event = loop.journal[claim(loop.journal_cursor, 1) % JOURNAL_SLOTS]
-    event.kind, event.count, event.at_s, event.then_s = kind, count, at_s, then_s
+def _journal(loop: Loop, kind: int, count: int, at_s: float, then_s: float) -> None:
+    """Append an entry to the journal."""
+    entry = loop.journal[claim(loop.journal_cursor, 1) % JOURNAL_SLOTS]
+    entry.kind, entry.count, entry.at_s, entry.then_s = kind, count, at_s, then_s
     publish(loop.journal_cursor)
 
 
 @kernel
 def _command(loop: Loop, engine: Engine, kind: int, argument: int) -> None:
+    """Carry out a command, and journal it."""
     now_s = read_time_s(loop.timebase)
     apply_command(engine, kind, argument, now_s)
-    _note(loop, kind, argument, now_s, now_s)
+    _journal(loop, kind, argument, now_s, now_s)
 
 
 @kernel
 def _read_and_plan(
     loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, until_s: float
 ) -> None:
-    counted, main_count = 0, 0
+    """Wait for EEG until `until_s` at most, take in both streams, and plan again if needed."""
+    total_count, main_count = 0, 0
     for stream in range(2 if loop.feeds[AUX].callback.take_sample else 1):
         feed, ring = loop.feeds[stream], main if stream == MAIN else aux
         start = feed.cursor.published[0] % len(ring.stamps_s)
@@ -147,20 +158,20 @@ def _read_and_plan(
             ring.stamps_s[start : start + count],
         )
         take_samples(engine, stream, rows_uv, stamps_s, feed.arrived_s)
-        counted += count
+        total_count += count
         if stream == MAIN:
             main_count = count
         elif count:
-            _note(loop, EngineEvent.AUX_SAMPLES.value, count, feed.arrived_s, feed.arrived_s)
+            _journal(loop, EngineEvent.AUX_SAMPLES.value, count, feed.arrived_s, feed.arrived_s)
     now_s = read_time_s(loop.timebase)
-    # With no new EEG, a pulse that is near stands unless a gate has closed. The guard still checks
-    # the samples' age.
+    # Without new EEG, a pulse that is near is not planned again unless the EOG or EMG gate has
+    # closed. The guard still checks the samples' age.
     left_s = engine.next.due_s - now_s
     is_idle = now_s - engine.planned_s > 0.9 * IDLE_S and left_s > IDLE_S
-    aux_matters = counted > 0 and (left_s > 2 * loop.spin_s or body_hold(engine) != Hold.NONE)
+    aux_matters = total_count > 0 and (left_s > 2 * loop.spin_s or body_hold(engine) != Hold.NONE)
     if main_count or aux_matters or is_idle:
         plan(engine, now_s)
-        _note(loop, EngineEvent.SAMPLES.value, main_count, loop.feeds[MAIN].arrived_s, now_s)
+        _journal(loop, EngineEvent.SAMPLES.value, main_count, loop.feeds[MAIN].arrived_s, now_s)
 
 
 @kernel
@@ -168,12 +179,13 @@ def fire(loop: Loop, engine: Engine) -> None:
     """Wait out the last moment before the planned pulse, ask the guard, and write."""
     mailbox, permit = loop.mailbox, engine.permit
     spin_until(loop.timebase, engine.next.due_s)
-    if loop.output.line_is_high:  # the next round lowers it
+    if loop.output.line_is_high:  # the last pulse has not ended; the next round lowers the line
         return
-    # Whoever disarms raises the flag and then reads `writing`, so one of the two sees the other.
+    # A disarming thread raises `disarms` and then reads `writing`. The loop does the reverse, so at
+    # least one of the two sees the other's store.
     store_release(mailbox.writing, 1)
     fence()
-    _heed_flags(loop, engine)
+    _apply_flags(loop, engine)
     checked_s = read_time_s(loop.timebase)
     is_due, failed = engine.next.due_s < math.inf, False
     allowed = is_due and may_fire(engine, checked_s)
@@ -187,4 +199,4 @@ def fire(loop: Loop, engine: Engine) -> None:
         fired(engine, checked_s, written_s, failed)
     store_release(mailbox.writing, 0)
     if is_due:
-        _note(loop, EngineEvent.FIRE.value, 1 if failed else 0, checked_s, written_s)
+        _journal(loop, EngineEvent.FIRE.value, 1 if failed else 0, checked_s, written_s)

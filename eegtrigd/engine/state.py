@@ -15,7 +15,9 @@ from eegtrigd.engine.rhythm.body_gate import BodyGate
 from eegtrigd.engine.rhythm.tracker import Tracker
 
 MAIN, AUX = 0, 1  # the two streams
-IDLE_S = 0.01  # the longest wait for the main stream, and so for the other one or a command
+# The longest wait for the main stream, and so the longest that the auxiliary stream or a command
+# goes unread.
+IDLE_S = 0.01
 PULSE_SLOTS = 4096
 READING_SLOTS = 32768
 
@@ -25,28 +27,30 @@ class StreamInput(Struct):
 
     period_s: float  # nominal; 0 if there is no such stream
     clock: Clock
-    blank_from: int
+    blank_from: int  # the first sample that the latest trial blanked; main stream only
     blank_until: int  # the first sample after the latest artefact
-    hold_until: int  # the first at which real samples outweigh those that stood in for it
-    silent_s: float
+    # The first sample at which the real samples since the artefact outweigh those that replaced it.
+    # No trial starts before this. Main stream only.
+    hold_until: int
+    silent_s: float  # the time since the last sample
     eyes: BodyGate
     muscles: BodyGate
 
 
 class PlannedWrite(Struct):
-    """The next write."""
+    """The next write to the trigger box, and the forecast on which it was planned."""
 
     due_s: float  # infinite if nothing is planned
     train_pulse: int  # counted from 0
-    estimated_deg: float
-    amplitude_uv: float
+    estimated_deg: float  # the forecast phase at the stimulus; NaN for a train's later pulses
+    amplitude_uv: float  # in the measure that `power_threshold` uses
     expected_error_deg: float
 
 
 class PulseRecord(Struct):
     """A pulse or catch trial that has happened."""
 
-    permit: int  # its serial
+    permit: int  # the permit's serial
     trial: int  # counted from 0
     train_pulse: int  # counted from 0
     marker_code: int
@@ -57,57 +61,58 @@ class PulseRecord(Struct):
     expected_error_deg: float
 
     number: int  # among the pulses sent, from 1; 0 for a catch trial
-    failed: bool
-    delay_s: float  # the one that it was aimed with
-    landed_s: float
+    failed: bool  # the write to the box failed
+    delay_s: float  # the delay that the pulse was aimed with
+    landed_s: float  # the start of the write plus `delay_s`, on the monotonic clock
     position: float  # the sample number at which it landed, with its fraction
-    aux_position: float
-    lateness_s: float
-    write_s: float
-    sample_age_s: float
+    aux_position: float  # the same in the auxiliary stream; NaN if its clock is not locked
+    lateness_s: float  # how long after the planned time the write began
+    write_s: float  # how long the write took
+    sample_age_s: float  # of the newest sample, when the write began
     wait_s: float  # since the trial before; NaN for the first
-    long_wait: bool
+    long_wait: bool  # `wait_s` is above the permit's `long_wait_s`
 
 
 class RhythmReading(Struct):
     """The main rhythm at one sample of the working rate."""
 
-    index: int
+    index: int  # the sample's number in the stream
     time_s: float  # NaN while the clock is not locked
     signal_uv: float  # the prefiltered montage; these four are NaN while the signal is bad
     phase_deg: float
     amplitude_uv: float
     power_uv: float
-    lower_uv: float
+    lower_uv: float  # the current trial's power window
     upper_uv: float
-    hold: int
-    gaps: int
+    hold: int  # a Hold
+    gaps: int  # how many gaps the stream has had
 
 
 class Engine(Struct):
-    rhythms: int
+    """All the state from which the engine decides when to fire. It does no input or output."""
+
+    rhythms: int  # how many trackers are in use; the first follows the main rhythm
     trackers: Annotated[list[Tracker], MAX_RHYTHMS]
-    inputs: Annotated[list[StreamInput], 2]
+    inputs: Annotated[list[StreamInput], 2]  # indexed by MAIN and AUX
     settings: LoopSettings
     guard: Guard
 
-    fault: int
-    finished: bool
-    hold: int  # why it is not firing right now
+    fault: int  # a Fault
+    finished: bool  # no trial is left, or the pulse budget is spent
+    hold: int  # a Hold: why the engine is not firing right now
     lower_uv: float  # the current trial's power window
     upper_uv: float
-    planned_s: float  # when it last planned
+    planned_s: float  # when the scheduler last ran
     permit: Permit  # the latest
-    holds_permit: bool  # it has not been used or revoked
-    last_finished_permit: Annotated[
-        Ints, 1
-    ]  # the serial of the last one under which no more can fire
+    holds_permit: bool  # `permit` has not been used or revoked
+    # The serial of the last permit under which nothing more can fire.
+    last_finished_permit: Annotated[Ints, 1]
     next: PlannedWrite
     trials_done: int
-    trial_ended_s: float  # NaN before the first
+    trial_ended_s: float  # the time of the latest pulse or catch trial; NaN before the first
     wait_s: float  # how long the latest trial came after the one before
-    crossing_s: float  # when the last forecast reaches the target; infinite if there is none
-    first_aimed_s: float  # since it was last armed; infinite until then
+    crossing_s: float  # when to write to hit the target, by the last forecast; infinite if none
+    first_aimed_s: float  # when the scheduler first aimed after arming; infinite until then
     best_moment: BestMoment
     shadow: ShadowScheduler
     tally: Tally

@@ -30,16 +30,19 @@ _SCRIPT_VALUES = 2**19
 
 
 class Script(Struct):
+    """A block of prepared samples, which the loop reads as if they came from a source."""
+
     channels: int
     samples: int
-    position: int
+    position: int  # the next sample to deliver
     stamps_s: Annotated[Floats, BLOCK_SAMPLES]
     arrivals_s: Annotated[Floats, BLOCK_SAMPLES]
-    values: Annotated[Floats32, _SCRIPT_VALUES]
+    values: Annotated[Floats32, _SCRIPT_VALUES]  # sample after sample, each with all channels
 
 
 @kernel
-def take(script: Script, row: Row, until_s: float) -> int:
+def take_scripted_sample(script: Script, row: Row, until_s: float) -> int:
+    """Deliver the script's next sample if it arrives by `until_s`. Return a ReadResult."""
     at = script.position
     if at == script.samples or script.arrivals_s[at] > until_s:
         return ReadResult.NOTHING.value
@@ -51,7 +54,10 @@ def take(script: Script, row: Row, until_s: float) -> int:
 
 
 class VirtualLoop(LoopControl):
-    """Nothing happens between calls. A pulse is written exactly when it is due."""
+    """Runs the loop on virtual time, in the calling thread.
+
+    Nothing happens between calls. A pulse is written exactly when it is due.
+    """
 
     def __init__(
         self, config: Config, layouts: Sequence[Layout], fits: Sequence[RhythmFit] | None = None
@@ -59,13 +65,15 @@ class VirtualLoop(LoopControl):
         super().__init__(config, layouts, fits)
         self.loop.timebase.is_virtual = True
         self._virtual_s = field_views(self.loop.timebase).virtual_s
-        parts = (self.loop, self.state, self.rings[0], self.rings[-1])
-        self._run_loop = bind_kernel(run_loop, *parts, then=(0.0,))
+        arguments = (self.loop, self.state, self.rings[0], self.rings[-1])
+        self._run_loop = bind_kernel(run_loop, *arguments, then=(0.0,))
         scripts = [Script.new(channels=len(layout.labels)) for layout in layouts]
         self._scripts = list(map(field_views, scripts))
         self._backlogs: list[deque[list[Any]]] = [deque() for _ in layouts]
         for stream, script in enumerate(scripts):
-            callback = SourceCallback.new(take_sample=c_address(take), state=address_of(script))
+            callback = SourceCallback.new(
+                take_sample=c_address(take_scripted_sample), state=address_of(script)
+            )
             self.connect(stream, callback, range(script.channels), 1.0)
 
     @property
@@ -93,24 +101,28 @@ class VirtualLoop(LoopControl):
             self._backlogs[stream].append([part[start : start + size] for part in parts])
 
     def run_until(self, until_s: float) -> None:
+        """Run the loop until that time, and until it has read all samples that have arrived."""
         while True:
-            stop_s = min(until_s, *map(self._load, self._scripts, self._backlogs))
+            stop_s = min(until_s, *map(self._refill, self._scripts, self._backlogs))
             self._run_loop(float(stop_s))
             self.supply()
             if until_s <= self.now_s and not any(
-                map(self._is_behind, self._scripts, self._backlogs)
+                map(self._has_due_samples, self._scripts, self._backlogs)
             ):
                 return
 
     def supply(self) -> None:
-        """Called when the permits have run out, and now and then besides."""
+        """Let a subclass issue permits. Called when they have run out, and now and then besides."""
 
-    def _is_behind(self, script: Any, backlog: deque[list[Any]]) -> bool:
-        self._load(script, backlog)
+    def _has_due_samples(self, script: Any, backlog: deque[list[Any]]) -> bool:
+        self._refill(script, backlog)
         return script.position < script.samples and script.arrivals_s[script.position] <= self.now_s
 
-    def _load(self, script: Any, backlog: deque[list[Any]]) -> float:
-        """Refill a script that has been played. Return until when it will last."""
+    def _refill(self, script: Any, backlog: deque[list[Any]]) -> float:
+        """Load the next block into a script that has been played to its end.
+
+        Return when the script next needs a refill, or infinity if no further block is waiting.
+        """
         if backlog and script.position == script.samples:
             rows_uv, stamps_s, arrivals_s = backlog.popleft()
             count = len(rows_uv)

@@ -36,7 +36,7 @@ from eegtrigd.estimators.parts.window import Windowed, complex_dot, dot, forecas
 
 _MAX_ORDER = 250
 _MAX_HILBERT = 1000
-# For alpha, in milliseconds.
+# The ranges that `fit` searches, in milliseconds for the alpha band.
 _SEARCH = {"window_ms": (400, 750), "filter_ms": (100, 250), "edge_ms": (30, 120), "order": (5, 60)}
 _TUNING_WINDOWS = 500
 _TUNING_GENERATIONS = 10
@@ -44,8 +44,10 @@ _MAX_PRODUCTS_PER_S = 2.5e9  # about a third of a core
 
 
 class ArState(Windowed):
-    reach: int  # of the band-pass, to each side
-    edge: int
+    """The autoregressive estimator's window, filters and working space. Lengths are in samples."""
+
+    reach: int  # how far the band-pass reaches to each side
+    edge: int  # how much of each end of the filtered window is dropped
     order: int
     hilbert_length: int
     correction: Correction
@@ -54,7 +56,7 @@ class ArState(Windowed):
     hilbert_imaginary: Annotated[Floats, _MAX_HILBERT]
     # Working space, overwritten by every step.
     padded: Annotated[Floats, 3 * MAX_WINDOW]
-    course: Annotated[Floats, MAX_WINDOW + _MAX_HILBERT]  # the filtered window, then its forecast
+    series: Annotated[Floats, MAX_WINDOW + _MAX_HILBERT]  # the filtered window, then its forecast
     correlation: Annotated[Floats, _MAX_ORDER + 1]
     predictor: Annotated[Floats, _MAX_ORDER]  # oldest lag first
 
@@ -69,23 +71,25 @@ def step(state: ArState, sample: Sample) -> None:
 
 @kernel
 def _analytic_at_end(state: ArState, latest: Floats) -> complex:
-    edge, order, course = state.edge, state.order, state.course
+    """Return the uncorrected analytic signal at the last sample of the window `latest`."""
+    edge, order, series = state.edge, state.order, state.series
     _demean_and_pad(latest, state.reach, state.padded)
     for index in range(edge, latest.size - edge):
-        course[index] = dot(state.padded[index : index + 2 * state.reach + 1], state.taps)
-    kept = course[edge : latest.size - edge]
+        series[index] = dot(state.padded[index : index + 2 * state.reach + 1], state.taps)
+    kept = series[edge : latest.size - edge]
     for lag in range(order + 1):
         state.correlation[lag] = dot(kept[lag:], kept)
     _solve_yule_walker(state.correlation, state.predictor[:order])
     stop = latest.size + state.hilbert_length // 2
     for index in range(latest.size - edge, stop):
-        course[index] = dot(course[index - order : index], state.predictor)
-    around_now = course[stop - state.hilbert_length : stop]
+        series[index] = dot(series[index - order : index], state.predictor)
+    around_now = series[stop - state.hilbert_length : stop]
     return complex_dot(around_now, state.hilbert_real, state.hilbert_imaginary)
 
 
 @kernel(fast_math=True)
 def _demean_and_pad(latest: Floats, reach: int, padded: Floats) -> None:
+    """Copy the window without its mean, and extend both ends by point reflection."""
     total = 0.0
     for index in range(latest.size):
         total += latest[index]
@@ -99,7 +103,7 @@ def _demean_and_pad(latest: Floats, reach: int, padded: Floats) -> None:
 
 @kernel
 def _solve_yule_walker(correlation: Floats, predictor: Floats) -> None:
-    """Levinson's recursion. `predictor[-k]` becomes the weight of the sample k steps back."""
+    """Fill `predictor` by Levinson's recursion. `predictor[-k]` weighs the sample k steps back."""
     size = predictor.size
     for index in range(size):
         predictor[index] = 0.0
@@ -112,8 +116,11 @@ def _solve_yule_walker(correlation: Floats, predictor: Floats) -> None:
         reflection = (correlation[order] - dot(lower, correlation[1:])) / error
         for near in range(order // 2):
             far = order - 2 - near
-            one, other = lower[near], lower[far]
-            lower[near], lower[far] = one - reflection * other, other - reflection * one
+            near_weight, far_weight = lower[near], lower[far]
+            lower[near], lower[far] = (
+                near_weight - reflection * far_weight,
+                far_weight - reflection * near_weight,
+            )
         predictor[size - order] = reflection
         error *= 1 - reflection * reflection
 
@@ -166,10 +173,10 @@ def fit(options: Ar, setup: Setup, training: Training) -> Parameters:
         return {}
     from scipy.optimize import differential_evolution
 
-    build(options, setup, {})  # what the user fixed must work with the published rest
+    build(options, setup, {})  # raises if the user's lengths clash with the published ones
     scale = band_scale(setup)
     longest_ms = options.window_ms or _SEARCH["window_ms"][1] * scale
-    windows = round(_TUNING_WINDOWS / max(scale, 1))  # longer ones cost more and overlap more
+    windows = round(_TUNING_WINDOWS / max(scale, 1))  # longer windows cost and overlap more
     moments = scoring_moments(training, setup, samples(longest_ms, setup), windows)
     trace_uv = np.ascontiguousarray(training.inputs_uv[:, 0], float)
 

@@ -25,7 +25,7 @@ def build(options: Echt, setup: Setup, parameters: Parameters) -> Built:
 
 
 def _butterworth(frequencies_hz: Floats, order: int, setup: Setup) -> Complexes:
-    """Return a digital band-pass's response. Importing scipy.signal would slow the start."""
+    """Return a digital Butterworth band-pass's response. scipy.signal is too slow to import."""
     low, high = np.tan(np.pi * np.array(setup.band_hz) / setup.rate_hz)
     warped = np.tan(np.pi * frequencies_hz / setup.rate_hz)
     as_lowpass = 1j * (warped**2 - low * high) / (warped * (high - low))

@@ -38,18 +38,22 @@ _TRAINING_WINDOWS = 4000
 
 
 class EtpBin(Struct):
-    value: complex
+    """One Fourier bin of the brick-wall filter, with its basis functions over the window."""
+
+    value: complex  # the latest window's coefficient
     cosine: Annotated[Floats, MAX_WINDOW]
     sine: Annotated[Floats, MAX_WINDOW]
 
 
 class EtpState(Struct):
+    """The ETP estimator's window and filter, and the last peak that it found."""
+
     rate_hz: float
-    frequency_hz: float
-    edge: int
+    frequency_hz: float  # one over the learned period
+    edge: int  # how many of the newest filtered samples are dropped as distorted
     min_peak_distance: float  # in samples
     correction: complex  # undoes what the brick wall does to a tone
-    peak_uv: float
+    peak_uv: float  # the envelope at the last peak; 0 if there is no peak
     peak_age_s: float
     bin_count: int
     window: SlidingWindow
@@ -78,6 +82,7 @@ def forecast(state: EtpState, ahead_s: float, estimate: Estimate) -> None:
 
 @kernel
 def _find_last_peak(state: EtpState, latest: Floats) -> None:
+    """Filter the window `latest`, and set `peak_uv` and `peak_age_s` from its last peak."""
     kept = state.filtered[: latest.size - state.edge]
     _brick_wall(state, latest, kept)
     peak = _last_peak(kept, state.min_peak_distance)
@@ -89,18 +94,19 @@ def _find_last_peak(state: EtpState, latest: Floats) -> None:
     offset = 0.5 * (before - after) / (before + after)
     state.peak_age_s = (latest.size - 1 - peak - offset) / state.rate_hz
     envelope = 0j
-    for one in state.bins[: state.bin_count]:
-        envelope += one.value * complex(one.cosine[peak], -one.sine[peak])
+    for etp_bin in state.bins[: state.bin_count]:
+        envelope += etp_bin.value * complex(etp_bin.cosine[peak], -etp_bin.sine[peak])
     state.peak_uv = abs(envelope)
 
 
 @kernel(fast_math=True)
 def _brick_wall(state: EtpState, latest: Floats, kept: Floats) -> None:
+    """Fill `kept` with the window's start, rebuilt from the Fourier bins in the band alone."""
     for index in range(kept.size):
         kept[index] = 0.0
-    for one in state.bins[: state.bin_count]:
-        cosine, sine = one.cosine, one.sine
-        value = one.value = complex_dot(latest, cosine, sine) * (2 / _PADDING / latest.size)
+    for etp_bin in state.bins[: state.bin_count]:
+        cosine, sine = etp_bin.cosine, etp_bin.sine
+        value = etp_bin.value = complex_dot(latest, cosine, sine) * (2 / _PADDING / latest.size)
         for index in range(kept.size):
             kept[index] += value.real * cosine[index] + value.imag * sine[index]
 
@@ -152,6 +158,7 @@ def build(options: Etp, setup: Setup, parameters: Parameters) -> Built:
 
 
 def _min_peak_distance(options: Etp, setup: Setup) -> float:
+    """Return the least distance between two peaks, in samples."""
     # The paper's 62.5 ms is 13/16 of the shortest period in its band.
     default_ms = 62.5 * 13 / setup.band_hz[1]
     chosen_ms = options.min_peak_distance_ms
@@ -169,6 +176,7 @@ def _bins_in_band(length: int, setup: Setup) -> range:
 
 
 def _tone_correction(state: EtpState, setup: Setup) -> complex:
+    """Return the factor that undoes the mean error in size and phase on a tone at the peak."""
     length = state.window.length
     tones, truth = tone_windows(setup.peak_hz, setup.rate_hz, length)
     heights_uv, ages_s = _last_peaks(
@@ -214,11 +222,12 @@ def fit(options: Etp, setup: Setup, training: Training) -> Parameters:
 
 
 def _median_period_s(training: Training, stop: int, min_distance: float, setup: Setup) -> float:
+    """Return the median time between true peaks before sample `stop`, over usable stretches."""
     from scipy.signal import find_peaks
 
     peaks, _ = find_peaks(training.truth_uv[:stop].real, distance=max(1, min_distance))
-    spoilt_so_far = np.cumsum(~training.usable)
-    intervals = np.diff(peaks)[np.diff(spoilt_so_far[peaks]) == 0]
+    unusable_so_far = np.cumsum(~training.usable)
+    intervals = np.diff(peaks)[np.diff(unusable_so_far[peaks]) == 0]
     return float(np.median(intervals)) / setup.rate_hz if intervals.size else 1 / setup.peak_hz
 
 

@@ -31,6 +31,8 @@ _MAX_BINS = 81
 
 
 class FftBin(Struct):
+    """One frequency in the band: its weights over the window, and its latest value."""
+
     frequency_hz: float
     correction: Correction
     power: float
@@ -40,8 +42,11 @@ class FftBin(Struct):
 
 
 class FftState(Struct):
+    """The FFT estimator's window and bins, and the strongest component that it found."""
+
     bin_count: int
-    unbias: complex  # the window's edges make a neighbouring bin win, even on a pure tone
+    # Undoes a phase bias: the window's edges make a neighbouring bin win, even on a pure tone.
+    unbias: complex
     frequency_hz: float
     now_uv: complex
     window: SlidingWindow
@@ -68,13 +73,14 @@ def forecast(state: FftState, ahead_s: float, estimate: Estimate) -> None:
 
 @kernel
 def _read_strongest_bin(state: FftState, latest: Floats) -> None:
+    """Set `frequency_hz` and `now_uv` from the spectrum's peak in the window `latest`."""
     strongest = 0
     for index in range(state.bin_count):
-        one = state.bins[index]
-        value = complex_dot(latest, one.real_weights, one.imaginary_weights)
-        one.power = value.real * value.real + value.imag * value.imag
-        one.now_uv = corrected(one.correction, value)
-        if one.power > state.bins[strongest].power:
+        fft_bin = state.bins[index]
+        value = complex_dot(latest, fft_bin.real_weights, fft_bin.imaginary_weights)
+        fft_bin.power = value.real * value.real + value.imag * value.imag
+        fft_bin.now_uv = corrected(fft_bin.correction, value)
+        if fft_bin.power > state.bins[strongest].power:
             strongest = index
     # A parabola finds the top between the bins. Otherwise the phase would jump from bin to bin,
     # and on a steady rhythm could skip the same target in every cycle.
@@ -83,6 +89,7 @@ def _read_strongest_bin(state: FftState, latest: Floats) -> None:
         below = best.power - state.bins[strongest - 1].power
         above = best.power - state.bins[strongest + 1].power
         offset = 0.5 * (below - above) / (below + above)
+    # This is the neighbour on the side of the top, or the strongest bin itself if `offset` is 0.
     beside = state.bins[strongest + (offset > 0) - (offset < 0)]
     state.frequency_hz = best.frequency_hz + abs(offset) * (beside.frequency_hz - best.frequency_hz)
     state.now_uv = best.now_uv + abs(offset) * (beside.now_uv - best.now_uv)
@@ -100,17 +107,18 @@ def build(options: Fft, setup: Setup, parameters: Parameters) -> Built:
         transform = np.exp(-2j * np.pi * frequency_hz / setup.rate_hz * np.arange(1 - length, 1))
         weights = _after_filter(transform, taps)
         tones, truth = tone_windows(frequency_hz, setup.rate_hz, length)
-        one = state.bins[index]
-        one.frequency_hz = frequency_hz
-        one.correction = correction_from(tones @ weights, truth)
-        one.real_weights[:length] = weights.real
-        one.imaginary_weights[:length] = weights.imag
-    state.unbias = _undoing_bias_on_tone(state, setup)
+        fft_bin = state.bins[index]
+        fft_bin.frequency_hz = frequency_hz
+        fft_bin.correction = correction_from(tones @ weights, truth)
+        fft_bin.real_weights[:length] = weights.real
+        fft_bin.imaginary_weights[:length] = weights.imag
+    state.unbias = _tone_correction(state, setup)
     reset(state)
     return Built(state, settle_s=length / setup.rate_hz)
 
 
-def _undoing_bias_on_tone(state: FftState, setup: Setup) -> complex:
+def _tone_correction(state: FftState, setup: Setup) -> complex:
+    """Return the rotation that undoes the mean phase error on a tone at the peak frequency."""
     tones, truth = tone_windows(setup.peak_hz, setup.rate_hz, state.window.length)
     estimates = np.empty_like(truth)
     for index, tone in enumerate(tones):

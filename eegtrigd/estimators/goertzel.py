@@ -13,12 +13,14 @@ _MAX_WINDOW = 2000
 
 
 class GoertzelState(Struct):
+    """The running value of one Fourier bin, and the window of samples that it covers."""
+
     length: int
     frequency_hz: float
     turn: complex  # one sample's rotation
-    window_turn: complex  # the whole window's
+    window_turn: complex  # the whole window's rotation
     image: complex  # how much of the negative frequency leaks into the bin
-    position: int
+    position: int  # of the oldest sample in `window`
     bin: complex
     fresh_bin: complex  # summed from the window's last wrap, without subtractions
     window: Annotated[Floats, _MAX_WINDOW]

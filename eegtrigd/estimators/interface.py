@@ -1,4 +1,4 @@
-"""The one interface behind which every estimator sits.
+"""The interface that every estimator implements.
 
 An estimator is a state struct, three kernels over it, and two Python functions:
 
@@ -28,10 +28,14 @@ Parameters = dict[str, Any]
 
 
 class Sample(Struct):
+    """One prefiltered sample at the working rate, as `step` gets it."""
+
     inputs_uv: Annotated[Floats, MAX_INPUTS]  # [0] is the montage; then its channels, if asked for
 
 
 class Estimate(Struct):
+    """The rhythm at one moment, as `forecast` fills it in."""
+
     analytic_uv: complex  # its angle is the phase (0 at the positive peak), its size the amplitude
     frequency_hz: float  # how fast that phase advances; always positive
 
@@ -53,14 +57,16 @@ class Training:
 
     inputs_uv: Floats  # (samples, inputs), as `step` would get them
     truth_uv: Complexes  # (samples,), the non-causal analytic signal at the scalp
-    usable: Bools  # (samples,); false near artefacts and on held-out data. Fit on the rest only.
+    usable: Bools  # (samples,); false near artefacts and on held-out data. Fit only where true.
     ahead_s: float  # the usual length of a forecast
 
 
 @dataclass(frozen=True)
 class Built:
+    """What `build` returns: an estimator's state, ready for its first sample."""
+
     state: Struct
-    settle_s: float  # how much signal it needs after a reset before it can be trusted
+    settle_s: float  # how much signal the estimator needs after a reset before it can be trusted
 
 
 def _nothing_to_fit(options: Any, setup: Setup, training: Training) -> Parameters:
@@ -80,7 +86,8 @@ class Method:
     forecast: Callable[[Any, float, Estimate], None]
     build: Callable[[Any, Setup, Parameters], Built]  # `parameters` is empty without calibration
     fit: Callable[[Any, Setup, Training], Parameters] = _nothing_to_fit
-    highpass_hz: Callable[[Any, tuple[float, float]], float] = _gentle_highpass_hz  # DC blocker
+    # Returns the cut-off of the prefilter's DC blocker, from the options and the band.
+    highpass_hz: Callable[[Any, tuple[float, float]], float] = _gentle_highpass_hz
     uses_channels: bool = False  # wants the montage's channels as further inputs
     undoes_prefilter: bool = False  # otherwise the engine divides by the prefilter's response
     options: type[Section] = Section  # a plug-in's keys; the built-in ones are in config/

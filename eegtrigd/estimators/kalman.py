@@ -23,7 +23,10 @@ def build(options: Kalman, setup: Setup, parameters: Parameters) -> Built:
 
 
 def highpass_hz(options: Kalman, band_hz: tuple[float, float]) -> float:
-    """Slow potentials are far from white, so the paper blocks them at 4 Hz."""
+    """Return the DC blocker's cut-off.
+
+    Slow potentials are far from white noise, so the paper blocks them at 4 Hz.
+    """
     return options.highpass_hz or min(4.0, band_hz[0] / 2)
 
 

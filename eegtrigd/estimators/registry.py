@@ -1,4 +1,4 @@
-"""Every estimator by its name in the config: the built-in ones, then those of other packages."""
+"""Finds an estimator by its name in the config, among the built-in ones and the plug-ins."""
 
 import importlib
 from dataclasses import replace
@@ -10,7 +10,7 @@ from eegtrigd.estimators.interface import Method
 
 
 def method_named(name: str) -> Method:
-    """Return the `METHOD` in the file of that name, or a plug-in's. No other is imported."""
+    """Return the `METHOD` in the file of that name, or a plug-in's. Only that one is imported."""
     if name not in ESTIMATORS:
         return _with_own_options(load_plugin(name))
     method: Method = importlib.import_module(f"eegtrigd.estimators.{name.replace('-', '_')}").METHOD
@@ -18,14 +18,19 @@ def method_named(name: str) -> Method:
 
 
 def _with_own_options(method: Method) -> Method:
-    """The config holds a plug-in's options as plain values. Its functions get its own class."""
+    """Wrap a plug-in's functions so that they get their options as the plug-in's own class.
 
-    def own(options: PluginEstimator) -> Section:
+    The config holds those options as plain values.
+    """
+
+    def own_options(options: PluginEstimator) -> Section:
         return method.options.model_validate(options.model_extra)
 
     return replace(
         method,
-        build=lambda options, setup, parameters: method.build(own(options), setup, parameters),
-        fit=lambda options, setup, training: method.fit(own(options), setup, training),
-        highpass_hz=lambda options, band_hz: method.highpass_hz(own(options), band_hz),
+        build=lambda options, setup, parameters: method.build(
+            own_options(options), setup, parameters
+        ),
+        fit=lambda options, setup, training: method.fit(own_options(options), setup, training),
+        highpass_hz=lambda options, band_hz: method.highpass_hz(own_options(options), band_hz),
     )

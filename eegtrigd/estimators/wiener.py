@@ -1,8 +1,10 @@
 """A causal complex FIR filter that predicts the true analytic signal, at several horizons.
 
-The designed filter is right at one frequency. A rhythm 1 Hz from it would be 25 degrees off.
+A horizon is a length of forecast. `parts/wiener_taps.py` designs the taps for a model spectrum, or
+fits them to calibration data.
 
-The taps come from a model spectrum (`wiener_design.py`) or from calibration (`wiener_fit.py`).
+Designed taps are exact at only one frequency, and a rhythm 1 Hz from it would be 25 degrees off. So
+without calibration, `Tuning` measures the rhythm's frequency and corrects the phase.
 """
 
 import cmath
@@ -35,14 +37,16 @@ from eegtrigd.estimators.parts.wiener_taps import (
     fit_taps,
 )
 
-_FREQUENCIES = 33
-_MEMORY_CYCLES = 100.0
-_DOUBT_CYCLES = 6.0  # the measured offset is phased in over this much signal
+_FREQUENCIES = 33  # at which the designed filter's phase error is tabulated
+_MEMORY_CYCLES = 100.0  # of the running mean of the frequency
+_PHASE_IN_CYCLES = 6.0  # the measured offset is phased in over this much signal
 
-_MAX_FEATURES = (1 + MAX_LAGS) * MAX_INPUTS
+_MAX_FEATURES = (1 + MAX_LAGS) * MAX_INPUTS  # a feature is a newest sample or a block mean
 
 
 class Tuning(Struct):
+    """Measures the rhythm's frequency, and holds the designed filter's error at each frequency."""
+
     lags: int  # 0 for a calibrated filter, which needs none of this
     block_s: float
     peak_hz: float
@@ -50,10 +54,10 @@ class Tuning(Struct):
     high_hz: float
     band_pass: Annotated[Complexes, MAX_LAGS]  # over the block means; passes positive frequencies
     errors_rad: Annotated[Floats, _FREQUENCIES, HORIZONS]  # on tones evenly across the band
-    blocks: int
-    last_uv: complex
+    blocks: int  # since the last reset
+    last_uv: complex  # the band-pass's last output
     turns_uv2: complex  # its angle is the mean phase advance in a block
-    offset_hz: float  # from `peak_hz`
+    offset_hz: float  # the measured frequency minus `peak_hz`
 
 
 @kernel
@@ -65,7 +69,7 @@ def reset_tuning(tuning: Tuning) -> None:
 
 @kernel(fast_math=True)
 def tune(tuning: Tuning, means_uv: Floats) -> None:
-    """Take in the latest block means, newest first, once per block."""
+    """Update the measured frequency from the block means, newest first. Called once per block."""
     tuning.blocks += 1
     band_uv = 0j
     for lag in range(tuning.lags):
@@ -77,12 +81,13 @@ def tune(tuning: Tuning, means_uv: Floats) -> None:
     tuning.turns_uv2 += turn_uv2 - tuning.turns_uv2 * (block_cycles / _MEMORY_CYCLES)
     mean_hz = math.atan2(tuning.turns_uv2.imag, tuning.turns_uv2.real) / (math.tau * tuning.block_s)
     cycles = (tuning.blocks - tuning.lags) * block_cycles
-    belief = min(cycles / _DOUBT_CYCLES, 1.0)
+    belief = min(cycles / _PHASE_IN_CYCLES, 1.0)
     tuning.offset_hz = belief * (min(max(mean_hz, tuning.low_hz), tuning.high_hz) - tuning.peak_hz)
 
 
 @kernel
 def phase_error_rad(tuning: Tuning, horizon: int) -> float:
+    """Return the designed filter's phase error at the measured frequency; 0 if it is calibrated."""
     if tuning.lags == 0:
         return 0.0
     share = (tuning.peak_hz + tuning.offset_hz - tuning.low_hz) / (tuning.high_hz - tuning.low_hz)
@@ -93,8 +98,10 @@ def phase_error_rad(tuning: Tuning, horizon: int) -> float:
 
 
 def set_up_tuning(tuning: Tuning, layout: TapLayout, setup: Setup, taps: Complexes) -> None:
+    """Design the tuning's band-pass, and tabulate the phase error of `taps` across the band."""
     tuning.lags, tuning.block_s = layout.lags, layout.stride / setup.rate_hz
-    tuning.peak_hz, (tuning.low_hz, tuning.high_hz) = setup.peak_hz, setup.band_hz
+    tuning.peak_hz = setup.peak_hz
+    tuning.low_hz, tuning.high_hz = setup.band_hz
     ages_s = (np.arange(layout.lags) - (layout.lags - 1) / 2) * tuning.block_s
     envelope = np.hamming(layout.lags) * np.sinc((tuning.high_hz - tuning.low_hz) * ages_s)
     tuning.band_pass[: layout.lags] = envelope * np.exp(1j * np.pi * sum(setup.band_hz) * ages_s)
@@ -107,6 +114,8 @@ def set_up_tuning(tuning: Tuning, layout: TapLayout, setup: Setup, taps: Complex
 
 
 class WienerState(Struct):
+    """The Wiener filter's taps, and the recent signal to which they apply. See `TapLayout`."""
+
     inputs: int
     stride: int
     features: int  # (1 + lags) * inputs
@@ -114,13 +123,13 @@ class WienerState(Struct):
     peak_hz: float
     low_hz: float
     high_hz: float
-    # By horizon, real or imaginary part, and feature; turned back by the peak's phase advance,
-    # so that they change slowly with the horizon.
+    # Indexed by horizon, real or imaginary part, and feature. The phase advance at the peak
+    # frequency is taken out, so that the taps change slowly with the horizon.
     taps: Annotated[Floats, HORIZONS, 2, _MAX_FEATURES]
     tuning: Tuning
     row: int  # the sample's number modulo `stride`
     start: int  # where the newest features begin in that row
-    block: Annotated[Floats, MAX_INPUTS, MAX_STRIDE]
+    block: Annotated[Floats, MAX_INPUTS, MAX_STRIDE]  # each input's last `stride` samples
     # Each row is a ring, stored twice over, so that the features always lie side by side.
     history: Annotated[Floats, MAX_STRIDE, 2 * _MAX_FEATURES]
 
@@ -138,6 +147,7 @@ def reset(state: WienerState) -> None:
 
 @kernel(fast_math=True)
 def step(state: WienerState, sample: Sample) -> None:
+    """Store the newest sample and its block's mean. The filtering is left to `forecast`."""
     state.row += 1
     if state.row == state.stride:
         state.row = 0
@@ -170,6 +180,7 @@ def _filter_at_two_horizons(state: WienerState, horizon: int) -> tuple[complex, 
 
 @kernel
 def forecast(state: WienerState, ahead_s: float, estimate: Estimate) -> None:
+    """Filter at the horizons on either side of `ahead_s`, and interpolate between them."""
     position = min(max(ahead_s / state.horizon_step_s, 0.0), HORIZONS - 1.0)
     horizon = min(max(int(position), 0), HORIZONS - 2)
     near, far = _filter_at_two_horizons(state, horizon)
@@ -191,7 +202,7 @@ def fit(options: Wiener, setup: Setup, training: Training) -> Parameters:
 
 
 def _stored_filter(parameters: Parameters, setup: Setup) -> tuple[TapLayout, Complexes]:
-    """Check what a model file holds: the kernels index by it, unchecked."""
+    """Return a model file's layout and taps, checked here because the kernels check nothing."""
     with contextlib.suppress(KeyError, TypeError, ValueError):
         layout = TapLayout(**parameters["layout"])
         taps = np.array(parameters["real"], float) + 1j * np.array(parameters["imaginary"], float)
@@ -222,8 +233,9 @@ def build(options: Wiener, setup: Setup, parameters: Parameters) -> Built:
     )
     if not parameters:
         set_up_tuning(state.tuning, layout, setup, taps)
-    slow = (taps * np.exp(-2j * np.pi * setup.peak_hz * layout.horizons_s())).T
-    state.taps[:, 0, : len(taps)], state.taps[:, 1, : len(taps)] = slow.real, slow.imag
+    demodulated = (taps * np.exp(-2j * np.pi * setup.peak_hz * layout.horizons_s())).T
+    state.taps[:, 0, : len(taps)] = demodulated.real
+    state.taps[:, 1, : len(taps)] = demodulated.imag
     return Built(state, settle_s=layout.stride * layout.lags / setup.rate_hz)
 
 

@@ -1,7 +1,7 @@
 """All that an estimator in another package needs. docs/python.md says how to write one.
 
-An estimator only says where the rhythm is. The gates, the guards and the stimulators are closed
-to plug-ins.
+An estimator only reports the rhythm's phase, amplitude and frequency. A plug-in cannot replace the
+gates, the guards or the stimulators.
 """
 
 from eegtrigd.compiled.kernels import Complexes, Floats, Struct, kernel

@@ -1,6 +1,6 @@
-"""What every estimator must do, without calibration. These tests cover all that are installed.
+"""Tests of what every installed estimator must do, without calibration.
 
-To run them for one:  pytest --pyargs eegtrigd.plugin.contract -k NAME
+To run them for one estimator:  pytest --pyargs eegtrigd.plugin.contract -k NAME
 """
 
 import numpy as np
@@ -33,11 +33,13 @@ def build(name, rate_hz=250, band_hz=ALPHA, parameters=None, **options):
 
 
 def run(name, trace_uv, rate_hz=250, band_hz=ALPHA, parameters=None, **options):
+    """Return a new estimator's estimate after each sample, with no prefilter in front of it."""
     state = build(name, rate_hz, band_hz, parameters, **options).state
     return estimates_uv(method_named(name), state, trace_uv)
 
 
 def tone(frequency_hz, rate_hz, seconds, amplitude_uv=10):
+    """Return the analytic signal of a sine wave whose phase starts at 0.4 rad."""
     times_s = np.arange(round(seconds * rate_hz)) / rate_hz
     return amplitude_uv * np.exp(1j * (2 * np.pi * frequency_hz * times_s + 0.4))
 
@@ -61,6 +63,7 @@ def config_for(name, band_hz=ALPHA, **keys):
 
 
 def traced(config, trace_uv, rate_hz, ahead_s=(0.0,), **fitted):
+    """Run the engine's whole tracker over one channel. `fitted` overrides fields of the fit."""
     fit = uncalibrated_fit(config).model_copy(update=fitted)
     return trace(config, config, fit, trace_uv[:, None], ["C3"], rate_hz, ahead_s)
 
@@ -141,11 +144,11 @@ def test_it_uses_the_newest_sample_and_no_later_one(name):
     assert usual[700] != changed[700]
 
 
-@pytest.mark.parametrize("poison", [1e6, np.nan, np.inf])
-def test_a_reset_forgets_everything(name, poison):
+@pytest.mark.parametrize("bad_uv", [1e6, np.nan, np.inf])
+def test_a_reset_forgets_everything(name, bad_uv):
     observed_uv, _ = noisy_rhythm(250, 3)
     method, state = method_named(name), build(name).state
-    estimates_uv(method, state, np.append(observed_uv[:333], np.full(7, poison)))
+    estimates_uv(method, state, np.append(observed_uv[:333], np.full(7, bad_uv)))
     method.reset(state)
     np.testing.assert_array_equal(estimates_uv(method, state, observed_uv), run(name, observed_uv))
 

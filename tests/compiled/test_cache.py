@@ -52,7 +52,7 @@ def test_code_for_another_signature_is_not_run(folder):
     start("kernel")
     (index,) = folder.rglob("*.nbi")
     for_integers = index.read_bytes()
-    index.unlink()  # as a second process finds it, before the first has saved
+    index.unlink()  # a second process finds no index before the first has saved one
     kernels.kernel(add_a_constant)(0.5)
     index.write_bytes(for_integers)
     assert start("kernel") == (0x1234568, False)

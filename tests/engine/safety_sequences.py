@@ -1,6 +1,7 @@
-"""Random faults and commands against the loop that ships, judged at the box.
+"""Runs random faults and commands against the real loop, and checks the writes to the box.
 
 For a long run: python -m tests.engine.safety_sequences 1000000
+
 Further arguments choose among the configs, to share the work between processes.
 """
 
@@ -45,13 +46,15 @@ CONFIGS = [
 
 
 class Change(NamedTuple):
+    """A changed config, with the plan and the loop's settings that follow from it."""
+
     config: object
     plan: StudyPlan
     settings: object
 
 
 def changes_of(config, fits):
-    """Return what `set` might make of it: the same, then other targets, and stricter limits."""
+    """Return changes that `set` might make: none, another target, and stricter limits."""
     stricter = with_value(with_value(config, "refractory_s", 0.8), "safety.min_interval_s", 0.8)
     configs = [
         config,
@@ -63,8 +66,8 @@ def changes_of(config, fits):
     return [Change(each, StudyPlan(each, fits, 0), build_settings(each, fits)) for each in configs]
 
 
-class Spoilt(NamedTuple):
-    """From when to when no pulse may go out."""
+class BadInterval(NamedTuple):
+    """A stretch of bad data, during which no pulse may go out."""
 
     start_s: float
     end_s: float
@@ -73,38 +76,38 @@ class Spoilt(NamedTuple):
 
 
 def add_fault(stream, random, gated, stepping):
-    """Spoil the stream. Return a Spoilt, if that is certain."""
+    """Put a random fault into the stream. Return its BadInterval, if it is sure to have one."""
     start_s = random.uniform(2 if stepping else 0.5, SECONDS - 1)
     seconds = np.exp(random.uniform(-4, 0.3))
     during, column = stream.samples(start_s, seconds), random.integers(3)
-    end_s, known_s = start_s + seconds, start_s + 0.045  # by then it is there, or is overdue
+    end_s, known_s = start_s + seconds, start_s + 0.045  # by then the data are in or overdue
     match random.integers(10):
         case 0:
             stream.data_uv[during, column] = random.choice([np.nan, np.inf])
-            return Spoilt(known_s, end_s + 0.5)
+            return BadInterval(known_s, end_s + 0.5)
         case 1:
             stream.data_uv[stream.samples(start_s, seconds + 0.2), column] = random.normal(0, 2e5)
-            return Spoilt(start_s + 0.25, end_s + 0.2)
+            return BadInterval(start_s + 0.25, end_s + 0.2)
         case 2:
             stream.data_uv[stream.samples(start_s, seconds + 0.2), column] += random.normal(
                 0, 3000, stream.samples(start_s, seconds + 0.2).sum()
             )
-            return Spoilt(known_s + 0.02, end_s + 0.2, in_trains=False)
+            return BadInterval(known_s + 0.02, end_s + 0.2, in_trains=False)
         case 3:
             stream.lose(start_s, seconds + 0.01)
-            return Spoilt(known_s, end_s, is_silence=True)
+            return BadInterval(known_s, end_s, is_silence=True)
         case 4:
             stream.hold_back(start_s, seconds, random.choice([np.inf, 3, 1.5]))
-            return Spoilt(known_s, end_s, is_silence=True)
-        case 5:  # held up after it was stamped
+            return BadInterval(known_s, end_s, is_silence=True)
+        case 5:  # chunks are held up after they were stamped
             late = stream.chunks(start_s, seconds)
             stream.transit_s[late] = np.maximum(end_s - stream.sent_s[late], stream.transit_s[late])
-            return Spoilt(known_s, end_s, is_silence=True)
+            return BadInterval(known_s, end_s, is_silence=True)
         case 6 | 7:
             stream.stamp_error_s[stream.chunks(max(start_s, 2), 0.05)] -= random.uniform(0, 0.05)
         case 8 | 9 if gated:
             stream.data_uv[during, random.choice([3, 4])] = np.nan
-            return Spoilt(known_s, end_s, in_trains=False)
+            return BadInterval(known_s, end_s, in_trains=False)
     return None
 
 
@@ -128,7 +131,11 @@ def random_stream(random, gated):
 
 
 def play_commands(player, changes, random, stepping):
-    """Return when it was to be armed or not, when which config came into force, and the stalls."""
+    """Run the stream with random commands and stalls.
+
+    Return the histories of the expected arming state and of the config, and the times of the
+    stalls.
+    """
     armed, configs, disarms = [(0.0, False)], [(0.0, changes[0].config)], player.session.disarms
     stalls_s = []
     times_s = np.sort(np.append(random.uniform(0, SECONDS, random.integers(6)), random.random()))
@@ -141,7 +148,7 @@ def play_commands(player, changes, random, stepping):
         elif draw < 0.75:
             disarms.disarm()
             armed.append((now_s, False))
-            if draw < 0.65:  # an `arm` that began before it gets there after it
+            if draw < 0.65:  # an `arm` that began before the disarm arrives after it
                 player.send(EngineEvent.ARM, disarms.count - 1)
         elif draw < 0.88:
             change = changes[random.integers(len(changes))]
@@ -162,12 +169,13 @@ def play_commands(player, changes, random, stepping):
 
 
 def in_force(history, at_s):
-    """A pulse at the very time of a command came before it."""
+    """Return a history's value at each time. A pulse at the time of a command came before it."""
     times_s, values = zip(*history, strict=True)
     return np.array(values)[np.searchsorted(times_s, at_s - 1e-9) - 1]
 
 
 def strictest(configs, key, at_s, pick):
+    """Return the strictest value that a safety limit has had up to each time."""
     limits = pick.accumulate([getattr(config.safety, key) or np.inf for _, config in configs])
     return in_force(list(zip([time_s for time_s, _ in configs], limits, strict=True)), at_s)
 
@@ -175,8 +183,10 @@ def strictest(configs, key, at_s, pick):
 def check_limits(at_s, in_train, configs):
     numbers = np.arange(len(at_s))
     assert (numbers < strictest(configs, "max_pulses", at_s, np.minimum)).all(), "over budget"
-    places = numbers - np.maximum.accumulate(np.where(in_train, 0, numbers))
-    assert (places < strictest(configs, "max_train_pulses", at_s, np.minimum)).all(), "a long train"
+    train_pulse = numbers - np.maximum.accumulate(np.where(in_train, 0, numbers))
+    assert (train_pulse < strictest(configs, "max_train_pulses", at_s, np.minimum)).all(), (
+        "a long train"
+    )
     least_s = np.where(
         in_train,
         strictest(configs, "min_train_interval_ms", at_s, np.maximum) / 1000,
@@ -186,6 +196,7 @@ def check_limits(at_s, in_train, configs):
 
 
 def check_sequence(player, changes, seed):
+    """Run one random sequence, assert that no pulse was wrong, and return the number of pulses."""
     random, config = np.random.default_rng(seed), changes[0].config
     stream, faults, stepping = random_stream(random, config.eog)
     player.reset(changes[0].plan, failing_pulse=random.integers(1, 200))
@@ -207,7 +218,8 @@ def check_sequence(player, changes, seed):
     ages_ms = [(time_s, each.safety.max_sample_age_ms) for time_s, each in configs]
     assert (1000 * silent_s <= in_force(ages_ms, at_s) + 1).all(), "on an old sample"
     for fault in faults:
-        # Noise on a channel that is stuck hides that, where its size cannot be judged.
+        # Noise can hide that a channel is stuck, and within a train the noise's size is not
+        # checked.
         is_hidden = any(
             not each.in_trains and each.start_s < fault.end_s and fault.start_s < each.end_s + 0.3
             for each in faults
@@ -219,7 +231,8 @@ def check_sequence(player, changes, seed):
             *(each.start_s for each in faults if each.is_silence and each != fault),
         ]
         is_rough = any(time_s < fault.start_s + 0.12 for time_s in delays_s)
-        during = (at_s > fault.start_s + 0.12 * is_rough) & (at_s < fault.end_s - 1e-6)
+        noticed_s = fault.start_s + 0.12 if is_rough else fault.start_s
+        during = (at_s > noticed_s) & (at_s < fault.end_s - 1e-6)
         assert not (during & (in_trains & fault.in_trains | ~in_train)).any(), "on bad data"
 
     pulses = reader.read().rows.view(np.recarray)
@@ -227,13 +240,13 @@ def check_sequence(player, changes, seed):
     sent, first = pulses[~pulses.catch], pulses[pulses.train_pulse == 0]
     assert len(sent) == len(at_s) and not (abs(sent.landed_s - at_s) > 1e-9).any(), "a false record"
     assert not (abs(errors_deg(first)) > 30).any(), "off target"
-    places = [player.session.trials[serial].planned for serial in first.permit.tolist()]
-    assert places == list(range(len(places))), "a trial twice, or one left out"
+    planned = [player.session.trials[serial].planned for serial in first.permit.tolist()]
+    assert planned == list(range(len(planned))), "a trial twice, or one left out"
     return len(at_s)
 
 
 def check_sequences(number, seeds):
-    """Return how many pulses they gave with that config, and what went wrong."""
+    """Run a sequence per seed with config `number`. Return the pulse count and the failures."""
     config = config_with(**CONFIGS[number])
     player, pulses, failures = BenchPlayer(config, [Layout(LABELS, RATE_HZ)]), 0, []
     changes = changes_of(config, player.fits)

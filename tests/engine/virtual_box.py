@@ -19,13 +19,16 @@ from eegtrigd.engine.output import Action, Port
 from eegtrigd.replay.player import Player
 
 _MOST_PULSES = 2000
-_SCRATCH = {"history_uv", "history", "readings", "pulses", "journal", "permits"}  # written first
+# Large arrays that are always written before they are read, so `reset` need not restore them.
+_SCRATCH = {"history_uv", "history", "readings", "pulses", "journal", "permits"}
 
 
 class Box(Struct):
-    read_time: int
-    timebase: int
-    failing_pulse: int
+    """A trigger box that records the time and the action of each pulse."""
+
+    read_time: int  # the address of `read_time_s`
+    timebase: int  # the address of the loop's Timebase
+    failing_pulse: int  # the write of this pulse fails, counted from 1
     count: int
     times_s: Annotated[Floats, _MOST_PULSES]
     actions: Annotated[Ints, _MOST_PULSES]
@@ -42,6 +45,7 @@ def send(box: Box, action: int, marker_code: int, number: int) -> int:
 
 
 def scratch_spans(dtype, offset=0):
+    """Yield the byte ranges of the `_SCRATCH` arrays within a struct."""
     for name, (kind, start) in (dtype.fields or {}).items():
         if name in _SCRATCH and kind.shape:
             yield offset + start, offset + start + kind.itemsize
@@ -51,7 +55,7 @@ def scratch_spans(dtype, offset=0):
 
 
 class BenchPlayer(Player):
-    """`reset` is far quicker than building another."""
+    """A player with a recording box. Its `reset` is far quicker than building another player."""
 
     def __init__(self, config, layouts):
         super().__init__(config, layouts)
@@ -66,13 +70,14 @@ class BenchPlayer(Player):
         self._fresh, self._first_trackers = [], (self.fits, self._estimator_states)
         for struct in (self.state, self.loop):
             edges = [0, *np.ravel(sorted(scratch_spans(struct.dtype))), struct.dtype.itemsize]
-            parts = np.split(struct.base.view(np.uint8), edges[1:-1])[::2]
-            self._fresh += [(part, part.copy()) for part in parts]
+            spans = np.split(struct.base.view(np.uint8), edges[1:-1])[::2]
+            self._fresh += [(span, span.copy()) for span in spans]
 
     def reset(self, plan, failing_pulse=_MOST_PULSES):
-        for part, fresh in self._fresh:
-            part[:] = fresh
-        self.fits, self._estimator_states = self._first_trackers  # which the state points to
+        for span, fresh in self._fresh:
+            span[:] = fresh
+        # The restored trackers point to these estimator states.
+        self.fits, self._estimator_states = self._first_trackers
         self.drop_samples()
         self.box.count[...], self.box.failing_pulse[...] = 0, failing_pulse
         self.begin_session(plan)

@@ -24,7 +24,10 @@ def config_with(**keys):
 
 
 class Stream:
-    """Times are in seconds from the first sample. Spoil the arrays, then `run` it."""
+    """A 10 Hz tone as an amplifier sends it. Edit the arrays to add faults, then `run` it.
+
+    Times are in seconds from the first sample.
+    """
 
     def __init__(
         self, seconds, rate_hz=500, chunk=5, jitter_s=0.0, stamps="exact", drift=5e-5, seed=0
@@ -50,10 +53,10 @@ class Stream:
     def lose(self, start_s, seconds):
         self.kept &= ~self.chunks(start_s, seconds)
 
-    def hold_back(self, start_s, seconds, sync_disarm=np.inf):
-        """The sender stalls, and then sends `sync_disarm` times as fast as real time."""
+    def hold_back(self, start_s, seconds, catch_up=np.inf):
+        """Stall the sender, and then let it send `catch_up` times as fast as real time."""
         later = self.chunks(start_s)
-        queued_s = start_s + seconds + (self.sent_s[later] - start_s) / sync_disarm
+        queued_s = start_s + seconds + (self.sent_s[later] - start_s) / catch_up
         self.sent_s[later] = np.maximum(self.sent_s[later], queued_s)
 
     def ends_s(self):

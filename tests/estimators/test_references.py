@@ -12,13 +12,14 @@ RATES_HZ = [160, 250, 1000]
 
 
 def assert_proportional(estimates, raw, mirrored=True, tolerance=1e-7):
-    """Estimates are the raw method's, apart from one fixed correction that suits a tone."""
+    """Assert that the estimates equal the raw method's, apart from one fixed correction."""
     basis = np.column_stack([raw, raw.conj()] if mirrored else [raw])
     correction = np.linalg.lstsq(basis, estimates)[0]
     np.testing.assert_allclose(estimates, basis @ correction, atol=tolerance * abs(estimates).max())
 
 
 def assert_follows(name, method, rate_hz, mirrored=True, **options):
+    """Assert that an estimator agrees with `method`, a function of one window of samples."""
     observed_uv, _ = noisy_rhythm(rate_hz, 3)
     length = round(options.get("window_ms", 500) / 1000 * rate_hz)
     every = rate_hz // 35
@@ -80,10 +81,10 @@ def test_ar(rate_hz, options):
         kept = two_pass(window - window.mean(), lengths_ms["filter_ms"] / 1000, rate_hz)[edge:-edge]
         correlation = np.correlate(kept, kept, "full")[kept.size - 1 :]
         weights = np.linalg.solve(linalg.toeplitz(correlation[:order]), correlation[1 : order + 1])
-        course = list(kept)
+        series = list(kept)
         for _ in range(edge + half):
-            course.append(weights @ course[: -order - 1 : -1])
-        return signal.hilbert(course[-2 * half :])[half - 1]
+            series.append(weights @ series[: -order - 1 : -1])
+        return signal.hilbert(series[-2 * half :])[half - 1]
 
     assert_follows("ar", method, rate_hz, **options)
 

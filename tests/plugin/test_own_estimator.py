@@ -22,7 +22,7 @@ CONFIG = "montage: {center: C3}\nband_hz: [8, 13]\ntarget_phase_deg: 180\nrefrac
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    """The folder that it is installed in, which only child processes see."""
+    """Install the example, and return its folder, which only child processes see."""
     scratch = tmp_path_factory.getbasetemp() / "plugin"
     source = shutil.copytree(EXAMPLE, scratch / "source")
     offline = ["--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check"]

@@ -1,4 +1,4 @@
-"""When was each sample taken, and can that be trusted right now?
+"""The clock model says when each sample was taken, and whether that can be trusted right now.
 
 Two lines are fitted against the sample count, one under the stamps and one under the arrival
 times. The stamps give the precision and the arrivals check them:
@@ -11,7 +11,8 @@ times. The stamps give the precision and the arrivals check them:
     nominal   drifting   the stamps only count samples: use the arrivals
     erratic   on line    the stamps are useless: use the arrivals
 
-This file holds the model; `learning.py` fits it and `following.py` keeps checking it.
+`observe` takes each sample. While the lines are being learned it calls `try_to_lock`. Once the
+clock is locked, it checks the sample against the lines.
 """
 
 import math
@@ -22,7 +23,7 @@ from eegtrigd.engine.clock.envelope import (
     add_point,
     clear_envelope,
     dip_s,
-    drift_doubt,
+    drift_uncertainty,
     forget_early_excess,
     is_straight,
     jitter_limit_s,
@@ -32,74 +33,79 @@ from eegtrigd.engine.clock.envelope import (
 from eegtrigd.engine.holds import Hold
 
 EXACT_S = 1e-6  # stamps this regular were computed, not read off a clock
-_EXACT_DRIFT = 1e-7
+_EXACT_DRIFT = 1e-7  # stamps that drift less than this run at exactly the nominal rate
 
 _STAMP_TOLERANCE_S = 0.00075
 _ARRIVAL_TOLERANCE_S = 0.002
-_LEAST_BINS = 4
+_LEAST_BINS = 4  # of the envelope, before the clock can lock
 _MOST_BINS = 10
 # A lasting backlog with fresh stamps looks like lost samples until it clears, so give it time.
 _BINS_AFTER_DOUBTFUL_GAP = 8
-_MAX_INCOHERENT_ATTEMPTS = 2
-_MAX_RATE_ERROR = 0.003  # beyond it, a backlog that drains is likelier than a crystal
-_MAX_DRIFT_CHANGE = 0.0003
+_MAX_INCOHERENT_ATTEMPTS = 2  # after this many, the stamps are ignored
+_MAX_RATE_ERROR = 0.003  # beyond this, a draining backlog is likelier than a crystal's error
+_MAX_DRIFT_CHANGE = 0.0003  # from one lock to the next
 _FOREIGN_CLOCK_S = 10.0  # stamps this old are on some other clock
 
-_SMALL_LOSS_S = 0.005  # one of this size may hide in the jitter until the line goes unconfirmed
-_UNCONFIRMED_HOLD_S = 0.25
-_UNCONFIRMED_RESTART_S = 0.75
+_SMALL_LOSS_S = 0.005  # a loss this short may hide in the jitter until the line goes unconfirmed
+_UNCONFIRMED_HOLD_S = 0.25  # if no point confirms a line for this long, pulses are held
+_UNCONFIRMED_RESTART_S = 0.75  # after this long, the lines are learned again
 
 
-class Past(Struct):
-    """The lines as they were when the lock was lost."""
+class PreviousLines(Struct):
+    """The two lines as they were when the lock was lost."""
 
-    index: int
-    arrival_s: float
-    drift: float
-    stamp_s: float
+    index: int  # the sample at which the lock was lost
+    arrival_s: float  # the arrival line at that sample
+    drift: float  # of the arrival line
+    stamp_s: float  # the stamp line at that sample
     stamp_drift: float
-    drift_doubt: float
-    dip_s: float
+    drift_uncertainty: float  # of the stamp line
+    dip_s: float  # how far the stamp line lay below its usual floor
     stamps_were_exact: bool
 
 
 class Clock(Struct):
+    """The model of one stream's timing: its two lines, and how far they can be trusted."""
+
     stamps: Envelope
     arrivals: Envelope
-    samples: int
+    samples: int  # how many have been observed
     arrived_s: float  # of the newest sample
-    stamp_s: float
-    chunk_s: float  # how long the stamps last ran at exactly the nominal spacing
-    chunk_start: int
-    hold: int
-    locked: bool
-    ever_locked: bool
+    stamp_s: float  # of the newest sample
+    chunk_s: float  # the last chunk's length: how long the stamps kept exactly the nominal spacing
+    chunk_start: int  # the first sample of the current chunk
+    hold: int  # a Hold: what is wrong with the timing right now
+    locked: bool  # both lines have been learned, and the samples still follow them
+    ever_locked: bool  # on this connection
     learning_since_s: float
+    # Attempts to lock in which the arrivals were straight but the stamps disagreed.
     incoherent_attempts: int
     ignores_stamps: bool
     stamp_shift_s: float  # added to stamps that are on another clock, or have stepped
     lag_s: float  # the shortest time from a shifted stamp to its arrival
     least_raw_lag_s: float  # the same without the shift, in this attempt to lock
-    stamps_off_since_s: float  # when they left their line; infinite while they are on it
+    stamps_off_since_s: float  # when the stamps left their line; infinite while they are on it
     arrivals_off_since_s: float
-    past: Past
-    gaps: int
-    unexplained_s: float  # taken for lost samples, though a lasting delay would look the same
+    previous: PreviousLines
+    gaps: int  # how often the stamp line has jumped, or the stream was connected again
+    # The total time that was taken for lost samples, though a lasting delay would look the same.
+    unexplained_s: float
 
 
 @kernel
 def _stamps_only_count(clock: Clock) -> bool:
+    """Return whether the sender computes its stamps from the sample count and the nominal rate."""
     return clock.stamps.excess_s < EXACT_S and abs(clock.stamps.drift) < _EXACT_DRIFT
 
 
 @kernel
 def sample_time_s(clock: Clock, index: int) -> float:
-    """Return a sample's stamp as it should be, on this machine's clock."""
+    """Return when a sample was taken, on this machine's clock and without its stamp's jitter."""
     by_stamps_s = line_s(clock.stamps, index) + clock.stamp_shift_s
     by_arrivals_s = line_s(clock.arrivals, index) - clock.lag_s
     slack_s = clock.arrivals.least_tolerance_s + clock.arrivals.noise_s
-    parted = abs(by_arrivals_s - by_stamps_s) > slack_s
-    return by_arrivals_s if parted and _stamps_only_count(clock) else by_stamps_s
+    lines_differ = abs(by_arrivals_s - by_stamps_s) > slack_s
+    return by_arrivals_s if lines_differ and _stamps_only_count(clock) else by_stamps_s
 
 
 @kernel
@@ -113,18 +119,23 @@ def position_at(clock: Clock, time_s: float) -> float:
 @kernel
 def fresh_until_s(clock: Clock, max_age_s: float) -> float:
     """Return when the newest sample gets too old to act on: soon after the next chunk is due."""
+    # The next chunk is overdue after 2.5 times the mean jitter plus 10 ms, and at least 30 ms.
     newest, usual_s = clock.samples - 1, max(0.03, 2.5 * clock.arrivals.excess_s + 0.01)
     return min(line_s(clock.arrivals, newest) + usual_s, sample_time_s(clock, newest) + max_age_s)
 
 
 def is_on_another_clock(clock: Clock) -> bool:
-    """Are the stamps so far off, or so erratic, that only the arrivals place the samples?"""
+    """Return whether the stamps are so far off, or so erratic, that the arrivals set the times."""
     return bool(clock.ever_locked and (clock.ignores_stamps or abs(clock.stamp_shift_s) > 1))
 
 
 @kernel
 def start_clock(clock: Clock, period_s: float, now_s: float, polled_s: float = 0.0) -> None:
-    """Begin on a new connection, which is read every `polled_s` if it is not waited for."""
+    """Reset the clock for a new connection.
+
+    `polled_s` is the time between reads of a stream that the loop polls and does not wait for. It
+    widens the tolerance of the arrivals.
+    """
     clock.stamps.period_s = clock.arrivals.period_s = period_s
     clock.stamps.least_tolerance_s = _STAMP_TOLERANCE_S
     clock.arrivals.least_tolerance_s = _ARRIVAL_TOLERANCE_S + polled_s
@@ -134,28 +145,29 @@ def start_clock(clock: Clock, period_s: float, now_s: float, polled_s: float = 0
     clock.arrived_s = clock.learning_since_s = now_s
     clock.stamp_shift_s, clock.lag_s = 0.0, math.inf
     clock.hold = Hold.CLOCK
-    _learn_again(clock)
+    _clear_lines(clock)
 
 
 @kernel
 def lose_lock(clock: Clock, index: int) -> None:
+    """Store the lines as they are at sample `index`, and start to learn new ones."""
     clock.locked = False
     if clock.hold == Hold.NONE:
         clock.hold = Hold.CLOCK
     clock.learning_since_s = clock.arrived_s
-    past, arrival_s = clock.past, line_s(clock.arrivals, index)
-    past.index, past.arrival_s, past.drift = index, arrival_s, clock.arrivals.drift
-    past.stamp_s, past.stamp_drift = line_s(clock.stamps, index), clock.stamps.drift
-    past.dip_s = dip_s(clock.stamps)
-    past.drift_doubt = drift_doubt(clock.stamps)
-    past.stamps_were_exact = clock.stamps.excess_s < 10 * EXACT_S
+    previous, arrival_s = clock.previous, line_s(clock.arrivals, index)
+    previous.index, previous.arrival_s, previous.drift = index, arrival_s, clock.arrivals.drift
+    previous.stamp_s, previous.stamp_drift = line_s(clock.stamps, index), clock.stamps.drift
+    previous.dip_s = dip_s(clock.stamps)
+    previous.drift_uncertainty = drift_uncertainty(clock.stamps)
+    previous.stamps_were_exact = clock.stamps.excess_s < 10 * EXACT_S
     # Stamps that only count may have drifted off, and the next line must go on from here.
-    clock.stamp_shift_s = sample_time_s(clock, index) - past.stamp_s
-    _learn_again(clock)
+    clock.stamp_shift_s = sample_time_s(clock, index) - previous.stamp_s
+    _clear_lines(clock)
 
 
 @kernel
-def _learn_again(clock: Clock) -> None:
+def _clear_lines(clock: Clock) -> None:
     clear_envelope(clock.stamps)
     clear_envelope(clock.arrivals)
     clock.least_raw_lag_s = math.inf
@@ -164,20 +176,26 @@ def _learn_again(clock: Clock) -> None:
 
 @kernel
 def try_to_lock(clock: Clock, index: int) -> int:
+    """Lock the clock if the lines have enough bins and are credible, or else start them again.
+
+    Return the clock's Hold if an attempt has just failed, and otherwise Hold.NONE.
+    """
     stamps, arrivals = clock.stamps, clock.arrivals
-    # The rougher the floor, the more of it is needed: four more bins for each millisecond.
+    # The rougher the floor, the more bins are needed: four more for each millisecond.
     rough_s = max(max(stamps.noise_s, stamps.misfit_s), max(arrivals.noise_s, arrivals.misfit_s))
     needed = min(_LEAST_BINS + 4000 * rough_s, _MOST_BINS * 1.0)
-    if clock.ever_locked and not clock.past.stamps_were_exact:
+    if clock.ever_locked and not clock.previous.stamps_were_exact:
         needed = max(needed, _BINS_AFTER_DOUBTFUL_GAP * 1.0)
     if arrivals.bins + 0.5 < needed:
         return Hold.NONE.value
-    # Stamps that stray, or step just now, do not keep the shortest lag to the arrivals.
+    # If the stamps stray, or have just stepped, the two lines are not the shortest lag apart.
     apart_s = line_s(arrivals, index) - clock.least_raw_lag_s - line_s(stamps, index)
     coherent = stamps.bins >= arrivals.bins - 1 and is_straight(stamps)
     coherent = coherent and abs(apart_s) <= tolerance_s(arrivals)
-    sound = coherent and is_straight(arrivals) and _rate_is_credible(clock)
-    if sound and (_resume(clock, index) if clock.ever_locked else _begin(clock)):
+    is_credible = coherent and is_straight(arrivals) and _rate_is_credible(clock)
+    if is_credible and (
+        _join_previous_line(clock, index) if clock.ever_locked else _anchor_first_line(clock)
+    ):
         clock.locked = clock.ever_locked = True
         clock.incoherent_attempts = 0
         forget_early_excess(stamps)
@@ -188,24 +206,27 @@ def try_to_lock(clock: Clock, index: int) -> int:
     clock.incoherent_attempts += is_straight(arrivals) and not coherent
     if clock.incoherent_attempts == _MAX_INCOHERENT_ATTEMPTS and not clock.ignores_stamps:
         clock.ignores_stamps, clock.learning_since_s = True, clock.arrived_s
-        clock.stamp_shift_s, clock.past.stamp_drift = 0.0, clock.past.drift
+        clock.stamp_shift_s, clock.previous.stamp_drift = 0.0, clock.previous.drift
         clock.lag_s = clock.lag_s if clock.ever_locked else 0.0
-    _learn_again(clock)
+    _clear_lines(clock)
     return clock.hold
 
 
 @kernel
 def _rate_is_credible(clock: Clock) -> bool:
-    """A crystal keeps its rate. A slope that has changed is a delay that grows or shrinks."""
-    if abs(clock.arrivals.drift) > _MAX_RATE_ERROR + drift_doubt(clock.arrivals):
+    """Return whether the fitted sample rate is near the nominal rate and the previous lock's.
+
+    A crystal keeps its rate, so a slope that has changed means a delay that grows or shrinks.
+    """
+    if abs(clock.arrivals.drift) > _MAX_RATE_ERROR + drift_uncertainty(clock.arrivals):
         return False
-    allowed = _MAX_DRIFT_CHANGE + clock.past.drift_doubt + drift_doubt(clock.stamps)
-    return not clock.ever_locked or abs(clock.stamps.drift - clock.past.stamp_drift) <= allowed
+    allowed = _MAX_DRIFT_CHANGE + clock.previous.drift_uncertainty + drift_uncertainty(clock.stamps)
+    return not clock.ever_locked or abs(clock.stamps.drift - clock.previous.stamp_drift) <= allowed
 
 
 @kernel
-def _begin(clock: Clock) -> bool:
-    """Tie the first stamp line to this machine's clock, unless the lag has grown meanwhile."""
+def _anchor_first_line(clock: Clock) -> bool:
+    """Tie the first stamp line to this machine's clock. Return False if the lag has grown."""
     raw_lag_s = clock.least_raw_lag_s
     if raw_lag_s > clock.lag_s + tolerance_s(clock.arrivals):
         return False
@@ -215,13 +236,13 @@ def _begin(clock: Clock) -> bool:
 
 
 @kernel
-def _resume(clock: Clock, index: int) -> bool:
-    """Tie a new stamp line to the one before. Return False while a backlog lasts."""
-    past, slack_s = clock.past, tolerance_s(clock.arrivals)
-    since_s = (index - past.index) * clock.stamps.period_s
-    jump_s = line_s(clock.arrivals, index) - past.arrival_s - since_s * (1 + past.drift)
-    step_s = line_s(clock.stamps, index) - past.stamp_s - since_s * (1 + past.stamp_drift)
-    # Unless the stamps moved alone, whatever changed is the transport's doing.
+def _join_previous_line(clock: Clock, index: int) -> bool:
+    """Tie a new stamp line to the previous one. Return False while a backlog lasts."""
+    previous, slack_s = clock.previous, tolerance_s(clock.arrivals)
+    since_s = (index - previous.index) * clock.stamps.period_s
+    jump_s = line_s(clock.arrivals, index) - previous.arrival_s - since_s * (1 + previous.drift)
+    step_s = line_s(clock.stamps, index) - previous.stamp_s - since_s * (1 + previous.stamp_drift)
+    # Unless the stamps moved alone, the change came from the transport, not the sender's clock.
     jumped = abs(jump_s) > slack_s + 0.001 * since_s or abs(step_s) <= tolerance_s(clock.stamps)
     lag_s = clock.least_raw_lag_s - clock.stamp_shift_s
     growth_s = lag_s - clock.lag_s
@@ -233,15 +254,19 @@ def _resume(clock: Clock, index: int) -> bool:
     elif abs(growth_s) > _STAMP_TOLERANCE_S + 5 * clock.arrivals.noise_s:
         clock.stamp_shift_s += growth_s
     # A line that only returns from a dip, as with sawtooth stamps, has lost nothing.
-    clock.gaps += max(-step_s, step_s - past.dip_s) > tolerance_s(clock.stamps)
-    if jump_s > slack_s + past.dip_s and not past.stamps_were_exact:
+    clock.gaps += max(-step_s, step_s - previous.dip_s) > tolerance_s(clock.stamps)
+    if jump_s > slack_s + previous.dip_s and not previous.stamps_were_exact:
         clock.unexplained_s += jump_s
     return True
 
 
 @kernel
 def observe(clock: Clock, stamp_s: float, arrived_s: float) -> int:
-    """Take in the next sample's times. Return a Hold if the signal's history is spoilt."""
+    """Take in the next sample's stamp and arrival time.
+
+    Return a Hold if the lock was just lost or an attempt to lock failed, since the samples so far
+    may then have a gap. Otherwise return Hold.NONE.
+    """
     index, period_s = clock.samples, clock.stamps.period_s
     if clock.ignores_stamps or not math.isfinite(stamp_s):
         stamp_s = arrived_s - (clock.lag_s + clock.stamp_shift_s if clock.ever_locked else 0.0)
@@ -249,7 +274,7 @@ def observe(clock: Clock, stamp_s: float, arrived_s: float) -> int:
         clock.chunk_s, clock.chunk_start = (index - clock.chunk_start) * period_s, index
     clock.samples, clock.stamp_s, clock.arrived_s = index + 1, stamp_s, arrived_s
     if clock.locked:
-        _follow(clock, index, stamp_s, arrived_s)
+        _check_against_lines(clock, index, stamp_s, arrived_s)
         return Hold.NONE.value if clock.locked else clock.hold
     add_point(clock.arrivals, index, arrived_s, arrived_s)
     clock.least_raw_lag_s = min(clock.least_raw_lag_s, arrived_s - stamp_s)
@@ -260,7 +285,10 @@ def observe(clock: Clock, stamp_s: float, arrived_s: float) -> int:
 
 @kernel
 def _is_too_early(clock: Clock, index: int, stamp_s: float) -> bool:
-    """No sample is taken before the line says, unless it also arrives before the line says."""
+    """Return whether a stamp is earlier than both lines allow, and so must be wrong.
+
+    A stamp may truly lie below its own line only if the arrivals are that early too.
+    """
     by_arrivals_s = line_s(clock.arrivals, index) - clock.least_raw_lag_s
     return stamp_s < min(
         line_s(clock.stamps, index) - tolerance_s(clock.stamps),
@@ -269,7 +297,8 @@ def _is_too_early(clock: Clock, index: int, stamp_s: float) -> bool:
 
 
 @kernel
-def _follow(clock: Clock, index: int, stamp_s: float, arrived_s: float) -> None:
+def _check_against_lines(clock: Clock, index: int, stamp_s: float, arrived_s: float) -> None:
+    """Set a locked clock's Hold from a sample, and refine the lines or give up the lock."""
     stamps, arrivals = clock.stamps, clock.arrivals
     stamp_height_s = stamp_s - line_s(stamps, index)
     arrival_height_s = arrived_s - line_s(arrivals, index)

@@ -15,10 +15,11 @@ from eegtrigd.engine.state import MAIN, Engine
 from eegtrigd.estimators.interface import MAX_AHEAD_S
 
 # New samples can push the estimate just past the target, and on a steady rhythm they may do so in
-# every cycle. Such jumps also mark a poor estimate, so they count only once a trial has waited.
+# every cycle. Such a jump also marks a poor estimate, so it counts as reaching the target only once
+# the trial has waited for some cycles.
 _ON_TARGET_RAD = math.radians(8)
-_PATIENCE_CYCLES = 3
-_GOLDEN_SHARE = (math.sqrt(5) - 1) / 2
+_CYCLES_BEFORE_JUMPS = 3
+_GOLDEN_SHARE = (math.sqrt(5) - 1) / 2  # of a cycle; its multiples spread evenly over the cycle
 
 
 class Aim(NamedTuple):
@@ -26,7 +27,7 @@ class Aim(NamedTuple):
 
     wait_s: float  # from the earliest possible write to the right one; NaN if samples are too old
     landing_s: float  # on the monotonic clock
-    is_in_reach: bool  # of a forecast. If not, the rest is for as far as one reaches
+    is_in_reach: bool  # within MAX_AHEAD_S; if not, the fields below are for the longest forecast
     is_on_target: bool
     phase_rad: float
     expected_error_deg: float
@@ -39,10 +40,11 @@ def aim(
     """Aim by the engine's permit, for a write at or after `earliest_s`.
 
     `last_crossing_s` is what the previous call found, and `waited_s` how long the trial has been
-    due. A trial without a target waits for a tick of the clock, but for `most_wait_s` at most.
+    due. A trial without a target waits for a tick that comes once a cycle, but for `most_wait_s`
+    at most.
     """
     tracker, target_rad = engine.trackers[0], math.radians(engine.permit.target_deg)
-    # The line can run a hair ahead of the arrivals, but no sample is from the future.
+    # The clock's line can run slightly ahead of the arrivals, but no sample is from the future.
     newest_s = min(sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index), earliest_s)
     ahead_s = soonest_s = earliest_s + engine.settings.delay_s - newest_s
     if soonest_s > MAX_AHEAD_S:
@@ -68,9 +70,9 @@ def aim(
 
 @kernel
 def may_take_jump(frequency_hz: float, was_due_in_s: float, waited_s: float) -> bool:
-    """May an estimate that has just jumped past the target count as reaching it?"""
+    """Return whether an estimate that has just jumped past the target counts as reaching it."""
     was_imminent = 0 <= was_due_in_s < 0.25 / frequency_hz
-    return was_imminent and waited_s > _PATIENCE_CYCLES / frequency_hz
+    return was_imminent and waited_s > _CYCLES_BEFORE_JUMPS / frequency_hz
 
 
 @kernel
@@ -114,4 +116,5 @@ def _until_tick_s(tracker: Tracker, earliest_s: float, trial: int) -> float:
 
 @kernel
 def _wrapped(angle_rad: float) -> float:
+    """Return the same angle between -pi and pi."""
     return (angle_rad + math.pi) % math.tau - math.pi

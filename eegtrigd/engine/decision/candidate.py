@@ -10,39 +10,43 @@ CANDIDATE_SLOTS = 4096
 
 
 class Candidate(Struct):
+    """A moment at which a pulse would have landed on the target."""
+
     position: float  # the sample number at which it would have landed, with its fraction
-    aimed_deg: float  # the target, or without one the forecast
+    aimed_deg: float  # the target, or the forecast phase if there is no target
     expected_error_deg: float
-    # Of the time for which a trial waits, the share in which it would be taken; 0 if a gate was
-    # shut. Unless the best moment is sought, that is 0 or 1.
+    # The share of a trial's waiting time during which the trial would accept this candidate; 0 if a
+    # gate was shut. Unless the best moment is sought, the share is 0 or 1.
     accept_share: float
-    # Its chance of being the pulse: for how long a span of trials' beginnings it is the first
-    # that is taken.
+    # Proportional to the candidate's chance of becoming the pulse: the length of the period in
+    # which a trial would have to begin, for this to be the first candidate that it accepts.
     selection_weight_s: float
-    clean_from: int  # the samples from here up to `samples` were sound, and not blanked
-    samples: int
+    clean_from: int  # the samples from here up to `samples` were clean, and not blanked
+    samples: int  # how many samples had arrived when the candidate was published
 
 
 class ShadowScheduler(Struct):
-    """Aims all the time, by the latest permit, and fires nothing."""
+    """The state of the scheduler that aims all the time, by the latest permit, and never fires."""
 
     next: Candidate
     planned: bool  # `next` is on target, and only the power and the error bar could stop it
-    crossing_s: float
+    crossing_s: float  # when the write for `next` would be due
     power_uv: float
-    look_again_s: float
+    aim_again_s: float  # no aiming is needed before this
 
-    seen_s: float  # when it last ran
-    troubled_s: float  # for how long the signal has been bad
-    clock_s: float  # leaves out blanked time, and most of a long trouble
+    last_run_s: float
+    bad_signal_s: float  # for how long the signal has been bad
+    clock_s: float  # a clock that stops during blanking, and during most of a long bad stretch
     served_s: float  # on that clock: a trial that began before this would have had its pulse
-    solved_permit: int
+    solved_permit: int  # the serial of the permit for which the best moment is being solved
 
     cursor: Cursor
     candidates: Annotated[list[Candidate], CANDIDATE_SLOTS]
 
 
 class Tally(Struct):
-    withheld: Annotated[Ints, HOLDS]
-    next_s: float  # when the next passing is to be counted; infinite if none is awaited
-    last_s: float  # when one last was
+    """Counts the targets that passed without a pulse."""
+
+    withheld: Annotated[Ints, HOLDS]  # indexed by Hold
+    next_s: float  # when the next target passes and is to be counted; infinite if none is awaited
+    last_s: float  # when a target was last counted

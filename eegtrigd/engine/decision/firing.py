@@ -16,13 +16,17 @@ from eegtrigd.engine.state import AUX, MAIN, PULSE_SLOTS, Engine
 
 @kernel
 def count_refusal(tally: Tally, reason: int, now_s: float) -> None:
+    """Count one withheld pulse under the Hold `reason`."""
     tally.withheld[reason] += 1
     tally.last_s = now_s
 
 
 @kernel
-def count_passing(tally: Tally, reason: int, now_s: float, period_s: float) -> None:
-    """Count it once, even if the estimate wavers."""
+def count_missed_target(tally: Tally, reason: int, now_s: float, period_s: float) -> None:
+    """Count a target that passed without a pulse, unless that was due to blanking.
+
+    A wavering estimate can pass the target twice, so at most one is counted per half cycle.
+    """
     tally.next_s = math.inf
     if reason != Hold.BLANKED and now_s - tally.last_s > 0.5 * period_s:
         count_refusal(tally, reason, now_s)
@@ -30,11 +34,13 @@ def count_passing(tally: Tally, reason: int, now_s: float, period_s: float) -> N
 
 @kernel
 def arm(engine: Engine) -> None:
+    """Arm the guard, unless the engine has a fault or has finished."""
     engine.guard.armed = engine.fault == Fault.NONE and not engine.finished
 
 
 @kernel
 def disarm(engine: Engine, fault: int) -> None:
+    """Disarm the guard and drop the planned pulse. An earlier fault is kept over `fault`."""
     engine.guard.armed = False
     if engine.fault == Fault.NONE:
         engine.fault = fault
@@ -58,25 +64,26 @@ def revoke_permit(engine: Engine) -> None:
 
 @kernel
 def take_settings(engine: Engine, settings: LoopSettings) -> None:
+    """Apply changed settings. The guard's limits can only become stricter."""
     engine.settings = settings
     tighten(engine.guard.limits, settings.limits)
     for stream in range(len(engine.inputs)):
-        source = engine.inputs[stream]
-        _set_gate(source.eyes, settings.eyes, source.period_s)
-        _set_gate(source.muscles, settings.muscles, source.period_s)
+        stream_input = engine.inputs[stream]
+        _set_gate(stream_input.eyes, settings.eyes, stream_input.period_s)
+        _set_gate(stream_input.muscles, settings.muscles, stream_input.period_s)
 
 
 @kernel
-def _set_gate(watch: BodyGate, gate: BodyGateLimits, period_s: float) -> None:
-    if watch.channels:
-        if gate.limit_uv < watch.limit_uv:  # what was quiet by the old limit may not be by this
-            watch.quiet_samples = 0
-        watch.limit_uv, watch.hold_samples = gate.limit_uv, round(gate.hold_s / period_s)
+def _set_gate(gate: BodyGate, limits: BodyGateLimits, period_s: float) -> None:
+    if gate.channels:
+        if limits.limit_uv < gate.limit_uv:  # earlier samples may exceed the new, lower limit
+            gate.quiet_samples = 0
+        gate.limit_uv, gate.hold_samples = limits.limit_uv, round(limits.hold_s / period_s)
 
 
 @kernel
 def may_fire(engine: Engine, now_s: float) -> bool:
-    """Put the planned pulse before the last guard. If it objects, the pulse is dropped."""
+    """Return whether the guard and the permit allow the planned pulse. If not, drop it."""
     continues_train = engine.next.train_pulse > 0
     reason = objection(engine.guard, now_s, engine.next.due_s, continues_train)
     permitted = engine.holds_permit and now_s <= engine.permit.latest_s
@@ -90,7 +97,10 @@ def may_fire(engine: Engine, now_s: float) -> bool:
 
 @kernel
 def fired(engine: Engine, checked_s: float, written_s: float, failed: bool) -> None:
-    """Book the pulse that `may_fire` let through at `checked_s`."""
+    """Record the pulse or catch trial that `may_fire` allowed at `checked_s`.
+
+    This also blanks the artefact, plans a train's next pulse, and disarms if the write failed.
+    """
     permit, train_pulse = engine.permit, engine.next.train_pulse
     goes_on = not permit.catch and train_pulse + 1 < permit.train_pulses
     if not permit.catch:
@@ -112,22 +122,25 @@ def fired(engine: Engine, checked_s: float, written_s: float, failed: bool) -> N
 
 @kernel
 def _publish_pulse(engine: Engine, checked_s: float, written_s: float, failed: bool) -> None:
-    permit, plan = engine.permit, engine.next
+    permit, planned = engine.permit, engine.next
     main, aux = engine.inputs[MAIN].clock, engine.inputs[AUX].clock
     pulse = engine.pulses[claim(engine.pulse_cursor, 1) % PULSE_SLOTS]
     pulse.permit, pulse.catch, pulse.target_deg = permit.serial, permit.catch, permit.target_deg
-    pulse.trial, pulse.train_pulse = engine.trials_done - 1, plan.train_pulse
+    pulse.trial, pulse.train_pulse = engine.trials_done - 1, planned.train_pulse
     pulse.marker_code, pulse.failed = permit.marker_code, failed
     pulse.number = 0 if permit.catch else engine.guard.pulses
-    pulse.estimated_deg, pulse.expected_error_deg = plan.estimated_deg, plan.expected_error_deg
-    pulse.amplitude_uv = plan.amplitude_uv
+    pulse.estimated_deg, pulse.expected_error_deg = (
+        planned.estimated_deg,
+        planned.expected_error_deg,
+    )
+    pulse.amplitude_uv = planned.amplitude_uv
     pulse.delay_s = engine.settings.delay_s
     pulse.landed_s = checked_s + pulse.delay_s
     pulse.position = position_at(main, pulse.landed_s)
     pulse.aux_position = position_at(aux, pulse.landed_s) if aux.locked else math.nan
-    pulse.lateness_s, pulse.write_s = checked_s - plan.due_s, written_s - checked_s
+    pulse.lateness_s, pulse.write_s = checked_s - planned.due_s, written_s - checked_s
     pulse.sample_age_s = checked_s - sample_time_s(main, main.samples - 1)
-    if plan.train_pulse == 0:
+    if planned.train_pulse == 0:
         engine.wait_s = checked_s - engine.trial_ended_s
     pulse.wait_s, pulse.long_wait = engine.wait_s, engine.wait_s > permit.long_wait_s
     publish(engine.pulse_cursor)
@@ -135,20 +148,23 @@ def _publish_pulse(engine: Engine, checked_s: float, written_s: float, failed: b
 
 @kernel
 def _plan_next_of_train(engine: Engine, written_s: float) -> None:
-    plan = engine.next
-    plan.train_pulse += 1
-    plan.estimated_deg = plan.expected_error_deg = math.nan
+    planned = engine.next
+    planned.train_pulse += 1
+    planned.estimated_deg = planned.expected_error_deg = math.nan
     earliest_s = written_s + engine.guard.limits.min_train_interval_s
-    plan.due_s = max(plan.due_s + engine.permit.train_interval_s, earliest_s)
+    planned.due_s = max(planned.due_s + engine.permit.train_interval_s, earliest_s)
 
 
 @kernel
 def _blank(engine: Engine, until_s: float) -> None:
-    """Discard all from now on, since a wrong `delay_ms` would bring the artefact early."""
+    """Blank all samples from now until `until_s`, and set how long the next trial must wait.
+
+    Blanking starts at once, since a wrong `delay_ms` would bring the artefact early.
+    """
     for stream in range(len(engine.inputs)):
-        source = engine.inputs[stream]
-        if source.clock.locked:
-            source.blank_until = math.ceil(position_at(source.clock, until_s))
+        stream_input = engine.inputs[stream]
+        if stream_input.clock.locked:
+            stream_input.blank_until = math.ceil(position_at(stream_input.clock, until_s))
     main = engine.inputs[MAIN]
     if engine.next.train_pulse == 0:
         main.blank_from = main.clock.samples

@@ -13,12 +13,12 @@ from eegtrigd.engine.rhythm.power import recent_percentile_uv
 from eegtrigd.engine.rhythm.tracker import Tracker, forecast
 from eegtrigd.engine.state import AUX, MAIN, Engine
 
-_CUE_MARGIN_CYCLES = 2
+_CUE_MARGIN_CYCLES = 2  # a cued trial stops choosing this long before its cue lapses
 
 
 @kernel
 def signal_hold(engine: Engine, now_s: float) -> int:
-    """Is the EEG sound and fresh? A train needs only this to go on."""
+    """Check that the EEG is clean and fresh. This is the only gate on a train's later pulses."""
     clock = engine.inputs[MAIN].clock
     if not clock.locked:
         return clock.hold
@@ -35,7 +35,7 @@ def signal_hold(engine: Engine, now_s: float) -> int:
 
 @kernel
 def data_hold(engine: Engine, now_s: float) -> int:
-    """Can the phase be trusted right now?"""
+    """Check that a trial can start on the data: clean, fresh and past the last pulse's artefact."""
     main, aux = engine.inputs[MAIN], engine.inputs[AUX]
     hold = signal_hold(engine, now_s)
     if hold != Hold.NONE:
@@ -53,6 +53,7 @@ def data_hold(engine: Engine, now_s: float) -> int:
 
 @kernel
 def body_hold(engine: Engine) -> int:
+    """Check that the eyes and the muscles have been quiet for long enough."""
     for stream in range(len(engine.inputs)):
         if not is_quiet(engine.inputs[stream].eyes):
             return Hold.BLINK.value
@@ -62,12 +63,14 @@ def body_hold(engine: Engine) -> int:
 
 
 @kernel
-def level_uv(level: PowerLimit, tracker: Tracker) -> float:
-    return recent_percentile_uv(tracker.recent_power, level.value) if level.tracks else level.value
+def power_limit_uv(limit: PowerLimit, tracker: Tracker) -> float:
+    """Return a power limit in microvolts. A tracked percentile is NaN until it is known."""
+    return recent_percentile_uv(tracker.recent_power, limit.value) if limit.tracks else limit.value
 
 
 @kernel
 def power_hold(power_uv: float, lower_uv: float, upper_uv: float) -> int:
+    """Check that the power is within its window. A NaN gives POWER_UNKNOWN."""
     if lower_uv <= power_uv <= upper_uv:
         return Hold.NONE.value
     if power_uv < lower_uv:
@@ -77,7 +80,7 @@ def power_hold(power_uv: float, lower_uv: float, upper_uv: float) -> int:
 
 @kernel
 def permit_hold(engine: Engine, power_uv: float, error_deg: float) -> int:
-    """Does a moment with this power and error bar meet the trial's own limits?"""
+    """Check a moment's power and error bar against the trial's own limits."""
     hold = power_hold(power_uv, engine.lower_uv, engine.upper_uv)
     limit_deg = engine.permit.max_expected_error_deg
     if hold == Hold.NONE and limit_deg < math.inf and not error_deg <= limit_deg:
@@ -87,12 +90,12 @@ def permit_hold(engine: Engine, power_uv: float, error_deg: float) -> int:
 
 @kernel
 def rhythms_hold(engine: Engine, landing_s: float, main_phase_rad: float) -> int:
-    """Will the further rhythms be within their windows when the pulse lands?"""
+    """Check that the further rhythms will be within their windows when the pulse lands."""
     for rhythm in range(1, engine.rhythms):
         tracker, gate = engine.trackers[rhythm], engine.settings.rhythm_gates[rhythm]
         lower_uv, upper_uv = (
-            level_uv(gate.power.lower, tracker),
-            level_uv(gate.power.upper, tracker),
+            power_limit_uv(gate.power.lower, tracker),
+            power_limit_uv(gate.power.upper, tracker),
         )
         newest_s = sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index)
         analytic_uv = forecast(tracker, landing_s - newest_s)
@@ -107,12 +110,13 @@ def rhythms_hold(engine: Engine, landing_s: float, main_phase_rad: float) -> int
 
 @kernel
 def is_on_cue(permit: Permit) -> bool:
+    """Return whether the trial answers a cue. Only such a permit has a deadline."""
     return permit.latest_s < math.inf
 
 
 @kernel
 def window_s(permit: Permit) -> float:
-    """Return for how long such a trial may choose."""
+    """Return for how long a trial under this permit may wait for the best moment."""
     if permit.choose_within_s == 0:
         return 0.0
     if is_on_cue(permit):
@@ -122,7 +126,10 @@ def window_s(permit: Permit) -> float:
 
 @kernel
 def window_end_s(engine: Engine, first_aimed_s: float) -> float:
-    """Return when choosing ends. After that, the first target that the gates allow is taken."""
+    """Return when the wait for the best moment ends.
+
+    After that, the first target that the gates allow is taken.
+    """
     permit = engine.permit
     if permit.choose_within_s == 0:
         return -math.inf
@@ -130,16 +137,19 @@ def window_end_s(engine: Engine, first_aimed_s: float) -> float:
         return permit.latest_s - _CUE_MARGIN_CYCLES / engine.trackers[0].peak_hz
     # The first trial after `arm` gets as long as any other, however long ago the last one was.
     end_s = first_aimed_s + window_s(permit)
+    # This is NaN before the first trial, and the comparison below then picks `end_s`.
     usual_end_s = engine.trial_ended_s + permit.choose_within_s
-    return usual_end_s if usual_end_s > end_s else end_s  # NaN before the first trial
+    return usual_end_s if usual_end_s > end_s else end_s
 
 
 @kernel
 def is_good_enough(engine: Engine, error_deg: float, left_s: float) -> bool:
+    """Return whether to fire with this error bar, when `left_s` remain to wait for a better one."""
     if left_s <= 0:
         return True
     best = engine.best_moment
-    # With nothing learned yet, a trial had better look and learn, but a cue must not risk lapsing.
+    # While the limits are unknown, an ordinary trial waits so that they can be learned. A cued
+    # trial fires, because its cue might lapse.
     unknown = best.levels_known < min(left_s / SLOT_S, LEVELS)
     if math.isnan(error_deg) or (unknown and is_on_cue(engine.permit)):
         return True

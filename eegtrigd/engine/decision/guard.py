@@ -1,4 +1,4 @@
-"""The last guard. Every pulse passes it, and it depends on nothing else in the engine."""
+"""The last check before each write. It depends on nothing else in the engine."""
 
 import math
 
@@ -8,6 +8,8 @@ from eegtrigd.engine.holds import Hold
 
 
 class Limits(Struct):
+    """The limits from the config's `safety` section that the guard enforces."""
+
     min_interval_s: float
     max_pulses: int
     max_lateness_s: float
@@ -16,13 +18,14 @@ class Limits(Struct):
 
 
 class Guard(Struct):
+    """The limits, and all else that is needed to allow or refuse a pulse."""
+
     limits: Limits
     armed: bool
     fresh_until_s: float  # when the newest sample gets too old
-    intensity_confirmed_until_s: (
-        float  # until when the stimulator is known to be at the trial's intensity
-    )
-    pulses: int
+    # Until when the stimulator is known to be at the trial's intensity.
+    intensity_confirmed_until_s: float
+    pulses: int  # sent in this session, including failed writes
     last_pulse_s: float
     train_pulses: int  # sent in the latest train
 
@@ -50,7 +53,7 @@ def objection(guard: Guard, now_s: float, due_s: float, continues_train: bool) -
 
 @kernel
 def count_pulse(guard: Guard, written_s: float, continues_train: bool) -> None:
-    """Count a write, failed or not. `written_s` is read after it, in case it was held up."""
+    """Count a write, failed or not. `written_s` is its end, in case the write was held up."""
     guard.pulses += 1
     guard.last_pulse_s = written_s
     guard.train_pulses = guard.train_pulses + 1 if continues_train else 1
@@ -58,7 +61,7 @@ def count_pulse(guard: Guard, written_s: float, continues_train: bool) -> None:
 
 @kernel
 def tighten(limits: Limits, wanted: Limits) -> None:
-    """Take over those of the wanted limits that are stricter."""
+    """Replace each limit by the wanted one, where that is stricter."""
     limits.min_interval_s = max(limits.min_interval_s, wanted.min_interval_s)
     limits.max_pulses = min(limits.max_pulses, wanted.max_pulses)
     limits.max_lateness_s = min(limits.max_lateness_s, wanted.max_lateness_s)

@@ -10,21 +10,24 @@ from eegtrigd.engine.rhythm.fit import RhythmFit
 
 
 class Permit(Struct):
+    """Allows the engine to fire one trial, and says at what phase, power and time."""
+
     serial: int  # from 1, in the order of issue
     target_deg: float  # NaN to fire on power alone
-    catch: bool
+    catch: bool  # a catch trial is timed and recorded, but nothing is written to the box
     marker_code: int
     train_pulses: int
     train_interval_s: float
     power: PowerLimits
     max_expected_error_deg: float  # infinite if not gated
-    muscles_may_move: bool
+    muscles_may_move: bool  # the EMG gate does not apply
     pause_s: float  # the least time since the last trial ended
-    choose_within_s: float  # until when after that the best moment is sought; 0 if it is not
+    # The best moment is sought until this long after the last trial; 0 for never.
+    choose_within_s: float
     earliest_s: float  # for the first write, on the monotonic clock; both may be infinite
     latest_s: float
     long_wait_s: float  # a longer time since the last trial is flagged
-    blank_s: float
+    blank_s: float  # for how long after the stimulus the signal is discarded
 
 
 def permit_for(condition: Condition, config: Config, fit: RhythmFit) -> Permit:
@@ -50,7 +53,7 @@ def permit_for(condition: Condition, config: Config, fit: RhythmFit) -> Permit:
 
 
 def initial_permit(config: Config, fit: RhythmFit) -> Permit:
-    """Return what the shadow scheduler aims by until the first permit. Nothing fires by it."""
+    """Return the permit that the shadow scheduler uses until one is issued. It never fires."""
     if not (firing := config.firing_blocks()):
         unlimited = power_limits_for(None, config.power_threshold, fit)
         return Permit.new(max_expected_error_deg=math.inf, latest_s=math.inf, power=unlimited)

@@ -5,13 +5,13 @@ import math
 from eegtrigd.compiled.kernels import kernel
 from eegtrigd.engine.clock.model import fresh_until_s
 from eegtrigd.engine.decision.aiming import aim
-from eegtrigd.engine.decision.firing import count_passing, disarm, drop_plan
+from eegtrigd.engine.decision.firing import count_missed_target, disarm, drop_plan
 from eegtrigd.engine.decision.gates import (
     body_hold,
     data_hold,
     is_good_enough,
-    level_uv,
     permit_hold,
+    power_limit_uv,
     rhythms_hold,
     signal_hold,
     window_end_s,
@@ -20,36 +20,37 @@ from eegtrigd.engine.decision.shadow import run_shadow
 from eegtrigd.engine.holds import MAX_SILENCE_S, Fault, Hold
 from eegtrigd.engine.state import MAIN, Engine
 
-_UNTRUSTED_TIMING_S = 10.0
-_LONGEST_STEP_S = 0.1
+_UNTRUSTED_TIMING_S = 10.0  # a clock that stays unlocked for longer is a fault
+_LONGEST_STEP_S = 0.1  # a longer time between two plans means that this process stalled
 _INTERVAL_MARGIN_S = 0.001  # so that jitter on the way to the box cannot undercut the limit
 
 
 @kernel
 def plan(engine: Engine, now_s: float) -> None:
     """Set `engine.next` and `engine.hold` from all that is known at `now_s`."""
-    _watch_streams(engine, now_s)
+    _check_streams(engine, now_s)
     _plan_pulse(engine, now_s)
     run_shadow(engine, now_s)
 
 
 @kernel
 def _plan_pulse(engine: Engine, now_s: float) -> None:
+    """Go through the gates in order, and plan a write if all are open. A train keeps its plan."""
     guard, tally, period_s = engine.guard, engine.tally, 1 / engine.trackers[0].peak_hz
     guard.fresh_until_s = fresh_until_s(engine.inputs[MAIN].clock, engine.settings.max_sample_age_s)
     if engine.next.train_pulse > 0:
         engine.hold = signal_hold(engine, now_s)
         if engine.hold != Hold.NONE:
-            count_passing(tally, engine.hold, now_s, period_s)
+            count_missed_target(tally, engine.hold, now_s, period_s)
             drop_plan(engine)
         return
     if tally.next_s <= now_s:
         reason = engine.hold if engine.hold != Hold.NONE else Hold.DEADLINE.value
-        count_passing(tally, reason, now_s, period_s)
+        count_missed_target(tally, reason, now_s, period_s)
     engine.next.due_s = math.inf
     if not guard.armed:
         engine.first_aimed_s = math.inf
-    _read_permit(engine)
+    _apply_permit(engine)
     ready_s = _ready_s(engine)
     engine.hold = _trial_hold(engine, now_s, ready_s)
     if engine.hold != Hold.NONE:
@@ -64,28 +65,34 @@ def _plan_pulse(engine: Engine, now_s: float) -> None:
 
 
 @kernel
-def _watch_streams(engine: Engine, now_s: float) -> None:
+def _check_streams(engine: Engine, now_s: float) -> None:
+    """Disarm with a fault if a stream has been silent, or its timing untrusted, for too long."""
     # Time for which this process itself stood still says nothing about the stream.
     elapsed_s = min(now_s - engine.planned_s, _LONGEST_STEP_S)
     stalled_s, engine.planned_s = now_s - engine.planned_s - elapsed_s, now_s
     for stream in range(len(engine.inputs)):
-        source = engine.inputs[stream]
-        if source.period_s == 0:
+        stream_input = engine.inputs[stream]
+        if stream_input.period_s == 0:
             continue
-        source.silent_s += elapsed_s
-        source.clock.learning_since_s = min(source.clock.learning_since_s + stalled_s, now_s)
-        untrusted_s = 0.0 if source.clock.locked else now_s - source.clock.learning_since_s
-        if source.silent_s > MAX_SILENCE_S:
+        stream_input.silent_s += elapsed_s
+        stream_input.clock.learning_since_s = min(
+            stream_input.clock.learning_since_s + stalled_s, now_s
+        )
+        untrusted_s = (
+            0.0 if stream_input.clock.locked else now_s - stream_input.clock.learning_since_s
+        )
+        if stream_input.silent_s > MAX_SILENCE_S:
             disarm(engine, Fault.STREAM_SILENT.value)
         elif untrusted_s > _UNTRUSTED_TIMING_S:
             disarm(engine, Fault.STREAM_TIMING.value)
 
 
 @kernel
-def _read_permit(engine: Engine) -> None:
+def _apply_permit(engine: Engine) -> None:
+    """Update the permit's power window, and finish if its trial would exceed the pulse budget."""
     permit, guard = engine.permit, engine.guard
-    engine.lower_uv = level_uv(permit.power.lower, engine.trackers[0])
-    engine.upper_uv = level_uv(permit.power.upper, engine.trackers[0])
+    engine.lower_uv = power_limit_uv(permit.power.lower, engine.trackers[0])
+    engine.upper_uv = power_limit_uv(permit.power.upper, engine.trackers[0])
     needed = 1 if permit.catch else permit.train_pulses
     if engine.holds_permit and guard.pulses + needed > guard.limits.max_pulses:
         engine.finished, guard.armed = True, False
@@ -93,6 +100,7 @@ def _read_permit(engine: Engine) -> None:
 
 @kernel
 def _ready_s(engine: Engine) -> float:
+    """Return the earliest time at which the permit's trial may fire."""
     permit = engine.permit
     if math.isnan(engine.trial_ended_s):
         return permit.earliest_s
@@ -102,7 +110,7 @@ def _ready_s(engine: Engine) -> float:
 
 @kernel
 def _trial_hold(engine: Engine, now_s: float, ready_s: float) -> int:
-    """Is a trial due at all?"""
+    """Return the Hold that keeps any trial from being due, whatever the signal, or Hold.NONE."""
     if engine.finished or not engine.guard.armed:
         return Hold.FINISHED.value if engine.finished else Hold.DISARMED.value
     if not engine.holds_permit:
@@ -119,10 +127,10 @@ def _trial_hold(engine: Engine, now_s: float, ready_s: float) -> int:
 @kernel
 def _plan_write(engine: Engine, earliest_s: float, waited_s: float) -> int:
     """Plan a write at or after `earliest_s`, or return the Hold that prevents it."""
-    tracker, permit, pulse = engine.trackers[0], engine.permit, engine.next
+    tracker, permit, planned = engine.trackers[0], engine.permit, engine.next
     first_aimed_s = min(engine.first_aimed_s, earliest_s)
     choose_until_s = window_end_s(engine, first_aimed_s)
-    # While it may choose, a trial without a target gets as many chances as one with a target.
+    # While the best moment is sought, a trial without a target also gets one chance per cycle.
     found = aim(engine, earliest_s, engine.crossing_s, waited_s, choose_until_s - earliest_s)
     if math.isnan(found.wait_s):
         engine.tally.next_s = min(engine.tally.next_s, earliest_s + 1 / tracker.peak_hz)
@@ -130,9 +138,10 @@ def _plan_write(engine: Engine, earliest_s: float, waited_s: float) -> int:
 
     engine.first_aimed_s = first_aimed_s
     engine.crossing_s = engine.tally.next_s = earliest_s + found.wait_s
-    pulse.estimated_deg = round(10 * math.degrees(found.phase_rad)) % 3600 / 10
-    pulse.amplitude_uv = tracker.power_uv
-    pulse.expected_error_deg = found.expected_error_deg
+    # Round to a tenth of a degree, from 0 to 359.9.
+    planned.estimated_deg = round(10 * math.degrees(found.phase_rad)) % 3600 / 10
+    planned.amplitude_uv = tracker.power_uv
+    planned.expected_error_deg = found.expected_error_deg
 
     hold = body_hold(engine)
     if hold == Hold.NONE:
@@ -146,5 +155,5 @@ def _plan_write(engine: Engine, earliest_s: float, waited_s: float) -> int:
 
     hold = rhythms_hold(engine, found.landing_s, found.phase_rad)
     if hold == Hold.NONE and found.is_on_target:
-        pulse.due_s = engine.crossing_s
+        planned.due_s = engine.crossing_s
     return hold

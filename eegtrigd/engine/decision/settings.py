@@ -1,4 +1,4 @@
-"""What can change while the loop runs, and belongs to no one trial."""
+"""The settings that can change while the loop runs and that belong to no single trial."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from eegtrigd.engine.decision.guard import Limits, set_up_limits
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import ConfigError
 
-PlainPowerLimits = tuple[tuple[float, bool], tuple[float, bool]]  # a Window in plain Python
+PlainPowerLimits = tuple[tuple[float, bool], tuple[float, bool]]  # a PowerLimits in plain Python
 
 
 class PowerLimit(Struct):
@@ -24,39 +24,51 @@ class PowerLimit(Struct):
 
 
 class PowerLimits(Struct):
+    """The window within which a rhythm's power must lie."""
+
     lower: PowerLimit
     upper: PowerLimit
 
 
 class RhythmGate(Struct):
+    """The power and phase that a further rhythm must have when the pulse lands."""
+
     power: PowerLimits
     phase_from_rad: float
     phase_width_rad: float
-    relative: bool
+    relative: bool  # the phase is measured from the main rhythm's phase
 
 
 class BodyGateLimits(Struct):
+    """The amplitude limit of an EOG or EMG gate, and for how long it must have been kept."""
+
     limit_uv: float
     hold_s: float
 
 
 class LoopSettings(Struct):
+    """The config's values that Python can send to the running loop in one command."""
+
     limits: Limits
     max_sample_age_s: float
-    delay_s: float
+    delay_s: float  # from the write to the stimulus, as the EEG's time stamps see it
     eyes: BodyGateLimits
     muscles: BodyGateLimits
     rhythm_gates: Annotated[list[RhythmGate], MAX_RHYTHMS]  # by tracker; the first is unused
 
 
 def build_settings(config: Config, fits: Sequence[RhythmFit]) -> LoopSettings:
+    """Return the loop's settings for a config. Raise ConfigError if a power window is empty."""
     settings = LoopSettings.new(
         max_sample_age_s=config.safety.max_sample_age_ms / 1000, delay_s=config.delay_ms / 1000
     )
     set_up_limits(settings.limits, config.safety)
-    for body, keys in ((settings.eyes, config.eog), (settings.muscles, config.emg)):
-        if keys:
-            body.limit_uv, body.hold_s = keys.max_amplitude_uv, keys.hold_ms / 1000
+    for gate_limits, section in ((settings.eyes, config.eog), (settings.muscles, config.emg)):
+        if section:
+            gate_limits.limit_uv, gate_limits.hold_s = (
+                section.max_amplitude_uv,
+                section.hold_ms / 1000,
+            )
     for condition in config.full_conditions():  # refuses an empty window before its block is due
         power_limits_for(condition.power_threshold, config.power_threshold, fits[0])
     for gate, rhythm, fit in zip(settings.rhythm_gates[1:], config.rhythms, fits[1:], strict=False):
@@ -65,6 +77,7 @@ def build_settings(config: Config, fits: Sequence[RhythmFit]) -> LoopSettings:
         )
         first_deg, last_deg = rhythm.phase_window_deg or (0, 0)
         gate.phase_from_rad = math.radians(first_deg)
+        # A window whose ends are equal is the whole cycle.
         gate.phase_width_rad = math.radians((last_deg - first_deg) % 360 or 360)
         gate.relative = rhythm.relative
     return settings
@@ -81,7 +94,8 @@ def power_limits_for(
         lower = limits.percentile, True
     if measured.track_s and limits.max_percentile is not None and limits.max_percentile < 100:
         upper = limits.max_percentile, True
-    if not (lower[1] or upper[1]) and lower_uv >= upper_uv:
+    is_tracked = lower[1] or upper[1]
+    if not is_tracked and lower_uv >= upper_uv:
         raise ConfigError(
             f"The power window is empty for this calibration: from {lower_uv:.2f} to "
             f"{upper_uv:.2f} uV. Widen power_threshold."

@@ -1,6 +1,7 @@
-"""Finds every candidate, also while no trial is due, for the best moment and the live accuracy.
+"""The shadow scheduler, which finds every candidate for a pulse, also while no trial is due.
 
-It runs after the scheduler and never touches the plan.
+The best moment is learned from the candidates, and the live accuracy is scored on them. The shadow
+scheduler runs after the real one, and never changes the planned pulse.
 """
 
 import math
@@ -32,38 +33,42 @@ from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.state import MAIN, Engine
 from eegtrigd.estimators.interface import MAX_AHEAD_S
 
-_LONGEST_TROUBLE_S = 1.0  # more of it would only push the useful past out
+_LONGEST_TROUBLE_S = 1.0  # counting more bad signal would only push the useful slots out
 _SOLVE_EVERY_SLOTS = 10
 _LEVELS_AT_ONCE = 4
 
 
 @kernel
 def run_shadow(engine: Engine, now_s: float) -> None:
+    """Publish a candidate whose time has come, aim at the next, and work on the limits."""
     shadow, hold = engine.shadow, data_hold(engine, now_s)
-    _keep_time(engine, hold, now_s)
+    _advance_clock(engine, hold, now_s)
     if shadow.planned and shadow.crossing_s <= now_s:
-        _book(engine)
+        _publish_candidate(engine)
     if hold != Hold.NONE:
         shadow.planned = False
-    elif now_s >= shadow.look_again_s:
+    elif now_s >= shadow.aim_again_s:
         _plan_candidate(engine, now_s)
     if engine.permit.choose_within_s > 0 and engine.next.due_s == math.inf:
-        _learn(engine)
+        _update_limits(engine)
 
 
 @kernel
-def _keep_time(engine: Engine, hold: int, now_s: float) -> None:
-    """Count the time in which a trial could have been waiting: not the wake of a pulse."""
+def _advance_clock(engine: Engine, hold: int, now_s: float) -> None:
+    """Count the time in which a trial could have been waiting.
+
+    That leaves out the hold after a pulse, and all but the start of a stretch of bad signal.
+    """
     shadow, main = engine.shadow, engine.inputs[MAIN]
-    elapsed_s = min(max(now_s - shadow.seen_s, 0.0), _LONGEST_TROUBLE_S)
-    shadow.seen_s = now_s
+    elapsed_s = min(max(now_s - shadow.last_run_s, 0.0), _LONGEST_TROUBLE_S)
+    shadow.last_run_s = now_s
     if hold == Hold.NONE:
-        shadow.troubled_s = 0.0
+        shadow.bad_signal_s = 0.0
     elif main.clock.samples <= main.hold_until or shadow.clock_s == 0:
-        shadow.troubled_s = math.inf
+        shadow.bad_signal_s = math.inf
     else:
-        shadow.troubled_s += elapsed_s
-    if shadow.troubled_s < _LONGEST_TROUBLE_S:
+        shadow.bad_signal_s += elapsed_s
+    if shadow.bad_signal_s < _LONGEST_TROUBLE_S:
         shadow.clock_s += elapsed_s
         if engine.trackers[0].error_bar.horizons:
             pass_time(engine.best_moment, elapsed_s)
@@ -71,6 +76,7 @@ def _keep_time(engine: Engine, hold: int, now_s: float) -> None:
 
 @kernel
 def _plan_candidate(engine: Engine, now_s: float) -> None:
+    """Aim at the next target, and note whether a pulse could go there."""
     shadow, tracker, clock = engine.shadow, engine.trackers[0], engine.inputs[MAIN].clock
     shadow.planned = False
     waited_s = shadow.clock_s - shadow.served_s
@@ -79,8 +85,8 @@ def _plan_candidate(engine: Engine, now_s: float) -> None:
         return
     to_go_s = min(found.wait_s, MAX_AHEAD_S)
     shadow.crossing_s = now_s + to_go_s
-    # Only the last look before the crossing counts, so most samples can be left out.
-    shadow.look_again_s = now_s + min(to_go_s / 2, to_go_s - 0.25 / tracker.peak_hz)
+    # Only the last aim before the crossing counts, so most samples can be skipped.
+    shadow.aim_again_s = now_s + min(to_go_s / 2, to_go_s - 0.25 / tracker.peak_hz)
     if not found.is_in_reach or shadow.crossing_s > engine.guard.fresh_until_s:
         return
 
@@ -98,12 +104,13 @@ def _plan_candidate(engine: Engine, now_s: float) -> None:
 
 
 @kernel
-def _book(engine: Engine) -> None:
-    """The planned candidate's moment has come."""
+def _publish_candidate(engine: Engine) -> None:
+    """Pass the candidate whose moment has come to the best moment, and publish it."""
     shadow, tracker, main = engine.shadow, engine.trackers[0], engine.inputs[MAIN]
     candidate, permit, error_deg = shadow.next, engine.permit, shadow.next.expected_error_deg
     shadow.planned = False
-    shadow.look_again_s = shadow.crossing_s + 0.5 / tracker.peak_hz  # once, even if it wavers
+    # Skip half a cycle, so that a wavering estimate does not give the same candidate twice.
+    shadow.aim_again_s = shadow.crossing_s + 0.5 / tracker.peak_hz
     note_candidate(engine.best_moment, error_deg, shadow.power_uv)
 
     candidate.accept_share = candidate.selection_weight_s = 0.0
@@ -124,7 +131,8 @@ def _book(engine: Engine) -> None:
 
 
 @kernel
-def _learn(engine: Engine) -> None:
+def _update_limits(engine: Engine) -> None:
+    """Solve a few more of the best moment's limits, or start anew if they are out of date."""
     best, permit = engine.best_moment, engine.permit
     is_old = best.level == LEVELS and best.slots_done >= best.solved_slots + _SOLVE_EVERY_SLOTS
     if is_old or best.length == 0 or permit.serial != engine.shadow.solved_permit:

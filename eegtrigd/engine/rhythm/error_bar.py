@@ -1,10 +1,11 @@
-"""The circular SD to expect of a pulse, from the forecast's amplitude and length.
+"""The error bar: the circular SD of a pulse's phase error, by the forecast's amplitude and length.
 
     SD^2 = floor^2 + 2 / k * ln(1 + (noise / amplitude)^k)        in radians
 
 With steady Gaussian noise k would be 2. EEG's noise comes and goes, and its rare large errors fade
 faster as the rhythm grows. The floor is the rhythm's own wandering. Floor and noise are fitted for
-several lengths of forecast, and the noise is scaled by how restless the estimate has lately been.
+several lengths of forecast, and the noise is scaled by `Unrest`, which measures how much the
+estimate has lately jumped about.
 """
 
 import math
@@ -16,25 +17,32 @@ from eegtrigd.compiled.kernels import Floats, Struct, kernel
 from eegtrigd.errors import ConfigError
 
 MAX_HORIZONS = 16
-# Stored error bars were fitted with these: a change needs a new version of the model file.
+# Stored error bars were fitted with these three values. A change needs a new version of the model
+# file.
 STEEPNESS = 2.5  # k
 _LEAST_UNREST = 0.25
-_JOIN_STRIDES = 25  # where real EEG takes over from a blanked stretch, the join jolts the estimate
+_JOIN_STRIDES = 25  # skipped after blanking, since the return of real EEG jolts the estimate
 
 
 class Unrest(Struct):
-    """The running mean square of each estimate's distance from the last one, carried forward."""
+    """Measures how much the estimate has lately jumped about, compared with calibration.
+
+    Each estimate is predicted from the one a stride earlier. `level` is the running mean square of
+    that prediction's error.
+    """
 
     stride: int  # working samples between the estimates that are compared
-    turn: complex  # what usually happens to an estimate over a stride
-    usual_uv2: float
-    gain: float
+    turn: complex  # the usual factor from one estimate to that a stride later
+    usual_uv2: float  # the mean square in calibration
+    gain: float  # of the running mean
     level: float  # 1 is as in calibration
-    trusted_samples: int
+    trusted_samples: int  # in a row
     last_uv: complex
 
 
 class ErrorBar(Struct):
+    """The fitted floor and noise for each horizon, which is a length of forecast."""
+
     horizons: int  # 0 without calibration
     ahead_s: Annotated[Floats, MAX_HORIZONS]  # rising
     floor_deg: Annotated[Floats, MAX_HORIZONS]
@@ -58,13 +66,17 @@ def follow_unrest(unrest: Unrest, analytic_uv: complex, trusted: bool) -> None:
 
 @kernel
 def noise_factor(unrest: Unrest) -> float:
-    """The recent past is a noisy guide: go halfway, on a log scale, from the usual RMS to it."""
+    """Return the factor by which the fitted noise is scaled at present.
+
+    The recent past is a noisy guide, so this goes only halfway, on a log scale, from the usual RMS
+    to the recent RMS.
+    """
     return math.sqrt(math.sqrt(max(unrest.level, _LEAST_UNREST)))
 
 
 @kernel
 def expected_error_deg(bar: ErrorBar, amplitude_uv: float, ahead_s: float) -> float:
-    """Return NaN without calibration."""
+    """Return a forecast's error bar, interpolated between horizons, or NaN without calibration."""
     if bar.horizons == 0:
         return math.nan
     far = 1
@@ -92,6 +104,7 @@ def set_up_unrest(unrest: Unrest, fitted: dict[str, Any]) -> None:
 
 
 def set_up_error_bar(bar: ErrorBar, fitted: dict[str, Any]) -> None:
+    """Fill an error bar from a model file's values. Raise ConfigError if they are damaged."""
     bar.horizons = 0
     if not fitted:
         return

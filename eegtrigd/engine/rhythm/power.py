@@ -7,10 +7,12 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Complexes, Floats, Ints, Struct, kernel
 
+# For BandPower.
 _MAX_WINDOW = 2000
 _MAX_BINS = 410
-_HANN_ENERGY = 3 / 8
+_HANN_ENERGY = 3 / 8  # the mean square of a Hann window
 
+# For RecentPower, whose histogram runs from 0.01 to 1000 uV on a log scale.
 _ENTRIES_PER_S = 25
 _MAX_ENTRIES = 600 * _ENTRIES_PER_S
 _LEAST_ENTRIES = 5 * _ENTRIES_PER_S
@@ -20,14 +22,18 @@ _BINS_PER_LOG = _BINS / math.log(1000 / _LOWEST_UV)
 
 
 class BandPower(Struct):
-    """A sliding transform of the band's bins, and one more on each side for the Hann window."""
+    """Measures the power in a band with a sliding Fourier transform.
 
-    length: int  # 0 if this measure is not in use
+    It keeps the band's bins, and one more on each side for the Hann window.
+    """
+
+    length: int  # of the window, in samples; 0 if this measure is not in use
     bins: int
-    position: int
-    turns: Annotated[Complexes, _MAX_BINS]
+    position: int  # of the oldest sample in `window`
+    turns: Annotated[Complexes, _MAX_BINS]  # each bin's rotation per sample
     sums: Annotated[Complexes, _MAX_BINS]
-    fresh_sums: Annotated[Complexes, _MAX_BINS]  # replace `sums` once per window, against drift
+    # These replace `sums` once per window, so that rounding errors do not add up.
+    fresh_sums: Annotated[Complexes, _MAX_BINS]
     window: Annotated[Floats, _MAX_WINDOW]
 
 
@@ -42,7 +48,7 @@ def reset_band_power(power: BandPower) -> None:
 
 @kernel
 def step_band_power(power: BandPower, value_uv: float) -> float:
-    """Return the amplitude in microvolts of a sine wave with the band's power."""
+    """Take in a sample, and return the amplitude in uV of a sine wave with the band's power."""
     change_uv = value_uv - power.window[power.position]
     power.window[power.position] = value_uv
     power.position = (power.position + 1) % power.length
@@ -72,16 +78,19 @@ def set_up_band_power(
 
 
 class RecentPower(Struct):
-    length: int  # 0 if percentiles are not tracked
+    """A histogram of the recent power, from which percentiles are read."""
+
+    length: int  # the most entries that it holds; 0 if percentiles are not tracked
     stride: int  # working samples per entry
-    seen: int
-    entries: int
+    seen: int  # working samples so far
+    entries: int  # entries so far, including those that have dropped out
     counts: Annotated[Ints, _BINS]
-    history: Annotated[Ints, _MAX_ENTRIES]  # each entry's bin
+    history: Annotated[Ints, _MAX_ENTRIES]  # a ring of each entry's bin
 
 
 @kernel
 def add_power(recent: RecentPower, power_uv: float) -> None:
+    """Take in the power at a clean sample. Every `stride`-th value enters the histogram."""
     recent.seen += 1
     if recent.length == 0 or recent.seen % recent.stride:
         return
@@ -96,7 +105,7 @@ def add_power(recent: RecentPower, power_uv: float) -> None:
 
 @kernel
 def recent_percentile_uv(recent: RecentPower, percentile: float) -> float:
-    """Return NaN until there are five seconds of clean signal."""
+    """Return a percentile of the recent power, or NaN before five seconds of clean signal."""
     if recent.entries < _LEAST_ENTRIES:
         return math.nan
     wanted = percentile / 100 * min(recent.entries, recent.length)

@@ -1,6 +1,7 @@
-"""From the stream's rate to the estimator's: anti-alias filter, decimation, DC blocker, notches.
+"""The filters before the estimator: anti-alias filter, decimation, DC blocker and mains notches.
 
-The designs are the closed bilinear forms, which spares each start the import of scipy.signal.
+The filters are designed with the closed formulas of the bilinear transform, because importing
+scipy.signal would slow each start.
 """
 
 import math
@@ -15,7 +16,7 @@ from eegtrigd.estimators.interface import MAX_INPUTS, MAX_WORKING_RATE_HZ, Sampl
 MAX_SECTIONS = 18
 MAX_LANES = 16
 
-Section = tuple[float, float, float, float, float]  # b0, b1, b2, a1, a2
+Section = tuple[float, float, float, float, float]  # a biquad's b0, b1, b2, a1, a2
 
 _NOTCH_WIDTH_HZ = 4.0
 _ANTI_ALIAS_ORDER = 8
@@ -23,7 +24,7 @@ _ANTI_ALIAS_SHARE = 0.3  # the cut-off, as a share of the working rate
 
 
 class Cascade(Struct):
-    """The same filter on several signals, one per lane."""
+    """A chain of second-order filter sections, run on several signals. Each signal has a lane."""
 
     sections: int
     coefficients: Annotated[Floats, MAX_SECTIONS, 5]
@@ -32,6 +33,7 @@ class Cascade(Struct):
 
 @kernel
 def run_cascade(cascade: Cascade, lane: int, value: float) -> float:
+    """Filter one sample of a lane, and return the output."""
     for section in range(cascade.sections):
         taps, memory = cascade.coefficients[section], cascade.memory[lane, section]
         output = taps[0] * value + memory[0]
@@ -53,6 +55,7 @@ def set_up_cascade(cascade: Cascade, sections: list[Section]) -> None:
 
 
 def response(sections: list[Section], frequencies_hz: Floats, rate_hz: float) -> Complexes:
+    """Return the complex gain of a chain of sections at these frequencies."""
     lag = np.exp(-2j * np.pi * np.asarray(frequencies_hz) / rate_hz)
     gain = np.ones_like(lag)
     for b0, b1, b2, a1, a2 in sections:
@@ -74,6 +77,7 @@ def butterworth(order: int, cutoff_hz: float, rate_hz: float, *, high: bool) -> 
 
 
 def dc_blocker(cutoff_hz: float, rate_hz: float) -> Section:
+    """Return a first-order high-pass."""
     warp = math.tan(math.pi * cutoff_hz / rate_hz)
     return (1 / (1 + warp), -1 / (1 + warp), 0.0, (warp - 1) / (1 + warp), 0.0)
 
@@ -85,11 +89,13 @@ def notch(centre_hz: float, width_hz: float, rate_hz: float) -> Section:
 
 
 class Prefilter(Struct):
+    """The running filters between the stream's rate and the estimator's working rate."""
+
     inputs: int
     decimation: int
-    anti_alias: Cascade
-    cleaning: Cascade
-    offsets_uv: Annotated[Floats, MAX_INPUTS]
+    anti_alias: Cascade  # at the stream's rate
+    cleaning: Cascade  # the DC blocker and the notches, at the working rate
+    offsets_uv: Annotated[Floats, MAX_INPUTS]  # each input's value at the last restart
 
 
 @kernel
@@ -114,11 +120,14 @@ def run_prefilter(prefilter: Prefilter, sample: Sample, index: int) -> bool:
 
 
 def decimation_for(rate_hz: float) -> int:
+    """Return how many of the stream's samples make one sample at the working rate."""
     return math.ceil(rate_hz / MAX_WORKING_RATE_HZ)
 
 
 @dataclass(frozen=True)
 class PrefilterDesign:
+    """Chooses the prefilter for a stream and a band, and knows its frequency response."""
+
     rate_hz: float  # the stream's
     band_hz: tuple[float, float]
     highpass_hz: float
@@ -130,7 +139,7 @@ class PrefilterDesign:
 
     @property
     def settle_s(self) -> float:
-        """Two time constants of the DC blocker, and four of a notch."""
+        """The longer of two time constants of the DC blocker and four of a notch."""
         return max(1 / (math.pi * self.highpass_hz), 4 / (math.pi * _NOTCH_WIDTH_HZ))
 
     def response(self, frequencies_hz: Floats) -> Complexes:
@@ -150,7 +159,8 @@ class PrefilterDesign:
         return butterworth(_ANTI_ALIAS_ORDER, cutoff_hz, self.rate_hz, high=False)
 
     def _cleaning(self) -> list[Section]:
-        rate_hz, (low_hz, high_hz) = self.working_rate_hz, self.band_hz
+        rate_hz = self.working_rate_hz
+        low_hz, high_hz = self.band_hz
         mains = [self.mains_hz * n for n in (1, 2, 3, 4)] if self.mains_hz else [50, 60, 100, 120]
         notches = [
             notch(hz, _NOTCH_WIDTH_HZ, rate_hz)

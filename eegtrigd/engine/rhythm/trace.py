@@ -1,5 +1,6 @@
-"""One rhythm's tracker over an array, with all that it computed on the way."""
+"""Runs one rhythm's tracker over an array, and returns all that it computed on the way."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,7 +19,10 @@ from eegtrigd.engine.rhythm.tracker_setup import set_up_tracker
 
 
 class Trace(NamedTuple):
-    """Row k is the stream's sample k * decimation. Rows that are not `fed` hold zeros."""
+    """What a tracker computed at each sample of the working rate.
+
+    Row k is the stream's sample k * decimation. Rows that are not `fed` hold zeros.
+    """
 
     decimation: int
     fed: Bools  # (rows,); the sample was clean and reached the estimator
@@ -46,7 +50,7 @@ def trace(
     window_s = rhythm.power_threshold.window_ms / 1000
     set_up_band_power(tracker.band_power, window_s, rhythm.band_hz, rate_hz / decimation)
     samples = np.require(data_uv, np.float32, ["C", "W"])
-    rows = -(-len(samples) // decimation)
+    rows = math.ceil(len(samples) / decimation)
     result = Trace(
         decimation,
         fed=np.zeros(rows, bool),
@@ -58,13 +62,15 @@ def trace(
         band_power_uv=np.zeros(rows),
     )
     _run(tracker, samples, np.array(ahead_s, float), result)
-    del state  # alive until here
+    del state  # the tracker points to the estimator's state, which had to live until here
     return result
 
 
 @kernel
 def _run(tracker: Tracker, samples_uv: Floats32, ahead_s: Floats, result: Trace) -> None:
     for index in range(len(samples_uv)):
+        # Nothing is blanked, since `index < 0` is never true. A literal False would make numba
+        # compile `track` a second time.
         if not track(tracker, samples_uv[index], index, index < 0):
             continue
         row = index // result.decimation

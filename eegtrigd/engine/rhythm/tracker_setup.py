@@ -19,10 +19,11 @@ from eegtrigd.errors import ConfigError
 from eegtrigd.estimators.interface import MAX_INPUTS, Setup
 from eegtrigd.estimators.registry import method_named
 
-_QUIET_S = 0.1
+_QUIET_S = 0.1  # how much clean signal is skipped after bad signal, before the filters restart
 
 
 def uncalibrated_fit(rhythm: Rhythm) -> RhythmFit:
+    """Return the fit to use without calibration: fixed weights, and the band's centre as peak."""
     return RhythmFit(weights=rhythm.montage.fixed_weights(), peak_hz=sum(rhythm.band_hz) / 2)
 
 
@@ -66,7 +67,8 @@ def set_up_tracker(
     set_up_health(tracker.health, config.artefacts, rate_hz)
     set_up_bridge(tracker.bridge, setup.inputs, rate_hz / fit.peak_hz)
     set_up_error_bar(tracker.error_bar, fit.error_bar)
-    power, memory_s = rhythm.power_threshold, max(built.settle_s, 1 / fit.peak_hz)
+    power = rhythm.power_threshold
+    memory_s = max(built.settle_s, 1 / fit.peak_hz)
     if power.measure == "band_power":
         tracker.gates_on_band_power = True
         set_up_band_power(tracker.band_power, power.window_ms / 1000, rhythm.band_hz, setup.rate_hz)

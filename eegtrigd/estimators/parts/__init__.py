@@ -1,1 +1,1 @@
-"""What the methods are built from."""
+"""The parts from which the estimators are built."""

@@ -1,4 +1,4 @@
-"""Designing a windowed estimator: its lengths, its band-pass, and exactness on a steady tone.
+"""Helps to design a windowed estimator: its lengths, its band-pass, and its correction.
 
 A causal filter scales and shifts a tone, and lets some of its negative frequency through, so its
 estimate runs round a tilted ellipse. A `Correction` maps that back onto the true circle.
@@ -13,12 +13,12 @@ from eegtrigd.estimators.interface import Setup
 MAX_WINDOW = 4000  # samples: the longest `window_ms` at the highest working rate
 _ALPHA_HZ = (8.0, 13.0)
 
-_PHASES = 24
+_PHASES = 24  # how many test tones `tone_windows` makes
 _MAX_LEAK = 0.9  # beyond this the ellipse is nearly a line, and has no phase to recover
 
 
 def band_scale(setup: Setup) -> float:
-    """Return the factor by which a length for alpha holds as many cycles in this band."""
+    """Return the factor that stretches a length for alpha to as many cycles of this band."""
     centre_hz = sum(setup.band_hz) / 2
     return 1.0 if _ALPHA_HZ[0] <= centre_hz <= _ALPHA_HZ[1] else sum(_ALPHA_HZ) / 2 / centre_hz
 
@@ -64,8 +64,10 @@ def two_pass_taps(filter_ms: float, window_length: int, setup: Setup) -> Floats:
 
 
 class Correction(Struct):
-    direct: complex
-    mirrored: complex  # multiplies the conjugate
+    """The two factors that make an estimator exact on a steady tone."""
+
+    direct: complex  # multiplies the raw estimate
+    mirrored: complex  # multiplies its conjugate
 
 
 @kernel
@@ -80,8 +82,8 @@ def corrected_array(correction: Correction, raw: Complexes) -> Complexes:
 def tone_windows(frequency_hz: float, rate_hz: float, length: int) -> tuple[Floats, Complexes]:
     """Return windows of a unit tone that end at evenly spread phases, and those ends' phasors."""
     ends = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
-    course = np.exp(2j * np.pi * frequency_hz / rate_hz * np.arange(1 - length, 1))
-    return np.ascontiguousarray(np.outer(ends, course).real), ends
+    rotation = np.exp(2j * np.pi * frequency_hz / rate_hz * np.arange(1 - length, 1))
+    return np.ascontiguousarray(np.outer(ends, rotation).real), ends
 
 
 def correction_from(raw: Complexes, truth: Complexes) -> Correction:

@@ -23,26 +23,30 @@ from eegtrigd.estimators.parts.design import Correction, corrected, correction_f
 from eegtrigd.estimators.parts.training import mean_error, scoring_moments, with_fitted
 from eegtrigd.estimators.parts.window import advance
 
+# For the design of the filter.
 _GRID_S = 32  # spectra are sampled finely enough for responses this long
 _UNSETTLED_ENERGY = 0.003  # the share of the impulse response that may still be to come
 
+# For the fit.
 _SAMPLES_PER_CYCLE = 12  # at the band's upper edge; more would only slow the search
-_HISTORY_S = 0.5
+_HISTORY_S = 0.5  # of usable signal before each moment that is scored
 _MOMENTS = 6000
 _EVALUATIONS = 200
 _PRIOR_SD = 0.25  # as a share of each parameter's range
-_UNUSABLE_COST = 1e3
+_UNUSABLE_COST = 1e3  # of parameters for which no filter can be built
 
-_MAX_ORDER = 1000
+_MAX_ORDER = 1000  # of the autoregressive noise
 
 
 @dataclass(frozen=True)
 class SteadyFilter:
-    transition: complex
+    """The coefficients of a Kalman filter whose gain has converged."""
+
+    transition: complex  # the oscillator's damping and rotation in one sample
     gain: complex  # the Kalman gain of the two oscillator states
     noise_weights: Floats  # autoregressive, nearest lag first
     noise_gains: Floats  # the Kalman gain of the noise's states
-    frequency_hz: float  # of the rhythm, which a fitted oscillator may be tuned beside
+    frequency_hz: float  # the rhythm's; the fitted oscillator's own frequency may differ
     correction: Correction
     settle_s: float
 
@@ -173,6 +177,8 @@ def _thinned(setup: Setup, training: Training) -> tuple[Setup, Training]:
 
 
 class KalmanState(Struct):
+    """A running Kalman filter: the coefficients of a `SteadyFilter`, and the estimated states."""
+
     transition: complex
     gain: complex
     frequency_hz: float
@@ -180,8 +186,8 @@ class KalmanState(Struct):
     order: int
     noise_weights: Annotated[Floats, _MAX_ORDER]
     noise_gains: Annotated[Floats, _MAX_ORDER]
-    rhythm: complex
-    next_noise: float  # as predicted
+    rhythm: complex  # the oscillator's state
+    next_noise: float  # the noise that is predicted for the next sample
     newest: int  # the noise's states are `noise[newest : newest + order]`; a shift lowers it
     noise: Annotated[Floats, 2 * _MAX_ORDER]
 
@@ -205,6 +211,7 @@ def forecast(state: KalmanState, ahead_s: float, estimate: Estimate) -> None:
 
 @kernel(fast_math=True)
 def _update(state: KalmanState, observed_uv: float) -> None:
+    """Predict the next sample, and correct the rhythm and the noise by the prediction's error."""
     predicted = state.transition * state.rhythm
     innovation = observed_uv - predicted.real - state.next_noise
     state.rhythm = predicted + state.gain * innovation
@@ -242,6 +249,8 @@ def fit(
     setup: Setup,
     training: Training,
 ) -> Parameters:
+    """Fit the free parameters of the Kalman filter that `build` makes."""
+
     def run(thinned: Setup, parameters: Parameters, trace_uv: Floats) -> Complexes:
         estimates = np.empty(trace_uv.size, complex)
         _filter(cast(KalmanState, build(options, thinned, parameters).state), trace_uv, estimates)
@@ -252,6 +261,7 @@ def fit(
 
 @kernel
 def _filter(state: KalmanState, trace_uv: Floats, estimates: Complexes) -> None:
+    """Fill `estimates` with the filter's estimate after each sample of a trace."""
     for index in range(trace_uv.size):
         _update(state, trace_uv[index])
         estimates[index] = corrected(state.correction, state.rhythm)

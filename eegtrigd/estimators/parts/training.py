@@ -16,7 +16,7 @@ Options = TypeVar("Options", bound=Section)
 
 
 def with_fitted(options: Options, fitted: Parameters) -> Options:
-    """Fill the options that were left out. A model file is checked like a config."""
+    """Fill the options that the user left out with fitted values, checked like a config's."""
     try:
         return options.model_validate(fitted | options.model_dump(exclude_none=True))
     except ValidationError as problem:
@@ -27,9 +27,9 @@ def with_fitted(options: Options, fitted: Parameters) -> Options:
 
 
 def scoring_moments(training: Training, setup: Setup, history: int, at_most: int) -> Ints:
-    """Return evenly spread samples that end a run of `history` usable ones."""
-    spoilt_so_far = np.concatenate([[0], np.cumsum(~training.usable)])
-    ends = np.flatnonzero(spoilt_so_far[history:] == spoilt_so_far[:-history]) + history - 1
+    """Return evenly spread sample numbers that each end a run of `history` usable samples."""
+    unusable_so_far = np.concatenate([[0], np.cumsum(~training.usable)])
+    ends = np.flatnonzero(unusable_so_far[history:] == unusable_so_far[:-history]) + history - 1
     if ends.size < _MIN_USABLE_S * setup.rate_hz:
         raise ConfigError(
             "The calibration data has too few clean stretches of "

@@ -1,4 +1,4 @@
-"""The Wiener filter's taps: for a model spectrum, and then fitted to calibration data."""
+"""Computes the Wiener filter's taps, for a model spectrum or from calibration data."""
 
 import math
 from dataclasses import dataclass
@@ -15,22 +15,27 @@ MAX_STRIDE = 32
 MAX_LAGS = 64
 HORIZONS = 16
 
+# The model spectrum is a peak on a 1/f background that turns white at high frequencies.
 _PEAK_OVER_BACKGROUND = 4.0  # a modest rhythm: guessing too high costs more than too low
 _WHITE_ABOVE_HZ = 300.0
 
+# For the fit. A row is one moment of the calibration data.
 _FOLDS = 4
 _MAX_ROWS = 12_000
 _ROWS_PER_CYCLE = 3  # of the band's upper edge; closer rows repeat each other
 _STRENGTHS = (0.001, 0.01, 0.1, 1.0)  # of the penalty; cross-validation picks one
-_MONTAGE_FREEDOM = 10.0  # its taps may move more than those of a single channel
-_WHITE_SHARE = 0.01
+_MONTAGE_FREEDOM = 10.0  # the montage's taps are penalised this much less than a channel's
+_WHITE_SHARE = 0.01  # of white noise in the covariance that shapes the penalty
 _RIDGE = 1e-4  # keeps the gain low where calibration saw no signal but a session might
-_OLDEST_LAG_PENALTY = 3000.0  # over the newest one's: useful taps die away with their lag
+_OLDEST_LAG_PENALTY = 3000.0  # relative to the newest lag's: useful taps die away with their lag
 
 
 @dataclass(frozen=True)
 class TapLayout:
-    """The filter sees each input's newest sample, then the means of `lags` blocks before it."""
+    """Says which features of the signal the filter weighs, and for which horizons.
+
+    The features are each input's newest sample, then the means of its latest `lags` blocks.
+    """
 
     stride: int  # samples per block; the first block ends with the newest sample
     lags: int
@@ -38,6 +43,7 @@ class TapLayout:
 
     @classmethod
     def for_band(cls, rate_hz: float, band_hz: tuple[float, float]) -> Self:
+        """Choose blocks short enough for the band's upper edge, and enough for its lower edge."""
         low_hz, high_hz = band_hz
         span = rate_hz * max(4 / low_hz, min(2 / (high_hz - low_hz), 0.5))
         # About ten blocks to a cycle; down to four where the span needs it.
@@ -58,9 +64,10 @@ class TapLayout:
 
 
 def model_moments(layout: TapLayout, setup: Setup) -> tuple[Floats, Complexes]:
-    """Return the covariance of the montage's features, and theirs with each horizon's truth.
+    """Return the features' covariance, and their covariance with the truth at each horizon.
 
-    The shapes are (1 + lags, 1 + lags) and (1 + lags, HORIZONS), for a truth of unit power.
+    Both are for the montage alone, under the model spectrum and for a truth of unit power. The
+    shapes are (1 + lags, 1 + lags) and (1 + lags, HORIZONS).
     """
     low_hz, high_hz = setup.band_hz
     length = 2 * round(setup.rate_hz * max(2.0, 8 / low_hz))
@@ -89,12 +96,13 @@ def design_taps(layout: TapLayout, setup: Setup) -> Complexes:
     wanted = np.outer([2, 0], np.exp(2j * np.pi * setup.peak_hz * layout.horizons_s()))
     best = np.linalg.solve(covariance, with_truth)
     best *= 2 / np.abs(tone @ best)
+    # Meet that constraint with the change of the taps that adds the least error.
     cheapest = np.linalg.solve(covariance, both.conj().T)
     taps: Complexes = best + cheapest @ np.linalg.solve(both @ cheapest, wanted - both @ best)
     return taps
 
 
-class _Sums(NamedTuple):
+class _NormalEquations(NamedTuple):
     """The normal equations of some rows, with a column of `with_truth` for each horizon."""
 
     covariance: Floats
@@ -112,21 +120,27 @@ def fit_taps(layout: TapLayout, setup: Setup, training: Training) -> Complexes:
     weights = (1 / np.maximum(loudness, np.median(loudness)))[:, None] / np.sqrt(rows.size)
     features, truth = weights * features.reshape(rows.size, -1), weights * truth
     folds = [
-        _Sums(x.T @ x, x.T @ y)
+        _NormalEquations(x.T @ x, x.T @ y)
         for x, y in zip(*(np.array_split(part, _FOLDS) for part in (features, truth)), strict=True)
     ]
-    total = _Sums(*map(sum, zip(*folds, strict=True)))  # type: ignore[arg-type]
+    total = _NormalEquations(*map(sum, zip(*folds, strict=True)))  # type: ignore[arg-type]
     prior = _Prior(layout, setup, np.diag(total.covariance)[: setup.inputs])
-    usual = int(np.argmin(np.abs(layout.horizons_s() - training.ahead_s)))
-    strength = min(_STRENGTHS, key=lambda tried: _unseen_loss(prior, tried, total, folds, usual))
+    usual_horizon = int(np.argmin(np.abs(layout.horizons_s() - training.ahead_s)))
+    strength = min(
+        _STRENGTHS,
+        key=lambda tried: _cross_validated_loss(prior, tried, total, folds, usual_horizon),
+    )
     taps = prior.solve(total, strength)
-    # Least squares shrinks what it cannot predict. Amplitudes are to be in microvolts.
+    # Least squares shrinks what it cannot predict, so scale the output back to true microvolts.
     scaled: Complexes = taps * np.sqrt(_power(truth) / _power(features @ taps))
     return scaled
 
 
 class _Prior:
-    """The taps to fall back on where the data say little, and the cost of leaving them."""
+    """The model spectrum's taps, and the penalty for departing from them.
+
+    The fit falls back on these taps where the data say little.
+    """
 
     def __init__(self, layout: TapLayout, setup: Setup, variances: Floats) -> None:
         covariance, with_truth = model_moments(layout, setup)
@@ -142,28 +156,35 @@ class _Prior:
         by_input[0] /= _MONTAGE_FREEDOM
         self.penalty = np.kron(by_lag, np.diag(by_input))
 
-    def solve(self, sums: _Sums, strength: float) -> Complexes:
-        missed = sums.with_truth - sums.covariance @ self.taps
-        matrix = sums.covariance + strength * self.penalty + self.ridge
+    def solve(self, equations: _NormalEquations, strength: float) -> Complexes:
+        """Return the least-squares taps, pulled towards the prior's with this strength."""
+        missed = equations.with_truth - equations.covariance @ self.taps
+        matrix = equations.covariance + strength * self.penalty + self.ridge
         real, imaginary = np.hsplit(np.linalg.solve(matrix, np.c_[missed.real, missed.imag]), 2)
         taps: Complexes = self.taps + real + 1j * imaginary
         return taps
 
 
-def _unseen_loss(
-    prior: _Prior, strength: float, total: _Sums, folds: list[_Sums], horizon: int
+def _cross_validated_loss(
+    prior: _Prior,
+    strength: float,
+    total: _NormalEquations,
+    folds: list[_NormalEquations],
+    horizon: int,
 ) -> float:
-    """Return the squared error, less a constant, of each fold under the others' taps."""
+    """Return the squared error, less a constant, of each fold under taps fitted to the others."""
     loss = 0.0
     for fold in folds:
-        others = _Sums(total.covariance - fold.covariance, total.with_truth - fold.with_truth)
+        others = _NormalEquations(
+            total.covariance - fold.covariance, total.with_truth - fold.with_truth
+        )
         taps = prior.solve(others, strength)[:, horizon]
         loss += float(np.vdot(taps, fold.covariance @ taps - 2 * fold.with_truth[:, horizon]).real)
     return loss
 
 
 def _training_rows(layout: TapLayout, setup: Setup, training: Training, ahead: int) -> Ints:
-    """Return evenly spread samples that are usable, as is all up to their longest horizon."""
+    """Return evenly spread sample numbers from which the data are usable for `ahead` samples."""
     unusable_before = np.r_[0, np.cumsum(~training.usable)]
     rows = np.arange(layout.stride * layout.lags, training.usable.size - ahead - 1)
     rows = rows[unusable_before[rows + ahead + 1] == unusable_before[rows]]
@@ -182,7 +203,10 @@ def _features(layout: TapLayout, inputs_uv: Floats, rows: Ints) -> Floats:
 
 
 def _truth_ahead(truth_uv: Complexes, positions: Floats, setup: Setup) -> Complexes:
-    """Interpolate between samples, with the rhythm's own rotation taken out meanwhile."""
+    """Return the truth at fractional sample positions.
+
+    The rhythm's own rotation is taken out for the interpolation, and then put back.
+    """
     step_rad = 2 * np.pi * setup.peak_hz / setup.rate_hz
     before = positions.astype(np.int64)
     share = positions - before

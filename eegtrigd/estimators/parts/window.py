@@ -15,7 +15,7 @@ from eegtrigd.estimators.parts.design import (
 
 
 class SlidingWindow(Struct):
-    """The latest samples, oldest first, are `samples[start : start + length]`."""
+    """Holds the latest samples. Oldest first, they are `samples[start : start + length]`."""
 
     length: int
     start: int
@@ -56,15 +56,19 @@ def complex_dot(values: Floats, real_weights: Floats, imaginary_weights: Floats)
 
 @kernel
 def advance(now_uv: complex, frequency_hz: float, ahead_s: float, estimate: Estimate) -> None:
+    """Fill `estimate` with `now_uv`, rotated on for `ahead_s` at a steady frequency."""
     estimate.analytic_uv = now_uv * cmath.rect(1.0, 2 * math.pi * frequency_hz * ahead_s)
     estimate.frequency_hz = frequency_hz
 
 
 class Windowed(Struct):
-    """A state that extends this begins with these fields, so the kernels below suit it too."""
+    """The fields that a windowed estimator's state begins with.
+
+    `reset` and `forecast` below work on any state that extends this one.
+    """
 
     frequency_hz: float
-    now_uv: complex
+    now_uv: complex  # the analytic signal at the newest sample
     window: SlidingWindow
 
 
@@ -80,6 +84,8 @@ def forecast(state: Windowed, ahead_s: float, estimate: Estimate) -> None:
 
 
 class FirState(Windowed):
+    """The state of an estimator that is one complex FIR filter."""
+
     real_weights: Annotated[Floats, MAX_WINDOW]  # oldest sample first, like the window
     imaginary_weights: Annotated[Floats, MAX_WINDOW]
 

@@ -52,10 +52,10 @@ def test_lost_samples(stamps, lost_s):
 @pytest.mark.parametrize("stamps", STAMPINGS)
 @pytest.mark.parametrize("catch_up", [np.inf, 2, 1.2])
 @pytest.mark.parametrize("held_s", [0.15, 0.83])
-def test_backlog_also_with_fresh_stamps(stamps, sync_disarm, held_s):
+def test_backlog_also_with_fresh_stamps(stamps, catch_up, held_s):
     stream = Stream(16, jitter_s=0.002, stamps=stamps)
-    stream.hold_back(5, held_s, sync_disarm)
-    caught_up_s = 5 + held_s / (1 - 1 / sync_disarm)
+    stream.hold_back(5, held_s, catch_up)
+    caught_up_s = 5 + held_s / (1 - 1 / catch_up)
     pulses, _ = run(stream)
     assert count_between(pulses, 5.04, caught_up_s) == 0
     assert count_between(pulses, caught_up_s, caught_up_s + 4.5) > 0
@@ -95,7 +95,7 @@ def test_a_backlog_that_was_there_from_the_start_clears(backlog_s, drains_per_s)
 @pytest.mark.parametrize("held_s", [0.05, 0.3])
 def test_a_backlog_with_fresh_stamps_that_barely_drains_is_not_taken_for_the_rate(held_s):
     stream = Stream(20, jitter_s=0.001, stamps="arrival")
-    stream.hold_back(5.03, held_s, sync_disarm=1.008)
+    stream.hold_back(5.03, held_s, catch_up=1.008)
     assert abs(errors_deg(run(stream)[0])).max() < 15
 
 
@@ -117,7 +117,7 @@ def test_one_lost_chunk_does_not_hide_in_the_jitter(rate_hz, jitter_s):
         stream.kept[len(stream.kept) // 2 + seed] = False
         pulses, _ = run(stream, config)
         assert count_between(pulses, 0, 7) and count_between(pulses, 8, 14)
-        assert abs(errors_deg(pulses)).max() < 30 + 500 * jitter_s  # the floor is vague too
+        assert abs(errors_deg(pulses)).max() < 30 + 500 * jitter_s  # jitter blurs the line too
 
 
 def test_a_step_while_the_timing_is_first_learned():
@@ -212,7 +212,7 @@ def test_sawtooth_stamps_are_no_gaps_and_hide_none(lost_s, gaps):
 
 def test_a_backlog_just_as_the_timing_is_learned_does_not_blind_it_to_wrong_stamps():
     stream = Stream(6, rate_hz=250, chunk=1, stamps="arrival")
-    stream.hold_back(0.955, 0.51, sync_disarm=3)
+    stream.hold_back(0.955, 0.51, catch_up=3)
     stream.stamp_error_s[stream.chunks(2.57, 0.05)] -= 0.0145
     pulses, _ = run(stream)
     assert len(pulses) > 5 and abs(errors_deg(pulses)).max() < 5

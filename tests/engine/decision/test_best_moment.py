@@ -1,4 +1,4 @@
-"""The best moment, through the loop that ships."""
+"""The choice of the best moment, tested through the real loop."""
 
 import functools
 

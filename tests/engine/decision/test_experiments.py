@@ -33,7 +33,7 @@ TRAIN_LIMITS = {"min_interval_s": 0.2, "max_train_pulses": 3, "min_train_interva
 
 
 def weak_then_strong(seconds=12):
-    """5 uV in the first half, and 20 uV in the second."""
+    """Return a stream whose rhythm has 5 uV in the first half, and 20 uV in the second."""
     stream = Stream(seconds)
     weak = stream.samples(0, seconds / 2)
     stream.data_uv[weak, 0] -= 15 * np.cos(2 * np.pi * 10 * stream.taken_s[weak])

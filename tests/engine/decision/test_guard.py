@@ -15,8 +15,8 @@ from eegtrigd.replay.player import Player
 from tests.engine.virtual_rig import LABELS, Stream, config_with, run, start
 
 
-def guard_after(*pulses, armed=True, fresh_s=9.0, cleared_s=9.0, **safety):
-    guard = Guard.new(armed=armed, fresh_until_s=fresh_s, intensity_confirmed_until_s=cleared_s)
+def guard_after(*pulses, armed=True, fresh_s=9.0, confirmed_s=9.0, **safety):
+    guard = Guard.new(armed=armed, fresh_until_s=fresh_s, intensity_confirmed_until_s=confirmed_s)
     set_up_limits(guard.limits, Safety(**safety))
     for written_s, continues_train in pulses:
         count_pulse(guard, written_s, continues_train)
@@ -33,8 +33,8 @@ TRAINS = {"max_train_pulses": 2, "min_train_interval_ms": 10}
         (guard_after(armed=False), 5.0, 5.0, False, Hold.DISARMED),
         (guard_after(fresh_s=4.999), 5.0, 5.0, False, Hold.STALE),
         (guard_after((4.98, False), fresh_s=4.999, **TRAINS), 5.0, 5.0, True, Hold.STALE),
-        (guard_after(cleared_s=4.999), 5.0, 5.0, False, Hold.STIMULATOR),
-        (guard_after(cleared_s=math.nan), 5.0, 5.0, False, Hold.STIMULATOR),
+        (guard_after(confirmed_s=4.999), 5.0, 5.0, False, Hold.STIMULATOR),
+        (guard_after(confirmed_s=math.nan), 5.0, 5.0, False, Hold.STIMULATOR),
         (guard_after(), 5.0009, 5.0, False, Hold.NONE),
         (guard_after(), 5.0011, 5.0, False, Hold.DEADLINE),
         (guard_after(), 4.9999, 5.0, False, Hold.DEADLINE),

@@ -12,7 +12,7 @@ def faint_noise(values):
 
 @pytest.mark.parametrize("column", [0, 2])
 @pytest.mark.parametrize(
-    ("spoil", "noticed_within_s", "reason"),
+    ("corrupt", "noticed_within_s", "reason"),
     [
         (lambda values: np.nan, 0.011, "not_a_number"),
         (lambda values: -np.inf, 0.011, "not_a_number"),
@@ -23,10 +23,10 @@ def faint_noise(values):
         (lambda values: values + 900 * np.cos(np.arange(len(values)) / 9), 0.011, "artefact"),
     ],
 )
-def test_bad_signal_holds_pulses_until_settled(column, spoil, noticed_within_s, reason):
+def test_bad_signal_holds_pulses_until_settled(column, corrupt, noticed_within_s, reason):
     stream = Stream(8)
     during = stream.samples(3.83, 1)
-    stream.data_uv[during, column] = spoil(stream.data_uv[during, column])
+    stream.data_uv[during, column] = corrupt(stream.data_uv[during, column])
     pulses, player = run(stream)
     assert count_between(pulses, 3.83 + noticed_within_s, 4.83 + 0.5) == 0
     assert count_between(pulses, 5, 6.5) > 0
@@ -64,10 +64,10 @@ def test_a_pulses_artefact_changes_nothing_at_all():
         after_s = stream.taken_s - landed_s
         tail = (after_s > 0) & (after_s < 0.24)
         stream.data_uv[tail, 0] += np.minimum(4e5, 5e6 * np.exp(-after_s[tail] / 0.03))
-    spoilt, player = run(stream, config)
+    with_artefacts, player = run(stream, config)
     assert len(clean) > 8
-    assert spoilt.landed_s.tolist() == clean.landed_s.tolist()
-    assert spoilt.amplitude_uv.tolist() == clean.amplitude_uv.tolist()
+    assert with_artefacts.landed_s.tolist() == clean.landed_s.tolist()
+    assert with_artefacts.amplitude_uv.tolist() == clean.amplitude_uv.tolist()
     assert player.state.lower_uv == clean_player.state.lower_uv
 
 

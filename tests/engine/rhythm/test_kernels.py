@@ -12,7 +12,7 @@ from eegtrigd.engine.rhythm.power import (
     set_up_recent_power,
 )
 from eegtrigd.engine.rhythm.trace import trace
-from eegtrigd.engine.rhythm.tracker import Bridge, remember, repeat_last_cycle, set_up_bridge
+from eegtrigd.engine.rhythm.tracker import Bridge, repeat_last_cycle, set_up_bridge, store_sample
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup, uncalibrated_fit
 from eegtrigd.estimators.interface import Sample
 from tests.engine.virtual_rig import LABELS, config_with
@@ -88,4 +88,4 @@ def test_the_bridge_continues_a_rhythm_whose_period_is_no_whole_number():
         if index >= 200:
             repeat_last_cycle(bridge, sample)
         assert sample.inputs_uv[0] == pytest.approx(value_uv, abs=0.05)
-        remember(bridge, sample)
+        store_sample(bridge, sample)
