@@ -1,1 +1,1 @@
-"""Arguments in, text out: a small file per command."""
+"""The command line. Each file parses the arguments of a few commands and prints their results."""

@@ -19,16 +19,16 @@ def replay(
     from eegtrigd.config.loading import load_config
     from eegtrigd.replay.replay_folder import replay_to_folder
 
-    # A resumed session can have started with limits that were tightened below its plan.
-    keys = load_config(config, within_limits=not recording.is_dir())
-    rows, error, withheld, repeated = replay_to_folder(keys, recording, out)
+    # A resumed session may have started with safety limits that were tightened below its plan.
+    session_config = load_config(config, within_limits=not recording.is_dir())
+    rows, error, withheld, repeated = replay_to_folder(session_config, recording, out)
     if repeated:
         print("Repeated the session with its own arrival times and commands.")
     elif recording.is_dir():
         print("This is not the session's config, so its EEG was replayed as a plain recording.")
     catches = sum(row.trial_type == "catch" for row in rows)
-    also = f" and {catches} catch trials" if catches else ""
-    print(f"{len(rows) - catches} pulses{also}, listed in {out / 'pulses.tsv'}")
+    catch_text = f" and {catches} catch trials" if catches else ""
+    print(f"{len(rows) - catches} pulses{catch_text}, listed in {out / 'pulses.tsv'}")
     if error.count:
         print(
             f"bias {error.bias_deg:+.1f} deg, circular SD {error.sd_deg:.1f} deg, "
@@ -60,14 +60,15 @@ def compare(
     from eegtrigd.record.session_writer import refuse_used_folder
     from eegtrigd.replay.compare import compare_estimators, known_estimators
 
-    settings, names = load_config(config), known_estimators(estimators or [])
+    session_config = load_config(config)
+    names = known_estimators(estimators or [])
     out = out or Path(time.strftime("compare-%Y%m%d-%H%M%S"))
     refuse_used_folder(out)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Comparing", total=len(recordings) * len(names))
         comparison = compare_estimators(
-            settings,
+            session_config,
             recordings,
             names,
             lambda: bar.advance(task),
@@ -76,18 +77,18 @@ def compare(
 
     from eegtrigd.report.comparison import tables, write_comparison
 
-    found = tables(comparison)
-    best = found[0].rows[0]["estimator"]
-    for table in found:
-        if table.name == "wilcoxon":  # the file has every pair
+    result_tables = tables(comparison)
+    best = result_tables[0].rows[0]["estimator"]
+    for table in result_tables:
+        if table.name == "wilcoxon":  # print the best estimator's pairs; the file has them all
             table = table._replace(rows=[row for row in table.rows if row["estimator"] == best])
         if table.name != "recordings" and table.rows:
-            typer.echo(f"{table.title}\n{aligned(table.cells())}\n")
-    write_comparison(comparison, found, out)
+            typer.echo(f"{table.title}\n{_as_columns(table.cells())}\n")
+    write_comparison(comparison, result_tables, out)
     typer.echo(f"The tables and plots are in {out}")
 
 
-def aligned(cells: list[list[str]]) -> str:
+def _as_columns(cells: list[list[str]]) -> str:
     """Return rows of text as columns. No cell is cut short, however narrow the terminal."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(

@@ -1,4 +1,4 @@
-"""`eegtrigd calibrate`"""
+"""`eegtrigd calibrate` fits a model to one person's EEG, saves it and prints what to expect."""
 
 import os
 import sys
@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from eegtrigd.calibration.model import Model
     from eegtrigd.config.schema import Config
 
-_LIVE_S = 60.0
-_SHORTEST_S, _LONGEST_S = 10.0, 600.0
+_DEFAULT_LIVE_S = 60.0
+_SHORTEST_S, _LONGEST_S = 10.0, 600.0  # the range of --seconds
 
 
 def calibrate(
@@ -42,48 +42,52 @@ def calibrate(
     from eegtrigd.calibration.model import save_model
     from eegtrigd.config.loading import load_config
 
-    settings = load_config(config)
-    named = settings.calibration.model if settings.calibration else None
-    out = out or named or config.with_name(f"{config.stem}-model.json")
+    session_config = load_config(config)
+    model_in_config = session_config.calibration.model if session_config.calibration else None
+    if out is None:
+        out = model_in_config or config.with_name(f"{config.stem}-model.json")
     picture = out.with_name(f"{out.stem}-pattern.png")
-    draws = any(rhythm.montage.fit for rhythm in settings.all_rhythms())
-    _check_place(out, [picture] if draws else [], overwrite)
+    has_fitted_montage = any(rhythm.montage.fit for rhythm in session_config.all_rhythms())
+    _check_output_paths(out, [picture] if has_fitted_montage else [], overwrite)
     if seconds is None:
-        seconds = settings.calibration_s()
+        seconds = session_config.calibration_s()
     elif not _SHORTEST_S <= seconds <= _LONGEST_S:
         raise ConfigError(f"--seconds must be {_SHORTEST_S:g} to {_LONGEST_S:g}, not {seconds:g}.")
 
-    model = _fit(settings, recording, seconds or (_LONGEST_S if recording else _LIVE_S))
+    model = _fit(
+        session_config, recording, seconds or (_LONGEST_S if recording else _DEFAULT_LIVE_S)
+    )
     save_model(model, out)
-    _describe(model)
-    if draws:
+    _print_model(model)
+    if has_fitted_montage:
         from eegtrigd.calibration.picture import save_patterns
 
         save_patterns(model, picture)
         print(f"Look at the spatial pattern in {picture}")
     print(f"Saved {out}")
-    if named is None or named.resolve() != out.resolve():
-        print(f"To use it, put this in the config: calibration: {{model: {_quoted(out)}}}")
+    if model_in_config is None or model_in_config.resolve() != out.resolve():
+        print(f"To use it, put this in the config: calibration: {{model: {_yaml_quoted(out)}}}")
 
 
-def _quoted(path: Path) -> str:
+def _yaml_quoted(path: Path) -> str:
     return "'" + str(path.resolve()).replace("'", "''") + "'"
 
 
-def _check_place(out: Path, further: list[Path], overwrite: bool) -> None:
-    """Find out before the recording, not after it, whether its result can be kept."""
+def _check_output_paths(out: Path, other_paths: list[Path], overwrite: bool) -> None:
+    """Raise an error if the results could not be saved, before any EEG is recorded."""
     from eegtrigd.calibration.model import is_model_file
 
     if out.exists() and not is_model_file(out):
         raise ConfigError(f"{out} exists and is not a model. Choose another name with --out.")
-    for path in (out, *further):
+    for path in (out, *other_paths):
         if path.exists() and not overwrite:
             raise ConfigError(f"{path} exists and is kept. Use --out, or else --overwrite.")
     if not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
         raise EegtrigdError(f"Cannot write in {out.parent}. Create it, or use --out.")
 
 
-def _fit(settings: "Config", recording: Path | None, seconds: float) -> "Model":
+def _fit(config: "Config", recording: Path | None, seconds: float) -> "Model":
+    """Read EEG from the recording, or else from the live stream, and fit a model to it."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -95,26 +99,28 @@ def _fit(settings: "Config", recording: Path | None, seconds: float) -> "Model":
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Reading" if recording else "Recording", total=1)
 
-        def report(share: float) -> None:
+        def show_progress(share: float) -> None:
             bar.update(task, completed=share)
 
         if recording:
-            eeg, events, warnings = capture.from_file(settings, recording, seconds, report)
+            eeg, events, warnings = capture.from_file(config, recording, seconds, show_progress)
         else:
-            eeg, events, warnings = capture.from_stream(settings, seconds, report)
+            eeg, events, warnings = capture.from_stream(config, seconds, show_progress)
         for warning in warnings:
             print(f"Warning: {warning}", file=sys.stderr)
         bar.add_task("Fitting", total=None)
-        return fitting.calibrate(settings, eeg.data_uv, eeg.labels, eeg.rate_hz, events)
+        return fitting.calibrate(config, eeg.data_uv, eeg.labels, eeg.rate_hz, events)
 
 
-def _describe(model: "Model") -> None:
+def _print_model(model: "Model") -> None:
     from eegtrigd.phase.circular import distinguishable_bins
 
     for notes, fit in zip(model.notes, model.fits, strict=True):
         print("{:g}-{:g} Hz,".format(*notes.band_hz), f"from {notes.clean_s:.0f} s of clean EEG")
-        none = f"none; using {fit.peak_hz:.1f} Hz"
-        print(f"  peak frequency  {f'{fit.peak_hz:.1f} Hz' if notes.has_rhythm else none}")
+        peak = f"{fit.peak_hz:.1f} Hz"
+        if not notes.has_rhythm:
+            peak = f"none; using {peak}"
+        print(f"  peak frequency  {peak}")
         print(
             f"  SNR             {notes.peak_db:.1f} dB over 1/f; "
             f"{100 * notes.band_share:.0f} % of the power from 1 to 45 Hz"
@@ -132,14 +138,15 @@ def _describe(model: "Model") -> None:
     print(f"  pulse rate      {expected.pulses_per_minute:.1f} a minute")
     if model.ways:
         print("With each way of choosing the moment, under the config's other gates")
-    for way in model.ways:
-        sd_deg, per_minute = way.expected.sd_deg, way.expected.pulses_per_minute
+    for policy in model.ways:
+        sd_deg = policy.expected.sd_deg
+        per_minute = policy.expected.pulses_per_minute
         outcome = (
             f"SD {sd_deg:5.1f} deg, {per_minute:4.1f} a minute"
             if sd_deg is not None
             else "no pulses"
         )
-        print(f"  {way.describe():28}{outcome}")
+        print(f"  {policy.describe():28}{outcome}")
     sys.stdout.flush()
     for warning in model.warnings:
         print(f"Warning: {warning}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""`eegtrigd check`"""
+"""`eegtrigd check` runs the checks in rig/check/ and prints their findings."""
 
 import shutil
 import textwrap
@@ -35,13 +35,14 @@ def check(
         findings.append(finding)
         _show(finding)
     if errors := [finding.error for finding in findings if finding.error]:
-        blames_config = any(isinstance(error, ConfigError) for error in errors)
-        raise (ConfigError if blames_config else EegtrigdError)(
-            "\n".join(dict.fromkeys(map(str, errors)))
-        )
+        message = "\n".join(dict.fromkeys(map(str, errors)))
+        if any(isinstance(error, ConfigError) for error in errors):
+            raise ConfigError(message)
+        raise EegtrigdError(message)
     warnings = sum(finding.level == "warn" for finding in findings)
     verdict = "is ready to run" if live else "is valid"
-    count = f", with {warnings} warning{'s' * (warnings > 1)}" if warnings else ""
+    noun = "warnings" if warnings > 1 else "warning"
+    count = f", with {warnings} {noun}" if warnings else ""
     typer.echo(f"{config} {verdict}{count}.")
 
 
@@ -49,7 +50,7 @@ def _findings(path: Path, live: bool, seconds: float) -> Iterator[Finding]:
     warnings: list[str] = []
     try:
         config = load_config(path, warnings.append)
-    finally:
+    finally:  # show the warnings even if the config is refused
         yield from (Finding("file", "its encoding is a guess", warning) for warning in warnings)
     yield from check_plan(config)
     yield from check_stimulator(config, must_be_there=live)
@@ -58,17 +59,18 @@ def _findings(path: Path, live: bool, seconds: float) -> Iterator[Finding]:
         from eegtrigd.rig.check.live import check_live
 
         is_for_service = path.absolute().parent == CONFIG_FOLDER
-        sessions = SESSIONS_FOLDER if is_for_service else Path.cwd()
-        yield from check_live(config, model, seconds, sessions)
+        sessions_folder = SESSIONS_FOLDER if is_for_service else Path.cwd()
+        yield from check_live(config, model, seconds, sessions_folder)
 
 
 def _show(finding: Finding) -> None:
-    head = typer.style(f"{finding.level:<4}", fg=_COLOURS[finding.level], bold=True)
-    head += f" {finding.topic:<{_TOPIC_WIDTH}}"
+    prefix = typer.style(f"{finding.level:<4}", fg=_COLOURS[finding.level], bold=True)
+    prefix += f" {finding.topic:<{_TOPIC_WIDTH}}"
     indent = len("warn ") + _TOPIC_WIDTH
     width = max(40, shutil.get_terminal_size().columns - indent)
     for text in (finding.text, finding.remedy):
-        shown = shorten(" ".join(text.split()), len(text))  # a stream's labels are anyone's text
+        # `shorten` only escapes here: a stream's labels could contain control characters.
+        shown = shorten(" ".join(text.split()), len(text))
         for line in textwrap.wrap(shown, width, break_long_words=False, break_on_hyphens=False):
-            typer.echo(head + line)
-            head = " " * indent
+            typer.echo(prefix + line)
+            prefix = " " * indent

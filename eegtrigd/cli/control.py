@@ -1,6 +1,7 @@
-"""`eegtrigd run`, and the commands that talk to the daemon, as typer shows them.
+"""Declares `eegtrigd run` and the commands that control a running daemon, for typer.
 
-quick.py carries the latter out.
+quick.py carries out the common control commands without importing typer. The functions here give
+them their help and their usage errors.
 """
 
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from eegtrigd.cli.quick import answer, control
+from eegtrigd.cli.quick import print_reply, run_control_command
 from eegtrigd.client import Client
 
 
@@ -34,12 +35,15 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print all fields as JSON.")] = False,
 ) -> None:
     """Show the state, the pulse count, and why it is not firing."""
-    control("status", *["--json"] * as_json)
+    if as_json:
+        run_control_command("status", "--json")
+    else:
+        run_control_command("status")
 
 
 def arm() -> None:
     """Allow pulses, or begin the next block."""
-    control("arm")
+    run_control_command("arm")
 
 
 def disarm(
@@ -53,24 +57,24 @@ def disarm(
 ) -> None:
     """Forbid pulses. When this returns, no further pulse can go out."""
     if not if_killed:
-        control("disarm")
+        run_control_command("disarm")
         return
     from eegtrigd.daemon.control.socket_path import is_claimed, socket_path
     from eegtrigd.daemon.device_state_files import DeviceNotes
 
     path = socket_path()
-    if not is_claimed(path) and (done := DeviceNotes(path).disable_left_stimulator()):
-        print(done)
+    if not is_claimed(path) and (message := DeviceNotes(path).disable_left_stimulator()):
+        print(message)
 
 
 def stop() -> None:
     """Disarm, close the files and end the daemon."""
-    control("stop")
+    run_control_command("stop")
 
 
 def reload() -> None:
     """Read the config file again, and reopen a box or stimulator that was lost."""
-    control("reload")
+    run_control_command("reload")
 
 
 def set(
@@ -78,7 +82,7 @@ def set(
     value: Annotated[str, typer.Argument(help="Written as in the config. null removes it.")],
 ) -> None:
     """Change a target or a threshold in the running session."""
-    control("set", key, value)
+    run_control_command("set", key, value)
 
 
 def cue(
@@ -86,28 +90,28 @@ def cue(
     within_s: Annotated[float, typer.Option(help="The cue lapses after this many seconds.")] = 1,
 ) -> None:
     """Ask for one trial at the next target. It needs `on_cue: true`."""
-    answer("cued", Client().cue(condition, within_s))
+    print_reply("cued", Client().cue(condition, within_s))
 
 
 def note(text: Annotated[list[str], typer.Argument(help="What happened.")]) -> None:
     """Put a timed note in the record."""
-    answer("noted", Client().note(" ".join(text)))
+    print_reply("noted", Client().note(" ".join(text)))
 
 
 def confirm(intensity: Annotated[int, typer.Argument(help="In % of the maximum output.")]) -> None:
     """Say that this intensity is on the dial of a `manual` stimulator."""
-    answer("confirmed", Client().confirm(intensity))
+    print_reply("confirmed", Client().confirm(intensity))
 
 
 def skip() -> None:
     """Leave out the block that is next, or what is left of it."""
-    now = Client().skip()
-    answer(f"next: {now['arm_starts'] or 'nothing'}", now)
+    reply = Client().skip()
+    print_reply(f"next: {reply['arm_starts'] or 'nothing'}", reply)
 
 
 def redo(
     block: Annotated[str | None, typer.Argument(help="By default the latest.")] = None,
 ) -> None:
     """Make a block the next again. From its first new trial on, the earlier ones do not count."""
-    now = Client().redo(block)
-    answer(f"next: {now['arm_starts']}", now)
+    reply = Client().redo(block)
+    print_reply(f"next: {reply['arm_starts']}", reply)

@@ -1,4 +1,4 @@
-"""`eegtrigd demo`"""
+"""`eegtrigd demo` runs a short session on the simulator, and compares it with the known truth."""
 
 import math
 import tempfile
@@ -17,9 +17,11 @@ if TYPE_CHECKING:
     from eegtrigd.daemon.child_process import ChildDaemon
     from eegtrigd.simulator.trigger_path import ReceivedPulse
 
-# Neither is in the config: the daemon measures their sum from each pulse's artefact.
-_AMPLIFIER_DELAY_MS, _STIMULATOR_DELAY_MS = 5, 2
-_THRESHOLD_PCT = 48
+# The simulated delays are not in the config. The daemon measures their sum from the TMS artefacts.
+_AMPLIFIER_DELAY_MS = 5
+_STIMULATOR_DELAY_MS = 2
+_THRESHOLD_PCT = 48  # the simulated motor threshold, which --study hunts for
+# The demo's config is _CONFIG, plus _STUDY with --study or else _ONE_BLOCK.
 _CONFIG = {
     "montage": "c3-hjorth",
     "band_hz": [8, 12],
@@ -57,7 +59,8 @@ _STUDY = {
         },
     ],
 }
-_LONGEST_BLOCK_S = 120
+_LONGEST_BLOCK_S = 120  # a block that takes longer is reported as an error
+_DEFAULT_DURATION_S = 20
 
 
 def demo(
@@ -98,33 +101,35 @@ def demo(
         tempfile.TemporaryDirectory(prefix="eegtrigd-") as scratch,
         SimulatorProcess(
             simulation, StreamDelivery(jitter_ms=1, delay_ms=_AMPLIFIER_DELAY_MS)
-        ) as rig,
+        ) as simulator,
     ):
         wiring: dict[str, object] = {
-            "stream": {"name": rig.name},
-            "box": {"kind": "serial", "port": rig.port},
+            "stream": {"name": simulator.name},
+            "box": {"kind": "serial", "port": simulator.port},
         }
         if study:
-            wiring["stimulator"] = {"kind": "magventure", "port": rig.stimulator_port}
+            wiring["stimulator"] = {"kind": "magventure", "port": simulator.stimulator_port}
         config = _CONFIG | (_STUDY if study else _ONE_BLOCK) | wiring
+        duration_s = None if study else (seconds or _DEFAULT_DURATION_S)
         with ChildDaemon(config, Path(scratch), out.absolute(), "--arm") as daemon:
-            status = _show_progress(daemon, None if study else seconds or 20)
-        received = rig.pulses()
+            status = _show_progress(daemon, duration_s)
+        received = simulator.pulses()
     for warning in filter(None, [*status["warnings"], status["last_fault"]]):
         print(f"Note: {warning}")
-    _print_findings(status)
+    _print_measurements(status)
     _print_errors(out, received)
     print(f"Report: {write_report(out)}")
 
 
 def _show_progress(daemon: "ChildDaemon", seconds: float | None) -> Status:
-    """Follow the session for this long, or else through all of its blocks."""
+    """Show a progress bar for `seconds`, or else through all blocks. Then disarm."""
     from rich.progress import BarColumn, Progress, TextColumn
 
     with Progress(BarColumn(20), TextColumn("{task.description}", markup=False)) as progress:
         task = progress.add_task("starting (the first start compiles the loop)", total=None)
         daemon.wait_for_state("armed", "resting")
-        for share, text in _for_a_time(daemon, seconds) if seconds else _block_by_block(daemon):
+        updates = _progress_by_time(daemon, seconds) if seconds else _progress_by_block(daemon)
+        for share, text in updates:
             progress.update(task, total=1, completed=share, description=text)
             time.sleep(0.1)
         status = daemon.client.disarm()
@@ -133,22 +138,27 @@ def _show_progress(daemon: "ChildDaemon", seconds: float | None) -> Status:
     return status
 
 
-def _for_a_time(daemon: "ChildDaemon", seconds: float) -> Iterator[tuple[float, str]]:
+def _progress_by_time(daemon: "ChildDaemon", seconds: float) -> Iterator[tuple[float, str]]:
+    """Yield the share of the time that has passed and a line of status, until the time is up."""
     start_s = time.monotonic()
     while (elapsed_s := time.monotonic() - start_s) < seconds:
         status = daemon.client.status()
         yield elapsed_s / seconds, f"{status['pulses']} pulses; {status['reason']}"
 
 
-def _block_by_block(daemon: "ChildDaemon") -> Iterator[tuple[float, str]]:
-    """Do as the operator would: `arm` begins each block."""
+def _progress_by_block(daemon: "ChildDaemon") -> Iterator[tuple[float, str]]:
+    """Yield the current block's progress and a line of status, until the session finishes.
+
+    Each block is started with `arm`, as an operator would do.
+    """
     deadline_s = time.monotonic() + _LONGEST_BLOCK_S
     while (status := daemon.client.status())["state"] != "finished":
         if status["state"] == "fault" or time.monotonic() > deadline_s:
             raise EegtrigdError(f"Block {status['block']} did not finish: {status['reason']}")
         if status["state"] == "disarmed":
             if status["block"] == "main" and status["threshold_pct_mso"] is None:
-                status = daemon.client.redo("rmt")  # about one sound hunt in a hundred is refused
+                # About one valid hunt in a hundred has its threshold refused, so hunt again.
+                status = daemon.client.redo("rmt")
             print(f"Arming for {status['arm_starts']}")
             daemon.client.arm()
             deadline_s = time.monotonic() + _LONGEST_BLOCK_S
@@ -156,9 +166,11 @@ def _block_by_block(daemon: "ChildDaemon") -> Iterator[tuple[float, str]]:
         yield status["block_progress"] or 0, text
 
 
-def _print_findings(status: Status) -> None:
+def _print_measurements(status: Status) -> None:
+    """Print the delay and the threshold that the daemon measured, beside their true values."""
     print("Found by the daemon, which was not told:")
-    found_ms, true_ms = status["measured_delay_ms"], _AMPLIFIER_DELAY_MS + _STIMULATOR_DELAY_MS
+    found_ms = status["measured_delay_ms"]
+    true_ms = _AMPLIFIER_DELAY_MS + _STIMULATOR_DELAY_MS
     found = "too few pulses" if found_ms is None else f"{found_ms:.1f} ms"
     print(f"  delay         {found} (truly {true_ms} ms)")
     if found_pct := status["threshold_pct_mso"]:
@@ -166,6 +178,7 @@ def _print_findings(status: Status) -> None:
 
 
 def _print_errors(folder: Path, received: "list[ReceivedPulse]") -> None:
+    """Print the phase and timing errors of the pulses, as the simulated box received them."""
     import numpy as np
 
     from eegtrigd.phase.circular import summarise
@@ -178,14 +191,16 @@ def _print_errors(folder: Path, received: "list[ReceivedPulse]") -> None:
             f"See log.jsonl and timeline.tsv in {folder}."
         )
     pairs = [
-        (row, got)
-        for row, got in zip(sent, received, strict=True)
-        if math.isfinite(row.target_phase_deg) and got.intensity_pct
+        (row, arrived)
+        for row, arrived in zip(sent, received, strict=True)
+        if math.isfinite(row.target_phase_deg) and arrived.intensity_pct
     ]
-    phase = summarise(np.radians([got.true_phase_deg - row.target_phase_deg for row, got in pairs]))
+    phase = summarise(
+        np.radians([arrived.true_phase_deg - row.target_phase_deg for row, arrived in pairs])
+    )
     late_ms = [
-        1000 * (got.monotonic_s - row.lsl_time_s) + row.delay_ms + row.lateness_ms
-        for row, got in pairs
+        1000 * (arrived.monotonic_s - row.lsl_time_s) + row.delay_ms + row.lateness_ms
+        for row, arrived in pairs
     ]
     print(f"Measured at the simulated box, over {len(pairs)} pulses:")
     print(f"  phase error   bias {phase.bias_deg:+.1f} deg, circular SD {phase.sd_deg:.1f} deg")

@@ -1,4 +1,4 @@
-"""`eegtrigd init` and `eegtrigd install`"""
+"""`eegtrigd init` writes an example config, and `eegtrigd install` sets up the service."""
 
 import shlex
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`eegtrigd latency`"""
+"""`eegtrigd latency` asks for consent, measures the rig's delay and prints the result."""
 
 import math
 import statistics
@@ -30,8 +30,8 @@ def latency(
     from eegtrigd.config.loading import load_config
     from eegtrigd.rig.latency import check_measurable, measure_latency
 
-    settings = load_config(config)
-    check_measurable(settings, pulses)
+    session_config = load_config(config)
+    check_measurable(session_config, pulses)
     if not yes and not _is_confirmed(
         f"This sends {pulses} pulses. Is the stimulator disconnected?"
     ):
@@ -43,7 +43,7 @@ def latency(
         task = bar.add_task("Pulses", total=pulses)
         bar.refresh()
         result = measure_latency(
-            settings, pulses, channel, lambda: bar.update(task, advance=1, refresh=True)
+            session_config, pulses, channel, lambda: bar.update(task, advance=1, refresh=True)
         )
     _show(result)
 
@@ -56,14 +56,16 @@ def _is_confirmed(question: str) -> bool:
 
 
 def _show(result: "Latency") -> None:
-    delays_ms, sample_ms = result.delays_ms, 1000 / result.rate_hz
+    delays_ms = result.delays_ms
+    sample_ms = 1000 / result.rate_hz
+    rounding_sd_ms = sample_ms / math.sqrt(12)  # of an error that is uniform over one sample
     typer.echo(
         f"{result.channel} showed {len(delays_ms)} of {result.pulses_sent} pulses, each "
         f"{result.width_ms:g} ms wide.\n"
         f"Loop delay: median {result.delay_ms():.2f} ms, from {min(delays_ms):.2f} to "
         f"{max(delays_ms):.2f}.\n"
         f"Jitter: SD {statistics.stdev(delays_ms):.2f} ms. Sampling alone can give "
-        f"{sample_ms / math.sqrt(12):.2f}."
+        f"{rounding_sd_ms:.2f}."
     )
     if result.is_too_narrow():
         typer.echo("The pulses span under 3 samples, so this may be low. Raise the sample rate.")

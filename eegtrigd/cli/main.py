@@ -1,4 +1,8 @@
-"""Finds the command, imports that one alone, and turns failures into a message and a status."""
+"""The entry point of the `eegtrigd` program.
+
+It imports only the command that was asked for, and turns a failure into a message and an exit
+status.
+"""
 
 import importlib
 import os
@@ -6,10 +10,10 @@ import sys
 from typing import Annotated
 
 from eegtrigd import __version__
-from eegtrigd.cli.quick import control
+from eegtrigd.cli.quick import run_control_command
 from eegtrigd.errors import EegtrigdError
 
-# command: the file that has a function of that name
+# For each command, the file in cli/ that has a function with the command's name.
 COMMANDS = {
     "demo": "demo",
     "init": "installation",
@@ -36,20 +40,21 @@ COMMANDS = {
     "simulate": "simulate",
     "install": "installation",
 }
+_INTERRUPTED_STATUS = 130  # 128 + SIGINT, as a shell reports Ctrl-C
 
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
-    # The matrices are small, and idle BLAS threads spin on the loop's core.
+    # One BLAS thread is enough for these small matrices, and idle ones spin on the loop's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        if not control(*arguments):
+        if not run_control_command(*arguments):
             _parse_and_run(arguments)
     except (EegtrigdError, OSError) as problem:
         print(f"eegtrigd: {problem}", file=sys.stderr)
         sys.exit(getattr(problem, "exit_status", 1))
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(_INTERRUPTED_STATUS)
 
 
 def _parse_and_run(arguments: list[str]) -> None:
@@ -70,6 +75,9 @@ def _parse_and_run(arguments: list[str]) -> None:
     ) -> None:
         """Fires a TMS stimulator at a chosen phase of a brain rhythm. Not a medical device."""
 
-    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        app.command()(getattr(importlib.import_module(f"eegtrigd.cli.{COMMANDS[name]}"), name))
+    # Import only the command that was named. Otherwise all are needed, for the help or an error.
+    names = [arguments[0]] if arguments and arguments[0] in COMMANDS else list(COMMANDS)
+    for name in names:
+        module = importlib.import_module(f"eegtrigd.cli.{COMMANDS[name]}")
+        app.command()(getattr(module, name))
     app(arguments, prog_name="eegtrigd")

@@ -1,4 +1,4 @@
-"""`eegtrigd simulate`: an amplifier, a trigger box and a stimulator, with no hardware."""
+"""`eegtrigd simulate` runs a simulated amplifier, trigger box and stimulator."""
 
 import shlex
 import signal
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from eegtrigd.simulator.playback import RecordedPerson
     from eegtrigd.simulator.trigger_path import FarEnd
 
-# For --stimulator: the kind and the model.
+# The kind and the model for each value of --stimulator.
 _STIMULATORS = {
     "magventure": ("magventure", "200"),
     "magstim": ("magstim", "200"),
@@ -40,13 +40,14 @@ _STIMULATORS = {
     "rapid": ("magstim", "rapid"),
     "manual": ("manual", "200"),
 }
-_CAP_PCT = 80
-_STANDARD_INPUT = 0
+_MAX_INTENSITY_PCT = 80  # the written config's safety limit, unless --intensity-pct is higher
+_STANDARD_INPUT = 0  # the file descriptor
 
+# --write-config overwrites a file only if the file begins with this line.
 _CONFIG_HEADER = "# Written by eegtrigd simulate. Its next run replaces this file.\n"
 
 
-def _stimulation(name: str | None, unlock_code: str | None, faults: list[str]) -> Stimulation:
+def _parse_stimulation(name: str | None, unlock_code: str | None, faults: list[str]) -> Stimulation:
     if name is not None and name not in _STIMULATORS:
         raise ConfigError(f"--stimulator must be one of {', '.join(_STIMULATORS)}, not {name!r}.")
     kind, model = _STIMULATORS[name or "manual"]
@@ -59,10 +60,11 @@ def _stimulation(name: str | None, unlock_code: str | None, faults: list[str]) -
         raise ConfigError(
             "--unlock-code needs --stimulator rapid, and the form xxxx-xxxxxxxx-xx."
         ) from None
-    return Stimulation(kind, model, unlock_code, faults=tuple(map(_fault, faults)))
+    return Stimulation(kind, model, unlock_code, faults=tuple(map(_parse_fault, faults)))
 
 
-def _fault(text: str) -> tuple[int, str]:
+def _parse_fault(text: str) -> tuple[int, str]:
+    """Parse `NAME@N` into the number of triggers and the fault's name."""
     name, _, triggers = text.partition("@")
     if name not in FAULTS or not triggers.isdecimal():
         choices = "".join(f"\n  {name}: {meaning}" for name, meaning in FAULTS.items())
@@ -70,7 +72,8 @@ def _fault(text: str) -> tuple[int, str]:
     return int(triggers), name
 
 
-def config_keys(settings: Stimulation, far_end: "FarEnd") -> dict[str, Any]:
+def _stimulator_keys(settings: Stimulation, far_end: "FarEnd") -> dict[str, Any]:
+    """Return the config keys with which a daemon controls the simulated stimulator."""
     stimulator = {
         "kind": settings.kind,
         "port": far_end.stimulator_port,
@@ -80,32 +83,33 @@ def config_keys(settings: Stimulation, far_end: "FarEnd") -> dict[str, Any]:
     return {
         "stimulator": {key: value for key, value in stimulator.items() if value},
         "intensity_pct_mso": settings.intensity_pct,
-        "safety": {"max_intensity_pct_mso": max(_CAP_PCT, settings.intensity_pct)},
+        "safety": {"max_intensity_pct_mso": max(_MAX_INTENSITY_PCT, settings.intensity_pct)},
     }
 
 
-class Operator:
-    """Passes what is typed to the simulated stimulator."""
+class StimulatorPanel:
+    """The simulated stimulator's front panel: typed lines turn its dial or cause a fault."""
 
     def __init__(self, far_end: "FarEnd") -> None:
-        self._far_end, self._lines = far_end, TypedLines(_STANDARD_INPUT)
+        self._far_end = far_end
+        self._lines = TypedLines(_STANDARD_INPUT)
         if far_end.stimulator_port:
             typer.echo(f"The stimulator is on {far_end.stimulator_port}.", err=True)
-        self._explain()
+        self._print_help()
 
-    def attend(self) -> None:
+    def handle_input(self) -> None:
         for line in self._lines.take():
             if line in FAULTS or (line.isdecimal() and int(line) <= 100):
                 self._far_end.operate(line)
             else:
-                self._explain()
+                self._print_help()
 
-    def _explain(self) -> None:
+    def _print_help(self) -> None:
         faults = ", ".join(FAULTS)
         typer.echo(f"Type a number up to 100 to turn its dial, or one of: {faults}.", err=True)
 
 
-def _number(text: str, low: float, high: float) -> Any:
+def _number_option(text: str, low: float, high: float) -> Any:
     return typer.Option(help=text, min=low, max=high)
 
 
@@ -117,31 +121,31 @@ def simulate(
     listen: Annotated[
         str | None, typer.Option(help="For neurone and turbolink: the daemon's ADDRESS:PORT.")
     ] = None,
-    seconds: Annotated[float | None, _number("Stop after this long.", 0, 1e6)] = None,
-    channels: Annotated[int, _number("How many electrodes.", 5, 256)] = 32,
-    rate_hz: Annotated[float, _number("The sample rate.", MIN_RATE_HZ, MAX_RATE_HZ)] = 1000,
-    rhythm_hz: Annotated[float, _number("The rhythm under C3.", 2, 150)] = 10,
-    amplitude_uv: Annotated[float, _number("The rhythm's amplitude.", 0, 1000)] = 20,
+    seconds: Annotated[float | None, _number_option("Stop after this long.", 0, 1e6)] = None,
+    channels: Annotated[int, _number_option("How many electrodes.", 5, 256)] = 32,
+    rate_hz: Annotated[float, _number_option("The sample rate.", MIN_RATE_HZ, MAX_RATE_HZ)] = 1000,
+    rhythm_hz: Annotated[float, _number_option("The rhythm under C3.", 2, 150)] = 10,
+    amplitude_uv: Annotated[float, _number_option("The rhythm's amplitude.", 0, 1000)] = 20,
     tone: Annotated[bool, typer.Option("--tone", help="A sine wave, with no bursts.")] = False,
-    noise_uv: Annotated[float, _number("1/f noise, RMS from 1 to 45 Hz.", 0, 1000)] = 4,
-    mains_hz: Annotated[float, _number("The mains frequency.", 50, 60)] = 50,
-    blinks: Annotated[float | None, _number("Add EOG, with blinks a minute.", 0, 60)] = None,
+    noise_uv: Annotated[float, _number_option("1/f noise, RMS from 1 to 45 Hz.", 0, 1000)] = 4,
+    mains_hz: Annotated[float, _number_option("The mains frequency.", 50, 60)] = 50,
+    blinks: Annotated[float | None, _number_option("Add EOG, with blinks a minute.", 0, 60)] = None,
     emg: Annotated[list[str] | None, typer.Option(help="Add a muscle. Repeatable.")] = None,
-    twitches: Annotated[float, _number("Bursts a minute in each muscle.", 0, 60)] = 0,
+    twitches: Annotated[float, _number_option("Bursts a minute in each muscle.", 0, 60)] = 0,
     mapping: Annotated[bool, typer.Option("--mapping", help="Move the coil each pulse.")] = False,
     artefact: Annotated[bool, typer.Option(help="Answer pulses with a TMS artefact.")] = True,
     ttl: Annotated[bool, typer.Option("--ttl", help="Add the trigger line as a channel.")] = False,
     aux: Annotated[bool, typer.Option("--aux", help="Send EOG and EMG as NAME-aux.")] = False,
     chunk_ms: Annotated[
-        float | None, _number("The length of a chunk. By default 5, and 1 over UDP.", 0, 200)
+        float | None, _number_option("The length of a chunk. By default 5, and 1 over UDP.", 0, 200)
     ] = None,
-    jitter_ms: Annotated[float, _number("Chunks leave up to this late.", 0, 1000)] = 0,
-    drift_ppm: Annotated[float, _number("The sample clock's error.", -10_000, 10_000)] = 0,
-    delay_ms: Annotated[float, _number("A delay that the stamps hide.", 0, 200)] = 0,
+    jitter_ms: Annotated[float, _number_option("Chunks leave up to this late.", 0, 1000)] = 0,
+    drift_ppm: Annotated[float, _number_option("The sample clock's error.", -10_000, 10_000)] = 0,
+    delay_ms: Annotated[float, _number_option("A delay that the stamps hide.", 0, 200)] = 0,
     stamp_on_arrival: Annotated[
         bool, typer.Option("--stamp-on-arrival", help="Stamp chunks as they leave.")
     ] = False,
-    seed: Annotated[int, _number("Decides the signal.", 0, 2**32)] = 0,
+    seed: Annotated[int, _number_option("Decides the signal.", 0, 2**32)] = 0,
     network: Annotated[
         bool, typer.Option("--network", help="Let other machines find the stream.")
     ] = False,
@@ -150,13 +154,20 @@ def simulate(
         typer.Option(help=f"Add a stimulator to control: {', '.join(_STIMULATORS)}."),
     ] = None,
     unlock_code: Annotated[str | None, typer.Option(help="The code that a rapid needs.")] = None,
-    intensity_pct: Annotated[int, _number("On the stimulator's dial.", 1, 100)] = 60,
+    intensity_pct: Annotated[int, _number_option("On the stimulator's dial.", 1, 100)] = 60,
     threshold_pct: Annotated[
-        float | None, _number("The motor threshold. By default 50, with --stimulator.", 10, 150)
+        float | None,
+        _number_option("The motor threshold. By default 50, with --stimulator.", 10, 150),
     ] = None,
-    contraction_uv: Annotated[float, _number("The muscles are held tense: RMS.", 0, 1000)] = 0,
-    stimulator_delay_ms: Annotated[float, _number("From the byte to the stimulus.", 0, 200)] = 0,
-    missed_share: Annotated[float, _number("The share of triggers with no pulse.", 0, 1)] = 0,
+    contraction_uv: Annotated[
+        float, _number_option("The muscles are held tense: RMS.", 0, 1000)
+    ] = 0,
+    stimulator_delay_ms: Annotated[
+        float, _number_option("From the byte to the stimulus.", 0, 200)
+    ] = 0,
+    missed_share: Annotated[
+        float, _number_option("The share of triggers with no pulse.", 0, 1)
+    ] = 0,
     fault: Annotated[
         list[str] | None,
         typer.Option(help=f"NAME@N: after N triggers, one of {', '.join(FAULTS)}. Repeatable."),
@@ -171,7 +182,7 @@ def simulate(
     if rhythm_hz >= rate_hz / 2:
         raise ConfigError(f"--rhythm-hz must be below half of --rate-hz, which is {rate_hz:g}.")
     stimulation = replace(
-        _stimulation(stimulator, unlock_code, fault or []),
+        _parse_stimulation(stimulator, unlock_code, fault or []),
         intensity_pct=intensity_pct,
         delay_ms=stimulator_delay_ms,
         missed_share=missed_share,
@@ -184,7 +195,9 @@ def simulate(
         threshold_pct=threshold_pct or (50 if stimulator else None),
         contraction_uv=contraction_uv,
     )
-    muscle_names = emg or [muscle.name] * bool(muscle.threshold_pct or emg_kind != "hand")
+    muscle_names = emg or []
+    if not muscle_names and (muscle.threshold_pct or emg_kind != "hand"):
+        muscle_names = [muscle.name]  # these options need a muscle, even without --emg
     simulation = Simulation(
         rate_hz=rate_hz,
         electrodes=cap_labels(channels),
@@ -199,13 +212,14 @@ def simulate(
         seed=seed,
         stimulation=stimulation,
     )
-    chunk_ms = (5 if kind == "lsl" else 1) if chunk_ms is None else chunk_ms
+    if chunk_ms is None:
+        chunk_ms = 5 if kind == "lsl" else 1
     delivery = StreamDelivery(
         name, chunk_ms, jitter_ms, drift_ppm, delay_ms, stamp_on_arrival, aux, kind, listen
     )
     _check_delivery(delivery, network)
     prefix = "" if network else f"LSLAPICFG={shlex.quote(str(use_loopback(shared=True)))} "
-    source = _source(recording, simulation)
+    source = _signal_source(recording, simulation)
 
     from eegtrigd.simulator.amplifier import Amplifier
     from eegtrigd.simulator.trigger_path import TSV_HEADER
@@ -213,17 +227,18 @@ def simulate(
     done = threading.Event()
     with ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, lambda *_: done.set()))
+            previous_handler = signal.signal(number, lambda *_: done.set())
+            stack.callback(signal.signal, number, previous_handler)
         amplifier = stack.enter_context(closing(Amplifier(source, delivery, stimulation)))
         far_end = amplifier.far_end
         if write_config:
-            dose = config_keys(stimulation, far_end) if stimulator else {}
+            stimulator_keys = _stimulator_keys(stimulation, far_end) if stimulator else {}
             wiring = {"stream": amplifier.stream, "box": {"kind": "serial", "port": far_end.port}}
-            _write_config(write_config, source, simulation, delivery, wiring | dose)
-        operator = Operator(far_end) if stimulator else None
-        what = name if kind == "lsl" else f"as {kind} to {amplifier.stream['listen']}"
+            _write_config(write_config, source, simulation, delivery, wiring | stimulator_keys)
+        panel = StimulatorPanel(far_end) if stimulator else None
+        destination = name if kind == "lsl" else f"as {kind} to {amplifier.stream['listen']}"
         typer.echo(
-            f"Streaming {what}: {len(source.labels)} channels at {source.rate_hz:g} Hz, "
+            f"Streaming {destination}: {len(source.labels)} channels at {source.rate_hz:g} Hz, "
             f"{'to the network' if network else 'on this machine only'}. "
             f"The serial box is {far_end.port}. Ctrl-C stops.\nIn another shell:\n"
             f"  {prefix}eegtrigd run {shlex.quote(str(write_config or 'CONFIG'))} --arm",
@@ -231,12 +246,13 @@ def simulate(
         )
         typer.echo(TSV_HEADER)
 
-        def attend_until_done() -> bool:
-            if operator:
-                operator.attend()
+        def should_stop() -> bool:
+            """Handle any typed lines, and return whether a signal has ended the simulation."""
+            if panel:
+                panel.handle_input()
             return done.is_set()
 
-        amplifier.run(lambda pulse: typer.echo(pulse.tsv_row()), attend_until_done, seconds)
+        amplifier.run(lambda pulse: typer.echo(pulse.tsv_row()), should_stop, seconds)
 
 
 def _check_delivery(delivery: StreamDelivery, network: bool) -> None:
@@ -256,7 +272,8 @@ def _check_delivery(delivery: StreamDelivery, network: bool) -> None:
         raise ConfigError(f"{host} is not on loopback. To send there, add --network.")
 
 
-def _source(recording: Path | None, simulation: Simulation) -> "Generator | RecordedPerson":
+def _signal_source(recording: Path | None, simulation: Simulation) -> "Generator | RecordedPerson":
+    """Return the playback of the recording, or else a generator of simulated signals."""
     from eegtrigd.recordings.opening import open_recording
     from eegtrigd.simulator.generator import Generator
     from eegtrigd.simulator.playback import RecordedPerson
@@ -267,7 +284,7 @@ def _source(recording: Path | None, simulation: Simulation) -> "Generator | Reco
             typer.echo(f"Warning: {warning}", err=True)
         return RecordedPerson(opened)
     generator = Generator(simulation)
-    if len(set(generator.labels) - {""}) < len(generator.labels):
+    if "" in generator.labels or len(set(generator.labels)) < len(generator.labels):
         raise ConfigError("Each --emg needs a name that no other channel has.")
     return generator
 
@@ -279,6 +296,7 @@ def _write_config(
     delivery: StreamDelivery,
     wiring: dict[str, Any],
 ) -> None:
+    """Write a config with which `eegtrigd run` works on this simulation."""
     peak_hz = simulation.rhythms[0].frequency_hz
     config: dict[str, Any] = {
         "stream": wiring["stream"],

@@ -1,4 +1,4 @@
-"""The rules that every section of the config follows."""
+"""The base class of every config section, and the value types and traits that keys share."""
 
 from enum import Enum, auto
 from typing import Annotated, Any
@@ -8,19 +8,19 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from eegtrigd.config.reading.problems import is_text
 
 
-def _not_a_truth_value(value: Any) -> Any:
+def _refuse_bool(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("needs a number, not a truth value such as on, off, yes or no")
     return value
 
 
-def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+def _require_rising(pair: tuple[float, float]) -> tuple[float, float]:
     if pair[0] >= pair[1]:
         raise ValueError(f"the first number must be below the second, not {list(pair)}")
     return pair
 
 
-def _printable(name: str) -> str:
+def _require_printable(name: str) -> str:
     if not is_text(name):
         raise ValueError("must not hold tabs, line breaks or other control characters")
     return name
@@ -30,27 +30,27 @@ def lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-Number = Annotated[float, BeforeValidator(_not_a_truth_value)]
-Whole = Annotated[int, BeforeValidator(_not_a_truth_value)]
+Number = Annotated[float, BeforeValidator(_refuse_bool)]
+Whole = Annotated[int, BeforeValidator(_refuse_bool)]
 Positive = Annotated[Number, Field(gt=0)]
-Span = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
-Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
-AnyCase = BeforeValidator(lower_case)
+Span = Annotated[tuple[Positive, Positive], AfterValidator(_require_rising)]
+Name = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_require_printable)]
+AnyCase = BeforeValidator(lower_case)  # accepts a fixed word in upper or lower case
 
 
 class Trait(Enum):
-    """What a key can say of itself, in its annotation. It holds for all the keys below it too."""
+    """A property that a key declares in its annotation. It also applies to all keys below it."""
 
-    CHANGEABLE = auto()  # `set` and `reload` may change it during a session
-    WIRING = auto()  # it names devices and has no part in decisions, so `--resume` may change it
-    PRIVATE = auto()  # it names the person or the lab's devices and files, so exports omit it
+    CHANGEABLE = auto()  # `set` and `reload` may change the key during a session
+    WIRING = auto()  # the key names devices and affects no decision, so `--resume` may change it
+    PRIVATE = auto()  # the key names the person or the lab's devices or files, so exports omit it
 
 
 CHANGEABLE, WIRING, PRIVATE = Trait
 
 
 class Section(BaseModel):
-    """A group of keys. The docstring under a key is its entry in the reference."""
+    """A group of config keys. The docstring under a key is its entry in docs/config.md."""
 
     model_config = ConfigDict(
         extra="forbid",

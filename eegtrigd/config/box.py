@@ -1,4 +1,4 @@
-"""Which trigger box to use, and how it is wired."""
+"""The `box` section: which trigger box to use, how it is wired, and its serial protocol."""
 
 import re
 from dataclasses import dataclass
@@ -8,30 +8,48 @@ from pydantic import Field, model_validator
 
 from eegtrigd.config.base import PRIVATE, Name, Number, Section, Whole
 
+# The keys that each kind of box takes. A kind's driver is the file of that name in boxes/.
+KINDS = {
+    "none": set(),
+    "serial": {"port", "preset", "baud", "width_ms", "line", "send_codes"},
+    "arduino": {"port", "width_ms", "confirm_delivery"},
+    "ftdi": {"port", "width_ms", "line", "send_codes", "active_low"},
+}
+FTDI_URL = re.compile(
+    r"ftdi://(?P<vendor>\w+):(?P<product>[\w-]+)(?::(?P<serial>[^:/?]+))?/(?P<interface>[1-4])"
+)
+# The longest pulse that fits in one USB packet, at the slowest clock that every chip supports.
+FTDI_MAX_WIDTH_MS = 5
+FTDI_UART_OUTPUTS = (0, 2, 4)  # the chip drives these lines high whenever it is not in GPIO mode
+_BITS_PER_BYTE = 10  # on a serial line, including the start and stop bits
+_ALL_LINES = 255  # the marker code that raises all eight outputs
+
 
 @dataclass(frozen=True)
 class Preset:
-    """A serial protocol.
+    """The serial protocol of one model of trigger box.
 
-    Its commands are format strings, a character for each byte. They may use `lines`, a bit mask,
-    and `width_ms`, a whole number.
+    Each command is a format string with one character per byte. A command may use `lines`, a bit
+    mask of the outputs, and `width_ms`, a whole number.
     """
 
     baud: int
-    pulse: str = "{lines:c}"
-    release: str = ""  # empty if the box ends the pulse
-    setup: str = ""  # sent once, on opening; it must raise no line
-    # For a box that ends its pulses as `setup` says: how to read that back, the right answer, and
-    # what lowers the lines. The host sends that on opening, and after each pulse if none comes.
+    pulse: str = "{lines:c}"  # raises the lines
+    release: str = ""  # lowers the lines; empty if the box ends the pulse itself
+    setup: str = ""  # sent once, on opening; this command must raise no line
+    # The next three are for a box that ends its pulses after the width that `setup` sent.
+    # `question` reads that width back, `answer` is the correct reply, and `clear` lowers the lines.
+    # The host sends `clear` on opening, and also after each pulse if the box does not reply.
     question: str = ""
     answer: str = ""
     clear: str = ""
-    fixed_width_ms: float | None = None
+    fixed_width_ms: float | None = None  # for a box whose pulse width cannot be set
     by_line: bool = False  # `pulse` and `release` hold one command character for each line
-    word_bytes: int = 1  # it reads this many at a time, so one stray byte shifts all that follow
+    # The box reads this many bytes at a time, so one stray byte misaligns all later commands.
+    word_bytes: int = 1
 
     def encode(self, command: str, lines: int, first_line: int, width_ms: float) -> bytes:
-        """Return a command's bytes. Where lines change one by one, `first_line` leads."""
+        """Return a command's bytes. If the box switches lines singly, `first_line` goes first."""
         if self.by_line and command:
             order = sorted(range(8), key=lambda line: line != first_line)
             return "".join(command[line] for line in order if lines >> line & 1).encode()
@@ -41,7 +59,7 @@ class Preset:
 PRESETS = {
     "raw": Preset(115_200, release="\0"),
     "biosemi": Preset(115_200, fixed_width_ms=8),
-    # Software cannot read its mode switch. This gives 8 ms in either position.
+    # Software cannot read the MMBT-S's mode switch. This preset gives 8 ms in either position.
     "mmbt-s": Preset(9600, release="\0", fixed_width_ms=8),
     "triggerbox-plus": Preset(2_000_000, release="\0"),
     "dlp-io8-g": Preset(115_200, pulse="12345678", release="QWERTYUI", by_line=True),
@@ -62,20 +80,6 @@ if TYPE_CHECKING:
     PresetName = str
 else:
     PresetName = Literal[tuple(PRESETS)]
-
-# kind: the keys that it takes. The code for a kind is in the file of that name in boxes/.
-KINDS = {
-    "none": set(),
-    "serial": {"port", "preset", "baud", "width_ms", "line", "send_codes"},
-    "arduino": {"port", "width_ms", "confirm_delivery"},
-    "ftdi": {"port", "width_ms", "line", "send_codes", "active_low"},
-}
-FTDI_URL = re.compile(
-    r"ftdi://(?P<vendor>\w+):(?P<product>[\w-]+)(?::(?P<serial>[^:/?]+))?/(?P<interface>[1-4])"
-)
-FTDI_MAX_WIDTH_MS = 5  # what one USB packet holds at the slowest clock that every chip keeps
-FTDI_UART_OUTPUTS = (0, 2, 4)  # driven high whenever the chip is not in GPIO mode
-_BITS_PER_BYTE = 10  # with start and stop bit
 
 
 class BoxConfig(Section):
@@ -110,9 +114,12 @@ class BoxConfig(Section):
         return self.baud or self.protocol().baud
 
     def pulse_width_ms(self) -> float:
-        return self.protocol().fixed_width_ms or self.width_ms or 1
+        if fixed_width_ms := self.protocol().fixed_width_ms:
+            return fixed_width_ms
+        return self.width_ms or 1
 
     def stimulator_line(self) -> int:
+        """Return the number of the output that the stimulator is wired to, counted from 0."""
         if self.line is not None:
             return self.line
         return 1 if self.kind == "ftdi" else 0
@@ -131,11 +138,12 @@ class BoxConfig(Section):
             return 0
         protocol, width_ms = self.protocol(), self.pulse_width_ms()
         if self.kind != "serial":
-            return width_ms + 1  # USB may bring two commands a frame closer together
-        commands = self.serial_command(protocol.pulse, self.lines_for(255))
-        commands += self.serial_command(protocol.release, self.lines_for(255))
+            return width_ms + 1  # USB may deliver two commands one 1 ms frame closer together
+        commands = self.serial_command(protocol.pulse, self.lines_for(_ALL_LINES))
+        commands += self.serial_command(protocol.release, self.lines_for(_ALL_LINES))
         on_the_wire_ms = 1000 * _BITS_PER_BYTE * len(commands) / self.baud_rate()
-        return max(2 * width_ms if protocol.release else width_ms + 1, on_the_wire_ms)
+        pulse_and_gap_ms = 2 * width_ms if protocol.release else width_ms + 1
+        return max(pulse_and_gap_ms, on_the_wire_ms)
 
     def check_marker_code(self, code: int) -> None:
         """Raise ValueError if a pulse with this code would not reach the stimulator."""
@@ -147,11 +155,11 @@ class BoxConfig(Section):
             )
 
     @model_validator(mode="after")
-    def _keys_fit_the_kind(self) -> Self:
+    def _check_keys_of_kind(self) -> Self:
         given = {key for key, value in self if value is not None and value is not False}
         # Changing only the kind to `none` turns any config into a dry run.
-        if self.kind != "none" and (foreign := given - KINDS[self.kind] - {"kind"}):
-            raise ValueError(f"kind {self.kind} does not take {', '.join(sorted(foreign))}")
+        if self.kind != "none" and (not_allowed := given - KINDS[self.kind] - {"kind"}):
+            raise ValueError(f"kind {self.kind} does not take {', '.join(sorted(not_allowed))}")
         if "port" in KINDS[self.kind] and not self.port:
             raise ValueError(f"kind {self.kind} needs a port")
         if self.kind == "serial":
@@ -166,7 +174,7 @@ class BoxConfig(Section):
             raise ValueError(
                 f"the pulses of {self.preset} last {protocol.fixed_width_ms:g} ms: remove width_ms"
             )
-        # Rounded to 0, the width would latch the line.
+        # The box takes whole milliseconds, and a width rounded to 0 would leave the line high.
         if "width_ms" in protocol.setup and self.pulse_width_ms() % 1:
             raise ValueError(f"{self.preset} needs a whole number for width_ms")
 

@@ -13,7 +13,7 @@ ENTRY_POINT_GROUP = "eegtrigd.estimators"
 
 
 class PluginEstimator(Section):
-    """A plug-in's name and options as plain values, so that they can be read without it."""
+    """A plug-in's name and options as plain values, readable even if it is not installed."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -61,6 +61,6 @@ def _entry_point(name: str) -> metadata.EntryPoint:
             f"The estimator {name} is not installed. Install its package beside eegtrigd."
         )
     if len(entries) > 1:
-        places = " and ".join(entry.value for entry in entries)
-        raise ConfigError(f"The estimator {name} is offered by both {places}. Uninstall one.")
+        providers = " and ".join(entry.value for entry in entries)
+        raise ConfigError(f"The estimator {name} is offered by both {providers}. Uninstall one.")
     return entries[0]

@@ -1,7 +1,8 @@
-"""Each estimator's options. Lengths are in time, so they hold at every sample rate.
+"""The options of each phase estimator.
 
-The published lengths are for alpha. For a band whose centre lies outside 8 to 13 Hz, a length
-that is left out is scaled to hold as many cycles as it does at 10.5 Hz.
+Lengths are given in time, so they apply at every sample rate. The published lengths are for alpha.
+For a band whose centre lies outside 8 to 13 Hz, a length that is left out is scaled to span as
+many cycles as it does at 10.5 Hz.
 """
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
@@ -43,7 +44,8 @@ class KalmanModel(Section):
     frequency_hz: Positive | None = None
     """The oscillator's frequency. Without calibration, the band's centre."""
     bandwidth_hz: Number | None = Field(None, ge=0.1, le=50)
-    """Its damping, as the width of its spectral peak. Without calibration, 0.3 of the band's."""
+    """The oscillator's damping, as the width of its spectral peak. Without calibration, 0.3 of the
+    band's width."""
     snr_db: Number | None = Field(None, ge=-10, le=40)
     """How far that peak stands above the noise. Without calibration, 12."""
 
@@ -93,9 +95,9 @@ class Etp(Section):
     edge_ms: Number | None = Field(None, ge=0, le=1000)
     """What is dropped at the end of the filtered window: 40 for alpha."""
     min_peak_distance_ms: Number | None = Field(None, ge=0, le=1000)
-    """Of two peaks closer than this, the higher counts: 62.5 for alpha."""
+    """Of two peaks closer than this, only the higher one counts: 62.5 for alpha."""
     period_ms: Positive | None = None
-    """The period. By default calibration learns it, or else it is that of the band's centre."""
+    """The period. By default calibration learns it, or else it is a cycle at the band's centre."""
 
 
 class Fft(Section):
@@ -133,7 +135,10 @@ ESTIMATORS = {options().name: options for options in get_args(_BuiltIn)}
 
 
 def plugin_options(name: object) -> type[Section] | None:
-    """Return the class of an installed plug-in's options. A built-in name is never a plug-in's."""
+    """Return an installed plug-in's options class, or None if `name` is not a plug-in's.
+
+    A built-in estimator takes precedence over a plug-in of the same name.
+    """
     if not isinstance(name, str) or name in ESTIMATORS or name not in installed_plugins():
         return None
     options: type[Section] = load_plugin(name).options
@@ -143,7 +148,10 @@ def plugin_options(name: object) -> type[Section] | None:
 def _built_in_or_plugin(
     value: Any, built_in: ValidatorFunctionWrapHandler, info: ValidationInfo
 ) -> Any:
-    """Take a name alone, or a name with options, and validate those by that estimator's class."""
+    """Validate the `estimator` key with the options class of the estimator that it names.
+
+    The value is either a name alone, or a mapping with `name` and options.
+    """
     if isinstance(value, PluginEstimator):
         return value
     options = {"name": value} if isinstance(value, str) else value
@@ -152,10 +160,11 @@ def _built_in_or_plugin(
     options = dict(options)
     name = lower_case(options.pop("name"))
     if name not in ESTIMATORS and (info.context or {}).get("is_stored"):
-        return PluginEstimator(name=name, **options)  # the plug-in may be gone, or have changed
-    if own_class := plugin_options(name):
+        # A stored config must stay readable if its plug-in has been removed or changed.
+        return PluginEstimator(name=name, **options)
+    if options_class := plugin_options(name):
         return PluginEstimator(
-            name=name, **own_class.model_validate(options).model_dump(mode="json")
+            name=name, **options_class.model_validate(options).model_dump(mode="json")
         )
     return built_in({"name": name} | options)
 
@@ -169,11 +178,12 @@ else:
 
 
 def estimator_names() -> list[str]:
+    """Return the names of the built-in estimators, followed by those of installed plug-ins."""
     return list(dict.fromkeys([*ESTIMATORS, *installed_plugins()]))
 
 
 def default_options(name: str) -> Estimator:
-    """Return an estimator as a config that gives only its name would have it."""
+    """Return an estimator's options as they are when a config gives only its name."""
     try:
         options: Estimator = TypeAdapter(Estimator).validate_python(name)
     except ValidationError as problem:

@@ -1,7 +1,7 @@
-"""Where a config plans more than its own `safety` allows.
+"""Finds where a config plans more than its own `safety` section allows.
 
-A session cannot start with such a config. It can come to have one, because `safety` may always be
-tightened while it runs.
+A session cannot start with such a config. A running session can end up with one, because `safety`
+may always be tightened.
 """
 
 from collections.abc import Iterator
@@ -17,12 +17,16 @@ if TYPE_CHECKING:
 
 
 def beyond_limits(config: "Config") -> dict[str, str]:
-    """Return each conflict in words, under a name for the part of the plan that has it."""
+    """Return a message for each conflict between the plan and the safety limits.
+
+    Each key names what is in conflict, such as `budget` or `BLOCK/CONDITION/train`, so that the
+    conflicts of two configs can be compared.
+    """
     conflicts = {}
     for block in config.firing_blocks():
         where = f" (in block {block.name})" if config.blocks else ""
-        for part, text in _in_block(config.in_block(block), block):
-            conflicts[f"{block.name}/{part}"] = text + where
+        for subject, text in _conflicts_in_block(config.in_block(block), block):
+            conflicts[f"{block.name}/{subject}"] = text + where
     pulses = sum(planned_pulses(config.in_block(block)) for block in config.all_blocks())
     if pulses > config.safety.max_pulses:
         conflicts["budget"] = (
@@ -32,31 +36,37 @@ def beyond_limits(config: "Config") -> dict[str, str]:
     return conflicts
 
 
-def planned_pulses(flat: "Config") -> int:
-    """Return how many pulses the conditions of one block send, if none is repeated."""
-    conditions = flat.full_conditions() if flat.conditions else []
-    return sum((one.trials - one.catch_trials()) * one.train_pulses() for one in conditions)
+def planned_pulses(block_config: "Config") -> int:
+    """Return how many pulses the conditions of one block send, if no trial is repeated."""
+    conditions = block_config.full_conditions() if block_config.conditions else []
+    return sum(
+        (condition.trials - condition.catch_trials()) * condition.train_pulses()
+        for condition in conditions
+    )
 
 
 def train_conflict(train: Train | None, safety: Safety) -> str | None:
+    """Return why the safety limits forbid this train, or None if they allow it."""
     if train is None or train.pulses == 1:
         return None
-    least_ms = safety.min_train_interval_ms
-    if train.pulses > safety.max_train_pulses or least_ms is None:
+    min_interval_ms = safety.min_train_interval_ms
+    if train.pulses > safety.max_train_pulses or min_interval_ms is None:
         return (
             f"a train of {train.pulses} needs safety.max_train_pulses of at least that, "
             "and safety.min_train_interval_ms"
         )
-    if train.interval_ms < least_ms:
+    if train.interval_ms < min_interval_ms:
         return (
             f"train.interval_ms ({train.interval_ms:g}) is below "
-            f"safety.min_train_interval_ms ({least_ms:g})"
+            f"safety.min_train_interval_ms ({min_interval_ms:g})"
         )
     return None
 
 
-def _in_block(flat: "Config", block: Block) -> Iterator[tuple[str, str]]:
-    safety, (shortest_s, _) = flat.safety, flat.refractory_range_s()
+def _conflicts_in_block(block_config: "Config", block: Block) -> Iterator[tuple[str, str]]:
+    """Yield the subject and the message of each conflict in one block."""
+    safety = block_config.safety
+    shortest_s, _ = block_config.refractory_range_s()
     if shortest_s < safety.min_interval_s:
         text = (
             f"refractory_s ({shortest_s:g}) is below safety.min_interval_s "
@@ -67,7 +77,7 @@ def _in_block(flat: "Config", block: Block) -> Iterator[tuple[str, str]]:
     above_cap = f"is above safety.max_intensity_pct_mso ({cap_pct})"
     if isinstance(hunt := block.kind, ThresholdHunt) and hunt.start_pct_mso > cap_pct:
         yield "start", f"threshold.start_pct_mso ({hunt.start_pct_mso}) {above_cap}"
-    for condition in flat.full_conditions():
+    for condition in block_config.full_conditions():
         if conflict := train_conflict(condition.train, safety):
             yield f"{condition.name}/train", conflict
         if (condition.intensity_pct_mso or 0) > cap_pct:

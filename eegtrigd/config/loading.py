@@ -1,4 +1,4 @@
-"""Reading and writing configs. Every failure is a ConfigError that names file, line and key."""
+"""Reads and writes configs. Every failure is a ConfigError that names file, line and key."""
 
 import math
 import sys
@@ -29,7 +29,8 @@ def load_config(
 ) -> Config:
     """Read a config file. Relative paths in it are taken from the file's folder.
 
-    Without `within_limits` it may plan more than its `safety` allows, as a running session's can.
+    If `within_limits` is false, the config may plan more than its `safety` allows, as the config of
+    a running session can.
     """
     try:
         text, is_guessed = read_text(Path(path))
@@ -39,25 +40,30 @@ def load_config(
         if not isinstance(root.content, dict):
             raise Problem("needs lines of the form `key: value`", line=root.line)
     except Problem as problem:
-        raise _refusal([problem], str(path), {}) from None
-    if is_guessed and (doubtful := list(dict.fromkeys(_beyond_ascii(root.plain())))):
+        raise _config_error([problem], str(path), {}) from None
+    if is_guessed and (maybe_garbled := list(dict.fromkeys(_non_ascii_texts(root.plain())))):
         warn(
             f"{path} is not Unicode, and was read as Windows-1252. That may have garbled "
-            f"{shorten(', '.join(doubtful))}. Save the file as UTF-8."
+            f"{shorten(', '.join(maybe_garbled))}. Save the file as UTF-8."
         )
     return _validate(root, str(path), Path(path).absolute().parent, within_limits)
 
 
-def _beyond_ascii(value: Any) -> list[str]:
+def _non_ascii_texts(value: Any) -> list[str]:
+    """Return the keys and values that a wrong guess of the encoding could have garbled."""
     if isinstance(value, dict | list):
         items = [*value, *value.values()] if isinstance(value, dict) else value
-        return [text for item in items for text in _beyond_ascii(item)]
-    is_plain = not isinstance(value, str) or value.isascii() or value == "\N{MICRO SIGN}V"
-    return [] if is_plain else [value]
+        return [text for item in items for text in _non_ascii_texts(item)]
+    if isinstance(value, str) and not value.isascii() and value != "\N{MICRO SIGN}V":
+        return [value]
+    return []
 
 
 def parse_config(mapping: Mapping[str, Any], folder: Path | None = None) -> Config:
-    """Validate plain dicts and lists. Relative paths are taken from `folder`, or else from here."""
+    """Validate a config given as plain dicts and lists.
+
+    Relative paths are taken from `folder`, or else from the working directory.
+    """
     return _validate(mapping, "", folder.absolute() if folder else Path.cwd(), within_limits=True)
 
 
@@ -78,8 +84,10 @@ def parse_value(text: str) -> Any:
 
 
 class _Dumper(yaml.SafeDumper):
+    """Writes YAML that `load_config` reads back unchanged."""
+
     def choose_scalar_style(self) -> Any:
-        """Quote a name that would look like a list without its commas."""
+        """Quote a name such as `F3 F7`, which would be refused as a list that lacks its commas."""
         if RUN_TOGETHER.fullmatch(cast(yaml.ScalarEvent, self.event).value):
             return "'"
         return super().choose_scalar_style()
@@ -103,6 +111,11 @@ def _validate(
     within_limits: bool,
     is_stored: bool = False,
 ) -> Config:
+    """Normalise the spelling, validate, and raise one ConfigError with all the problems found.
+
+    `source` is the file's name for messages. `is_stored` marks the config of a running or stored
+    session, for which no plug-in is loaded.
+    """
     respeller = Respeller(Config, folder, loads_plugins=not is_stored)
     data = respeller.respell(root, Config)
     lines = {path: line for path, line in respeller.lines.items() if path}
@@ -114,11 +127,14 @@ def _validate(
     except ValidationError as error:
         problems = problems + problems_in(error, data, problems)
     if problems:
-        raise _refusal(problems, source, lines)
+        raise _config_error(problems, source, lines)
     return config
 
 
-def _refusal(problems: list[Problem], source: str, lines: Mapping[KeyPath, int]) -> ConfigError:
+def _config_error(
+    problems: list[Problem], source: str, lines: Mapping[KeyPath, int]
+) -> ConfigError:
+    """Return an error with a line for each of the first problems, and a count of the others."""
     shown = [problem.describe(source, lines) for problem in problems[:MAX_PROBLEMS_SHOWN]]
     if len(problems) > len(shown):
         shown.append(f"... and {len(problems) - len(shown)} more")
@@ -126,10 +142,11 @@ def _refusal(problems: list[Problem], source: str, lines: Mapping[KeyPath, int])
 
 
 def shipped_folder(name: str) -> Path:
-    """Return `configs` or `systemd`: inside a wheel's package, or beside it in a checkout."""
+    """Return the folder `configs` or `systemd`: in a wheel's package, or beside a checkout's."""
     in_wheel = _PACKAGE / "shipped" / name
     return in_wheel if in_wheel.is_dir() else _PACKAGE.parent / name
 
 
 def example_configs() -> dict[str, Path]:
+    """Return the path of each shipped example, by its name."""
     return {path.stem: path for path in sorted(shipped_folder("configs").glob("*.yaml"))}

@@ -1,4 +1,4 @@
-"""What holds a pulse back: the safety limits, and the checks on EEG, eyes and muscles."""
+"""The sections that can withhold a pulse: safety limits, and checks on EEG, eyes and muscles."""
 
 import math
 from enum import Enum, auto
@@ -13,7 +13,7 @@ MAX_GATE_CHANNELS = 16
 
 
 class Stricter(Enum):
-    """Which way a limit is tightened. A limit that is not set counts as infinite."""
+    """The direction in which a safety limit gets stricter. An unset limit counts as infinite."""
 
     HIGHER = auto()
     LOWER = auto()
@@ -25,26 +25,31 @@ class Safety(Section):
     min_interval_s: Annotated[Number, Stricter.HIGHER] = Field(1, ge=0.02, le=3600)
     """The least time between pulses, or from the end of a train to the next."""
     max_pulses: Annotated[Whole, Stricter.LOWER] = Field(1000, ge=1, le=10_000_000)
-    """The session's budget. Every pulse of a train counts."""
+    """The most pulses that the session may send. Every pulse of a train counts."""
     max_lateness_ms: Annotated[Number, Stricter.LOWER] = Field(1, ge=0.05, le=10)
-    """A pulse that would leave later than this is dropped."""
+    """A pulse that would be sent more than this after its due time is dropped."""
     max_sample_age_ms: Annotated[Number, Stricter.LOWER] = Field(150, ge=5, le=250)
-    """The oldest that the newest sample may be at a pulse. Pulses also stop when the next chunk is
-    overdue."""
+    """No pulse is sent if the newest sample is older than this. Pulses also stop when the next
+    chunk is overdue."""
     max_train_pulses: Annotated[Whole, Stricter.LOWER] = Field(1, ge=1, le=MAX_TRAIN_PULSES)
-    """The longest train. Trains need it to be set."""
+    """The most pulses in one train. It must be set before trains can be used."""
     min_train_interval_ms: Annotated[Number | None, Stricter.HIGHER] = Field(None, ge=1, le=1000)
-    """The least time between the pulses of a train. Trains need it to be set."""
+    """The least time between the pulses of a train. It must be set before trains can be used."""
     max_intensity_pct_mso: Annotated[Intensity | None, Stricter.LOWER] = None
     """The highest intensity, in % of the maximum output. `stimulator` needs it."""
 
     def looser_than(self, other: "Safety") -> list[str]:
-        """Return the limits in which this one allows more."""
+        """Return the keys of the limits that allow more here than in `other`."""
         looser = []
         for key, field in Safety.model_fields.items():
-            own, others = (getattr(limits, key) or math.inf for limits in (self, other))
-            (way,) = (note for note in field.metadata if isinstance(note, Stricter))
-            if own < others if way is Stricter.HIGHER else own > others:
+            own_limit = getattr(self, key) or math.inf
+            other_limit = getattr(other, key) or math.inf
+            (stricter,) = (note for note in field.metadata if isinstance(note, Stricter))
+            if stricter is Stricter.HIGHER:
+                is_looser = own_limit < other_limit
+            else:
+                is_looser = own_limit > other_limit
+            if is_looser:
                 looser.append(key)
         return looser
 
@@ -60,8 +65,8 @@ class Artefacts(Section):
     max_channel_uv: Positive = 1000
     """The largest amplitude of any one channel of the montage."""
     flat_uv: Positive = 0.1
-    """A channel that moves less than this in 0.15 s is flat. So is a lively one that falls
-    to 1.5 uV."""
+    """A channel that moves less than this in 0.15 s is flat. So is a channel that was active
+    and falls to 1.5 uV."""
     blank_ms: Number | None = Field(None, ge=1, le=2000)
     """How much EEG to discard after a stimulus. By default a quarter of the shortest refractory
     time, and at most 300."""
@@ -71,7 +76,7 @@ class Eog(Section):
     """Holds pulses during and after a blink."""
 
     channels: list[Name] = Field(min_length=1, max_length=MAX_GATE_CHANNELS)
-    """The channels to watch, in `aux_stream` or else in `stream`."""
+    """The channels to monitor, in `aux_stream` or else in `stream`."""
     max_amplitude_uv: Annotated[Positive, CHANGEABLE] = 100
     """The largest amplitude, between 0.5 and 15 Hz, that is not a blink."""
     hold_ms: Annotated[Number, CHANGEABLE] = Field(700, ge=20, le=5000)
@@ -90,4 +95,5 @@ class Emg(Section):
     gate: bool = True
     """Hold pulses while a muscle is active. The report rejects such an MEP either way."""
     mep_window_ms: Annotated[Span, CHANGEABLE] = (15, 50)
-    """When after the stimulus a response may begin. It is followed to its end."""
+    """The times after the stimulus between which a response may begin. The response is then
+    measured to its end."""

@@ -1,4 +1,4 @@
-"""A rhythm to track: its montage, and the conditions on its power and phase."""
+"""The sections that describe a rhythm: its montage, and the conditions on its power and phase."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -11,9 +11,11 @@ from eegtrigd.config.estimators import Estimator, Wiener
 from eegtrigd.config.reading.problems import shorten
 
 MAX_MONTAGE_CHANNELS = 256
+MIN_BAND_HZ = 1.0
+MAX_BAND_HZ = 200.0
 
-# name: (centre, surround). Shirinpour et al. name only the region of the last three, and that a
-# centre has eight neighbours: the electrodes are our choice.
+# Each montage's centre and surround. For the last three, Shirinpour et al. give only the region and
+# say that the centre has eight neighbours, so the electrodes are our choice.
 NAMED_MONTAGES = {
     "c3-hjorth": ("C3", ["FC1", "FC5", "CP1", "CP5"]),
     "c4-hjorth": ("C4", ["FC2", "FC6", "CP2", "CP6"]),
@@ -23,10 +25,6 @@ NAMED_MONTAGES = {
 }
 
 Weight = Annotated[Number, Field(ge=-1_000_000, le=1_000_000)]
-
-MIN_BAND_HZ = 1.0
-MAX_BAND_HZ = 200.0
-
 Degrees = Annotated[Number, Field(ge=-360, le=360)]
 Percentile = Annotated[Number, Field(ge=0, le=100)]
 
@@ -62,7 +60,7 @@ class Montage(Section):
         return {"center": center, "surround": surround}
 
     @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
         if (self.center is None) == (self.weights is None):
             raise ValueError("needs either center or weights")
         if self.weights is not None and (self.surround or self.fit):
@@ -75,14 +73,15 @@ class Montage(Section):
             raise ValueError("channels belongs with fit")
         if bool(self.movement_events) != (self.fit == "ica"):
             raise ValueError("fit: ica needs movement_events, and nothing else takes them")
-        for names in (self.weights or [self.center or "", *self.surround], self.channels):
+        weighted_names = list(self.weights) if self.weights else [self.center or "", *self.surround]
+        for names in (weighted_names, self.channels):
             sites = [site(name) for name in names]
             if repeated := [name for name in names if sites.count(site(name)) > 1]:
                 raise ValueError(f"names an electrode twice: {shorten(', '.join(repeated))}")
         return self
 
     def fixed_weights(self) -> dict[str, float]:
-        """Return the weights. A filter that is still to be fitted starts as its centre alone."""
+        """Return each electrode's weight. A filter that is yet to be fitted has only its centre."""
         if self.center is None:
             return {name: weight for name, weight in (self.weights or {}).items() if weight}
         return {self.center: 1.0} | {name: -1 / len(self.surround) for name in self.surround}
@@ -101,14 +100,14 @@ class PowerWindow(Section):
     """The upper limit, as a percentile."""
 
     @model_validator(mode="after")
-    def _is_not_empty(self) -> Self:
+    def _check_limits(self) -> Self:
         if self.amplitude_uv is not None and self.percentile is not None:
             raise ValueError("give amplitude_uv or percentile, not both")
         if self.max_amplitude_uv is not None and self.max_percentile is not None:
             raise ValueError("give max_amplitude_uv or max_percentile, not both")
-        top = 100 if self.max_percentile is None else self.max_percentile
-        no_amplitudes = (self.amplitude_uv or 0) >= (self.max_amplitude_uv or float("inf"))
-        if no_amplitudes or (self.percentile or 0) >= top:
+        top_percentile = 100 if self.max_percentile is None else self.max_percentile
+        amplitudes_cross = (self.amplitude_uv or 0) >= (self.max_amplitude_uv or float("inf"))
+        if amplitudes_cross or (self.percentile or 0) >= top_percentile:
             raise ValueError("the power window is empty: its lower limit must be below its upper")
         return self
 
@@ -116,7 +115,7 @@ class PowerWindow(Section):
         return self.percentile is not None or self.max_percentile is not None
 
     def in_words(self, microvolts: str) -> str:
-        """Return the limits that are set, with the unit spelled as given; empty if none is."""
+        """Return the limits in words, or "" if none is set. `microvolts` spells the unit."""
         limits = {
             "above {:g} {unit}": self.amplitude_uv,
             "above percentile {:g}": self.percentile,
@@ -154,7 +153,7 @@ class Rhythm(Section):
     """Fire only while the rhythm's power is within these limits."""
 
     @model_validator(mode="after")
-    def _band_is_supported(self) -> Self:
+    def _check_band(self) -> Self:
         low_hz, high_hz = self.band_hz
         if low_hz < MIN_BAND_HZ or high_hz > MAX_BAND_HZ:
             raise ValueError(
@@ -168,14 +167,15 @@ class FurtherRhythm(Rhythm):
     """Another rhythm, whose conditions must also hold when the pulse lands."""
 
     name: Name | None = None
-    """What messages call it."""
+    """The rhythm's name in messages."""
     phase_window_deg: Annotated[tuple[Degrees, Degrees] | None, CHANGEABLE] = None
-    """Its phase must lie on the arc from the first angle up to the second, as in [330, 30]."""
+    """The rhythm's phase must lie on the arc from the first angle up to the second, as in
+    [330, 30]."""
     relative: Annotated[bool, CHANGEABLE] = False
     """Measure that phase from the main rhythm's, so that [-30, 30] means in phase with it."""
 
     @model_validator(mode="after")
-    def _window_is_not_empty(self) -> Self:
+    def _check_phase_window(self) -> Self:
         window = self.phase_window_deg
         if window and (window[1] - window[0]) % 360 == 0:
             raise ValueError("phase_window_deg needs two different angles; leave it out for any")

@@ -1,4 +1,7 @@
-"""The rules that span a config's sections. Each raises ValueError, with the remedy."""
+"""The rules that involve several sections of a config.
+
+Each rule is a function that raises ValueError, with a message that gives the remedy.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -17,115 +20,131 @@ _ADD_CALIBRATION = "needs calibration: add `calibration: {seconds: 60}`"
 
 
 def check_rules(config: "Config", *, within_limits: bool) -> None:
-    """Raise one ValueError, with a line for each rule that is broken."""
+    """Apply all rules, and raise one ValueError with a line for each rule that is broken.
+
+    If `within_limits` is false, the config may plan more than its `safety` allows.
+    """
     broken: list[str] = []
 
-    def check(rule: Callable[..., None], *arguments: object, where: str = "") -> None:
+    def apply(rule: Callable[..., None], *arguments: object, where: str = "") -> None:
         try:
             rule(*arguments)
         except ValueError as problem:
             broken.append(f"{problem}{where}")
 
-    check(_names_differ, "blocks", config.blocks)
-    check(_one_intensity, config, *config.blocks, *config.conditions)
+    apply(_check_unique_names, "blocks", config.blocks)
+    apply(_check_one_intensity, config, *config.blocks, *config.conditions)
     for position, block in enumerate(config.all_blocks()):
-        flat, where = config.in_block(block), f" (in block {block.name})" if config.blocks else ""
-        check(_block_is_whole, config, block, flat, where=where)
+        block_config = config.in_block(block)
+        where = f" (in block {block.name})" if config.blocks else ""
+        apply(_check_block, config, block, block_config, where=where)
         if block.kind.fires:
-            check(_timing_is_allowed, flat, where=where)
-            check(_conditions_can_run, flat, where=where)
-            check(_error_bar_is_there, flat, where=where)
-            check(_dose_is_known, flat, block, config.blocks[:position], where=where)
-        check(block.kind.check, flat, where=where)
+            apply(_check_timing, block_config, where=where)
+            apply(_check_conditions, block_config, where=where)
+            apply(_check_error_bar, block_config, where=where)
+            apply(_check_doses, block_config, block, config.blocks[:position], where=where)
+        apply(block.kind.check, block_config, where=where)
     if within_limits:
         broken += dict.fromkeys(beyond_limits(config).values())
-    for rule in (_has_calibration_where_needed, _devices_fit):
-        check(rule, config)
+    apply(_check_calibration, config)
+    apply(_check_devices, config)
     if broken:
         raise ValueError("\n".join(broken))
 
 
-def _names_differ(key: str, entries: Sequence[Block | Condition]) -> None:
+def _check_unique_names(key: str, entries: Sequence[Block | Condition]) -> None:
     names = [entry.name for entry in entries]
     if repeated := {name for name in names if names.count(name) > 1}:
         raise ValueError(f"{key} need different names: {', '.join(sorted(repeated))}")
 
 
-def _one_intensity(*sections: TrialSettings) -> None:
+def _check_one_intensity(*sections: TrialSettings) -> None:
     if any(section.intensity_pct_mso and section.intensity_pct_rmt for section in sections):
         raise ValueError("give intensity_pct_mso or intensity_pct_rmt, not both")
 
 
-def _block_is_whole(config: "Config", block: Block, flat: "Config") -> None:
+def _check_block(config: "Config", block: Block, block_config: "Config") -> None:
+    """Require a usable name, something to run, and at most one intensity in each condition."""
     if config.blocks and block.name == WHOLE_SESSION.name:
         raise ValueError(f"blocks cannot be called {block.name}, which means none in the tables")
-    if config.blocks and block.kind.fires and not flat.conditions:
+    if config.blocks and block.kind.fires and not block_config.conditions:
         raise ValueError(f"blocks need {', '.join(KIND_KEYS[:-1])} or {KIND_KEYS[-1]}")
-    _one_intensity(*block.conditions or [])
+    _check_one_intensity(*block.conditions or [])
 
 
-def _error_bar_is_there(config: "Config") -> None:
+def _check_error_bar(block_config: "Config") -> None:
+    """Require calibration for the keys that use the error bar, which calibration fits."""
     for key in ("max_expected_error_deg", "best_moment_within_s"):
-        is_asked = any(getattr(each, key) is not None for each in (config, *config.conditions))
-        if config.calibration is None and is_asked:
+        is_asked = any(
+            getattr(each, key) is not None for each in (block_config, *block_config.conditions)
+        )
+        if block_config.calibration is None and is_asked:
             raise ValueError(f"{key} {_ADD_CALIBRATION}")
 
 
-def _timing_is_allowed(config: "Config") -> None:
-    _, longest_s = config.refractory_range_s()
-    if config.box and config.box.shortest_interval_ms() > 1000 * config.safety.min_interval_s:
+def _check_timing(block_config: "Config") -> None:
+    _, longest_s = block_config.refractory_range_s()
+    if (
+        block_config.box
+        and block_config.box.shortest_interval_ms() > 1000 * block_config.safety.min_interval_s
+    ):
         raise ValueError("safety.min_interval_s is shorter than this box's pulse allows")
-    for condition in config.full_conditions():
+    for condition in block_config.full_conditions():
         within_s = condition.best_moment_within_s
-        if within_s is not None and within_s <= longest_s and not config.on_cue:
+        if within_s is not None and within_s <= longest_s and not block_config.on_cue:
             raise ValueError(
                 f"best_moment_within_s ({within_s:g}) counts from the last trial, so it must be "
                 f"above refractory_s ({longest_s:g})"
             )
 
 
-def _conditions_can_run(config: "Config") -> None:
-    _names_differ("conditions", config.conditions)
-    if sum(condition.trials for condition in config.conditions) > MAX_TRIALS:
+def _check_conditions(block_config: "Config") -> None:
+    _check_unique_names("conditions", block_config.conditions)
+    if sum(condition.trials for condition in block_config.conditions) > MAX_TRIALS:
         raise ValueError(f"conditions may have at most {MAX_TRIALS} trials in all")
-    for condition in config.full_conditions():
+    for condition in block_config.full_conditions():
         if condition.target_phase_deg is None:
-            whose = f" (condition {condition.name} has none)" if config.conditions else ""
+            whose = f" (condition {condition.name} has none)" if block_config.conditions else ""
             raise ValueError(f"target_phase_deg is missing{whose}")
         if condition.train and condition.train.pulses > 1:
-            _train_is_allowed(config, condition.train, condition.refractory_range_s()[0])
-        if config.box and condition.marker_code:
-            config.box.check_marker_code(condition.marker_code)
+            _check_train(block_config, condition.train, condition.refractory_range_s()[0])
+        if block_config.box and condition.marker_code:
+            block_config.box.check_marker_code(condition.marker_code)
 
 
-def _train_is_allowed(config: "Config", train: Train, shortest_pause_s: float) -> None:
+def _check_train(block_config: "Config", train: Train, shortest_pause_s: float) -> None:
     if train.duration_s() >= shortest_pause_s:
         raise ValueError(f"a train of {train.duration_s():g} s is longer than refractory_s")
-    keys = config.stimulator
-    if keys and keys.kind == "magstim" and (keys.model != "rapid" or train.interval_ms < 1000):
+    stimulator = block_config.stimulator
+    if (
+        stimulator
+        and stimulator.kind == "magstim"
+        and (stimulator.model != "rapid" or train.interval_ms < 1000)
+    ):
         raise ValueError("a train is too fast for a Magstim, which recharges after each pulse")
-    if config.box and train.interval_ms < config.box.shortest_interval_ms():
+    if block_config.box and train.interval_ms < block_config.box.shortest_interval_ms():
         raise ValueError(
             f"train.interval_ms ({train.interval_ms:g}) is too short for this box, "
-            f"which needs {config.box.shortest_interval_ms():g}"
+            f"which needs {block_config.box.shortest_interval_ms():g}"
         )
 
 
-def _dose_is_known(config: "Config", block: Block, earlier: list[Block]) -> None:
-    if isinstance(block.kind, ThresholdHunt):  # it chooses its own
+def _check_doses(block_config: "Config", block: Block, earlier: list[Block]) -> None:
+    """Require that intensities and a stimulator come together, and an unambiguous threshold."""
+    if isinstance(block.kind, ThresholdHunt):  # a hunt chooses its own intensities
         return
     hunts = [each.name for each in earlier if isinstance(each.kind, ThresholdHunt)]
     if block.threshold_from and block.threshold_from not in hunts:
         raise ValueError(f"threshold_from names no earlier threshold block: {block.threshold_from}")
-    for condition in config.full_conditions():
+    for condition in block_config.full_conditions():
         has_dose = condition.intensity_pct_mso or condition.intensity_pct_rmt
-        if has_dose and not config.stimulator:
+        if has_dose and not block_config.stimulator:
             raise ValueError(
                 "an intensity needs stimulator: add one, or `stimulator: {kind: manual}` to dial "
                 "it by hand"
             )
-        if config.stimulator and not has_dose:
-            whose = f" for condition {condition.name}" if config.conditions else ""
+        if block_config.stimulator and not has_dose:
+            whose = f" for condition {condition.name}" if block_config.conditions else ""
             raise ValueError(f"stimulator needs intensity_pct_mso or intensity_pct_rmt{whose}")
         if condition.intensity_pct_rmt and len(hunts) > 1 and not block.threshold_from:
             raise ValueError(
@@ -134,7 +153,8 @@ def _dose_is_known(config: "Config", block: Block, earlier: list[Block]) -> None
             )
 
 
-def _has_calibration_where_needed(config: "Config") -> None:
+def _check_calibration(config: "Config") -> None:
+    """Require calibration wherever a montage, an estimator or a power threshold depends on it."""
     calibration, rhythms = config.calibration, config.all_rhythms()
     if any(rhythm.montage.fit == "ica" for rhythm in rhythms) and not (
         calibration and calibration.model
@@ -145,7 +165,7 @@ def _has_calibration_where_needed(config: "Config") -> None:
         )
     if calibration:
         if calibration.block:
-            _calibration_block_comes_first(config, calibration.block)
+            _check_calibration_block(config, calibration.block)
         return
     if any(rhythm.montage.fit for rhythm in rhythms):
         raise ValueError(f"montage.fit {_ADD_CALIBRATION}")
@@ -161,7 +181,8 @@ def _has_calibration_where_needed(config: "Config") -> None:
             )
 
 
-def _calibration_block_comes_first(config: "Config", name: str) -> None:
+def _check_calibration_block(config: "Config", name: str) -> None:
+    """Require that the block `name` is a rest of 10 to 600 s, before any block that fires."""
     for block in config.blocks:
         if not isinstance(rest := block.kind, Rest):
             break
@@ -172,7 +193,7 @@ def _calibration_block_comes_first(config: "Config", name: str) -> None:
     raise ValueError(f"calibration.block must name a rest block before any that fires, not {name}")
 
 
-def _devices_fit(config: "Config") -> None:
+def _check_devices(config: "Config") -> None:
     if config.aux_stream and not (config.eog or config.emg or config.delivery.trigger_channel):
         raise ValueError("aux_stream needs eog or emg to name its channels")
     if config.stimulator and config.safety.max_intensity_pct_mso is None:

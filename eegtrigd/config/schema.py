@@ -1,4 +1,7 @@
-"""A session's whole config."""
+"""`Config`, the top level of a session's YAML file, with its smaller sections.
+
+The functions at the end look up the traits of its keys.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -36,11 +39,11 @@ from eegtrigd.config.trial import (
     overriding,
 )
 
-MAX_RHYTHMS = 4  # the main one and three more
+MAX_RHYTHMS = 4  # the main rhythm and three further ones
 
 
 class Calibration(Section):
-    """Where the fitted model comes from. Give one of the three."""
+    """Where the fitted model comes from. Give one of these three keys."""
 
     seconds: Number | None = Field(None, ge=10, le=600)
     """Fit on this much of the session's start, with no pulses."""
@@ -50,7 +53,7 @@ class Calibration(Section):
     """The rest block to fit on."""
 
     @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
+    def _check_one_source(self) -> Self:
         if sum(map(bool, (self.seconds, self.model, self.block))) != 1:
             raise ValueError("needs either seconds or model, or else block")
         return self
@@ -60,11 +63,11 @@ class Realtime(Section):
     """How the loop's thread is scheduled."""
 
     cpu: Whole | None = Field(None, ge=0)
-    """The core to pin it to. By default the last isolated core, or else the last core."""
+    """The core to pin the thread to. By default the last isolated core, or else the last core."""
     priority: Whole = Field(80, ge=2, le=98)
-    """Its SCHED_FIFO priority. The LSL receiver gets one less."""
+    """The thread's SCHED_FIFO priority. The LSL receiver gets one less."""
     spin_ms: Number = Field(0.2, ge=0.02, le=2)
-    """How long before a pulse it stops sleeping. Raise it if pulses are late."""
+    """How long before a pulse the thread stops sleeping. Raise this if pulses are late."""
 
 
 class Outlets(Section):
@@ -86,11 +89,11 @@ class Delivery(Section):
     required: bool = False
     """Repeat a trial that was not delivered, and disarm after three in a row."""
     trigger_channel: Name | None = None
-    """A channel with the stimulator's trigger output, to go by in place of the artefact."""
+    """A channel with the stimulator's trigger output, used as evidence in place of the artefact."""
 
 
 class Config(Rhythm, BlockSettings):
-    """One session."""
+    """The whole config of one session. Its keys are the top level of the YAML file."""
 
     version: Literal[1] = 1
     """The version of the config format."""
@@ -99,7 +102,8 @@ class Config(Rhythm, BlockSettings):
     aux_stream: Annotated[AuxStream | None, WIRING] = None
     """A second stream, with EOG or EMG channels."""
     delay_ms: Annotated[Number, CHANGEABLE] = Field(0, ge=0, le=200)
-    """From the scalp to the sample's stamp, plus from the write to the magnetic pulse."""
+    """The time from the scalp to the sample's time stamp, plus the time from the write to the
+    trigger box to the magnetic pulse."""
     mains_hz: Literal[50, 60] | None = None
     """The mains frequency to notch out, with its harmonics. By default, both."""
     calibration: Calibration | None = None
@@ -107,34 +111,34 @@ class Config(Rhythm, BlockSettings):
     box: Annotated[BoxConfig | None, WIRING] = None
     """The trigger box. `run` needs it."""
     safety: Annotated[Safety, CHANGEABLE] = Safety()
-    """The limits of the last guard."""
+    """The limits that are checked just before each pulse."""
     artefacts: Artefacts = Artefacts()
     """When EEG counts as bad."""
     seed: Whole | None = Field(None, ge=0, lt=2**63)
     """Makes the order and the random draws repeatable. By default one is drawn and recorded."""
     long_wait_s: Annotated[Positive, CHANGEABLE] = 5
     """A trial that comes more than this after its planned pause or `best_moment_within_s` is
-    flagged. A cued one never is."""
+    flagged. A cued trial is never flagged."""
     rhythms: list[FurtherRhythm] = Field([], max_length=MAX_RHYTHMS - 1)
     """Further rhythms whose conditions must also hold."""
     eog: Eog | None = None
     """The blink gate."""
     emg: Emg | None = None
-    """The muscles."""
+    """The muscles to measure, and the gate on their activity."""
     outlets: Annotated[Outlets, WIRING, PRIVATE] = Outlets()
     """LSL streams to send."""
     realtime: Annotated[Realtime, WIRING, PRIVATE] = Realtime()
-    """Scheduling."""
+    """How the loop's thread is scheduled."""
     participant: Annotated[Name | None, PRIVATE] = None
     """A code for the person. It is stored, and another person's model is refused."""
     delivery: Delivery = Delivery()
-    """What follows from the evidence of each pulse."""
+    """What to do with the evidence that each pulse was delivered."""
     stimulator: Annotated[StimulatorConfig | None, WIRING] = None
     """The stimulator whose intensity the daemon sets. A dry run does not open it."""
     threshold_pct_mso: Annotated[Number | None, CHANGEABLE] = Field(None, ge=1, le=100)
     """A motor threshold that is already known. A threshold block replaces it."""
     blocks: list[Block] = Field([], max_length=MAX_BLOCKS)
-    """The parts of the session, in order."""
+    """The blocks of the session, in order."""
     marker_streams: Annotated[list[Stream], WIRING] = Field([], max_length=8)
     """LSL marker streams to record with the EEG."""
 
@@ -149,24 +153,38 @@ class Config(Rhythm, BlockSettings):
         return [self, *self.rhythms]
 
     def refractory_range_s(self) -> tuple[float, float]:
-        """Return the shortest and the longest pause over its conditions, leaving blocks aside."""
+        """Return the shortest and the longest pause among the top level's conditions.
+
+        Blocks are ignored. For a block's pauses, call this on the result of `in_block`.
+        """
         own = super().refractory_range_s()
-        ranges = [one.refractory_range_s() if one.refractory_s else own for one in self.conditions]
-        shortest_s, longest_s = zip(*ranges or [own], strict=True)
+        ranges = [
+            condition.refractory_range_s() if condition.refractory_s else own
+            for condition in self.conditions
+        ]
+        if not ranges:
+            return own
+        shortest_s, longest_s = zip(*ranges, strict=True)
         return min(shortest_s), max(longest_s)
 
     def blank_s(self) -> float:
+        """Return how much EEG is discarded after a stimulus."""
         blank_ms = self.artefacts.blank_ms
         return blank_ms / 1000 if blank_ms else min(0.3, self.refractory_range_s()[0] / 4)
 
     def full_conditions(self) -> list[Condition]:
-        """Return the conditions with their gaps filled in; one called `default` if none is set.
+        """Return the conditions, with the values that they inherit filled in.
 
-        With blocks, those of each block follow one another.
+        A config without conditions gets one called `default`. With blocks, the conditions of each
+        block that fires follow one another.
         """
         if self.blocks:
-            firing = map(self.in_block, self.firing_blocks())
-            return [condition for block in firing for condition in block.full_conditions()]
+            block_configs = map(self.in_block, self.firing_blocks())
+            return [
+                condition
+                for block_config in block_configs
+                for condition in block_config.full_conditions()
+            ]
         listed = self.conditions or [Condition(name="default", trials=MAX_TRIALS)]
         inherited = self.given(TrialSettings)
         return [
@@ -179,48 +197,51 @@ class Config(Rhythm, BlockSettings):
         ]
 
     def all_blocks(self) -> list[Block]:
+        """Return the blocks. A config without `blocks` runs as the one block `WHOLE_SESSION`."""
         return self.blocks or [WHOLE_SESSION]
 
     def firing_blocks(self) -> list[Block]:
         return [block for block in self.all_blocks() if block.kind.fires]
 
     def block_named(self, name: str | None) -> Block:
-        """A name that the config does not know gets a block with no settings of its own."""
+        """Return the block with this name, or else `WHOLE_SESSION`, which overrides nothing."""
         return next((block for block in self.blocks if block.name == name), WHOLE_SESSION)
 
     def in_block(self, block: Block) -> "Config":
         """Return the config of a session that consists of this block alone."""
         update = overriding(block.own_settings()) | {"blocks": []}
-        if block.power_threshold:  # how power is measured stays the top level's
+        if block.power_threshold:  # a block sets the limits only: the top level sets the measure
             limits = dict(block.power_threshold)
             update["power_threshold"] = self.power_threshold.model_copy(update=limits)
         inherited = self.model_copy(update=update)
         return inherited.model_copy(update=block.kind.fixed_settings(block.name, inherited))
 
     def for_every_trial(self, settings: dict[str, Any]) -> "Config":
-        """Return a one-block config in which all conditions have these trial settings."""
-        cleared = [one.model_copy(update=dict.fromkeys(settings)) for one in self.conditions]
+        """Return a copy of this one-block config in which all conditions use these settings."""
+        cleared = [
+            condition.model_copy(update=dict.fromkeys(settings)) for condition in self.conditions
+        ]
         return self.model_copy(update=settings | {"conditions": cleared})
 
     def calibration_s(self) -> float | None:
-        """Return how much of its own EEG the session fits a model on, if it does."""
+        """Return how many seconds of its own EEG the session fits a model on, or None."""
         if self.calibration is None:
             return None
         kind = self.block_named(self.calibration.block).kind
         return kind.duration_s if isinstance(kind, Rest) else self.calibration.seconds
 
     def is_dry_run(self) -> bool:
-        """Does no pulse reach a trigger box?"""
+        """Return whether the config has no real trigger box, so that no pulse is sent."""
         return self.box is None or self.box.kind == "none"
 
     @model_validator(mode="after")
-    def _sections_agree(self, info: ValidationInfo) -> Self:
+    def _check_rules(self, info: ValidationInfo) -> Self:
         check_rules(self, within_limits=(info.context or {}).get("within_limits", True))
         return self
 
 
 def has_trait(key: str, trait: Trait) -> bool:
-    """Does a dotted key, or a section that it lies in, have this trait?"""
+    """Return whether a dotted key, or a section that contains it, has this trait."""
     return any(trait in field.metadata for field in fields_along(Config, key.split(".")))
 
 
@@ -229,7 +250,10 @@ def top_level_keys(trait: Trait) -> set[str]:
 
 
 def without_private_keys(dumped: Any, key: str = "") -> Any:
-    """Return a dumped config, or the part of it at `key`, as it may be published."""
+    """Return a dumped config without its private keys, so that it can be published.
+
+    `dumped` may also be a value inside a dumped config. `key` is then that value's dotted key.
+    """
     if isinstance(dumped, list):
         return [without_private_keys(entry, key) for entry in dumped]
     if not isinstance(dumped, dict):

@@ -1,4 +1,4 @@
-"""Which stream to read, and what its metadata leaves out."""
+"""The stream sections: which stream to read, and the facts that its metadata leaves out."""
 
 from ipaddress import IPv4Address
 from typing import Annotated, Any, Literal, Self
@@ -11,12 +11,12 @@ MIN_RATE_HZ = 100.0
 MAX_RATE_HZ = 20_000.0
 MAX_CHANNELS = 512
 
-_OVER_UDP = {"listen", "sender", "stimulus_triggers"}
-# kind: the keys that only some kinds take. The code for a kind is in sources/, under that name.
+_UDP_KEYS = {"listen", "sender", "stimulus_triggers"}
+# Each kind's keys, beyond those that all kinds take. A kind's code is in sources/, under its name.
 KINDS = {
     "lsl": {"name", "type", "source_id"},
-    "neurone": _OVER_UDP | {"uv_per_count"},
-    "turbolink": _OVER_UDP | {"rate_hz"},
+    "neurone": _UDP_KEYS | {"uv_per_count"},
+    "turbolink": _UDP_KEYS | {"rate_hz"},
 }
 _TRIGGER_INPUTS = {
     "neurone": ["A", "B", "SyncBox"],
@@ -35,7 +35,8 @@ def split_address(text: str) -> tuple[str, int | None]:
         raise ValueError(f"{host!r} is not an IPv4 address such as 192.168.200.221") from None
 
 
-def _plain_micro(unit: Any) -> Any:
+def _micro_as_u(unit: Any) -> Any:
+    """Return `uV` for a unit that is written with a micro sign or a Greek mu."""
     is_micro = isinstance(unit, str) and unit.casefold() == "\N{GREEK SMALL LETTER MU}v"
     return "uV" if is_micro else unit
 
@@ -54,7 +55,7 @@ class Stream(Section):
     """The stream's source ID."""
     labels: list[Name] | None = Field(None, max_length=MAX_CHANNELS)
     """A name for each channel, in order. They replace the stream's own."""
-    unit: Annotated[Literal["V", "mV", "uV", "nV"], BeforeValidator(_plain_micro)] | None = None
+    unit: Annotated[Literal["V", "mV", "uV", "nV"], BeforeValidator(_micro_as_u)] | None = None
     """The unit of the values, if the stream states none or a wrong one."""
     scale: Positive | None = None
     """How many of that unit one count is. It replaces the stream's own scaling factor."""
@@ -63,28 +64,33 @@ class Stream(Section):
     the amplifier sends to, such as `192.168.200.221:50000`."""
     sender: Annotated[Name | None, PRIVATE] = None
     """For `neurone` and `turbolink`: the amplifier's address, with or without a port. By default
-    the only one that sends."""
+    the only address that sends."""
     rate_hz: Number | None = Field(None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
     """For `turbolink`, which does not state it: the sample rate. By default 1000."""
     uv_per_count: dict[Name, Positive] | None = Field(None, max_length=MAX_CHANNELS)
-    """For `neurone`: by label, the scale of channels whose type gives a wrong one."""
+    """For `neurone`: by label, the scale of each channel whose type implies a wrong scale."""
     stimulus_triggers: list[Name] | None = Field(None, max_length=32)
     """For `neurone` and `turbolink`: the trigger inputs that the stimulator's output is wired to.
     By default those of `A`, `B` and `SyncBox` that NeurOne's protocol calls a stimulus, and for
     `turbolink` `bit0` and `bit1`."""
 
     def for_files(self) -> "Stream":
-        """Return what applies to a recording. It has its own labels and units, unlike packets."""
+        """Return the settings that apply when a recording is read in place of the live stream.
+
+        The settings of a UDP amplifier do not apply: its packets lack labels and units, but a
+        recording has its own.
+        """
         return self if self.kind == "lsl" else Stream()
 
     @model_validator(mode="after")
-    def _keys_fit_the_kind(self) -> Self:
+    def _check_keys_of_kind(self) -> Self:
         given = {key for key, value in self if value is not None}
-        if foreign := given & set().union(*KINDS.values()) - KINDS[self.kind]:
-            fitting = " or ".join(kind for kind, keys in KINDS.items() if min(foreign) in keys)
+        keys_of_other_kinds = set().union(*KINDS.values()) - KINDS[self.kind]
+        if not_allowed := given & keys_of_other_kinds:
+            fitting = " or ".join(kind for kind, keys in KINDS.items() if min(not_allowed) in keys)
             raise ValueError(
-                f"kind {self.kind} does not take {', '.join(sorted(foreign))}: {min(foreign)} "
-                f"needs kind {fitting}"
+                f"kind {self.kind} does not take {', '.join(sorted(not_allowed))}: "
+                f"{min(not_allowed)} needs kind {fitting}"
             )
         if self.kind != "lsl":
             self._check_addresses()
@@ -113,9 +119,10 @@ class Stream(Section):
             raise ValueError(f"uv_per_count names {', '.join(unknown)}, which labels does not")
         inputs = _TRIGGER_INPUTS[self.kind]
         if unknown := [name for name in self.stimulus_triggers or () if name not in inputs]:
+            and_so_on = " and so on" if len(inputs) > 3 else ""
             raise ValueError(
                 f"stimulus_triggers: {', '.join(unknown)} is not an input of kind {self.kind}, "
-                f"which has {', '.join(inputs[:3])}{' and so on' if inputs[3:] else ''}"
+                f"which has {', '.join(inputs[:3])}{and_so_on}"
             )
 
 

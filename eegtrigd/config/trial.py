@@ -10,6 +10,8 @@ from eegtrigd.config.rhythm import Degrees, PowerWindow
 MAX_CONDITIONS = 64
 MAX_TRIALS = 20_000
 MAX_TRAIN_PULSES = 100
+# The update that clears the intensity in both of its units.
+NO_INTENSITY: dict[str, Any] = {"intensity_pct_mso": None, "intensity_pct_rmt": None}
 
 
 class Sweep(Section):
@@ -21,8 +23,8 @@ class Sweep(Section):
     """The first target."""
 
 
-def _shape(value: Any) -> str:
-    """Choose a union's member by the value's shape, so that an error speaks of that one only."""
+def _shape_tag(value: Any) -> str:
+    """Return the tag of the union member that has the same shape as this value."""
     if isinstance(value, dict | Section):
         return "(mapping)"
     if isinstance(value, list | tuple):
@@ -30,23 +32,27 @@ def _shape(value: Any) -> str:
     return "(word)" if isinstance(value, str) and value.isalpha() else "(number)"
 
 
-def _one_of(expected: str) -> Discriminator:
-    return Discriminator(_shape, custom_error_type="shape", custom_error_message=expected)
+def _by_shape(expected: str) -> Discriminator:
+    """Return a discriminator that picks a union's member by the shape of the value.
+
+    An error then concerns that member alone. `expected` is the message if no member fits.
+    """
+    return Discriminator(_shape_tag, custom_error_type="shape", custom_error_message=expected)
 
 
 Target = Annotated[
     Annotated[Degrees, Tag("(number)")]
     | Annotated[Literal["random", "any"], AnyCase, Tag("(word)")]
     | Annotated[Sweep, Tag("(mapping)")],
-    _one_of("needs an angle, random, any, or a sweep such as {step_deg: 20}"),
+    _by_shape("needs an angle, random, any, or a sweep such as {step_deg: 20}"),
 ]
 Refractory = Annotated[
     Annotated[Positive, Tag("(number)")] | Annotated[Span, Tag("(list)")],
-    _one_of("needs a number, or a range such as [3.5, 4.5]"),
+    _by_shape("needs a number, or a range such as [3.5, 4.5]"),
 ]
 MarkerCode = Annotated[Whole, Field(ge=1, le=255)]
 Intensity = Annotated[Whole, Field(ge=1, le=100)]  # in % of the maximum stimulator output
-ShareOfThreshold = Annotated[Number, Field(ge=10, le=300)]
+PercentOfThreshold = Annotated[Number, Field(ge=10, le=300)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 ErrorLimit = Annotated[Number, Field(gt=0, le=180)]
 
@@ -55,35 +61,35 @@ class Train(Section):
     """Several pulses at a fixed interval. The first lands on the target phase."""
 
     pulses: Whole = Field(ge=1, le=MAX_TRAIN_PULSES)
-    """How many."""
+    """The number of pulses."""
     interval_ms: Number = Field(ge=1, le=1000)
-    """From the start of one to the start of the next."""
+    """The time from the start of one pulse to the start of the next."""
 
     def duration_s(self) -> float:
         return (self.pulses - 1) * self.interval_ms / 1000
 
 
 class TrialSettings(Section):
-    """These keys can stand at the top level, in a block or in a condition. The innermost counts."""
+    """These keys are valid at the top level, in a block or in a condition. The innermost wins."""
 
     target_phase_deg: Annotated[Target | None, CHANGEABLE] = None
     """0 is the positive peak, 180 the trough, 270 the rising flank. Or `random`, a sweep such as
     `{step_deg: 20}`, or `any` to fire on power alone. Every trial needs one."""
     power_threshold: Annotated[PowerWindow | None, CHANGEABLE] = None
-    """Fire only while the rhythm's power is within these limits. An inner one replaces both limits
-    of an outer one."""
+    """Fire only while the rhythm's power is within these limits. A window at an inner level
+    replaces both limits of an outer window."""
     train: Train | None = None
     """Fire a train in place of a single pulse."""
     marker_code: MarkerCode | None = None
     """The code in markers. By default, the condition's position in its list."""
     intensity_pct_mso: Annotated[Intensity | None, CHANGEABLE] = None
     """The intensity, in % of the maximum output."""
-    intensity_pct_rmt: Annotated[ShareOfThreshold | None, CHANGEABLE] = None
+    intensity_pct_rmt: Annotated[PercentOfThreshold | None, CHANGEABLE] = None
     """The intensity, in % of the motor threshold."""
     refractory_s: Annotated[Refractory | None, CHANGEABLE] = None
     """The pause after the trial, or a range to draw it from."""
     catch_share: Share | None = None
-    """The share of a condition's trials that is decided and marked but not sent."""
+    """The share of a condition's trials that are scheduled and marked, but send no pulse."""
     max_expected_error_deg: Annotated[ErrorLimit | None, CHANGEABLE] = None
     """Fire only when the pulse's error bar is within this. It needs `calibration`."""
     best_moment_within_s: Annotated[Positive | None, CHANGEABLE] = None
@@ -91,12 +97,15 @@ class TrialSettings(Section):
     after the last trial. It needs `calibration`."""
 
     def given(self, declared_in: type[Section]) -> dict[str, Any]:
-        """Return those of a class's keys that have a value here."""
+        """Return the keys of `declared_in` that are not None here, with their values."""
         values = {key: getattr(self, key) for key in declared_in.model_fields}
         return {key: value for key, value in values.items() if value is not None}
 
     def refractory_range_s(self) -> tuple[float, float]:
-        """Return the shortest and the longest pause. Ask a condition only once it is filled in."""
+        """Return the shortest and the longest pause after a trial.
+
+        A condition must come from `Config.full_conditions`, which fills in inherited values.
+        """
         span = self.refractory_s
         assert span is not None
         return span if isinstance(span, tuple) else (span, span)
@@ -106,23 +115,27 @@ class TrialSettings(Section):
 
 
 class _NameAndCount(Section):
-    """A base class of its own, so that these keys come first in files and in the manual."""
+    """A condition's name and number of trials.
+
+    They have a base class of their own so that they come first in files and in the manual.
+    """
 
     name: Name
-    """Its name in the output."""
+    """The condition's name in the output."""
     trials: Whole = Field(ge=1, le=MAX_TRIALS)
-    """How many trials it gets, catch trials included."""
+    """The number of trials, catch trials included."""
 
 
 class Condition(TrialSettings, _NameAndCount):
-    """A kind of trial. What it leaves out comes from its block, or else from the top level."""
+    """A kind of trial. Keys that it omits come from its block, or else from the top level."""
 
     def catch_trials(self) -> int:
+        """Return how many of this condition's trials are catch trials."""
         return round((self.catch_share or 0) * self.trials)
 
 
 class BlockSettings(TrialSettings):
-    """These keys can stand at the top level or in a block."""
+    """These keys can be given at the top level or in a block."""
 
     conditions: list[Condition] | None = Field(None, min_length=1, max_length=MAX_CONDITIONS)
     """Kinds of trial, in shuffled rounds. The block ends when their trials are done."""
@@ -130,9 +143,11 @@ class BlockSettings(TrialSettings):
     """Fire only when `cue` asks for a trial."""
 
 
-NO_INTENSITY: dict[str, Any] = {"intensity_pct_mso": None, "intensity_pct_rmt": None}
-
-
 def overriding(given: dict[str, Any]) -> dict[str, Any]:
-    """Return what these keys replace in an outer level. Either kind of intensity replaces both."""
-    return NO_INTENSITY | given if NO_INTENSITY.keys() & given else given
+    """Return the update that applies an inner level's `given` keys to an outer level.
+
+    An intensity in either unit replaces the outer intensity in both units.
+    """
+    if NO_INTENSITY.keys() & given:
+        return NO_INTENSITY | given
+    return given

@@ -1,1 +1,1 @@
-"""Setting up a rig, outside a session: install, check, latency."""
+"""Tools for setting up a rig outside a session: installation, checks, and delay measurement."""

@@ -1,4 +1,4 @@
-"""Fires test pulses through the engine's last guard, and watches for them in the stream."""
+"""Fires test pulses through the engine's last guard, and finds them in the stream."""
 
 import math
 import random
@@ -17,18 +17,21 @@ from eegtrigd.engine.output import Output, next_service_s, send_pulse, service_b
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.rig.timed_stream import TimedStream
 
-_LEAST_CLARITY = 10  # no noise or rhythm peaks this far above its usual size
+_MIN_CLARITY = 10  # neither noise nor a rhythm peaks at this many times its usual size
 
-_BEFORE_S = 0.05  # some connectors stamp a chunk before it is sampled
-_AFTER_S = 0.3  # the longest `delay_ms`, the pulse, and a chunk
+# The stretch of signal that is searched for a pulse, before and after the write.
+_BEFORE_S = 0.05  # some LSL connectors stamp a chunk before it is sampled
+_AFTER_S = 0.3  # long enough for the longest `delay_ms`, the pulse, and a chunk
 _MAX_MISSED_DEADLINES = 20
 
 
 class TtlPulse(NamedTuple):
-    start_s: float  # where it crosses half its height, which a filter shifts by its delay
+    """A pulse of the trigger box, as it appears in one channel of the stream."""
+
+    start_s: float  # when the pulse crosses half its height; a filter adds its own delay to this
     width_s: float
     height_uv: float  # from the resting level, in either direction
-    clarity: float  # its height over the channel's usual deviation
+    clarity: float  # the height divided by the channel's usual deviation
 
 
 def find_pulse(times_s: Floats, trace_uv: Floats) -> TtlPulse | None:
@@ -38,13 +41,13 @@ def find_pulse(times_s: Floats, trace_uv: Floats) -> TtlPulse | None:
     from_rest_uv = trace_uv - np.median(trace_uv)
     height_uv = np.abs(from_rest_uv).max()
     noise_uv = max(np.percentile(np.abs(from_rest_uv), 60), 1e-6)
-    if height_uv < _LEAST_CLARITY * noise_uv:
+    if height_uv < _MIN_CLARITY * noise_uv:
         return None
     # The first swing gives the direction: an AC-coupled input swings back as far afterwards.
     first = int(np.argmax(np.abs(from_rest_uv) > height_uv / 2))
     over_half_uv = from_rest_uv * np.sign(from_rest_uv[first]) - height_uv / 2
     after = first + int(np.argmax(over_half_uv[first:] <= 0))
-    if first == 0 or after == first:  # it began before the stretch, or does not end in it
+    if first == 0 or after == first:  # the pulse began before the stretch, or does not end in it
         return None
     start_s, end_s = (_crossing_s(times_s, over_half_uv, index) for index in (first, after))
     if not np.isfinite(end_s - start_s):
@@ -59,22 +62,23 @@ def _crossing_s(times_s: Floats, values: Floats, index: int) -> float:
 
 
 class RigPulser:
+    """Fires single test pulses outside a session, under the config's safety limits."""
+
     def __init__(self, config: Config, box: Box, stream: TimedStream) -> None:
         self._box, self._stream = box, stream
-        self._guard = Guard.new(
-            armed=True, intensity_confirmed_until_s=math.inf
-        )  # no stimulator is wired
+        # The pulser controls no stimulator, so there is no intensity to confirm.
+        self._guard = Guard.new(armed=True, intensity_confirmed_until_s=math.inf)
         self._max_sample_age_s = config.safety.max_sample_age_ms / 1000
         set_up_limits(self._guard.limits, config.safety)
         self._output = Output.new(port=box.port)
-        self._rehearse()
-        # Only the stimulator's line, whatever codes the config sends.
+        self._warm_up()
+        # Raise only the stimulator's line, whatever marker codes the config sends.
         self._code = config.box.lines_for(0) if config.box else 1
-        # An earlier program may have fired just now.
-        self._free_at_s = time.monotonic() + config.safety.min_interval_s
+        # Wait the minimum interval first, since another program may have fired just now.
+        self._next_allowed_s = time.monotonic() + config.safety.min_interval_s
 
-    def _rehearse(self) -> None:
-        """Compile every step on a dry run, or the first pulse would be late and stay high."""
+    def _warm_up(self) -> None:
+        """Compile every step on a dry run. Otherwise the first pulse would be late and too long."""
         guard, output = Guard.new(), Output.new()
         objection(guard, 0.0, 0.0, False)
         send_pulse(output, False, 1, 1)
@@ -83,7 +87,10 @@ class RigPulser:
         service_box(output, False, 0.0, next_service_s(output))
 
     def fire_and_watch(self, columns: Sequence[int]) -> list[tuple[int, TtlPulse]]:
-        """Return the columns that show the next pulse, with its times counted from the write."""
+        """Fire one pulse, and return each of the columns that shows it, with the pulse found.
+
+        The pulse's times are counted from the write.
+        """
         written_s = self._fire()
         self._wait_until(written_s + _AFTER_S)
         times_s, data_uv = self._stream.take()
@@ -93,14 +100,15 @@ class RigPulser:
         return [(column, pulse) for column, pulse in found if pulse]
 
     def _fire(self) -> float:
+        """Fire one pulse as soon as the guard allows it, and return the time of the write."""
         for _ in range(_MAX_MISSED_DEADLINES):
-            self._wait_until(self._free_at_s - _BEFORE_S)
+            self._wait_until(self._next_allowed_s - _BEFORE_S)
             self._stream.settle()
             # A random moment spreads the edges between samples, so the median resolves finer.
             due_s = time.monotonic() + _BEFORE_S + random.uniform(0, 0.02)
             self._wait_until(due_s - 0.002)
             self._guard.fresh_until_s = self._stream.fresh_until_s(self._max_sample_age_s)
-            while (now_s := time.monotonic()) < due_s:
+            while (now_s := time.monotonic()) < due_s:  # spin, since a sleep could overshoot
                 pass
             if objection(self._guard, now_s, due_s, False) == Hold.NONE:
                 return self._write()
@@ -114,21 +122,25 @@ class RigPulser:
         )
 
     def _write(self) -> float:
-        number, before_s = int(self._guard.pulses) + 1, time.monotonic()
-        sound = send_pulse(self._output, False, self._code, number)
+        """Send a pulse, and return the time just before the write."""
+        number = int(self._guard.pulses) + 1
+        before_s = time.monotonic()
+        write_succeeded = send_pulse(self._output, False, self._code, number)
         written_s = time.monotonic()
         count_pulse(self._guard, written_s, False)
         time_release(self._output, written_s)
-        self._free_at_s = written_s + self._guard.limits.min_interval_s
-        self._check_box(sound)
+        self._next_allowed_s = written_s + self._guard.limits.min_interval_s
+        self._check_box(write_succeeded)
         return before_s
 
     def _wait_until(self, until_s: float) -> None:
+        """Keep reading the stream and servicing the box until that time."""
         while (now_s := time.monotonic()) < until_s:
             self._check_box(service_box(self._output, True, now_s, math.inf))
             self._stream.pull(min(until_s, next_service_s(self._output), now_s + 0.01) - now_s)
 
     def _check_box(self, write_succeeded: bool) -> None:
+        """Raise an error if the box has refused a pulse, or if the write failed."""
         for reply in self._box.poll():
             if reply.is_refusal:
                 raise EegtrigdError(f"The box did not fire ({reply.outcome}). Mend that and retry.")

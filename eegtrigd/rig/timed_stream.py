@@ -1,4 +1,4 @@
-"""Reads a live stream outside the daemon, with the times that the daemon would give its samples."""
+"""Reads a live stream outside the daemon, and times its samples as the daemon would."""
 
 import math
 import time
@@ -12,11 +12,12 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.sources.interface import Source
 from eegtrigd.sources.listening import Listener
 
-_LOCK_WITHIN_S = 20.0
+_LOCK_WITHIN_S = 20.0  # how long the clock model may take to lock
 
 
 @kernel
 def _time_chunk(clock: Clock, stamps_s: Floats, arrived_s: float, times_s: Floats) -> None:
+    """Feed a chunk to the clock model, and fill `times_s` with each sample's time, or NaN."""
     for row in range(len(stamps_s)):
         observe(clock, stamps_s[row], arrived_s)
         trusted = clock.locked and clock.hold != Hold.LOST_SAMPLES
@@ -24,18 +25,23 @@ def _time_chunk(clock: Clock, stamps_s: Floats, arrived_s: float, times_s: Float
 
 
 class TimedStream:
-    """Gathers samples until `take` hands them over. A time that cannot be trusted is NaN."""
+    """Collects a stream's samples and their times until `take` returns them.
+
+    A time that cannot be trusted is NaN.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source = source
         self._clock = Clock.new()
         self._chunks: list[tuple[Floats, Floats]] = []
-        _time_chunk(self._clock, np.zeros(0), 0.0, np.zeros(0))  # compiles it before data queue up
+        # These two calls compile the kernels before samples begin to queue up.
+        _time_chunk(self._clock, np.zeros(0), 0.0, np.zeros(0))
         fresh_until_s(self._clock, 0.0)
         start_clock(self._clock, 1 / source.rate_hz, time.monotonic())
         self._listener = Listener(source)
 
     def pull(self, timeout_s: float) -> None:
+        """Wait up to `timeout_s` for samples, and store them with their times."""
         data_uv, stamps_s, arrived_s = self._listener.pull(timeout_s)
         if len(stamps_s):
             times_s = np.empty(len(stamps_s))
@@ -52,7 +58,8 @@ class TimedStream:
         deadline_s = time.monotonic() + _LOCK_WITHIN_S
         start_again_s = deadline_s - _LOCK_WITHIN_S / 2
         while not self._clock.locked or self._clock.hold != Hold.NONE:
-            if time.monotonic() > start_again_s:  # as the daemon does: it may have learned wrongly
+            # The clock model may have begun with a bad fit, so restart it once, as the daemon does.
+            if time.monotonic() > start_again_s:
                 start_again_s = math.inf
                 self.source.flush()
                 start_clock(self._clock, 1 / self.source.rate_hz, time.monotonic())
@@ -68,6 +75,7 @@ class TimedStream:
     def take(self) -> tuple[Floats, Floats]:
         """Return times (samples,) and data (samples, channels) since the last call."""
         chunks, self._chunks = self._chunks, []
+        # An empty chunk gives the result its shape when no samples have come.
         chunks.append((np.zeros(0), np.zeros((0, len(self.source.labels)))))
         times_s, data_uv = zip(*chunks, strict=True)
         return np.concatenate(times_s), np.concatenate(data_uv)

@@ -39,8 +39,8 @@ def test_it_reports_and_its_advice_works_as_printed(write_config, recording, cap
     output = capsys.readouterr().out
     for words in ("peak frequency  11.", "dB over 1/f", "circular SD", "a minute"):
         assert words in output
-    for way in ("the first target", "max_expected_error_deg: 17", "best_moment_within_s: 4"):
-        assert re.search(rf"{way} +SD +\d+\.\d deg, +\d+\.\d a minute", output)
+    for policy in ("the first target", "max_expected_error_deg: 17", "best_moment_within_s: 4"):
+        assert re.search(rf"{policy} +SD +\d+\.\d deg, +\d+\.\d a minute", output)
     assert config.with_name("mu-model-pattern.png").is_file()
     advice = yaml.safe_load(output.partition("in the config: ")[2])
     assert load_model(load_config(write_config(**advice)).calibration.model).rate_hz == RATE_HZ

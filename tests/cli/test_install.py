@@ -34,7 +34,7 @@ def run_tool(name, *arguments):
 
 
 def complaints_about(root, unit=UNIT):
-    """systemd only warns of an unknown key or a bad value, so its words count as well."""
+    """Return systemd's messages about a unit. An unknown key or a bad value is only a warning."""
     instance = root / "etc/systemd/system" / unit.replace("@", "@mu")
     result = run_tool("systemd-analyze", "verify", "--man=no", instance)
     lines = [line for line in result.stderr.splitlines() if re.search("eegtrigd(-resume)?@", line)]

@@ -21,7 +21,7 @@ from tests.boxes.support import Pty, config_with
 
 
 def latency(tmp_path, box, *options, stream=None, **safety):
-    """Return the exit status."""
+    """Run `eegtrigd latency`, and return its exit status."""
     config = config_with(
         box, stream=stream or {"name": "absent"}, safety={"min_interval_s": 0.1} | safety
     )
@@ -79,11 +79,11 @@ def test_a_signal_in_mid_pulse_leaves_the_line_low(tmp_path, number):
         with subprocess.Popen(
             command, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)
         ) as process:
-            heard = b""
-            while b"\x01" not in heard and select.select([pty.far_end], [], [], 120)[0]:
-                heard += os.read(pty.far_end, 10)
+            received = b""
+            while b"\x01" not in received and select.select([pty.far_end], [], [], 120)[0]:
+                received += os.read(pty.far_end, 10)
             process.send_signal(number)
-        assert (heard + pty.received(), process.returncode) == (b"\0\x01\0", 128 + number)
+        assert (received + pty.received(), process.returncode) == (b"\0\x01\0", 128 + number)
 
 
 def test_no_pulse_goes_out_on_old_samples(tmp_path, capsys, monkeypatch):
@@ -119,7 +119,11 @@ def test_nothing_is_sent_without_consent_or_over_budget(
 ):
     monkeypatch.setattr("sys.stdin", io.StringIO(answer))
     with contextlib.closing(Pty()) as pty:
-        box = {"kind": "serial", "port": pty.path, "preset": "bbtk"}  # opening it would show
+        box = {
+            "kind": "serial",
+            "port": pty.path,
+            "preset": "bbtk",
+        }  # this preset writes on opening
         assert latency(tmp_path, box, *options) == status
         assert pty.received() == b""
     assert cause in capsys.readouterr().err

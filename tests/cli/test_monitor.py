@@ -86,9 +86,9 @@ def test_a_streams_name_is_not_read_as_markup():
 
 def test_a_plot_puts_each_thing_in_its_place():
     plot = TextPlot(5, 3, (0, 9), (0, 11))
-    plot.line([-1, 0, 1, 2, 8, 9], [5, 0, 0, None, 11, 99])
-    plot.level(6, "yellow")
-    plot.moment(4, "red")
+    plot.curve([-1, 0, 1, 2, 8, 9], [5, 0, 0, None, 11, 99])
+    plot.horizontal_line(6, "yellow")
+    plot.vertical_line(4, "red")
     assert plot.text("cyan", ascii_only=True).plain == "  | *\n--|--\n* |  "
     assert plot.text("cyan").plain.split() == ["|", "⠉", "⠂⠂|⠂⠂", "⣀", "|"]
 
@@ -113,16 +113,18 @@ def test_it_follows_the_real_daemon_and_never_shows_a_stale_state(tmp_path):
         "target_phase_deg: 0\nrefractory_s: 1\npower_threshold: {amplitude_uv: 500}\n"
     )
     program, processes = [sys.executable, "-m", "eegtrigd"], []
-    terminal, its_end = os.openpty()
+    terminal, program_end = os.openpty()
     try:
         with SimulatorProcess(Simulation(), StreamDelivery(name)):
             command = [*program, "run", config, "--out", tmp_path / "out"]
-            processes.append(daemon := subprocess.Popen(command, stdout=its_end, stderr=its_end))
+            processes.append(
+                daemon := subprocess.Popen(command, stdout=program_end, stderr=program_end)
+            )
             wait_for_words(terminal, "disarmed")
             environment = os.environ | {"TERM": "xterm", "COLUMNS": "100", "LINES": "30"}
             # A test run that a shell put in the background would hand on an ignored Ctrl-C.
             command = ["env", "--default-signal=INT", *program, "monitor"]
-            view = subprocess.Popen(command, stdout=its_end, env=environment)
+            view = subprocess.Popen(command, stdout=program_end, env=environment)
             processes.append(view)
             wait_for_words(terminal, " DISARMED ")
             Client().arm()
@@ -140,4 +142,4 @@ def test_it_follows_the_real_daemon_and_never_shows_a_stale_state(tmp_path):
             process.kill()
             process.wait()
         os.close(terminal)
-        os.close(its_end)
+        os.close(program_end)

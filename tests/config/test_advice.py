@@ -1,4 +1,4 @@
-"""Slips that people make, and the advice that they get."""
+"""Common mistakes in a config, and the advice that each one gets."""
 
 import pytest
 
@@ -62,7 +62,7 @@ def test_joiners_are_text(load, name):
     assert (config.participant, config.calibration.model.stem) == (name, name)
 
 
-def test_a_guessed_code_page_is_told_if_it_touches_a_name(load, capsys):
+def test_a_guessed_code_page_is_reported_if_it_touches_a_name(load, capsys):
     load("cp1252", delay_ms="3  # geschätzt", stream="{unit: µV}")
     load("utf-16", participant="Jörg")
     assert capsys.readouterr().err == ""

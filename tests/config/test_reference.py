@@ -7,7 +7,7 @@ import pytest
 
 from eegtrigd.config.loading import example_configs, parse_config, parse_value
 from eegtrigd.config.reading.introspection import keys_below
-from eegtrigd.config.reference import MARKER, renewed
+from eegtrigd.config.reference import MARKER, regenerated
 from eegtrigd.config.schema import Config
 
 PAGE = (Path(__file__).parents[2] / "docs/config.md").read_text("utf-8")
@@ -15,12 +15,12 @@ SNIPPETS = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
 
 
 def test_the_tables_are_current():
-    is_current = renewed(PAGE) == PAGE
+    is_current = regenerated(PAGE) == PAGE
     assert is_current, "run: python -m eegtrigd.config.reference docs/config.md"
 
 
 def test_every_key_is_explained():
-    tables = renewed(MARKER)
+    tables = regenerated(MARKER)
     assert [path for path in keys_below(Config) if f"| `{path[-1]}` |" not in tables] == []
     assert [row for row in tables.splitlines() if row.endswith("|  |")] == []
 

@@ -1,4 +1,4 @@
-"""Each key says for itself whether it can change, is wiring, or is private."""
+"""Each key declares whether it is changeable, wiring or private."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""A block's keys, and which kind of block they make it."""
+"""The keys of a block, and how they determine which kind of block it is."""
 
 from typing import Any, Self
 
@@ -14,43 +14,52 @@ MAX_BLOCKS = 64
 
 
 class _NameAndKind(Section):
-    """A block's own keys. A new kind of block is one more line here, with its class as the type."""
+    """The keys that only a block has: its name, and the keys that select its kind.
+
+    To add a kind of block, add one field here, with the kind's class as its type.
+    """
 
     name: Name
-    """Its name in the output."""
+    """The block's name in the output."""
     rest_s: Number | None = Field(None, ge=1, le=7200)
     """Record this long, with no pulses."""
     threshold: ThresholdHunt | None = None
     """Hunt for a motor threshold in the first of `emg.channels`."""
 
 
+# A block may give only one of these keys, which then selects its kind.
 KIND_KEYS = [key for key in _NameAndKind.model_fields if key != "name"] + ["conditions"]
 
 
 class Block(BlockSettings, _NameAndKind):
-    """A part of the session, begun by `arm`. What it leaves out comes from the top level."""
+    """A block of the session, begun by `arm`. Keys that it omits come from the top level."""
 
     threshold_from: Name | None = None
     """The threshold block that `intensity_pct_rmt` refers to, if several come before this one."""
 
     @property
     def kind(self) -> BlockKind:
+        """The kind that the block's keys select. By default the block runs listed conditions."""
         if self.rest_s:
             return Rest(duration_s=self.rest_s)
-        return next((value for _, value in self if isinstance(value, BlockKind)), _LISTED)
+        return next(
+            (value for _, value in self if isinstance(value, BlockKind)), _LISTED_CONDITIONS
+        )
 
     def own_settings(self) -> dict[str, Any]:
-        """Return the keys in which it departs from the top level."""
+        """Return the settings that this block gives itself, which override the top level's."""
         return self.given(BlockSettings)
 
     @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
         if sum(getattr(self, key) is not None for key in KIND_KEYS) > 1:
             raise ValueError(f"takes only one of {', '.join(KIND_KEYS[:-1])} and {KIND_KEYS[-1]}")
         given = set(self.own_settings())
-        self.kind.check_keys(given | {"threshold_from"} if self.threshold_from else given)
+        if self.threshold_from:
+            given.add("threshold_from")
+        self.kind.check_keys(given)
         return self
 
 
-_LISTED = ListedConditions()
-WHOLE_SESSION = Block(name="n/a")  # the one block of a config that lists none
+_LISTED_CONDITIONS = ListedConditions()
+WHOLE_SESSION = Block(name="n/a")  # the only block of a config without `blocks`

@@ -1,4 +1,7 @@
-"""A block that hunts for the threshold. `session/threshold_hunt.py` chooses its intensities."""
+"""A block that hunts for the motor threshold.
+
+This file has the block's options. `session/threshold_hunt.py` chooses the intensities.
+"""
 
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
@@ -11,7 +14,8 @@ from eegtrigd.config.trial import NO_INTENSITY, Condition, Intensity
 if TYPE_CHECKING:
     from eegtrigd.config.schema import Config
 
-_FIXED = NO_INTENSITY | {"train": None, "catch_share": 0.0, "on_cue": False}
+# A hunt imposes these settings, so its block must not give them.
+_FIXED_SETTINGS = NO_INTENSITY | {"train": None, "catch_share": 0.0, "on_cue": False}
 
 
 class ThresholdHunt(BlockKind):
@@ -24,11 +28,12 @@ class ThresholdHunt(BlockKind):
     start_pct_mso: Annotated[Intensity, CHANGEABLE]
     """The first pulse's intensity."""
     pulses: Whole = Field(30, ge=5, le=200)
-    """How many pulses count. Those that are repeated come on top."""
+    """How many pulses count towards the threshold. Repeated trials add to this number."""
     active: bool = False
-    """The muscle is contracted: trials with a muscle at rest are repeated, not the reverse."""
+    """Hunt with the muscle contracted. Trials with a resting muscle are then repeated, instead of
+    trials with an active muscle."""
     criterion_uv: Positive | None = None
-    """The MEP's size, peak to peak. By default 50, or 200 if `active`."""
+    """The size that an MEP must reach, peak to peak. By default 50, or 200 if `active`."""
 
     def mep_criterion_uv(self) -> float:
         return self.criterion_uv or (200.0 if self.active else 50.0)
@@ -36,11 +41,11 @@ class ThresholdHunt(BlockKind):
     def fixed_settings(self, name: str, inherited: "Config") -> dict[str, Any]:
         target = "any" if inherited.target_phase_deg is None else inherited.target_phase_deg
         conditions = [Condition(name=name, trials=self.pulses)]
-        return _FIXED | {"conditions": conditions, "target_phase_deg": target}
+        return _FIXED_SETTINGS | {"conditions": conditions, "target_phase_deg": target}
 
     def check_keys(self, given: set[str]) -> None:
-        if foreign := given & {*_FIXED, "threshold_from"}:
-            raise ValueError(f"a threshold block does not take {', '.join(sorted(foreign))}")
+        if not_allowed := given & {*_FIXED_SETTINGS, "threshold_from"}:
+            raise ValueError(f"a threshold block does not take {', '.join(sorted(not_allowed))}")
 
     def check(self, config: "Config") -> None:
         if not (config.stimulator and config.emg):

@@ -1,4 +1,4 @@
-"""What every kind of block provides."""
+"""The interface that every kind of block implements."""
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,38 +9,42 @@ if TYPE_CHECKING:
 
 
 class BlockKind(Section):
-    """What a block does. Its fields are its options in the YAML file.
+    """The base class of the kinds of block. A kind's fields are its options in the YAML file.
 
-    The defaults are those of a block that gives its conditions in their drawn order.
+    The default methods describe a block that runs the trials of its conditions in shuffled order.
     """
 
     fires: ClassVar[bool] = True
-    is_in_statistics: ClassVar[bool] = True  # the report compares its conditions
-    needs_responses: ClassVar[bool] = False  # then a recording cannot be replayed through it
+    is_in_statistics: ClassVar[bool] = True  # the report compares the block's conditions
+    # The block adapts to the responses to its pulses, so a recording cannot be replayed through it.
+    needs_responses: ClassVar[bool] = False
 
     def fixed_settings(self, name: str, inherited: "Config") -> dict[str, Any]:
-        """Return the top-level keys that this kind decides for its block, such as `conditions`."""
+        """Return the top-level keys that this kind imposes on its block, such as `conditions`.
+
+        `name` is the block's name, and `inherited` is the block's config before these keys apply.
+        """
         return {}
 
     def check_keys(self, given: set[str]) -> None:
-        """Raise ValueError if the block must not have one of these keys."""
+        """Raise ValueError if any of the `given` keys is not allowed in a block of this kind."""
 
     def check(self, config: "Config") -> None:
-        """Raise ValueError if the block cannot run. `config` is that of this block alone."""
+        """Raise ValueError if the block cannot run. `config` comes from `Config.in_block`."""
 
     def in_words(self, config: "Config") -> str:
-        """Say what the block is, for `eegtrigd check`."""
+        """Return a description of the block, for `eegtrigd check`."""
         return f"{sum(condition.trials for condition in config.conditions)} trials"
 
     def left_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:
-        """Say what `arm` would start."""
+        """Return a description of what is left of the block, which `arm` would start."""
         at = f", at {', '.join(map(str, intensities_pct))} %" if intensities_pct else ""
         return f"{trials_left} trials{at}"
 
     def for_methods(self, name: str) -> list[str]:
-        """Return sentences for the report's methods, which go before those on its conditions."""
+        """Return sentences for the report's methods section. They precede those on conditions."""
         return []
 
 
 class ListedConditions(BlockKind):
-    """The usual kind: the trials of the block's own `conditions`, or of the top level's."""
+    """The usual kind of block, which runs its own `conditions`, or else the top level's."""

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 class Rest(BlockKind):
-    """The kind of a block that has `rest_s`."""
+    """A block that records EEG for a fixed time and fires nothing. `rest_s` selects this kind."""
 
     fires: ClassVar[bool] = False
     is_in_statistics: ClassVar[bool] = False

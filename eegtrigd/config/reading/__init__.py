@@ -1,1 +1,1 @@
-"""From a file as it was saved to the keys and values that the schema takes."""
+"""Turns a config file, as it was saved, into the keys and values that the schema takes."""

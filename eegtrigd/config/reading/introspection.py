@@ -1,4 +1,4 @@
-"""What the schema's type annotations accept."""
+"""Inspects the schema's type annotations, to find out what each key accepts."""
 
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -18,7 +18,7 @@ def members(annotation: Any) -> list[Any]:
 
 
 def sections(annotation: Any) -> list[type[BaseModel]]:
-    """Return the alternatives that are groups of keys."""
+    """Return those alternatives of a type that are config sections."""
     return [
         member
         for member in members(annotation)
@@ -27,16 +27,20 @@ def sections(annotation: Any) -> list[type[BaseModel]]:
 
 
 def choices(annotation: Any) -> list[Any]:
-    """Return the fixed values among the alternatives."""
+    """Return the `Literal` values among the alternatives of a type."""
     literals = [member for member in members(annotation) if get_origin(member) is Literal]
     return [choice for literal in literals for choice in get_args(literal)]
 
 
 def element(annotation: Any, *containers: type) -> Any:
-    """Return the type of what the alternative that is one of `containers` holds, or None."""
+    """Return the type of the items, if the type can be one of `containers`, or else None.
+
+    For a dict, this is the type of its values.
+    """
     for member in members(annotation):
         if get_origin(member) in containers:
-            return get_args(member)[1 if get_origin(member) is dict else 0]
+            arguments = get_args(member)
+            return arguments[1] if get_origin(member) is dict else arguments[0]
     return None
 
 
@@ -51,7 +55,7 @@ def keys_below(section: type[BaseModel]) -> list[tuple[str, ...]]:
 
 
 def fields_along(section: type[BaseModel], path: list[str]) -> list[FieldInfo]:
-    """Return the fields that a key's path leads through. Positions in lists are passed over."""
+    """Return the fields that a key's path leads through. Positions in lists are skipped."""
     if path and path[0].isdigit():
         return fields_along(section, path[1:])
     if not path or (field := section.model_fields.get(path[0])) is None:

@@ -1,4 +1,4 @@
-"""What is wrong with a config, where, and how to say it."""
+"""Describes the mistakes in a config: where each one is, what is wrong, and how to correct it."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,12 +8,16 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-_HINTS = {
+# Advice for text that was given in place of a number, by the pattern that the text matches.
+_NUMBER_HINTS = {
     r"[-+]?\d+(,\d+)+": "use a point for decimals, and no thousands separator",
     r"(?i:none|nil|n/?a)": "leave the key out for no value",
 }
-_WITH_UNIT = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)) ?((?:[^\W\d]|[%°])+)(?: ?(?i:mso|rmt))?")
-# By a word of the key's name: its unit, and how many of that each spelling is.
+_NUMBER_WITH_UNIT = re.compile(
+    r"([-+]?(?:\d+[.,]?\d*|\.\d+)) ?((?:[^\W\d]|[%°])+)(?: ?(?i:mso|rmt))?"
+)
+# A word in a key's name, such as the `ms` of `delay_ms`, gives the key's unit. Each entry has the
+# unit's name, and the factors that convert what a user may have written into that unit.
 _UNITS: dict[str, tuple[str, dict[str, float]]] = {
     "s": ("seconds", {"s": 1, "sec": 1, "second": 1, "ms": 1e-3, "min": 60, "minute": 60}),
     "ms": ("milliseconds", {"ms": 1, "msec": 1, "s": 1e3, "sec": 1e3, "us": 1e-3}),
@@ -24,13 +28,16 @@ _UNITS: dict[str, tuple[str, dict[str, float]]] = {
     "pct": ("percent", {"%": 1, "percent": 1}),
     "share": ("shares from 0 to 1", {"%": 0.01, "percent": 0.01}),
 }
+_UNITS |= {"seconds": _UNITS["s"], "percentile": _UNITS["pct"]}
 
 # The keys and list positions that lead from the top of a config to a value.
 KeyPath = tuple[str | int, ...]
 
-# Invisible, but part of words in Persian, Indic scripts and emoji: joiners and direction marks.
+# Joiners and direction marks are invisible, but belong to words in Persian, Indic scripts and
+# emoji. `is_text` removes them with this table before it looks for control characters.
 _PART_OF_WORDS = dict.fromkeys(map(ord, "\u200c\u200d\u200e\u200f\u2060\u3000"))
-_BOUNDS = {
+# Our wording for each type of pydantic error about a bound or a choice.
+_BOUND_MESSAGES = {
     "greater_than": "must be above {gt}",
     "greater_than_equal": "must be at least {ge}",
     "less_than": "must be below {lt}",
@@ -42,7 +49,8 @@ _BOUNDS = {
     "union_tag_invalid": "must be one of {expected_tags}",
     "union_tag_not_found": "needs the key {discriminator}",
 }
-_SHAPES = {
+# What the value should have been, by the first word of the type of pydantic's error.
+_EXPECTED_SHAPES = {
     "float": "a number",
     "finite": "a finite number",
     "int": "a whole number",
@@ -56,20 +64,20 @@ _SHAPES = {
 }
 
 
-_UNITS |= {"seconds": _UNITS["s"], "percentile": _UNITS["pct"]}
-
-
 def number_hint(key: str, text: str) -> str | None:
-    """Return how to write `text` for this key. Merely dropping a unit could change the value."""
-    for pattern, hint in _HINTS.items():
+    """Return advice on how to write `text` as a number for this key, or None.
+
+    A number with a unit is converted, because merely dropping the unit could change the value.
+    """
+    for pattern, hint in _NUMBER_HINTS.items():
         if re.fullmatch(pattern, text):
             return hint
-    if not (match := _WITH_UNIT.fullmatch(text)):
+    if not (match := _NUMBER_WITH_UNIT.fullmatch(text)):
         return None
-    own = next((_UNITS[word] for word in reversed(key.split("_")) if word in _UNITS), None)
-    if own is None:
+    key_unit = next((_UNITS[word] for word in reversed(key.split("_")) if word in _UNITS), None)
+    if key_unit is None:
         return "write a plain number"
-    name, factors = own
+    name, factors = key_unit
     unit = match[2].casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
     factor = factors.get(unit) or factors.get(unit.removesuffix("s"))
     if factor is None:
@@ -80,61 +88,67 @@ def number_hint(key: str, text: str) -> str | None:
 
 
 class Problem(Exception):
-    """One mistake. Its line is given if the key alone does not locate it."""
+    """One mistake in a config. `line` is given if the key's `path` alone does not locate it."""
 
     def __init__(self, text: str, path: KeyPath = (), line: int | None = None) -> None:
         super().__init__(text)
-        self.text, self.path, self.line = text, path, line
+        self.text = text
+        self.path = path
+        self.line = line
 
     def describe(self, source: str, lines: Mapping[KeyPath, int]) -> str:
-        """Return `FILE, line N: KEY: what is wrong`, less the parts that are unknown."""
+        """Return `FILE, line N: KEY: what is wrong`, without whatever is unknown."""
         line = self.line or _line_of(self.path, self.text, lines)
-        place = ", ".join(part for part in (source, f"line {line}" if line else "") if part)
-        return ": ".join(part for part in (place, dotted(self.path), self.text) if part)
+        location = ", ".join(part for part in (source, f"line {line}" if line else "") if part)
+        return ": ".join(part for part in (location, dotted(self.path), self.text) if part)
 
 
 def dotted(path: KeyPath) -> str:
-    """Positions count from 1, as they do in `set`."""
+    """Return a path as text, such as `blocks[2].name`. Positions count from 1, as in `set`."""
     steps = (f"[{step + 1}]" if isinstance(step, int) else f".{shorten(step)}" for step in path)
     return "".join(steps).removeprefix(".")
 
 
 def is_text(name: str) -> bool:
-    """Is it free of control characters?"""
+    """Return whether a name is free of control characters."""
     return name.translate(_PART_OF_WORDS).isprintable()
 
 
-def shorten(text: str, most: int = 60) -> str:
-    """Make a piece of the user's file fit for a terminal."""
-    shown = "".join(char if is_text(char) else ascii(char)[1:-1] for char in text[:most])
-    return shown + ("..." if len(text) > most else "")
+def shorten(text: str, max_length: int = 60) -> str:
+    """Return a user's text cut to length, with control characters escaped for a terminal."""
+    shown = "".join(char if is_text(char) else ascii(char)[1:-1] for char in text[:max_length])
+    return shown + ("..." if len(text) > max_length else "")
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:
-    """Return the choice that `word` is a misspelling of, or that only lacks its unit."""
+    """Return the choice that `word` misspells or names without the right unit, or None."""
     choices = list(choices)
     stem = re.sub(r"_(s|ms|hz|uv|deg)$", "", word)
-    longer = [choice for choice in choices if choice.startswith(f"{stem}_")]
-    return next(iter(get_close_matches(word, choices, n=1, cutoff=0.75) or longer), None)
+    with_unit = [choice for choice in choices if choice.startswith(f"{stem}_")]
+    matches = get_close_matches(word, choices, n=1, cutoff=0.75) or with_unit
+    return matches[0] if matches else None
 
 
 def problems_in(error: ValidationError, data: Any, known: Sequence[Problem] = ()) -> list[Problem]:
-    """Translate pydantic's findings about `data`, less those that may follow from `known` ones."""
+    """Translate pydantic's errors about `data`, except those that a `known` problem may cause."""
     problems: dict[tuple[KeyPath, str], Problem] = {}
     for detail in error.errors(include_url=False):
         path = _path_in(data, detail["loc"])
-        text = _explain(detail, next((step for step in path[::-1] if isinstance(step, str)), ""))
-        # A misspelt key would be reported again: as a missing one, or by a rule that needs it.
-        if any(all(a == b for a, b in zip(path, one.path, strict=False)) for one in known):
+        last_key = next((step for step in reversed(path) if isinstance(step, str)), "")
+        text = _explain(detail, last_key)
+        # Skip errors above or below a known problem. Otherwise a misspelt key would be reported
+        # again, as a missing key or by a rule that needs it.
+        if any(all(a == b for a, b in zip(path, problem.path, strict=False)) for problem in known):
             continue
         if detail["type"] == "missing" and isinstance(detail["loc"][-1], str):
-            path, text = (*path, detail["loc"][-1]), "is missing"
+            path = (*path, detail["loc"][-1])
+            text = "is missing"
         problems |= {(path, line): Problem(line, path) for line in text.split("\n")}
     return list(problems.values())
 
 
 def _path_in(data: Any, location: KeyPath) -> KeyPath:
-    """Drop the steps that pydantic adds for the members of unions."""
+    """Return an error's location without the steps that pydantic adds for members of unions."""
     path = []
     for step in location:
         in_list = isinstance(data, list) and isinstance(step, int) and step < len(data)
@@ -145,7 +159,7 @@ def _path_in(data: Any, location: KeyPath) -> KeyPath:
 
 
 def _line_of(path: KeyPath, text: str, lines: Mapping[KeyPath, int]) -> int | None:
-    """Return the key's line. A rule that spans keys gets that of the first key it mentions."""
+    """Return a problem's line. A rule about several keys gets the line of the first it names."""
     for word in re.findall(r"[a-z_]+(?:\.[a-z_]+)*", text):
         if line := lines.get((*path, *word.split("."))) or lines.get((*path, word.split(".")[0])):
             return line
@@ -155,15 +169,18 @@ def _line_of(path: KeyPath, text: str, lines: Mapping[KeyPath, int]) -> int | No
 
 
 def _explain(detail: ErrorDetails, key: str) -> str:
-    kind, value, context = detail["type"], detail["input"], detail.get("ctx", {})
+    """Return one of pydantic's errors in plain words, with the refused value and any hint."""
+    kind = detail["type"]
+    value = detail["input"]
+    context = detail.get("ctx", {})
     if kind == "value_error":
         return str(context["error"])
     if kind == "missing" or (kind == "too_long" and context["field_type"] == "Tuple"):
-        return f"needs {_SHAPES['tuple']}"
-    if kind in _BOUNDS:
-        tidy = {key: f"{v:.12g}" if isinstance(v, float) else v for key, v in context.items()}
-        text = _BOUNDS[kind].format(**tidy).replace("'", "")
-    elif shape := _SHAPES.get(kind.split("_")[0]):
+        return f"needs {_EXPECTED_SHAPES['tuple']}"
+    if kind in _BOUND_MESSAGES:
+        bounds = {key: f"{v:.12g}" if isinstance(v, float) else v for key, v in context.items()}
+        text = _BOUND_MESSAGES[kind].format(**bounds).replace("'", "")
+    elif shape := _EXPECTED_SHAPES.get(kind.split("_")[0]):
         text = f"needs {shape}"
     else:
         text = detail["msg"]
@@ -174,12 +191,16 @@ def _explain(detail: ErrorDetails, key: str) -> str:
 
 
 def _show(value: Any) -> str:
+    """Return a refused value as a message shows it."""
     if isinstance(value, int) and abs(value) > 10**60:
         return "a number of that size"
-    return "null" if value is None else shorten(str(value)) or "an empty text"
+    if value is None:
+        return "null"
+    return shorten(str(value)) or "an empty text"
 
 
 def _hint(kind: str, key: str, value: Any, context: Mapping[str, Any]) -> str:
+    """Return advice in parentheses to append to a message, or "" if there is none."""
     if kind == "less_than_equal" and key.endswith("_share") and value <= 100:
         return f" (for {value:g} %, write {value / 100:g})"
     if not isinstance(value, str):

@@ -1,7 +1,8 @@
-"""A config file as a tree that keeps each value's spelling and line, whichever editor saved it.
+"""Reads a config file into a tree that keeps each value's spelling and line number.
 
-PyYAML only parses here. Its own typing is unsafe for a config: it reads 090 as text and 010 as
-eight, and lets a repeated key win in silence.
+The file may have any common encoding and line ends, whichever editor saved it. PyYAML is used only
+as a parser, because its own typing is unsafe for a config: it reads 090 as text and 010 as eight,
+and silently lets a repeated key win.
 """
 
 import codecs
@@ -16,15 +17,18 @@ import yaml
 from eegtrigd.config.reading.problems import KeyPath, Problem, shorten
 
 MAX_CONFIG_BYTES = 256 * 1024
+MAX_DEPTH = 16
+MAX_VALUES = 20_000  # with every alias expanded
+_MAX_NUMBER_LENGTH = 100  # a longer word is never read as a number
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Without a mark, the zero bytes around the first, ASCII, character give the encoding away.
+# Without a byte-order mark, the zero bytes around the first character (ASCII) show the encoding.
 _ZERO_PATTERNS = {
     rb"[^\0]\0\0\0": "utf-32-le",
     rb"\0\0\0[^\0]": "utf-32-be",
@@ -34,13 +38,11 @@ _ZERO_PATTERNS = {
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 _OTHER_SPACES = re.compile("[\t\u00a0\u2007\u2009\u202f]")
 
-MAX_DEPTH = 16
-MAX_VALUES = 20_000  # with every alias expanded
-
-_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _WHOLE = re.compile(r"[-+]?([0-9]+|[0-9]{1,3}(_[0-9]{3})+)")
 _DECIMAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?")
-_BITS = re.compile(r"0x[0-9a-f]+|0b[01]+")
+_HEX_OR_BINARY = re.compile(r"0x[0-9a-f]+|0b[01]+")
+# Advice for a syntax error, by a phrase in PyYAML's message.
 _SYNTAX_HINTS = {
     "mapping values are not allowed": "check the indentation, and this and the last line's colon",
     "could not find expected ':'": "a key needs a colon and a space after it",
@@ -68,10 +70,11 @@ def read_text(path: Path) -> tuple[str, bool]:
 
 
 def _decode(data: bytes) -> tuple[str, bool]:
-    wide = [name for mark, name in _MARKS.items() if data.startswith(mark)]
-    wide += [name for pattern, name in _ZERO_PATTERNS.items() if re.match(pattern, data)]
+    wide_encodings = [name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)]
+    wide_encodings += [name for pattern, name in _ZERO_PATTERNS.items() if re.match(pattern, data)]
     # Windows-1252 is a guess. It can garble names, but keys and numbers are ASCII.
-    for encoding in wide[:1] or ["utf-8", "cp1252"]:
+    encodings = [wide_encodings[0]] if wide_encodings else ["utf-8", "cp1252"]
+    for encoding in encodings:
         try:
             return data.decode(encoding), encoding == "cp1252"
         except UnicodeDecodeError:
@@ -84,7 +87,8 @@ def tidy_whitespace(text: str) -> str:
     lines = re.split(r"\r*\n|\r", _INVISIBLE.sub("", text).removesuffix("\x1a"))
     for number, line in enumerate(lines, start=1):
         content = line.lstrip()
-        if "\t" in line[: len(line) - len(content)] and content and not content.startswith("#"):
+        indentation = line[: len(line) - len(content)]
+        if "\t" in indentation and content and not content.startswith("#"):
             raise Problem("is indented with a tab, whose depth is unclear: use spaces", line=number)
     return _OTHER_SPACES.sub(" ", "\n".join(lines))
 
@@ -96,27 +100,30 @@ class Word:
     text: str
 
     def value(self) -> Any:
+        """Return what the word looks like: None, a number, a truth value, or else its text."""
         word = self.text.lower().replace("\N{MINUS SIGN}", "-")
         if word in ("null", "~"):
             return None
-        if len(word) <= 100:
+        if len(word) <= _MAX_NUMBER_LENGTH:
             if _WHOLE.fullmatch(word):
                 return int(word)
-            if _BITS.fullmatch(word):
+            if _HEX_OR_BINARY.fullmatch(word):
                 return int(word, 0)
             if _DECIMAL.fullmatch(word):
                 return float(word)
-        return _WORDS.get(word, self.text)
+        return _BOOLEANS.get(word, self.text)
 
 
 @dataclass
 class Node:
+    """One mapping, list or single value of the file, with its line. A str was in quotes."""
+
     content: "dict[str, Node] | list[Node] | Word | str"
     line: int
-    size: int = 1  # the number of values in it
+    size: int = 1  # the number of values in this node, counting itself
 
     def plain(self) -> Any:
-        """Return dicts, lists and values, each typed by its looks."""
+        """Return the node as plain dicts, lists and values, with each word typed by its looks."""
         if isinstance(self.content, dict):
             return {key: node.plain() for key, node in self.content.items()}
         if isinstance(self.content, list):
@@ -130,19 +137,20 @@ def parse_yaml(text: str) -> Node | None:
         raise Problem(f"is larger than a config may be ({MAX_CONFIG_BYTES // 1024} KiB)")
     text = tidy_whitespace(text)
     try:
-        return _Builder(text).document()
+        return _TreeBuilder(text).document()
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise Problem("holds a control character: is this a text file?", line=line) from None
     except yaml.MarkedYAMLError as error:
         raise _syntax_problem(error) from None
-    except (ValueError, OverflowError):  # the scanner's, on an escape beyond Unicode
+    except (ValueError, OverflowError):  # PyYAML raises these for an escape beyond Unicode
         raise Problem("is not valid YAML: write a backslash in single quotes") from None
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError) -> Problem:
     found = error.problem or ""
-    # The parser notices an open bracket or a missing colon lines later; its context has the start.
+    # The parser notices an open bracket or a missing colon only some lines later. The error's
+    # context then marks where the mistake began.
     starts_earlier = any(word in (error.context or "") for word in ("flow", "simple key", "quoted"))
     mark = error.context_mark if starts_earlier else error.problem_mark
     hint = next((hint for part, hint in _SYNTAX_HINTS.items() if part in found), None)
@@ -150,13 +158,13 @@ def _syntax_problem(error: yaml.MarkedYAMLError) -> Problem:
     return Problem(text, line=mark.line + 1 if mark else None)
 
 
-class _Builder:
+class _TreeBuilder:
     """Builds the tree from the parser's events, so that limits apply before memory is spent."""
 
     def __init__(self, text: str) -> None:
         self.events = yaml.parse(text, Loader=yaml.SafeLoader)
         self.anchors: dict[str, Node] = {}
-        self.values = 0
+        self.values = 0  # counted so far, with every alias expanded
 
     def document(self) -> Node | None:
         root = None
@@ -184,7 +192,8 @@ class _Builder:
             node = Node(self.mapping(path), line)
         node.size = self.values - values_before
         if event.anchor:
-            self.anchors[event.anchor] = node  # only once complete, so it cannot hold itself
+            # An anchor is registered only once its node is complete, so no node contains itself.
+            self.anchors[event.anchor] = node
         return node
 
     def alias(self, event: Any, path: KeyPath) -> Node:
@@ -230,10 +239,12 @@ def _line(event: Any) -> int:
 
 
 def _is_empty(event: Any) -> bool:
+    """Return whether the event is a value that was left out, as opposed to an empty quote."""
     return isinstance(event, yaml.ScalarEvent) and not event.value and not event.style
 
 
 def _scalar(event: Any, path: KeyPath) -> Word | str:
+    """Return a quoted value as a str, and an unquoted value as a Word."""
     if event.style:
         return event.value
     if event.end_mark.line > event.start_mark.line:
@@ -245,7 +256,8 @@ def _scalar(event: Any, path: KeyPath) -> Word | str:
 
 
 def _missing_value(key: str, key_before: str | None, path: KeyPath, line: int) -> Problem:
-    if key.isdigit() and key_before is not None:  # {weight: 0,25} is a 0, and a key 25
+    """Return the problem for a key without a value, naming the likeliest cause."""
+    if key.isdigit() and key_before is not None:  # YAML reads {weight: 0,25} as 0 and a key 25
         return Problem("has a decimal comma: use a point", (*path, key_before), line)
     if ":" in key:
         return Problem("needs a space after the colon", (*path, key), line)

@@ -1,4 +1,4 @@
-"""Settings that are each allowed, but defeat one another."""
+"""Finds settings that are each allowed, but that work against one another."""
 
 from collections.abc import Iterator
 
@@ -12,40 +12,48 @@ Conflict = tuple[str, str]  # what will happen, and the remedy
 
 
 def check_conflicts(config: Config) -> Iterator[Finding]:
-    blocks_with: dict[Conflict, list[str]] = {}
+    """Yield a warning for each conflict. A conflict that several blocks share is given once."""
+    blocks_by_conflict: dict[Conflict, list[str]] = {}
     for block in config.firing_blocks():
-        flat = config.in_block(block)
-        for conflict in (*_timing(flat), *_trials(flat), *_power(flat), *_dose(config, block)):
-            blocks_with.setdefault(conflict, []).append(block.name)
-    for (text, remedy), names in blocks_with.items():
+        block_config = config.in_block(block)
+        for conflict in (
+            *_timing_conflicts(block_config),
+            *_trial_conflicts(block_config),
+            *_power_conflicts(block_config),
+            *_dose_conflicts(config, block),
+        ):
+            blocks_by_conflict.setdefault(conflict, []).append(block.name)
+    for (text, remedy), names in blocks_by_conflict.items():
         where = f"in block {', '.join(dict.fromkeys(names))}, " if config.blocks else ""
         yield Finding("conflict", where + text, remedy)
-    for text, remedy in (*_signals(config), *_devices(config)):
+    for text, remedy in (*_signal_conflicts(config), *_device_conflicts(config)):
         yield Finding("conflict", text, remedy)
 
 
-def _timing(flat: Config) -> Iterator[Conflict]:
-    shortest_s, _ = flat.refractory_range_s()
-    if flat.blank_s() >= shortest_s:
+def _timing_conflicts(block_config: Config) -> Iterator[Conflict]:
+    shortest_s, _ = block_config.refractory_range_s()
+    if block_config.blank_s() >= shortest_s:
         yield (
             f"artefacts.blank_ms outlasts refractory_s ({shortest_s:g}), so it sets the pace",
             "Shorten it, or raise refractory_s.",
         )
 
 
-def _trials(flat: Config) -> Iterator[Conflict]:
-    conditions = flat.full_conditions()
+def _trial_conflicts(block_config: Config) -> Iterator[Conflict]:
+    conditions = block_config.full_conditions()
     if all(condition.catch_share == 1 for condition in conditions):
         yield (
             "catch_share is 1, so no pulse is ever sent",
             "For one trial in a hundred, write 0.01.",
         )
-    elif few := [one.name for one in conditions if one.catch_share and not one.catch_trials()]:
-        yield f"{', '.join(few)} gets no catch trial", "Raise catch_share, or the trials."
+    elif without_catch := [
+        each.name for each in conditions if each.catch_share and not each.catch_trials()
+    ]:
+        yield f"{', '.join(without_catch)} gets no catch trial", "Raise catch_share, or the trials."
     codes = [condition.marker_code for condition in conditions]
-    if alike := [one.name for one in conditions if codes.count(one.marker_code) > 1]:
+    if same_code := [each.name for each in conditions if codes.count(each.marker_code) > 1]:
         yield (
-            f"{', '.join(alike)} share a marker_code, so the markers do not tell them apart",
+            f"{', '.join(same_code)} share a marker_code, so the markers do not tell them apart",
             "Give each condition its own, or leave the key out.",
         )
     if all(condition.target_phase_deg == "any" for condition in conditions):
@@ -57,10 +65,12 @@ def _trials(flat: Config) -> Iterator[Conflict]:
                 )
 
 
-def _power(flat: Config) -> Iterator[Conflict]:
-    windows = [condition.power_threshold for condition in flat.full_conditions()]
-    artefacts = flat.artefacts
-    for window in filter(None, [*windows, *(one.power_threshold for one in flat.rhythms)]):
+def _power_conflicts(block_config: Config) -> Iterator[Conflict]:
+    windows = [condition.power_threshold for condition in block_config.full_conditions()]
+    artefacts = block_config.artefacts
+    for window in filter(
+        None, [*windows, *(each.power_threshold for each in block_config.rhythms)]
+    ):
         if (window.amplitude_uv or 0) >= artefacts.max_amplitude_uv:
             yield (
                 f"a rhythm of power_threshold.amplitude_uv ({window.amplitude_uv:g}) counts as an "
@@ -74,7 +84,7 @@ def _power(flat: Config) -> Iterator[Conflict]:
             )
 
 
-def _dose(config: Config, block: Block) -> Iterator[Conflict]:
+def _dose_conflicts(config: Config, block: Block) -> Iterator[Conflict]:
     doses = [
         dose._replace(threshold_pct=config.threshold_pct_mso)
         for dose in planned_doses(config)
@@ -93,7 +103,7 @@ def _dose(config: Config, block: Block) -> Iterator[Conflict]:
         )
 
 
-def _signals(config: Config) -> Iterator[Conflict]:
+def _signal_conflicts(config: Config) -> Iterator[Conflict]:
     artefacts = config.artefacts
     if artefacts.flat_uv >= min(artefacts.max_amplitude_uv, artefacts.max_channel_uv):
         yield "all EEG counts as either flat or an artefact", "Lower artefacts.flat_uv."
@@ -106,11 +116,11 @@ def _signals(config: Config) -> Iterator[Conflict]:
                 )
     electrodes = set(map(site, config.montage.fixed_weights()))
     muscles = config.emg.channels if config.emg and not config.aux_stream else []
-    if both := [name for name in muscles if site(name) in electrodes]:
-        yield f"{', '.join(both)} is in the montage and in emg.channels", "Name a muscle there."
+    if in_both := [name for name in muscles if site(name) in electrodes]:
+        yield f"{', '.join(in_both)} is in the montage and in emg.channels", "Name a muscle there."
 
 
-def _devices(config: Config) -> Iterator[Conflict]:
+def _device_conflicts(config: Config) -> Iterator[Conflict]:
     aux, main = config.aux_stream, config.stream
     if aux and main and aux.model_dump(exclude={"delay_ms"}) == main.model_dump():
         yield "aux_stream is the same as stream", "Remove it: gates find their channels in stream."

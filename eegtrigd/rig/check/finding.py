@@ -1,4 +1,4 @@
-"""One line of a check's result."""
+"""The result type that all the checks share."""
 
 from typing import NamedTuple
 
@@ -6,21 +6,27 @@ from eegtrigd.errors import EegtrigdError
 
 
 class Finding(NamedTuple):
-    """Good news if it has neither remedy nor error, and a warning if it has a remedy."""
+    """One line of the output of `eegtrigd check`.
+
+    It is a failure if it has an error, a warning if it has a remedy, and otherwise good news.
+    """
 
     topic: str
     text: str
     remedy: str = ""
-    error: EegtrigdError | None = None  # the session cannot run; its message holds the remedy
+    error: EegtrigdError | None = None  # the session cannot run; the error's message has the remedy
 
     @property
     def level(self) -> str:
-        return "FAIL" if self.error else "warn" if self.remedy else "ok"
+        if self.error:
+            return "FAIL"
+        return "warn" if self.remedy else "ok"
 
 
 def failure(topic: str, error: EegtrigdError) -> Finding:
     return Finding(topic, str(error), error=error)
 
 
-def judged(topic: str, text: str, is_good: object, remedy: str) -> Finding:
+def ok_or_warning(topic: str, text: str, is_good: object, remedy: str) -> Finding:
+    """Return a finding that is good news if `is_good`, or else a warning with the remedy."""
     return Finding(topic, text, "" if is_good else remedy)

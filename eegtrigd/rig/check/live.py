@@ -1,4 +1,4 @@
-"""Finds the config's streams, listens to them, and judges what it hears."""
+"""Runs the checks of `check --live`: it finds the streams, records briefly and judges them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -26,16 +26,20 @@ from eegtrigd.sources.listening import Capture, capture
 from eegtrigd.sources.registry import find_source
 from eegtrigd.sources.suitability import input_warnings
 
-_SEARCH_S = 1.5
-_BRIEF_S = 5.0  # enough to judge the timing
+_SEARCH_S = 1.5  # how long to look for streams
+_SHORT_CAPTURE_S = 5.0  # enough to judge the timing
+# What a session writes to disk for each sample: a value per channel, and the sample's timing.
 _BYTES_PER_VALUE = 4
 _TIMING_BYTES_PER_SAMPLE = 16
 
 
 def check_live(
-    config: Config, model: Model | None, seconds: float, sessions: Path
+    config: Config, model: Model | None, seconds: float, sessions_folder: Path
 ) -> Iterator[Finding]:
-    """Yield findings as they come. `sessions` is the folder in which the daemon would record."""
+    """Check this machine, the streams and the disk, and yield each finding as it comes.
+
+    `sessions_folder` is the folder in which the daemon would record.
+    """
     yield from check_host(config)
     sources: list[Source] = []
     with ExitStack() as stack:
@@ -49,41 +53,43 @@ def check_live(
             yield failure("stream", ConfigError(advice))
         for stream in streams:
             try:
-                sources.append(source := find_source(stream, _SEARCH_S))
+                source = find_source(stream, _SEARCH_S)
             except EegtrigdError as error:
                 yield failure("stream", error)
                 continue
+            sources.append(source)
             stack.callback(source.close)
-            yield from _describe(config, source, is_main=stream is config.stream)
+            yield from _describe_source(config, source, is_main=stream is config.stream)
         if config.stream and len(sources) == len(streams):
             try:
-                yield from _listen(config, model, sources, seconds)
+                yield from _check_streams(config, model, sources, seconds)
             except EegtrigdError as error:
                 yield failure("stream", error)
     bytes_per_s = sum(
         source.rate_hz * (_BYTES_PER_VALUE * len(source.labels) + _TIMING_BYTES_PER_SAMPLE)
         for source in sources
     )
-    yield check_disk(sessions, bytes_per_s)
+    yield check_disk(sessions_folder, bytes_per_s)
 
 
-def _describe(config: Config, source: Source, is_main: bool) -> Iterator[Finding]:
+def _describe_source(config: Config, source: Source, is_main: bool) -> Iterator[Finding]:
     yield Finding("stream", f"using {source.description}")
     yield Finding("channels", ", ".join(source.labels))
     channels = source.channels
-    for warning in (
-        input_warnings(config, channels, source.rate_hz) if is_main else channels.warnings
-    ):
+    warnings = input_warnings(config, channels, source.rate_hz) if is_main else channels.warnings
+    for warning in warnings:
         yield Finding("metadata", f"{source.name} may be misread", warning)
 
 
-def _listen(
+def _check_streams(
     config: Config, model: Model | None, sources: Sequence[Source], seconds: float
 ) -> Iterator[Finding]:
-    main, aux_labels = sources[0], sources[1].labels if len(sources) > 1 else []
+    """Capture from each source and check its timing and channels. The EEG source is first."""
+    main = sources[0]
+    aux_labels = sources[1].labels if len(sources) > 1 else []
     if missing := list(missing_channels(config, main.labels, aux_labels)):
         yield from missing
-        yield from check_timing(_listen_for(main, [], _BRIEF_S), config.safety)
+        yield from check_timing(_capture_for(main, [], _SHORT_CAPTURE_S), config.safety)
         return
     try:
         if model:
@@ -96,33 +102,39 @@ def _listen(
         # This refuses whatever `run` would, such as a band above Nyquist.
         set_up_tracker(Tracker.new(), config, rhythm, fit, main.labels, main.rate_hz)
     if model:
-        eeg = sorted({find_channel(name, main.labels) for fit in fits for name in fit.weights})
+        eeg_columns = sorted(
+            {find_channel(name, main.labels) for fit in fits for name in fit.weights}
+        )
     else:
-        eeg = calibration_columns(config, main.labels)
-    scales_to_uv = main.channels.scales_to_uv[eeg]
+        eeg_columns = calibration_columns(config, main.labels)
+    scales_to_uv = main.channels.scales_to_uv[eeg_columns]
     scales = ", ".join(dict.fromkeys(f"{scale:g}" for scale in scales_to_uv))
     yield Finding("unit", f"a value of 1 is read as {scales} uV; listening for {seconds:g} s")
     gate_names = [name for gate in (config.eog, config.emg) if gate for name in gate.channels]
-    places = [locate(name, main.labels, aux_labels) for name in gate_names]
-    for number, source in enumerate(sources):
-        watched = [column for stream, column in places if stream == number]
+    gate_locations = [locate(name, main.labels, aux_labels) for name in gate_names]
+    for source_index, source in enumerate(sources):
+        gate_columns = [column for stream, column in gate_locations if stream == source_index]
+        # A capture has the EOG and EMG channels first, followed by any EEG channels.
         if source is main:
-            heard = _listen_for(source, [*watched, *eeg], seconds)
+            captured = _capture_for(source, [*gate_columns, *eeg_columns], seconds)
         else:
-            heard = _listen_for(source, watched, _BRIEF_S)
-        for finding in check_timing(heard, config.safety):
+            captured = _capture_for(source, gate_columns, _SHORT_CAPTURE_S)
+        for finding in check_timing(captured, config.safety):
             yield finding if source is main else finding._replace(topic=f"aux {finding.topic}")
-        yield from dead_channels(heard.part(slice(len(watched))), config.artefacts.flat_uv)
+        yield from dead_channels(captured.part(slice(len(gate_columns))), config.artefacts.flat_uv)
         for name in config.emg.channels if config.emg else []:
             stream, column = locate(name, main.labels, aux_labels)
-            if stream == number:
-                emg_uv = heard.data_uv[:, watched.index(column)].astype(float)
-                yield from check_muscle(config, name, emg_uv, heard.rate_hz)
+            if stream == source_index:
+                emg_uv = captured.data_uv[:, gate_columns.index(column)].astype(float)
+                yield from check_muscle(config, name, emg_uv, captured.rate_hz)
         if source is main:
-            montages = heard.part(slice(len(watched), None))
-            yield from check_signal(config, fits, montages, float(scales_to_uv[0]))
+            eeg = captured.part(slice(len(gate_columns), None))
+            yield from check_signal(config, fits, eeg, float(scales_to_uv[0]))
 
 
-def _listen_for(source: Source, columns: Sequence[int], seconds: float) -> Capture:
-    """Go by the clock, and leave room for more samples: the stated rate may be wrong."""
+def _capture_for(source: Source, columns: Sequence[int], seconds: float) -> Capture:
+    """Capture these columns for `seconds` on this machine's clock.
+
+    There is room for twice the expected samples, because the stated rate may be wrong.
+    """
     return capture(source, columns, 2 * seconds, within_s=seconds)

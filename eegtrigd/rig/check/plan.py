@@ -1,4 +1,4 @@
-"""What a valid config will do, in words, so that a slip shows before the session."""
+"""Describes in words what a valid config will do, so that a mistake shows before the session."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ from eegtrigd.config.rhythm import FurtherRhythm, PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.rig.check.conflicts import check_conflicts
-from eegtrigd.rig.check.finding import Finding, judged
+from eegtrigd.rig.check.finding import Finding, ok_or_warning
 from eegtrigd.rig.check.presence import missing_channels
 from eegtrigd.session.planned_doses import planned_doses
 from eegtrigd.session.train_limits import judge_trains
@@ -19,12 +19,15 @@ _PHASE_NAMES: dict[float, str] = {
     180: " (trough)",
     270: " (rising flank)",
 }
+_DEG_PER_MS_AT_1_HZ = 0.36
 
 
 def check_plan(config: Config) -> Iterator[Finding]:
+    """Yield a description of the session, with the warnings that need only the config."""
     if config.participant:
         yield Finding("person", config.participant)
     if config.stream and config.stream.labels:
+        # The labels of an auxiliary stream are not known until it is found.
         yield from missing_channels(config, config.stream.labels, None if config.aux_stream else [])
     yield Finding("rhythm", _describe_rhythm(config))
     for further in config.rhythms:
@@ -44,23 +47,28 @@ def check_plan(config: Config) -> Iterator[Finding]:
 
 
 def _describe_block(config: Config, block: Block) -> Iterator[Finding]:
-    flat = config.in_block(block)
+    block_config = config.in_block(block)
     if config.blocks:
         source = f", dosed by {block.threshold_from}" if block.threshold_from else ""
-        yield Finding("block", f"{block.name}: {block.kind.in_words(flat)}{source}")
+        yield Finding("block", f"{block.name}: {block.kind.in_words(block_config)}{source}")
     if not block.kind.fires:
         return
     names_by_pace: dict[str, list[str]] = {}
-    for condition in flat.full_conditions():
-        trials_text = f"{condition.name}, {condition.trials} trials: " if flat.conditions else ""
+    for condition in block_config.full_conditions():
+        trials_text = (
+            f"{condition.name}, {condition.trials} trials: " if block_config.conditions else ""
+        )
         parts = [_describe_target(condition), _describe_window(condition.power_threshold)]
         yield Finding("target", trials_text + "; ".join([*parts, *_describe_dose(condition)]))
-        names_by_pace.setdefault(_describe_pace(condition, flat.on_cue), []).append(condition.name)
+        names_by_pace.setdefault(_describe_pace(condition, block_config.on_cue), []).append(
+            condition.name
+        )
     for pace, names in names_by_pace.items():
         yield Finding("trials", f"{', '.join(names)}: {pace}" if len(names_by_pace) > 1 else pace)
 
 
 def _describe_pace(condition: Condition, on_cue: bool) -> str:
+    """Return when a condition's trials come: pause, cue, error bar and share of catch trials."""
     pause = " to ".join(f"{bound:g}" for bound in dict.fromkeys(condition.refractory_range_s()))
     parts = [f"{pause} s between trials"]
     if on_cue:
@@ -81,7 +89,7 @@ def _check_trains(config: Config) -> Iterator[Finding]:
     ]
     remedy = "They will be given. Make sure that your safety review covers them."
     for verdict in judge_trains(config, doses):
-        yield judged("trains", verdict.text, verdict.verdict == "within", remedy)
+        yield ok_or_warning("trains", verdict.text, verdict.verdict == "within", remedy)
         for caution in verdict.cautions:
             text, _, advice = caution.partition(". ")
             yield Finding("trains", f"{text}.", advice)
@@ -102,8 +110,10 @@ def _describe_dose(condition: Condition) -> Iterator[str]:
 def _describe_further(rhythm: FurtherRhythm) -> str:
     parts = [_describe_rhythm(rhythm), _describe_window(rhythm.power_threshold)]
     if rhythm.phase_window_deg:
-        whence = " from the main rhythm's" * rhythm.relative
-        parts.append("phase {:g} to {:g} degrees".format(*rhythm.phase_window_deg) + whence)
+        window = "phase {:g} to {:g} degrees".format(*rhythm.phase_window_deg)
+        if rhythm.relative:
+            window += " from the main rhythm's"
+        parts.append(window)
     return (f"{rhythm.name}: " if rhythm.name else "") + "; ".join(parts)
 
 
@@ -117,7 +127,8 @@ def _describe_gates(config: Config) -> Iterator[Finding]:
     for key, gate in (("eog", config.eog), ("emg", config.emg)):
         if gate:
             rule = f"within {gate.max_amplitude_uv:g} uV for {gate.hold_ms:g} ms"
-            rule = rule if getattr(gate, "gate", True) else "measured only; it holds no pulse"
+            if not getattr(gate, "gate", True):  # only `emg` has a switch for its gate
+                rule = "measured only; it holds no pulse"
             yield Finding("gate", f"{key}: {', '.join(gate.channels)} {rule}")
 
 
@@ -155,6 +166,7 @@ def _describe_target(condition: Condition) -> str:
 
 
 def _check_output(config: Config) -> Iterator[Finding]:
+    """Describe the stimulator, the trigger box and the delay."""
     if stimulator := config.stimulator:
         text = stimulator.kind + (f" on {stimulator.port}" if stimulator.port else "")
         if config.threshold_pct_mso:
@@ -167,8 +179,8 @@ def _check_output(config: Config) -> Iterator[Finding]:
         yield Finding("box", "none: a dry run, in which nothing is sent")
     else:
         yield Finding("box", f"{box.kind} on {box.port}, pulses of {box.pulse_width_ms():g} ms")
-        degrees_per_ms = 0.36 * sum(config.band_hz) / 2
-        yield judged(
+        degrees_per_ms = _DEG_PER_MS_AT_1_HZ * sum(config.band_hz) / 2  # at the band's centre
+        yield ok_or_warning(
             "delay",
             f"{config.delay_ms:g} ms; each ms is {degrees_per_ms:.1f} degrees in this band",
             config.delay_ms > 0,

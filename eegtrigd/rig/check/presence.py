@@ -1,4 +1,4 @@
-"""Is everything there that the config names: channels, the model, the stimulator's port?"""
+"""Checks that what the config names exists: channels, the model and the stimulator's port."""
 
 from collections.abc import Generator, Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -16,23 +16,34 @@ if TYPE_CHECKING:
 def missing_channels(
     config: Config, labels: Sequence[str], aux_labels: Sequence[str] | None
 ) -> Iterator[Finding]:
-    """While `aux_labels` are unknown, only the montages can be judged."""
+    """Yield a failure for each channel of the config that does not match exactly one label.
+
+    If `aux_labels` is None, meaning unknown, only the montages' channels are checked.
+    """
     montages = [rhythm.montage for rhythm in config.all_rhythms()]
-    sought = {name: labels for one in montages for name in [*one.fixed_weights(), *one.channels]}
+    labels_by_name = {
+        name: labels
+        for montage in montages
+        for name in [*montage.fixed_weights(), *montage.channels]
+    }
     if aux_labels is not None:
-        others = [name for gate in (config.eog, config.emg) if gate for name in gate.channels]
-        for name in filter(None, [*others, config.delivery.trigger_channel]):
+        gate_names = [name for gate in (config.eog, config.emg) if gate for name in gate.channels]
+        for name in filter(None, [*gate_names, config.delivery.trigger_channel]):
             is_aux = matching_channels(name, aux_labels)
-            sought.setdefault(name, aux_labels if is_aux else [*labels, *aux_labels])
-    for name, among in sought.items():
+            labels_by_name.setdefault(name, aux_labels if is_aux else [*labels, *aux_labels])
+    for name, candidates in labels_by_name.items():
         try:
-            find_channel(name, among)
+            find_channel(name, candidates)
         except ConfigError as error:
             yield failure("channels", error)
 
 
 def check_stimulator(config: Config, must_be_there: bool) -> Iterator[Finding]:
-    """The port is not opened. A config may be checked far from its rig."""
+    """Check that the stimulator's port exists, without opening it.
+
+    Unless `must_be_there`, a missing port is only a warning, because a config may be checked away
+    from its rig.
+    """
     if not (config.stimulator and config.stimulator.port):
         return
     try:
@@ -44,10 +55,10 @@ def check_stimulator(config: Config, must_be_there: bool) -> Iterator[Finding]:
 
 
 def check_saved_model(config: Config) -> Generator[Finding, None, "Model | None"]:
-    """Return the model, if the config names one that fits."""
+    """Yield findings about the config's saved model, and return the model if it fits."""
     if not (config.calibration and config.calibration.model):
         return None
-    # A plain check answers at once, so numba and scipy are imported only where they are needed.
+    # This import loads numba and scipy, which would slow down the check of a config with no model.
     from eegtrigd.calibration.model import check_model, load_model, model_warnings
 
     try:

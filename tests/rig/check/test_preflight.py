@@ -22,7 +22,7 @@ TIMES_S = np.arange(15 * RATE_HZ) / RATE_HZ
 BASE = {"montage": "c3-hjorth", "band_hz": [8, 13], "target_phase_deg": 0, "refractory_s": 2}
 
 
-def troubles(findings):
+def problems(findings):
     return {
         f"{one.level} {one.topic}": f"{one.text} {one.remedy}"
         for one in findings
@@ -40,13 +40,13 @@ def eeg(**simulation):
 
 def signal_findings(data_uv, scale_to_uv=1.0, **keys):
     config = parse_config(BASE | keys)
-    heard = Capture(cap_labels(5), RATE_HZ, data_uv.astype(np.float32), TIMES_S, TIMES_S)
-    return list(check_signal(config, [uncalibrated_fit(config)], heard, scale_to_uv))
+    captured = Capture(cap_labels(5), RATE_HZ, data_uv.astype(np.float32), TIMES_S, TIMES_S)
+    return list(check_signal(config, [uncalibrated_fit(config)], captured, scale_to_uv))
 
 
 def test_good_eeg_passes_with_its_peak():
     findings = signal_findings(eeg(rhythms=(Oscillation(11),)))
-    assert troubles(findings) == {}
+    assert problems(findings) == {}
     assert float(texts(findings)["peak"].split()[0]) == pytest.approx(11, abs=0.4)
 
 
@@ -55,16 +55,16 @@ def test_good_eeg_passes_with_its_peak():
     [(1e-6, 1, "V"), (1e-3, 1, "mV"), (1e3, 1e3, "uV"), (1e6, 1e6, "uV")],
 )
 def test_a_wrong_unit_is_caught(factor, read_as_uv, unit):
-    found = troubles(signal_findings(factor * eeg(), read_as_uv))
+    found = problems(signal_findings(factor * eeg(), read_as_uv))
     assert f"stream.unit to {unit}." in found["FAIL unit"]
 
 
 def test_a_signal_that_is_never_clean_fails():
-    assert "FAIL artefacts" in troubles(signal_findings(eeg(), artefacts={"max_amplitude_uv": 5}))
+    assert "FAIL artefacts" in problems(signal_findings(eeg(), artefacts={"max_amplitude_uv": 5}))
 
 
 @pytest.mark.parametrize(
-    ("spoil", "finding", "words"),
+    ("corrupt", "finding", "words"),
     [
         (lambda uv: 0 * uv + 7, "FAIL electrodes", "FC5 is flat"),
         (lambda uv: uv * np.nan, "FAIL electrodes", "FC5 is not a number"),
@@ -73,21 +73,21 @@ def test_a_signal_that_is_never_clean_fails():
         (lambda uv: uv + 3000 * (TIMES_S % 0.4 < 0.2) * (TIMES_S > 5), "warn artefacts", "clean"),
     ],
 )
-def test_a_bad_electrode_is_found(spoil, finding, words):
+def test_a_bad_electrode_is_found(corrupt, finding, words):
     data_uv = eeg()
-    data_uv[:, 2] = spoil(data_uv[:, 2])
-    assert words in troubles(signal_findings(data_uv))[finding]
+    data_uv[:, 2] = corrupt(data_uv[:, 2])
+    assert words in problems(signal_findings(data_uv))[finding]
 
 
 def test_a_notch_at_the_wrong_mains_frequency_is_found():
     data_uv = eeg(mains_hz=60, mains_uv=60)
-    assert "set it to 60" in troubles(signal_findings(data_uv, mains_hz=50))["warn mains"]
-    assert troubles(signal_findings(data_uv, mains_hz=60)) == {}
+    assert "set it to 60" in problems(signal_findings(data_uv, mains_hz=50))["warn mains"]
+    assert problems(signal_findings(data_uv, mains_hz=60)) == {}
 
 
 def test_a_missing_rhythm_is_found():
     data_uv = eeg(rhythms=(Oscillation(amplitude_uv=0),))
-    assert set(troubles(signal_findings(data_uv))) == {"warn peak", "warn SNR"}
+    assert set(problems(signal_findings(data_uv))) == {"warn peak", "warn SNR"}
 
 
 def timing_findings(chunk=5, jitter_s=0.001, speed=1.0, lost_s=0.0, stamp_shift_s=0.0, counted=0):
@@ -95,14 +95,14 @@ def timing_findings(chunk=5, jitter_s=0.001, speed=1.0, lost_s=0.0, stamp_shift_
     late_s = np.random.default_rng(0).uniform(0, jitter_s, len(taken_s) // chunk)
     arrivals_s = np.repeat(np.maximum.accumulate(taken_s[chunk - 1 :: chunk] + late_s), chunk)
     arrivals_s[::chunk] -= 1e-5 * (chunk > 1)  # a chunk's first sample is pulled on its own
-    heard = Capture([], RATE_HZ, None, taken_s + stamp_shift_s, arrivals_s, counted)
-    return list(check_timing(heard, Safety()))
+    captured = Capture([], RATE_HZ, None, taken_s + stamp_shift_s, arrivals_s, counted)
+    return list(check_timing(captured, Safety()))
 
 
 @pytest.mark.parametrize("chunk", [1, 5, 10])
 def test_a_good_stream_passes_with_its_chunk_size_and_rate(chunk):
     findings = timing_findings(chunk, jitter_s=0.0005, speed=1.001)
-    assert troubles(findings) == {}
+    assert problems(findings) == {}
     assert texts(findings)["chunks"] == f"{chunk} samples, or {2 * chunk:.1f} ms"
     assert float(texts(findings)["rate"].split()[0]) == pytest.approx(500.5, abs=0.02)
 
@@ -120,21 +120,21 @@ def test_a_good_stream_passes_with_its_chunk_size_and_rate(chunk):
     ],
 )
 def test_a_timing_fault_is_found_and_nothing_else(fault, finding, words):
-    found = troubles(timing_findings(**fault))
+    found = problems(timing_findings(**fault))
     assert list(found) == [finding]
     assert words in found[finding]
 
 
 @pytest.fixture
 def host(tmp_path):
-    """Return the troubles of a four-core host with these files, but for this process's rights."""
+    """Return the problems of a four-core host with these files, except those about rights."""
 
     def host(files, cpu=2, **keys):
         for name, text in ({"sys/devices/system/cpu/online": "0-3"} | files).items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
         config = parse_config(BASE | keys | {"realtime": {"cpu": cpu}})
-        found = troubles(check_host(config, tmp_path))
+        found = problems(check_host(config, tmp_path))
         return {key: found[key] for key in found.keys() - {"warn priority", "warn memory"}}
 
     return host
@@ -164,7 +164,7 @@ def test_missing_rights_come_with_the_way_to_grant_them(monkeypatch, tmp_path):
 
     monkeypatch.setattr(os, "sched_setscheduler", refuse)
     monkeypatch.setattr(resource, "getrlimit", lambda _: (8 << 20, 8 << 20))
-    found = troubles(check_host(parse_config(BASE), tmp_path))
+    found = problems(check_host(parse_config(BASE), tmp_path))
     assert "join the group" in found["warn priority"]
     assert "only 8 MiB" in found["warn memory"]
 
