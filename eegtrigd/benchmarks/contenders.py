@@ -1,7 +1,8 @@
 """The programs that the timing benchmark compares. Each runs in a process of its own.
 
-The two Python loops get the daemon's core and priority, and the phase for free: the stream holds
-the rhythm's sine beside its cosine. They fire when the first sample at or past the target arrives.
+The two Python loops get the daemon's core and priority. They need not estimate the phase, because
+the stream holds the rhythm's sine beside its cosine. They fire when the first sample at or past the
+target arrives.
 """
 
 import importlib
@@ -23,6 +24,7 @@ SPIKE_UV = 40
 LABELS = ["COSINE", "SINE", "SPIKES", *(f"X{number}" for number in range(61))]
 _PRIORITY = 80
 _COMMON = {"refractory_s": 0.03, "safety": {"min_interval_s": 0.02, "max_pulses": 1_000_000}}
+# The daemon's config for each task.
 _CONFIGS: dict[str, dict[str, Any]] = {
     # One large sample lifts the amplitude over the threshold, and the pulse follows at once.
     "reaction": {
@@ -43,14 +45,17 @@ _CONFIGS: dict[str, dict[str, Any]] = {
 }
 
 
-def contend(name: str, task: str, stream: dict[str, Any], port: str, busy_thread: bool) -> None:
-    """Run until terminated. `stream` is the config's key."""
+def run_contender(
+    name: str, task: str, stream: dict[str, Any], port: str, busy_thread: bool
+) -> None:
+    """Run the named program until it is terminated. `stream` is that section of a config."""
     if busy_thread:
-        threading.Thread(target=burn, daemon=True).start()
+        threading.Thread(target=keep_busy, daemon=True).start()
     CONTENDERS[name](task, stream, port)
 
 
-def burn() -> None:
+def keep_busy() -> None:
+    """Run Python code for ever, which loads a core and competes for the GIL."""
     while True:
         sum(range(100))
 
@@ -68,10 +73,13 @@ def _eegtrigd(task: str, stream: dict[str, Any], port: str) -> None:
 
 
 def _responder(task: str, port: str) -> Callable[[Any], None]:
-    box, was_below = os.open(port, os.O_WRONLY | os.O_NOCTTY), False
+    """Return a function that takes each sample, and fires at a spike or at the tone's peak."""
+    box = os.open(port, os.O_WRONLY | os.O_NOCTTY)
+    was_below = False
 
     def respond(sample: Any) -> None:
         nonlocal was_below
+        # Column 2 has the spikes. Column 1 is the sine, which rises through 0 at the tone's peak.
         is_below = sample[2] < SPIKE_UV / 2 if task == "reaction" else sample[1] < 0
         if was_below and not is_below:
             os.write(box, b"\1")
@@ -81,8 +89,10 @@ def _responder(task: str, port: str) -> Callable[[Any], None]:
 
 
 def _plain_pylsl(task: str, stream: dict[str, Any], port: str) -> None:
-    pylsl, respond = load_pylsl(), _responder(task, port)
+    pylsl = load_pylsl()
+    respond = _responder(task, port)
     inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", stream["name"])[0])
+    # liblsl's receiving thread inherits this priority, just below the loop's, as in the daemon.
     realtime_scheduling.schedule_this_thread(realtime_scheduling.default_cpu(), _PRIORITY - 1)
     inlet.open_stream()
     realtime_scheduling.schedule_this_thread(realtime_scheduling.default_cpu(), _PRIORITY)
@@ -91,7 +101,8 @@ def _plain_pylsl(task: str, stream: dict[str, Any], port: str) -> None:
 
 
 def _mne_lsl(task: str, stream: dict[str, Any], port: str) -> None:
-    mne_lsl, respond = importlib.import_module("mne_lsl"), _responder(task, port)
+    mne_lsl = importlib.import_module("mne_lsl")
+    respond = _responder(task, port)
     mne_lsl.set_log_level("ERROR")
 
     def on_chunk(data: Any, stamps_s: Any, info: Any) -> tuple[Any, Any]:

@@ -15,6 +15,7 @@ from eegtrigd.simulator.settings import Simulation, StreamDelivery
 
 _IDLE_CLIENTS = 1000
 _ROUNDS = 30
+# A request whose value takes long to parse.
 _SLOW_SET = {"command": "set", "key": "refractory_s", "yaml": "[" + "1," * 19_000 + "1]"}
 _CONFIG = {"montage": "c3-hjorth", "band_hz": [8, 12], "target_phase_deg": 180, "refractory_s": 1}
 
@@ -26,13 +27,14 @@ def _connected(daemon: ChildDaemon) -> socket.socket:
 
 
 def _disarm_ms(daemon: ChildDaemon, *, crowded: bool) -> float:
+    """Arm the daemon and time one `disarm`. `crowded` adds the idle clients and the slow `set`."""
     daemon.client.arm()
     with contextlib.ExitStack() as stack:
         if crowded:
             slow = stack.enter_context(_connected(daemon))
             slow.sendall(json.dumps(_SLOW_SET).encode() + b"\n")
             stack.callback(slow.recv, 1)
-            time.sleep(0.05)  # until it is being parsed
+            time.sleep(0.05)  # until the daemon is parsing the request
             for _ in range(_IDLE_CLIENTS):
                 stack.enter_context(_connected(daemon))
         start_s = time.monotonic()
@@ -48,12 +50,14 @@ def main() -> None:
     ):
         wiring = {"stream": rig.stream, "box": {"kind": "serial", "port": rig.port}}
         with ChildDaemon(_CONFIG | wiring, Path(scratch)) as daemon:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))  # only ours
+            # The daemon has started already, so it keeps its usual limit on open files.
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
             daemon.wait_for_state("disarmed")
             for crowded in (False, True):
                 times_ms = [_disarm_ms(daemon, crowded=crowded) for _ in range(_ROUNDS)]
+                title = f"{_IDLE_CLIENTS} idle clients and a slow set" if crowded else "alone"
                 print(
-                    f"{f'{_IDLE_CLIENTS} idle clients and a slow set' if crowded else 'alone'}: "
+                    f"{title}: "
                     f"median {statistics.median(times_ms):.1f} ms, worst {max(times_ms):.1f} ms"
                 )
 

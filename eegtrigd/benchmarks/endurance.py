@@ -31,11 +31,13 @@ _CONFIG = {
 
 
 def tone_rig(channels: int, rate_hz: float, delivery: StreamDelivery) -> SimulatorProcess:
+    """Return a simulated rig, not yet started, whose rhythm is a pure 10 Hz tone in noise."""
     tone = (Oscillation(burst_s=None),)
     return SimulatorProcess(Simulation(rate_hz, cap_labels(channels), tone, noise_uv=2), delivery)
 
 
 def config_for(rig: SimulatorProcess) -> dict[str, Any]:
+    """Return a config that fires at the troughs of a running rig's rhythm."""
     return _CONFIG | {"stream": rig.stream, "box": {"kind": "serial", "port": rig.port}}
 
 
@@ -56,7 +58,7 @@ def benchmark(
     ):
         with ChildDaemon(config_for(rig), Path(folder), None, "--arm") as daemon:
             daemon.wait_for_state("armed")
-            _watch_usage(daemon.process.pid, 60 * minutes)
+            _print_usage(daemon.process.pid, 60 * minutes)
             status = daemon.client.status()
             daemon.client.disarm()
             time.sleep(0.5)
@@ -64,13 +66,18 @@ def benchmark(
         _print_record(daemon.out, rig.pulses(), rate_hz, kind)
 
 
-def _watch_usage(pid: int, seconds: float) -> None:
+def _print_usage(pid: int, seconds: float) -> None:
+    """Wait for so many seconds, then print the process's processor load and memory over them."""
+
     def usage() -> tuple[float, float]:
+        """Return the processor time in seconds and the resident memory in MB."""
+        # After the name in brackets, fields 11, 12 and 21 are utime, stime and rss.
         fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
         cpu_s = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
         return cpu_s, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
-    start_s, (start_cpu_s, _) = time.monotonic(), usage()
+    start_s = time.monotonic()
+    start_cpu_s, _ = usage()
     resident_mb = []
     for _step in range(6):
         time.sleep(seconds / 6)
@@ -80,8 +87,10 @@ def _watch_usage(pid: int, seconds: float) -> None:
 
 
 def _print_record(folder: Path, received: list[ReceivedPulse], rate_hz: float, kind: str) -> None:
+    """Print the lost samples, the counts of pulses, and the true phase error of the session."""
     session = open_folder(folder)
-    recording, minute = session.recording(), round(60 * rate_hz)
+    recording = session.recording()
+    minute = round(60 * rate_hz)  # samples
     # Over LSL the simulator's stamps are exact, so each lost sample lengthens a step. Over UDP a
     # short loss is recorded as NaN, and small steps only correct the stamps.
     least_step = 1.5 if kind == "lsl" else LONGEST_FILLED_S * rate_hz

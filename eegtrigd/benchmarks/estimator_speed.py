@@ -47,7 +47,7 @@ def _peers(trace_uv: Floats) -> dict[str, tuple[str, Callable[[], Any]]]:
     short, long = (signal.firwin(n, _BAND_HZ, pass_zero=False, fs=_RATE_HZ) for n in (129, 375))
     phastimate = eegphasepy.PHASTIMATE(short, long, _RATE_HZ, window_edge=64, ar_order=30)
     etp = eegphasepy.ETP(short, long, _RATE_HZ)
-    etp.fit(np.tile(trace_uv, 3), 63)  # it needs three minutes
+    etp.fit(np.tile(trace_uv, 3), 63)  # ETP needs three minutes of data
     echt = meegkit.ECHT(*_BAND_HZ, _RATE_HZ).fit(window_uv)
     return {
         "ar": ("EEGPhasePy PHASTIMATE", lambda: phastimate.predict(window_uv, 0)),
@@ -59,10 +59,10 @@ def _peers(trace_uv: Floats) -> dict[str, tuple[str, Callable[[], Any]]]:
 def _time_ours(
     estimator: dict[str, Any], data_uv: Floats, labels: list[str], runs: int
 ) -> tuple[float, float]:
-    """Return the calibrated estimator's update in microseconds, and calibration in seconds."""
+    """Return the times of one update, in microseconds, and of the calibration, in seconds."""
     calibration = {"seconds": _CALIBRATION_S}
     config = parse_config(_SESSION | {"estimator": estimator, "calibration": calibration})
-    calibrate(config, data_uv[: 10 * _RATE_HZ], labels, _RATE_HZ)  # compiles and imports
+    calibrate(config, data_uv[: 10 * _RATE_HZ], labels, _RATE_HZ)  # to compile and import first
     began_s = time.thread_time()
     fit = calibrate(config, data_uv, labels, _RATE_HZ).fits[0]
     calibration_s = time.thread_time() - began_s

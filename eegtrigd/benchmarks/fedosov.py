@@ -35,6 +35,7 @@ _ROWS: dict[str, dict[str, Any]] = {
     "ar, tuned": {"name": "ar", "tune": True},
     "ar": {"name": "ar"},
 }
+# The paper's circular SD at each of _SNRS.
 _PUBLISHED_SD_DEG = {
     "kalman-pink": (31.7, 20.3, 12.0),
     "kalman": (48.7, 34.0, 23.8),
@@ -46,7 +47,8 @@ def simulate(snr: float, seed: int) -> tuple[Floats, Complexes]:
     """Return what is observed, and the rhythm's analytic signal."""
     random = np.random.default_rng(seed)
     count = (_WARM_UP_S + _TRAINING_S + _TEST_S) * RATE_HZ
-    real, imaginary, white = random.normal(size=(3, 2 * count))  # the first half is a run-up
+    # The first half only lets the filters settle.
+    real, imaginary, white = random.normal(size=(3, 2 * count))
     transition = _DAMPING * np.exp(2j * np.pi * 10 / RATE_HZ)
     rhythm = signal.lfilter([1], [1, -transition], real + 1j * imaginary)
     rhythm = signal.lfilter(*signal.butter(1, BAND_HZ, "bandpass", fs=RATE_HZ), rhythm)[count:]
@@ -67,15 +69,16 @@ def errors_rad(estimator: dict[str, Any], observed_uv: Floats, rhythm_uv: Comple
             "calibration": {"seconds": 10},  # only so that `tune` is allowed
         }
     )
-    fit, stop = uncalibrated_fit(config), (_WARM_UP_S + _TRAINING_S) * RATE_HZ
-    seen = trace(config, config, fit, observed_uv[:stop, None], ["C3"], RATE_HZ)
-    usable = seen.settled & (np.arange(stop) >= _WARM_UP_S * RATE_HZ)
+    fit = uncalibrated_fit(config)
+    stop = (_WARM_UP_S + _TRAINING_S) * RATE_HZ
+    training_trace = trace(config, config, fit, observed_uv[:stop, None], ["C3"], RATE_HZ)
+    usable = training_trace.settled & (np.arange(stop) >= _WARM_UP_S * RATE_HZ)
     usable[-round(reach_s(BAND_HZ) * RATE_HZ) :] = False
-    guess_uv = analytic_signal(observed_uv[:stop], RATE_HZ, BAND_HZ)
+    acausal_uv = analytic_signal(observed_uv[:stop], RATE_HZ, BAND_HZ)
     parameters = method_named(config.estimator.name).fit(
         config.estimator,
         estimator_setup(config, config, fit, RATE_HZ),
-        Training(seen.inputs_uv, guess_uv, usable, ahead_s=0.0),
+        Training(training_trace.inputs_uv, acausal_uv, usable, ahead_s=0.0),
     )
     fit = fit.model_copy(update={"parameters": parameters})
     traced = trace(config, config, fit, observed_uv[:, None], ["C3"], RATE_HZ)
@@ -87,7 +90,8 @@ def benchmark(trials: int = 20) -> None:
     print(f"Bias / circular SD (the paper's SD), in degrees, over {trials} trials")
     print(" " * 18 + "".join(f"{f'SNR {snr:g}':>24}" for snr in _SNRS))
     for label, estimator in _ROWS.items():
-        line, published = f"{label:18}", _PUBLISHED_SD_DEG[estimator["name"]]
+        line = f"{label:18}"
+        published = _PUBLISHED_SD_DEG[estimator["name"]]
         for snr, published_deg in zip(_SNRS, published, strict=True):
             errors = [errors_rad(estimator, *simulate(snr, seed)) for seed in range(trials)]
             error = summarise(np.concatenate(errors))

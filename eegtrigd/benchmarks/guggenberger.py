@@ -17,7 +17,7 @@ from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import Oscillation, Simulation
 
 _RATE_HZ = 1000
-_PUBLISHED_SD_DEG = (0.39, 1.67, 1.38, 1.68, 2.00, 2.46, 2.90, 3.37, 3.56, 4.30)
+_PUBLISHED_SD_DEG = (0.39, 1.67, 1.38, 1.68, 2.00, 2.46, 2.90, 3.37, 3.56, 4.30)  # 4 to 40 Hz
 
 
 def precision(frequency_hz: int, seconds: float) -> tuple[ErrorSummary, ErrorSummary, ErrorSummary]:
@@ -51,7 +51,8 @@ def benchmark(seconds: float = 260) -> None:
     columns = ("paper's SD", "paper's rule", "scheduler", "true phase")
     print("Hz" + "".join(f"{column:>16}" for column in columns))
     for frequency_hz, published_deg in zip(range(4, 41, 4), _PUBLISHED_SD_DEG, strict=True):
-        cells = [f"{it.bias_deg:+.2f} / {it.sd_deg:.2f}" for it in precision(frequency_hz, seconds)]
+        summaries = precision(frequency_hz, seconds)
+        cells = [f"{summary.bias_deg:+.2f} / {summary.sd_deg:.2f}" for summary in summaries]
         print(f"{frequency_hz:2}{published_deg:16.2f}" + "".join(f"{cell:>16}" for cell in cells))
 
 

@@ -1,8 +1,8 @@
 """The daemon's processor time, by thread: python -m eegtrigd.benchmarks.load
 
 The armed daemon records a simulated stream, over LSL and as a NeurOne's packets in turn. Single
-runs differ widely, so it takes the medians of several. On loopback, the kernel's work to deliver a
-packet counts as the sender's, for both.
+runs differ widely, so the benchmark takes the medians of several. On loopback, the kernel's work to
+deliver a packet counts as the sender's, for both kinds of stream.
 """
 
 import contextlib
@@ -30,7 +30,7 @@ def _thread_times_s(pid: int) -> dict[int, tuple[str, float]]:
     """Return each thread's group and its processor time so far."""
     threads = {}
     for task in Path(f"/proc/{pid}/task").iterdir():
-        with contextlib.suppress(OSError):  # it has just ended
+        with contextlib.suppress(OSError):  # the thread has just ended
             used_s = int((task / "schedstat").read_text().split()[0]) / 1e9
             threads[int(task.name)] = os.sched_getparam(int(task.name)).sched_priority, used_s
     # The threads have no names, but the loop has the top priority and liblsl's receiver the next.
@@ -46,14 +46,17 @@ def _shares_pct(daemon: ChildDaemon, seconds: float) -> list[float]:
     """Return the share of a core that each group takes, and their sum."""
     daemon.wait_for_state("armed")
     time.sleep(_SETTLE_S)
-    before, start_s = _thread_times_s(daemon.process.pid), time.monotonic()
+    before = _thread_times_s(daemon.process.pid)
+    start_s = time.monotonic()
     time.sleep(seconds)
-    after, span_s = _thread_times_s(daemon.process.pid), time.monotonic() - start_s
+    after = _thread_times_s(daemon.process.pid)
+    span_s = time.monotonic() - start_s
     if (status := daemon.client.status())["state"] != "armed":
         raise EegtrigdError(f"The daemon did not stay armed, so its load means nothing: {status}")
     shares_pct = dict.fromkeys(_GROUPS, 0.0)
     for thread, (group, used_s) in after.items():
-        shares_pct[group] += 100 * (used_s - before.get(thread, (group, 0))[1]) / span_s
+        used_before_s = before[thread][1] if thread in before else 0
+        shares_pct[group] += 100 * (used_s - used_before_s) / span_s
     return [*shares_pct.values(), sum(shares_pct.values())]
 
 
@@ -74,15 +77,15 @@ def benchmark(
 ) -> None:
     """Without real-time priority, all threads count as `others`, which are mostly Python's."""
     ours = Path(__file__).parents[2]
-    cases = {"LSL": ("lsl", ours), "NeurOne": ("neurone", ours)}
+    setups = {"LSL": ("lsl", ours), "NeurOne": ("neurone", ours)}
     if other:
         if not (other / "eegtrigd" / "__main__.py").is_file():
             raise typer.BadParameter(f"{other} is not a checkout of eegtrigd.")
-        cases["LSL, the other"] = ("lsl", other.absolute())
-    runs: dict[str, list[list[float]]] = {title: [] for title in cases}
+        setups["LSL, the other"] = ("lsl", other.absolute())
+    runs: dict[str, list[list[float]]] = {title: [] for title in setups}
     print(f"{'% of a core':28}" + "".join(f"{group:>8}" for group in (*_GROUPS, "all")))
     for number in range(1, rounds + 1):
-        for title, (kind, checkout) in cases.items():
+        for title, (kind, checkout) in setups.items():
             delivery = StreamDelivery(uuid.uuid4().hex, chunk_ms, drift_ppm=50, kind=kind)
             with (
                 tempfile.TemporaryDirectory() as folder,

@@ -28,13 +28,13 @@ _CONFIG = {
 
 
 def _replay(minutes: int) -> tuple[float, float]:
-    """Return the seconds that it took, and its largest resident size in MB."""
+    """Replay a recording of this length. Return the seconds taken and the peak memory in MB."""
     generator = Generator(Simulation(rate_hz=_RATE_HZ))
-    # One minute over and over keeps this process small. Its size would count as the child's.
+    # Repeating one minute keeps this process small, as its size would count as the child's.
     minute_uv = generator.read(60 * _RATE_HZ).astype("float32")
     with tempfile.TemporaryDirectory() as folder:
-        layout = StreamFacts(name="simulator", labels=generator.labels, rate_hz=_RATE_HZ)
-        with closing(BrainVisionWriter(Path(folder, "eeg"), layout)) as recording:
+        facts = StreamFacts(name="simulator", labels=generator.labels, rate_hz=_RATE_HZ)
+        with closing(BrainVisionWriter(Path(folder, "eeg"), facts)) as recording:
             for minute in range(minutes):
                 recording.add_samples(minute_uv, 60 * minute + np.arange(len(minute_uv)) / _RATE_HZ)
         Path(folder, "config.yaml").write_text(yaml.safe_dump(_CONFIG))

@@ -63,6 +63,7 @@ def benchmark(
 
 
 def _drop_from_page_cache(path: Path) -> None:
+    """Make the next read of this file come from the disk."""
     with path.open("rb") as file:
         os.fsync(file.fileno())
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

@@ -1,6 +1,8 @@
-"""Do the report's tests reject 5 % of null studies, and do its intervals hold the truth?
+"""Checks that the report's tests reject 5 % of null studies and its intervals cover the truth.
 
 python -m eegtrigd.benchmarks.report_statistics
+
+The names of the four functions that simulate a study are printed as headings.
 """
 
 import tempfile
@@ -30,42 +32,44 @@ from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import SimulatedMuscle, Simulation
 
+# The checks of one simulated study: for each, its label and whether it came true.
 Outcomes = Iterator[tuple[str, bool]]
 Random = np.random.Generator
 _TARGETS = {"trough": 180, "peak": 0, "random": "random"}
-_DEPTH = 0.25
-_PHASE_ERROR_RAD = 0.5
+_DEPTH = 0.25  # of the cosine by which the phase modulates the log MEP
+_PHASE_ERROR_RAD = 0.5  # the SD of the true phase about the measured phase
 
 
 def drawn_session(random: Random, trials: int = 30, permutations: int = 199) -> Outcomes:
-    """Three conditions, with skewed noise and phases that are known only roughly."""
-    seen_rad = np.r_[np.full(trials, np.pi), np.zeros(trials), random.uniform(0, 7, trials)]
-    seen_rad += random.normal(0, 0.3, seen_rad.size)
-    true_rad = seen_rad + random.normal(0, _PHASE_ERROR_RAD, seen_rad.size)
-    noise = 0.5 * (4 - random.gamma(4, size=seen_rad.size)) / 2
-    reliability, best_deg = np.exp(-(_PHASE_ERROR_RAD**2) / 2), random.uniform(0, 360)
+    """Draw and check a session of three conditions, with skewed noise and inexact phases."""
+    measured_rad = np.r_[np.full(trials, np.pi), np.zeros(trials), random.uniform(0, 7, trials)]
+    measured_rad += random.normal(0, 0.3, measured_rad.size)
+    true_rad = measured_rad + random.normal(0, _PHASE_ERROR_RAD, measured_rad.size)
+    noise = 0.5 * (4 - random.gamma(4, size=measured_rad.size)) / 2
+    reliability = np.exp(-(_PHASE_ERROR_RAD**2) / 2)
+    best_deg = random.uniform(0, 360)
 
     logs = dict(zip(_TARGETS, noise.reshape(3, -1), strict=True))
     family = as_family([between_trials(a, b, logs[a], logs[b]) for a, b in combinations(logs, 2)])
     yield "null: trough against peak rejects", family[0].p < 0.05
-    yield "null: any adjusted pair rejects", any(one.adjusted_p < 0.05 for one in family)
-    fit = measure_modulation(seen_rad, noise, permutations)
+    yield "null: any adjusted pair rejects", any(pair.adjusted_p < 0.05 for pair in family)
+    fit = measure_modulation(measured_rad, noise, permutations)
     assert fit
     yield "null: the cosine rejects", fit.p <= 0.05
     yield "null: mutual information rejects", fit.mutual_information_p <= 0.05
 
     contrast = between_trials("", "", 0.3 + 1.4 * logs["trough"], logs["peak"])
     assert contrast
-    yield "holds the ratio", _holds(contrast.ratio_interval, np.exp(0.3))
+    yield "holds the ratio", _covers(contrast.ratio_interval, np.exp(0.3))
     size = 0.3 / (0.5 * np.sqrt((1.4**2 + 1) / 2))
-    yield "holds the effect size", _holds(contrast.effect_size_interval, size)
+    yield "holds the effect size", _covers(contrast.effect_size_interval, size)
     log_meps = noise + _DEPTH * np.cos(true_rad - np.radians(best_deg))
-    fit = measure_modulation(seen_rad, log_meps, permutations, phase_reliability=reliability)
-    yield from _cosine_holds(fit, _DEPTH, best_deg)
+    fit = measure_modulation(measured_rad, log_meps, permutations, phase_reliability=reliability)
+    yield from _cosine_coverage(fit, _DEPTH, best_deg)
 
 
 def drawn_study(random: Random, participants: int = 12) -> Outcomes:
-    """People differ in their effect, and most along the axis of trough and peak."""
+    """Draw and check a group whose effects differ, most along the axis of trough and peak."""
     log_ratios = random.normal(0, 0.3, participants)
     cosines = random.normal(0, 0.2, participants) + 1j * random.normal(0, 0.1, participants)
     null, real = (within_participants("", "", log_ratios + shift) for shift in (0, 0.2))
@@ -73,28 +77,31 @@ def drawn_study(random: Random, participants: int = 12) -> Outcomes:
     assert null and real and flat
     yield "null: trough against peak rejects", null.p < 0.05
     yield "null: the cosine rejects", flat.p < 0.05
-    yield "holds the ratio", _holds(real.ratio_interval, np.exp(0.2))
-    yield "holds the effect size", _holds(real.effect_size_interval, 0.2 / 0.3)
+    yield "holds the ratio", _covers(real.ratio_interval, np.exp(0.2))
+    yield "holds the effect size", _covers(real.effect_size_interval, 0.2 / 0.3)
     best_deg = random.uniform(0, 360)
     fit = group_modulation(cosines + _DEPTH * np.exp(1j * np.radians(best_deg)))
-    yield from _cosine_holds(fit, _DEPTH, best_deg)
+    yield from _cosine_coverage(fit, _DEPTH, best_deg)
 
 
 def drawn_curve(random: Random, repeats: int = 10) -> Outcomes:
-    """The scatter is largest on the rise."""
+    """Draw and check an input-output curve, whose scatter is largest on the rise."""
     given_pct = np.repeat(np.arange(40.0, 86, 5), repeats)
     midpoint_pct = random.uniform(55, 65)
     risen = 1 / (1 + np.exp((midpoint_pct - given_pct) / 4))
     noise = (0.25 + 2.5 * risen * (1 - risen)) * random.standard_normal(risen.size)
     fit = fit_sigmoid(given_pct, np.log(15) + np.log(3000 / 15) * risen + noise)
     assert fit
-    yield "holds the midpoint", _holds(fit.midpoint_interval_pct_mso, midpoint_pct)
-    yield "holds the width", _holds(fit.width_interval_pct_mso, 4)
-    yield "holds the plateau", _holds(fit.plateau_interval_uv, 3000)
+    yield "holds the midpoint", _covers(fit.midpoint_interval_pct_mso, midpoint_pct)
+    yield "holds the width", _covers(fit.width_interval_pct_mso, 4)
+    yield "holds the plateau", _covers(fit.plateau_interval_uv, 3000)
 
 
 def whole_session(random: Random, trials: int = 30) -> Outcomes:
-    """The engine, the simulated person and the report. Half of 16 muscles have no effect."""
+    """Run the engine on a simulated person, and check the report's findings.
+
+    In half of the 16 muscles, the phase has no effect.
+    """
     muscles = tuple(
         SimulatedMuscle(
             f"M{index}", depth=_DEPTH * (index % 2), best_phase_deg=random.uniform(0, 360)
@@ -115,16 +122,16 @@ def whole_session(random: Random, trials: int = 30) -> Outcomes:
             "seed": int(random.integers(2**31)),
         }
     )
-    head = Generator(Simulation(500, cap_labels(5), muscles=muscles, seed=config.seed or 0))
+    person = Generator(Simulation(500, cap_labels(5), muscles=muscles, seed=config.seed or 0))
     with tempfile.TemporaryDirectory() as folder:
-        simulate_session(Path(folder), config, head, 20 * trials)
+        simulate_session(Path(folder), config, person, 20 * trials)
         findings = Findings(open_folder(Path(folder)))
-    true_rad = np.radians([stimulus.true_phase_deg for stimulus in head.stimuli])
-    for planted, found in zip(muscles, findings.muscles, strict=True):
-        (effects,) = found.effects.values()
+    true_rad = np.radians([stimulus.true_phase_deg for stimulus in person.stimuli])
+    for true_muscle, found_muscle in zip(muscles, findings.muscles, strict=True):
+        (effects,) = found_muscle.effects.values()
         (contrast,) = (c for c in effects.contrasts if (c.first, c.second) == ("trough", "peak"))
         assert effects.modulation
-        if not planted.depth:
+        if not true_muscle.depth:
             yield "null: trough against peak rejects", contrast.p < 0.05
             yield (
                 "null: any adjusted pair rejects",
@@ -136,27 +143,32 @@ def whole_session(random: Random, trials: int = 30) -> Outcomes:
                 effects.modulation.mutual_information_p <= 0.05,
             )
             continue
-        gains = planted.depth * np.cos(true_rad - np.radians(planted.best_phase_deg))
+        gains = true_muscle.depth * np.cos(true_rad - np.radians(true_muscle.best_phase_deg))
         trough, peak = (gains[findings.conditions[name]].mean() for name in ("trough", "peak"))
-        yield "holds the ratio", _holds(contrast.ratio_interval, np.exp(trough - peak))
-        yield from _cosine_holds(effects.modulation, planted.depth, planted.best_phase_deg)
+        yield "holds the ratio", _covers(contrast.ratio_interval, np.exp(trough - peak))
+        yield from _cosine_coverage(
+            effects.modulation, true_muscle.depth, true_muscle.best_phase_deg
+        )
 
 
-def _holds(limits: Interval, truth: float) -> bool:
+def _covers(limits: Interval, truth: float) -> bool:
     return bool(limits[0] <= truth <= limits[1])
 
 
-def _cosine_holds(
+def _cosine_coverage(
     fit: Modulation | GroupModulation | None, depth: float, best_deg: float
 ) -> Outcomes:
+    """Yield whether the intervals of a fitted cosine cover its true depth and best phase."""
     assert fit
-    yield "holds the depth", _holds(fit.depth_interval, depth)
-    if limits := fit.best_phase_interval_deg:  # else it says "any phase", which cannot be wrong
+    yield "holds the depth", _covers(fit.depth_interval, depth)
+    # Without an interval the report says "any phase", which cannot be wrong.
+    if limits := fit.best_phase_interval_deg:
         is_inside = (best_deg - limits[0]) % 360 <= (limits[1] - limits[0]) % 360
         yield "holds the best phase, where it gives one", is_inside
 
 
 def tally(studies: Iterator[Outcomes]) -> dict[str, list[bool]]:
+    """Return the outcomes of all the studies, by label."""
     outcomes = defaultdict(list)
     for study in studies:
         for name, outcome in study:

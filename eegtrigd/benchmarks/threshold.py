@@ -1,4 +1,7 @@
-"""How well threshold hunting finds the thresholds of people drawn from Goetz's model."""
+"""Scores the threshold hunt: python -m eegtrigd.benchmarks.threshold
+
+The people are drawn from Goetz's statistical MEP model, so their true thresholds are known.
+"""
 
 import math
 from typing import NamedTuple
@@ -16,7 +19,7 @@ from eegtrigd.simulator.responses import Excitability
 
 _CAP_PCT = 100
 _LOWEST_START_PCT = 20
-_MOST_STOPS = 20
+_MOST_STOPS = 20  # a hunt is given up after so many
 _SESSION = {
     "montage": "c3-hjorth",
     "band_hz": [8, 13],
@@ -28,12 +31,14 @@ _SESSION = {
 
 
 class Scenario(NamedTuple):
+    """Describes one row of the table: the MEP criterion, and the intensity to start from."""
+
     name: str
     criterion_uv: float
     start_pct: int | None  # None: where the person gives 0.5 mV, as after finding the hot spot
 
 
-CASES = (
+SCENARIOS = (
     Scenario("50 µV, from the hot spot's intensity", 50, None),
     Scenario("50 µV, from 20 %", 50, _LOWEST_START_PCT),
     Scenario("50 µV, from 100 %", 50, _CAP_PCT),
@@ -43,7 +48,7 @@ CASES = (
 
 
 class Score(NamedTuple):
-    """Of the people whose threshold is within the stimulator's reach."""
+    """Sums up the hunts of one scenario, over the people whose threshold is within the cap."""
 
     people: int
     found_share: float
@@ -55,14 +60,16 @@ class Score(NamedTuple):
     doubted_share: float  # found, with a warning
 
 
-def hunted(
-    person: Excitability, case: Scenario, pulses: int, random: np.random.Generator
+def run_hunt(
+    person: Excitability, scenario: Scenario, pulses: int, random: np.random.Generator
 ) -> tuple[FoundThreshold, int]:
-    """Return what a hunt finds, and how often it was stopped. It is armed again each time."""
-    start_pct = case.start_pct or round(min(person.threshold_pct(500), _CAP_PCT))
-    keys = {"start_pct_mso": start_pct, "pulses": pulses, "criterion_uv": case.criterion_uv}
+    """Return what a hunt finds, and how often it was stopped. It is armed again after a stop."""
+    start_pct = scenario.start_pct or round(min(person.threshold_pct(500), _CAP_PCT))
+    keys = {"start_pct_mso": start_pct, "pulses": pulses, "criterion_uv": scenario.criterion_uv}
     config = parse_config(_SESSION | {"blocks": [{"name": "hunt", "threshold": keys}]})
-    study, rules, stops = Study(StudyPlan(config, None, 0)), StopRules(_CAP_PCT), 0
+    study = Study(StudyPlan(config, None, 0))
+    rules = StopRules(_CAP_PCT)
+    stops = 0
     while (hunt := study.runner) and hunt.trials_left and stops < _MOST_STOPS:
         trial = study.trial(hunt.upcoming(1)[0], None, with_intensity=True)
         if rules.allows(hunt, trial.intensity_pct):
@@ -70,28 +77,30 @@ def hunted(
             outcome = Outcome(delivered=1, mep_uv=size_uv, noise_uv=person.noise_uv)
             hunt.judge(trial, outcome)
             rules.note(hunt, trial, outcome)
-        stops += bool(rules.reason)
+        if rules.reason:
+            stops += 1
         rules.go_on()
     found = study.end(0.0).threshold
     assert found
     return found, stops
 
 
-def score(people: list[Excitability], case: Scenario, pulses: int, seed: int = 0) -> Score:
+def score(people: list[Excitability], scenario: Scenario, pulses: int, seed: int = 0) -> Score:
+    """Hunt each person's threshold once, and compare the results with the true thresholds."""
     random = np.random.default_rng(seed)
     rows = []
     for person in people:
-        if (true_pct := person.threshold_pct(case.criterion_uv)) > _CAP_PCT:
+        if (true_pct := person.threshold_pct(scenario.criterion_uv)) > _CAP_PCT:
             continue
-        found, stops = hunted(person, case, pulses, random)
+        found, stops = run_hunt(person, scenario, pulses, random)
         low_pct, high_pct = found.interval_pct_mso or (0, 0)
-        error, width = (
-            abs((found.pct_mso or math.inf) / true_pct - 1),
-            (high_pct - low_pct) / true_pct,
-        )
-        troubles = (stops > 0 or not found.pct_mso, bool(found.pct_mso and found.doubt))
-        rows.append((100 * error, low_pct <= true_pct <= high_pct, 100 * width, *troubles))
-    errors_pct, covered, widths_pct, hindered, doubted = np.transpose(rows)
+        error = abs((found.pct_mso or math.inf) / true_pct - 1)
+        width = (high_pct - low_pct) / true_pct
+        is_covered = low_pct <= true_pct <= high_pct
+        is_stopped_or_refused = stops > 0 or not found.pct_mso
+        is_doubted = bool(found.pct_mso and found.doubt)
+        rows.append((100 * error, is_covered, 100 * width, is_stopped_or_refused, is_doubted))
+    errors_pct, covered, widths_pct, stopped_or_refused, doubted = np.transpose(rows)
     is_found = np.isfinite(errors_pct)
     median_pct, worst_pct = np.percentile(errors_pct, [50, 95], method="higher")
     return Score(
@@ -101,7 +110,7 @@ def score(people: list[Excitability], case: Scenario, pulses: int, seed: int = 0
         worst_pct,
         covered.mean(),
         np.median(widths_pct[is_found]),
-        hindered.mean(),
+        stopped_or_refused.mean(),
         doubted.mean(),
     )
 
@@ -115,13 +124,14 @@ def benchmark(people: int = 1000, pulses: int = 30, seed: int = 0) -> None:
         "| Stopped or refused | In doubt |"
     )
     print("|---" * 9 + "|")
-    for case in CASES:
-        it = score(population, case, pulses, seed)
+    for scenario in SCENARIOS:
+        result = score(population, scenario, pulses, seed)
         print(
-            f"| {case.name} | {it.people} | {100 * it.found_share:.1f} % "
-            f"| {it.median_error_pct:.2f} % | {it.error_95th_pct:.2f} % "
-            f"| {100 * it.covered_share:.1f} % | {it.median_width_pct:.1f} % "
-            f"| {100 * it.stopped_or_refused_share:.1f} % | {100 * it.doubted_share:.1f} % |",
+            f"| {scenario.name} | {result.people} | {100 * result.found_share:.1f} % "
+            f"| {result.median_error_pct:.2f} % | {result.error_95th_pct:.2f} % "
+            f"| {100 * result.covered_share:.1f} % | {result.median_width_pct:.1f} % "
+            f"| {100 * result.stopped_or_refused_share:.1f} % "
+            f"| {100 * result.doubted_share:.1f} % |",
             flush=True,
         )
 

@@ -1,4 +1,4 @@
-"""Times the way from a sample to the port: python -m eegtrigd.benchmarks.timing
+"""Times the path from a sample to the port: python -m eegtrigd.benchmarks.timing
 
 `reaction` runs from the push of a sample that calls for a pulse to the byte at a pty. `scheduled`
 is how far from a 40 Hz tone's peak that byte arrives. The stream has 64 channels at 1 kHz, sent
@@ -26,8 +26,8 @@ from eegtrigd.benchmarks.contenders import (
     OVER_NEURONE,
     SPIKE_UV,
     TONE_HZ,
-    burn,
-    contend,
+    keep_busy,
+    run_contender,
 )
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.daemon import realtime_scheduling
@@ -41,11 +41,13 @@ _TRUE_RATE_HZ = _RATE_HZ * 1.0007  # slides the tone across the samples
 _SPIKE_EVERY = 50  # samples
 _WARM_UP_S = 4
 _START_TIMEOUT_S = 120
+_SENDER_PRIORITY = 60
 _LOADS = ("idle", "other core busy", "busy Python thread")
 
 
 @contextlib.contextmanager
 def _process(target: Callable[..., None], *arguments: Any) -> Iterator[Any]:
+    """Run `target` in a new process, which is terminated at the end of the `with` block."""
     process = multiprocessing.get_context("spawn").Process(target=target, args=arguments)
     process.start()
     try:
@@ -56,15 +58,19 @@ def _process(target: Callable[..., None], *arguments: Any) -> Iterator[Any]:
 
 
 class _OverLsl:
+    """Sends the benchmark's samples one by one over LSL."""
+
     def __init__(self) -> None:
-        pylsl, name = load_pylsl(), f"benchmark-{uuid.uuid4().hex[:8]}"
+        pylsl = load_pylsl()
+        name = f"benchmark-{uuid.uuid4().hex[:8]}"
         info = pylsl.StreamInfo(name, "EEG", len(LABELS), _RATE_HZ, "float32", name)
         info.set_channel_labels(LABELS)
         info.set_channel_units("microvolts")
-        self._outlet, self.stream = pylsl.StreamOutlet(info), {"name": name}
+        self._outlet = pylsl.StreamOutlet(info)
+        self.stream = {"name": name}
 
     def prepare(self, sample: np.ndarray, stamp_s: float) -> Callable[[], object]:
-        """Return the push, so that only it is timed."""
+        """Return a function that sends the sample, so that only the sending is timed."""
         return functools.partial(self._outlet.push_chunk, sample, stamp_s)
 
     def close(self) -> None:
@@ -72,26 +78,30 @@ class _OverLsl:
 
 
 class _OverNeurOne(NeurOneSender):
+    """Sends the benchmark's samples one by one as a NeurOne's packets."""
+
     def __init__(self) -> None:
         super().__init__(loopback_target(), LABELS, _RATE_HZ)
 
     def prepare(self, sample: np.ndarray, stamp_s: float) -> Callable[[], object]:
+        """Return a function that sends the sample, so that only the sending is timed."""
         self.answer_join()
         return functools.partial(self.socket.sendto, self.packets(sample)[0], self._target)
 
 
 def _send(name: str, seconds: float, wiring: "SimpleQueue[Any]") -> tuple[Floats, Floats, float]:
-    """Hand over stream and port, and send. Return the times of pulses, spikes and the start."""
-    realtime_scheduling.schedule_this_thread(
-        min(os.sched_getaffinity(0)), 60
-    )  # the watcher inherits the core
-    random, sender = (
-        np.random.default_rng(0),
-        _OverNeurOne() if name == OVER_NEURONE else _OverLsl(),
-    )
+    """Stream the test signal, and return the times of the pulses, the spikes and the start.
+
+    First, the stream's config section and the box's port are put on `wiring` for the contender.
+    """
+    # The box's stamping process inherits this core.
+    realtime_scheduling.schedule_this_thread(min(os.sched_getaffinity(0)), _SENDER_PRIORITY)
+    random = np.random.default_rng(0)
+    sender = _OverNeurOne() if name == OVER_NEURONE else _OverLsl()
     with contextlib.closing(sender), contextlib.closing(PtyBox()) as box:
         wiring.put((sender.stream, box.port))
-        origin_s, index = time.monotonic(), 0
+        origin_s = time.monotonic()
+        index = 0
         pulses_s: list[float] = []
         spikes_s: list[float] = []
         while time.monotonic() < (
@@ -101,7 +111,8 @@ def _send(name: str, seconds: float, wiring: "SimpleQueue[Any]") -> tuple[Floats
             sample = random.normal(0, 0.2, (1, len(LABELS))).astype(np.float32)
             angle_rad = 2 * np.pi * TONE_HZ * index / _TRUE_RATE_HZ
             is_spike = index % _SPIKE_EVERY == 0
-            sample[0, :3] += 20 * np.cos(angle_rad), 20 * np.sin(angle_rad), SPIKE_UV * is_spike
+            spike_uv = SPIKE_UV if is_spike else 0
+            sample[0, :3] += 20 * np.cos(angle_rad), 20 * np.sin(angle_rad), spike_uv
             pulses_s += [time_s for time_s, code in box.arrivals() if code]
             push = sender.prepare(sample, origin_s + index / _TRUE_RATE_HZ)
             time.sleep(max(0, origin_s + index / _TRUE_RATE_HZ - time.monotonic()))
@@ -113,19 +124,21 @@ def _send(name: str, seconds: float, wiring: "SimpleQueue[Any]") -> tuple[Floats
 
 
 def _errors_ms(name: str, task: str, load: str, seconds: float) -> Floats:
+    """Run one contender, and return how late each of its pulses was, after the warm-up."""
     wiring: SimpleQueue[Any] = SimpleQueue()
     with contextlib.ExitStack() as stack:
         if load == "other core busy":
-            os.sched_setaffinity(stack.enter_context(_process(burn)).pid, [0])
-        # In a thread, so that the other processes do not inherit its scheduling.
+            os.sched_setaffinity(stack.enter_context(_process(keep_busy)).pid, [0])
+        # The sender has its own thread, so that the other processes do not inherit its scheduling.
         sending = in_background(lambda: _send(name, seconds, wiring), "sender")
         busy_thread = load == "busy Python thread"
-        stack.enter_context(_process(contend, name, task, *wiring.get(), busy_thread))
+        stack.enter_context(_process(run_contender, name, task, *wiring.get(), busy_thread))
         pulses_s, spikes_s, origin_s = sending.result()
-    pulses_s = pulses_s[pulses_s > pulses_s[:1].sum() + _WARM_UP_S]
+    if pulses_s.size:
+        pulses_s = pulses_s[pulses_s > pulses_s[0] + _WARM_UP_S]
     if task == "reaction":
         return np.array(1000 * (pulses_s - spikes_s[np.searchsorted(spikes_s, pulses_s) - 1]))
-    # A quarter of a cycle early, to three quarters late.
+    # Each error is wrapped to lie between a quarter of a cycle early and three quarters late.
     return np.array(1000 * (((pulses_s - origin_s) * TONE_HZ + 0.25) % 1 - 0.25) / TONE_HZ)
 
 

@@ -1,4 +1,4 @@
-"""Makes a signal in real time, with the pulses that reach the pty, and hands it to a sender."""
+"""The simulated amplifier, which streams the simulated person's signal in real time."""
 
 import math
 import time
@@ -13,10 +13,15 @@ from eegtrigd.simulator.senders.udp import SENDERS, UdpSender, loopback_target
 from eegtrigd.simulator.settings import Stimulation, StreamDelivery
 from eegtrigd.simulator.trigger_path import FarEnd, ReceivedPulse
 
-_LONGEST_NAP_S = 0.01  # the stimulator must answer between chunks too
+_LONGEST_SLEEP_S = 0.01  # the stimulator must answer between chunks too
 
 
 class Amplifier:
+    """Reads chunks from a source and sends each one when it is due, over LSL or UDP.
+
+    Between chunks it polls the trigger box, so that the signal shows the pulses that were fired.
+    """
+
     def __init__(
         self, source: Generator | RecordedPerson, delivery: StreamDelivery, stimulation: Stimulation
     ) -> None:
@@ -27,7 +32,7 @@ class Amplifier:
         else:
             target = delivery.listen or loopback_target()
             self._sender = SENDERS[delivery.kind](target, source.labels, source.rate_hz)
-        self.stream = self._sender.stream  # what a config needs under that key
+        self.stream = self._sender.stream  # the `stream` section of a config that reads it
         self._stimulus_delay_s = stimulation.delay_ms / 1000
         self.far_end = FarEnd(source, stimulation)
 
@@ -37,13 +42,15 @@ class Amplifier:
         stop: Callable[[], bool],
         seconds: float | None = None,
     ) -> None:
-        """Stream until `stop` says so, the `seconds` have passed, or the recording ends."""
-        delivery, source = self._delivery, self._source
+        """Stream until `stop` returns True, the `seconds` have passed, or the recording ends."""
+        delivery = self._delivery
+        source = self._source
         chunk = max(1, round(delivery.chunk_ms / 1000 * source.rate_hz))
         speed = 1 + delivery.drift_ppm * 1e-6
         random = np.random.default_rng(0)
         source.prepare(chunk)
-        origin_s, sent = time.monotonic(), 0  # when the first sample is at the scalp
+        origin_s = time.monotonic()  # when the first sample is at the scalp
+        sent = 0  # samples
         while not stop() and (seconds is None or sent < seconds * source.rate_hz):
             source.prepare(chunk)
             at_scalp_s = origin_s + (sent + chunk - 1) / (source.rate_hz * speed)
@@ -52,9 +59,9 @@ class Amplifier:
             is_due = False
             while not is_due:
                 left_s = max(0, due_s - time.monotonic())
-                is_due = left_s <= _LONGEST_NAP_S
-                time.sleep(min(left_s, _LONGEST_NAP_S))
-                for pulse in self.far_end.attend(lambda at_s: (at_s - origin_s) * speed):
+                is_due = left_s <= _LONGEST_SLEEP_S
+                time.sleep(min(left_s, _LONGEST_SLEEP_S))
+                for pulse in self.far_end.poll(lambda at_s: (at_s - origin_s) * speed):
                     on_pulse(pulse)
                     if pulse.intensity_pct:
                         onset_s = (pulse.monotonic_s + self._stimulus_delay_s - origin_s) * speed

@@ -13,6 +13,7 @@ _ELECTRODES = """
     P1 PO7 POz O1 Oz Pz Fp1 Fp2 Fpz AF4 AF8 F7 F2 F4 F6 F8 FT7 FCz FC4 FT8 C2 C6 T8 TP7 CPz CP4
     TP8 P7 P2 P4 P6 P8 PO4 PO8 O2 Iz TP9 TP10
 """
+# Each row of electrodes, in 10-10 steps from Cz towards the front.
 _ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "FT": 1, "C": 0, "T": 0}
 _ROWS |= {"CP": -1, "TP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}
 
@@ -37,9 +38,9 @@ def spread(source: str, labels: Sequence[str], width: float = 0.9) -> np.ndarray
 
 
 def _grid_position(label: str) -> complex | None:
-    """Return steps to the right, plus j times steps to the front, from Cz."""
-    parts = re.fullmatch(r"([A-Z]+?)(Z|\d+)", site(label))
-    if not parts or parts[1] not in _ROWS:
+    """Return steps to the right, plus j times steps to the front, from Cz. None if unknown."""
+    match = re.fullmatch(r"([A-Z]+?)(Z|\d+)", site(label))
+    if not match or match[1] not in _ROWS:
         return None
-    number = 0 if parts[2] == "Z" else int(parts[2])
-    return complex(-(number + 1) / 2 if number % 2 else number / 2, _ROWS[parts[1]])
+    number = 0 if match[2] == "Z" else int(match[2])
+    return complex(-(number + 1) / 2 if number % 2 else number / 2, _ROWS[match[1]])

@@ -4,7 +4,7 @@ import numpy as np
 
 from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.simulator import responses
-from eegtrigd.simulator.cap import _ROWS, spread
+from eegtrigd.simulator.cap import spread
 from eegtrigd.simulator.random_signals import Episodes, Oscillator, PinkNoise
 from eegtrigd.simulator.responses import Excitability, SimulatedStimulus
 from eegtrigd.simulator.settings import EOG_LABEL, TTL_LABEL, Simulation
@@ -17,27 +17,29 @@ _RESTING_UV = 2  # RMS, on EOG and EMG
 _LEAST_BLOCK_S = 0.02  # making a few samples at a time would cost more than sending them
 
 
-_ROWS |= {"CP": -1, "TP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}
-
-
 class Generator:
-    """Columns are the electrodes, EOG, the muscles, then TTL. The seed decides every sample."""
+    """Makes a simulated person's EEG, EOG and EMG, with the responses to any pulses.
+
+    The columns are the electrodes, EOG, the muscles, then TTL. The seed decides every sample.
+    """
 
     def __init__(self, simulation: Simulation) -> None:
         self._settings = simulation
         self.rate_hz = simulation.rate_hz
         self.body_labels = simulation.body_labels()
-        self.labels = [*simulation.electrodes, *self.body_labels, *[TTL_LABEL] * simulation.ttl]
+        self.labels = [*simulation.electrodes, *self.body_labels]
+        if simulation.ttl:
+            self.labels.append(TTL_LABEL)
         self.stimuli: list[SimulatedStimulus] = []
-        self._line_high_s: list[tuple[float, float]] = []
+        self._line_high_s: list[tuple[float, float]] = []  # the rise and fall of each TTL pulse
         self._excitabilities = [
             Excitability.with_threshold(muscle.threshold_pct) if muscle.threshold_pct else None
             for muscle in simulation.muscles
         ]
-        self._electrodes = count = len(simulation.electrodes)
+        self._electrode_count = count = len(simulation.electrodes)
         self._first_muscle = count + len(self.body_labels) - len(simulation.muscles)
 
-        # Each process draws from its own stream, so that none depends on when another is read.
+        # Each random signal has its own generator, so none depends on when another is read.
         def random(*key: int) -> np.random.Generator:
             return np.random.default_rng([simulation.seed, *key])
 
@@ -50,19 +52,23 @@ class Generator:
             Episodes(muscle.twitches_per_minute, _TWITCH_S, random(4, index))
             for index, muscle in enumerate(simulation.muscles)
         ]
-        self._body_random, self._mep_random, wiring = random(5), random(6), random(7)
-        self._coil = responses.coil_positions_mm(random(8))
-        self._artefact_gains = wiring.uniform(0.3, 1.5, count) * wiring.choice([-1, 1], count)
-        # A row for each source that `_make_background` lists.
+        self._body_random = random(5)
+        self._mep_random = random(6)
+        gain_random = random(7)
+        self._coil_positions_mm = responses.coil_positions_mm(random(8))
+        self._artefact_gains = gain_random.uniform(0.3, 1.5, count) * gain_random.choice(
+            [-1, 1], count
+        )
+        # The gain at each electrode. The rows are the rhythms, mains, blinks and constant offsets.
         self._mixing = np.array(
             [spread(rhythm.site, simulation.electrodes) for rhythm in simulation.rhythms]
             + [
-                simulation.mains_uv * wiring.uniform(0.5, 1.5, count),
+                simulation.mains_uv * gain_random.uniform(0.5, 1.5, count),
                 0.5 * spread("Fpz", simulation.electrodes, width=2),
-                simulation.offset_uv * wiring.standard_normal(count),
+                simulation.offset_uv * gain_random.standard_normal(count),
             ]
         )
-        self._ready_uv = np.empty((0, len(self.labels)))
+        self._ready_uv = np.empty((0, len(self.labels)))  # prepared, but not yet read
         self._samples_read = 0
 
     def true_state_uv(self, times_s: np.ndarray | float, rhythm: int = 0) -> np.ndarray:
@@ -70,15 +76,19 @@ class Generator:
         return self._oscillators[rhythm].state_uv(np.asarray(times_s, float))
 
     def true_phase_deg(self, times_s: np.ndarray | float, rhythm: int = 0) -> np.ndarray:
+        """Return a rhythm's phase from 0 to 360, where 0 is the peak."""
         return np.angle(self.true_state_uv(times_s, rhythm), deg=True) % 360
 
     def stimulate(
         self, onset_s: float, intensity_pct: int | None = None, raises_line: bool = True
     ) -> SimulatedStimulus:
-        """Give a pulse, no earlier than the last. Samples that are still unread will show it."""
+        """Give a pulse, which the samples that are still unread will show, and return its truth.
+
+        `onset_s` must be no earlier than that of the last pulse.
+        """
         intensity_pct = intensity_pct or self._settings.stimulation.intensity_pct
         phase_deg = float(self.true_phase_deg(onset_s))
-        at_mm = next(self._coil) if self._settings.mapping else (0.0, 0.0)
+        at_mm = next(self._coil_positions_mm) if self._settings.mapping else (0.0, 0.0)
         meps_uv = tuple(
             self._mep_uv(index, onset_s, intensity_pct)
             * responses.mep_gain(muscle, phase_deg, at_mm)
@@ -101,7 +111,7 @@ class Generator:
             self._line_high_s[-1] = rise_s, min(fall_s, max(time_s, rise_s + 1 / self.rate_hz))
 
     def prepare(self, samples: int) -> None:
-        """Do the costly part of the next `read` now, as it does not depend on pulses."""
+        """Compute the background of the next `read` early. It is costly, and needs no pulses."""
         missing = samples - len(self._ready_uv)
         if missing > 0:
             start = self._samples_read + len(self._ready_uv)
@@ -123,8 +133,9 @@ class Generator:
         for column, muscle in enumerate(self._settings.muscles, self._first_muscle):
             data_uv[:, column] = data_uv[:, column].clip(-muscle.range_uv, muscle.range_uv)
         self._line_high_s = [span for span in self._line_high_s if span[1] > oldest_s]
-        for rise_s, fall_s in self._line_high_s if self._settings.ttl else ():
-            data_uv[(times_s >= rise_s) & (times_s < fall_s), -1] = responses.TTL_UV
+        if self._settings.ttl:
+            for rise_s, fall_s in self._line_high_s:
+                data_uv[(times_s >= rise_s) & (times_s < fall_s), -1] = responses.TTL_UV
         self._samples_read += samples
         return data_uv
 
@@ -133,18 +144,22 @@ class Generator:
         return ArrayRecording(self.read(round(seconds * self.rate_hz)), self.labels, self.rate_hz)
 
     def _make_background(self, times_s: np.ndarray) -> np.ndarray:
+        """Return every channel at these times as it would be without pulses."""
         data_uv = np.zeros((len(times_s), len(self.labels)))
-        mains = 2 * np.pi * self._settings.mains_hz * times_s
+        mains_rad = 2 * np.pi * self._settings.mains_hz * times_s
         has_harmonic = 3 * self._settings.mains_hz < self.rate_hz / 2
+        harmonic_gain = 0.2 if has_harmonic else 0.0
         blink_uv = _BLINK_UV * self.blinks.envelope(times_s)
         sources = [oscillator.state_uv(times_s).real for oscillator in self._oscillators]
-        sources += [np.sin(mains) + 0.2 * has_harmonic * np.sin(3 * mains), blink_uv]
+        sources += [np.sin(mains_rad) + harmonic_gain * np.sin(3 * mains_rad), blink_uv]
         sources += [np.ones(len(times_s))]
         noise_uv = self._settings.noise_uv * self._noise.read(len(times_s))
-        against_reference_uv = noise_uv[:, 1:] - noise_uv[:, :1]
-        data_uv[:, : self._electrodes] = np.transpose(sources) @ self._mixing + against_reference_uv
+        against_reference_uv = noise_uv[:, 1:] - noise_uv[:, :1]  # column 0 is the reference
+        data_uv[:, : self._electrode_count] = (
+            np.transpose(sources) @ self._mixing + against_reference_uv
+        )
 
-        body_uv = data_uv[:, self._electrodes : self._electrodes + len(self.body_labels)]
+        body_uv = data_uv[:, self._electrode_count : self._electrode_count + len(self.body_labels)]
         body_uv += _RESTING_UV * self._body_random.standard_normal(body_uv.shape)
         if self._settings.blinks_per_minute is not None:
             data_uv[:, self.labels.index(EOG_LABEL)] += blink_uv
@@ -157,6 +172,7 @@ class Generator:
         return data_uv
 
     def _mep_uv(self, index: int, onset_s: float, intensity_pct: int) -> float:
+        """Draw the size of one muscle's MEP, before the effects of phase and coil position."""
         muscle = self._settings.muscles[index]
         if excitability := self._excitabilities[index]:
             size_uv = excitability.mep_uv(intensity_pct, self._mep_random)
@@ -166,12 +182,16 @@ class Generator:
         return float(size_uv * (2 if muscle.contraction_uv else 1 + twitch))
 
     def _add_response(self, data_uv: np.ndarray, times_s: np.ndarray, index: int) -> None:
+        """Add the artefact and the MEPs of the stimulus with this index to the data, in place."""
         stimulus = self.stimuli[index]
         span_s = [stimulus.onset_s, stimulus.onset_s + responses.RESPONSE_S]
         during = slice(*np.searchsorted(times_s, span_s))
-        data_uv, since_s = data_uv[during], times_s[during] - stimulus.onset_s
+        data_uv = data_uv[during]
+        since_s = times_s[during] - stimulus.onset_s
         if self._settings.artefact:
-            responses.add_artefact(data_uv[:, : self._electrodes], since_s, self._artefact_gains)
+            responses.add_artefact(
+                data_uv[:, : self._electrode_count], since_s, self._artefact_gains
+            )
         for offset, muscle in enumerate(self._settings.muscles):
             response_uv = responses.emg_response_uv(muscle, stimulus.meps_uv[offset], since_s)
             data_uv[:, self._first_muscle + offset] += response_uv

@@ -18,8 +18,12 @@ from eegtrigd.sources.liblsl import load_pylsl, use_loopback
 
 
 class SimulatorProcess:
-    """A context manager. Inside it `stream` is a config's key for its stream on loopback, `port`
-    is the box, and `stimulator_port` is the stimulator's, or None if it is dialled by hand."""
+    """Starts the simulated rig as a child process, and controls it. It is a context manager.
+
+    Inside the `with` block, `stream` is the `stream` section of a config that reads the rig over
+    loopback, and `port` is the trigger box's serial port. `stimulator_port` is the stimulator's
+    serial port, or None for a stimulator that is dialled by hand.
+    """
 
     def __init__(self, simulation: Simulation, delivery: StreamDelivery) -> None:
         self._settings = (simulation, delivery)
@@ -29,13 +33,13 @@ class SimulatorProcess:
 
     def __enter__(self) -> Self:
         use_loopback()
-        load_pylsl()  # so that a missing library is one message, from this process
+        load_pylsl()  # a missing library then gives one message, from this process
         self._process = process = subprocess.Popen(
             [sys.executable, "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # out of reach of Ctrl-C: it ends when its input closes
+            start_new_session=True,  # Ctrl-C must not reach the child, which ends with its input
         )
         assert process.stdin and process.stdout
         self.pid = process.pid
@@ -45,7 +49,7 @@ class SimulatorProcess:
             process.communicate()
             raise EegtrigdError("The simulator did not start. Its own message is above.")
         self.port, self.stimulator_port, self.stream = json.loads(ports)
-        self._reader = threading.Thread(target=self._collect, daemon=True)
+        self._reader = threading.Thread(target=self._read_messages, daemon=True)
         self._reader.start()
         return self
 
@@ -57,31 +61,32 @@ class SimulatorProcess:
         self._process.stdout.close()
 
     def pulses(self) -> list[ReceivedPulse]:
-        """Return every pulse so far. Each is known about one chunk after it arrives."""
+        """Return every pulse so far. A pulse is listed about one chunk after it arrives."""
         return list(self._pulses)
 
     def dial(self, intensity_pct: int) -> None:
         """Turn the stimulator's dial, and return once it is turned."""
-        self._tell(f"{intensity_pct:d}")
+        self._send_line(f"{intensity_pct:d}")
         self.panel()
 
     def inject(self, fault: str) -> None:
         """Cause one of FAULTS, within a chunk's time."""
         if fault not in FAULTS:
             raise ValueError(f"{fault!r} is none of {', '.join(FAULTS)}")
-        self._tell(fault)
+        self._send_line(fault)
 
     def panel(self) -> Panel:
         """Return the stimulator's true state."""
-        self._tell("panel")
+        self._send_line("panel")
         return self._panels.get(timeout=30)
 
-    def _tell(self, line: str) -> None:
+    def _send_line(self, line: str) -> None:
         assert self._process.stdin
         self._process.stdin.write(f"{line}\n".encode())
         self._process.stdin.flush()
 
-    def _collect(self) -> None:
+    def _read_messages(self) -> None:
+        """Collect the pulses and panels that the child prints, until the child ends."""
         for kind, values in map(json.loads, self._process.stdout or ()):
             if kind == "pulse":
                 self._pulses.append(ReceivedPulse(*values))
@@ -90,26 +95,29 @@ class SimulatorProcess:
 
 
 def _serve() -> None:
+    """Run the rig in the child: read commands from stdin, and print JSON lines to stdout."""
     from eegtrigd.simulator.amplifier import Amplifier
     from eegtrigd.simulator.generator import Generator
 
-    def say(*message: object) -> None:
+    def send(*message: object) -> None:
         print(json.dumps(message), flush=True)
 
-    def obey_until_closed() -> bool:
+    def handle_input() -> bool:
+        """Carry out the waiting commands, and return whether the input has closed."""
         for line in lines.take():
             if line == "panel":
-                say("panel", far_end.stimulator.panel())
+                send("panel", far_end.stimulator.panel())
             else:
                 far_end.operate(line)
         return lines.ended
 
     simulation, delivery = pickle.load(sys.stdin.buffer)
     amplifier = Amplifier(Generator(simulation), delivery, simulation.stimulation)
-    far_end, lines = amplifier.far_end, TypedLines(sys.stdin.fileno())
+    far_end = amplifier.far_end
+    lines = TypedLines(sys.stdin.fileno())
     try:
-        say(far_end.port, far_end.stimulator_port, amplifier.stream)
-        amplifier.run(lambda pulse: say("pulse", pulse), obey_until_closed)
+        send(far_end.port, far_end.stimulator_port, amplifier.stream)
+        amplifier.run(lambda pulse: send("pulse", pulse), handle_input)
     finally:
         amplifier.close()
 

@@ -11,16 +11,16 @@ _MODEL_RATE_HZ = 250
 
 
 class Oscillator:
-    """The oscillator of Fedosov et al., x[t] = A exp(jw) x[t-1] + noise, at any time.
+    """Gives the oscillator of Fedosov et al., x[t] = A exp(jw) x[t-1] + noise, at any time.
 
-    The state is kept with its rotation taken out, which leaves a slow envelope. That runs at the
-    paper's 250 Hz and is interpolated, so the rhythm is the same at every sample rate.
+    The state is kept with its rotation taken out, which leaves a slow envelope. The envelope runs
+    at the paper's 250 Hz and is interpolated, so the rhythm is the same at every sample rate.
     """
 
     def __init__(self, rhythm: Oscillation, random: np.random.Generator) -> None:
         self._rhythm, self._random = rhythm, random
         self._envelope = self._draw(1)
-        self._known = 1
+        self._steps_drawn = 1  # `_envelope` has spare room beyond these
 
     def state_uv(self, times_s: np.ndarray) -> np.ndarray:
         """Return the complex state. Its real part is the signal, and its angle the true phase."""
@@ -30,17 +30,19 @@ class Oscillator:
             return carrier
         steps = np.maximum(times_s, 0) * _MODEL_RATE_HZ
         before = steps.astype(int)
-        while self._known < before.max(initial=0) + 2:
+        while self._steps_drawn < before.max(initial=0) + 2:
             self._add_second(rhythm.burst_s)
         first, second = self._envelope[before], self._envelope[before + 1]
         return carrier * (first + (steps - before) * (second - first))
 
     def _add_second(self, burst_s: float) -> None:
+        """Extend the envelope by one second."""
         damping = np.exp(-1 / (burst_s * _MODEL_RATE_HZ))
-        start, self._known = self._known, self._known + _MODEL_RATE_HZ
-        if self._known > len(self._envelope):
-            self._envelope = np.resize(self._envelope, 2 * self._known)
-        self._envelope[start : self._known], _ = signal.lfilter(
+        start = self._steps_drawn
+        self._steps_drawn += _MODEL_RATE_HZ
+        if self._steps_drawn > len(self._envelope):
+            self._envelope = np.resize(self._envelope, 2 * self._steps_drawn)
+        self._envelope[start : self._steps_drawn], _ = signal.lfilter(
             [np.sqrt(1 - damping**2)],
             [1, -damping],
             self._draw(_MODEL_RATE_HZ),
@@ -48,11 +50,12 @@ class Oscillator:
         )
 
     def _draw(self, count: int) -> np.ndarray:
+        """Return complex Gaussian noise with an RMS of 1."""
         return self._random.standard_normal(2 * count).view(complex) / np.sqrt(2)
 
 
 class PinkNoise:
-    """Independent 1/f noise on each channel, with an RMS of 1 between 1 and 45 Hz."""
+    """Makes independent 1/f noise on each channel, with an RMS of 1 between 1 and 45 Hz."""
 
     def __init__(self, channels: int, rate_hz: float, random: np.random.Generator) -> None:
         # Poles and zeros that alternate evenly in log frequency give half the slope of a pole.
@@ -73,19 +76,22 @@ class PinkNoise:
 
 
 class Episodes:
-    """Blinks or twitches: smooth bumps of one length, at random times."""
+    """Gives the time course of blinks or twitches: smooth bumps of one length, at random times."""
 
     def __init__(self, per_minute: float, length_s: float, random: np.random.Generator) -> None:
-        self._per_minute, self.length_s, self._random = per_minute, length_s, random
-        self._onsets_s = [-length_s]
+        self._per_minute = per_minute
+        self.length_s = length_s
+        self._random = random
+        self._onsets_s = [-length_s]  # the first is a placeholder, which ends at time 0
 
     def onsets_s(self, until_s: float) -> list[float]:
-        self._plan(until_s)
+        """Return the onset of every episode up to this time."""
+        self._draw_onsets(until_s)
         return self._onsets_s[1 : bisect.bisect(self._onsets_s, until_s)]
 
     def envelope(self, times_s: np.ndarray) -> np.ndarray:
-        """Return 0 to 1 at each of the rising `times_s`."""
-        self._plan(times_s[-1])
+        """Return the bumps' height, from 0 to 1, at each time. The times must be ascending."""
+        self._draw_onsets(times_s[-1])
         first = bisect.bisect(self._onsets_s, times_s[0] - self.length_s)
         envelope = np.zeros(len(times_s))
         for onset_s in self._onsets_s[first : bisect.bisect(self._onsets_s, times_s[-1])]:
@@ -93,7 +99,7 @@ class Episodes:
             envelope[during] = np.sin(np.pi * (times_s[during] - onset_s) / self.length_s) ** 2
         return envelope
 
-    def _plan(self, until_s: float) -> None:
+    def _draw_onsets(self, until_s: float) -> None:
         while self._per_minute and self._onsets_s[-1] <= until_s:
             pause_s = self._random.exponential(max(60 / self._per_minute - self.length_s, 0))
             self._onsets_s.append(self._onsets_s[-1] + self.length_s + pause_s)

@@ -1,6 +1,8 @@
-"""What a stimulus does: the artefact, the trigger line, and an MEP by Goetz's model.
+"""What a stimulus does to the simulated signals: the TMS artefact, the TTL pulse and the MEP.
 
-The numbers are those of the authors' Statistical-MEP-Model.
+The MEP grows with the intensity as in the statistical model of Goetz et al. (2019), with the
+numbers of the authors' Statistical-MEP-Model. The EMG's mains hum and the coil's positions during
+mapping are here too, as they also decide what an MEP looks like.
 """
 
 import dataclasses
@@ -11,15 +13,18 @@ import numpy as np
 
 from eegtrigd.simulator.settings import SimulatedMuscle
 
-_CURVE_MEAN = (3.64655, 0.42639, 1.66649)  # log10 of `half_way`, `power` and `onset_pct`
+# The population's distribution of the log10 of `half_way`, `power` and `onset_pct`.
+_CURVE_MEAN = (3.64655, 0.42639, 1.66649)
 _CURVE_COVARIANCE = (
     (7.20274, 0.569743, -0.197462),
     (0.569743, 0.0474258, -0.015113),
     (-0.197462, -0.015113, 0.0071071),
 )
-_TRUTH_PULSES = 20_000
+_THRESHOLD_DRAWS = 20_000  # simulated pulses from which the true threshold is found
 
 RESPONSE_S = 0.6  # after this, nothing is left of any response
+# The EEG artefact stays at the amplifier's rail for SATURATION_S. Beneath it, a decay starts at
+# DECAY_UV and has the time constant DECAY_S.
 SATURATION_S = 0.008
 RAIL_UV = 250_000
 DECAY_UV = 3000
@@ -29,12 +34,16 @@ TTL_LONGEST_S = 0.05  # the line falls by itself if the host never lowers it
 _EMG_SPIKE_S = 0.002
 # An amplifier's filters ring in damped waves, each as (Hz, decay in s, share).
 _RINGING = ((110, 0.004, 6.0), (35, 0.009, 4.0))
-_HIGHEST_HARMONIC = 8
+_HIGHEST_HARMONIC = 8  # of the mains, in the EMG
 
 
 @dataclasses.dataclass(frozen=True)
 class Excitability:
-    """By default, the mean person."""
+    """Says how a person's MEP grows with the intensity. The defaults are the mean person's.
+
+    With drive = intensity - onset_pct, the MEP lies decades / (1 + half_way / drive**power) decades
+    above 0.1 µV. Noise is added to the drive, to those decades, and to the recording.
+    """
 
     onset_pct: float = 10 ** _CURVE_MEAN[2]
     half_way: float = 10 ** _CURVE_MEAN[0]
@@ -42,7 +51,9 @@ class Excitability:
     decades: float = 4.5323  # from 0.1 µV to the plateau
     input_sd_pct: float = 10**0.6883
     output_sd_decades: float = 10**-0.9645
-    noise_uv: float = 10 ** (6 - 5.0818)  # the recording's, peak to peak: a GEV distribution
+    # The recording's noise, peak to peak, has a generalised extreme value (GEV) distribution with
+    # this location, scale and shape.
+    noise_uv: float = 10 ** (6 - 5.0818)
     noise_scale_uv: float = 1.55
     noise_shape: float = 0.14
 
@@ -54,7 +65,7 @@ class Excitability:
 
     @classmethod
     def draw(cls, random: np.random.Generator) -> Self:
-        """Return one of the population, with responses and a threshold that are plausible."""
+        """Return a random person from the population, with plausible responses and threshold."""
         mean = cls()
         while True:
             half_way, power, onset = 10 ** random.multivariate_normal(
@@ -86,14 +97,16 @@ class Excitability:
     def measured_uv(
         self, intensity_pct: np.ndarray | float, random: np.random.Generator
     ) -> np.ndarray:
+        """Return the response at each intensity as it is measured, with the recording's noise."""
         noise_uv = self._noise_uv(np.shape(intensity_pct), random)
         return np.maximum(0.01, self.mep_uv(intensity_pct, random) + noise_uv)
 
     def threshold_pct(self, criterion_uv: float = 50) -> float:
-        """Return where half of the measured responses reach the criterion; inf if they never do."""
-        # Each draw of the three noises has an intensity that just reaches it. Take their median.
+        """Return the intensity at which half of the measured MEPs reach the criterion, or inf."""
+        # For each draw of the three noises, one intensity just reaches the criterion. The threshold
+        # is the median of those intensities.
         random = np.random.default_rng(0)
-        noise = random.standard_normal((2, _TRUTH_PULSES // 2))
+        noise = random.standard_normal((2, _THRESHOLD_DRAWS // 2))
         noise = np.hstack([noise, -noise])
         needed_uv = np.maximum(criterion_uv - self._noise_uv(noise[0].shape, random), 1e-9)
         curve = np.log10(needed_uv / 0.1) - self.output_sd_decades * noise[1]
@@ -108,13 +121,13 @@ class Excitability:
 
 
 class SimulatedStimulus(NamedTuple):
-    """A pulse, and the truth about it."""
+    """Holds the truth about one pulse: the rhythm at its onset, the coil, and the MEPs."""
 
     onset_s: float
     true_phase_deg: float
     true_amplitude_uv: float
     position_mm: tuple[float, float] = (0, 0)
-    meps_uv: tuple[float, ...] = ()
+    meps_uv: tuple[float, ...] = ()  # peak to peak, for each muscle
 
 
 def mep_gain(muscle: SimulatedMuscle, phase_deg: float, at_mm: tuple[float, float]) -> float:
@@ -130,19 +143,21 @@ def emg_response_uv(
     """Return the stimulator's brief spike, then a two-phase wave of that peak-to-peak size."""
     since_s = since_s - muscle.delay_ms / 1000
     progress = np.clip((1000 * since_s - muscle.latency_ms) / muscle.duration_ms, 0, 1)
+    # The last factor scales the wave to 1 from peak to peak.
     wave = np.sin(2 * np.pi * progress) * np.sin(np.pi * progress) * (3 * np.sqrt(3) / 8)
     response_uv = amplitude_uv * wave + muscle.spike_uv * (since_s >= 0) * (since_s < _EMG_SPIKE_S)
-    for hz, decay_s, share in _RINGING if muscle.ringing_uv else ():
+    if muscle.ringing_uv:
         ringing_s = since_s.clip(0)
-        swing = np.sin(2 * np.pi * hz * ringing_s) * np.exp(-ringing_s / decay_s)
-        response_uv += share * muscle.ringing_uv * swing
+        for hz, decay_s, share in _RINGING:
+            swing = np.sin(2 * np.pi * hz * ringing_s) * np.exp(-ringing_s / decay_s)
+            response_uv += share * muscle.ringing_uv * swing
     return response_uv
 
 
 def hum_uv(
     muscle: SimulatedMuscle, mains_hz: float, rate_hz: float, times_s: np.ndarray
 ) -> np.ndarray:
-    """Return the harmonics that pass an amplifier's notch."""
+    """Return the harmonics of the mains, which pass an amplifier's notch filter."""
     orders = np.arange(2, _HIGHEST_HARMONIC + 1)
     orders = orders[orders * mains_hz < rate_hz / 2]
     angles = 2 * np.pi * mains_hz * np.outer(times_s, orders) + orders**2
@@ -150,12 +165,13 @@ def hum_uv(
 
 
 def add_artefact(eeg_uv: np.ndarray, since_s: np.ndarray, gains: np.ndarray) -> None:
+    """Add a TMS artefact to the EEG in place: saturation, then a decay with each channel's gain."""
     eeg_uv += np.outer(DECAY_UV * np.exp(-since_s / DECAY_S), gains)
     eeg_uv[since_s < SATURATION_S] = RAIL_UV * np.sign(gains)
 
 
 def coil_positions_mm(random: np.random.Generator) -> Iterator[tuple[float, float]]:
-    """Visit each point of a 9 by 9 grid once, in random order, and start again."""
+    """Yield each point of a 9 by 9 grid once, in random order, and then start again."""
     steps_mm = np.arange(-20.0, 21, 5).tolist()
     grid = [(x_mm, y_mm) for x_mm in steps_mm for y_mm in steps_mm]
     while True:

@@ -7,6 +7,7 @@ from eegtrigd.simulator.cap import cap_labels
 
 EOG_LABEL = "EOG"
 TTL_LABEL = "TTL"
+# What can be made to go wrong at the simulated stimulator. Users see these descriptions.
 FAULTS = {
     "overheat": "the coil overheats",
     "no-coil": "the coil is taken off",
@@ -27,9 +28,11 @@ FAULTS = {
 
 @dataclass(frozen=True)
 class Oscillation:
+    """Describes one simulated EEG rhythm."""
+
     frequency_hz: float = 10
     amplitude_uv: float = 20
-    """The RMS of its envelope at `site`. It fades over the neighbouring electrodes."""
+    """The RMS of the envelope at `site`. The rhythm fades over the neighbouring electrodes."""
     site: str = "C3"
     burst_s: float | None = 0.5
     """The envelope's time constant. None gives a pure tone, which peaks at time 0."""
@@ -37,7 +40,7 @@ class Oscillation:
 
 @dataclass(frozen=True)
 class SimulatedMuscle:
-    """An EMG channel. MEP = mep_uv x exp(depth x cos(phase - best) + scatter x noise)."""
+    """Describes an EMG channel. MEP = mep_uv x exp(depth x cos(phase - best) + scatter x noise)."""
 
     name: str = "APB"
     mep_uv: float = 1000
@@ -62,14 +65,14 @@ class SimulatedMuscle:
     ringing_uv: float = 0
     """If set, the artefact rings on, and swings by about this much from 15 ms on."""
     delay_ms: float = 0
-    """How much later than the EEG's its amplifier stamps the same moment."""
+    """How much later the EMG amplifier stamps a moment than the EEG amplifier does."""
     range_uv: float = math.inf
-    """Its amplifier clips beyond this, either way."""
+    """The EMG amplifier clips beyond this, in both directions."""
     hum_uv: float = 0
     """The amplitude of the mains' second harmonic. Higher ones fall off from there."""
 
 
-# How labs record muscles, beside a hand muscle on a good amplifier.
+# The choices of --emg-kind: a hand muscle on a good amplifier, and other setups that labs have.
 MUSCLE_KINDS = {
     "hand": SimulatedMuscle(),
     "ringing": SimulatedMuscle(ringing_uv=150),
@@ -82,32 +85,36 @@ MUSCLE_KINDS = {
 
 @dataclass(frozen=True)
 class Stimulation:
-    """The stimulator behind the trigger box."""
+    """Describes the simulated stimulator behind the trigger box."""
 
     kind: str = "manual"
-    """As in the config. A `manual` one has no serial port, and is always enabled."""
+    """As in the config. A `manual` stimulator has no serial port, and is always enabled."""
     model: str = "200"
     unlock_code: str | None = None
     """If set, a Rapid has software 9, and obeys only after this code."""
     intensity_pct: int = 60
-    """On the dial at the start."""
+    """The intensity on the dial at the start."""
     delay_ms: float = 0
-    """From the byte to the stimulus. Like the amplifier's, it belongs in `delay_ms`."""
+    """The time from the byte at the box to the stimulus. Like the amplifier's delay, it must be
+    included in the config's `delay_ms`."""
     reply_ms: float = 30
+    """How long the stimulator takes to carry out and answer a serial command."""
     missed_share: float = 0
     """The chance that a trigger gives no pulse."""
     missed_triggers: tuple[int, ...] = ()
-    """Those, counted from 1, that give none."""
+    """The triggers, counted from 1, that give no pulse."""
     faults: tuple[tuple[int, str], ...] = ()
-    """After so many triggers, one of FAULTS."""
+    """Pairs of a number of triggers, and the name in FAULTS of the fault that follows them."""
 
 
 @dataclass(frozen=True)
 class Simulation:
+    """Describes the simulated person, the channels that are recorded, and the stimulator."""
+
     rate_hz: float = 1000
     electrodes: tuple[str, ...] = cap_labels(32)
     rhythms: tuple[Oscillation, ...] = (Oscillation(),)
-    """The first is the one that MEPs depend on."""
+    """MEPs depend on the phase of the first rhythm."""
     noise_uv: float = 4
     """The RMS from 1 to 45 Hz of each electrode's 1/f noise, and of the reference's."""
     mains_hz: float = 50
@@ -127,27 +134,31 @@ class Simulation:
     stimulation: Stimulation = Stimulation()
 
     def body_labels(self) -> list[str]:
+        """Return the labels of the EOG and EMG channels."""
         eyes = [] if self.blinks_per_minute is None else [EOG_LABEL]
         return eyes + [muscle.name for muscle in self.muscles]
 
 
 @dataclass(frozen=True)
 class StreamDelivery:
+    """Describes how the simulated amplifier sends its samples, and the flaws in its timing."""
+
     name: str = "eegtrigd-simulator"
     chunk_ms: float = 5
-    """Rounded to whole samples, and at least one."""
+    """The length of a chunk. It is rounded to whole samples, and is at least one sample."""
     jitter_ms: float = 0
     """Each chunk leaves up to this much late."""
     drift_ppm: float = 0
     """How much faster than nominal the amplifier's crystal runs."""
     delay_ms: float = 0
-    """From the scalp to the stamp. The stream does not show it: it belongs in `delay_ms`."""
+    """The time from the scalp to the stamp. The stream does not show this delay, so it must be
+    included in the config's `delay_ms`."""
     stamp_on_arrival: bool = False
     """Stamp each chunk as it leaves, as most vendors' connectors do."""
     aux_stream: bool = False
     """Send EOG and EMG in a second stream, called NAME-aux."""
     kind: str = "lsl"
-    """Or neurone or turbolink, whose first trigger input shows each stimulus. They have no name,
-    no stamps and no second stream."""
+    """One of lsl, neurone and turbolink. The last two show each stimulus on their first trigger
+    input, and have no name, no stamps and no second stream."""
     listen: str | None = None
-    """Where those send to. By default a loopback address of their own."""
+    """Where neurone and turbolink send to. By default it is a loopback address of their own."""

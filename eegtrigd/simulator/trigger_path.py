@@ -1,7 +1,7 @@
-"""From a byte at the simulated box, through the stimulator, to the person.
+"""Carries a trigger from the simulated box, through the stimulator, to the person.
 
-A process of its own does the stamping, so that no thread's hold on the GIL can delay it. That
-process runs this file as a script, which therefore imports only the standard library.
+A separate process stamps each byte at the box, so that no thread's hold on the GIL can delay the
+stamp. That process runs this file as a script, and can import only the standard library.
 """
 
 import contextlib
@@ -25,57 +25,60 @@ from eegtrigd.simulator.settings import Stimulation
 from eegtrigd.simulator.stimulators.wiring import PtyCable, new_device
 
 _ARRIVAL = struct.Struct("dB")  # monotonic seconds, the byte
-_PRIORITY = 70
+_PRIORITY = 70  # the real-time priority of the stamping process
 
 
 class PtyBox:
+    """Simulates a serial trigger box with a pseudo-terminal, and stamps each byte that arrives."""
+
     def __init__(self) -> None:
-        far_end, self._near_end = os.openpty()
-        tty.setraw(self._near_end)
-        self.port = os.ttyname(self._near_end)
-        self._watcher = subprocess.Popen(
-            [sys.executable, "-I", "-S", __file__, str(far_end)],
+        box_fd, self._host_fd = os.openpty()
+        tty.setraw(self._host_fd)
+        self.port = os.ttyname(self._host_fd)
+        self._stamper = subprocess.Popen(
+            [sys.executable, "-I", "-S", __file__, str(box_fd)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            pass_fds=[far_end],
-            start_new_session=True,  # out of reach of Ctrl-C: it ends when its input closes
+            pass_fds=[box_fd],
+            start_new_session=True,  # Ctrl-C must not reach the child, which ends with its input
         )
-        os.close(far_end)
-        assert self._watcher.stdout
-        self._stamps = self._watcher.stdout.fileno()
-        os.read(self._stamps, 1)  # it is ready
-        os.set_blocking(self._stamps, False)
+        os.close(box_fd)
+        assert self._stamper.stdout
+        self._stamps_fd = self._stamper.stdout.fileno()
+        os.read(self._stamps_fd, 1)  # wait until the child is ready
+        os.set_blocking(self._stamps_fd, False)
 
     def arrivals(self) -> list[tuple[float, int]]:
         """Return (monotonic seconds, byte) for what has come since the last call."""
         try:
-            return list(_ARRIVAL.iter_unpack(os.read(self._stamps, 256 * _ARRIVAL.size)))
+            return list(_ARRIVAL.iter_unpack(os.read(self._stamps_fd, 256 * _ARRIVAL.size)))
         except BlockingIOError:
             return []
 
     def close(self) -> None:
-        self._watcher.communicate()
-        os.close(self._near_end)
+        self._stamper.communicate()
+        os.close(self._host_fd)
 
 
-def _watch(far_end: int) -> None:
+def _stamp_bytes(box_fd: int) -> None:
+    """Write each byte from the pty to stdout with its arrival time, until stdin closes."""
     with contextlib.suppress(PermissionError):
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_PRIORITY))
     parent, stamps = sys.stdin.fileno(), sys.stdout.fileno()
     os.write(stamps, b"\n")
-    while parent not in select.select([far_end, parent], [], [])[0]:
+    while parent not in select.select([box_fd, parent], [], [])[0]:
         now_s = time.monotonic()
-        for byte in os.read(far_end, 256):
+        for byte in os.read(box_fd, 256):
             os.write(stamps, _ARRIVAL.pack(now_s, byte))
 
 
 if __name__ == "__main__":
     with contextlib.suppress(OSError):  # the parent was killed
-        _watch(int(sys.argv[1]))
+        _stamp_bytes(int(sys.argv[1]))
 
 
 class ReceivedPulse(NamedTuple):
-    """A byte other than zero at the pty, and the truth about the stimulus that it gave."""
+    """Holds a trigger (a byte other than zero at the pty) and the truth about its stimulus."""
 
     pulse: int  # counted from 1
     monotonic_s: float
@@ -99,11 +102,13 @@ TSV_HEADER = "\t".join(ReceivedPulse._fields)
 
 
 class FarEnd:
+    """Joins the simulated trigger box, stimulator and person, so that triggers become stimuli."""
+
     def __init__(self, person: Generator | RecordedPerson, settings: Stimulation) -> None:
         self._person, self._settings = person, settings
         self._random = np.random.default_rng(0)
-        self._pulses = self._triggers = 0
-        self._faults = [fault for after, fault in settings.faults if after == 0]
+        self._pulse_count = self._trigger_count = 0
+        self._pending_faults = [fault for after, fault in settings.faults if after == 0]
         self._box = PtyBox()
         self.port = self._box.port
         self.stimulator = new_device(settings)
@@ -111,32 +116,37 @@ class FarEnd:
         self.stimulator_port = self._cable.port if self._cable else None
 
     def operate(self, action: str) -> None:
-        """Do something at the stimulator: dial a number, or cause one of the faults."""
+        """Turn the dial if `action` is a number. Otherwise cause that fault at the next `poll`."""
         if action.isdecimal():
             self.stimulator.dial(min(int(action), 100), time.monotonic())
         else:
-            self._faults.append(action)
+            self._pending_faults.append(action)
 
-    def attend(self, to_person_s: Callable[[float], float]) -> list[ReceivedPulse]:
-        """Deal with all that has happened, given the map from monotonic time to the person's."""
+    def poll(self, to_person_s: Callable[[float], float]) -> list[ReceivedPulse]:
+        """Handle the waiting triggers, faults and serial commands, and return the new pulses.
+
+        `to_person_s` converts monotonic time to the simulated person's time.
+        """
         pulses = []
         for at_s, code in self._box.arrivals():
             if not code:
                 self._person.lower_line(to_person_s(at_s))
                 continue
             self._person.raise_line(to_person_s(at_s))
-            self._triggers += 1
+            self._trigger_count += 1
             missed = self._random.random() < self._settings.missed_share
-            missed |= self._triggers in self._settings.missed_triggers
+            missed |= self._trigger_count in self._settings.missed_triggers
             intensity_pct = 0 if missed else self.stimulator.trigger(at_s)
-            pulses.append(self._pulse(at_s, code, intensity_pct, to_person_s))
-            self._faults += [it for after, it in self._settings.faults if after == self._triggers]
+            pulses.append(self._deliver(at_s, code, intensity_pct, to_person_s))
+            self._pending_faults += [
+                fault for after, fault in self._settings.faults if after == self._trigger_count
+            ]
         now_s = time.monotonic()
-        while self._faults:
-            if (fault := self._faults.pop(0)) != "stray":
+        while self._pending_faults:
+            if (fault := self._pending_faults.pop(0)) != "stray":
                 self.stimulator.inject(fault, now_s)
             elif intensity_pct := self.stimulator.fire(now_s):
-                pulses.append(self._pulse(now_s, 0, intensity_pct, to_person_s))
+                pulses.append(self._deliver(now_s, 0, intensity_pct, to_person_s))
         if self._cable:
             self._cable.serve(now_s)
         return pulses
@@ -146,14 +156,15 @@ class FarEnd:
         if self._cable:
             self._cable.close()
 
-    def _pulse(
+    def _deliver(
         self, at_s: float, code: int, intensity_pct: int, to_person_s: Callable[[float], float]
     ) -> ReceivedPulse:
+        """Stimulate the person, unless the intensity is 0, and return the record of the pulse."""
         onset_s = to_person_s(at_s + self._settings.delay_ms / 1000)
         stimulus = SimulatedStimulus(onset_s, math.nan, math.nan, (math.nan, math.nan))
         if intensity_pct:
             stimulus = self._person.stimulate(onset_s, intensity_pct, raises_line=False)
-        self._pulses += 1
+        self._pulse_count += 1
         truth = (stimulus.true_phase_deg, stimulus.true_amplitude_uv, *stimulus.position_mm)
         mep_uv = stimulus.meps_uv[0] if stimulus.meps_uv else math.nan
-        return ReceivedPulse(self._pulses, at_s, code, *truth, intensity_pct, mep_uv)
+        return ReceivedPulse(self._pulse_count, at_s, code, *truth, intensity_pct, mep_uv)

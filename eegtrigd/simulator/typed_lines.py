@@ -5,12 +5,15 @@ import select
 
 
 class TypedLines:
+    """Collects the lines that are typed at a terminal or written to a pipe."""
+
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
         self._unfinished = b""
-        self.ended = False
+        self.ended = False  # the input has closed
 
     def take(self) -> list[str]:
+        """Return the lines completed since the last call, stripped, and without empty ones."""
         try:
             if self.ended or not select.select([self._descriptor], [], [], 0)[0]:
                 return []

@@ -5,7 +5,7 @@ import pytest
 from eegtrigd.benchmarks.artefacts import benchmark
 
 
-def test_it_runs_on_simulated_eeg(capsys):
+def test_the_benchmark_runs_on_simulated_eeg(capsys):
     benchmark(["--pulses", "3"])
     text = capsys.readouterr().out
     assert re.search(r"^clipped( +100\.0 \S+){6}$", text, re.MULTILINE)

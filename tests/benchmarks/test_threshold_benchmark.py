@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eegtrigd.benchmarks.threshold import CASES, score
+from eegtrigd.benchmarks.threshold import SCENARIOS, score
 from eegtrigd.simulator.responses import Excitability
 
 
@@ -11,9 +11,10 @@ def people():
     return [Excitability.draw(random) for _ in range(40)]
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-def test_it_finds_the_thresholds_of_goetzs_people(people, case):
-    it = score(people, case, pulses=30)  # the benchmark has enough people for tighter limits
-    assert it.found_share > 0.92 and it.median_error_pct < 2
-    assert it.covered_share > 0.85 and it.median_width_pct < 11
-    assert it.stopped_or_refused_share < 0.1 or case.start_pct == 20
+@pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda scenario: scenario.name)
+def test_a_hunt_finds_the_thresholds_of_goetzs_people(people, scenario):
+    # The limits are loose, because there are far fewer people here than in the benchmark.
+    result = score(people, scenario, pulses=30)
+    assert result.found_share > 0.92 and result.median_error_pct < 2
+    assert result.covered_share > 0.85 and result.median_width_pct < 11
+    assert result.stopped_or_refused_share < 0.1 or scenario.start_pct == 20

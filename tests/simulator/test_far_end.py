@@ -24,9 +24,9 @@ def test_triggers_reach_the_person_late_or_not_at_all():
             os.write(port, b"\x01\x00")
             while len(pulses) < count:
                 time.sleep(0.03)
-                pulses += far_end.attend(lambda at_s: at_s - origin_s)
+                pulses += far_end.poll(lambda at_s: at_s - origin_s)
         os.close(port)
-    assert [(it.code, it.intensity_pct) for it in pulses] == [
+    assert [(pulse.code, pulse.intensity_pct) for pulse in pulses] == [
         (1, 60), (1, 0), (1, 60), (1, 80), (0, 80),
     ]  # fmt: skip
     assert math.isnan(pulses[1].true_phase_deg)
@@ -40,7 +40,7 @@ def test_half_of_the_meps_reach_50_uv_at_the_persons_threshold():
     muscle = SimulatedMuscle(threshold_pct=40, depth=0)
     person = Generator(Simulation(250, cap_labels(5), muscles=(muscle,)))
     shares = [
-        np.mean([person.stimulate(0, pct).meps_uv[0] > 41 for _ in range(300)])  # and 9 of noise
+        np.mean([person.stimulate(0, pct).meps_uv[0] > 41 for _ in range(300)])  # noise adds 9 µV
         for pct in (30, 40, 50)
     ]
     assert shares == pytest.approx([0.03, 0.5, 0.97], abs=0.07)
@@ -60,11 +60,12 @@ def test_a_drawn_persons_threshold_halves_their_responses(criterion_uv):
 
 
 def talk(device, request, at_s):
+    """Send a request, and return the reply that is there 50 ms later. Both are in hexadecimal."""
     device.receive(bytes.fromhex(request), at_s)
     return device.advance(at_s + 0.05).hex(" ").upper()
 
 
-def test_the_magstim_answers_as_the_open_clients_expect_and_lapses():
+def test_the_magstim_answers_as_the_open_clients_expect_and_times_out():
     unit = new_device(Stimulation("magstim", intensity_pct=70))
     talk(unit, "51 40 6E", 0)
     assert talk(unit, "51 40 6E", 0.1) == "51 89 25"

@@ -59,18 +59,20 @@ def test_the_noise_is_one_over_f_and_as_large_at_any_rate(rate_hz):
     inside = (hz >= 1) & (hz <= 45)
     hz, power = hz[inside], power.mean(axis=0)[inside]
     assert np.polyfit(np.log(hz), np.log(power), 1)[0] == pytest.approx(-1, abs=0.15)
-    assert np.sqrt(np.trapezoid(power, hz) / 2) == pytest.approx(3, rel=0.1)  # and the reference
+    # The reference's noise doubles the power.
+    assert np.sqrt(np.trapezoid(power, hz) / 2) == pytest.approx(3, rel=0.1)
 
 
 def test_a_pulse_saturates_decays_moves_the_muscle_and_raises_the_line():
     settings = Simulation(
         5000, FIVE, (Oscillation(burst_s=None),), muscles=(SimulatedMuscle(scatter=0),), ttl=True
     )
-    calm_uv, generator = Generator(settings).read(10_000), Generator(settings)
+    unstimulated_uv = Generator(settings).read(10_000)
+    generator = Generator(settings)
     generator.stimulate(0.05)  # a trough
     generator.lower_line(0.0519)
     generator.stimulate(1.0)  # a peak
-    change_uv = generator.read(10_000) - calm_uv
+    change_uv = generator.read(10_000) - unstimulated_uv
     assert not change_uv[:250].any()
     assert np.abs(change_uv[250:285, :5]).min() > 100_000
     assert 1000 < np.abs(change_uv[300, :5]).max() < 5000

@@ -1,1 +1,1 @@
-"""How the simulated amplifier's samples leave it."""
+"""Sends the simulated amplifier's samples, over LSL or UDP."""

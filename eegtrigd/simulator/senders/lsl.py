@@ -12,6 +12,8 @@ from eegtrigd.sources.liblsl import load_pylsl
 
 
 class LslSender:
+    """Sends the samples as one LSL stream, or with EOG and EMG in a second stream."""
+
     def __init__(self, source: Generator | RecordedPerson, delivery: StreamDelivery) -> None:
         self._stamps_on_arrival = delivery.stamp_on_arrival
         self.stream: dict[str, Any] = {"name": delivery.name}
@@ -28,10 +30,11 @@ class LslSender:
         """Send a chunk, whose last sample has this stamp."""
         for outlet, mask in self._outlets:
             values = np.ascontiguousarray(data_uv[:, mask], np.float32)
+            # Given a stamp of 0, LSL takes the present time.
             outlet.push_chunk(values, 0.0 if self._stamps_on_arrival else stamp_s)
 
     def trigger(self, index: int) -> None:
-        """It has no trigger input."""
+        """Do nothing, as an LSL stream has no trigger input."""
 
     def close(self) -> None:
         self._outlets.clear()

@@ -1,6 +1,6 @@
 """The sending end of a NeurOne's Digital Out and of a TurboLink.
 
-It shares no code with the sources that read them, so that each checks the other.
+This module shares no code with the sources that read these packets, so each side checks the other.
 """
 
 import contextlib
@@ -15,41 +15,59 @@ import numpy as np
 from eegtrigd.config.stream import split_address
 from eegtrigd.errors import ConfigError
 
-_JOIN, _JOIN_PORT = b"\x80\0\0\0", 5050
-_TESLA_DC, _UV_PER_COUNT = 0x09, 0.1
-_MOST_VALUES = (65_507 - 28) // 3  # in one datagram
-_STIMULUS_ON_A = 0x11
+# A host sends the join packet to this port to ask a NeurOne for its start packet again.
+_JOIN = b"\x80\0\0\0"
+_JOIN_PORT = 5050
+_SAMPLE_FORMAT = 0x80000018  # signed, 24 bits
+_TRIGGER_CHANNEL = 0x80  # a channel type
+_TESLA_DC = 0x09  # a channel type
+_UV_PER_COUNT = 0.1  # of a Tesla DC channel
+_MOST_VALUES = (65_507 - 28) // 3  # in the largest datagram, after the header, at 3 bytes each
+_STIMULUS_ON_A = 0x11  # a trigger's port (high half) and mode (low half)
+
+_TURBOLINK_TOKEN = 0x50  # begins each packet
+_TURBOLINK_AUX_INPUTS = 8
+_SAMPLES_UNTIL_WRAP = 60_000  # a TurboLink's counter starts this far below its wrap
 
 
 def start_packet(rate_hz: int, types: Sequence[int], modes: int = 0o11, unit: int = 0) -> bytes:
-    inputs = [65535 if kind == 0x80 else number for number, kind in enumerate(types, start=1)]
+    """Return a NeurOne's start packet. `modes` has three bits for each trigger port."""
+    inputs = [
+        65535 if kind == _TRIGGER_CHANNEL else number for number, kind in enumerate(types, start=1)
+    ]
     layout = f">BBxxIIIH{len(types)}H{len(types)}B"
-    return struct.pack(layout, 1, unit, rate_hz, 0x80000018, modes, len(types), *inputs, *types)
+    return struct.pack(layout, 1, unit, rate_hz, _SAMPLE_FORMAT, modes, len(types), *inputs, *types)
 
 
 def samples_packet(index: int, counts: np.ndarray, rate_hz: int, unit: int = 0) -> bytes:
-    bundles, channels = counts.shape
-    number, time_us = index // bundles % 2**32, index * 10**6 // rate_hz % 2**64
+    """Return a NeurOne's packet of (samples, channels), whose first sample has this index."""
+    bundles, channels = counts.shape  # NeurOne calls one sample of all channels a bundle
+    number = index // bundles % 2**32
+    time_us = index * 10**6 // rate_hz % 2**64
     head = struct.pack(">BBxxIHHQQ", 2, unit, number, channels, bundles, index, time_us)
+    # Each count is sent as the lower three bytes of a big-endian integer.
     return head + counts.astype(">i4", order="C").view(np.uint8).reshape(-1, 4)[:, 1:].tobytes()
 
 
 def trigger_packet(index: int, rate_hz: int, kind: int = _STIMULUS_ON_A, code: int = 0) -> bytes:
+    """Return a NeurOne's packet with one trigger, at the sample with this index."""
     time_us = index * 10**6 // rate_hz % 2**64
     return struct.pack(">BBH4xQQBBxx", 3, 0, 1, time_us, index, kind, code)
 
 
 def end_packet(samples: int) -> bytes:
+    """Return the packet with which a NeurOne ends a measurement of so many samples."""
     return struct.pack(">BBxxQ", 4, 0, samples)
 
 
 def turbolink_packet(index: int, values_uv: np.ndarray, trigger_bits: int = 0) -> bytes:
-    """`values_uv` begins with the eight AUX inputs."""
-    head = struct.pack("<III", 0x50, index % 2**32, trigger_bits)
+    """Return a TurboLink's packet of one sample. `values_uv` begins with the eight AUX inputs."""
+    head = struct.pack("<III", _TURBOLINK_TOKEN, index % 2**32, trigger_bits)
     return head + values_uv.astype("<f4").tobytes()
 
 
 def loopback_target() -> str:
+    """Return an ADDRESS:PORT on loopback, chosen at random, for a daemon to listen on."""
     return f"{_loopback_host()}:50000"
 
 
@@ -59,14 +77,19 @@ def _loopback_host() -> str:
 
 
 class UdpSender:
-    """Sends from a loopback address of its own, unless `target` is on another network."""
+    """Sends samples to `target` as UDP packets. Each subclass builds one amplifier's packets.
 
-    kind: str
+    It sends from a loopback address of its own, unless `target` is on another network.
+    """
+
+    kind: str  # as `stream.kind` in the config
 
     def __init__(self, target: str, labels: Sequence[str], rate_hz: float) -> None:
-        self._target, self._channels, self._rate_hz = split_address(target), len(labels), rate_hz
+        self._target = split_address(target)
+        self._channels = len(labels)
+        self._rate_hz = rate_hz
         self.stream: dict[str, Any] = {"kind": self.kind, "listen": target, "labels": list(labels)}
-        self.sent = 0
+        self.sent = 0  # samples
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.setblocking(False)
         try:
@@ -76,7 +99,7 @@ class UdpSender:
             raise
 
     def send_packet(self, packet: bytes) -> None:
-        with contextlib.suppress(BlockingIOError):  # as a full network would drop it
+        with contextlib.suppress(BlockingIOError):  # a full network would drop the packet too
             self.socket.sendto(packet, self._target)
 
     def packets(self, data_uv: np.ndarray) -> list[bytes]:
@@ -96,6 +119,8 @@ class UdpSender:
 
 
 class NeurOneSender(UdpSender):
+    """Sends the packets of a NeurOne's Digital Out: start, samples, triggers and end."""
+
     kind = "neurone"
 
     def __init__(self, target: str, labels: Sequence[str], rate_hz: float) -> None:
@@ -107,11 +132,14 @@ class NeurOneSender(UdpSender):
 
     def packets(self, data_uv: np.ndarray) -> list[bytes]:
         counts = np.clip(np.rint(data_uv / _UV_PER_COUNT), -(2**23), 2**23 - 1)
-        step, packets = _MOST_VALUES // self._channels, []
+        step = _MOST_VALUES // self._channels
+        packets = []
         for first in range(0, len(counts), step):
-            part = counts[first : first + step]
-            if not np.isnan(part).any():  # a hole in a recording becomes a lost packet
-                packets.append(samples_packet(self.sent + first, part, round(self._rate_hz)))
+            packet_counts = counts[first : first + step]
+            if not np.isnan(packet_counts).any():  # a hole in a recording becomes a lost packet
+                packets.append(
+                    samples_packet(self.sent + first, packet_counts, round(self._rate_hz))
+                )
         self.sent += len(counts)
         return packets
 
@@ -120,6 +148,7 @@ class NeurOneSender(UdpSender):
         self.answer_join()
 
     def answer_join(self) -> None:
+        """Send the start packet again if a host has asked for it."""
         with contextlib.suppress(BlockingIOError):
             if self.socket.recv(16) == _JOIN:
                 self.send_packet(self._start)
@@ -133,7 +162,10 @@ class NeurOneSender(UdpSender):
 
 
 class TurboLinkSender(UdpSender):
-    """Its AUX inputs are silent, and its counter wraps after a minute or so."""
+    """Sends a TurboLink's packets, one for each sample.
+
+    The AUX inputs are silent, and the counter wraps after a minute or so.
+    """
 
     kind = "turbolink"
 
@@ -143,11 +175,12 @@ class TurboLinkSender(UdpSender):
         self._triggers: set[int] = set()
 
     def packets(self, data_uv: np.ndarray) -> list[bytes]:
-        rows_uv = np.zeros((len(data_uv), 8 + self._channels))
-        rows_uv[:, 8:] = data_uv
-        first, self.sent = self.sent, self.sent + len(data_uv)
+        rows_uv = np.zeros((len(data_uv), _TURBOLINK_AUX_INPUTS + self._channels))
+        rows_uv[:, _TURBOLINK_AUX_INPUTS:] = data_uv
+        first = self.sent
+        self.sent += len(data_uv)
         return [
-            turbolink_packet(index - 60_000, row_uv, index in self._triggers)
+            turbolink_packet(index - _SAMPLES_UNTIL_WRAP, row_uv, index in self._triggers)
             for index, row_uv in enumerate(rows_uv, start=first)
         ]
 
@@ -155,4 +188,6 @@ class TurboLinkSender(UdpSender):
         self._triggers.add(index)
 
 
-SENDERS: dict[str, type[UdpSender]] = {one.kind: one for one in (NeurOneSender, TurboLinkSender)}
+SENDERS: dict[str, type[UdpSender]] = {
+    sender.kind: sender for sender in (NeurOneSender, TurboLinkSender)
+}

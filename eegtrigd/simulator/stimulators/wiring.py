@@ -17,57 +17,59 @@ from eegtrigd.stimulators.interface import Owner
 
 
 def new_device(settings: Stimulation) -> Device:
-    return {"manual": Device, "magventure": SimulatedMagPro, "magstim": SimulatedMagstim}[
-        settings.kind
-    ](settings)
+    """Return a simulated stimulator of the kind that the settings name."""
+    device_types = {"manual": Device, "magventure": SimulatedMagPro, "magstim": SimulatedMagstim}
+    return device_types[settings.kind](settings)
 
 
 class PtyCable:
+    """Puts a simulated stimulator on a pseudo-terminal, which a host opens as a serial port."""
+
     def __init__(self, device: Device) -> None:
         self._device = device
-        self._far_end, self._near_end = os.openpty()
-        tty.setraw(self._near_end)
-        os.set_blocking(self._far_end, False)
-        self.port = os.ttyname(self._near_end)
+        self._device_fd, self._host_fd = os.openpty()
+        tty.setraw(self._host_fd)
+        os.set_blocking(self._device_fd, False)
+        self.port = os.ttyname(self._host_fd)
         self._closed = False
 
     def serve(self, now_s: float) -> None:
-        """Pass on what waits, both ways."""
+        """Pass the waiting bytes from the host to the stimulator, and the replies back."""
         if "unplug" in self._device.faults:
             self.close()
         if not self._closed:
             with contextlib.suppress(BlockingIOError):
-                self._device.receive(os.read(self._far_end, 4096), now_s)
+                self._device.receive(os.read(self._device_fd, 4096), now_s)
         if (reply := self._device.advance(now_s)) and not self._closed:
             with contextlib.suppress(BlockingIOError):  # nobody is reading
-                os.write(self._far_end, reply)
+                os.write(self._device_fd, reply)
 
     def close(self) -> None:
         if not self._closed:
             self._closed = True
-            os.close(self._far_end)
-            os.close(self._near_end)
+            os.close(self._device_fd)
+            os.close(self._host_fd)
 
 
 class VirtualCable:
-    """Stands in for a driver's serial line."""
+    """Replaces a driver's serial line with direct calls to a simulated stimulator."""
 
     def __init__(self, device: Device, clock: Callable[[], float]) -> None:
         self._device, self._clock = device, clock
         self.written_at_s = clock()
-        self.written = bytearray()
+        self.written = bytearray()  # all that the driver has sent
 
     def read(self) -> bytes:
-        self._check()
+        self._check_plugged_in()
         return self._device.advance(self._clock())
 
     def write(self, frame: bytes) -> None:
-        self._check()
+        self._check_plugged_in()
         self.written_at_s = self._clock()
         self.written += frame
         self._device.receive(frame, self._clock())
 
-    def _check(self) -> None:
+    def _check_plugged_in(self) -> None:
         if "unplug" in self._device.faults:
             raise EegtrigdError("The simulated stimulator's cable was unplugged.")
 
