@@ -32,8 +32,8 @@ from eegtrigd.benchmarks.contenders import (
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.daemon import realtime_scheduling
 from eegtrigd.daemon.threads import in_background
+from eegtrigd.simulator.pty_box import PtyBox
 from eegtrigd.simulator.senders.udp import NeurOneSender, loopback_target
-from eegtrigd.simulator.trigger_path import PtyBox
 from eegtrigd.sources.liblsl import load_pylsl, use_loopback
 
 _RATE_HZ = 1000

@@ -30,7 +30,7 @@ from eegtrigd.sources.liblsl import use_loopback
 if TYPE_CHECKING:
     from eegtrigd.simulator.generator import Generator
     from eegtrigd.simulator.playback import RecordedPerson
-    from eegtrigd.simulator.trigger_path import FarEnd
+    from eegtrigd.simulator.trigger_path import TriggerPath
 
 # The kind and the model for each value of --stimulator.
 _STIMULATORS = {
@@ -72,11 +72,11 @@ def _parse_fault(text: str) -> tuple[int, str]:
     return int(triggers), name
 
 
-def _stimulator_keys(settings: Stimulation, far_end: "FarEnd") -> dict[str, Any]:
+def _stimulator_keys(settings: Stimulation, trigger_path: "TriggerPath") -> dict[str, Any]:
     """Return the config keys with which a daemon controls the simulated stimulator."""
     stimulator = {
         "kind": settings.kind,
-        "port": far_end.stimulator_port,
+        "port": trigger_path.stimulator_port,
         "model": settings.model if settings.kind == "magstim" else None,
         "unlock_code": settings.unlock_code,
     }
@@ -90,17 +90,17 @@ def _stimulator_keys(settings: Stimulation, far_end: "FarEnd") -> dict[str, Any]
 class StimulatorPanel:
     """The simulated stimulator's front panel: typed lines turn its dial or cause a fault."""
 
-    def __init__(self, far_end: "FarEnd") -> None:
-        self._far_end = far_end
+    def __init__(self, trigger_path: "TriggerPath") -> None:
+        self._trigger_path = trigger_path
         self._lines = TypedLines(_STANDARD_INPUT)
-        if far_end.stimulator_port:
-            typer.echo(f"The stimulator is on {far_end.stimulator_port}.", err=True)
+        if trigger_path.stimulator_port:
+            typer.echo(f"The stimulator is on {trigger_path.stimulator_port}.", err=True)
         self._print_help()
 
     def handle_input(self) -> None:
         for line in self._lines.take():
             if line in FAULTS or (line.isdecimal() and int(line) <= 100):
-                self._far_end.operate(line)
+                self._trigger_path.operate(line)
             else:
                 self._print_help()
 
@@ -230,17 +230,20 @@ def simulate(
             previous_handler = signal.signal(number, lambda *_: done.set())
             stack.callback(signal.signal, number, previous_handler)
         amplifier = stack.enter_context(closing(Amplifier(source, delivery, stimulation)))
-        far_end = amplifier.far_end
+        trigger_path = amplifier.trigger_path
         if write_config:
-            stimulator_keys = _stimulator_keys(stimulation, far_end) if stimulator else {}
-            wiring = {"stream": amplifier.stream, "box": {"kind": "serial", "port": far_end.port}}
+            stimulator_keys = _stimulator_keys(stimulation, trigger_path) if stimulator else {}
+            wiring = {
+                "stream": amplifier.stream,
+                "box": {"kind": "serial", "port": trigger_path.port},
+            }
             _write_config(write_config, source, simulation, delivery, wiring | stimulator_keys)
-        panel = StimulatorPanel(far_end) if stimulator else None
+        panel = StimulatorPanel(trigger_path) if stimulator else None
         destination = name if kind == "lsl" else f"as {kind} to {amplifier.stream['listen']}"
         typer.echo(
             f"Streaming {destination}: {len(source.labels)} channels at {source.rate_hz:g} Hz, "
             f"{'to the network' if network else 'on this machine only'}. "
-            f"The serial box is {far_end.port}. Ctrl-C stops.\nIn another shell:\n"
+            f"The serial box is {trigger_path.port}. Ctrl-C stops.\nIn another shell:\n"
             f"  {prefix}eegtrigd run {shlex.quote(str(write_config or 'CONFIG'))} --arm",
             err=True,
         )

@@ -11,7 +11,7 @@ from eegtrigd.simulator.playback import RecordedPerson
 from eegtrigd.simulator.senders.lsl import LslSender
 from eegtrigd.simulator.senders.udp import SENDERS, UdpSender, loopback_target
 from eegtrigd.simulator.settings import Stimulation, StreamDelivery
-from eegtrigd.simulator.trigger_path import FarEnd, ReceivedPulse
+from eegtrigd.simulator.trigger_path import ReceivedPulse, TriggerPath
 
 _LONGEST_SLEEP_S = 0.01  # the stimulator must answer between chunks too
 
@@ -34,7 +34,7 @@ class Amplifier:
             self._sender = SENDERS[delivery.kind](target, source.labels, source.rate_hz)
         self.stream = self._sender.stream  # the `stream` section of a config that reads it
         self._stimulus_delay_s = stimulation.delay_ms / 1000
-        self.far_end = FarEnd(source, stimulation)
+        self.trigger_path = TriggerPath(source, stimulation)
 
     def run(
         self,
@@ -61,7 +61,7 @@ class Amplifier:
                 left_s = max(0, due_s - time.monotonic())
                 is_due = left_s <= _LONGEST_SLEEP_S
                 time.sleep(min(left_s, _LONGEST_SLEEP_S))
-                for pulse in self.far_end.poll(lambda at_s: (at_s - origin_s) * speed):
+                for pulse in self.trigger_path.poll(lambda at_s: (at_s - origin_s) * speed):
                     on_pulse(pulse)
                     if pulse.intensity_pct:
                         onset_s = (pulse.monotonic_s + self._stimulus_delay_s - origin_s) * speed
@@ -74,4 +74,4 @@ class Amplifier:
 
     def close(self) -> None:
         self._sender.close()
-        self.far_end.close()
+        self.trigger_path.close()

@@ -106,17 +106,17 @@ def _serve() -> None:
         """Carry out the waiting commands, and return whether the input has closed."""
         for line in lines.take():
             if line == "panel":
-                send("panel", far_end.stimulator.panel())
+                send("panel", trigger_path.stimulator.panel())
             else:
-                far_end.operate(line)
+                trigger_path.operate(line)
         return lines.ended
 
     simulation, delivery = pickle.load(sys.stdin.buffer)
     amplifier = Amplifier(Generator(simulation), delivery, simulation.stimulation)
-    far_end = amplifier.far_end
+    trigger_path = amplifier.trigger_path
     lines = TypedLines(sys.stdin.fileno())
     try:
-        send(far_end.port, far_end.stimulator_port, amplifier.stream)
+        send(trigger_path.port, trigger_path.stimulator_port, amplifier.stream)
         amplifier.run(lambda pulse: send("pulse", pulse), handle_input)
     finally:
         amplifier.close()

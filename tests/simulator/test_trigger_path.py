@@ -11,20 +11,20 @@ from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.responses import Excitability
 from eegtrigd.simulator.settings import SimulatedMuscle, Simulation, Stimulation
 from eegtrigd.simulator.stimulators.wiring import new_device
-from eegtrigd.simulator.trigger_path import FarEnd
+from eegtrigd.simulator.trigger_path import TriggerPath
 
 
 def test_triggers_reach_the_person_late_or_not_at_all():
     settings = Stimulation(delay_ms=20, missed_triggers=(2,), faults=((3, "dial"), (4, "stray")))
     person = Generator(Simulation(1000, cap_labels(5), ttl=True))
     pulses, origin_s = [], time.monotonic()
-    with contextlib.closing(FarEnd(person, settings)) as far_end:
-        port = os.open(far_end.port, os.O_WRONLY | os.O_NOCTTY)
+    with contextlib.closing(TriggerPath(person, settings)) as trigger_path:
+        port = os.open(trigger_path.port, os.O_WRONLY | os.O_NOCTTY)
         for count in range(1, 5):
             os.write(port, b"\x01\x00")
             while len(pulses) < count:
                 time.sleep(0.03)
-                pulses += far_end.poll(lambda at_s: at_s - origin_s)
+                pulses += trigger_path.poll(lambda at_s: at_s - origin_s)
         os.close(port)
     assert [(pulse.code, pulse.intensity_pct) for pulse in pulses] == [
         (1, 60), (1, 0), (1, 60), (1, 80), (0, 80),
