@@ -23,25 +23,30 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 __all__ = ["Client", "ConfigError", "EegtrigdError", "Pulse", "Status"]
 
 _SERVICE_SOCKET = "/run/eegtrigd/control.sock"
-_UNHEARD_DISARM = ".disarmed"
-_STIMULATOR_NOTE = ".stimulator"  # beside the socket, while a daemon's stimulator may be enabled
+# The suffixes of two files beside the socket.
+_UNHEARD_DISARM = ".disarmed"  # its time is that of the last disarm that reached no daemon
+_STIMULATOR_NOTE = ".stimulator"  # it exists while a daemon's stimulator may be enabled
 _REPLY_TIMEOUT_S = 15.0  # reopening a box and a stimulator can take half of this
 
 
 class _Stream(TypedDict):
+    """The EEG stream, as a status describes it."""
+
     name: str
     rate_hz: float
     channels: int
 
 
 class _CatchError(TypedDict):
+    """The phase error over a number of trials, as a status gives it."""
+
     count: int
     bias_deg: float
     sd_deg: float
 
 
 class Status(TypedDict):
-    """What is not known yet is None."""
+    """The daemon's state, which most commands return. What is not known yet is None."""
 
     state: Literal["waiting", "calibrating", "disarmed", "armed", "resting", "finished", "fault"]
     pulses: int
@@ -64,18 +69,18 @@ class Status(TypedDict):
     last_fault: str | None
     warnings: list[str]
     folder: str
-    block: str | None  # the one that is on, or next
+    block: str | None  # the block that is running, or is next
     block_progress: float | None  # from 0 to 1
     arm_starts: str | None  # what `arm` would start, in words
     threshold_pct_mso: float | None
     intensity_pct_mso: int | None
     coil_temperature_c: float | None
-    delay_ms: float | None  # the one in use
+    delay_ms: float | None  # the delay in use
     measured_delay_ms: float | None
     recent_meps_uv: list[float]  # the oldest first
     live_error: _CatchError | None
     doses: dict[str, int | None]  # in % of the maximum output, for each of the block's conditions
-    dose_change: str | None  # what the command that is answered did to the doses, in words
+    dose_change: str | None  # how this command changed the doses, in words
     trains: list[str]  # how the block's trains compare with the published limits
     stimulator_may_be_enabled: bool  # although the daemon has lost it
 
@@ -95,9 +100,16 @@ class Pulse(TypedDict):
 
 
 class Client:
-    """Each call raises EegtrigdError if it is refused, or if no daemon answers."""
+    """Sends commands to a running daemon through its control socket.
+
+    Each call raises EegtrigdError if the command is refused, or if no daemon answers.
+    """
 
     def __init__(self, socket_path: str | os.PathLike[str] | None = None) -> None:
+        """Use `socket_path`, or else EEGTRIGD_SOCKET, or else the default sockets.
+
+        The defaults are the user's own socket and then the service's. Nothing is connected yet.
+        """
         chosen = socket_path or os.environ.get("EEGTRIGD_SOCKET")
         self._paths = [os.fspath(chosen)] if chosen else [_user_socket(), _SERVICE_SOCKET]
 
@@ -108,20 +120,20 @@ class Client:
         return self._status_after("arm")
 
     def disarm(self) -> Status:
-        """Return only when no further pulse can go out, from any daemon that this user has.
+        """Disarm every daemon that this client can reach. Return once no further pulse can go out.
 
-        If none answers, it disables a stimulator that the last one left enabled, and raises.
+        If no daemon answers, disable a stimulator that the last daemon left enabled, and raise.
         """
         with contextlib.ExitStack() as stack:
             try:
                 links = [stack.enter_context(link) for link in self._connections()]
             except EegtrigdError as problem:
-                self._leave_word()
-                if said := self._disable_left_stimulator():
-                    raise EegtrigdError(f"No daemon answers. {said}") from problem
+                self._write_disarm_file()
+                if outcome := self._disable_left_stimulator():
+                    raise EegtrigdError(f"No daemon answers. {outcome}") from problem
                 raise
             failures, replies = [], []
-            for link in links:  # all first, so that one that hangs does not hold up the other
+            for link in links:  # send to all first, so that a hung daemon delays no other
                 with contextlib.suppress(OSError):
                     link.sendall(b'{"command": "disarm"}\n')
             for link in links:
@@ -136,7 +148,7 @@ class Client:
 
     def stop(self) -> Status:
         """Disarm the daemon and end it."""
-        if len(self._paths) > 1:
+        if len(self._paths) > 1:  # `stop` reaches only the first daemon, so disarm both
             with contextlib.suppress(EegtrigdError):
                 self.disarm()
         return self._status_after("stop")
@@ -158,7 +170,7 @@ class Client:
         return self._status_after("note", text=text)
 
     def confirm(self, intensity_pct_mso: int) -> Status:
-        """Say that this intensity is on the dial of a `manual` stimulator."""
+        """Confirm that the dial of a `manual` stimulator shows this intensity."""
         return self._status_after("confirm", intensity_pct_mso=intensity_pct_mso)
 
     def skip(self) -> Status:
@@ -166,7 +178,7 @@ class Client:
         return self._status_after("skip")
 
     def redo(self, block: str | None = None) -> Status:
-        """Make a block the next again; by default the latest."""
+        """Make a block the next to run again. The default is the latest block."""
         return self._status_after("redo", block=block)
 
     def wait_for_pulse(self, timeout_s: float = 60, after: int | None = None) -> Pulse | None:
@@ -183,18 +195,25 @@ class Client:
         return status
 
     def _request(self, command: str, wait_s: float = 0, /, **arguments: object) -> dict[str, Any]:
-        request = json.dumps({"command": command} | arguments, default=_plain).encode() + b"\n"
+        """Send a command to the first daemon that listens, and return its reply.
+
+        `wait_s` is how much longer than usual the reply may take.
+        """
+        request = (
+            json.dumps({"command": command} | arguments, default=_to_json_value).encode() + b"\n"
+        )
         with contextlib.closing(self._connections()) as links, next(links) as link:
             return _exchange(link, command, request, wait_s)
 
     def _connections(self) -> Generator[socket.socket, None, None]:
-        """Yield one to each daemon that listens. Raise if none does."""
-        remedy, found = "Start one with `eegtrigd run`, or set EEGTRIGD_SOCKET.", False
+        """Yield a connection to each daemon that listens. Raise EegtrigdError if none does."""
+        remedy = "Start one with `eegtrigd run`, or set EEGTRIGD_SOCKET."
+        found = False
         for path in self._paths:
             link = socket.socket(socket.AF_UNIX)
             link.settimeout(_REPLY_TIMEOUT_S)
             try:
-                # Anyone can make a folder in /tmp, so only the user's own is believed.
+                # Anyone can make a folder in /tmp, so only a socket that the user owns is trusted.
                 if path == _user_socket() and os.stat(path).st_uid != os.getuid():  # noqa: PTH116
                     raise FileNotFoundError
                 link.connect(path)
@@ -207,7 +226,7 @@ class Client:
                 continue
             found = True
             yield link
-        if not found and self._paths_with_a_note():
+        if not found and self._paths_with_stimulator_file():
             remedy += (
                 " The last one ended without disabling the stimulator, which may still be "
                 "enabled: run `eegtrigd disarm`, or disable it at its panel."
@@ -215,14 +234,17 @@ class Client:
         if not found:
             raise EegtrigdError(f"No daemon answers at {' or '.join(self._paths)}. {remedy}")
 
-    def _paths_with_a_note(self) -> list[str]:
+    def _paths_with_stimulator_file(self) -> list[str]:
         return [path for path in self._paths if os.path.exists(path + _STIMULATOR_NOTE)]  # noqa: PTH110
 
     def _disable_left_stimulator(self) -> str:
-        """Return what came of it. That takes the whole package, so another process does it."""
-        said = []
-        for path in self._paths_with_a_note():
-            import subprocess  # seldom needed, and `disarm` is in a hurry
+        """Disable a stimulator that a daemon left enabled. Return the outcome in words, or "".
+
+        That needs the whole package, which this module must not import, so another process does it.
+        """
+        outputs = []
+        for path in self._paths_with_stimulator_file():
+            import subprocess  # imported here: it is seldom needed, and `disarm` must be quick
 
             with contextlib.suppress(OSError, subprocess.SubprocessError):
                 done = subprocess.run(
@@ -232,11 +254,14 @@ class Client:
                     text=True,
                     timeout=_REPLY_TIMEOUT_S,
                 )
-                said.append(done.stdout + done.stderr.removeprefix("eegtrigd: "))
-        return " ".join(" ".join(said).split())
+                outputs.append(done.stdout + done.stderr.removeprefix("eegtrigd: "))
+        return " ".join(" ".join(outputs).split())
 
-    def _leave_word(self) -> None:
-        """A daemon that was started with --arm, and is not listening yet, looks for this file."""
+    def _write_disarm_file(self) -> None:
+        """Record the time of a disarm that reached no daemon, in a file beside the socket.
+
+        A daemon that was started with --arm, and is not listening yet, looks for this file.
+        """
         path = self._paths[0]
         with contextlib.suppress(OSError):
             if path == _user_socket():
@@ -250,6 +275,7 @@ class Client:
 
 
 def _exchange(link: socket.socket, command: str, request: bytes, wait_s: float) -> dict[str, Any]:
+    """Send the request, unless it is empty, and return the reply. Raise if it is a refusal."""
     try:
         link.settimeout(_REPLY_TIMEOUT_S + max(wait_s, 0))
         if request:
@@ -270,8 +296,8 @@ def _user_socket() -> str:
     return f"/tmp/eegtrigd-{os.getuid()}/control.sock"
 
 
-def _plain(value: Any) -> Any:
-    """Let NumPy's numbers and arrays through, as scripts often have those."""
+def _to_json_value(value: Any) -> Any:
+    """Convert NumPy's numbers and arrays for JSON, since scripts often pass those."""
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"{value!r} cannot be sent: use numbers, strings, lists and dicts")

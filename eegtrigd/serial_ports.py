@@ -1,7 +1,7 @@
-"""What the trigger box's serial port and the stimulator's have in common: a lock, and an identity.
+"""Identifies and locks the serial ports of the trigger box and of the stimulator.
 
-A port's name is no identity: Linux hands out /dev/ttyUSB0 and /dev/ttyUSB1 in the order in which
-adapters appear.
+A port's name does not identify a device: Linux hands out /dev/ttyUSB0 and /dev/ttyUSB1 in the order
+in which adapters appear.
 """
 
 import contextlib
@@ -16,8 +16,8 @@ from serial.tools.list_ports_linux import SysFS
 
 from eegtrigd.errors import EegtrigdError
 
-_PTY_MAJORS = range(136, 144)
-_TITLES = {"box": "trigger box", "stimulator": "stimulator"}
+_PTY_MAJORS = range(136, 144)  # the major device numbers of pseudo-terminals
+_TITLES = {"box": "trigger box", "stimulator": "stimulator"}  # each role, as messages name it
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class PortIdentity:
     usb_location: str = ""  # the socket that it is plugged into, and its interface
 
     def is_same_device(self, other: "PortIdentity") -> bool:
+        """Return whether both are taken to be the same device.
+
+        A USB adapter is recognised by its model and serial number, or by its socket if it has no
+        serial number. Any other port is recognised by its device file.
+        """
         if not (self.usb_model or other.usb_model):
             return (self.path, self.created_ns) == (other.path, other.created_ns)
         if self.is_another_adapter(other):
@@ -41,7 +46,10 @@ class PortIdentity:
         return self.usb_location == other.usb_location
 
     def cannot_be(self, earlier: "PortIdentity") -> bool:
-        """Is this known to be another device? One that was plugged in again can look new."""
+        """Return whether this is known to be another device than `earlier`.
+
+        Failing `is_same_device` is not enough: a device that was plugged in again can look new.
+        """
         if self.is_same_device(earlier):
             return False
         at_old_path = identify(earlier.path)
@@ -49,11 +57,12 @@ class PortIdentity:
         return is_still_there or self.is_another_adapter(earlier)
 
     def is_another_adapter(self, other: "PortIdentity") -> bool:
+        """Return whether the two differ in their USB model or serial number."""
         return (self.usb_model, self.usb_serial) != (other.usb_model, other.usb_serial)
 
 
 def identify(name: str | None) -> PortIdentity | None:
-    """Return None unless the name leads to a device file. The port is not opened."""
+    """Return the identity behind a name, or None if it is no device file. Nothing is opened."""
     if not (name and Path(name).is_char_device()):
         return None
     try:
@@ -67,7 +76,7 @@ def identify(name: str | None) -> PortIdentity | None:
             usb_serial=usb.serial_number or "",
             usb_location=usb.location or "",
         )
-    except (OSError, TypeError, ValueError):  # it was unplugged while it was looked at
+    except (OSError, TypeError, ValueError):  # the device was unplugged meanwhile
         return None
 
 
@@ -88,7 +97,7 @@ def check_port(role: str, name: str | None, known: Mapping[str, PortIdentity]) -
                 f"{role}.port, {name}, now leads to the device that was the "
                 f"{_TITLES[other_role]}. {remedy}"
             )
-    # Whoever edits the name between two runs means another device.
+    # A name that was edited between two runs is meant to lead to another device.
     if role in known and known[role].name == name and now.cannot_be(known[role]):
         raise EegtrigdError(
             f"{role}.port, {name}, now leads to another device than this session's "
@@ -97,12 +106,15 @@ def check_port(role: str, name: str | None, known: Mapping[str, PortIdentity]) -
 
 
 def check_told_apart(names: Mapping[str, str | None], known: Mapping[str, PortIdentity]) -> None:
-    """Raise EegtrigdError if both were plugged in anew, and nothing tells which is which."""
+    """Raise EegtrigdError if the box and the stimulator may have been swapped unnoticed.
+
+    That is so if their adapters are alike, and neither name leads to the device that it led to.
+    """
     if not known.keys() >= _TITLES.keys() or known["box"].is_another_adapter(known["stimulator"]):
         return
     now = {role: identify(names.get(role)) for role in _TITLES}
     if now["stimulator"] and not any(
-        it and it.is_same_device(known[role]) for role, it in now.items()
+        port and port.is_same_device(known[role]) for role, port in now.items()
     ):
         raise EegtrigdError(
             f"Nothing tells whether {names['stimulator']} now leads to the stimulator or to the "
@@ -112,7 +124,7 @@ def check_told_apart(names: Mapping[str, str | None], known: Mapping[str, PortId
 
 def keep_others_out(descriptor: int) -> None:
     """Make any further opening of the port fail, also for programs that ignore pyserial's lock."""
-    # On a pty this would outlive a killed daemon.
+    # A pty is left out, because its exclusive mode would outlive a killed daemon.
     if os.major(os.fstat(descriptor).st_rdev) not in _PTY_MAJORS:
         with contextlib.suppress(OSError):
             fcntl.ioctl(descriptor, termios.TIOCEXCL)

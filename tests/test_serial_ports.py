@@ -1,4 +1,4 @@
-"""A port's name is no proof of the device behind it."""
+"""A serial port is recognised by the device behind it, and not by its name."""
 
 import dataclasses
 import time

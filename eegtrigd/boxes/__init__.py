@@ -1,1 +1,1 @@
-"""The trigger boxes, a file each."""
+"""The trigger boxes, which turn a command into a TTL pulse. Each kind has a file of its name."""

@@ -19,21 +19,25 @@ from eegtrigd.errors import EegtrigdError
 
 PROTOCOL_VERSION = 1
 BAUD = 500_000
-SYNC = 0xA5
+SYNC = 0xA5  # the first byte of every frame
 FRAME_BYTES = 10
-HAS_LIMITS = 0x100
+HAS_LIMITS = 0x100  # set in a greeting once the box has all of its limits
 _BODY = struct.Struct("<BBI")
 
 SKETCH_FOLDER = Path(__file__).parent / "trigger_box"
-HEARTBEAT_S = 0.1  # each arms the box for 0.35 s
+HEARTBEAT_S = 0.1  # each heartbeat arms the box for 0.35 s
 GREETING_WITHIN_S = 5.0  # opening resets the board, and its bootloader waits for up to 2 s
-SILENT_FOR_S = 1.0  # it greets four times a second
-DELIVERY_WITHIN_S = 0.06  # it says within 50 ms whether the stimulator fired
+SILENT_FOR_S = 1.0  # a box that is silent for this long is lost; it greets four times a second
+DELIVERY_WITHIN_S = 0.06  # the box reports within 50 ms whether the stimulator fired
 CLOCK_ERROR = 0.01  # many boards have a ceramic resonator
 USB_JITTER_S = 0.002
+_READ_S = 0.01  # the wait of each read while new limits await confirmation
+_LONGEST_STEP_S = 0.1  # time between two polls beyond this counts as a stall of this process
 
 
 class FrameKind(IntEnum):
+    """The kinds of command and reply, as trigger_box/frames.h defines them."""
+
     # The first four have the values of the loop's actions.
     PULSE = 1
     TRAIN_PULSE = 2
@@ -56,14 +60,28 @@ class FrameKind(IntEnum):
     REFUSED_REPEAT = 164
 
 
+# The confirmation that each reply about a pulse stands for.
+_OUTCOMES: dict[int, str] = {
+    FrameKind.ACKNOWLEDGED: Confirmation.ACKNOWLEDGED.value,
+    FrameKind.DELIVERED: Confirmation.DELIVERED.value,
+    FrameKind.NOT_DELIVERED: Confirmation.NOT_DELIVERED.value,
+    FrameKind.REFUSED_DISARMED: f"{Confirmation.REFUSED}: no heartbeat",
+    FrameKind.REFUSED_SWITCH_OPEN: f"{Confirmation.REFUSED}: enable switch open",
+    FrameKind.REFUSED_TOO_SOON: f"{Confirmation.REFUSED}: too soon",
+    FrameKind.REFUSED_TRAIN: f"{Confirmation.REFUSED}: train has ended",
+    FrameKind.REFUSED_REPEAT: f"{Confirmation.REFUSED}: repeated command",
+}
+
+
 def encode(kind: int, value: int = 0) -> bytes:
+    """Return a frame: SYNC, the kind, a value of four bytes, and the CRC-32 of those six bytes."""
     body = _BODY.pack(SYNC, kind, value)
     return body + zlib.crc32(body).to_bytes(4, "little")
 
 
 @kernel
 def encode_into(frame: Bytes, kind: int, value: int) -> None:
-    """Do the same as `encode`, for the loop."""
+    """Write the frame that `encode` returns into `frame`, for the loop."""
     frame[0], frame[1] = SYNC, kind
     _store_word(frame, 2, value)
     crc = 0xFFFFFFFF
@@ -100,27 +118,21 @@ class FrameReader:
         return frames
 
 
-_OUTCOMES: dict[int, str] = {
-    FrameKind.ACKNOWLEDGED: Confirmation.ACKNOWLEDGED.value,
-    FrameKind.DELIVERED: Confirmation.DELIVERED.value,
-    FrameKind.NOT_DELIVERED: Confirmation.NOT_DELIVERED.value,
-    FrameKind.REFUSED_DISARMED: f"{Confirmation.REFUSED}: no heartbeat",
-    FrameKind.REFUSED_SWITCH_OPEN: f"{Confirmation.REFUSED}: enable switch open",
-    FrameKind.REFUSED_TOO_SOON: f"{Confirmation.REFUSED}: too soon",
-    FrameKind.REFUSED_TRAIN: f"{Confirmation.REFUSED}: train has ended",
-    FrameKind.REFUSED_REPEAT: f"{Confirmation.REFUSED}: repeated command",
-}
-
-
 class ArduinoState(Struct):
+    """What the `send` kernel of an Arduino box needs."""
+
     writer: Writer
     frame: Annotated[Bytes, FRAME_BYTES]
-    pulsed_s: float
-    armed: bool  # as far as the loop knows
+    pulsed_s: float  # when the last pulse was written
+    armed: bool  # whether the box is armed, as far as the loop knows
 
 
 @kernel
 def send(state: ArduinoState, action: int, marker_code: int, number: int) -> int:
+    """Write the frame of an action. Return 0, or 1 if that failed.
+
+    The box ends each pulse itself, so RELEASE writes nothing. After a failure only DISARM is sent.
+    """
     if action == Action.RELEASE:
         return 0
     if state.writer.failed and action != Action.DISARM:
@@ -135,22 +147,27 @@ def send(state: ArduinoState, action: int, marker_code: int, number: int) -> int
 
 
 def firmware_limits(settings: BoxConfig, safety: Safety) -> dict[int, int]:
-    """Return the value of each SET command, with room for the box to see a legal pulse early."""
+    """Return the value of each SET command.
 
-    def with_room_us(interval_s: float) -> int:
+    The intervals are shortened by a margin, since a legal pulse can look early to the box.
+    """
+
+    def with_margin_us(interval_s: float) -> int:
         seen_s = interval_s * (1 - CLOCK_ERROR) - USB_JITTER_S - safety.max_lateness_ms / 1000
         return round(1e6 * max(seen_s, interval_s / 2))
 
     train_interval_ms = safety.min_train_interval_ms
     return {
         FrameKind.SET_WIDTH_US: round(1000 * settings.pulse_width_ms()),
-        FrameKind.SET_MIN_INTERVAL_US: with_room_us(safety.min_interval_s),
+        FrameKind.SET_MIN_INTERVAL_US: with_margin_us(safety.min_interval_s),
         FrameKind.SET_MAX_TRAIN_PULSES: safety.max_train_pulses if train_interval_ms else 1,
-        FrameKind.SET_MIN_TRAIN_INTERVAL_US: with_room_us((train_interval_ms or 1000) / 1000),
+        FrameKind.SET_MIN_TRAIN_INTERVAL_US: with_margin_us((train_interval_ms or 1000) / 1000),
     }
 
 
 class ArduinoBox(Box):
+    """The host's side of the Arduino box, which replies to each pulse and needs heartbeats."""
+
     confirms = True
     keeps_limits = True
 
@@ -159,9 +176,11 @@ class ArduinoBox(Box):
         self.port = Port.new(
             send=c_address(send), state=address_of(self._state), heartbeat_s=HEARTBEAT_S
         )
-        self._settings, self._limits = settings, firmware_limits(settings, safety)
+        self._settings = settings
+        self._limits = firmware_limits(settings, safety)
         self._awaits_delivery = settings.confirm_delivery
-        self._reader, self._reading = FrameReader(), threading.Lock()
+        self._reader = FrameReader()
+        self._reading = threading.Lock()  # `poll` and `tighten` both read from the port
         self._unreported: list[tuple[int, int]] = []  # frames that came during `tighten`
         self._link = SerialLink(settings, BAUD, self._state.writer)
         try:
@@ -172,14 +191,17 @@ class ArduinoBox(Box):
         self._polled_at_s, self._silent_s = time.monotonic(), 0.0
 
     def _set_limits(self, limits: dict[int, int]) -> None:
-        """Answer the box's greeting with its limits. A device that does not greet gets no byte."""
+        """Answer the box's greeting with its limits, and wait until it has confirmed them all.
+
+        No byte is written to a device that does not greet.
+        """
         missing = set(limits)
         deadline_s = time.monotonic() + GREETING_WITHIN_S
         while missing:
             if time.monotonic() > deadline_s:
                 raise self._wrong_firmware("does not answer as eegtrigd's Arduino box")
             for kind, value in self._reader.take(self._link.read(timeout_s=0.05)):
-                # A greeting may date from before the reset, so each one is answered.
+                # A greeting may date from before the reset, so every greeting is answered.
                 if kind == FrameKind.GREETING and missing:
                     if (version := value & 0xFF) != PROTOCOL_VERSION:
                         raise self._wrong_firmware(
@@ -210,16 +232,17 @@ class ArduinoBox(Box):
         with self._reading:
             # A new limit makes the box forget the pulse whose delivery it still waits for.
             time.sleep(max(self._state.pulsed_s + DELIVERY_WITHIN_S - time.monotonic(), 0))
-            self._unreported += self._frames()
+            self._unreported += self._read_frames()
             self._link.write_setup(b"".join(encode(*limit) for limit in changed.items()))
             self._await_confirmation(set(changed))
         self._limits = limits
-        if self._state.armed:  # it also disarms the box, which the loop could not know
+        if self._state.armed:  # a new limit also disarms the box, which the loop cannot know
             self.command(Action.HEARTBEAT)
 
     def _await_confirmation(self, missing: set[int]) -> None:
-        for _ in range(round(SILENT_FOR_S / 0.01)):
-            frames = self._frames(timeout_s=0.01)
+        """Wait until the box has confirmed these kinds of limit, or else raise that it is lost."""
+        for _ in range(round(SILENT_FOR_S / _READ_S)):
+            frames = self._read_frames(timeout_s=_READ_S)
             self._unreported += frames
             missing -= {value for kind, value in frames if kind == FrameKind.LIMIT_SET}
             if any(kind == FrameKind.LIMIT_REFUSED for kind, _ in frames):
@@ -228,7 +251,8 @@ class ArduinoBox(Box):
                 return
         raise self._link.lost("it did not confirm the new limits")
 
-    def _frames(self, timeout_s: float = 0) -> list[tuple[int, int]]:
+    def _read_frames(self, timeout_s: float = 0) -> list[tuple[int, int]]:
+        """Return the frames that have arrived. Raise if a greeting shows that the box restarted."""
         frames = self._reader.take(self._link.read(timeout_s))
         if any(kind == FrameKind.GREETING and not value & HAS_LIMITS for kind, value in frames):
             raise self._link.lost("it has restarted")
@@ -239,21 +263,26 @@ class ArduinoBox(Box):
 
     def poll(self) -> list[Reply]:
         with self._reading:
-            frames, self._unreported = self._unreported + self._frames(), []
+            frames = self._unreported + self._read_frames()
+            self._unreported = []
         # Time in which this process did not run is not the box's silence.
         now_s = time.monotonic()
-        self._silent_s = 0 if frames else self._silent_s + min(now_s - self._polled_at_s, 0.1)
+        if frames:
+            self._silent_s = 0
+        else:
+            self._silent_s += min(now_s - self._polled_at_s, _LONGEST_STEP_S)
         self._polled_at_s = now_s
         if self._silent_s > SILENT_FOR_S:
             raise self._link.lost("it has gone silent")
-        unwired = () if self._awaits_delivery else (FrameKind.DELIVERED, FrameKind.NOT_DELIVERED)
-        return [
-            Reply(
-                number, _OUTCOMES[kind], kind != FrameKind.ACKNOWLEDGED or not self._awaits_delivery
-            )
-            for kind, number in frames
-            if kind in _OUTCOMES and kind not in unwired
-        ]
+        replies = []
+        for kind, number in frames:
+            is_about_delivery = kind in (FrameKind.DELIVERED, FrameKind.NOT_DELIVERED)
+            # Without the wire from the stimulator, the box's reports of delivery mean nothing.
+            if kind not in _OUTCOMES or (is_about_delivery and not self._awaits_delivery):
+                continue
+            is_final = kind != FrameKind.ACKNOWLEDGED or not self._awaits_delivery
+            replies.append(Reply(number, _OUTCOMES[kind], is_final))
+        return replies
 
     def close(self) -> None:
         self.command(Action.DISARM)

@@ -1,10 +1,10 @@
-"""An FTDI chip's pins. pyftdi sets the chip up, and the loop writes through libusb.
+"""Drives an FTDI chip's pins as a box. pyftdi sets the chip up; the loop writes through libusb.
 
 In bit-bang mode the chip clocks each byte out to its pins. One USB packet of active bytes and a
 last resting one is a pulse that ends even if the host dies.
 
-The write waits for the chip's acknowledgement, which comes after the edge. That is on purpose: one
-that did not wait could not be cancelled in time, and might still be queued at `disarm`.
+The write waits for the chip's acknowledgement, which comes after the edge. That is on purpose: a
+write that did not wait could not be cancelled in time, and might still be queued at `disarm`.
 """
 
 import errno
@@ -27,13 +27,16 @@ _ACCESS_REMEDY = (
     "Install eegtrigd's udev rules, join the group eegtrigd, and plug the box in again."
 )
 
-PACKET_BYTES = 64  # the smallest of any chip
-TICKS_PER_PULSE = 50  # with the widest pulse that is 10 kHz; some chips go wrong below 4 kHz
+PACKET_BYTES = 64  # the smallest USB packet size of any chip
+# With the widest pulse this makes the chip's clock 10 kHz. Some chips go wrong below 4 kHz.
+TICKS_PER_PULSE = 50
 WRITE_TIMEOUT_MS = 10  # libusb then cancels the transfer, so it cannot go out later
-CHECK_EVERY_S = 0.1
+CHECK_EVERY_S = 0.1  # how often `poll` checks that the chip is still plugged in
 
 
 class Address(NamedTuple):
+    """The parts of an ftdi:// URL, which select one interface of one chip."""
+
     url: str
     vendor: int
     product: int
@@ -50,6 +53,7 @@ def parse_address(url: str) -> Address:
 
 
 def _identifier(word: str, names: dict[str, int]) -> int:
+    """Return a USB vendor or product ID, given pyftdi's name for it or its hexadecimal digits."""
     try:
         return names.get(word.lower()) or int(word, 16)
     except ValueError:
@@ -80,19 +84,20 @@ def find_device(address: Address) -> Any:
 
 
 def _serial_number(device: Any, address: Address) -> str | None:
+    """Return a device's serial number, or None if it cannot be read. Raise if access is denied."""
     try:
-        usb.util.get_langids(device)  # unlike `serial_number`, it lets a refusal through
+        usb.util.get_langids(device)  # unlike `serial_number`, this raises if access is denied
         return device.serial_number
     except (OSError, ValueError) as error:
         if getattr(error, "errno", None) == errno.EACCES:
-            raise refusal(address, error) from None
+            raise _open_error(address, error) from None
         return None
     finally:
         usb.util.dispose_resources(device)
 
 
 def claim(device: Any, address: Address) -> None:
-    """Take the interface for this process.
+    """Claim the chip's interface for this process, before pyftdi opens it.
 
     pyftdi resets the chip before it claims it, which would raise the lines of a box in use.
     """
@@ -104,7 +109,8 @@ def claim(device: Any, address: Address) -> None:
     usb.util.claim_interface(device, number)
 
 
-def refusal(address: Address, error: Exception) -> EegtrigdError:
+def _open_error(address: Address, error: Exception) -> EegtrigdError:
+    """Return the error, with its remedy, for a box that could not be opened."""
     code = getattr(error, "errno", None)
     if code == errno.EBUSY:
         return EegtrigdError(
@@ -119,8 +125,10 @@ def refusal(address: Address, error: Exception) -> EegtrigdError:
 
 
 class FtdiState(Struct):
-    bulk_transfer: int  # libusb's function
-    handle: int  # 0 once closed
+    """What the `send` kernel of an FTDI box needs."""
+
+    bulk_transfer: int  # the address of libusb's function
+    handle: int  # libusb's handle of the device; 0 once closed
     endpoint: int
     resting_pins: int
     active_pins: Annotated[Bytes, 256]  # by marker code
@@ -128,11 +136,12 @@ class FtdiState(Struct):
     packet: Annotated[Bytes, PACKET_BYTES]
     transferred: Annotated[Ints, 1]
     raised: bool  # a line may stay active
-    failed: bool
+    failed: bool  # no pulse may follow
 
 
 @kernel
 def send(state: FtdiState, action: int, marker_code: int, number: int) -> int:
+    """Write a pulse, or return active pins to rest. Return 0, or 1 if that failed."""
     if action == Action.PULSE or action == Action.TRAIN_PULSE:
         if state.failed:
             return 1
@@ -151,6 +160,7 @@ def send(state: FtdiState, action: int, marker_code: int, number: int) -> int:
 
 @kernel
 def _transfer(state: FtdiState, length: int) -> int:
+    """Send the first `length` bytes of the packet. Return 0, or 1 if that failed."""
     if state.handle:
         state.transferred[0] = 0
         packet, transferred = state.packet.ctypes.data, state.transferred.ctypes.data
@@ -162,6 +172,8 @@ def _transfer(state: FtdiState, length: int) -> int:
 
 
 class FtdiBox(Box):
+    """An FTDI chip in bit-bang mode, whose pins are the trigger lines."""
+
     def __init__(self, settings: BoxConfig) -> None:
         self._address = parse_address(settings.port or "")
         self._state = state = FtdiState.new(resting_pins=0xFF if settings.active_low else 0)
@@ -178,19 +190,20 @@ class FtdiBox(Box):
         except BaseException as error:
             self.close()
             if isinstance(error, OSError | ValueError):
-                raise refusal(self._address, error) from None
+                raise _open_error(self._address, error) from None
             raise
 
     def _set_up(self, settings: BoxConfig) -> None:
+        """Put the chip in bit-bang mode with its pins at rest, and fill in the loop's state."""
         chip, state = self._chip, self._state
         width_s = settings.pulse_width_ms() / 1000
         chip.open_from_device(self._device, self._address.interface)
         # pyftdi's GPIO classes enable the outputs before they set the level, which is a glitch.
         chip.set_bitmode(0, Ftdi.BitMode.BITBANG)
         tick_hz = chip.set_baudrate(round(TICKS_PER_PULSE / width_s), constrain=False)
-        self._rest()
+        self._write_resting_pins()
         chip.set_bitmode(settings.lines_for(255), Ftdi.BitMode.BITBANG)
-        self._rest()
+        self._write_resting_pins()
         if (chip.read_pins() ^ state.resting_pins) >> settings.stimulator_line() & 1:
             raise EegtrigdError(
                 f"Line {settings.stimulator_line()} of {self._address.url} does not come to "
@@ -205,16 +218,16 @@ class FtdiBox(Box):
         state.endpoint = _out_endpoint(self._device, self._address.interface)
         state.handle = self._device._ctx.handle.handle.value  # pyusb has no public way to it
 
-    def _rest(self) -> None:
+    def _write_resting_pins(self) -> None:
         self._chip.write_data(bytes([self._state.resting_pins]))
-        time.sleep(0.002)  # until the chip has clocked it out
+        time.sleep(0.002)  # until the chip has clocked the byte out
 
     def poll(self) -> list[Reply]:
         if not self._state.failed and time.monotonic() - self._checked_at_s > CHECK_EVERY_S:
             self._checked_at_s = time.monotonic()
             try:
-                # Not a transfer: this thread would take over libusb's events, and the loop's next
-                # write would have to wait for it.
+                # This call needs no USB transfer. A transfer would make this thread take over
+                # libusb's events, and the loop's next write would have to wait for it.
                 self._device.is_kernel_driver_active(self._address.interface - 1)
             except OSError:
                 self._state.failed = True
@@ -227,9 +240,10 @@ class FtdiBox(Box):
 
     def close(self) -> None:
         self.command(Action.DISARM)
-        self._state.handle, self._state.failed = 0, True
-        # Not pyftdi's close: it lets the pins float high, or hands the chip to the serial driver,
-        # where a modem probe would reach them.
+        self._state.handle = 0
+        self._state.failed = True
+        # pyftdi's own close is avoided: it lets the pins float high, or hands the chip to the
+        # serial driver, where a modem probe would reach the pins.
         usb.util.dispose_resources(self._device)
 
 

@@ -9,10 +9,12 @@ from eegtrigd.config.box import BoxConfig
 from eegtrigd.config.protection import Safety
 from eegtrigd.engine.output import Action, Port
 
+# The C type of a box's `send` kernel, which engine/output.py describes.
 _Send = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * 3)
 
 
 def function_address(library: ctypes.CDLL, name: str) -> int:
+    """Return the address of a C function, by which a kernel can call it."""
     return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0
 
 
@@ -30,19 +32,20 @@ class Confirmation(StrEnum):
 
     @classmethod
     def of(cls, text: str) -> "Confirmation":
-        """Words that no release has written tell nothing."""
+        """Parse the text of a confirmation. Text that no release writes counts as NO_REPLY."""
         return next((each for each in cls if text.partition(":")[0] == each), cls.NO_REPLY)
 
     @property
     def is_failure(self) -> bool:
+        """Whether the trigger is known to have failed, at the write, the box or the stimulator."""
         return self in (Confirmation.WRITE_FAILED, Confirmation.NOT_DELIVERED, Confirmation.REFUSED)
 
 
 class Reply(NamedTuple):
-    """What a box says became of a pulse."""
+    """A box's report of what became of a pulse."""
 
-    number: int
-    outcome: str  # the words of a `Confirmation`
+    number: int  # of the pulse, counted from 1
+    outcome: str  # the text of a `Confirmation`
     final: bool = True  # no later reply will name this pulse
 
     @property
@@ -58,19 +61,22 @@ class Box:
     keeps_limits = False  # whether it enforces limits of its own, so that it needs `tighten`
 
     def command(self, action: Action, marker_code: int = 1, number: int = 0) -> bool:
-        """Do from Python what the loop does, while no loop has the port. Return success.
+        """Send an action from Python, as the loop would. Return whether the write succeeded.
 
-        This checks no safety limit: a pulse must have passed the last guard.
+        Call it only while no loop has the port. It checks no safety limit: a pulse must have passed
+        the last guard.
         """
         send = self.port.send
-        return not send or _Send(int(send))(int(self.port.state), action, marker_code, number) == 0
+        if not send:  # a dry run
+            return True
+        return _Send(int(send))(int(self.port.state), action, marker_code, number) == 0
 
     def poll(self) -> list[Reply]:
         """Return the replies since the last call. Raise EegtrigdError if the box is lost."""
         return []
 
     def settle(self) -> bool:
-        """Return, within about 20 ms, once no pulse is queued on this side of the wire.
+        """Wait, for about 20 ms at most, until no pulse is queued on this side of the wire.
 
         Any thread may call it beside the loop, once the loop can send no further pulse. If output
         had to be discarded it lowers the line and returns False, and `poll` reports the box lost.
@@ -78,13 +84,14 @@ class Box:
         return True
 
     def tighten(self, safety: Safety) -> None:
-        """Have the box confirm these stricter limits, while no loop has the port.
+        """Send these stricter limits to the box, and wait for it to confirm them.
 
-        If it does not, raise EegtrigdError: the box is then lost. Pulse numbers go on afterwards.
+        Call it only while no loop has the port. If the box does not confirm them, raise
+        EegtrigdError: the box is then lost. The numbering of the pulses continues afterwards.
         """
 
     def close(self) -> None:
-        """Leave the line at rest and let go of the device, once the loop has stopped using it.
+        """Leave the line at rest and release the device, once the loop has stopped using it.
 
         It never raises, and may be called again.
         """

@@ -5,6 +5,8 @@ from eegtrigd.engine.output import Port
 
 
 class NoBox(Box):
+    """A box whose port has no `send` function, so that the loop writes nothing."""
+
     def __init__(self) -> None:
         self.port = Port.new()
 

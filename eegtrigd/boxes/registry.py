@@ -1,4 +1,4 @@
-"""Every trigger box by its kind in the config."""
+"""Opens or checks the kind of trigger box that the config names."""
 
 import importlib
 
@@ -27,6 +27,6 @@ def _settings(config: Config) -> BoxConfig:
 
 
 def _driver(settings: BoxConfig) -> BoxDriver:
-    """Return the `DRIVER` in the file named after the kind. Only the one in use is imported."""
+    """Return the `DRIVER` of the file named after the kind. Only the kind in use is imported."""
     driver: BoxDriver = importlib.import_module(f"eegtrigd.boxes.{settings.kind}").DRIVER
     return driver

@@ -10,15 +10,20 @@ from eegtrigd.engine.output import Action, Port
 from eegtrigd.errors import EegtrigdError
 
 MAX_COMMAND_BYTES = 16
-ANSWER_WITHIN_S = 0.5
+ANSWER_WITHIN_S = 0.5  # how long a box has to report its pulse width
+_READ_S = 0.01  # the wait of each read within that time
 
 
 class Command(Struct):
+    """The bytes of one command, prepared so that the loop only has to write them."""
+
     length: int
     content: Annotated[Bytes, MAX_COMMAND_BYTES]
 
 
 class SerialState(Struct):
+    """What the `send` kernel of a serial box needs."""
+
     writer: Writer
     pulses: Annotated[list[Command], 256]  # by marker code
     release: Command  # lowers every line in use; empty if the box does that
@@ -27,6 +32,7 @@ class SerialState(Struct):
 
 @kernel
 def send(state: SerialState, action: int, marker_code: int, number: int) -> int:
+    """Write a pulse, or lower a line that may be high. Return 0, or 1 if that failed."""
     if action == Action.PULSE or action == Action.TRAIN_PULSE:
         if state.writer.failed:
             return 1
@@ -45,6 +51,8 @@ def send(state: SerialState, action: int, marker_code: int, number: int) -> int:
 
 
 class SerialBox(Box):
+    """A serial box that follows one of the presets, and does not confirm its pulses."""
+
     def __init__(self, settings: BoxConfig) -> None:
         protocol = settings.protocol()
         self._state = state = SerialState.new()
@@ -59,6 +67,7 @@ class SerialBox(Box):
             # A line that another program left high would hide the first pulse's edge.
             if opening := settings.serial_command(protocol.setup) + release:
                 self._link.write_setup(opening)
+            # The host ends each pulse, unless the box has confirmed that it does so itself.
             if release and not (protocol.question and self._confirms_width(settings)):
                 _store(state.release, release)
                 self.port.release_after_s = settings.pulse_width_ms() / 1000
@@ -67,18 +76,22 @@ class SerialBox(Box):
             raise
 
     def _confirms_width(self, settings: BoxConfig) -> bool:
-        """Return whether it answers. With a width that it missed, its line could stay high."""
+        """Ask the box for its pulse width. Return True if that is right, False if no answer comes.
+
+        Raise EegtrigdError for a wrong width. The line of a box that missed its width could stay
+        high.
+        """
         protocol = settings.protocol()
-        question, right = map(settings.serial_command, (protocol.question, protocol.answer))
+        question, expected = map(settings.serial_command, (protocol.question, protocol.answer))
         self._link.write_setup(question)
-        heard = b""
-        for _ in range(round(ANSWER_WITHIN_S / 0.01)):
-            heard += self._link.read(timeout_s=0.01)
-            answer = heard[heard.index(question) :] if question in heard else b""
-            if answer.startswith(right):
+        received = b""
+        for _ in range(round(ANSWER_WITHIN_S / _READ_S)):
+            received += self._link.read(timeout_s=_READ_S)
+            answer = received[received.index(question) :] if question in received else b""
+            if answer.startswith(expected):
                 return True
-            if len(answer) >= len(right):
-                width_ms = int.from_bytes(answer[len(question) : len(right)], "little")
+            if len(answer) >= len(expected):
+                width_ms = int.from_bytes(answer[len(question) : len(expected)], "little")
                 raise EegtrigdError(
                     f"The box on {settings.port} reports a pulse width of {width_ms} ms, not the "
                     f"{settings.pulse_width_ms():g} that it was sent. Plug it in again, and check "
@@ -93,7 +106,7 @@ class SerialBox(Box):
     def settle(self) -> bool:
         if self._link.settle(int(self._state.pulses[255].length)):
             return True
-        self.command(Action.DISARM)  # safe beside the loop, which can only do the same
+        self.command(Action.DISARM)  # safe beside the loop, which can now only lower the line too
         return False
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""A serial port that pyserial opens, the loop writes to, and a Python thread watches."""
+"""A box's serial port: pyserial opens it, the loop writes to it, and a Python thread checks it."""
 
 import contextlib
 import ctypes
@@ -22,15 +22,16 @@ from eegtrigd.serial_ports import keep_others_out
 
 STALL_S = 0.1  # queued output that does not move for this long is discarded
 SETTLE_S = 0.015  # the same, when `disarm` is waiting
-_BITS_PER_BYTE = 10
+_LONGEST_UART_WAIT_S = 0.005
+_BITS_PER_BYTE = 10  # with the start and the stop bit
 _TCOFLUSH = termios.TCOFLUSH
 _PORT_ERRORS = (OSError, termios.error)  # pyserial's own are OSErrors; termios's are not
 
 
 class Writer(Struct):
-    """The loop's end of the port."""
+    """What the loop needs to write to the port, and what has become of its writes."""
 
-    write: int  # the C library's functions
+    write: int  # this and `tcflush` are the addresses of the C library's functions
     tcflush: int
     descriptor: int
     written_bytes: int
@@ -40,7 +41,10 @@ class Writer(Struct):
 
 @kernel
 def write_once(writer: Writer, message: Bytes, size: int) -> int:
-    """Return 0 if the kernel took the whole message. If not, discard all that is queued."""
+    """Write a message without retrying. Return 0 if Linux took all of it, and 1 if not.
+
+    After a failed write, all queued output is discarded.
+    """
     if writer.torn:
         return 1
     written = call_int64(writer.write, (writer.descriptor, message.ctypes.data, size))
@@ -54,6 +58,7 @@ def write_once(writer: Writer, message: Bytes, size: int) -> int:
 
 
 def check_port_present(settings: BoxConfig) -> None:
+    """Raise EegtrigdError if the port is absent or this user may not use it. It is not opened."""
     path = Path(settings.port or "")
     try:
         is_device = stat.S_ISCHR(path.stat().st_mode)
@@ -74,20 +79,20 @@ def check_port_present(settings: BoxConfig) -> None:
 
 
 class SerialLink:
-    """Owns the port, and fills in `writer` for the loop."""
+    """Owns a box's serial port, fills in `writer` for the loop, and detects a lost box."""
 
     def __init__(self, settings: BoxConfig, baud: int, writer: Writer) -> None:
         check_port_present(settings)
         self._word_bytes = settings.protocol().word_bytes
-        self._cause = ""  # why it is lost
-        self._closing = threading.Lock()
+        self._cause = ""  # why the box is lost
+        self._closing = threading.Lock()  # keeps `close` from running during `settle`'s drain
         self.name = settings.port
         self.writer = writer
         try:
             # `exclusive` is a lock that binds root too, and is taken before any setting changes.
             self._serial = serial.Serial(self.name, baud, timeout=0, exclusive=True)
         except (*_PORT_ERRORS, ValueError) as error:
-            raise self._refusal(error) from None
+            raise self._open_error(error) from None
         descriptor = self._serial.fileno()
         keep_others_out(descriptor)
         with contextlib.suppress(ValueError):  # or an FTDI adapter holds replies back for 16 ms
@@ -100,7 +105,7 @@ class SerialLink:
         self._events.register(descriptor, select.POLLIN)
         self._sent_bytes, self._moved_at_s = 0, time.monotonic()
 
-    def _refusal(self, error: Exception) -> EegtrigdError:
+    def _open_error(self, error: Exception) -> EegtrigdError:
         if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY):
             return EegtrigdError(
                 f"The box's port {self.name} is in use by another program, perhaps another "
@@ -113,7 +118,7 @@ class SerialLink:
     def lost(self, cause: str) -> EegtrigdError:
         """Stop all further pulses, and return the error to raise."""
         self.writer.failed = True
-        if not self._cause:  # only once: what is queued later lowers the line
+        if not self._cause:  # discard only once, since later output lowers the line
             self._cause = cause
             self._discard_output()
         return EegtrigdError(
@@ -122,7 +127,7 @@ class SerialLink:
         )
 
     def write_setup(self, message: bytes) -> None:
-        """Write before the loop has the port."""
+        """Write a message from Python, while no loop has the port. Raise if the write fails."""
         try:
             if os.write(self.writer.descriptor, message) != len(message):
                 raise self.lost("it takes no data")
@@ -146,6 +151,7 @@ class SerialLink:
             raise self.lost(str(error)) from None
 
     def _is_stalled(self) -> bool:
+        """Return whether output is queued, and none of it has left for STALL_S."""
         queued_bytes = self._serial.out_waiting
         sent_bytes = self.writer.written_bytes - queued_bytes
         if not queued_bytes or sent_bytes != self._sent_bytes:
@@ -153,21 +159,26 @@ class SerialLink:
         return time.monotonic() - self._moved_at_s > STALL_S
 
     def _discard_output(self) -> None:
+        """Discard queued output, and mark the writer as torn if that splits a word."""
         with contextlib.suppress(*_PORT_ERRORS):
             if self._serial.is_open and self._serial.out_waiting % self._word_bytes:
                 self.writer.torn = True
             self._serial.reset_output_buffer()
 
     def drain(self, within_s: float = STALL_S) -> bool:
-        """Return whether queued output left in time. If not, discard it: it must not go late."""
+        """Wait for queued output to leave, and return whether it did so in time.
+
+        Output that did not leave is discarded, since a pulse must not go out late.
+        """
         deadline_s = time.monotonic() + within_s
         try:
             while self._serial.is_open:
-                is_late = time.monotonic() > deadline_s  # first: this thread may be held up
+                is_late = time.monotonic() > deadline_s  # read first: this thread may be delayed
                 if not self._serial.out_waiting:
                     break
                 if is_late:
-                    self.writer.failed, self._cause = True, self._cause or "it takes no data"
+                    self.writer.failed = True
+                    self._cause = self._cause or "it takes no data"
                     self._discard_output()
                     return False
                 time.sleep(0.0005)
@@ -184,12 +195,12 @@ class SerialLink:
             drained = self.drain(SETTLE_S)
         finally:
             self._closing.release()
-        # The kernel does not count what the UART itself still holds.
-        time.sleep(min(pulse_bytes * _BITS_PER_BYTE / self._serial.baudrate, 0.005))
+        # Linux does not count the bytes that the UART itself still holds, so wait for those too.
+        time.sleep(min(pulse_bytes * _BITS_PER_BYTE / self._serial.baudrate, _LONGEST_UART_WAIT_S))
         return drained
 
     def close(self) -> None:
-        self.writer.descriptor = -1  # its number may be given to another file
+        self.writer.descriptor = -1  # after closing, the number may be given to another file
         with self._closing, contextlib.suppress(*_PORT_ERRORS):
             self.drain()
             self._serial.close()

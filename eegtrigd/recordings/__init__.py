@@ -1,1 +1,1 @@
-"""Recordings, in each format that labs have."""
+"""Reads recordings in EDF, BrainVision, FIF, EEGLAB and XDF. Start at opening.py."""

@@ -1,4 +1,4 @@
-"""When each sample of a stream was taken, and one stream laid along another's samples."""
+"""Aligns an auxiliary stream, such as a second amplifier's EMG, with the main recording."""
 
 import math
 
@@ -9,12 +9,17 @@ from eegtrigd.sources.stamps import SampleTimes
 
 
 class _Aligned(Recording):
-    """What the main stream lost is left out of it, and what it lost itself is NaN."""
+    """An auxiliary recording that keeps in step with the main one across the gaps of both.
+
+    Where the main stream has a gap, the auxiliary samples are left out. Where the auxiliary stream
+    has a gap, its samples are NaN.
+    """
 
     def __init__(self, aux: Recording, own: SampleTimes, main: SampleTimes, main_hz: float) -> None:
         self._aux, self._own, self._main = aux, own, main
-        self._step = own.period_s / main.period_s  # in the main stream's samples
+        self._step = own.period_s / main.period_s  # one own period, in main samples
         own_start_s, main_start_s = own.time_s(np.zeros(1)), main.time_s(np.zeros(1))
+        # `start` is the position of the first own sample, counted in the main stream's samples.
         if own_start_s < main_start_s:
             self.start = float((own_start_s - main_start_s)[0] / main.period_s)
         else:
@@ -22,7 +27,7 @@ class _Aligned(Recording):
             fraction = exists * (own_start_s - main.time_s(sample)) / main.period_s
             self.start = float((sample + fraction)[0])
         samples = max(1, math.ceil((main.samples - self.start) / self._step - 0.01))
-        # Two amplifiers drift apart. Time is the main one's, so state the other's rate in it.
+        # Two amplifiers drift apart, so the rate is stated on the main amplifier's clock.
         super().__init__(aux.labels, main_hz / self._step, samples)
         self.units = aux.units
         self.gaps = [
@@ -36,12 +41,12 @@ class _Aligned(Recording):
         samples, exists = self._own.nearest(self._main.time_s(positions))
         values = np.full((stop - start, len(columns)), np.nan)
         rows = np.flatnonzero(exists)
+        # Read each run of nearly consecutive samples in one piece.
         for run in np.split(rows, np.flatnonzero(np.abs(np.diff(samples[rows])) > 2) + 1):
             if run.size:
                 first, last = samples[run].min(), samples[run].max()
-                values[run] = self._aux.read(first, last + 1, columns.tolist())[
-                    samples[run] - first
-                ]
+                piece = self._aux.read(first, last + 1, columns.tolist())
+                values[run] = piece[samples[run] - first]
         return values
 
 

@@ -1,4 +1,7 @@
-"""BrainVision recordings. mne refuses one for a flaw in any part, even in its comments."""
+"""Reads BrainVision recordings.
+
+mne is not used, because it refuses a recording for a flaw in any part, even in its comments.
+"""
 
 import re
 from pathlib import Path, PureWindowsPath
@@ -17,19 +20,24 @@ from eegtrigd.recordings.recording import (
 )
 from eegtrigd.sources.stamps import SampleTimes
 
+# The groups are a marker's type, description, position and length.
 _MARKER = re.compile(r"mk\d+\s*=([^,]*),([^,]*),\s*(\d+)\s*(?:,\s*(\d*)\s*(?:,.*)?)?", re.I)
 
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
-_BINARY, _ASCII = "binary infos", "ascii infos"
+_BINARY, _ASCII = "binary infos", "ascii infos"  # sections of the header
 
 
 class VhdrChannel(NamedTuple):
+    """One channel as the header describes it."""
+
     label: str
-    resolution: float
+    resolution: float  # the size of one count, in the unit
     unit: str
 
 
 class VhdrHeader:
+    """The entries of a .vhdr file, and the files that it names. Keys match in any case."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.warnings: list[str] = []
@@ -50,7 +58,10 @@ class VhdrHeader:
         return self._sections.get(section, {}).get(key.lower()) or default
 
     def number(self, key: str, default: str = "", section: str = "common infos") -> float:
-        """Return a value that may be zero only if it has a default."""
+        """Return an entry as a number, or raise UnreadableError.
+
+        The number must be positive. It may also be zero if the entry has a default.
+        """
         value = number(self.text(key, default, section))
         if not (value >= 0 if default else value > 0):
             raise UnreadableError(f"its header gives no usable {key}")
@@ -71,7 +82,10 @@ class VhdrHeader:
         return VhdrChannel(label.replace(r"\1", ","), step, unit or "uV")
 
     def companion(self, key: str, *endings: str) -> Path | None:
-        """Return the file that `key` names, or else the one that was renamed with the header."""
+        """Return the file that `key` names, or else one with the header's own stem, or None.
+
+        Files are often renamed together without the header being edited.
+        """
         named = self.text(key).replace("$b", self.path.stem)
         name = PureWindowsPath(named).name
         if name and (found := beside(self.path, named) or beside(self.path, name)):
@@ -84,6 +98,7 @@ class VhdrHeader:
         return None
 
     def events(self, rate_hz: float) -> list[Annotation]:
+        """Return the markers of the .vmrk file, and warn of any that cannot be read."""
         path = self.companion("MarkerFile", ".vmrk")
         if path is None:
             if named := self.text("MarkerFile"):
@@ -94,6 +109,7 @@ class VhdrHeader:
             return []
         *lines, last = decoded(path.read_bytes()).replace("\r", "\n").split("\n")
         # A writer that was killed can leave half a marker, whose position may lack digits.
+        # Such a line is cut to "Mk", so that it counts as unreadable.
         lines.append(last if last.count(",") >= 3 else last[:2])
         found = [_MARKER.fullmatch(line.strip()) for line in lines if line[:2].lower() == "mk"]
         if damaged := found.count(None):
@@ -109,9 +125,12 @@ class VhdrHeader:
 
 
 class BrainVisionRecording(Recording):
+    """A BrainVision recording, binary or text, stored sample by sample or channel by channel."""
+
     def __init__(self, path: Path) -> None:
         header = VhdrHeader(path)
-        channels, rate_hz = header.channels(), 1e6 / header.number("SamplingInterval")
+        channels = header.channels()
+        rate_hz = 1e6 / header.number("SamplingInterval")
         if header.text("DataType", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
             raise UnreadableError("it holds spectra, not samples")
         data_path = header.companion("DataFile", ".eeg", ".dat")
@@ -140,7 +159,7 @@ class BrainVisionRecording(Recording):
         self.times = self._session_times(path.with_suffix(".stamps"))
 
     def _measure(self, header: VhdrHeader, channels: int) -> tuple[int, int]:
-        """Return how many samples, of how many channels, a binary file holds whole."""
+        """Read a binary file's layout. Return how many samples and channels it holds whole."""
         kind = header.text("BinaryFormat", "INT_16", _BINARY).upper()
         if kind not in _TYPES:
             raise UnreadableError(f"its BinaryFormat is not one of {', '.join(_TYPES)}")
@@ -168,6 +187,7 @@ class BrainVisionRecording(Recording):
         return stated, whole
 
     def _read_table(self, header: VhdrHeader, channels: int) -> np.ndarray:
+        """Read a text file whole, as (samples, channels)."""
         lines = decoded(self._path.read_bytes()).splitlines()
         lines = lines[int(header.number("SkipLines", "0", _ASCII)) :]
         skipped = int(header.number("SkipColumns", "0", _ASCII))
@@ -185,7 +205,10 @@ class BrainVisionRecording(Recording):
         return np.array(rows).T if self._by_channel else np.array(rows)
 
     def _session_times(self, path: Path) -> SampleTimes | None:
-        """A live session marks no gaps, but keeps each sample's stamp beside it."""
+        """Return the sample times from a session's .stamps file, or None. Add their gaps.
+
+        A live session marks no gaps in its recording, but keeps each sample's stamp in that file.
+        """
         if not (self.samples and path.is_file()):
             return None
         stamps_s = np.fromfile(path, "<f8", min(self.samples, path.stat().st_size // 8))
@@ -193,7 +216,7 @@ class BrainVisionRecording(Recording):
             return None
         times = SampleTimes(stamps_s, self.rate_hz)
         self.gaps = sorted((dict(self.gaps) | dict(times.gaps)).items())
-        if times.rate_hz != self.rate_hz:  # it stays, as the session's tables count in it
+        if times.rate_hz != self.rate_hz:  # the stated rate stays: the session's tables use it
             self.warnings.append(
                 f"The stream stated {self.rate_hz:g} Hz, but its stamps show {times.rate_hz:g} Hz. "
                 "If they are right, every frequency is misread."

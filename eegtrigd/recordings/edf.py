@@ -1,4 +1,7 @@
-"""EDF, EDF+ and BDF files. mne would resample mixed rates piece by piece, and splice pauses."""
+"""Reads EDF, EDF+ and BDF files.
+
+mne is not used, because it would resample mixed rates piece by piece, and splice pauses.
+"""
 
 import math
 import re
@@ -22,14 +25,17 @@ from eegtrigd.recordings.recording import (
 from eegtrigd.sources.channels import MICROVOLTS, microvolts_in
 from eegtrigd.sources.suitability import columns_of
 
-_BLOCK = 256  # bytes: the file's header, and then each signal's
-_SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)  # widths in bytes
+_BLOCK = 256  # the size in bytes of the file's header, and of each signal's
+_SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)  # the width of each field, in bytes
+# An annotation's onset and, optionally, its duration.
 _TIMING = re.compile(r"([-+][\d.,]+)(?:\x15([\d.,]*))?")
 
 _ROUNDED_START_S = 0.0011  # some writers give a record's start in whole milliseconds
 
 
 class EdfSignal(NamedTuple):
+    """One signal as the header describes it, and where it lies in each record."""
+
     label: str
     unit: str
     gain: float  # from a count to the unit; NaN if the header's ranges give none
@@ -43,6 +49,8 @@ class EdfSignal(NamedTuple):
 
 
 class EdfHeader(NamedTuple):
+    """The signals and the layout of a file. A record holds `record_s` of every signal."""
+
     signals: list[EdfSignal]
     sample_bytes: int
     header_bytes: int
@@ -64,7 +72,7 @@ def read_header(path: Path) -> EdfHeader:
         raise UnreadableError("it ends within its header")
     sample_bytes = 3 if head.startswith(b"\xff") else 2
     signals = list(_signals(table, int(count), sample_bytes))
-    if not record_s or all(one.is_annotations or not one.samples for one in signals):
+    if not record_s or all(signal.is_annotations or not signal.samples for signal in signals):
         raise UnreadableError("it holds annotations only")
     record_bytes = sample_bytes * sum(signal.samples for signal in signals)
     header_bytes = _BLOCK + len(table)
@@ -89,6 +97,7 @@ def read_header(path: Path) -> EdfHeader:
 
 
 def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[EdfSignal]:
+    """Yield the signals from the header's table, which lists each field for all signals in turn."""
     columns, start = [], 0
     for width in _SIGNAL_FIELDS:
         columns.append([_text(table[start + width * at :][:width]) for at in range(count)])
@@ -99,7 +108,10 @@ def _signals(table: bytes, count: int, sample_bytes: int) -> Iterator[EdfSignal]
         samples = number(stated_samples)
         if not (samples >= 0 and samples.is_integer()):
             raise UnreadableError(f"its header gives no number of samples for channel {label!r}")
-        gain = (high - low) / (high_count - low_count or math.nan) or math.nan
+        # Either range may be empty, which gives no usable gain.
+        gain = (high - low) / (high_count - low_count) if high_count != low_count else math.nan
+        if gain == 0:
+            gain = math.nan
         yield EdfSignal(label, unit, gain, low - gain * low_count, int(samples), first_byte)
         first_byte += sample_bytes * int(samples)
 
@@ -109,7 +121,10 @@ def _text(field: bytes) -> str:
 
 
 def annotations_in(data: bytes) -> Iterator[Annotation]:
-    """Yield those of one record, in the file's own time. The record's start has no name."""
+    """Yield the annotations of one record, in the file's own time.
+
+    The annotation that gives the record's start has an empty name.
+    """
     for entry in filter(None, data.split(b"\0")):
         first, *texts = decoded(entry).split("\x14")
         timing, previous = _TIMING.fullmatch(first), first
@@ -123,7 +138,7 @@ def annotations_in(data: bytes) -> Iterator[Annotation]:
 
 
 class EdfRecording(Recording):
-    """Signals at the rate of the fastest among them."""
+    """Some signals of an EDF or BDF file, read at the rate of the fastest among them."""
 
     def __init__(self, path: Path, header: EdfHeader, signals: Sequence[EdfSignal]) -> None:
         self._path, self._header, self._signals = path, header, signals
@@ -136,7 +151,8 @@ class EdfRecording(Recording):
         self.state_units([signal.unit for signal in signals])
 
     def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
-        records, values = _records(self._path, self._header), np.empty((stop - start, len(columns)))
+        records = _records(self._path, self._header)
+        values = np.empty((stop - start, len(columns)))
         for index, column in enumerate(columns):
             signal = self._signals[column]
             positions = np.arange(start, stop) * signal.samples / self.record_samples
@@ -146,7 +162,7 @@ class EdfRecording(Recording):
             positions -= first * signal.samples
             if signal.samples < self.record_samples and self.units[column] == MICROVOLTS:
                 counts = np.interp(positions, np.arange(len(counts)), counts)
-            else:  # a code must keep its value
+            else:  # at the full rate, or no voltage: a code must not be interpolated
                 counts = counts[positions.astype(int)]
             values[:, index] = signal.gain * counts + signal.offset
         return values
@@ -161,52 +177,66 @@ def _bytes_of(records: np.ndarray, signal: EdfSignal, sample_bytes: int) -> np.n
 
 
 def _counts(records: np.ndarray, signal: EdfSignal, sample_bytes: int) -> np.ndarray:
+    """Return a signal's signed counts in these records, from 2 bytes each or, in BDF, 3."""
     words = np.zeros((len(records) * signal.samples, 4), np.uint8)
     words[:, -sample_bytes:] = _bytes_of(records, signal, sample_bytes).reshape(-1, sample_bytes)
     return words.view("<i4")[:, 0] >> 8 * (4 - sample_bytes)
 
 
 def open_edf(path: Path, stream: Stream, wanted: Sequence[str]) -> Recording:
-    """Open it at the rate of the `wanted` channels. Faster ones become the auxiliary stream."""
+    """Open a file at the rate of the `wanted` channels, or else at the commonest rate.
+
+    Faster channels become the auxiliary stream.
+    """
     header = read_header(path)
-    signals = [one for one in header.signals if one.samples and not one.is_annotations]
-    labels, warnings = rename_if_needed([one.label for one in signals], stream, wanted)
-    signals = [one._replace(label=label) for one, label in zip(signals, labels, strict=True)]
-    voltages = [one for one in signals if microvolts_in(one.unit)] or signals
-    ((usual, _),) = Counter(one.samples for one in voltages).most_common(1)
+    signals = [signal for signal in header.signals if signal.samples and not signal.is_annotations]
+    labels, warnings = rename_if_needed([signal.label for signal in signals], stream, wanted)
+    signals = [signal._replace(label=label) for signal, label in zip(signals, labels, strict=True)]
+    voltages = [signal for signal in signals if microvolts_in(signal.unit)] or signals
+    usual, _ = Counter(signal.samples for signal in voltages).most_common(1)[0]
     samples = max((signals[at].samples for at in columns_of(wanted, labels)), default=usual)
-    recording = EdfRecording(path, header, [one for one in signals if one.samples <= samples])
+    recording = EdfRecording(
+        path, header, [signal for signal in signals if signal.samples <= samples]
+    )
     recording.warnings += header.warnings + warnings
-    if unscaled := [one.label for one in signals if math.isnan(one.gain)]:
+    if unscaled := [signal.label for signal in signals if math.isnan(signal.gain)]:
         recording.warnings.append(
             f"The header gives no usable range for {', '.join(unscaled)}, whose values therefore "
             "count as missing."
         )
     if header.records:
         _annotate(recording, _records(path, header), header)
-    if faster := [one for one in signals if one.samples > samples]:
+    if faster := [signal for signal in signals if signal.samples > samples]:
         recording.aux = aux = EdfRecording(path, header, faster)
         aux.gaps = [(at * aux.record_samples // samples, lost_s) for at, lost_s in recording.gaps]
     return recording
 
 
 def _annotate(recording: EdfRecording, records: np.ndarray, header: EdfHeader) -> None:
-    """Find the events, and the pauses between records."""
-    lanes = [
+    """Add the file's events, and the pauses between its records, to the recording."""
+    annotation_signals = [
         _bytes_of(records, signal, header.sample_bytes)
         for signal in header.signals
         if signal.is_annotations
     ]
-    # A continuous file may carry a wall clock's jitter, so only a plain jump counts there.
+    # A continuous file may carry a wall clock's jitter, so only a large jump counts there.
     least_s = max(0.5 / recording.rate_hz, _ROUNDED_START_S)
-    least_s = least_s if header.is_discontinuous else max(least_s, header.record_s / 2)
-    starts_s, events, untimed = np.zeros(header.records), [], 0
+    if not header.is_discontinuous:
+        least_s = max(least_s, header.record_s / 2)
+    starts_s = np.zeros(header.records)
+    events = []
+    untimed = 0  # records that do not give their start
     for record in range(header.records):
-        found = [event for lane in lanes for event in annotations_in(lane[record].tobytes())]
+        found = [
+            event
+            for signal_bytes in annotation_signals
+            for event in annotations_in(signal_bytes[record].tobytes())
+        ]
         events += [event for event in found if event.name]
         due_s = starts_s[record - 1] + header.record_s if record else 0.0
         is_timed = bool(found) and not found[0].name
-        untimed += not is_timed
+        if not is_timed:
+            untimed += 1
         starts_s[record] = found[0].onset_s if is_timed else due_s
         lost_s = float(starts_s[record] - due_s)
         if record and (abs(lost_s) if header.is_discontinuous else lost_s) > least_s:
@@ -221,6 +251,7 @@ def _annotate(recording: EdfRecording, records: np.ndarray, header: EdfHeader) -
     starts_s = np.maximum.accumulate(starts_s)
 
     def without_pauses_s(time_s: float) -> float:
+        """Convert the file's own time to the recording's, in which pauses take no time."""
         record = max(0, int(np.searchsorted(starts_s, time_s, "right")) - 1)
         within_s = min(max(0.0, float(time_s - starts_s[record])), header.record_s)
         return record * header.record_s + within_s

@@ -19,12 +19,16 @@ _READ_ERRORS = (OSError, ValueError, RuntimeError, AssertionError, TypeError)
 
 
 class MneRecording(Recording):
+    """A FIF or EEGLAB file. Of a file that was cut short, the readable samples are used."""
+
     def __init__(self, path: Path) -> None:
-        self._path, self._is_eeglab = path, path.suffix.lower() == ".set"
+        self._path = path
+        self._is_eeglab = path.suffix.lower() == ".set"
         self._raw = raw = self._read_raw()
         super().__init__(raw.ch_names, raw.info["sfreq"], raw.n_times)
         self.state_units([self._unit(channel) for channel in raw.info["chs"]])
         if self.samples and self._is_missing(self.samples - 1):
+            # Search for the first sample that cannot be read.
             self.samples = bisect.bisect(range(self.samples), False, key=self._is_missing)
             self.warnings.append(
                 f"The file was cut short. The {self.duration_s:g} s that are whole were read."
@@ -40,7 +44,7 @@ class MneRecording(Recording):
         if not self._is_eeglab:
             return mne.io.read_raw_fif(self._path, allow_maxshield="yes", verbose="error")
         try:
-            return mne.io.read_raw_eeglab(self._as_mne_finds_it(), verbose="error")
+            return mne.io.read_raw_eeglab(self._path_for_mne(), verbose="error")
         except FileNotFoundError:
             raise UnreadableError("the .fdt file with its samples is not beside it") from None
         except TypeError as error:
@@ -48,8 +52,12 @@ class MneRecording(Recording):
                 raise UnreadableError("it is cut into epochs, and is not continuous") from None
             raise
 
-    def _as_mne_finds_it(self) -> Path:
-        """mne finds an .fdt file only if the case of its name is right, so link to both."""
+    def _path_for_mne(self) -> Path:
+        """Return a path to the .set file from which mne will find the .fdt file.
+
+        mne finds the .fdt file only if the case of its name is right. If it is not, both files are
+        linked into a temporary folder.
+        """
         samples = beside(self._path, f"{self._path.stem}.fdt")
         if samples is None or samples == self._path.with_suffix(".fdt"):
             return self._path
@@ -65,6 +73,7 @@ class MneRecording(Recording):
         return "uV" if self._is_eeglab else _UNITS.get(channel["unit"], "a.u.")
 
     def _is_missing(self, sample: int) -> bool:
+        """Return whether mne fails to read this sample."""
         try:
             self._raw.get_data([0], sample, sample + 1, verbose="error")
         except _READ_ERRORS:
@@ -79,4 +88,4 @@ class MneRecording(Recording):
             raise EegtrigdError(
                 f"{self._path} is damaged at {start / self.rate_hz:.1f} s. Copy or export it again."
             ) from error
-        return values * 1e6 if self._is_eeglab else values  # mne has made volts of them
+        return values * 1e6 if self._is_eeglab else values  # mne converts EEGLAB's uV to volts

@@ -22,6 +22,7 @@ _FORMATS = {
     "EEGLAB": (".set",),
     "XDF": (".xdf", ".xdfz", ".xdf.gz"),
 }
+# For a data or marker file's ending, the ending of the header that is opened in its place.
 _HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
 _SESSION_EEG = "eeg.vhdr"
 _SESSION_AUX = ("auxiliary.vhdr", "aux.vhdr")  # in session formats 2 and 1
@@ -43,20 +44,21 @@ def open_recording(
     `stream`, `aux_stream` and the `wanted` channel names choose among an XDF file's streams. The
     unit is judged on the `wanted` channels, and an EDF file is read at their rate.
     """
-    path, stream = Path(path), (stream or Stream()).for_files()
-    aux_stream = aux_stream and aux_stream.for_files()
+    path = Path(path)
+    stream = (stream or Stream()).for_files()
+    aux_stream = aux_stream.for_files() if aux_stream else None
     is_session = (path / _SESSION_EEG).is_file()
     path = path / _SESSION_EEG if is_session else _main_file(path)
     kind = _format_of(path)
     recording = _read(path, kind, stream, aux_stream, wanted)
     if not recording.samples:
         raise EegtrigdError(f"{path} holds no samples. Choose another recording.")
-    if kind == "XDF":  # it holds the live stream, so the config has been applied as it is live
-        judge_unit([recording], wanted, may_mend=not stream.unit, count_scale=stream.scale)
+    if kind == "XDF":  # XDF holds the live stream, so the config was applied as for a live stream
+        judge_unit([recording], wanted, may_correct=not stream.unit, count_scale=stream.scale)
     elif problem := beyond_limits(len(recording.labels), recording.rate_hz):
         raise ConfigError(f"{path} cannot be used: {problem}. Export it within that range.")
     else:
-        _settle_unit(recording, stream, wanted, is_session)
+        _resolve_unit(recording, stream, wanted, is_session)
     recording.warnings += montage_warnings(wanted, recording.labels, recording.units)
     if is_session:
         _attach_session_aux(recording, path)
@@ -64,6 +66,7 @@ def open_recording(
 
 
 def _main_file(path: Path) -> Path:
+    """Return the file to open: the header, if `path` is a data or marker file beside one."""
     if not path.is_file():
         if path.is_dir():
             raise EegtrigdError(
@@ -89,6 +92,7 @@ def _format_of(path: Path) -> str:
 def _read(
     path: Path, kind: str, stream: Stream, aux_stream: Stream | None, wanted: Sequence[str]
 ) -> Recording:
+    """Open a file with its format's reader. Any failure becomes an EegtrigdError."""
     recording: Recording
     try:
         if kind == "EDF":
@@ -100,7 +104,7 @@ def _read(
         if kind == "BrainVision":
             recording = BrainVisionRecording(path.absolute())
         else:
-            from eegtrigd.recordings.mne_file import MneRecording  # slow
+            from eegtrigd.recordings.mne_file import MneRecording  # mne is slow to import
 
             recording = MneRecording(path)
     except EegtrigdError:
@@ -121,25 +125,28 @@ def _cause_and_remedy(error: Exception, kind: str) -> str:
     return f"{cause}. Copy or export it again, with every file that belongs to it."
 
 
-def _settle_unit(
+def _resolve_unit(
     recording: Recording, stream: Stream, wanted: Sequence[str], is_session: bool
 ) -> None:
-    parts = [part for part in (recording, recording.aux) if part]
-    is_overridden = stream.unit is not None and override_unit(parts, stream.unit, wanted)
-    if stream.unit and not (is_overridden or is_session):  # a session applied it as it recorded
+    """Apply stream.unit if it fits, check the size of the values, and warn of any assumption."""
+    recordings = [recording, recording.aux] if recording.aux else [recording]
+    is_overridden = stream.unit is not None and override_unit(recordings, stream.unit, wanted)
+    # A session has already applied stream.unit, while it recorded.
+    if stream.unit and not (is_overridden or is_session):
         recording.warnings.append(
             f"stream.unit was not used: the file's values cannot be EEG in {stream.unit}, and can "
             "in the unit that it states."
         )
-    said = len(recording.warnings)
-    judge_unit(parts, wanted, may_mend=not is_overridden)
+    warnings_before = len(recording.warnings)
+    judge_unit(recordings, wanted, may_correct=not is_overridden)
     judged = columns_of(wanted, recording.labels) or range(len(recording.labels))
-    is_settled = stream.unit or len(recording.warnings) > said
-    if not is_settled and set(judged) <= set(recording.unstated):
+    is_resolved = stream.unit or len(recording.warnings) > warnings_before
+    if not is_resolved and set(judged) <= set(recording.unstated):
         recording.warnings.append("The file states no unit: assuming uV. If not, set stream.unit.")
 
 
 def _attach_session_aux(recording: Recording, header: Path) -> None:
+    """Attach a session's auxiliary recording, if there is one and both have their stamps."""
     for path in filter(Path.is_file, map(header.with_name, _SESSION_AUX)):
         aux = _read(path, "BrainVision", Stream(), None, ())
         assert isinstance(recording, BrainVisionRecording) and isinstance(aux, BrainVisionRecording)

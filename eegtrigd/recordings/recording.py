@@ -41,18 +41,18 @@ class Recording(ABC):
         # What was assumed or corrected, for the user to read.
         self.warnings: list[str] = []
         self.scales_to_uv = np.ones(len(self.labels))
-        # Of what `read` returns: microvolts, or what a channel states that is no voltage.
+        # The units that `read` returns: microvolts, or the stated unit if that is no voltage.
         self.units = [MICROVOLTS] * len(self.labels)
         self.unstated: list[int] = []  # the columns that are only assumed to be microvolts
 
     def state_units(self, stated: Sequence[str]) -> None:
-        """Take each channel's unit as the file spells it."""
+        """Set each channel's unit and scale from the unit as the file spells it."""
         self.units, factors = map(list, zip(*map(read_unit, stated), strict=True))
         self.scales_to_uv = np.array(factors)
         self.unstated = [column for column, unit in enumerate(stated) if is_unstated(unit)]
 
     def add_marked_breaks(self) -> None:
-        """Add a gap for each event that marks one."""
+        """Add a gap for each event that marks a break in the recording."""
         breaks = {
             math.ceil(event.onset_s * self.rate_hz - 0.25): 0.0  # EEGLAB marks the half sample
             for event in self.events
@@ -98,7 +98,7 @@ class UnreadableError(Exception):
 
 
 def decoded(data: bytes) -> str:
-    """Return text that is Unicode, or else in the code page of Western Windows."""
+    """Decode text as UTF-16 or UTF-8, or else in the code page of Western Windows."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", "replace")
     try:
@@ -108,7 +108,7 @@ def decoded(data: bytes) -> str:
 
 
 def number(text: str) -> float:
-    """Return a number that may have a decimal comma, or NaN."""
+    """Parse a number that may have a decimal comma. Return NaN if it is no finite number."""
     try:
         value = float(text.replace(",", "."))
     except ValueError:
@@ -117,15 +117,21 @@ def number(text: str) -> float:
 
 
 def beside(path: Path, name: str) -> Path | None:
-    """Return the file of that name in the same folder. On Windows, its case did not matter."""
+    """Return the file of that name in the folder of `path`, or None.
+
+    The case of the name may differ, since it did not matter on Windows.
+    """
     if (path.parent / name).is_file():
         return path.parent / name
-    alike = (one for one in sorted(path.parent.iterdir()) if one.name.lower() == name.lower())
+    alike = (entry for entry in sorted(path.parent.iterdir()) if entry.name.lower() == name.lower())
     return next(filter(Path.is_file, alike), None)
 
 
 def mapped(path: Path, dtype: DTypeLike, offset: int, shape: tuple[int, int]) -> np.ndarray:
-    """Return a file's values without reading them. Map anew for each piece, to keep none."""
+    """Map a file's values into memory without reading them.
+
+    Map the file anew for each piece that is read, so that no piece stays in memory.
+    """
     try:
         return np.memmap(path, dtype, "r", offset, shape)
     except (OSError, ValueError) as error:

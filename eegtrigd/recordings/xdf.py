@@ -1,4 +1,4 @@
-"""XDF files, as LabRecorder writes them."""
+"""Reads XDF files, as LabRecorder writes them."""
 
 import logging
 import logging.handlers
@@ -26,7 +26,8 @@ from eegtrigd.sources.stamps import SampleTimes
 
 _MARKER_TYPE = re.compile("marker|event|trigger", re.IGNORECASE)
 
-_OVERLAP_S = 0.5  # the stamps of two connections differ by their jitter
+# Two runs of a stream may seem to overlap by this much, through the jitter of their stamps.
+_OVERLAP_S = 0.5
 
 
 class _Spool:
@@ -48,6 +49,8 @@ class _Spool:
 
 
 class XdfStream:
+    """One stream of an XDF file: its description, its stamps, and its values or texts."""
+
     def __init__(self, loaded: dict[str, Any], spool: _Spool | None) -> None:
         self._info = info = loaded["info"]
         self.spool = spool
@@ -74,17 +77,19 @@ class XdfStream:
         return all(matching_channels(name, labels) for name in names)
 
     def markers(self) -> list[tuple[float, str]]:
-        """Return the stamp and the name of each marker, if it is a stream of those."""
-        about = self.description
-        if not about.is_numeric:
+        """Return the stamp and the name of each marker. A stream of samples has none."""
+        description = self.description
+        if not description.is_numeric:
             return [(at, texts[0]) for at, texts in zip(self.stamps_s, self._texts, strict=False)]
-        is_marked = _MARKER_TYPE.search(about.type) or (not about.rate_hz and about.channels == 1)
+        is_marked = _MARKER_TYPE.search(description.type) or (
+            not description.rate_hz and description.channels == 1
+        )
         if not (is_marked and self.spool):
             return []
         codes = self.spool.read(0, len(self.stamps_s))[:, 0]
         # A regular stream holds a code for as long as the line is up.
         is_new = (codes != 0) & (codes != np.roll(codes, 1)) & np.isfinite(codes)
-        rows = np.flatnonzero(is_new) if about.rate_hz else range(len(codes))
+        rows = np.flatnonzero(is_new) if description.rate_hz else range(len(codes))
         return [(self.stamps_s[row], str(codes[row]).removesuffix(".0")) for row in rows]
 
 
@@ -97,7 +102,7 @@ def load_streams(path: Path) -> tuple[list[XdfStream], bool]:
     """Return the streams, and whether a part of the file was lost."""
     spools: dict[int, _Spool] = {}
 
-    def divert(values: Any, stamps_s: np.ndarray, header: Any, number: int) -> tuple[Any, ...]:
+    def spool_chunk(values: Any, stamps_s: np.ndarray, header: Any, number: int) -> tuple[Any, ...]:
         if isinstance(values, np.ndarray):
             if number not in spools:
                 spools[number] = _Spool(values)
@@ -106,32 +111,37 @@ def load_streams(path: Path) -> tuple[list[XdfStream], bool]:
         return values, stamps_s, header
 
     # pyxdf reports the damage that it skips in its log alone.
-    logger, errors = logging.getLogger("pyxdf"), logging.handlers.BufferingHandler(sys.maxsize)
+    logger = logging.getLogger("pyxdf")
+    errors = logging.handlers.BufferingHandler(sys.maxsize)
     logger.setLevel(logging.ERROR)
     logger.propagate, logger.handlers = False, [errors]
     with whole_chunks(path) as (file, is_damaged):
         # Dejittering would smooth away the gaps.
-        loaded, _ = pyxdf.load_xdf(file, on_chunk=divert, dejitter_timestamps=False)
-    streams = [XdfStream(one, spools.get(one["info"]["stream_id"])) for one in loaded]
+        loaded, _ = pyxdf.load_xdf(file, on_chunk=spool_chunk, dejitter_timestamps=False)
+    streams = [XdfStream(entry, spools.get(entry["info"]["stream_id"])) for entry in loaded]
     return streams, is_damaged or bool(errors.buffer)
 
 
 class XdfRecording(Recording):
-    """One sender. If it was restarted, the file holds a stream for each of its runs."""
+    """The samples of one sender in an XDF file.
 
-    def __init__(self, namesakes: Sequence[XdfStream], stream: Stream) -> None:
-        self._runs = runs = _consecutive_runs(namesakes)
+    If the sender was restarted, the file holds a stream for each of its runs, and they are joined.
+    """
+
+    def __init__(self, sender_streams: Sequence[XdfStream], stream: Stream) -> None:
+        self._runs = runs = _consecutive_runs(sender_streams)
         channels, stated_hz = runs[0].channels(stream), runs[0].description.rate_hz
         self._edges = np.cumsum([0, *(len(run.stamps_s) for run in runs)]).tolist()
         stamps_s = np.concatenate([run.stamps_s for run in runs])
         self.times = times = SampleTimes(stamps_s, stated_hz, self._edges[1:-1])
-        # Otherwise the stamps are likelier to count in something other than seconds.
+        # A rate outside this range more likely means that the stamps are not in seconds.
         is_credible = MIN_RATE_HZ / 2 <= times.rate_hz <= MAX_RATE_HZ
         super().__init__(
             channels.labels, times.rate_hz if is_credible else stated_hz, times.samples
         )
         self.scales_to_uv, self.units = channels.scales_to_uv, channels.units
-        self.gaps, self.warnings = times.gaps if is_credible else [], channels.warnings
+        self.gaps = times.gaps if is_credible else []
+        self.warnings = channels.warnings
         if times.rate_hz != stated_hz:
             self.warnings.append(
                 f"The stream states {stated_hz:g} Hz, but its stamps show {times.rate_hz:g} Hz. It "
@@ -142,7 +152,7 @@ class XdfRecording(Recording):
             self.warnings.append(
                 f"{name} was restarted. Its {len(runs)} parts were joined, with a gap between them."
             )
-        if left_out := [one.description for one in namesakes if one not in runs]:
+        if left_out := [source.description for source in sender_streams if source not in runs]:
             self.warnings.append(
                 f"Several streams are called {name}, and overlap or differ in their channels or "
                 f"rate. The longest was read, which is {runs[0].description}. Left out: "
@@ -158,30 +168,36 @@ class XdfRecording(Recording):
         return np.concatenate(pieces)
 
 
-def _consecutive_runs(namesakes: Sequence[XdfStream]) -> list[XdfStream]:
-    """Return the longest stream, and those that are the same but at other times, in order."""
+def _consecutive_runs(sender_streams: Sequence[XdfStream]) -> list[XdfStream]:
+    """Return the longest stream, and those that are alike but at other times, in order of time.
 
-    def shape(one: XdfStream) -> tuple[object, ...]:
-        labels, scales_to_uv, *_ = one.channels(Stream())
-        return one.description.rate_hz, labels, scales_to_uv.tolist()
+    A stream is alike if it has the same rate, labels and scales.
+    """
 
-    def overlap_s(one: XdfStream, other: XdfStream) -> float:
-        end_s = min(one.stamps_s[-1], other.stamps_s[-1])
-        return float(end_s - max(one.stamps_s[0], other.stamps_s[0]))
+    def shape(source: XdfStream) -> tuple[object, ...]:
+        labels, scales_to_uv, *_ = source.channels(Stream())
+        return source.description.rate_hz, labels, scales_to_uv.tolist()
+
+    def overlap_s(source: XdfStream, other: XdfStream) -> float:
+        end_s = min(source.stamps_s[-1], other.stamps_s[-1])
+        return float(end_s - max(source.stamps_s[0], other.stamps_s[0]))
 
     longest, *others = sorted(
-        namesakes, key=lambda one: -len(one.stamps_s) / one.description.rate_hz
+        sender_streams, key=lambda source: -len(source.stamps_s) / source.description.rate_hz
     )
     runs = [longest]
-    for one in others:
-        if shape(one) == shape(longest) and all(overlap_s(one, run) < _OVERLAP_S for run in runs):
-            runs.append(one)
+    for source in others:
+        if shape(source) == shape(longest) and all(
+            overlap_s(source, run) < _OVERLAP_S for run in runs
+        ):
+            runs.append(source)
     return sorted(runs, key=lambda run: run.stamps_s[0])
 
 
 def open_xdf(
     path: Path, stream: Stream, aux_stream: Stream | None, wanted: Sequence[str]
 ) -> Recording:
+    """Open the main stream, with the markers of the others as events, and any auxiliary stream."""
     sources, is_damaged = load_streams(path)
     main = _pick(path, sources, stream, wanted)
     recording = XdfRecording(main, stream)
@@ -190,7 +206,7 @@ def open_xdf(
             "The file is damaged or cut short, as after a crash of the recorder. The "
             f"{recording.duration_s:.1f} s that are whole were read."
         )
-    others = [one for one in sources if one not in main]
+    others = [source for source in sources if source not in main]
     if markers := [marker for source in others for marker in source.markers()]:
         stamps_s, names = zip(*markers, strict=True)
         samples, exists = recording.times.nearest(np.array(stamps_s))
@@ -209,28 +225,30 @@ def _pick(
     path: Path, sources: list[XdfStream], stream: Stream, wanted: Sequence[str]
 ) -> list[XdfStream]:
     """Return the streams of the sender that the config names, or else that has the channels."""
-    matching = [one for one in sources if one.description.matches(stream)]
-    candidates = [one for one in matching if len(one.stamps_s)]
+    matching = [source for source in sources if source.description.matches(stream)]
+    candidates = [source for source in matching if len(source.stamps_s)]
+    # Each preference in turn narrows the choice, unless no stream meets it.
     for is_better in (
-        lambda one: not one.description.why_unusable(),
-        lambda one: one.has_channels(wanted),
-        lambda one: one.description.type.upper() == "EEG",
+        lambda source: not source.description.why_unusable(),
+        lambda source: source.has_channels(wanted),
+        lambda source: source.description.type.upper() == "EEG",
     ):
         candidates = list(filter(is_better, candidates)) or candidates
     senders: dict[tuple[str, ...], list[XdfStream]] = {}
-    for one in candidates:
-        senders.setdefault(one.description.identity(), []).append(one)
+    for source in candidates:
+        senders.setdefault(source.description.identity(), []).append(source)
     position = choose(stream, [first.description for first, *_ in senders.values()])
     if position is not None:
         return list(senders.values())[position]
     if not matching and sources:
         raise ConfigError(
             f"{path} has no stream with {selection(stream)}. Name one of those found: "
-            f"{listing([one.description for one in sources])}."
+            f"{listing([source.description for source in sources])}."
         )
     reasons = "; ".join(
-        f"{one.description}: {one.description.why_unusable() if len(one.stamps_s) else 'empty'}"
-        for one in matching
+        f"{source.description}: "
+        f"{source.description.why_unusable() if len(source.stamps_s) else 'empty'}"
+        for source in matching
     )
     raise EegtrigdError(
         f"{path} holds no EEG to use: choose another file. Its streams: {reasons or 'none'}."

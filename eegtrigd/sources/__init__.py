@@ -1,1 +1,1 @@
-"""Where samples come from: LSL inlets, recordings, the simulator."""
+"""Live sources of samples: LSL streams, and amplifiers that send over UDP."""

@@ -1,4 +1,4 @@
-"""Labels and units: from what a stream states, and the config corrects, to microvolts."""
+"""Works out each channel's label and its scale to microvolts, from the stream and the config."""
 
 import math
 import re
@@ -13,6 +13,7 @@ from eegtrigd.errors import ConfigError
 MICROVOLTS = "\N{MICRO SIGN}V"
 MICROVOLTS_IN = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 
+# For each unit, a pattern for the ways in which streams spell its prefix.
 _PREFIXES = {
     "V": "",
     "mV": "m|milli",
@@ -25,10 +26,13 @@ _NO_UNIT = re.compile(r"|-+|\?+|n/?a|none|unknown|unspecified|raw|counts?|u?int_
 _OTHER_QUANTITY = re.compile(
     r"m?g|.+/(s|sec|second|min)(\^?2|²)?|°.?|deg.*|celsius|[uμ][st]|%|percent|bpm|boolean|k?ohms?"
 )
-_PIECE_S, _QUIET_PERCENTILE = 0.25, 25  # the pieces between the artefacts of pulses decide
+# The size of the EEG is measured on short pieces. A low percentile picks a piece that lies between
+# the artefacts of pulses.
+_PIECE_S, _QUIET_PERCENTILE = 0.25, 25
 _EEG_HZ = (2, 40)  # above drift and below mains, either of which can reach millivolts
-_USUAL_UV = 10.0
-_LEAST_UV, _MOST_UV = 0.1, 500.0
+_USUAL_UV = 10.0  # the RMS of ordinary EEG
+_LEAST_UV, _MOST_UV = 0.1, 500.0  # an RMS outside these is taken for a wrong unit
+_MAX_VALUE = 1e30  # a piece with a larger value, or with NaN, is left out
 
 
 def microvolts_in(unit: str) -> float | None:
@@ -41,35 +45,43 @@ def microvolts_in(unit: str) -> float | None:
 
 
 def is_unstated(unit: str) -> bool:
+    """Return whether the text names no unit at all, as "", "n/a" and "counts" do."""
     return bool(_NO_UNIT.fullmatch(unit.strip().casefold()))
 
 
 def read_unit(stated: str, override: str | None = None) -> tuple[str, float]:
-    """Return the unit in which a channel is kept, and the factor that takes its values there."""
+    """Return the unit in which a channel is kept, and the factor that converts its values to it.
+
+    `override` is `stream.unit`. It does not apply to a channel that states another known quantity.
+    """
     if override and not _OTHER_QUANTITY.fullmatch(stated.strip().casefold()):
         return MICROVOLTS, MICROVOLTS_IN[override]
     if factor := microvolts_in(stated):
         return MICROVOLTS, factor
-    return MICROVOLTS if is_unstated(stated) else stated.strip(), 1.0
+    if is_unstated(stated):
+        return MICROVOLTS, 1.0
+    return stated.strip(), 1.0
 
 
 def eeg_size_uv(data_uv: np.ndarray, rate_hz: float) -> float:
-    """Return the typical RMS of (samples, electrodes). It is NaN if none of them moves."""
+    """Return the typical RMS of (samples, electrodes) in the EEG band, or NaN if all are flat."""
     length = round(_PIECE_S * rate_hz)
     frequencies_hz = np.fft.rfftfreq(length, 1 / rate_hz)
     in_band = (frequencies_hz >= _EEG_HZ[0]) & (frequencies_hz <= _EEG_HZ[1])
-    window, sizes_uv = np.hanning(length), []
+    window = np.hanning(length)
+    sizes_uv = []
     ramp = np.linspace(-1, 1, length)
     for channel_uv in data_uv[: len(data_uv) // length * length].T:
         pieces = channel_uv.reshape(-1, length).astype(float)
-        pieces = pieces[(np.abs(pieces) < 1e30).all(axis=1)]
+        pieces = pieces[(np.abs(pieces) < _MAX_VALUE).all(axis=1)]
         pieces = pieces[np.ptp(pieces, axis=1) > 0]
         if len(pieces):
+            # Remove each piece's offset and slope, which would leak into the band.
             pieces -= np.average(pieces, axis=1, weights=window, keepdims=True)
             pieces -= np.outer(pieces @ (window * ramp), ramp) / (window @ ramp**2)
             powers = (np.abs(np.fft.rfft(pieces * window)[:, in_band]) ** 2).sum(axis=1)
-            quiet = np.percentile(powers, _QUIET_PERCENTILE, method="lower")
-            sizes_uv.append(np.sqrt(2 * quiet / length / (window @ window)))
+            quiet_power = np.percentile(powers, _QUIET_PERCENTILE, method="lower")
+            sizes_uv.append(np.sqrt(2 * quiet_power / length / (window @ window)))
     if not sizes_uv:
         return math.nan
     # Neither one loose electrode nor a few quiet ones should decide alone.
@@ -77,7 +89,7 @@ def eeg_size_uv(data_uv: np.ndarray, rate_hz: float) -> float:
 
 
 def missing_factor(size_uv: float) -> float:
-    """Return the power of 1000 that would make EEG of values of this size; 1 if they may be."""
+    """Return the power of 1000 that would scale this RMS to that of EEG, or 1 if it may be EEG."""
     if not size_uv > 0 or _LEAST_UV <= size_uv <= _MOST_UV:
         return 1.0
     return 1000.0 ** round(math.log(_USUAL_UV / size_uv, 1000))
@@ -100,7 +112,7 @@ def size_problem(
         return None
     read_as = unit_name(scale_to_uv) or f"steps of {scale_to_uv:g} uV"
     unit_uv = scale_to_uv / (count_scale or 1)
-    likely = unit_name(unit_uv) and unit_name(unit_uv * factor)
+    likely = unit_name(unit_uv * factor) if unit_name(unit_uv) else None
     return (
         f"Read in {read_as}, the montage's channels are too {'small' if factor > 1 else 'large'} "
         f"for EEG: {size_uv:.3g} uV RMS, where about {_USUAL_UV:g} is usual. If the electrodes are "
@@ -110,12 +122,13 @@ def size_problem(
 
 
 class Channels(NamedTuple):
+    """The labels, scales and units of a stream's channels, with warnings of what was assumed."""
+
     labels: list[str]
     scales_to_uv: np.ndarray
     warnings: list[str]
-    units: list[
-        str
-    ]  # of the scaled values: MICROVOLTS, or what a channel states that is no voltage
+    # The units of the scaled values: MICROVOLTS, or the stated unit if that is no voltage.
+    units: list[str]
 
 
 def describe_channels(
@@ -132,9 +145,11 @@ def describe_channels(
             f"stream.labels has {len(stream.labels)} names, but the stream has {count} channels. "
             "Name every channel in order, trigger and counter channels too."
         )
-    own = [(entry.get("label") or entry.get("name") or "").strip() for entry in entries]
-    labels = stream.labels or [label or f"ch{number}" for number, label in enumerate(own, start=1)]
-    if not stream.labels and not any(own):
+    stated_labels = [(entry.get("label") or entry.get("name") or "").strip() for entry in entries]
+    labels = stream.labels or [
+        label or f"ch{number}" for number, label in enumerate(stated_labels, start=1)
+    ]
+    if not stream.labels and not any(stated_labels):
         warnings.append(
             f"The stream has no labels, so its channels are called ch1 to ch{count}. "
             "Name them under stream.labels."
@@ -150,14 +165,18 @@ def describe_channels(
             "If not, set stream.scale."
         )
     has_voltages = any(unit == MICROVOLTS for unit, _ in units)
-    scales = [
-        to_uv * ((stream.scale if unit == MICROVOLTS or not has_voltages else None) or factor or 1)
-        for (unit, to_uv), factor in zip(units, factors, strict=True)
-    ]
+    scales = []
+    for (unit, to_uv), factor in zip(units, factors, strict=True):
+        # stream.scale is meant for the voltages. If there are none, it applies to every channel.
+        if stream.scale and (unit == MICROVOLTS or not has_voltages):
+            scales.append(to_uv * stream.scale)
+        else:
+            scales.append(to_uv * (factor or 1))
     return Channels(list(labels), np.array(scales), warnings, [unit for unit, _ in units])
 
 
 def _scaling_factor(entry: Mapping[str, str]) -> float | None:
+    """Return the size of one count that a channel states, or None if it states no usable size."""
     text = entry.get("scaling_factor") or entry.get("scalingfactor")
     if not text:
         return None

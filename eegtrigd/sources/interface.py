@@ -22,9 +22,9 @@ class StreamAbsentError(EegtrigdError):
 class Trigger(NamedTuple):
     """An event at one of the amplifier's own trigger inputs."""
 
-    sample: int  # of those given out since the last `flush`, counted from 0
+    sample: int  # its index among the samples since the last `flush`, counted from 0
     name: str  # the input, as the recording's marker calls it
-    is_stimulus: bool  # it is an input to which a stimulator's trigger output is wired
+    is_stimulus: bool  # whether a stimulator's trigger output is wired to this input
 
 
 class Source:
@@ -47,12 +47,12 @@ class Source:
 
     @property
     def inputs(self) -> dict[str, str]:
-        """The amplifier's input behind each label, where the config and not the stream names it."""
+        """The amplifier's input behind each label, if the stream gives inputs and no labels."""
         return {}
 
     @property
     def lost_samples(self) -> int:
-        """How many samples it knows to be missing. Of a short loss, it gives rows of NaN."""
+        """How many samples are known to be missing. A short loss is filled with rows of NaN."""
         return 0
 
     def open(self) -> None:
@@ -64,32 +64,37 @@ class Source:
         raise NotImplementedError
 
     def callback(self) -> SourceCallback:
-        """Return the loop's way to the samples. It is valid until `close`."""
+        """Return the function through which the loop reads samples. It is valid until `close`."""
         raise NotImplementedError
 
     def pull(self, timeout_s: float) -> tuple[Floats, Floats]:
-        """Wait for a sample, while no loop has the tap. Raise StreamLostError if it is lost.
+        """Wait for a sample, and return the queued samples in microvolts, with their stamps.
 
-        Return all that are queued, in microvolts, and their stamps as the tap would give them.
+        The stamps are those that the callback would give. Call this only while no loop uses the
+        callback. Raise StreamLostError if the stream is lost.
         """
         raise NotImplementedError
 
     def poll_triggers(self) -> list[Trigger]:
-        """Do the source's chores beside the loop, without waiting. Return the new triggers."""
+        """Return the new triggers, without waiting. It may run beside the loop.
+
+        Call it regularly: an LSL source also refreshes its clock offset here.
+        """
         return []
 
     def why_lost(self) -> str | None:
-        """Return the cause and the remedy, if it knows more than that the stream has ended."""
+        """Return the cause of the loss and its remedy, or None if the source knows no cause."""
         return None
 
     def close(self) -> None:
-        """Disconnect. No other thread may be using it."""
+        """Disconnect. No other thread may be using the source."""
         raise NotImplementedError
 
 
 class SourceDriver(NamedTuple):
     """A kind of source."""
 
-    # Searches for about that many seconds. Raises StreamAbsentError, or ConfigError for a misfit.
+    # Searches for about that many seconds. Raises StreamAbsentError if nothing matches, and
+    # ConfigError if the stream does not fit the config.
     find: Callable[[Stream, float], Source]
-    compile: Callable[[], object]  # compiles its tap, so that no sample waits for the compiler
+    compile: Callable[[], object]  # compiles its kernels, so that no sample waits for that

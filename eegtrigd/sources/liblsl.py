@@ -15,6 +15,7 @@ _SHARED_SESSION = "eegtrigd-loopback"
 
 
 def load_pylsl() -> Any:
+    """Import and return pylsl. Raise EegtrigdError, with the remedy, if liblsl is missing."""
     try:
         import pylsl
     except (RuntimeError, OSError) as error:
@@ -41,6 +42,7 @@ def use_loopback(shared: bool = False) -> Path:
 
 
 def _private_settings() -> Path:
+    """Write a temporary copy of the loopback settings with a new session ID. Return its path."""
     descriptor, name = tempfile.mkstemp(prefix="eegtrigd-lsl-", suffix=".cfg")
     with os.fdopen(descriptor, "w") as file:
         file.write(SHARED_SETTINGS.read_text().replace(_SHARED_SESSION, uuid.uuid4().hex))
@@ -49,6 +51,7 @@ def _private_settings() -> Path:
 
 
 def _is_loopback(path: Path) -> bool:
+    """Return whether a settings file is the same as the loopback one, up to the session ID."""
     confining = SHARED_SETTINGS.read_text().partition(_SHARED_SESSION)[0]
     try:
         return path.read_text().startswith(confining)

@@ -1,4 +1,4 @@
-"""The one way to listen to a live stream outside the daemon."""
+"""Reads a live stream from Python, for the commands that run without the daemon."""
 
 import math
 import time
@@ -29,18 +29,20 @@ class Listener:
     def __init__(self, source: Source) -> None:
         self.source = source
         source.open()
-        self._opened_s = self._heard_s = time.monotonic()
+        self._opened_s = self._received_s = time.monotonic()
 
     def pull(self, timeout_s: float = _PULL_S) -> Chunk:
+        """Return the samples that come within the timeout. Raise after a long silence."""
         data_uv, stamps_s = self.source.pull(max(timeout_s, 0))
         now_s = time.monotonic()
         if len(stamps_s):
-            self._heard_s = now_s
-        elif now_s - self._heard_s > MAX_SILENCE_S:
+            self._received_s = now_s
+        elif now_s - self._received_s > MAX_SILENCE_S:
             raise EegtrigdError(
                 f"The stream {self.source.name} fell silent after "
-                f"{self._heard_s - self._opened_s:.0f} s: it sent nothing for {MAX_SILENCE_S:g} s. "
-                "Check the amplifier, and start the acquisition in its program."
+                f"{self._received_s - self._opened_s:.0f} s: it sent nothing for "
+                f"{MAX_SILENCE_S:g} s. Check the amplifier, and start the acquisition in its "
+                "program."
             )
         return Chunk(data_uv, stamps_s, now_s)
 
@@ -56,6 +58,7 @@ class Capture(NamedTuple):
     lost_samples: int = 0  # as the source counted them, if it can
 
     def part(self, columns: slice) -> "Capture":
+        """Return a capture of these columns only."""
         data_uv = np.ascontiguousarray(self.data_uv[:, columns])
         return self._replace(labels=self.labels[columns], data_uv=data_uv)
 
@@ -67,14 +70,17 @@ def capture(
     on_chunk: Callable[[Capture], None] = lambda so_far: None,
     within_s: float = math.inf,
 ) -> Capture:
-    """Return that many seconds of those columns, or what has come `within_s` on the clock.
+    """Record that many seconds of those columns, or stop early once `within_s` has passed.
 
-    `on_chunk` may look at the samples so far, and may raise.
+    `on_chunk` gets the samples so far after each read, and may raise.
     """
-    listener, total = Listener(source), round(seconds * source.rate_hz)
-    labels, lost_before = [source.labels[column] for column in columns], source.lost_samples
+    listener = Listener(source)
+    total = round(seconds * source.rate_hz)
+    labels = [source.labels[column] for column in columns]
+    lost_before = source.lost_samples
     data_uv = np.zeros((total, len(columns)), np.float32)
-    stamps_s, arrivals_s, filled = np.zeros(total), np.zeros(total), 0
+    stamps_s, arrivals_s = np.zeros(total), np.zeros(total)
+    filled = 0
     until_s = time.monotonic() + within_s
     while True:
         chunk = listener.pull()

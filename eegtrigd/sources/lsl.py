@@ -28,13 +28,15 @@ SEARCH_S = 0.7
 # Enough to ride out a stall. Beyond it liblsl drops the oldest samples, which shows as a gap.
 BUFFER_S = 5
 REPLY_TIMEOUT_S = 3.0
-_SAME_CLOCK_S = 0.01
-_LSL_TIMEOUT = -1
+_SAME_CLOCK_S = 0.01  # a smaller offset, from a host of this machine's name, is taken to be 0
+_LSL_TIMEOUT = -1  # liblsl's error code for a timeout; the other errors are below it
 
 
 class LslState(Struct):
+    """What the `take` kernel needs to read from an LSL inlet."""
+
     pull_sample: int  # the address of lsl_pull_sample_d
-    inlet: int  # its handle
+    inlet: int  # liblsl's handle of the inlet
     channels: int
     clock_offset_s: float  # another thread refreshes it, with one aligned store
     error: Annotated[np.ndarray[tuple[int], np.dtype[np.int32]], 2]
@@ -42,6 +44,7 @@ class LslState(Struct):
 
 @kernel
 def take(state: LslState, row: Row, until_s: float) -> int:
+    """Fill `row` with the next sample, waiting until `until_s` at most. Return a ReadResult."""
     wait_s = max(until_s - monotonic_s(), 0.0) if until_s > 0 else 0.0
     values, error = row.values.ctypes.data, state.error.ctypes.data
     stamp_s = call_float(
@@ -54,6 +57,8 @@ def take(state: LslState, row: Row, until_s: float) -> int:
 
 
 class LslSource(Source):
+    """An LSL inlet, whose stamps are moved to this machine's clock."""
+
     def __init__(self, found: Any, stream: Stream) -> None:
         self._pylsl = pylsl = load_pylsl()
         self.description = _describe(found)
@@ -72,11 +77,12 @@ class LslSource(Source):
             channels=info.channel_count(),
         )
         if self.description.hostname == socket.gethostname():
-            self.poll_triggers()
+            self.poll_triggers()  # reads the clock offset, without waiting
         else:
             self._await_first_offset()
 
     def _await_first_offset(self) -> None:
+        """Wait for the offset of another machine's clock. Raise StreamLostError if none comes."""
         try:
             self._state.clock_offset_s = self._inlet.time_correction(REPLY_TIMEOUT_S)
         except self._pylsl.util.TimeoutError as error:
@@ -111,7 +117,7 @@ class LslSource(Source):
         except RuntimeError as error:
             raise self._lost() from error
         values = np.reshape(values, (-1, len(self.labels)))
-        self.poll_triggers()
+        self.poll_triggers()  # refreshes the clock offset
         stamps_s = np.array(stamps_s, float) + self._state.clock_offset_s
         return values * self.channels.scales_to_uv, stamps_s
 
@@ -152,7 +158,7 @@ def connect(stream: Stream, timeout_s: float) -> Source:
         if position is not None:
             try:
                 return LslSource(found[position][0], stream)
-            except RuntimeError:  # it closed between answering and being asked for its labels
+            except RuntimeError:  # the stream closed before it could be asked for its labels
                 pass
         if time.monotonic() >= deadline:
             raise StreamAbsentError(
@@ -167,7 +173,7 @@ def search(search_s: float) -> list[tuple[Any, Description]]:
     """Return pylsl's info and the description of every stream that answers."""
     # Asking for all and matching here needs no XPath, which a quote in a name would break.
     found = [(info, _describe(info)) for info in load_pylsl().resolve_streams(search_s)]
-    return sorted(found, key=lambda one: one[1].name)
+    return sorted(found, key=lambda pair: pair[1].name)
 
 
 def _describe(info: Any) -> Description:
@@ -183,6 +189,7 @@ def _describe(info: Any) -> Description:
 
 
 def _stated_channels(info: Any) -> list[dict[str, str]]:
+    """Return the fields of each `desc/channels/channel` element of a stream's info."""
     stated = []
     channel = info.desc().child("channels").child("channel")
     while not channel.empty():
@@ -196,7 +203,7 @@ def _stated_channels(info: Any) -> list[dict[str, str]]:
 
 
 def _text(getter: Any) -> str:
-    """Call one of pylsl's getters."""
+    """Call one of pylsl's getters, and return its text even if that is not UTF-8."""
     try:
         return getter()
     except UnicodeDecodeError as error:
@@ -204,7 +211,7 @@ def _text(getter: Any) -> str:
 
 
 def decoded(text: bytes) -> str:
-    """Windows senders may write `µV` in their own code page."""
+    """Decode text as UTF-8, or else as cp1252, in which Windows senders may write `µV`."""
     try:
         return text.decode()
     except UnicodeDecodeError:

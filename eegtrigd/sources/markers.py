@@ -13,23 +13,33 @@ from eegtrigd.sources.description import Description, selection
 from eegtrigd.sources.liblsl import load_pylsl
 from eegtrigd.sources.lsl import REPLY_TIMEOUT_S, SEARCH_S, clock_offset_s, decoded, search
 
-_SEARCH_AGAIN_S = 5.0  # even with all found: a sender whose machine lost power never says so
+# The search is repeated even when all streams are connected, because a sender whose machine lost
+# power still looks connected.
+_SEARCH_AGAIN_S = 5.0
 _WAIT_S = 0.2
 _FOREIGN_CLOCK_S = 60.0  # a stamp this far from its arrival is not on LSL's clock
-_MAX_WAITING = 100_000
+_MAX_WAITING = 100_000  # beyond this many unread markers, the oldest are dropped
 
 
 class Marker(NamedTuple):
+    """One sample of a marker stream, as text."""
+
     lsl_time_s: float  # on this machine's clock
     stream: str
     text: str  # as it was sent, so it may hold any character; channels are joined by ", "
 
 
 class MarkerStreams:
-    """Each stream that matches is read by a thread of its own. No method waits for one."""
+    """Collects the markers of every stream that matches the config.
+
+    Each stream is read by a thread of its own, and no method waits for a stream.
+    """
 
     def __init__(self, streams: list[Stream], ignored_names: Collection[str] = ()) -> None:
-        """`ignored_names` are the daemon's own outlets, which a bare `type` could match."""
+        """Start searching for these streams.
+
+        `ignored_names` are the daemon's own outlets, which a bare `type` could match.
+        """
         self._wanted, self._ignored_names = list(streams), ignored_names
         self._markers: collections.deque[Marker] = collections.deque(maxlen=_MAX_WAITING)
         self._readers: dict[str, threading.Thread] = {}  # by LSL's uid, which a restart changes
@@ -65,7 +75,9 @@ class MarkerStreams:
             if not self.missing() and time.monotonic() - searched_s < _SEARCH_AGAIN_S:
                 self._closed.wait(_WAIT_S)
                 continue
-            self._readers = {uid: one for uid, one in self._readers.items() if one.is_alive()}
+            self._readers = {
+                uid: thread for uid, thread in self._readers.items() if thread.is_alive()
+            }
             for info, found in search(SEARCH_S):
                 if info.uid() not in self._readers and self._is_wanted(found):
                     self._readers[info.uid()] = reader = threading.Thread(
@@ -81,8 +93,12 @@ class MarkerStreams:
         return is_markers and not is_ours and any(map(found.matches, self._wanted))
 
     def _read(self, info: Any, found: Description) -> None:
-        """Wait on the inlet: liblsl drops what is still queued when the sender closes."""
-        with contextlib.suppress(RuntimeError):  # lost, or silent: the search finds it again
+        """Queue one stream's markers, until it is lost or `close` is called.
+
+        The thread waits on the inlet all the time, because liblsl drops what is still queued when
+        the sender closes.
+        """
+        with contextlib.suppress(RuntimeError):  # if the stream is lost, the search finds it again
             inlet = self._pylsl.StreamInlet(info, max_chunklen=1, recover=False, as_numpy=True)
             inlet.open_stream(REPLY_TIMEOUT_S)
             offset_s = 0.0
@@ -98,6 +114,7 @@ class MarkerStreams:
 
 
 def _marker(name: str, values: Any, stamp_s: float) -> Marker:
+    """Make a marker of a sample. A stamp that is not on LSL's clock is replaced by the time now."""
     now_s = time.monotonic()
     texts = (
         decoded(value) if isinstance(value, bytes) else str(value).removesuffix(".0")

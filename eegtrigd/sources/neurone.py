@@ -1,7 +1,8 @@
-"""A Bittium NeurOne's Digital Out: its packets, as its manual describes them, and the source.
+"""Reads a Bittium NeurOne's Digital Out, whose packets are as its manual describes them.
 
-All are big-endian, and begin with their type and the number of the main unit. Nothing is read from
-a packet until its size has been checked against its own counts.
+All packets are big-endian, and begin with their type and the number of the main unit. Nothing is
+read from a packet until its size has been checked against its own counts. A bundle is the manual's
+word for one sample of every channel.
 """
 
 import collections
@@ -25,42 +26,47 @@ from eegtrigd.sources.udp.sequence import (
     Ending,
     PacketSequence,
     SequenceEvent,
-    admit,
-    give,
-    is_owed,
+    accept_packet,
+    emit_sample,
+    has_pending,
     note_stray,
     note_trigger,
     note_trigger_bits,
 )
 from eegtrigd.sources.udp.source import UdpSource, driver_of
 
-START, SAMPLES, TRIGGERS, END = 1, 2, 3, 4
-JOIN, JOIN_PORT = b"\x80\0\0\0", 5050
+START, SAMPLES, TRIGGERS, END = 1, 2, 3, 4  # the types of packet
+JOIN, JOIN_PORT = b"\x80\0\0\0", 5050  # the packet that asks for a start packet
 SAMPLE_FORMAT = 0x80000018  # signed, 24 bits
-TRIGGER_CHANNEL = 0x80
-_START_BYTES, _SAMPLES_BYTES, _TRIGGERS_BYTES, _END_BYTES = 18, 28, 8, 12  # before any list
-_TRIGGER_BYTES = 20
+TRIGGER_CHANNEL = 0x80  # the channel type
+# The size of each type of packet, without its list of channels, samples or triggers.
+_START_BYTES, _SAMPLES_BYTES, _TRIGGERS_BYTES, _END_BYTES = 18, 28, 8, 12
+_TRIGGER_BYTES = 20  # of each trigger in a packet
 
 TRIGGER_LABEL = "TRIGGER"
 # By channel type: EXG AC and DC, Tesla AC and DC. The manual's factors are nanovolts for a count.
 UV_PER_COUNT = {0x00: 0.001, 0x01: 0.1, 0x08: 0.02, 0x09: 0.1}
 _PORTS = {1: "A", 2: "B", 3: "parallel", 4: "button", 5: "SyncBox"}
-_UNDEFINED, _STIMULUS, _OUTPUT = 0, 1, 5  # modes
-# bit of the trigger channel: its port, and whether it is that port's output
+_PARALLEL_PORT = 3
+_UNDEFINED, _STIMULUS, _OUTPUT = 0, 1, 5  # the modes of a trigger port
+# For each bit of the trigger channel: its port, and whether it is that port's output.
 _BITS = {1: (1, False), 2: (1, True), 3: (2, False), 4: (2, True), 5: (4, False), 6: (5, False)}
 _SAME_TRIGGER_S = 0.02  # the channel shows a trigger only once its pulse has lasted long enough
 
 
 class StartPacket(NamedTuple):
+    """The settings of a measurement, which the amplifier announces at its start."""
+
     unit: int
     rate_hz: int
     sample_format: int
     trigger_modes: int  # three bits for each port
-    inputs: tuple[int, ...]
-    types: bytes
+    inputs: tuple[int, ...]  # the amplifier's input number for each channel
+    types: bytes  # the type of each channel
 
 
 def read_start(packet: bytes) -> StartPacket | None:
+    """Decode a valid start packet. Return None for any other packet."""
     if len(packet) < _START_BYTES or packet[0] != START:
         return None
     *head, channels = struct.unpack_from(">xBxxIIIH", packet)
@@ -71,7 +77,7 @@ def read_start(packet: bytes) -> StartPacket | None:
 
 
 def unit_and_channels(packet: bytes) -> tuple[int, int] | None:
-    """Return those of a sound packet of samples, and None for any other."""
+    """Return the unit and the channel count of a valid packet of samples, or else None."""
     if len(packet) <= _SAMPLES_BYTES or packet[0] != SAMPLES:
         return None
     channels, bundles = struct.unpack_from(">HH", packet, 8)
@@ -79,36 +85,40 @@ def unit_and_channels(packet: bytes) -> tuple[int, int] | None:
 
 
 class NeurOneState(Struct):
+    """What the `take` kernel needs to read a NeurOne."""
+
     sender: int
-    announcer: int  # the port of the sender's start packets may be another
+    start_sender: int  # start packets may come from another port than the samples
     channels: int
     has_trigger_channel: bool
     start_bytes: int
-    start: Annotated[Bytes, _START_BYTES + 3 * MAX_CHANNELS]
+    start: Annotated[Bytes, _START_BYTES + 3 * MAX_CHANNELS]  # the start packet
     sequence: PacketSequence
     inbox: DatagramQueue
 
 
 @kernel
 def take(state: NeurOneState, row: Row, until_s: float) -> int:
-    inbox, sequence = state.inbox, state.sequence
+    """Fill `row` with the next sample, waiting until `until_s` at most. Return a ReadResult."""
+    queue, sequence = state.inbox, state.sequence
     for _ in range(MAX_DATAGRAMS_A_CALL):
-        if is_owed(sequence) or sequence.ending or not next_datagram(inbox, until_s):
+        if has_pending(sequence) or sequence.ending or not next_datagram(queue, until_s):
             break
-        _read_packet(state, inbox.contents[inbox.slot, : inbox.sizes[inbox.slot]])
-    if not is_owed(sequence):
+        _read_packet(state, queue.contents[queue.slot, : queue.sizes[queue.slot]])
+    if not has_pending(sequence):
         return ReadResult.LOST.value if sequence.ending else ReadResult.NOTHING.value
-    bundle = give(sequence, row, state.channels)
+    bundle = emit_sample(sequence, row, state.channels)
     if bundle >= 0:
-        _decode(state, inbox.contents[inbox.slot, : inbox.sizes[inbox.slot]], bundle, row)
+        _decode(state, queue.contents[queue.slot, : queue.sizes[queue.slot]], bundle, row)
     return ReadResult.SAMPLE.value
 
 
 @kernel
 def _read_packet(state: NeurOneState, packet: Bytes) -> None:
-    inbox, sequence, size = state.inbox, state.sequence, len(packet)
-    sender, arrived_s = inbox.senders[inbox.slot], inbox.arrivals_s[inbox.slot]
-    is_ours = sender == state.sender or sender == state.announcer
+    """Handle one packet of any type. Packets of other senders or units are ignored."""
+    queue, sequence, size = state.inbox, state.sequence, len(packet)
+    sender, arrived_s = queue.senders[queue.slot], queue.arrivals_s[queue.slot]
+    is_ours = sender == state.sender or sender == state.start_sender
     if not is_ours or size < _TRIGGERS_BYTES or packet[1] != state.start[1]:
         return
     if packet[0] == SAMPLES and size > _SAMPLES_BYTES and sender == state.sender:
@@ -116,7 +126,7 @@ def _read_packet(state: NeurOneState, packet: Bytes) -> None:
         if size != _SAMPLES_BYTES + 3 * channels * bundles:
             return
         if channels == state.channels:
-            admit(sequence, big_endian(packet, 12, 8), bundles, arrived_s, inbox.read_s)
+            accept_packet(sequence, big_endian(packet, 12, 8), bundles, arrived_s, queue.read_s)
         else:
             note_stray(sequence, arrived_s)
     elif packet[0] == TRIGGERS:
@@ -132,7 +142,10 @@ def _read_packet(state: NeurOneState, packet: Bytes) -> None:
 
 @kernel
 def _announces_a_change(state: NeurOneState, packet: Bytes) -> bool:
-    """The same start packet comes again whenever anyone joins."""
+    """Return whether a valid start packet differs from the one that began this connection.
+
+    The same start packet comes again whenever any program joins.
+    """
     size = len(packet)
     if size < _START_BYTES or size != _START_BYTES + 3 * big_endian(packet, 16, 2):
         return False
@@ -144,6 +157,7 @@ def _announces_a_change(state: NeurOneState, packet: Bytes) -> bool:
 
 @kernel
 def _decode(state: NeurOneState, packet: Bytes, bundle: int, row: Row) -> None:
+    """Put one bundle's signed 24-bit counts in `row`. The trigger channel is unsigned."""
     start, count = _SAMPLES_BYTES + 3 * state.channels * bundle, 0
     for column in range(state.channels):
         count = big_endian(packet, start + 3 * column, 3)
@@ -154,6 +168,8 @@ def _decode(state: NeurOneState, packet: Bytes, bundle: int, row: Row) -> None:
 
 
 class NeurOneSource(UdpSource):
+    """A NeurOne, which is recognised by its samples and its start packet."""
+
     title = "NeurOne"
     take = staticmethod(take)
     state_type = NeurOneState
@@ -166,19 +182,22 @@ class NeurOneSource(UdpSource):
         starts: dict[int, Datagram] = {}  # by sender
         host = None
         for samples, others in listener.rounds(unit_and_channels):
-            starts |= {one.sender: one for one in others if read_start(one.content)}
+            starts |= {
+                datagram.sender: datagram for datagram in others if read_start(datagram.content)
+            }
             if not samples:
                 continue
             sender, shape = samples[-1].sender, unit_and_channels(samples[-1].content)
             host, _ = sender_address(sender)
-            for one in sorted(starts.values(), key=lambda one: one.sender != sender):
-                start = read_start(one.content)
-                is_its = sender_address(one.sender)[0] == host
-                if start and is_its and (start.unit, len(start.inputs)) == shape:
-                    return self._begin(sender, one)
+            # Prefer a start packet from the port that sends the samples.
+            for datagram in sorted(starts.values(), key=lambda datagram: datagram.sender != sender):
+                start = read_start(datagram.content)
+                is_same_host = sender_address(datagram.sender)[0] == host
+                if start and is_same_host and (start.unit, len(start.inputs)) == shape:
+                    return self._begin(sender, datagram)
             self._join(host)
         if host is None:
-            raise listener.absent(
+            raise listener.absent_error(
                 "Start the measurement, with this address and port as the target of Digital Out."
             )
         raise StreamAbsentError(
@@ -188,11 +207,12 @@ class NeurOneSource(UdpSource):
         )
 
     def _join(self, host: str) -> None:
-        """Ask for the start packet again. The answer may fail to come in any case."""
+        """Ask for the start packet again. Errors are ignored, as no answer is guaranteed anyway."""
         with contextlib.suppress(OSError):
             self.socket.sendto(JOIN, (host, JOIN_PORT))
 
     def _begin(self, sender: int, announcement: Datagram) -> None:
+        """Set up for the measurement that this start packet announces."""
         start, state = read_start(announcement.content), self.state
         assert start
         if start.sample_format != SAMPLE_FORMAT:
@@ -200,8 +220,8 @@ class NeurOneSource(UdpSource):
                 f"The NeurOne's samples have the unknown format {start.sample_format:#x}. Read it "
                 "through LSL instead."
             )
-        self.adopt(sender, len(start.inputs), start.rate_hz)
-        state.announcer, state.start_bytes = announcement.sender, len(announcement.content)
+        self.set_sender(sender, len(start.inputs), start.rate_hz)
+        state.start_sender, state.start_bytes = announcement.sender, len(announcement.content)
         state.start[: state.start_bytes] = list(announcement.content)
         state.has_trigger_channel = start.types[-1] == TRIGGER_CHANNEL
         self.channels = self._describe_channels(start)
@@ -210,19 +230,22 @@ class NeurOneSource(UdpSource):
             for label, number, kind in zip(self.labels, start.inputs, start.types, strict=True)
         }
         self._trigger_modes = start.trigger_modes
+        # The latest triggers, each with whether it came in the trigger channel.
         self._recent: collections.deque[tuple[Trigger, bool]] = collections.deque(maxlen=256)
 
     def _describe_channels(self, start: StartPacket) -> Channels:
-        stream, inputs = self.stream, len(start.inputs) - bool(self.state.has_trigger_channel)
+        """Return the labels and scales. A scale in the config overrides the channel type's."""
+        stream = self.stream
+        inputs = len(start.inputs) - 1 if self.state.has_trigger_channel else len(start.inputs)
         extras = range(inputs, len(start.inputs))
         defaults = [f"ch{number}" for number in start.inputs[:inputs]]
         labels, warnings = name_channels(
             stream, self.title, defaults + [TRIGGER_LABEL] * len(extras), extras
         )
-        for_all = stream.scale and stream.scale * MICROVOLTS_IN[stream.unit or "uV"]
+        common_scale = stream.scale * MICROVOLTS_IN[stream.unit or "uV"] if stream.scale else None
         scales = np.ones(len(labels))
         for column, (label, kind) in enumerate(zip(labels[:inputs], start.types, strict=False)):
-            scale = (stream.uv_per_count or {}).get(label) or for_all or UV_PER_COUNT.get(kind)
+            scale = (stream.uv_per_count or {}).get(label) or common_scale or UV_PER_COUNT.get(kind)
             if not scale:
                 raise ConfigError(
                     f"The NeurOne's channel {label} has the unknown type {kind:#04x}. Give its "
@@ -241,17 +264,21 @@ class NeurOneSource(UdpSource):
         self._recent.clear()
 
     def triggers_in(self, event: SequenceEvent) -> Iterator[Trigger]:
-        sample, value, in_channel = int(event.sample), int(event.value), bool(event.kind < 0)
+        sample, value = int(event.sample), int(event.value)
+        in_channel = bool(event.kind < 0)
         if in_channel:
-            risen, code = value & ~int(event.before), value >> 8 & 0xFF
+            risen = value & ~int(event.before)
+            code = value >> 8 & 0xFF  # the second byte holds the parallel port's code
             found = [
                 (port, _OUTPUT if is_output else self._trigger_modes >> 3 * (port - 1) & 7)
                 for bit, (port, is_output) in _BITS.items()
                 if risen >> bit & 1
             ]
-            found += [(3, _UNDEFINED)] * (code not in (0, event.before >> 8 & 0xFF))
+            if code not in (0, event.before >> 8 & 0xFF):
+                found.append((_PARALLEL_PORT, _UNDEFINED))
         else:
-            found, code = [divmod(int(event.kind), 16)], value
+            found = [divmod(int(event.kind), 16)]  # four bits each for the port and the mode
+            code = value
         for port, mode in found:
             trigger = self._trigger(sample, port, mode, code)
             if not self._is_repeat(trigger, in_channel):
@@ -259,14 +286,21 @@ class NeurOneSource(UdpSource):
                 yield trigger
 
     def _trigger(self, sample: int, port: int, mode: int, code: int) -> Trigger:
+        """Name a trigger, and decide whether it comes from a stimulator."""
         name = _PORTS.get(port, f"port {port}")
-        name += " out" if mode == _OUTPUT else f" {code}" if name == "parallel" else ""
+        if mode == _OUTPUT:
+            name += " out"
+        elif name == "parallel":
+            name += f" {code}"
         if self.stream.stimulus_triggers is not None:
             return Trigger(sample, name, name in self.stream.stimulus_triggers)
         return Trigger(sample, name, name in ("A", "B", "SyncBox") and mode <= _STIMULUS)
 
     def _is_repeat(self, trigger: Trigger, in_channel: bool) -> bool:
-        """A packet may come twice, and a trigger may come both as a packet and in the channel."""
+        """Return whether this trigger has already been reported.
+
+        A packet may come twice, and a trigger may come both as a packet and in the trigger channel.
+        """
         reach = _SAME_TRIGGER_S * self.rate_hz
         return any(
             abs(trigger.sample - earlier.sample) <= (reach if was_in_channel != in_channel else 0)

@@ -1,4 +1,4 @@
-"""Every live source by its kind in the config."""
+"""Finds the kind of live source that the config names."""
 
 import importlib
 
@@ -12,6 +12,6 @@ def find_source(stream: Stream, timeout_s: float) -> Source:
 
 
 def driver_for(stream: Stream) -> SourceDriver:
-    """Return the `DRIVER` in the file named after the kind. Only the one in use is imported."""
+    """Return the `DRIVER` of the file named after the kind. Only the kind in use is imported."""
     driver: SourceDriver = importlib.import_module(f"eegtrigd.sources.{stream.kind}").DRIVER
     return driver

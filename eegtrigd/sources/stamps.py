@@ -1,6 +1,7 @@
-"""Finds the true sample period, and lost samples, in raw time stamps.
+"""Finds the true sample period, the lost samples and each sample's time, from raw time stamps.
 
-Stamps jump whenever a chunk is late, but then catch up. Only a loss raises their floor for good.
+Stamps jump whenever a chunk is late, but then catch up. Their floor is the lateness of the least
+late stamps, and only a loss raises it for good.
 """
 
 import itertools
@@ -13,27 +14,32 @@ from scipy.ndimage import minimum_filter1d
 Gap = tuple[int, float]  # the first sample after it, and the seconds lost
 
 _CATCH_UP_S = 2.0  # samples that were only late are, as a rule, back on time within this
-_HABIT_S = 15.0  # how much of the floor shows where it usually lies
-_RETURN_S = 30.0  # a floor that comes back within this had lost nothing
-_ONE_GAP_S = 0.25
-_LEAST_NOISY_GAP_S = 0.002
+_HISTORY_S = 15.0  # this much of the floor before a rise shows where the floor usually lies
+_RETURN_S = 30.0  # a floor that comes back down within this had lost nothing
+_ONE_GAP_S = 0.25  # in stamps with jitter, rises that are this close together are one gap
+_LEAST_NOISY_GAP_S = 0.002  # in stamps with jitter, no smaller rise counts
+_LEAST_STAMPS = 8  # fewer stamps show neither a period nor a gap
+
+_MAX_RATE_ERROR = 0.003  # the live engine's own limit
+_LEAST_S_FOR_A_RATE = 3.0  # the stamps of a shorter stream never overrule its stated rate
+_LEAST_BINS = 8  # a stretch needs this many bins of a second to get a slope of its own
 
 
 def sample_period_s(stamps_s: np.ndarray, rate_hz: float) -> float:
     """Return the true time between samples, unmoved by jitter and gaps."""
-    if len(stamps_s) < 8:
+    if len(stamps_s) < _LEAST_STAMPS:
         return 1 / rate_hz
     long_s, _ = _median_period_s(stamps_s, 5 * rate_hz)
-    long_s += _tilt_s(stamps_s, long_s, round(_CATCH_UP_S * rate_hz))
-    short_s, doubt_s = _median_period_s(stamps_s, 0.3 * rate_hz)
-    # Long spans are the more precise, unless gaps are so frequent that most of them hold one.
+    long_s += _period_correction_s(stamps_s, long_s, round(_CATCH_UP_S * rate_hz))
+    short_s, standard_error_s = _median_period_s(stamps_s, 0.3 * rate_hz)
+    # Long spans are the more precise, unless gaps are so frequent that most spans hold a gap.
     nearer = abs(short_s - 1 / rate_hz) < abs(long_s - 1 / rate_hz)
-    period_s = short_s if nearer and long_s > short_s + 4 * doubt_s else long_s
+    period_s = short_s if nearer and long_s > short_s + 4 * standard_error_s else long_s
     return period_s if period_s > 0 else 1 / rate_hz
 
 
 def _median_period_s(stamps_s: np.ndarray, samples: float) -> tuple[float, float]:
-    """Return the median over spans of so many samples, and about its standard error."""
+    """Return the median period over spans of so many samples, and roughly its standard error."""
     span = max(1, min(round(samples), len(stamps_s) // 8))
     periods_s = (stamps_s[span:] - stamps_s[:-span]) / span
     median_s = float(np.median(periods_s))
@@ -41,8 +47,11 @@ def _median_period_s(stamps_s: np.ndarray, samples: float) -> tuple[float, float
     return median_s, 2 * spread_s / math.sqrt(len(stamps_s) / span)
 
 
-def _tilt_s(stamps_s: np.ndarray, period_s: float, size: int) -> float:
-    """Return what a period lacks by the least late stamps, which no pattern of delays biases."""
+def _period_correction_s(stamps_s: np.ndarray, period_s: float, size: int) -> float:
+    """Return what must be added to a period, judged by the least late stamp in each bin.
+
+    A bin has `size` samples. No pattern of delays biases the least late stamps.
+    """
     bins = len(stamps_s) // size
     if bins < 4:
         return 0.0
@@ -54,7 +63,8 @@ def _tilt_s(stamps_s: np.ndarray, period_s: float, size: int) -> float:
 
 
 def find_gaps(stamps_s: np.ndarray, rate_hz: float) -> list[Gap]:
-    if len(stamps_s) < 8:
+    """Return where samples were lost, and for how long."""
+    if len(stamps_s) < _LEAST_STAMPS:
         return []
     floor = _Floor(stamps_s, sample_period_s(stamps_s, rate_hz))
     gaps: list[Gap] = []
@@ -65,10 +75,11 @@ def find_gaps(stamps_s: np.ndarray, rate_hz: float) -> list[Gap]:
 
 
 class _Floor:
-    """For each sample, how late the least late of the stamps soon after it is."""
+    """The floor of the stamps: for each sample, the least lateness among the stamps soon after."""
 
     def __init__(self, stamps_s: np.ndarray, period_s: float) -> None:
         self._period_s = period_s
+        # The number of samples in a second.
         self._second = second = max(2, round(min(1 / period_s, len(stamps_s))))
         late_s = stamps_s - stamps_s[0] - period_s * np.arange(len(stamps_s))
         window = round(_CATCH_UP_S * second)
@@ -77,14 +88,19 @@ class _Floor:
         self._deepest_fall_s = -np.diff(self._levels_s[::window]).min(initial=0)
 
     def rises(self) -> Iterator[tuple[int, int, int, float]]:
-        """Yield the sample before each, at its steepest and after it; and its height."""
+        """Yield each rise of the floor that may be a gap.
+
+        A rise is given as the sample before it, the sample at its steepest step, the sample after
+        it, and its height in seconds.
+        """
         second, steps_s = self._second, np.diff(self._levels_s)
         least_s, one_gap = 0.75 * self._period_s, 0.0
         if self._jitter_s > 0.1 * self._period_s:  # the stamps were read off a clock
             changes_s = np.diff(self._levels_s[:: second // 2])
-            # A loss never lowers it, so its falls tell how it wanders even among many gaps.
+            # A loss never lowers the floor, so its falls show its wander even among many gaps.
             wander_s = min(np.median(np.abs(changes_s)), -2 * np.minimum(changes_s, 0).mean())
-            least_s, one_gap = max(least_s, 10 * wander_s, _LEAST_NOISY_GAP_S), _ONE_GAP_S * second
+            least_s = max(least_s, 10 * wander_s, _LEAST_NOISY_GAP_S)
+            one_gap = _ONE_GAP_S * second
             last_s = steps_s[-second:]  # these samples have had no time to catch up
             last_s[last_s < max(min(3 * self._longest_delay_s, _CATCH_UP_S), _ONE_GAP_S)] = 0
         steep = np.flatnonzero(steps_s > least_s)
@@ -94,41 +110,40 @@ class _Floor:
             yield group[0], steepest, group[-1] + 1, float(steps_s[group].sum())
 
     def stays_up(self, since: int, before: int, after: int, rise_s: float) -> bool:
-        """Tell a loss from the end of a dip, and from the start of a backlog that clears."""
+        """Return whether a rise is a loss, and not the end of a dip or a backlog that clears.
+
+        `since` is the sample of the previous gap, or 0.
+        """
         levels_s, second = self._levels_s, self._second
-        stride, habit = max(1, second // 10), round(_HABIT_S * second)
-        past_s = levels_s[max(since, before - habit) : before + 1][::-stride]
+        stride, history = max(1, second // 10), round(_HISTORY_S * second)
+        past_s = levels_s[max(since, before - history) : before + 1][::-stride]
         future_s = levels_s[after : after + round(_RETURN_S * second) : stride]
         if levels_s[after] - np.percentile(past_s, 85) < rise_s / 3:
-            return False
+            return False  # the floor has only come back to its usual level
         if (np.abs(future_s - levels_s[before]) < rise_s / 3).any():
-            return False
+            return False  # the floor returns to its old level later
         if rise_s > 1.5 * self._jitter_s:
             return True
-        # One that is lost in the jitter needs a long and steady floor on both sides.
-        is_enclosed = before - since >= habit / 3 and after + habit / 3 <= len(levels_s)
+        # A rise that is about as small as the jitter needs a long and steady floor on both sides.
+        is_enclosed = before - since >= history / 3 and after + history / 3 <= len(levels_s)
         return bool(is_enclosed and rise_s > 3 * self._deepest_fall_s)
 
 
-_MAX_RATE_ERROR = 0.003  # the live engine's own limit
-
-
-_LEAST_S_FOR_A_RATE = 3.0
-
-
-_LEAST_BINS = 8
-
-
 class SampleTimes:
-    """A line under the stamps of each unbroken stretch. Lateness only ever adds to a stamp."""
+    """The time at which each sample of a stream was taken, estimated from its stamps.
+
+    It fits a line under the stamps of each unbroken stretch, since lateness only adds to a stamp.
+    """
 
     def __init__(self, stamps_s: np.ndarray, stated_hz: float, joins: Sequence[int] = ()) -> None:
-        """`joins` are the samples at which the stream is known to have started again."""
+        """Fit the lines. `joins` are the samples at which the stream is known to have restarted."""
         self.samples = len(stamps_s)
         known = np.flatnonzero(np.isfinite(stamps_s))
         if len(known) < self.samples:
-            every = np.arange(self.samples)
-            stamps_s = np.interp(every, known, stamps_s[known]) if len(known) else every / stated_hz
+            indexes = np.arange(self.samples)
+            stamps_s = (
+                np.interp(indexes, known, stamps_s[known]) if len(known) else indexes / stated_hz
+            )
         self.period_s = sample_period_s(stamps_s, stated_hz)
         lost_s = dict(find_gaps(stamps_s, stated_hz))
         for join in joins:
@@ -140,7 +155,7 @@ class SampleTimes:
         self._starts_s, self._periods_s, scatters_s = np.array(lines).T
         longest = self._lengths.argmax()
         self.period_s = float(self._periods_s[longest])
-        # The stated rate stands, unless the stamps leave it by far more than they scatter.
+        # The stated rate stands, unless the stamps depart from it by far more than they scatter.
         error = abs(self.period_s * stated_hz - 1)
         stated_s = self.samples / stated_hz
         is_clear = stated_s >= _LEAST_S_FOR_A_RATE and error * stated_s > 3 * scatters_s[longest]
@@ -164,14 +179,21 @@ class SampleTimes:
 
     def time_s(self, positions: np.ndarray) -> np.ndarray:
         """Return the times of sample numbers, which may have fractions."""
-        part = np.maximum(np.searchsorted(self._firsts, positions, "right") - 1, 0)
-        return self._starts_s[part] + (positions - self._firsts[part]) * self._periods_s[part]
+        stretch = np.maximum(np.searchsorted(self._firsts, positions, "right") - 1, 0)
+        return (
+            self._starts_s[stretch] + (positions - self._firsts[stretch]) * self._periods_s[stretch]
+        )
 
     def nearest(self, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sample at each time, or else the next one; and whether there was one."""
+        """Return the sample at each time, and whether a sample was taken then.
+
+        For a time in a gap, the first sample after the gap is returned.
+        """
         opens_s = np.maximum.accumulate(self._starts_s - 0.51 * self._periods_s)
-        part = np.maximum(np.searchsorted(opens_s, times_s, "right") - 1, 0)
-        # Not 0.5, at which two streams on one clock would hop between neighbours.
-        within = np.floor((times_s - self._starts_s[part]) / self._periods_s[part] + 0.51)
-        exists = (within >= 0) & (within < self._lengths[part])
-        return self._firsts[part] + np.clip(within, 0, self._lengths[part]).astype(int), exists
+        stretch = np.maximum(np.searchsorted(opens_s, times_s, "right") - 1, 0)
+        # Rounding at exactly 0.5 would make two streams on one clock hop between neighbours.
+        within = np.floor((times_s - self._starts_s[stretch]) / self._periods_s[stretch] + 0.51)
+        exists = (within >= 0) & (within < self._lengths[stretch])
+        return self._firsts[stretch] + np.clip(within, 0, self._lengths[stretch]).astype(
+            int
+        ), exists

@@ -1,1 +1,1 @@
-"""The stimulators whose intensity the daemon sets, a file each."""
+"""The stimulators whose intensity the daemon sets: a shared driver, and a file for each make."""

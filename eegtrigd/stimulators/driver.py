@@ -1,4 +1,7 @@
-"""Brings a serial stimulator to what is wanted, and keeps watch. It has no thread of its own."""
+"""The state machine that brings a serial stimulator to the wanted state, and detects its faults.
+
+It has no thread of its own: serial_line.py adds the thread and the real port.
+"""
 
 import contextlib
 import math
@@ -20,26 +23,32 @@ from eegtrigd.stimulators.polling import SILENCE_S, ByteLink, SerialPoller
 from eegtrigd.stimulators.protocol import Frames, Report, StimulatorProtocol
 from eegtrigd.stimulators.readiness import Notices, Readiness
 
-_OBEY_WITHIN_S = 3
-_REPEAT_S = 0.4
+_OBEY_WITHIN_S = 3  # an order that is not obeyed within this is a fault
+_REPEAT_S = 0.4  # an order that is not obeyed is repeated after this,
+_REPEAT_PER_FRAME_S = 0.1  # plus this for each of its frames
 
 
 class DriverState(Enum):
-    """In a state that ends in -ING, an order was sent and no status has yet shown it obeyed."""
+    """How far the driver has got with the device.
 
-    GREETING = auto()  # taking control of it, which also disables it
+    In a state that ends in -ING, an order was given and no status has yet shown it obeyed.
+    """
+
+    GREETING = auto()  # taking remote control, which also disables the device
     DISABLING = auto()
     DISABLED = auto()
-    SETTING = auto()  # a new intensity, while it is disabled
+    SETTING = auto()  # a new intensity, while the device is disabled
     ENABLING = auto()
     ENABLED = auto()  # the only state in which a trigger may go out
-    ADJUSTING = auto()  # a new intensity, while it is enabled
-    DROPPED = auto()  # it was found disabled, and the cause is being looked for
+    ADJUSTING = auto()  # a new intensity, while the device is enabled
+    DROPPED = auto()  # found disabled or out of remote control; the cause is being looked for
     CLOSED = auto()
 
 
 class DriverEvent(Enum):
-    GREET = auto()  # it no longer obeys the serial line, or may not
+    """A decision or an observation that can move the driver to another state."""
+
+    GREET = auto()  # the device has left remote control, or may have, or a restart is wanted
     DISABLE = auto()
     SET = auto()
     ENABLE = auto()
@@ -49,7 +58,7 @@ class DriverEvent(Enum):
 
 
 def next_state(state: DriverState, event: DriverEvent) -> DriverState:
-    """An event that does not apply leaves the state as it is."""
+    """Return the state after an event. An event that does not apply leaves the state as it is."""
     match state, event:
         case (DriverState.CLOSED, _) | (_, DriverEvent.CLOSE):
             return DriverState.CLOSED
@@ -72,7 +81,7 @@ def next_state(state: DriverState, event: DriverEvent) -> DriverState:
     return state
 
 
-# What the device has been told to do, in the states that wait for it.
+# What the device has been ordered to do in each state that waits for it, as a fault words it.
 _ORDERS = {
     DriverState.GREETING: "accept remote control and disable itself",
     DriverState.DISABLING: "disable itself",
@@ -86,7 +95,10 @@ _ENABLED_BY_US = (DriverState.ENABLED, DriverState.ADJUSTING, DriverState.DROPPE
 
 
 class StimulatorDriver(Stimulator):
-    """Call `step` every 10 ms or so, from one thread. The other methods may run in another."""
+    """Sets, enables and supervises a stimulator through its serial protocol.
+
+    Call `step` every 10 ms or so, from one thread. The other methods may run in another thread.
+    """
 
     def __init__(
         self,
@@ -98,38 +110,40 @@ class StimulatorDriver(Stimulator):
     ) -> None:
         super().__init__(owner)
         self.reports_pulses, self.stays_enabled = protocol.reports_pulses, protocol.stays_enabled
-        self.is_open = False  # it has answered, and was found fit and disabled
+        self.is_open = False  # whether the device has answered, and was found fit and disabled
         self._protocol, self._line, self._clock = protocol, line, clock
         self._name = f"The {protocol.name} on {settings.port}"
-        self._talk = SerialPoller(protocol, line, clock)
-        self._device = Readiness(protocol, settings)
+        self._poller = SerialPoller(protocol, line, clock)
+        self._readiness = Readiness(protocol, settings)
         self._notices = Notices()
         self._state = DriverState.GREETING
-        self._fault: str | None = None  # once there is one, nothing is wanted any more
-        self._stops = self._restarts = 0  # how many of the request's have been carried out
-        self._is_broken = False  # its port has failed, or this driver has
-        self._held_pct: int | None = None  # set by us, and read back
-        self._setting_pct = 0  # in the latest order to set it
-        self._shown = self._request, StimulatorReading(None, False, NEVER_S, "", None)
+        self._fault: str | None = None  # while there is a fault, the wanted intensity is ignored
+        self._stops = self._restarts = 0  # the request's counters, as far as they were acted on
+        self._is_broken = False  # whether the port or this driver has failed
+        self._verified_pct: int | None = None  # the intensity that this driver set and read back
+        self._setting_pct = 0  # the intensity in the latest order to set it
+        # The latest reading, with the request for which it holds. Other threads read this pair.
+        self._published = self._request, StimulatorReading(None, False, NEVER_S, "", None)
         self._give_order()
 
     @property
     def setup(self) -> Setup:
-        return self._device.setup
+        return self._readiness.setup
 
     @property
     def may_stay_enabled(self) -> bool:
-        return self.stays_enabled and not self._device.is_known_disabled
+        return self.stays_enabled and not self._readiness.is_known_disabled
 
     @property
     def is_lost(self) -> bool:
-        return self._is_broken or self._talk.is_silent()
+        return self._is_broken or self._poller.is_silent()
 
     def restart(self) -> Iterator[None]:
         restarts = self._request.restarts + 1
         self._request = self._request._replace(restarts=restarts)
         while True:
-            has_restarted = self._restarts == restarts  # first, as it is set last
+            # Read this first: `_step` sets it only after it has cleared the fault and `is_open`.
+            has_restarted = self._restarts == restarts
             if self.is_lost or (has_restarted and self._fault):
                 raise EegtrigdError(self._fault or f"{self._name} is lost.")
             if has_restarted and self.is_open:
@@ -137,13 +151,13 @@ class StimulatorDriver(Stimulator):
             yield
 
     def reading(self) -> StimulatorReading:
-        request, reading = self._shown
+        request, reading = self._published
         if request is self._request and not self._fault and self._owner.may_be_enabled():
             return reading
         return reading._replace(ready_until_s=NEVER_S)
 
     def poll(self) -> list[Notice]:
-        fault = self._fault  # first, as the notices are released before it is set
+        fault = self._fault  # read first, as `_fail` releases the notices before it sets the fault
         if not (notices := self._notices.take()) and fault:
             raise EegtrigdError(fault)
         return notices
@@ -151,18 +165,18 @@ class StimulatorDriver(Stimulator):
     def close(self) -> None:
         self.want(None)
         if self._state is not DriverState.CLOSED:
-            self._take(DriverEvent.CLOSE)
+            self._transition(DriverEvent.CLOSE)
             for frame in (self._protocol.disable, *self._protocol.farewell):
                 with contextlib.suppress(EegtrigdError):
                     self._line.write(frame)
 
     def is_at_rest(self) -> bool:
-        """Return whether it is known to be disabled, since it was last told to be."""
-        is_disabled = self._state is DriverState.DISABLED and not self._device.enabled
-        return is_disabled and self._shown[0] is self._request
+        """Return whether the device is confirmed disabled, with the latest request handled."""
+        is_disabled = self._state is DriverState.DISABLED and not self._readiness.enabled
+        return is_disabled and self._published[0] is self._request
 
     def step(self) -> None:
-        """Read, decide, write. Whatever goes wrong in here is a fault, and disables the device."""
+        """Read, decide and write once. Any exception becomes a fault, which disables the device."""
         try:
             if self._state is not DriverState.CLOSED:
                 self._step()
@@ -174,49 +188,60 @@ class StimulatorDriver(Stimulator):
             self._fail(f"{self._name} was disabled, as its driver failed: {error!r}.")
 
     def _step(self) -> None:
-        request, talk, device = self._request, self._talk, self._device
-        device.note_trigger(request.triggered_at_s)
-        not_before_s = talk.listened_at_s
-        reports = talk.listen()
-        if (
-            talk.pop_keepalive_timeout()
-        ):  # our own stall disarmed it, which is no fault of the device
-            self._take(DriverEvent.GREET)
+        request = self._request
+        poller, readiness = self._poller, self._readiness
+        readiness.note_trigger(request.triggered_at_s)
+        not_before_s = poller.read_at_s
+        reports = poller.read_reports()
+        # A stall of this process may have disarmed the device, which is no fault of the device.
+        if poller.pop_keep_alive_timeout():
+            self._transition(DriverEvent.GREET)
         if request.restarts != self._restarts:
-            self.is_open, self._fault, self._held_pct = False, None, None
-            self._take(DriverEvent.GREET)
+            self.is_open = False
+            self._fault = None
+            self._verified_pct = None
+            self._transition(DriverEvent.GREET)
             self._restarts = request.restarts
         if request.stops != self._stops:
-            self._stops, self._held_pct = request.stops, None
-            self._take(DriverEvent.DISABLE)
-        problems = [self._hear(report, not_before_s) for report in reports]
-        if problem := next(filter(None, problems), "") or self._overdue():
+            self._stops = request.stops
+            self._verified_pct = None
+            self._transition(DriverEvent.DISABLE)
+        problems = [self._handle_report(report, not_before_s) for report in reports]
+        if problem := next(filter(None, problems), "") or self._overdue_problem():
             self._fail(f"{self._name} {problem}")
-        self.is_open |= self._state is DriverState.DISABLED and not self._fault
+        if self._state is DriverState.DISABLED and not self._fault:
+            self.is_open = True
         wanted_pct = None if self._fault else request.wanted_pct
-        self._act(wanted_pct, has_answered=any(report.answer for report in reports))
+        self._choose_order(wanted_pct, has_answered=any(report.answer for report in reports))
         now_s = self._clock()
         self._notices.release(now_s)
-        is_changing = self._state in _ORDERS or wanted_pct not in (None, self._held_pct)
-        talk.speak(ask_now=is_changing or talk.asked_at_s < device.charged_at_s() <= now_s)
-        self._shown = request, self._reading(wanted_pct)
+        is_changing = self._state in _ORDERS or wanted_pct not in (None, self._verified_pct)
+        # Readiness needs a status that was asked for after the charging time ended.
+        needs_new_status = poller.status_query_at_s < readiness.charged_at_s() <= now_s
+        poller.send_next(ask_now=is_changing or needs_new_status)
+        self._published = request, self._reading(wanted_pct)
 
-    def _take(self, event: DriverEvent) -> None:
-        """Go to the next state, and send its order. A greeting is sent again even within one."""
-        before, self._state = self._state, next_state(self._state, event)
+    def _transition(self, event: DriverEvent) -> None:
+        """Go to the next state, and give that state's order.
+
+        Nothing is sent if the state stays the same, except that GREET restarts a greeting.
+        """
+        before = self._state
+        self._state = next_state(before, event)
         if self._state is before and event is not DriverEvent.GREET:
             return
-        if before in _SETTING:  # one that is cut short may or may not have been obeyed
-            self._held_pct = self._setting_pct if event is DriverEvent.OBEYED else None
+        if before in _SETTING:  # a setting that is cut short may or may not have been obeyed
+            self._verified_pct = self._setting_pct if event is DriverEvent.OBEYED else None
         if self._state in _ORDERS:
             self._give_order()
 
     def _give_order(self) -> None:
-        self._ordered_awake_s = self._sent_awake_s = self._talk.active_time_s
-        self._device.note_order()
-        self._talk.order(self._frames(), at_once=self._state in _DISABLING)
+        """Queue the current state's order. An order that disables starts without waiting."""
+        self._ordered_active_s = self._sent_active_s = self._poller.active_time_s
+        self._readiness.note_order()
+        self._poller.order(self._order_frames(), at_once=self._state in _DISABLING)
 
-    def _frames(self) -> Frames:
+    def _order_frames(self) -> Frames:
         match self._state:
             case DriverState.GREETING:
                 return self._protocol.greeting
@@ -226,91 +251,122 @@ class StimulatorDriver(Stimulator):
                 return (self._protocol.set_intensity(self._setting_pct),)
         return (self._protocol.disable,)
 
-    def _hear(self, report: Report, not_before_s: float) -> str:
-        """Take in a message. Return what is wrong, or ""."""
-        device, now_s = self._device, self._clock()
-        ours = (None, self._setting_pct if self._state in _SETTING else None)
-        if report.intensity_pct not in (*ours, device.intensity_pct):
-            self._notices.doubt_intensity()
-        has_discharged = self._state is DriverState.ENABLED and device.has_discharged(report)
-        problem = device.take_device_reports(report, now_s)
+    def _handle_report(self, report: Report, not_before_s: float) -> str:
+        """Process one message from the device. Return what is wrong, or "".
+
+        `not_before_s` is when the port was read before, so the message arrived after it.
+        """
+        readiness = self._readiness
+        now_s = self._clock()
+        # These are no sign of a turned dial: no intensity at all, or the one that is being set.
+        expected_pcts = (None, self._setting_pct if self._state in _SETTING else None)
+        if report.intensity_pct not in (*expected_pcts, readiness.intensity_pct):
+            self._notices.mark_intensity_unknown()
+        has_discharged = self._state is DriverState.ENABLED and readiness.has_discharged(report)
+        problem = readiness.update(report, now_s)
         if report.didt_a_per_us is not None:
             didt = float(report.didt_a_per_us)
-            self._notices.add(Notice(now_s, device.intensity_pct, didt, not_before_s))
-        elif has_discharged:
-            self._notices.add(Notice(now_s, device.intensity_pct, math.nan, self._talk.asked_at_s))
+            self._notices.add(Notice(now_s, readiness.intensity_pct, didt, not_before_s))
+        elif has_discharged:  # a Magstim's pulse shows only in its recharging
+            self._notices.add(
+                Notice(now_s, readiness.intensity_pct, math.nan, self._poller.status_query_at_s)
+            )
         if report.intensity_pct == 0 and self._state not in _ENABLED_BY_US:
-            self._held_pct = None  # a unit may go to 0 as it is switched: set it again
-        if self._held_pct is not None and report.intensity_pct not in (*ours, self._held_pct):
+            self._verified_pct = None  # a unit may go to 0 on being switched: set it again
+        is_unexpected = report.intensity_pct not in (*expected_pcts, self._verified_pct)
+        if self._verified_pct is not None and is_unexpected:
             problem = problem or (
                 f"went to an intensity of {report.intensity_pct} %, which the daemon did not set. "
                 "Leave its dial alone while the daemon is armed."
             )
         is_off = report.enabled is False or not report.controlled
         if is_off and self._state in (DriverState.ENABLED, DriverState.ADJUSTING):
-            self._take(DriverEvent.FOUND_DISABLED)
-            if self._protocol.temperature:  # heat is the likeliest cause, so look before saying
-                self._talk.order((self._protocol.temperature,))
+            self._transition(DriverEvent.FOUND_DISABLED)
+            if self._protocol.temperature:  # heat is the likeliest cause, so read it first
+                self._poller.order((self._protocol.temperature,))
         if report.answer:
-            self._talk.note_answer()
-            if self._talk.is_current:
+            self._poller.note_answer()
+            if self._poller.is_current:
                 self._check_order(report, now_s)
         return problem
 
     def _check_order(self, answer: Report, now_s: float) -> None:
+        """Move on if this status shows the order obeyed, or greet if remote control was lost."""
         if not answer.controlled:
             if self._state not in (DriverState.GREETING, DriverState.DROPPED):
-                self._take(DriverEvent.GREET)
+                self._transition(DriverEvent.GREET)
         elif self._state in _DISABLING and not answer.enabled:
-            self._device.note_disabled()
-            self._take(DriverEvent.OBEYED)
+            self._readiness.note_disabled()
+            self._transition(DriverEvent.OBEYED)
         elif self._state in _SETTING and answer.intensity_pct == self._setting_pct:
-            self._take(DriverEvent.OBEYED)
+            self._transition(DriverEvent.OBEYED)
         elif self._state is DriverState.ENABLING and answer.enabled:
-            self._device.note_enabled(now_s)
-            self._take(DriverEvent.OBEYED)
+            self._readiness.note_enabled(now_s)
+            self._transition(DriverEvent.OBEYED)
 
-    def _overdue(self) -> str:
-        talk, advice, temperature_c = self._talk, self._protocol.advice, self._device.temperature_c
+    def _overdue_problem(self) -> str:
+        """Return the fault if the device was found disabled, is silent or does not obey; or ""."""
+        poller = self._poller
+        advice = self._protocol.advice
+        temperature_c = self._readiness.temperature_c
         coil = f" Its coil is at {temperature_c:g} °C." if temperature_c is not None else ""
+        # If the temperature has a query of its own, wait for the reply before naming the fault.
         if self._state is DriverState.DROPPED and (
-            not self._protocol.temperature or talk.is_free()
+            not self._protocol.temperature or poller.is_free()
         ):
             return f"was disabled, at its panel or by itself.{coil} See its display."
-        if talk.is_silent():
+        if poller.is_silent():
             return f"gave no answer for {SILENCE_S} s. {advice}"
-        if self._state in _ORDERS and talk.active_time_s > self._ordered_awake_s + _OBEY_WITHIN_S:
+        if (
+            self._state in _ORDERS
+            and poller.active_time_s > self._ordered_active_s + _OBEY_WITHIN_S
+        ):
             return f"did not {_ORDERS[self._state]}.{coil} Check its coil. {advice}"
         return ""
 
-    def _act(self, wanted_pct: int | None, has_answered: bool) -> None:
+    def _choose_order(self, wanted_pct: int | None, has_answered: bool) -> None:
+        """Disable the device if it must not be enabled, and move it towards the wanted state.
+
+        `has_answered` is whether a status arrived in this step.
+        """
         allowed = wanted_pct is not None and self._owner.may_be_enabled()
         if self._state in (DriverState.ENABLING, DriverState.ENABLED, DriverState.ADJUSTING):
-            # Before it would disarm itself it is armed anew, so any other disarming is a fault.
-            if not allowed or self._clock() >= self._device.idle_at_s():
-                self._take(DriverEvent.DISABLE)
-        elif self._device.enabled and self._state is not DriverState.DROPPED:
-            self._take(DriverEvent.DISABLE)
+            # The device is disabled and enabled again before it would disarm itself for lack of a
+            # pulse. Any disarming that the driver did not order is therefore a fault.
+            if not allowed or self._clock() >= self._readiness.idle_at_s():
+                self._transition(DriverEvent.DISABLE)
+        elif self._readiness.enabled and self._state is not DriverState.DROPPED:
+            self._transition(DriverEvent.DISABLE)
         if self._state in _ORDERS:
             self._repeat_order()
-        elif wanted_pct is not None and wanted_pct != self._held_pct:
-            # Look first, or the setting would hide a turn of the dial, and the charge it left.
+        elif wanted_pct is not None and wanted_pct != self._verified_pct:
+            # While the device is enabled, set it only just after a status. Otherwise the setting
+            # would hide a turn of the dial, and the charge that the turn left.
             if self._state is DriverState.DISABLED or has_answered:
                 self._setting_pct = wanted_pct
-                self._take(DriverEvent.SET)
+                self._transition(DriverEvent.SET)
         elif allowed and self._state is DriverState.DISABLED:
-            self._device.note_enabling(self._clock())
-            self._take(DriverEvent.ENABLE)
+            self._readiness.note_enabling(self._clock())
+            self._transition(DriverEvent.ENABLE)
 
     def _repeat_order(self) -> None:
-        """Never the enabling: somebody may have pressed stop since."""
-        frames, talk = self._frames(), self._talk
-        is_due = talk.active_time_s > self._sent_awake_s + _REPEAT_S + 0.1 * len(frames)
-        if is_due and self._state is not DriverState.ENABLING and talk.is_free():
-            self._sent_awake_s = talk.active_time_s
-            talk.order(frames)
+        """Give the current order again if it has not been obeyed in time.
+
+        The order to enable is never repeated: somebody may have pressed stop since.
+        """
+        frames = self._order_frames()
+        poller = self._poller
+        due_active_s = self._sent_active_s + _REPEAT_S + _REPEAT_PER_FRAME_S * len(frames)
+        is_due = poller.active_time_s > due_active_s
+        if is_due and self._state is not DriverState.ENABLING and poller.is_free():
+            self._sent_active_s = poller.active_time_s
+            poller.order(frames)
 
     def _fail(self, message: str) -> None:
+        """Record a fault, call `on_fault` if the device was open, and disable the device.
+
+        Only the first fault counts, until a restart.
+        """
         if self._fault:
             return
         self._notices.release(math.inf)
@@ -319,25 +375,32 @@ class StimulatorDriver(Stimulator):
             with contextlib.suppress(Exception):  # the device must be disabled all the same
                 self._owner.on_fault()
         with contextlib.suppress(EegtrigdError):
-            self._take(DriverEvent.DISABLE)
+            self._transition(DriverEvent.DISABLE)
 
     def _reading(self, wanted_pct: int | None) -> StimulatorReading:
-        device, name, asked_at_s = self._device, self._protocol.name, self._talk.asked_at_s
-        until_s, trusted_until_s = NEVER_S, self._talk.status_asked_s + CONFIRMATION_LASTS_S
+        """Return the reading to publish: until when a trigger may go out, or why none may."""
+        readiness = self._readiness
+        name = self._protocol.name
+        trusted_until_s = self._poller.oldest_query_at_s + CONFIRMATION_LASTS_S
+        until_s = NEVER_S
         if wanted_pct is None:
             waiting_for = ""
         elif self._state is DriverState.DROPPED:
             waiting_for = f"The {name} is not enabled."
-        elif wanted_pct != self._held_pct or self._state in _SETTING:
+        elif wanted_pct != self._verified_pct or self._state in _SETTING:
             waiting_for = f"The {name} is being set to {wanted_pct} %."
         elif self._state is not DriverState.ENABLED:
             waiting_for = f"The {name} is not enabled yet."
-        elif asked_at_s < device.charged_at_s():
-            waiting_for = device.why_not_charged()
+        elif self._poller.status_query_at_s < readiness.charged_at_s():
+            waiting_for = readiness.why_not_charged()
         elif self._clock() >= trusted_until_s:
             waiting_for = f"The {name} is slow to answer."
-        elif not (waiting_for := device.waiting_for):
-            until_s = min(trusted_until_s, device.idle_at_s())
+        elif not (waiting_for := readiness.waiting_for):
+            until_s = min(trusted_until_s, readiness.idle_at_s())
         return StimulatorReading(
-            device.intensity_pct, device.enabled, until_s, waiting_for, device.temperature_c
+            readiness.intensity_pct,
+            readiness.enabled,
+            until_s,
+            waiting_for,
+            readiness.temperature_c,
         )

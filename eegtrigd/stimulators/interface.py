@@ -1,4 +1,4 @@
-"""What every stimulator offers the daemon. Nothing here can fire one."""
+"""The interface that every stimulator offers the daemon. Nothing in it can fire a pulse."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,59 +8,69 @@ from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
 
 NEVER_S = -math.inf
-CONFIRMATION_LASTS_S = 0.7  # how long an answer is trusted, from when it was asked for
+CONFIRMATION_LASTS_S = 0.7  # how long an answer is trusted, counted from the query
 
-# What decides the dose besides the intensity, such as {"waveform": "biphasic"}. It has only what
-# the device has said.
+# The settings besides the intensity that decide the dose, such as {"waveform": "biphasic"}. Apart
+# from the make, a setup holds only what the device has reported.
 Setup = dict[str, str]
 
 
 def setup_change(before: Setup, now: Setup) -> str:
     """Return in words what differs between two setups, or "" if they agree where both are known."""
-    changed = [part for part in before if now.get(part, before[part]) != before[part]]
-    return ", ".join(f"{part} from {before[part]} to {now[part]}" for part in changed)
+    changed = [key for key in before if now.get(key, before[key]) != before[key]]
+    return ", ".join(f"{key} from {before[key]} to {now[key]}" for key in changed)
 
 
 class StimulatorReading(NamedTuple):
+    """The state of a stimulator at one moment, and whether it may be triggered."""
+
     intensity_pct: int | None  # as last read back or confirmed
     enabled: bool
-    ready_until_s: float  # a trigger at the wanted intensity is vouched for until then
+    ready_until_s: float  # a trigger at the wanted intensity may go out until then, or NEVER_S
     waiting_for: str  # a sentence for the operator, or ""
     coil_temperature_c: float | None
 
 
 class Notice(NamedTuple):
-    """The stimulator's own word that it fired."""
+    """Evidence from the stimulator itself that it fired a pulse."""
 
-    at_s: float  # when the word was read, on the monotonic clock
+    at_s: float  # when the message was read, on the monotonic clock
     intensity_pct: int | None  # None if the dial moved at about that moment
     didt_a_per_us: float  # NaN from a Magstim, whose pulse shows only in its recharging
-    not_before_s: float = NEVER_S  # it came after this: long before `at_s`, if Python was busy
+    # The evidence arrived after this time, which is long before `at_s` if Python was busy.
+    not_before_s: float = NEVER_S
 
 
 class Owner(NamedTuple):
-    """What a stimulator knows of the daemon. Its own thread calls both functions."""
+    """What a stimulator needs from the daemon. The stimulator's thread calls both functions."""
 
-    cap_pct: int
+    cap_pct: int  # the highest intensity that may be asked for
     may_be_enabled: Callable[[], bool]
     on_fault: Callable[[], None]
 
 
 class Request(NamedTuple):
-    """What the daemon has asked for. It is replaced whole, so threads share it without a lock."""
+    """What the daemon has asked of the stimulator.
 
-    wanted_pct: int | None = None
-    changes: int = 0  # of `wanted_pct`
-    stops: int = 0  # changes to None
-    triggered_at_s: float = NEVER_S
-    restarts: int = 0
+    It is replaced whole, so threads share it without a lock. The counters let the driver see a
+    change that was undone before the driver's next step.
+    """
+
+    wanted_pct: int | None = None  # None means that the device is to be disabled
+    changes: int = 0  # how often `wanted_pct` has changed
+    stops: int = 0  # how often `wanted_pct` has changed to None
+    triggered_at_s: float = NEVER_S  # when the daemon wrote its latest trigger
+    restarts: int = 0  # how often a restart has been asked for
 
 
 class Stimulator:
-    """An open stimulator, for one thread to use. Only opening and closing wait for the device."""
+    """An open stimulator, which the daemon sets, enables and disables.
 
-    reports_pulses = False  # every one, so that no notice means no pulse
-    stays_enabled = False  # when the daemon is gone
+    Use it from one thread. Only opening and closing wait for the device.
+    """
+
+    reports_pulses = False  # whether it reports every pulse, so that no notice means no pulse
+    stays_enabled = False  # whether it stays enabled when the daemon is gone
 
     def __init__(self, owner: Owner) -> None:
         self._owner = owner
@@ -69,27 +79,34 @@ class Stimulator:
 
     @property
     def setup(self) -> Setup:
+        """The settings besides the intensity that decide the dose, as far as they are known."""
         return {}
 
     @property
     def may_stay_enabled(self) -> bool:
-        """Might it be left enabled, if the daemon let go of it now?"""
+        """Whether the device might be left enabled if the daemon closed its port now."""
         return False
 
     @property
     def is_lost(self) -> bool:
-        """Is it out of reach? After any other fault it is still watched, and kept disabled."""
+        """Whether the device is out of reach.
+
+        After any other fault the device is still polled, and is kept disabled.
+        """
         return False
 
     def restart(self) -> Iterator[None]:
-        """Forget its fault, and yield until it is found fit for use. Raise if it is not."""
+        """Clear the fault, and yield until the device is found fit for use. Raise if it is not."""
         yield from ()
 
     def wait_until_open(self) -> None:
-        """Return once it is found disabled and fit for use. Or close it, and raise the reason."""
+        """Wait until the device is found disabled and fit for use, or else close it and raise."""
 
     def want(self, intensity_pct: int | None) -> None:
-        """Set this intensity, read it back, then enable the device. None disables it."""
+        """Ask for this intensity to be set and read back, and then for the device to be enabled.
+
+        None disables the device. So does an invalid intensity, which also raises ConfigError.
+        """
         if intensity_pct is not None and not (
             type(intensity_pct) is int and 0 < intensity_pct <= self._cap_pct
         ):
@@ -99,23 +116,24 @@ class Stimulator:
                 f"to safety.max_intensity_pct_mso, which is {self._cap_pct}."
             )
         if intensity_pct != (last := self._request).wanted_pct:
-            stops = last.stops + (intensity_pct is None)
+            stops = last.stops + 1 if intensity_pct is None else last.stops
             self._request = last._replace(
                 wanted_pct=intensity_pct, changes=last.changes + 1, stops=stops
             )
 
     def limit(self, cap_pct: int) -> None:
-        """Lower the cap. If more than that is wanted, nothing is wanted any more."""
+        """Lower the intensity cap. If the wanted intensity is above it, do `want(None)`."""
         self._cap_pct = min(self._cap_pct, cap_pct)
         if (self._request.wanted_pct or 0) > self._cap_pct:
             self.want(None)
 
     def triggered(self, at_s: float) -> None:
-        """Take note that the daemon wrote a trigger at this monotonic time."""
+        """Record that the daemon wrote a trigger at this monotonic time."""
         last = self._request
         self._request = last._replace(triggered_at_s=max(at_s, last.triggered_at_s))
 
     def reading(self) -> StimulatorReading:
+        """Return the latest known state, without waiting for the device."""
         raise NotImplementedError
 
     def poll(self) -> list[Notice]:
@@ -126,13 +144,13 @@ class Stimulator:
         return []
 
     def confirm(self, intensity_pct: int) -> None:
-        """Take the operator's word that this is on the dial."""
+        """Record the operator's confirmation that the dial shows this intensity."""
         raise ConfigError(
             "There is nothing to confirm: the daemon sets this stimulator's intensity itself."
         )
 
     def close(self) -> None:
-        """Disable the device and let go of it. It never raises, and may be called again."""
+        """Disable the device and release its port. It never raises, and may be called again."""
         self.want(None)
 
     def __enter__(self) -> Self:
@@ -142,4 +160,5 @@ class Stimulator:
         self.close()
 
 
+# The type of `open_device`, which the file of each kind of stimulator defines.
 Opener = Callable[[StimulatorConfig, Owner], Stimulator]

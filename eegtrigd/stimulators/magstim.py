@@ -1,4 +1,4 @@
-"""Magstim's 200², BiStim² and Rapid². A frame is a command, data and a checksum."""
+"""The protocol of Magstim's 200², BiStim² and Rapid². A frame is a command, data and a checksum."""
 
 from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import ConfigError
@@ -6,6 +6,7 @@ from eegtrigd.stimulators.interface import Owner, Stimulator
 from eegtrigd.stimulators.protocol import Frames, Report, StimulatorProtocol, checked_pct
 from eegtrigd.stimulators.serial_line import ThreadedDriver
 
+# The first byte of each command, which its reply repeats.
 _POWER, _SWITCH, _TEMPERATURE, _READ, _CONTROL, _RELEASE, _READ_RAPID, _SYSTEM = b"@EFJQR\\x"
 _BISTIM_MODE = ord("X")
 _REPLY_SIZES = {
@@ -14,11 +15,14 @@ _REPLY_SIZES = {
     _SYSTEM: (6,),
     _TEMPERATURE: (9,),
     _READ: (12,),
-    # By software version. If a shorter size fits by chance, what is left begins no reply.
+    # The size depends on the software version. If a shorter size fits by chance, the bytes that are
+    # left over cannot begin a reply.
     _READ_RAPID: (21, 22, 24),
 }
-_REFUSALS = b"?S"  # bad data, a conflict. No true status has either value
-_FIRE = 0x08  # in the data of _SWITCH
+# In place of the status byte: bad data, and a conflict. No true status has either value.
+_REFUSALS = b"?S"
+_FIRE = 0x08  # the bit that would fire, in the data of _SWITCH
+# The bits of the status byte.
 _ARMED, _READY, _COIL, _REPLACE_COIL, _ERROR, _FATAL, _REMOTE = (1 << bit for bit in range(1, 8))
 _SINGLE_PULSE, _SUPPLY, _COIL_READY = 0x08, 0x10, 0x20  # in a Rapid's second status byte
 _SIMULTANEOUS = 1  # in the low half of a BiStim's mode
@@ -33,7 +37,10 @@ def checksum(data: bytes) -> int:
 
 
 def _frame(command: int, data: bytes = b"@") -> bytes:
-    """Build a frame, unless it would fire from whichever byte the device began to read it."""
+    """Build a frame. Raise ConfigError if any three bytes of it form a command that fires.
+
+    A device that has missed a byte may begin to read in the middle of a frame.
+    """
     frame = bytes([command, *data])
     frame += bytes([checksum(frame)])
     for first, second, third in zip(frame, frame[1:], frame[2:], strict=False):
@@ -46,6 +53,8 @@ def _frame(command: int, data: bytes = b"@") -> bytes:
 
 
 class Magstim(StimulatorProtocol):
+    """The frames, timings and replies of the Magstim model that the config names."""
+
     name = "Magstim"
     baud = 9600
 
@@ -54,8 +63,8 @@ class Magstim(StimulatorProtocol):
     farewell = (_frame(_RELEASE),)
     temperature = _frame(_TEMPERATURE)
 
-    lapse_s = 0.9  # it allows 1 s
-    idle_s = 55  # it allows 60 s
+    keep_alive_timeout_s = 0.9  # the device allows 1 s
+    idle_s = 55  # the device allows 60 s
     arming_s = 1.1
 
     def __init__(self, settings: StimulatorConfig) -> None:
@@ -68,7 +77,7 @@ class Magstim(StimulatorProtocol):
         )
         if settings.unlock_code:
             self.keep_alive = _frame(_SYSTEM)
-            # Free text goes only to a unit that was told to disarm.
+            # The unlock code is free text, so it is sent only after the order to disarm.
             control = (self.disable, _frame(_CONTROL, settings.unlock_code.encode()))
         else:
             self.keep_alive = _frame(_CONTROL)
@@ -84,11 +93,14 @@ class Magstim(StimulatorProtocol):
         return _frame(_POWER, b"%03d" % checked_pct(intensity_pct))
 
     def change_s(self, from_pct: int, to_pct: int) -> float:
+        # The charge rises by a point in 10 ms, and falls by a point in 100 ms.
         return max(0.01 * (to_pct - from_pct), 0.1 * (from_pct - to_pct))
 
     def recharge_s(self, intensity_pct: int) -> float:
         if self._model == "200":
-            return 2 + (intensity_pct >= 50) + (intensity_pct >= 80)
+            if intensity_pct >= 80:
+                return 4
+            return 3 if intensity_pct >= 50 else 2
         return 4 if self._model == "bistim" else 1
 
     def _frame_size(self, data: bytes) -> int | None:
@@ -105,15 +117,15 @@ class Magstim(StimulatorProtocol):
     def _decode(self, frame: bytes) -> Report:
         command, status = frame[:2]
         digits = frame[3 if command == _READ_RAPID else 2 : -1]
-        if status in _REFUSALS:  # reading back shows whether it mattered
+        if status in _REFUSALS:  # the next status shows whether the refusal mattered
             return Report()
         if command == _BISTIM_MODE and frame[2] & 0x0F == _SIMULTANEOUS:
             return Report(problem=_BOTH_UNITS)
         if command not in (_TEMPERATURE, _READ, _READ_RAPID):
-            return Report()  # its status is from before the command
+            return Report()  # the status in this reply is from before the command
         if not digits.isdigit():
             return Report()
-        if command == _TEMPERATURE:
+        if command == _TEMPERATURE:  # two readings, in tenths of a degree
             return Report(temperature_c=max(int(digits[:3]), int(digits[3:])) / 10)
         report = Report(
             answer=True,
@@ -126,10 +138,11 @@ class Magstim(StimulatorProtocol):
         )
         if command == _READ_RAPID:
             return _with_rapid(report, frame[2])
-        return _with_b(report, digits, is_bistim=self._model == "bistim")
+        return _with_bistim(report, digits, is_bistim=self._model == "bistim")
 
 
 def _problem(status: int) -> str:
+    """Return the fault that a status byte shows, or ""."""
     if not status & _COIL:
         return "has no coil. Connect one."
     if status & _REPLACE_COIL:
@@ -139,8 +152,11 @@ def _problem(status: int) -> str:
     return ""
 
 
-def _with_b(report: Report, digits: bytes, is_bistim: bool) -> Report:
-    """A 200² reads as a BiStim with no power B and no interval."""
+def _with_bistim(report: Report, digits: bytes, is_bistim: bool) -> Report:
+    """Add power B and the pulse interval to a report, or the fault that they amount to.
+
+    A 200² reads as a BiStim with no power B and no interval.
+    """
     if power_b := int(digits[3:6]):
         problem = (
             f"is a BiStim with power B at {power_b} %, so a trigger would discharge both of its "
@@ -154,6 +170,7 @@ def _with_b(report: Report, digits: bytes, is_bistim: bool) -> Report:
 
 
 def _with_rapid(report: Report, rapid_status: int) -> Report:
+    """Add what a Rapid's second status byte shows to a report."""
     if not rapid_status & _SINGLE_PULSE:
         problem = (
             "is in repetitive mode, which gives several pulses to a trigger. Choose single-pulse "

@@ -1,4 +1,7 @@
-"""MagVenture's MagPro X100 and R30. A frame is FE, the body's length, the body, a CRC, FF."""
+"""The protocol of MagVenture's MagPro X100 and R30.
+
+A frame is FE, the body's length, the body, a CRC, and FF.
+"""
 
 import functools
 
@@ -7,22 +10,22 @@ from eegtrigd.stimulators.interface import Owner, Setup, Stimulator
 from eegtrigd.stimulators.protocol import Report, StimulatorProtocol, checked_pct
 from eegtrigd.stimulators.serial_line import ThreadedDriver
 
-# A body's first byte. Sent by the host, 3 and 4 would fire.
+# The first byte of a body gives its kind. If the host sent kind 3 or 4, the device would fire.
 _STATUS, _POWER, _SWITCH, _LONG_STATUS, _MAIN_MENU, _TIMING = 0x00, 0x01, 0x02, 0x05, 0x09, 0x0B
 _PULSE_NOTICE, _COIL_NOTICE, _TRAIN_NOTICE = 0x02, 0x03, 0x08
 _MAY_BE_SENT = (_POWER, _SWITCH, _LONG_STATUS, _MAIN_MENU, _TIMING)
 _MODES = ("standard", "power", "twin", "dual")
 _WAVEFORMS = ("monophasic", "biphasic", "half sine", "burst")
-_ENABLED = 0x10
+_ENABLED = 0x10  # in the flags byte, whose bits 0 and 1 are the mode, and 2 and 3 the waveform
 _DIRECTIONS = {0: "normal", 1: "reverse"}
 _OWN_TRAIN = "is running a train of its own. Stop that."
-_STARTS_A_SEQUENCE = 0x02  # set in both of the timing controls that do
-_LONGEST_BODY = 32  # so that a stray FE does not hold up what follows for long
+_STARTS_A_SEQUENCE = 0x02  # set in both timing controls under which a trigger starts a sequence
+_LONGEST_BODY = 32  # so that a stray FE does not delay the frames after it for long
 
 
 @functools.lru_cache(1024)  # the same few frames come again and again
 def crc8(body: bytes) -> int:
-    """CRC-8/Maxim."""
+    """Return the CRC-8/Maxim of a frame's body."""
     crc = 0
     for bit in range(8 * len(body)):
         feedback = (crc ^ body[bit // 8] >> bit % 8) & 1
@@ -31,12 +34,15 @@ def crc8(body: bytes) -> int:
 
 
 def _frame(*body: int) -> bytes:
+    """Build a frame. Raise ValueError for any command that is not in _MAY_BE_SENT."""
     if body[0] not in _MAY_BE_SENT:
         raise ValueError(f"command {body[0]} is never sent")
     return bytes([0xFE, len(body), *body, crc8(bytes(body)), 0xFF])
 
 
 class MagPro(StimulatorProtocol):
+    """The frames and replies of a MagPro, which reports each pulse and needs no keep-alive."""
+
     name = "MagPro"
     baud = 38400
     reports_pulses = True
@@ -45,7 +51,7 @@ class MagPro(StimulatorProtocol):
     status = _frame(_LONG_STATUS)
     disable = _frame(_SWITCH, 0)
     # No status has the timing control or the current's direction, so their menus are read all the
-    # time. A unit that does not answer for them is let pass.
+    # time. It is no fault if a unit does not answer these queries.
     menus = (_frame(_TIMING, 0), _frame(_MAIN_MENU, 0))
     routine = (menus,)
     greeting = (disable, *menus)
@@ -66,7 +72,7 @@ class MagPro(StimulatorProtocol):
         if kind in (_STATUS, _LONG_STATUS) and len(values) >= 8:
             flags, *serial, temperature_c, coil, intensity_pct = values[:7]
             report = _from_flags(flags)
-            if kind == _LONG_STATUS and any(values[13:14]):
+            if kind == _LONG_STATUS and len(values) > 13 and values[13]:
                 report = report._replace(problem=_OWN_TRAIN)
             return report._replace(
                 answer=True,
@@ -77,13 +83,13 @@ class MagPro(StimulatorProtocol):
         if kind == _POWER and len(values) == 3:
             return _from_flags(values[2])._replace(intensity_pct=values[0])
         if kind == _PULSE_NOTICE and len(values) == 3:
-            # Real units send a di/dt of 0 at times, and that is no stimulus.
+            # Real units send a di/dt of 0 at times, which is not a pulse.
             return _from_flags(values[2])._replace(didt_a_per_us=values[0] or None)
         if kind == _COIL_NOTICE and len(values) == 3:
             temperature_c, coil, flags = values
             setup = _setup(flags, coil)
             return _from_flags(flags)._replace(temperature_c=temperature_c, setup=setup)
-        if kind == _TRAIN_NOTICE and any(values[1:2]):
+        if kind == _TRAIN_NOTICE and len(values) > 1 and values[1]:
             return Report(problem=_OWN_TRAIN)
         if kind == _MAIN_MENU and len(values) > 3:
             return Report(setup={"current direction": _DIRECTIONS.get(values[3], str(values[3]))})
@@ -106,6 +112,7 @@ def _setup(flags: int, coil: int) -> Setup:
 
 
 def _from_flags(flags: int) -> Report:
+    """Return what the flags byte shows: whether it is enabled, and any mode of several pulses."""
     problem = ""
     if several := {"twin", "dual", "burst"}.intersection(_mode_and_waveform(flags)):
         problem = (

@@ -1,4 +1,4 @@
-"""Any other stimulator: the operator dials each intensity, and confirms it."""
+"""A stimulator with no serial link: the operator dials each intensity, and confirms it."""
 
 import time
 from collections.abc import Callable
@@ -16,7 +16,10 @@ from eegtrigd.stimulators.interface import (
 
 
 class Manual(Stimulator):
-    """A confirmation lasts until anything else is wanted, None included: the dial may move."""
+    """A stimulator whose intensity is known only from the operator's confirmation.
+
+    A confirmation lasts until anything else is wanted, None included, since the dial may then move.
+    """
 
     def __init__(
         self,
@@ -26,7 +29,7 @@ class Manual(Stimulator):
     ) -> None:
         super().__init__(owner)
         self._settings, self._clock = settings, clock
-        self._confirmed_change: int | None = None
+        self._confirmed_change: int | None = None  # `Request.changes` at the confirmation
         self._confirmed_at_s = NEVER_S
 
     @property
@@ -38,7 +41,7 @@ class Manual(Stimulator):
         if request.wanted_pct is None:
             raise ConfigError("There is nothing to confirm yet. Arm first, then see `status`.")
         if intensity_pct != request.wanted_pct:
-            self._confirmed_change = None  # whatever was said before, the dial is now in doubt
+            self._confirmed_change = None  # the dial is in doubt, despite any earlier confirmation
             raise ConfigError(f"{intensity_pct} % is not the intensity wanted. {self._prompt()}")
         if self._confirmed_change != request.changes:
             self._confirmed_change, self._confirmed_at_s = request.changes, self._clock()
@@ -49,7 +52,8 @@ class Manual(Stimulator):
             return StimulatorReading(None, False, NEVER_S, "", None)
         if self._confirmed_change != request.changes:
             return StimulatorReading(None, False, NEVER_S, self._prompt(), None)
-        enabled, waiting_for = self._owner.may_be_enabled(), ""
+        enabled = self._owner.may_be_enabled()
+        waiting_for = ""
         if now_s < self._confirmed_at_s + self._settings.settle_s:
             waiting_for = "The stimulator is settling."
         elif now_s < request.triggered_at_s + self._settings.recharge_s:

@@ -1,4 +1,4 @@
-"""Every stimulator by its kind in the config."""
+"""Opens, checks or disables the kind of stimulator that the config names."""
 
 import contextlib
 import importlib
@@ -17,7 +17,7 @@ def open_stimulator(
 ) -> Stimulator:
     """Open the config's stimulator, disabled. Raise EegtrigdError if it is unfit for use."""
     settings = _settings(config)
-    assert config.safety.max_intensity_pct_mso  # the config's rules see to it
+    assert config.safety.max_intensity_pct_mso  # the config's validation requires it
     owner = Owner(config.safety.max_intensity_pct_mso, may_be_enabled, on_fault)
     stimulator = _opener(settings)(settings, owner)
     stimulator.wait_until_open()
@@ -25,32 +25,36 @@ def open_stimulator(
 
 
 def disable_stimulator(settings: StimulatorConfig) -> None:
-    """Open a stimulator only to disable it. Raise EegtrigdError unless it says that it is."""
+    """Open a stimulator only to disable it. Raise EegtrigdError if it may still be enabled.
+
+    A port that cannot be opened also raises EegtrigdError.
+    """
     with _opener(settings)(settings, Owner(0, lambda: False, lambda: None)) as stimulator:
         try:
             stimulator.wait_until_open()
         except EegtrigdError:
-            if stimulator.may_stay_enabled:  # one that is unfit for use can still be disabled
+            if stimulator.may_stay_enabled:  # an unfit device can still have been disabled
                 raise
 
 
 def _opener(settings: StimulatorConfig) -> Opener:
-    """Each kind has a file of its name. Only the one in use is imported."""
+    """Return `open_device` of the file named after the kind. Only the kind in use is imported."""
     opener: Opener = importlib.import_module(f"eegtrigd.stimulators.{settings.kind}").open_device
     return opener
 
 
 def check_stimulator_present(config: Config) -> None:
-    """Raise EegtrigdError if the stimulator's port is absent or barred. It is not opened."""
+    """Raise EegtrigdError if the stimulator's port is absent or forbidden. It is not opened."""
     if port := _settings(config).port:
         check_port_present(port)
 
 
 def _settings(config: Config) -> StimulatorConfig:
+    """Return the stimulator's settings. Raise ConfigError if it has none, or the box's port."""
     if config.stimulator is None:
         raise ConfigError("The config has no stimulator.")
     port, box_port = config.stimulator.port, config.box.port if config.box else None
-    with contextlib.suppress(OSError):  # then they are not the same
+    with contextlib.suppress(OSError):  # a port that is missing is not the same as the other
         if port and box_port and Path(port).samefile(box_port):
             raise ConfigError(
                 f"stimulator.port, {port}, is another name for the trigger box's port, where "

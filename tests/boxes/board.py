@@ -72,7 +72,7 @@ class Board:
     def __init__(self, model="uno"):
         mcu, self._pins = MODELS[model]
         self._library = _simulator()
-        self._listener = _Listener(self._hear)
+        self._listener = _Listener(self._on_event)
         handle = self._library.board_new(bytes(_firmware(model)), mcu.encode(), self._listener)
         assert handle
         self._handle = ctypes.c_void_p(handle)
@@ -88,7 +88,7 @@ class Board:
         self.drive(DELIVERY_PIN, 0)
         self.run(0.002)
 
-    def _hear(self, source, value, cycle):
+    def _on_event(self, source, value, cycle):
         if source == SERIAL:
             self.output.append(value)
         elif value & 1 != self._levels[source]:

@@ -41,12 +41,12 @@ def configured(limits=LIMITS, model="uno"):
     return board
 
 
-def ask(board, number, kind=FrameKind.PULSE, after_s=0.0, heartbeat=True):
+def request_pulse(board, number, kind=FrameKind.PULSE, after_s=0.0, heartbeat=True):
     """Ask for a pulse, which takes 2 ms. Return the verdict, once checked against the pin."""
     board.run(after_s)
     board.replies()
     pulses = len(board.pulse_times_s())
-    board.run(0.002, HEARTBEAT * heartbeat + encode(kind, number))
+    board.run(0.002, (HEARTBEAT if heartbeat else b"") + encode(kind, number))
     verdict, named = board.replies()[-1]
     assert named == number
     assert len(board.pulse_times_s()) - pulses == (verdict == FrameKind.ACKNOWLEDGED)
@@ -57,7 +57,7 @@ def ask(board, number, kind=FrameKind.PULSE, after_s=0.0, heartbeat=True):
 def test_each_board_fires_and_confirms_on_the_documented_pins(model):
     board = configured(model=model)
     assert not any(board.edges.values())
-    assert ask(board, 1) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 1) == FrameKind.ACKNOWLEDGED
     for pin in (ACTIVE_HIGH_PIN, ACTIVE_LOW_PIN):
         assert board.widths_s(pin) == pytest.approx([0.001], abs=20e-6)
     board.drive(DELIVERY_PIN, 1)
@@ -66,9 +66,9 @@ def test_each_board_fires_and_confirms_on_the_documented_pins(model):
     board.run(0.06)
     assert board.replies() == [(FrameKind.DELIVERED, 1)]
     board.drive(ENABLE_PIN, 1)
-    assert ask(board, 2, after_s=0.1) == FrameKind.REFUSED_SWITCH_OPEN
+    assert request_pulse(board, 2, after_s=0.1) == FrameKind.REFUSED_SWITCH_OPEN
     board.drive(ENABLE_PIN, 0)
-    assert ask(board, 3) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 3) == FrameKind.ACKNOWLEDGED
 
 
 def test_host_and_sketch_agree_on_the_kinds():
@@ -108,39 +108,39 @@ def test_the_edge_follows_the_command_closely():
 @pytest.mark.parametrize("missing", LIMITS)
 def test_no_pulse_until_every_limit_is_set(missing):
     board = configured({kind: value for kind, value in LIMITS.items() if kind != missing})
-    assert ask(board, 1) == FrameKind.REFUSED_DISARMED
+    assert request_pulse(board, 1) == FrameKind.REFUSED_DISARMED
 
 
 def test_a_heartbeat_is_a_lease():
     board = configured()
-    assert ask(board, 1, heartbeat=False) == FrameKind.REFUSED_DISARMED
+    assert request_pulse(board, 1, heartbeat=False) == FrameKind.REFUSED_DISARMED
     board.run(0, HEARTBEAT)
-    assert ask(board, 2, after_s=0.34, heartbeat=False) == FrameKind.ACKNOWLEDGED
-    assert ask(board, 3, after_s=0.015, heartbeat=False) == FrameKind.REFUSED_DISARMED
-    assert ask(board, 4, after_s=1) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 2, after_s=0.34, heartbeat=False) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 3, after_s=0.015, heartbeat=False) == FrameKind.REFUSED_DISARMED
+    assert request_pulse(board, 4, after_s=1) == FrameKind.ACKNOWLEDGED
     board.run(0.001, encode(FrameKind.DISARM))
-    assert ask(board, 5, after_s=0.2, heartbeat=False) == FrameKind.REFUSED_DISARMED
+    assert request_pulse(board, 5, after_s=0.2, heartbeat=False) == FrameKind.REFUSED_DISARMED
 
 
 def test_noise_does_not_prolong_the_lease():
     board = configured()
     board.run(0.003, HEARTBEAT + bytes([SYNC]) * 20_000)
-    assert ask(board, 1, after_s=0.01, heartbeat=False) == FrameKind.REFUSED_DISARMED
+    assert request_pulse(board, 1, after_s=0.01, heartbeat=False) == FrameKind.REFUSED_DISARMED
 
 
 def test_the_minimum_interval_outlasts_disarming_and_a_new_session():
     board = configured()
-    assert ask(board, 1) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 1) == FrameKind.ACKNOWLEDGED
     board.run(0.002, encode(FrameKind.DISARM) + encode(FrameKind.SET_WIDTH_US, 1000))
-    assert ask(board, 1, after_s=0.094) == FrameKind.REFUSED_TOO_SOON
-    assert ask(board, 2, after_s=0.001) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 1, after_s=0.094) == FrameKind.REFUSED_TOO_SOON
+    assert request_pulse(board, 2, after_s=0.001) == FrameKind.ACKNOWLEDGED
 
 
 def test_a_repeated_command_fires_once():
     board = configured()
-    assert ask(board, 7) == FrameKind.ACKNOWLEDGED
-    assert ask(board, 7, after_s=0.2) == FrameKind.REFUSED_REPEAT
-    assert ask(board, 6) == FrameKind.REFUSED_REPEAT
+    assert request_pulse(board, 7) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 7, after_s=0.2) == FrameKind.REFUSED_REPEAT
+    assert request_pulse(board, 6) == FrameKind.REFUSED_REPEAT
 
 
 def test_a_command_that_is_held_up_midway_is_dropped():
@@ -153,27 +153,33 @@ def test_a_command_that_is_held_up_midway_is_dropped():
 
 def test_a_train_has_a_length_and_a_pause_after_its_last_pulse():
     board = configured()
-    assert ask(board, 1, FrameKind.TRAIN_PULSE) == FrameKind.REFUSED_TRAIN
-    assert ask(board, 2) == FrameKind.ACKNOWLEDGED
-    assert ask(board, 3, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.ACKNOWLEDGED
-    assert ask(board, 4, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.ACKNOWLEDGED
-    assert ask(board, 5, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.REFUSED_TRAIN
-    assert ask(board, 6, after_s=0.08) == FrameKind.REFUSED_TOO_SOON
-    assert ask(board, 7, after_s=0.01) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 1, FrameKind.TRAIN_PULSE) == FrameKind.REFUSED_TRAIN
+    assert request_pulse(board, 2) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 3, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 4, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 5, FrameKind.TRAIN_PULSE, after_s=0.009) == FrameKind.REFUSED_TRAIN
+    assert request_pulse(board, 6, after_s=0.08) == FrameKind.REFUSED_TOO_SOON
+    assert request_pulse(board, 7, after_s=0.01) == FrameKind.ACKNOWLEDGED
 
 
 @pytest.mark.parametrize("cause", ["too soon", "disarmed", "lost command", "long gap"])
 def test_a_broken_train_does_not_go_on(cause):
     board = configured()
-    assert ask(board, 1) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 1) == FrameKind.ACKNOWLEDGED
     if cause == "too soon":
-        assert ask(board, 2, FrameKind.TRAIN_PULSE, after_s=0.007) == FrameKind.REFUSED_TOO_SOON
+        assert (
+            request_pulse(board, 2, FrameKind.TRAIN_PULSE, after_s=0.007)
+            == FrameKind.REFUSED_TOO_SOON
+        )
     if cause == "disarmed":
         board.run(0.001, encode(FrameKind.DISARM))
-    for _ in range(12 if cause == "long gap" else 0):
-        board.run(0.1, HEARTBEAT)
+    if cause == "long gap":
+        for _ in range(12):
+            board.run(0.1, HEARTBEAT)
     number = 3 if cause in ("too soon", "lost command") else 2
-    assert ask(board, number, FrameKind.TRAIN_PULSE, after_s=0.02) == FrameKind.REFUSED_TRAIN
+    assert (
+        request_pulse(board, number, FrameKind.TRAIN_PULSE, after_s=0.02) == FrameKind.REFUSED_TRAIN
+    )
 
 
 @pytest.mark.parametrize(("kind", "looser"), list(zip(LIMITS, [+1, -1, +1, -1], strict=True)))
@@ -181,7 +187,7 @@ def test_limits_can_be_tightened_but_not_loosened(kind, looser):
     board = configured()
     board.run(0.002, encode(kind, LIMITS[kind] + looser))
     assert board.replies() == [(FrameKind.LIMIT_REFUSED, kind)]
-    assert ask(board, 1) == FrameKind.REFUSED_DISARMED
+    assert request_pulse(board, 1) == FrameKind.REFUSED_DISARMED
     board.run(0.002, encode(kind, LIMITS[kind] - looser) + encode(kind, LIMITS[kind]))
     assert board.replies() == [(FrameKind.LIMIT_SET, kind), (FrameKind.LIMIT_REFUSED, kind)]
 
@@ -191,18 +197,19 @@ def test_legal_pulses_pass_on_a_slow_clock_with_usb_jitter():
     config = config_with({"kind": "arduino", "port": "unused"}, safety=safety)
     board = configured(firmware_limits(config.box, config.safety))
     asking_s, jitter_s = 0.002, 0.002
-    assert ask(board, 1) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 1) == FrameKind.ACKNOWLEDGED
     assert (
-        ask(board, 2, FrameKind.TRAIN_PULSE, 0.0099 - jitter_s - asking_s) == FrameKind.ACKNOWLEDGED
+        request_pulse(board, 2, FrameKind.TRAIN_PULSE, 0.0099 - jitter_s - asking_s)
+        == FrameKind.ACKNOWLEDGED
     )
-    assert ask(board, 3, after_s=0.99 - jitter_s - asking_s) == FrameKind.ACKNOWLEDGED
-    assert ask(board, 4, after_s=0.98) == FrameKind.REFUSED_TOO_SOON
+    assert request_pulse(board, 3, after_s=0.99 - jitter_s - asking_s) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 4, after_s=0.98) == FrameKind.REFUSED_TOO_SOON
 
 
 def test_only_an_edge_after_the_pulse_counts_as_its_delivery():
     board = configured()
     board.drive(DELIVERY_PIN, 1)
-    assert ask(board, 1, after_s=0.01) == FrameKind.ACKNOWLEDGED
+    assert request_pulse(board, 1, after_s=0.01) == FrameKind.ACKNOWLEDGED
     board.run(0.06)
     assert board.replies() == [(FrameKind.NOT_DELIVERED, 1)]
 
@@ -215,7 +222,9 @@ def assert_ignores(pieces):
     board.run(0.01)
     assert not any(board.edges.values())
     assert board.replies() == []
-    assert ask(board, 1, heartbeat=False) == FrameKind.ACKNOWLEDGED  # it was armed, and still works
+    assert (
+        request_pulse(board, 1, heartbeat=False) == FrameKind.ACKNOWLEDGED
+    )  # it was armed, and still works
 
 
 def test_a_megabyte_of_random_bytes_fires_no_pulse():

@@ -54,7 +54,8 @@ def test_one_packet_makes_a_whole_pulse(bus, kind, port, width_ms):
 
 @pytest.mark.parametrize("active_low", [False, True])
 def test_the_line_is_quiet_on_opening_closing_and_opening_again(bus, active_low):
-    chip, rest = bus.plug(resistors=0xFF * active_low), int(active_low)
+    chip = bus.plug(resistors=0xFF if active_low else 0)
+    rest = int(active_low)
     config = ftdi_config(active_low=active_low)
     open_box(config).close()
     with open_box(config) as box:
@@ -97,8 +98,8 @@ def test_marker_codes_go_out_on_request(bus):
 def test_the_write_runs_no_python(bus):
     bus.plug()
     with open_box(ftdi_config()) as box:
-        stand_in = ctypes.CDLL(bus.library_path).libusb_bulk_transfer
-        assert box._state.bulk_transfer == ctypes.cast(stand_in, ctypes.c_void_p).value
+        simulated = ctypes.CDLL(bus.library_path).libusb_bulk_transfer
+        assert box._state.bulk_transfer == ctypes.cast(simulated, ctypes.c_void_p).value
 
 
 def test_only_the_loop_makes_transfers_so_it_waits_behind_no_other_thread(bus, monkeypatch):

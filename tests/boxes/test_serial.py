@@ -87,9 +87,9 @@ def test_marker_codes_go_out_on_request(pty, settings, code, expected):
 
 def answer_as_a_cedrus(pty, width_ms):
     def answer():
-        heard = b""
-        while not heard.endswith(b"_mp"):
-            heard += os.read(pty.far_end, 100)
+        received = b""
+        while not received.endswith(b"_mp"):
+            received += os.read(pty.far_end, 100)
         os.write(pty.far_end, b"k\x10\0\0\0\0_mp" + bytes([width_ms, 0, 0, 0]))  # after a key
 
     threading.Thread(target=answer, daemon=True).start()
@@ -177,18 +177,19 @@ def test_output_that_stays_queued_is_discarded(pty, monkeypatch):
         assert discarded
 
 
-class Queue:
-    """A port's output queue, which a pty lacks. It empties after so many looks, or never."""
+class OutputQueue:
+    """A port's output queue, which a pty lacks. It empties after so many reads, or never."""
 
-    def __init__(self, monkeypatch, queued_bytes, looks=None):
-        self.queued_bytes, self.looks, self.discards = queued_bytes, looks, 0
-        monkeypatch.setattr(serial.Serial, "out_waiting", property(lambda _: self.look()))
+    def __init__(self, monkeypatch, queued_bytes, reads=None):
+        self.queued_bytes, self.reads, self.discards = queued_bytes, reads, 0
+        monkeypatch.setattr(serial.Serial, "out_waiting", property(lambda _: self.read()))
         monkeypatch.setattr(serial.Serial, "reset_output_buffer", lambda _: self.discard())
 
-    def look(self):
-        if self.looks is not None:
-            self.looks -= 1
-            self.queued_bytes *= self.looks > 0
+    def read(self):
+        if self.reads is not None:
+            self.reads -= 1
+            if self.reads <= 0:
+                self.queued_bytes = 0
         return self.queued_bytes
 
     def discard(self):
@@ -198,7 +199,7 @@ class Queue:
 def test_settling_waits_for_a_queued_pulse(pty, monkeypatch):
     monkeypatch.setattr(serial_link, "SETTLE_S", 20)
     with open_box(serial_config(pty)) as box:
-        queue = Queue(monkeypatch, 1, looks=5)
+        queue = OutputQueue(monkeypatch, 1, reads=5)
         assert box.settle()
         assert (queue.queued_bytes, queue.discards, box.poll()) == (0, 0, [])
     assert box.settle()
@@ -214,7 +215,7 @@ def test_settling_discards_a_stuck_pulse_and_loses_the_box(
     with open_box(serial_config(pty, preset=preset, line=4)) as box:
         box.command(Action.PULSE)
         pty.received()
-        queue = Queue(monkeypatch, queued_bytes)
+        queue = OutputQueue(monkeypatch, queued_bytes)
         assert not box.settle()
         assert pty.received() == lowering
         with pytest.raises(EegtrigdError, match="takes no data"):
@@ -226,7 +227,7 @@ def test_settling_discards_a_stuck_pulse_and_loses_the_box(
 def test_a_second_daemon_is_refused_until_the_first_is_killed(pty):
     script = (
         "import sys; from eegtrigd.boxes.serial_link import *;"
-        "link = SerialLink(BoxSettings(kind='serial', port=sys.argv[1]), 9600, Writer.new());"
+        "link = SerialLink(BoxConfig(kind='serial', port=sys.argv[1]), 9600, Writer.new());"
         "print(flush=True); sys.stdin.read()"
     )
     command = [sys.executable, "-c", script, pty.path]

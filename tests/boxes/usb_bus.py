@@ -19,6 +19,8 @@ claimed kernel_driver bit_bang outputs latch divisor packets requests count"""
 
 
 class Chip(ctypes.Structure):
+    """The state of one simulated chip, laid out as in libusb.c."""
+
     _fields_ = (
         *((name, ctypes.c_int) for name in _NUMBERS.split()),
         ("pins", ctypes.c_int * 4096),
@@ -37,6 +39,8 @@ class Chip(ctypes.Structure):
 
 
 class Bus:
+    """Compiles and loads libusb.c, and plugs up to two chips into it."""
+
     def __init__(self, folder):
         require_c_compiler()
         self.library_path = str(folder / "libusb.so")

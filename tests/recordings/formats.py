@@ -11,8 +11,8 @@ MICROVOLTS_IN = {"V": 1e6, "mV": 1e3, "uV": 1, "µV": 1, "nV": 1e-3}
 
 
 @dataclass
-class Take:
-    """A count is 0.01 uV, or 0.01 of a unit that is no voltage."""
+class Signals:
+    """The channels to write. A count is 0.01 uV, or 0.01 of a unit that is no voltage."""
 
     counts: dict[str, np.ndarray]  # whole seconds of each channel; only EDF takes mixed rates
     rate_hz: int
@@ -33,45 +33,49 @@ class Take:
         return times_s + sum(lost_s * (times_s >= at) for at, lost_s in self.pauses_s.items())
 
 
-def edf(path, take, note=b"", comma=False):
+def edf(path, signals, note=b"", comma=False):
     width = 3 if path.suffix.lower() == ".bdf" else 2
     kind = "BDF" if width == 3 else "EDF"
-    starts_s, labels = take.times_s()[:: take.rate_hz], list(take.counts)
-    rows = [one.reshape(len(starts_s), -1) for one in take.counts.values()]
+    starts_s, labels = signals.times_s()[:: signals.rate_hz], list(signals.counts)
+    rows = [one.reshape(len(starts_s), -1) for one in signals.counts.values()]
 
     def cells(size, *values):
         return b"".join(str(value).encode("latin-1").ljust(size) for value in values)
 
-    limits = [f"{30_000 * take.step(one):g}".replace(".", ",."[not comma]) for one in labels]
+    limits = [
+        f"{30_000 * signals.step(one):g}".replace(".", "," if comma else ".") for one in labels
+    ]
     count = len(labels) + 1
     data = (b"\xffBIOSEMI" if width == 3 else cells(8, 0)) + cells(80, "X X X X", "Startdate X")
     data += cells(8, "01.01.20", "10.00.00", 256 * (count + 1))
-    data += cells(44, f"{kind}+{'D' if take.pauses_s else 'C'}")
+    data += cells(44, f"{kind}+{'D' if signals.pauses_s else 'C'}")
     data += cells(8, len(starts_s), "1,0" if comma else 1) + cells(4, count)
     data += cells(16, *labels, f"{kind} Annotations") + cells(80, *[""] * count)
-    data += cells(8, *map(take.unit, labels), "", *(f"-{one}" for one in limits), -1, *limits, 1)
+    data += cells(8, *map(signals.unit, labels), "", *(f"-{one}" for one in limits), -1, *limits, 1)
     data += cells(8, *[-30_000] * count, *[30_000] * count) + cells(80, *[""] * count)
     data += cells(8, *(one.shape[1] for one in rows), 120 // width) + cells(32, *[""] * count)
     for second, start_s in enumerate(starts_s):
         words = np.concatenate([one[second] for one in rows]).astype("<i4")
         data += words.view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
-        data += (f"+{start_s:.4f}\x14\x14\0".encode() + note * (second == 0)).ljust(120, b"\0")
+        data += (f"+{start_s:.4f}\x14\x14\0".encode() + (note if second == 0 else b"")).ljust(
+            120, b"\0"
+        )
     path.write_bytes(data)
     return path
 
 
-def brainvision(path, take, by_channel=False):
+def brainvision(path, signals, by_channel=False):
     channels = "".join(
-        f"Ch{at}={label},,{take.step(label):g},{take.unit(label)}\n"
-        for at, label in enumerate(take.counts, start=1)
+        f"Ch{at}={label},,{signals.step(label):g},{signals.unit(label)}\n"
+        for at, label in enumerate(signals.counts, start=1)
     )
-    counts = np.column_stack(list(take.counts.values())).astype("<i2")
+    counts = np.column_stack(list(signals.counts.values())).astype("<i2")
     path.write_text(
         "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nCodepage=UTF-8\n"
         f"DataFile={path.stem}.eeg\nMarkerFile={path.stem}.vmrk\nDataFormat=BINARY\n"
         f"DataOrientation={'VECTORIZED' if by_channel else 'MULTIPLEXED'}\n"
-        f"NumberOfChannels={len(take.counts)}\nSamplingInterval={1e6 / take.rate_hz}\n"
-        + f"DataPoints={len(counts)}\n" * by_channel
+        f"NumberOfChannels={len(signals.counts)}\nSamplingInterval={1e6 / signals.rate_hz}\n"
+        + (f"DataPoints={len(counts)}\n" if by_channel else "")
         + f"[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\n{channels}",
         "utf-8",
     )
@@ -79,30 +83,32 @@ def brainvision(path, take, by_channel=False):
     path.with_suffix(".vmrk").write_text(
         "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n"
         + "".join(
-            f"Mk{at}=New Segment,,{second * take.rate_hz + 1},1,0\n"
-            for at, second in enumerate([0, *sorted(take.pauses_s)], start=1)
+            f"Mk{at}=New Segment,,{second * signals.rate_hz + 1},1,0\n"
+            for at, second in enumerate([0, *sorted(signals.pauses_s)], start=1)
         )
     )
     return path
 
 
-def fif(path, take):
-    is_eeg = [take.unit(label) in MICROVOLTS_IN for label in take.counts]
-    info = mne.create_info(list(take.counts), take.rate_hz, [("misc", "eeg")[x] for x in is_eeg])
-    values = np.array(list(take.counts.values())) * np.where(is_eeg, 1e-8, 0.01)[:, None]
+def fif(path, signals):
+    is_eeg = [signals.unit(label) in MICROVOLTS_IN for label in signals.counts]
+    info = mne.create_info(
+        list(signals.counts), signals.rate_hz, ["eeg" if x else "misc" for x in is_eeg]
+    )
+    values = np.array(list(signals.counts.values())) * np.where(is_eeg, 1e-8, 0.01)[:, None]
     raw = mne.io.RawArray(values, info, first_samp=1000, verbose="error")
-    raw.set_annotations(mne.Annotations(list(take.pauses_s), 0, "EDGE boundary"))
+    raw.set_annotations(mne.Annotations(list(signals.pauses_s), 0, "EDGE boundary"))
     raw.save(path, verbose="error")
     return path
 
 
-def eeglab(path, take):
-    values = 0.01 * np.array(list(take.counts.values()))
+def eeglab(path, signals):
+    values = 0.01 * np.array(list(signals.counts.values()))
     path.with_suffix(".fdt").write_bytes(values.T.astype("<f4").tobytes())
-    marks = [("boundary", second * take.rate_hz + 0.5) for second in take.pauses_s]
-    fields = {"nbchan": len(values), "pnts": values.shape[1], "trials": 1, "srate": take.rate_hz}
+    marks = [("boundary", second * signals.rate_hz + 0.5) for second in signals.pauses_s]
+    fields = {"nbchan": len(values), "pnts": values.shape[1], "trials": 1, "srate": signals.rate_hz}
     fields |= {"xmin": 0, "data": f"{path.stem}.fdt"}
-    fields["chanlocs"] = np.array([(label,) for label in take.counts], [("labels", object)])
+    fields["chanlocs"] = np.array([(label,) for label in signals.counts], [("labels", object)])
     fields["event"] = np.array(marks, [("type", object), ("latency", object)]) if marks else []
     savemat(path, {"EEG": fields})
     return path
@@ -138,19 +144,19 @@ def xdf_file(path, *streams):
     return path
 
 
-def xdf(path, take):
-    units = {label: take.unit(label) for label in take.counts}
-    stamps_s = 100 + take.times_s()
-    return xdf_file(path, xdf_stream("amp", take.values(), stamps_s, units, take.rate_hz))
+def xdf(path, signals):
+    units = {label: signals.unit(label) for label in signals.counts}
+    stamps_s = 100 + signals.times_s()
+    return xdf_file(path, xdf_stream("amp", signals.values(), stamps_s, units, signals.rate_hz))
 
 
 WRITERS = {".edf": edf, ".bdf": edf, ".vhdr": brainvision, ".fif": fif, ".set": eeglab, ".xdf": xdf}
 
 
-def write(path, take):
-    return WRITERS[path.suffix.lower()](path, take)
+def write(path, signals):
+    return WRITERS[path.suffix.lower()](path, signals)
 
 
 def noise(labels=("C3", "Cz"), seconds=10, rate_hz=250, **keys):
     counts = np.random.default_rng(0).normal(0, 2000, (len(labels), seconds * rate_hz)).round()
-    return Take(dict(zip(labels, counts, strict=True)), rate_hz, **keys)
+    return Signals(dict(zip(labels, counts, strict=True)), rate_hz, **keys)

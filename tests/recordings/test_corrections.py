@@ -12,9 +12,9 @@ SOCKETS = [f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)]
 
 def mislabelled(path, stated, factor=1):
     """Write microvolts, times a factor, under another unit."""
-    take = noise(["C3", "Cz", "APB", "AccX"], units={"C3": stated, "Cz": stated, "AccX": "mg"})
-    take.step = lambda label: 0.01 * (factor if label[0] == "C" else 1)
-    return write(path, take), np.column_stack(list(take.counts.values())) / 100
+    signals = noise(["C3", "Cz", "APB", "AccX"], units={"C3": stated, "Cz": stated, "AccX": "mg"})
+    signals.step = lambda label: 0.01 * (factor if label[0] == "C" else 1)
+    return write(path, signals), np.column_stack(list(signals.counts.values())) / 100
 
 
 @pytest.mark.parametrize("ending", [".edf", ".vhdr", ".xdf"])
@@ -32,19 +32,19 @@ def test_a_thousandfold_unit_is_named_and_its_remedy_works(tmp_path, ending, sta
 
 @pytest.mark.parametrize("ending", [".fif", ".set"])
 def test_stream_unit_applies_to_what_mne_reads(tmp_path, ending):
-    take = noise()
-    true_uv = take.values()
-    take.counts = {
-        label: one * (1e3 if ending == ".fif" else 1e-3) for label, one in take.counts.items()
+    signals = noise()
+    true_uv = signals.values()
+    signals.counts = {
+        label: one * (1e3 if ending == ".fif" else 1e-3) for label, one in signals.counts.items()
     }
     recording = open_recording(
-        write(tmp_path / f"a{ending}", take), Stream(unit="mV"), None, ["C3"]
+        write(tmp_path / f"a{ending}", signals), Stream(unit="mV"), None, ["C3"]
     )
     assert recording.read(0, 99) == pytest.approx(true_uv[:99], abs=1e-3)
 
 
 @pytest.mark.parametrize("ending", [".edf", ".vhdr", ".xdf"])
-def test_mending_volts_leaves_other_units_alone(tmp_path, ending):
+def test_correcting_volts_leaves_other_units_alone(tmp_path, ending):
     path, true_uv = mislabelled(tmp_path / f"a{ending}", "V")
     recording = open_recording(path, wanted=["C3"])
     assert recording.read(0, 99) == pytest.approx(true_uv[:99], abs=1e-3)

@@ -1,4 +1,4 @@
-"""What is whole is read, and the rest is told."""
+"""The intact part of a damaged file is read, and the damage is reported."""
 
 import gzip
 import struct
@@ -10,7 +10,7 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.recordings.opening import open_recording
 from tests.recordings.formats import WRITERS, brainvision, edf, noise, write, xdf
 
-TAKE = noise()
+SIGNALS = noise()
 
 
 def edit(path, old, new):
@@ -21,13 +21,13 @@ def edit(path, old, new):
 
 def whole_samples(recording):
     values_uv = recording.read(0, 10**6)
-    assert values_uv == pytest.approx(TAKE.values()[: len(values_uv)], abs=1e-3)
+    assert values_uv == pytest.approx(SIGNALS.values()[: len(values_uv)], abs=1e-3)
     return len(values_uv)
 
 
 @pytest.mark.parametrize("ending", WRITERS)
 def test_a_file_that_was_cut_short(tmp_path, ending):
-    path = write(tmp_path / f"a{ending}", TAKE)
+    path = write(tmp_path / f"a{ending}", SIGNALS)
     cut = path.with_suffix({".vhdr": ".eeg", ".set": ".fdt"}.get(ending, ending))
     cut.write_bytes(cut.read_bytes()[:-1301])
     recording = open_recording(path)
@@ -36,7 +36,7 @@ def test_a_file_that_was_cut_short(tmp_path, ending):
 
 
 def test_an_edf_that_was_never_closed(tmp_path):
-    edit(path := edf(tmp_path / "a.edf", TAKE), b"10      1       ", b"-1      1       ")
+    edit(path := edf(tmp_path / "a.edf", SIGNALS), b"10      1       ", b"-1      1       ")
     recording = open_recording(path)
     assert whole_samples(recording) == 2500
     assert "not closed" in recording.warnings[0]
@@ -45,8 +45,8 @@ def test_an_edf_that_was_never_closed(tmp_path):
 @pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
 def test_an_edf_from_a_german_program(tmp_path, encoding):
     note = "+3,5\x14Augen geöffnet\x14\0".encode(encoding)
-    take = noise(units={"C3": "µV", "Cz": "mV"})
-    recording = open_recording(edf(tmp_path / "a.edf", take, note, comma=True))
+    signals = noise(units={"C3": "µV", "Cz": "mV"})
+    recording = open_recording(edf(tmp_path / "a.edf", signals, note, comma=True))
     assert (whole_samples(recording), recording.rate_hz) == (2500, 250)
     assert recording.events == [(3.5, 0, "Augen geöffnet")]
 
@@ -64,14 +64,14 @@ def test_a_brainvision_header_from_a_german_program(tmp_path):
 
 @pytest.mark.parametrize("ending", WRITERS)
 def test_names_in_capitals(tmp_path, ending):
-    write(tmp_path / f"a{ending}", TAKE)
+    write(tmp_path / f"a{ending}", SIGNALS)
     for path in list(tmp_path.iterdir()):
         path.rename(path.with_name(path.name.upper()))
     assert whole_samples(open_recording(tmp_path / f"A{ending.upper()}")) == 2500
 
 
 def test_brainvision_files_that_were_renamed_or_left_behind(tmp_path):
-    brainvision(tmp_path / "a.vhdr", TAKE)
+    brainvision(tmp_path / "a.vhdr", SIGNALS)
     for ending in (".vhdr", ".eeg"):
         (tmp_path / f"a{ending}").rename(tmp_path / f"b{ending}")
     (tmp_path / "a.vmrk").unlink()
@@ -87,26 +87,26 @@ def test_brainvision_files_that_were_renamed_or_left_behind(tmp_path):
 
 
 def test_channel_after_channel_that_was_cut_short_is_not_shifted(tmp_path):
-    data = brainvision(tmp_path / "a.vhdr", TAKE, by_channel=True).with_suffix(".eeg")
+    data = brainvision(tmp_path / "a.vhdr", SIGNALS, by_channel=True).with_suffix(".eeg")
     assert whole_samples(open_recording(data)) == 2500
     data.write_bytes(data.read_bytes()[:-400])
     recording = open_recording(data)
-    assert recording.read(0, 10**6) == pytest.approx(TAKE.values()[:, :1])
+    assert recording.read(0, 10**6) == pytest.approx(SIGNALS.values()[:, :1])
     assert "after channel 1" in recording.warnings[0]
 
 
 @pytest.mark.parametrize("by_channel", [False, True])
 def test_brainvision_as_text(tmp_path, by_channel):
-    path = brainvision(tmp_path / "a.vhdr", TAKE, by_channel)
+    path = brainvision(tmp_path / "a.vhdr", SIGNALS, by_channel)
     edit(path, b"=BINARY", b"=ASCII")
-    counts = np.array(list(TAKE.counts.values()))
+    counts = np.array(list(SIGNALS.counts.values()))
     np.savetxt(path.with_suffix(".eeg"), counts if by_channel else counts.T, "%.1f")
     assert whole_samples(open_recording(path)) == 2500
 
 
 @pytest.mark.parametrize("tail", [bytes(4096), b"\4\x16\0\0\0\4", b"\1\x16\4\0\1\0\0\0\0"])
 def test_an_xdf_whose_recorder_crashed(tmp_path, tail):
-    path = xdf(tmp_path / "a.xdf", TAKE)
+    path = xdf(tmp_path / "a.xdf", SIGNALS)
     path.write_bytes(path.read_bytes() + tail)
     recording = open_recording(path)
     assert whole_samples(recording) == 2500
@@ -114,7 +114,7 @@ def test_an_xdf_whose_recorder_crashed(tmp_path, tail):
 
 
 def test_a_packed_xdf_that_was_cut_short(tmp_path):
-    packed = gzip.compress(xdf(tmp_path / "a.xdf", TAKE).read_bytes())
+    packed = gzip.compress(xdf(tmp_path / "a.xdf", SIGNALS).read_bytes())
     (tmp_path / "a.xdfz").write_bytes(packed[:-900])
     assert 2200 < whole_samples(open_recording(tmp_path / "a.xdfz")) < 2500
 

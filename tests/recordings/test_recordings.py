@@ -36,9 +36,9 @@ def write_fif(path, values_v=EEG_UV * 1e-6):
 
 
 def write_eeglab(path):
-    places = np.array([(label,) for label in LABELS], [("labels", object)])
+    chanlocs = np.array([(label,) for label in LABELS], [("labels", object)])
     fields = {"nbchan": 3, "pnts": len(EEG_UV), "trials": 1, "srate": RATE_HZ, "xmin": 0}
-    savemat(path, {"EEG": fields | {"data": EEG_UV.T, "chanlocs": places, "event": []}})
+    savemat(path, {"EEG": fields | {"data": EEG_UV.T, "chanlocs": chanlocs, "event": []}})
 
 
 def write_brainvision(path, values=EEG_UV, segments=()):
@@ -120,7 +120,7 @@ def test_a_new_segment_is_a_gap_unless_it_opens_the_file(tmp_path):
     assert open_recording(tmp_path / "a.vhdr").gaps == [(777, 0)]
 
 
-def test_a_live_configs_unit_and_labels_leave_a_sound_file_alone(tmp_path):
+def test_a_live_configs_unit_and_labels_leave_a_correct_file_alone(tmp_path):
     write_brainvision(tmp_path / "a.vhdr")
     stream = Stream(unit="V", scale=2, labels=["a", "b", "c"])
     recording = open_recording(tmp_path / "a.vhdr", stream, wanted=["C3"])

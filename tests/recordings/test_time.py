@@ -33,11 +33,11 @@ def assert_in_step(recording, lost_s, within_s):
 
 
 def test_each_edf_channel_keeps_its_own_rate(tmp_path):
-    take = noise(pauses_s={4: 2.5})
-    take.counts |= {"APB": np.arange(10_000), "Breath": 1000 * np.arange(20)}
-    recording = open_recording(edf(tmp_path / "a.edf", take), wanted=["C3"])
+    signals = noise(pauses_s={4: 2.5})
+    signals.counts |= {"APB": np.arange(10_000), "Breath": 1000 * np.arange(20)}
+    recording = open_recording(edf(tmp_path / "a.edf", signals), wanted=["C3"])
     assert (recording.labels, recording.rate_hz) == (["C3", "Cz", "Breath"], 250)
-    assert recording.read(0, 2500, [0])[:, 0] == pytest.approx(take.counts["C3"] / 100)
+    assert recording.read(0, 2500, [0])[:, 0] == pytest.approx(signals.counts["C3"] / 100)
     assert recording.read(240, 260, [2])[:, 0] == pytest.approx(np.arange(240, 260) * 0.08)
     assert (recording.aux.labels, recording.aux.rate_hz) == (["APB"], 1000)
     assert recording.aux.read(999, 1002)[:, 0] == pytest.approx([9.99, 10, 10.01])

@@ -102,7 +102,7 @@ def test_a_liblsl_that_cannot_be_loaded_gives_the_remedy(tmp_path):
 
 
 def test_liblsl_accepted_the_loopback_settings(name):
-    """It would ignore a faulty file whole, session ID and all."""
+    """liblsl would ignore all of a faulty file, so the session ID shows that it was read."""
     session = outlet(name).get_info().session_id()
     assert f"SessionID = {session}\n" in liblsl.use_loopback().read_text()
 

@@ -12,12 +12,12 @@ EEG_UV = 5000 + 20 * np.random.default_rng(0).standard_normal((len(TIMES_S), 1))
 SOCKETS = [f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)]
 
 
-def warnings_for(labels, montage=("C3",), unit="uV", **heard):
+def warnings_for(labels, montage=("C3",), unit="uV", **measured):
     keys = {"band_hz": [8, 13], "target_phase_deg": 0, "refractory_s": 2}
     config = parse_config(keys | {"montage": {"weights": dict.fromkeys(montage, 1)}})
     stated = [{"label": label, "unit": unit} for label in labels]
     channels = describe_channels(Stream(), len(labels), stated, False)
-    return " ".join(input_warnings(config, channels, RATE_HZ, **heard))
+    return " ".join(input_warnings(config, channels, RATE_HZ, **measured))
 
 
 def test_only_a_site_that_is_really_a_socket_is_warned_of():

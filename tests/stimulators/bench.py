@@ -19,6 +19,8 @@ STEP_S = 0.01
 
 
 class Bench:
+    """Steps a driver, and collects its fault, its notices and its calls of `on_fault`."""
+
     def __init__(self, model, /, reply_ms=30, prepare=lambda device: None, **settings):
         self.now_s, self.allowed, self.alarms = 1000.0, True, 0
         self.fault, self.notices = "", []
@@ -51,7 +53,7 @@ class Bench:
             self.step()
 
     def until(self, done, within_s=15):
-        """Return how long it took."""
+        """Step until `done` returns true. Return how long that took."""
         start_s = self.now_s
         while not done():
             assert self.now_s < start_s + within_s, (self.fault, self.driver.reading())

@@ -250,7 +250,7 @@ def test_silence_ends_readiness_soon_and_is_a_fault_after_two_seconds(model):
 
 
 @each_model
-def test_a_stall_of_the_process_is_no_fault_and_old_answers_vouch_for_nothing(model):
+def test_a_stall_of_the_process_is_no_fault_and_old_answers_do_not_make_it_ready(model):
     for offset_s in (0, 0.05, 0.1, 0.15, 0.18):
         bench = Bench(model).ready_at(50)
         bench.run(offset_s)
@@ -402,7 +402,7 @@ def test_falls_in_quick_succession_add_up():
 
 
 @pytest.mark.parametrize("loss", ["enabled", "remote"])
-def test_a_magstim_out_of_hand_is_not_ready_while_the_cause_is_sought(loss):
+def test_a_magstim_out_of_control_is_not_ready_while_the_cause_is_sought(loss):
     bench = Bench("200").ready_at(50)
     # At each step, as the keep-alive would take control again.
     bench.until(lambda: setattr(bench.device, loss, False) or not bench.is_ready(), 0.3)
@@ -426,7 +426,7 @@ def test_every_pulse_of_a_magpro_is_noticed_even_just_before_a_fault():
     assert [notice[1:3] for notice in bench.notices] == [(50, 75.0)] * 2
 
 
-def test_a_pulse_just_before_word_of_the_dial_has_no_known_intensity():
+def test_a_pulse_just_before_a_report_of_the_dial_has_no_known_intensity():
     bench = Bench("magpro").ready_at(50)
     bench.device.intensity_pct = 90
     bench.trigger()
@@ -462,14 +462,14 @@ ACTIONS = st.one_of(
 
 @settings(max_examples=150, deadline=None)
 @given(st.sampled_from(list(MODELS)), st.integers(0, 450), st.lists(ACTIONS, max_size=25))
-def test_no_history_vouches_for_a_wrong_intensity_or_fires(model, reply_ms, actions):
+def test_no_history_makes_it_ready_at_a_wrong_intensity_or_fires(model, reply_ms, actions):
     bench, wanted_pct, to_lose = Bench(model, reply_ms), 40, 0
     receive = bench.device.receive
 
     def receive_or_lose(frame, now_s):
         nonlocal to_lose
         to_lose -= 1
-        receive(frame * (to_lose < 0), now_s)
+        receive(frame if to_lose < 0 else b"", now_s)
 
     bench.device.receive = receive_or_lose
     bench.driver.want(wanted_pct)

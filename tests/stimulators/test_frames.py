@@ -125,7 +125,7 @@ def test_a_real_magpros_notice_with_no_current_is_no_pulse():
     assert report.didt_a_per_us is None
 
 
-def test_a_magpros_menus_and_its_word_of_a_train():
+def test_a_magpros_menus_and_its_report_of_a_train():
     frames = [
         magpro_reply(9, 0, 1, 0, 1, 1, 0, 0, 0, 0),
         magpro_reply(8, 2, 0, 0x24),
@@ -147,8 +147,8 @@ def test_no_damaged_byte_makes_a_magpro_say_something_else():
 @given(st.binary(max_size=40))
 def test_any_bytes_are_survived(data):
     body = data[:30] or b"\0"
-    for unit, sound in [(MagPro(), magpro_reply(*body)), (magstim(), checked(b"J\x89" + data[:9]))]:
-        unit.read(sound + data + b"\0" * 40)
+    for unit, valid in [(MagPro(), magpro_reply(*body)), (magstim(), checked(b"J\x89" + data[:9]))]:
+        unit.read(valid + data + b"\0" * 40)
         *_, report = unit.read(MAGPRO_REPLIES + checked(b"F\x89240240"))
         assert report.didt_a_per_us == 68 or report.temperature_c == 24
 

@@ -7,7 +7,9 @@ from eegtrigd.stimulators.manual import Manual
 from tests.stimulators.bench import Bench
 
 
-class Desk:
+class ManualBench:
+    """A manual stimulator on virtual time, which has been asked for 62 %."""
+
     def __init__(self):
         self.now_s, self.allowed = 0, True
         settings = StimulatorConfig(kind="manual", settle_s=1, recharge_s=3)
@@ -20,40 +22,40 @@ class Desk:
 
 
 def test_it_is_ready_once_confirmed_settled_recharged_and_allowed():
-    startup = Desk()
-    assert not startup.is_ready_after(100)
-    assert startup.manual.reading().waiting_for == "Dial 62 %, then run `eegtrigd confirm 62`."
-    startup.manual.confirm(62)
-    assert [startup.is_ready_after(0.6) for _ in range(2)] == [False, True]
-    startup.manual.triggered(startup.now_s)
-    startup.manual.want(62)
-    assert [startup.is_ready_after(2) for _ in range(2)] == [False, True]
-    assert startup.manual.reading().intensity_pct == 62
-    startup.allowed = False
-    assert not startup.is_ready_after(0)
+    bench = ManualBench()
+    assert not bench.is_ready_after(100)
+    assert bench.manual.reading().waiting_for == "Dial 62 %, then run `eegtrigd confirm 62`."
+    bench.manual.confirm(62)
+    assert [bench.is_ready_after(0.6) for _ in range(2)] == [False, True]
+    bench.manual.triggered(bench.now_s)
+    bench.manual.want(62)
+    assert [bench.is_ready_after(2) for _ in range(2)] == [False, True]
+    assert bench.manual.reading().intensity_pct == 62
+    bench.allowed = False
+    assert not bench.is_ready_after(0)
 
 
 @pytest.mark.parametrize("between", [None, 63])
 def test_a_confirmation_does_not_outlast_a_change(between):
-    startup = Desk()
-    startup.manual.confirm(62)
-    startup.manual.want(between)
-    assert not startup.is_ready_after(5)
-    startup.manual.want(62)
-    assert not startup.is_ready_after(5) and startup.manual.reading().intensity_pct is None
+    bench = ManualBench()
+    bench.manual.confirm(62)
+    bench.manual.want(between)
+    assert not bench.is_ready_after(5)
+    bench.manual.want(62)
+    assert not bench.is_ready_after(5) and bench.manual.reading().intensity_pct is None
 
 
 def test_a_wrong_number_is_refused_and_voids_the_right_one():
-    startup = Desk()
-    startup.manual.confirm(62)
+    bench = ManualBench()
+    bench.manual.confirm(62)
     with pytest.raises(ConfigError, match="Dial 62"):
-        startup.manual.confirm(26)
-    assert not startup.is_ready_after(5)
+        bench.manual.confirm(26)
+    assert not bench.is_ready_after(5)
 
 
 def test_there_must_be_something_to_confirm():
-    startup = Desk()
-    startup.manual.want(None)
-    for stimulator in (startup.manual, Bench("magpro").ready_at(62).driver):
+    bench = ManualBench()
+    bench.manual.want(None)
+    for stimulator in (bench.manual, Bench("magpro").ready_at(62).driver):
         with pytest.raises(ConfigError, match="nothing to confirm"):
             stimulator.confirm(62)

@@ -112,8 +112,11 @@ def test_one_that_is_unfit_can_be_disabled_and_one_that_is_silent_cannot():
 def test_its_port_is_barred_to_programs_that_ignore_the_lock(monkeypatch):
     monkeypatch.setattr(serial_ports, "_PTY_MAJORS", ())
     get_exclusive = 0x80045440  # TIOCGEXCL. Root could open the port all the same
-    with served("magventure") as (_, config), open_stimulator(config, bool, pytest.fail) as it:
-        assert any(fcntl.ioctl(it._port._descriptor, get_exclusive, bytes(4)))
+    with (
+        served("magventure") as (_, config),
+        open_stimulator(config, bool, pytest.fail) as stimulator,
+    ):
+        assert any(fcntl.ioctl(stimulator._port._descriptor, get_exclusive, bytes(4)))
 
 
 def test_unplugging_raises_the_alarm():
@@ -131,7 +134,7 @@ def test_unplugging_raises_the_alarm():
 
 
 def test_a_magstim_stays_armed_while_the_gil_is_held_but_not_for_ever(monkeypatch):
-    monkeypatch.setattr(serial_line, "PATIENCE_S", 2)
+    monkeypatch.setattr(serial_line, "MAX_PYTHON_STALL_S", 2)
     hold_gil_us = ctypes.PyDLL(None).usleep
     simulation = Simulation(250, cap_labels(5), stimulation=Stimulation("magstim"))
     with SimulatorProcess(simulation, StreamDelivery(uuid.uuid4().hex, chunk_ms=20)) as rig:

@@ -1,4 +1,4 @@
-"""Datagrams from a socket, inside the loop, each with the time at which the kernel received it.
+"""Reads datagrams from a socket inside the loop, each with the time at which Linux received it.
 
 The C structs are those of 64-bit little-endian Linux.
 """
@@ -20,7 +20,7 @@ _RECEIVE_BUFFER_BYTES = 10_000_000  # Linux grants up to net.core.rmem_max
 _SO_TIMESTAMPNS = 35
 _DONT_WAIT = int(socket.MSG_DONTWAIT)
 _WALL_CLOCK = time.CLOCK_REALTIME
-_CLOCK_STEP_S = 0.0002
+_CLOCK_STEP_S = 0.0002  # a larger change of the wall clock's offset counts as a step
 _LONGEST_WAIT_S = 3600.0
 # The words of a `struct mmsghdr`.
 _NAME, _NAME_BYTES, _VECTOR, _VECTORS, _CONTROL, _CONTROL_BYTES, _FLAGS, _BYTES = range(8)
@@ -28,23 +28,26 @@ _STAMP_BYTES = 32  # a `struct cmsghdr` and a `struct timespec`
 
 
 class DatagramQueue(Struct):
+    """The datagrams of the latest read from a socket, and the buffers that the read needs."""
+
     # The current datagram is contents[slot, :sizes[slot]].
     slot: int
-    count: int
+    count: int  # how many slots the last read filled
     sizes: Annotated[Ints, SLOTS]
     senders: Annotated[Ints, SLOTS]  # as `sender_code` gives them
     arrivals_s: Annotated[Floats, SLOTS]
-    read_s: float
+    read_s: float  # when the last read was made
     is_emptied: bool  # the last read reached the end of the socket's queue
-    may_skip_read: bool
-    wall_ahead_s: float  # of the monotonic clock
-    wall_stepped_s: float
-    ppoll: int  # the C library's functions
+    may_skip_read: bool  # the last read brought datagrams and emptied the socket
+    wall_ahead_s: float  # how far the wall clock is ahead of the monotonic clock
+    wall_stepped_s: float  # when a step of the wall clock was last seen
+    ppoll: int  # this and the next two are the addresses of the C library's functions
     recvmmsg: int
     clock_gettime: int
     descriptor: int
-    watched: Annotated[np.ndarray[tuple[int], np.dtype[np.int32]], 2]  # a `struct pollfd`
+    pollfd: Annotated[np.ndarray[tuple[int], np.dtype[np.int32]], 2]  # a `struct pollfd`
     timespec: Annotated[Ints, 2]
+    # For each slot: its `mmsghdr`, `iovec`, `sockaddr_in`, time stamp and content.
     headers: Annotated[Ints, SLOTS, 8]
     vectors: Annotated[Ints, SLOTS, 2]
     names: Annotated[Bytes, SLOTS, 16]
@@ -58,89 +61,104 @@ def sender_code(host: str, port: int) -> int:
 
 
 def sender_address(code: int) -> tuple[str, int]:
+    """Return the host and the port of a `sender_code`."""
     return socket.inet_ntoa((code & 0xFFFFFFFF).to_bytes(4, "big")), code >> 32
 
 
 @kernel
 def big_endian(data: Bytes, start: int, size: int) -> int:
+    """Return the unsigned integer in `size` bytes from `start`, the highest byte first."""
     value = 0
     for position in range(size):
         value = value << 8 | data[start + position]
     return value
 
 
-def attach(inbox: DatagramQueue, link: socket.socket) -> None:
-    """Let `inbox` read from the socket, until `detach`."""
+def attach(queue: DatagramQueue, link: socket.socket) -> None:
+    """Let `queue` read from the socket, until `detach`."""
     link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
     link.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
     libc = ctypes.CDLL(None)
     for name in ("ppoll", "recvmmsg", "clock_gettime"):
-        setattr(inbox, name, ctypes.cast(getattr(libc, name), ctypes.c_void_p).value)
-    inbox.descriptor, inbox.watched[:] = link.fileno(), (link.fileno(), select.POLLIN)
-    inbox.wall_ahead_s = time.time() - time.monotonic()
+        setattr(queue, name, ctypes.cast(getattr(libc, name), ctypes.c_void_p).value)
+    queue.descriptor = link.fileno()
+    queue.pollfd[:] = link.fileno(), select.POLLIN
+    queue.wall_ahead_s = time.time() - time.monotonic()
     for slot in range(SLOTS):
-        inbox.vectors[slot] = inbox.contents[slot].ctypes.data, MAX_DATAGRAM_BYTES
+        queue.vectors[slot] = queue.contents[slot].ctypes.data, MAX_DATAGRAM_BYTES
         name_at, vector_at, stamp_at = (
-            part[slot].ctypes.data for part in (inbox.names, inbox.vectors, inbox.stamps)
+            array[slot].ctypes.data for array in (queue.names, queue.vectors, queue.stamps)
         )
-        inbox.headers[slot] = name_at, 16, vector_at, 1, stamp_at, _STAMP_BYTES, 0, 0
+        queue.headers[slot] = name_at, 16, vector_at, 1, stamp_at, _STAMP_BYTES, 0, 0
 
 
-def detach(inbox: DatagramQueue) -> None:
-    inbox.descriptor = inbox.watched[0] = -1  # its number may be given to another file
+def detach(queue: DatagramQueue) -> None:
+    queue.descriptor = queue.pollfd[
+        0
+    ] = -1  # after closing, the number may be given to another file
 
 
 @kernel
-def next_datagram(inbox: DatagramQueue, until_s: float) -> bool:
+def next_datagram(queue: DatagramQueue, until_s: float) -> bool:
     """Move on to the next datagram. Return False if none comes by then."""
-    inbox.slot += 1
-    if inbox.slot < inbox.count:
+    queue.slot += 1
+    if queue.slot < queue.count:
         return True
-    inbox.slot = inbox.count = 0
+    queue.slot = queue.count = 0
     wait_s = min(until_s - monotonic_s(), _LONGEST_WAIT_S) if until_s > 0 else 0.0
-    may_skip, inbox.may_skip_read = inbox.may_skip_read, False
+    may_skip, queue.may_skip_read = queue.may_skip_read, False
     if wait_s > 0:
-        inbox.timespec[0], inbox.timespec[1] = int(wait_s), int(1e9 * (wait_s - int(wait_s)))
-        arguments = (inbox.watched.ctypes.data, 1, inbox.timespec.ctypes.data, 0)
-        if call_int32(inbox.ppoll, arguments) <= 0:
+        queue.timespec[0], queue.timespec[1] = int(wait_s), int(1e9 * (wait_s - int(wait_s)))
+        arguments = (queue.pollfd.ctypes.data, 1, queue.timespec.ctypes.data, 0)
+        if call_int32(queue.ppoll, arguments) <= 0:
             return False
-    elif may_skip:  # after each packet the loop asks for more, and the last read has just said no
+    elif may_skip:
+        # The loop asks for more after each packet, but the last read has just emptied the socket.
         return False
-    _read(inbox)
-    return inbox.count > 0
+    _read(queue)
+    return queue.count > 0
 
 
 @kernel
-def _read(inbox: DatagramQueue) -> None:
-    arguments = (inbox.descriptor, inbox.headers.ctypes.data, SLOTS, _DONT_WAIT, 0)
-    inbox.count = max(call_int32(inbox.recvmmsg, arguments), 0)
-    inbox.is_emptied = inbox.count < SLOTS
-    inbox.may_skip_read = 0 < inbox.count < SLOTS
-    # In this order, a delay between the two makes arrivals late. Only early ones would do harm.
-    call_int32(inbox.clock_gettime, (_WALL_CLOCK, inbox.timespec.ctypes.data))
-    follow_wall_clock(inbox, monotonic_s())
-    for slot in range(inbox.count):
-        header, name = inbox.headers[slot], inbox.names[slot]
-        inbox.sizes[slot] = min(header[_BYTES] & 0xFFFFFFFF, MAX_DATAGRAM_BYTES)
-        inbox.senders[slot] = big_endian(name, 2, 6)
+def _read(queue: DatagramQueue) -> None:
+    """Read up to SLOTS datagrams without waiting, and note their sizes, senders and arrivals."""
+    arguments = (queue.descriptor, queue.headers.ctypes.data, SLOTS, _DONT_WAIT, 0)
+    queue.count = max(call_int32(queue.recvmmsg, arguments), 0)
+    queue.is_emptied = queue.count < SLOTS
+    queue.may_skip_read = 0 < queue.count < SLOTS
+    # The wall clock is read first, so a delay before the monotonic clock is read makes arrivals
+    # look late. Only arrivals that look early would do harm.
+    call_int32(queue.clock_gettime, (_WALL_CLOCK, queue.timespec.ctypes.data))
+    follow_wall_clock(queue, monotonic_s())
+    for slot in range(queue.count):
+        header, name = queue.headers[slot], queue.names[slot]
+        queue.sizes[slot] = min(header[_BYTES] & 0xFFFFFFFF, MAX_DATAGRAM_BYTES)
+        queue.senders[slot] = big_endian(name, 2, 6)
         is_stamped = header[_CONTROL_BYTES] == _STAMP_BYTES
-        inbox.arrivals_s[slot] = arrival_s(inbox, slot) if is_stamped else inbox.read_s
+        queue.arrivals_s[slot] = arrival_s(queue, slot) if is_stamped else queue.read_s
         header[_CONTROL_BYTES] = _STAMP_BYTES
 
 
 @kernel
-def follow_wall_clock(inbox: DatagramQueue, now_s: float) -> None:
-    """Take in that the wall clock read `inbox.timespec` at that monotonic time."""
-    ahead_s = inbox.timespec[0] + 1e-9 * inbox.timespec[1] - now_s
-    if abs(ahead_s - inbox.wall_ahead_s) > _CLOCK_STEP_S:
-        inbox.wall_stepped_s = now_s
-    inbox.wall_ahead_s, inbox.read_s = ahead_s, now_s
+def follow_wall_clock(queue: DatagramQueue, now_s: float) -> None:
+    """Update the wall clock's offset, and note whether that clock was stepped.
+
+    `queue.timespec` holds what the wall clock read at the monotonic time `now_s`.
+    """
+    ahead_s = queue.timespec[0] + 1e-9 * queue.timespec[1] - now_s
+    if abs(ahead_s - queue.wall_ahead_s) > _CLOCK_STEP_S:
+        queue.wall_stepped_s = now_s
+    queue.wall_ahead_s, queue.read_s = ahead_s, now_s
 
 
 @kernel
-def arrival_s(inbox: DatagramQueue, slot: int) -> float:
-    """The kernel stamps by the wall clock, so a stamp from before a step of it says nothing."""
-    stamp = inbox.stamps[slot]
-    age_s = (inbox.timespec[0] - stamp[2]) + 1e-9 * (inbox.timespec[1] - stamp[3])
-    is_credible = 0 <= age_s <= inbox.read_s - inbox.wall_stepped_s
-    return inbox.read_s - age_s if is_credible else inbox.read_s
+def arrival_s(queue: DatagramQueue, slot: int) -> float:
+    """Return when a datagram arrived, on the monotonic clock.
+
+    Linux stamps by the wall clock, so a stamp from before a step of that clock is useless. The time
+    of the read is then returned instead.
+    """
+    stamp = queue.stamps[slot]
+    age_s = (queue.timespec[0] - stamp[2]) + 1e-9 * (queue.timespec[1] - stamp[3])
+    is_credible = 0 <= age_s <= queue.read_s - queue.wall_stepped_s
+    return queue.read_s - age_s if is_credible else queue.read_s

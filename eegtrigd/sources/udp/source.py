@@ -32,7 +32,7 @@ from eegtrigd.sources.udp.datagrams import (
 from eegtrigd.sources.udp.discovery import UdpListener
 from eegtrigd.sources.udp.sequence import TOLERANCE_S, Ending, SequenceEvent
 
-_FLUSH_S = 0.5
+_FLUSH_S = 0.5  # the longest that a flush keeps reading
 _WHY_ENDED = {
     Ending.STOPPED: "The {}'s measurement has ended. Start it again.",
     Ending.CHANGED: "The {} began a measurement with other settings. Restore them.",
@@ -47,6 +47,7 @@ _WHY_ENDED = {
 def _take_rows(
     callback: SourceCallback, row: Row, values: Floats, stamps_s: Floats, until_s: float
 ) -> int:
+    """Fill the arrays with samples, and return how many came. Only the first is waited for."""
     for count in range(len(stamps_s)):
         wait_until_s = until_s if count == 0 else 0.0
         if (
@@ -61,43 +62,53 @@ def _take_rows(
 
 
 class UdpSource(Source):
-    """A kind of amplifier adds its `take` kernel, whose state has an `inbox` and a `sequence`."""
+    """The part that all UDP amplifiers share: the socket, and reading from Python.
 
-    title: str
-    take: Any
-    state_type: Any
+    A subclass adds its `take` kernel, whose state has the fields `inbox`, `sequence`, `sender` and
+    `channels`.
+    """
+
+    title: str  # the amplifier's name in messages
+    take: Any  # the kernel that reads one sample, as engine/feed.py describes it
+    state_type: Any  # the Struct that is the kernel's first argument
 
     def __init__(self, stream: Stream) -> None:
         self.stream, self.state = stream, self.state_type.new()
-        self._sequence, self._inbox = self.state.sequence, self.state.inbox
+        self._sequence, self._queue = self.state.sequence, self.state.inbox
         self._events = Reader(self._sequence.cursor, np.asarray(self._sequence.events))
         self._published = self._sequence.cursor.published
-        self._tap = SourceCallback.new(
+        self._callback = SourceCallback.new(
             take_sample=c_address(self.take), state=address_of(self.state)
         )
         self._row = Row.new()
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
     def identify(self, listener: UdpListener) -> None:
-        """Listen until the sender and its channels are known, then call `adopt`."""
+        """Listen until the sender and its channels are known, then call `set_sender`."""
         raise NotImplementedError
 
     def triggers_in(self, event: SequenceEvent) -> Iterator[Trigger]:
+        """Yield the triggers that an event stands for on this kind of amplifier."""
         raise NotImplementedError
 
-    def adopt(self, sender: int, channels: int, rate_hz: float) -> None:
+    def set_sender(self, sender: int, channels: int, rate_hz: float) -> None:
+        """Prepare to read this sender. Raise ConfigError if its rate or channels break a limit."""
         host, _ = sender_address(sender)
         if problem := beyond_limits(channels, rate_hz):
             raise ConfigError(f"The {self.title} at {host} cannot be used: {problem}.")
         self.description = Description(self.title, "EEG", host, host, channels, rate_hz, True)
         self.state.sender, self.state.channels = sender, channels
-        line = self._sequence.line
-        line.period_s, line.least_tolerance_s = 1 / rate_hz, TOLERANCE_S
+        envelope = self._sequence.envelope
+        envelope.period_s, envelope.least_tolerance_s = 1 / rate_hz, TOLERANCE_S
         self._values = np.zeros((round(rate_hz), channels))
         self._stamps_s = np.zeros(round(rate_hz))
 
     def bind(self, timeout_s: float) -> None:
-        attach(self._inbox, self.socket)
+        """Bind the socket to stream.listen.
+
+        If this machine lacks that address, wait for `timeout_s` and raise StreamAbsentError.
+        """
+        attach(self._queue, self.socket)
         try:
             self.socket.bind(split_address(self.stream.listen or ""))
         except OSError as error:
@@ -121,20 +132,26 @@ class UdpSource(Source):
         self.flush()
 
     def flush(self) -> None:
-        """The packets are still read, since one of them may end the measurement."""
-        sequence, deadline_s = self._sequence, time.monotonic() + _FLUSH_S
+        """Drop the queued samples and triggers, and count samples from 0 again.
+
+        The packets are still decoded, since one of them may end the measurement.
+        """
+        sequence = self._sequence
+        deadline_s = time.monotonic() + _FLUSH_S
         lost = sequence.lost
-        self._inbox.may_skip_read = False
+        self._queue.may_skip_read = False
         while not sequence.ending and time.monotonic() < deadline_s:
             is_last = self._take(0.0) < len(self._stamps_s)
-            if is_last and self._inbox.is_emptied and not self._inbox.count:
+            if is_last and self._queue.is_emptied and not self._queue.count:
                 break
-        sequence.begun, sequence.next_index = False, sequence.end_index
-        sequence.given, sequence.lost = 0, lost
+        sequence.begun = False
+        sequence.next_index = sequence.end_index
+        sequence.emitted = 0
+        sequence.lost = lost  # losses among the dropped samples do not count
         self._events.read()
 
     def callback(self) -> SourceCallback:
-        return self._tap
+        return self._callback
 
     def pull(self, timeout_s: float) -> tuple[Floats, Floats]:
         until_s = time.monotonic() + timeout_s
@@ -146,7 +163,7 @@ class UdpSource(Source):
         return self._values[:count] * self.channels.scales_to_uv, self._stamps_s[:count].copy()
 
     def _take(self, until_s: float) -> int:
-        return _take_rows(self._tap, self._row, self._values, self._stamps_s, until_s)
+        return _take_rows(self._callback, self._row, self._values, self._stamps_s, until_s)
 
     def poll_triggers(self) -> list[Trigger]:
         if self._published[0] == self._events.position:
@@ -159,15 +176,17 @@ class UdpSource(Source):
         return _WHY_ENDED[ending].format(self.title) if ending else None
 
     def close(self) -> None:
-        detach(self._inbox)
+        detach(self._queue)
         self.socket.close()
 
 
 def driver_of(kind: type[UdpSource]) -> SourceDriver:
+    """Return the driver that finds and compiles this kind of UDP source."""
+
     def compile_kernels() -> None:
         c_address(kind.take)
         _take_rows(SourceCallback.new(), Row.new(), np.zeros((0, 0)), np.zeros(0), 0.0)
-        next_datagram(DatagramQueue.new(count=2), 0.0)  # it only moves on, to the second
+        next_datagram(DatagramQueue.new(count=2), 0.0)  # moves to the second slot; reads nothing
         read_counter(np.zeros(1, np.int64))
 
     def find(stream: Stream, timeout_s: float) -> Source:

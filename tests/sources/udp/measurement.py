@@ -11,6 +11,7 @@ RATE_HZ = 1000
 
 
 def greeting(types=(9, 9), rate_hz=RATE_HZ, sender=AMPLIFIER, unit=0, modes=0o11):
+    """Return the packets by which a source finds a NeurOne: a start packet, and samples."""
     samples = senders.samples_packet(0, np.zeros((1, len(types))), rate_hz, unit)
     start = senders.start_packet(rate_hz, types, modes, unit)
     return [Datagram(sender, content, 0.0) for content in (start, *[samples] * 3)]
@@ -24,11 +25,11 @@ def turbolink_greeting(rate_hz=RATE_HZ, channels=10):
 
 
 class Measurement:
-    """It has run for three seconds, with ten samples a packet from a NeurOne."""
+    """A measurement that has run for three seconds. A NeurOne sends ten samples a packet."""
 
     def __init__(self, kind="neurone", first=0, **settings):
-        hello = greeting() if kind == "neurone" else turbolink_greeting()
-        self.link = ScriptedLink(hello, kind=kind, **settings)
+        first_packets = greeting() if kind == "neurone" else turbolink_greeting()
+        self.link = ScriptedLink(first_packets, kind=kind, **settings)
         self.kind, self.first, self.next, self.samples = kind, first, 0, []
         self.bundles = 10 if kind == "neurone" else 1
         self.play(3)

@@ -14,8 +14,8 @@ VENDORS_PACKET = bytes.fromhex(
 )
 
 
-def neurone(hello, **settings):
-    return ScriptedLink(hello, kind="neurone", **settings)
+def neurone(first_packets, **settings):
+    return ScriptedLink(first_packets, kind="neurone", **settings)
 
 
 def test_the_vendors_packet_is_decoded_and_is_what_the_simulator_sends():
@@ -47,7 +47,7 @@ OTHER_HOST = greeting(sender=AMPLIFIER + 1)
 
 
 @pytest.mark.parametrize(
-    ("hello", "settings", "error", "cause"),
+    ("first_packets", "settings", "error", "cause"),
     [
         ([], {}, StreamAbsentError, "No samples .* 127.0.0.1:1"),
         (greeting()[1:], {}, StreamAbsentError, 'tick "Send Packets MeasurementStart and Meas'),
@@ -62,9 +62,9 @@ OTHER_HOST = greeting(sender=AMPLIFIER + 1)
         (greeting([9] * 513), {}, ConfigError, "513 channels"),
     ],
 )
-def test_what_cannot_be_read_says_why(hello, settings, error, cause):
+def test_what_cannot_be_read_says_why(first_packets, settings, error, cause):
     with pytest.raises(error, match=cause):
-        neurone(hello, **settings)
+        neurone(first_packets, **settings)
 
 
 def test_the_config_picks_one_of_two_senders():

@@ -21,6 +21,8 @@ from tests.sources.udp.measurement import greeting
 
 
 class OverNeurOne(Stream):
+    """A virtual stream whose samples pass through the NeurOne's packets and decoder."""
+
     def delivery(self):
         link = ScriptedLink(greeting([9] * len(LABELS), self.rate_hz), kind="neurone")
         arrivals_s = np.maximum.accumulate(self.sent_s + self.transit_s)

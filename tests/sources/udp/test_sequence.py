@@ -54,9 +54,9 @@ def test_the_late_one_of_two_swapped_packets_counts_as_lost(run):
     assert run.missing() == list(range(3000, 3000 + run.bundles))
 
 
-@pytest.mark.parametrize("spoil", [lambda p: p[:-1], lambda p: p + b"\0", lambda p: b"\7" + p[1:]])
-def test_a_cut_padded_or_unknown_packet_counts_as_lost(run, spoil):
-    run.send(spoil(run.next_packet()))
+@pytest.mark.parametrize("damage", [lambda p: p[:-1], lambda p: p + b"\0", lambda p: b"\7" + p[1:]])
+def test_a_cut_padded_or_unknown_packet_counts_as_lost(run, damage):
+    run.send(damage(run.next_packet()))
     run.send(b"")
     run.play(0.1)
     assert run.missing() == list(range(3000, 3000 + run.bundles))

@@ -62,7 +62,7 @@ def test_samples_come_in_microvolts_with_the_time_at_which_the_kernel_got_them(k
             find_source(source.stream, 0)
 
 
-def test_a_flood_does_not_keep_the_loop_and_an_end_is_seen_through_a_flush():
+def test_a_flood_does_not_block_the_loop_and_an_end_is_seen_through_a_flush():
     with connected("neurone") as (source, sender):
         for _ in range(100):
             sender.send_packet(b"junk")
@@ -75,8 +75,8 @@ def test_a_flood_does_not_keep_the_loop_and_an_end_is_seen_through_a_flush():
 
 @pytest.mark.parametrize(("step_s", "expected_s"), [(0, 50.99), (5, 51), (-5, 51), (0.005, 51)])
 def test_a_step_of_the_wall_clock_never_makes_an_arrival_early(step_s, expected_s):
-    inbox = DatagramQueue.new(wall_ahead_s=1_700_000_000 - 50)
-    inbox.stamps[0, 2:] = 1_700_000_000, 990_000_000
-    inbox.timespec[:] = divmod(1_700_000_001_000_000_000 + round(1e9 * step_s), 10**9)
-    follow_wall_clock(inbox, 51.0)
-    assert arrival_s(inbox, 0) == pytest.approx(expected_s, abs=1e-6)
+    queue = DatagramQueue.new(wall_ahead_s=1_700_000_000 - 50)
+    queue.stamps[0, 2:] = 1_700_000_000, 990_000_000
+    queue.timespec[:] = divmod(1_700_000_001_000_000_000 + round(1e9 * step_s), 10**9)
+    follow_wall_clock(queue, 51.0)
+    assert arrival_s(queue, 0) == pytest.approx(expected_s, abs=1e-6)
