@@ -1,1 +1,1 @@
-"""From resting EEG to a fitted model."""
+"""Fits a person's model to resting EEG. fitting.py has the steps in order."""

@@ -15,7 +15,7 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.phase.spectrum import Spectrum, spectrum_to_fit
 from eegtrigd.phase.true_phase import analytic_signal, reach_s
 
-MIN_CLEAN_S = 5.0
+MIN_CLEAN_S = 5.0  # calibration refuses less clean signal than this
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,15 @@ class CalibrationEeg:
 
 @dataclass(frozen=True)
 class CleanSignal:
-    """Arrays have a row for each sample at the working rate."""
+    """One rhythm's signal, true phase and artefact mask, as an estimator is fitted to them.
+
+    The arrays have a row for each sample at the working rate.
+    """
 
     rate_hz: float  # the working rate
-    decimation: int
+    decimation: int  # the stream's samples per row
     inputs_uv: Floats  # as the estimator gets them
-    truth_uv: Complexes
+    truth_uv: Complexes  # the analytic signal, whose angle is the true phase
     usable: Bools  # the engine trusts the signal, and no artefact reaches the true phase
     spectrum: Spectrum
 
@@ -49,7 +52,7 @@ class CleanSignal:
 def clean_signal(
     config: Config, rhythm: Rhythm, weights: dict[str, float], eeg: CalibrationEeg
 ) -> CleanSignal:
-    """Judge the data by the engine's own checks. Refuse it if too little is left."""
+    """Return the rhythm's signal, masked by the engine's checks. Raise if too little is clean."""
     first_guess = RhythmFit(weights=weights, peak_hz=sum(rhythm.band_hz) / 2)
     traced = trace(config, rhythm, first_guess, eeg.data_uv, eeg.labels, eeg.rate_hz)
     rate_hz = eeg.rate_hz / traced.decimation
@@ -68,7 +71,7 @@ def clean_signal(
 
 
 def widen(marked: Bools, margin: int) -> Bools:
-    """Return what lies within `margin` samples of a marked one, or of either end."""
+    """Mark each sample that lies within `margin` samples of a marked one, or of either end."""
     so_far = np.r_[0, np.cumsum(np.pad(marked, margin, constant_values=True))]
     near: Bools = so_far[2 * margin + 1 :] > so_far[: marked.size]
     return near
@@ -97,6 +100,7 @@ def why_dead(channel_uv: Floats32, rate_hz: float, flat_uv: float) -> str | None
 def _why_too_little(
     config: Config, weights: dict[str, float], eeg: CalibrationEeg, clean_s: float
 ) -> str:
+    """Return the error message for data with too little clean signal."""
     dead = [
         f"{name} is {reason}"
         for name in weights

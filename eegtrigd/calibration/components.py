@@ -17,16 +17,16 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.phase.true_phase import bridge_gaps
 from eegtrigd.recordings.recording import Annotation
 
-_LEAST_RATE_HZ = 250.0
-_OUTLIER_SD = 10.0
-_ARTEFACT_MARGIN_S = 0.3
-_FLANK_HZ = 2.0
-_SSD_SHRINKAGE = 0.001
+_MIN_RATE_HZ = 250.0  # the EEG is not averaged down below this rate
+_OUTLIER_SD = 10.0  # a sample beyond this many robust SDs is an artefact
+_ARTEFACT_MARGIN_S = 0.3  # left out on either side of an artefact
+_FLANK_HZ = 2.0  # SSD compares the band with flanks of this width
+_SSD_SHRINKAGE = 0.001  # regularises the covariances
 _ICA_COMPONENTS = 64  # a focal rhythm has little variance: cutting down further can lose it
 _ICA_LOWPASS_HZ = 40.0
 _REACTION_S = 0.5  # from a cue to the rhythm's fall, and from a movement's end to its return
 _MARKER_S = 2.0  # how long a movement lasts whose event has no duration
-_CLEAR_FALL = 0.2
+_MIN_DESYNCHRONISATION = 0.2  # a smaller fall in power during movement gives a warning
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,17 @@ class Scalp:
 
     rate_hz: float
     band_hz: tuple[float, float]
-    broad_uv: Floats
-    band_uv: Floats
-    clean: Bools
+    broad_uv: Floats  # broadband
+    band_uv: Floats  # in the rhythm's band
+    clean: Bools  # (samples,); no channel has an artefact nearby
 
     def info(self) -> mne.Info:
         return mne.create_info(len(self.broad_uv), self.rate_hz, "eeg", verbose="error")
 
 
 class Component(NamedTuple):
+    """One source: the weights that extract it, and the pattern in which it shows on the scalp."""
+
     weights: Floats
     pattern: Floats  # weights @ pattern is 1
     warnings: list[str]
@@ -53,8 +55,9 @@ def prepare(
     eeg: CalibrationEeg, names: list[str], band_hz: tuple[float, float], limit_uv: float
 ) -> Scalp:
     """Bring the channels down to a rate that is quick to work at, and mark their artefacts."""
-    block = max(1, int(eeg.rate_hz / max(_LEAST_RATE_HZ, 5 * band_hz[1])))
-    rate_hz, stop = eeg.rate_hz / block, len(eeg.data_uv) // block * block
+    block = max(1, int(eeg.rate_hz / max(_MIN_RATE_HZ, 5 * band_hz[1])))
+    rate_hz = eeg.rate_hz / block
+    stop = len(eeg.data_uv) // block * block
     with np.errstate(invalid="ignore"):
         slow_uv = np.array(
             [eeg.column(name)[:stop].reshape(-1, block).mean(axis=1, dtype=float) for name in names]
@@ -94,13 +97,13 @@ def strongest_rhythm(scalp: Scalp) -> Component:
         filters = ssd.fit(1e-6 * scalp.broad_uv[:, scalp.clean]).filters_
     wide_uv = _band_pass(scalp.broad_uv, flanks_hz, scalp.rate_hz)
     inside, around = (
-        np.var(filters @ part[:, scalp.clean], axis=1)
-        for part in (scalp.band_uv, wide_uv - scalp.band_uv)
+        np.var(filters @ data_uv[:, scalp.clean], axis=1)
+        for data_uv in (scalp.band_uv, wide_uv - scalp.band_uv)
     )
     patterns = _patterns(filters, scalp.band_uv[:, scalp.clean])
-    # Ratio alone would pick occipital alpha wherever the centre is.
-    standing_out = np.log(inside / around / np.median(inside / around))
-    best = np.argmax(standing_out * _share_at_center(patterns))
+    # The signal-to-noise ratio alone would pick occipital alpha, wherever the centre is.
+    prominence = np.log(inside / around / np.median(inside / around))
+    best = np.argmax(prominence * _share_at_center(patterns))
     return Component(filters[best], patterns[best], [])
 
 
@@ -119,16 +122,19 @@ def most_desynchronised(scalp: Scalp, events: Sequence[Annotation], names: list[
     fall = 1 - np.var(sources[:, moving], axis=1) / np.var(sources[:, resting], axis=1)
     patterns = _patterns(filters, scalp.broad_uv[:, scalp.clean])
     best = np.argmax(fall * _share_at_center(patterns))
-    doubt = (
+    warning = (
         f"The chosen ICA component's power falls by only {100 * fall[best]:.0f} % during movement, "
         "so it may not be a motor rhythm. Check montage.movement_events and the pattern's picture."
     )
-    return Component(filters[best], patterns[best], [doubt] if fall[best] < _CLEAR_FALL else [])
+    return Component(
+        filters[best], patterns[best], [warning] if fall[best] < _MIN_DESYNCHRONISATION else []
+    )
 
 
 def _movement_and_rest(
     scalp: Scalp, events: Sequence[Annotation], names: list[str]
 ) -> tuple[Bools, Bools]:
+    """Mark the clean samples during the named movements, and those at rest."""
     found = sorted({event.name for event in events})
     if missing := [name for name in names if name.lower() not in map(str.lower, found)]:
         raise ConfigError(
@@ -152,7 +158,7 @@ def _movement_and_rest(
 
 
 def _patterns(filters: Floats, data_uv: Floats) -> Floats:
-    """Regress the channels on each component."""
+    """Return (components, channels): the regression of the channels on each component."""
     with_channels = filters @ np.cov(data_uv)
     patterns: Floats = with_channels / np.sum(with_channels * filters, axis=1, keepdims=True)
     return patterns

@@ -16,22 +16,24 @@ from eegtrigd.estimators.interface import MAX_AHEAD_S, Training
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.true_phase import reach_s
 
+# The lengths of forecast for which the error bar is fitted.
 HORIZONS_S = (0.0, 0.01, 0.025, 0.05, 0.1, 0.15, 0.2, MAX_AHEAD_S)
 _FOLDS = 5
-_WARM_UP_S = 3.0
+_WARM_UP_S = 3.0  # the tracker runs for this long before a fold, so that it has settled
 
 
 @dataclass(frozen=True)
 class Forecasts:
     """What the engine would have known at each row of a `CleanSignal`."""
 
-    usable: Bools
+    usable: Bools  # the signal is usable, and the estimate had settled
     by_horizon_uv: Complexes  # (rows, HORIZONS_S)
     soonest_uv: Complexes  # `delay_ms` ahead: the earliest that a pulse could land
     frequency_hz: Floats
     power_uv: dict[str, Floats]  # by `power_threshold.measure`
 
     def now_uv(self) -> Complexes:
+        """Return the estimates for no time ahead."""
         return np.ascontiguousarray(self.by_horizon_uv[:, 0])
 
 
@@ -47,29 +49,31 @@ def fit_estimator(
         parameters = method_named(rhythm.estimator.name).fit(rhythm.estimator, setup, training)
         return base.model_copy(update={"parameters": parameters})
 
-    whole = fitted_on(signal.usable)
+    full_fit = fitted_on(signal.usable)
     margin = round(reach_s(rhythm.band_hz) * signal.rate_hz)
     warm_up = round(_WARM_UP_S * signal.rate_hz) + 2 * margin
-    horizons_s, parts = (*HORIZONS_S, delay_s), []
-    for start, stop in pairwise(_fold_edges(signal.usable, _FOLDS if whole.parameters else 1)):
-        others = signal.usable.copy()
-        others[max(start - margin, 0) : stop + margin] = False
-        fit = fitted_on(others) if whole.parameters else whole
+    horizons_s = (*HORIZONS_S, delay_s)
+    folds = []
+    # An estimator without fitted parameters needs no cross-validation.
+    for start, stop in pairwise(_fold_edges(signal.usable, _FOLDS if full_fit.parameters else 1)):
+        outside_fold = signal.usable.copy()
+        outside_fold[max(start - margin, 0) : stop + margin] = False
+        fit = fitted_on(outside_fold) if full_fit.parameters else full_fit
         first = max(start - warm_up, 0)
         data_uv = eeg.data_uv[first * signal.decimation : stop * signal.decimation]
-        part = trace(config, rhythm, fit, data_uv, eeg.labels, eeg.rate_hz, horizons_s)
+        traced = trace(config, rhythm, fit, data_uv, eeg.labels, eeg.rate_hz, horizons_s)
         kept = (
-            part.settled,
-            part.forecasts_uv,
-            part.frequency_hz,
-            part.amplitude_uv,
-            part.band_power_uv,
+            traced.settled,
+            traced.forecasts_uv,
+            traced.frequency_hz,
+            traced.amplitude_uv,
+            traced.band_power_uv,
         )
-        parts.append([values[start - first :] for values in kept])
+        folds.append([values[start - first :] for values in kept])
     settled, forecasts_uv, frequency_hz, amplitude_uv, band_power_uv = (
-        np.concatenate(pieces) for pieces in zip(*parts, strict=True)
+        np.concatenate(pieces) for pieces in zip(*folds, strict=True)
     )
-    return whole, Forecasts(
+    return full_fit, Forecasts(
         usable=signal.usable & settled,
         by_horizon_uv=forecasts_uv[:, :-1],
         soonest_uv=forecasts_uv[:, -1],

@@ -19,9 +19,11 @@ from eegtrigd.engine.rhythm.error_bar import (
 )
 from eegtrigd.phase.true_phase import phase_at
 
-_GROUPS = 40
+_AMPLITUDE_GROUPS = 40  # the errors are averaged in so many equal groups, by amplitude
+# For `Unrest`, in cycles of the rhythm: the step between estimates, and the time constant.
 _UNREST_STRIDE_CYCLES = 0.1
 _UNREST_MEMORY_CYCLES = 2.0
+# The grid on which the floor and the noise are sought.
 _FLOORS_DEG = np.geomspace(0.05, 180, 160)
 _NOISES = np.geomspace(0.001, 30, 400)  # in median amplitudes
 
@@ -33,9 +35,11 @@ def fit_error_bar(
     peak_hz: float,
     bias_deg: float,
 ) -> dict[str, Any]:
+    """Return the error bar as the model stores it: a floor and a noise for each horizon."""
     now_uv = forecasts.now_uv()
     usual = _usual_unrest(now_uv, forecasts.usable, signal.rate_hz / peak_hz)
-    unrest, factors = Unrest.new(), np.zeros(now_uv.size)
+    unrest = Unrest.new()
+    factors = np.zeros(now_uv.size)
     set_up_unrest(unrest, usual)
     _noise_factors(unrest, now_uv, forecasts.usable, factors)
     fitted = []
@@ -45,6 +49,7 @@ def fit_error_bar(
         forecast_uv = forecasts.by_horizon_uv[rows, column]
         true_rad = phase_at(signal.truth_uv, signal.rate_hz, rows / signal.rate_hz + ahead_s)
         errors_rad = true_rad - np.angle(forecast_uv) - np.radians(bias_deg)
+        # A band-limited signal has about one independent value per second and hertz of its band.
         independent = rows.size / signal.rate_hz * (band_hz[1] - band_hz[0])
         amplitudes_uv = np.abs(forecast_uv) / factors[rows]
         fitted.append(fit_floor_and_noise(amplitudes_uv, errors_rad, independent))
@@ -67,6 +72,7 @@ def error_bars_deg(fitted: dict[str, Any], forecasts: Forecasts, delay_s: float)
 
 
 def _usual_unrest(now_uv: Complexes, usable: Bools, samples_per_cycle: float) -> dict[str, Any]:
+    """Return the settings of `Unrest`: how the estimate usually turns, and strays from that."""
     stride = max(1, round(_UNREST_STRIDE_CYCLES * samples_per_cycle))
     rows = np.flatnonzero(usable[:-stride] & usable[stride:])
     before_uv, after_uv = now_uv[rows], now_uv[rows + stride]
@@ -87,11 +93,11 @@ def fit_floor_and_noise(
     The circular SD is a function of the mean of 1 - cos(error), so that mean is what is fitted.
     The loss is the gamma deviance: being off by a tenth costs the same for small and large errors.
 
-    Only the few strongest bursts bear on the floor, so the likeliest one is often far too low, and
-    a narrow gate then fires on that mistake. This takes the mean of the squared floor over all
-    that the errors allow, given that only so many of them are `independent`.
+    Only the few strongest bursts bear on the floor, so the likeliest floor is often far too low,
+    and a narrow gate then fires on that mistake. So this takes the posterior mean of the squared
+    floor, given that only so many of the errors are `independent`.
     """
-    groups = np.array_split(np.argsort(amplitudes_uv), _GROUPS)
+    groups = np.array_split(np.argsort(amplitudes_uv), _AMPLITUDE_GROUPS)
     amplitude_uv = np.array([amplitudes_uv[group].mean() for group in groups]) + 1e-9
     measured = np.array([np.mean(1 - np.cos(errors_rad[group])) for group in groups])
     noises_uv = _NOISES * np.median(amplitude_uv)
@@ -107,6 +113,7 @@ def fit_floor_and_noise(
 
 @kernel
 def _noise_factors(unrest: Unrest, now_uv: Complexes, usable: Bools, factors: Floats) -> None:
+    """Fill `factors` with the error bar's noise factor at each row."""
     for row in range(len(now_uv)):
         follow_unrest(unrest, now_uv[row], usable[row])
         factors[row] = noise_factor(unrest)
@@ -116,6 +123,7 @@ def _noise_factors(unrest: Unrest, now_uv: Complexes, usable: Bools, factors: Fl
 def _amplitudes_to_errors(
     bar: ErrorBar, now_uv: Complexes, usable: Bools, values: Floats, ahead_s: float
 ) -> None:
+    """Replace each amplitude in `values` by its error bar in degrees."""
     for row in range(len(now_uv)):
         follow_unrest(bar.unrest, now_uv[row], usable[row])
         values[row] = expected_error_deg(bar, values[row], ahead_s)

@@ -1,4 +1,4 @@
-"""The error and the pulse rate to expect, with the config's gates on cross-validated forecasts."""
+"""Predicts the error and the pulse rate, from the config's gates on cross-validated forecasts."""
 
 import math
 from typing import NamedTuple
@@ -26,44 +26,50 @@ from eegtrigd.engine.decision.settings import calibrated_limits_uv
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.phase.circular import circular_sd_deg, summarise
 
-# What the ways of choosing the moment are shown with, unless the config has its own values.
+# The firing policies are shown with these values, unless the config has its own.
 USUAL_GATE_DEG = 17.0
 USUAL_WINDOW_S = 3.0
-_BARS_WORTH_PULSES = 30
+_ERROR_BAR_WEIGHT_PULSES = 30  # the error bars count as much as the errors of this many pulses
 _NO_PULSES = Expectation(sd_deg=None, accuracy=None, pulses_per_minute=0)
 
 
 class Calibrated(NamedTuple):
+    """One rhythm's settings and fit, with the signal and forecasts that calibration saw."""
+
     rhythm: Rhythm
     fit: RhythmFit
     signal: CleanSignal
     forecasts: Forecasts
 
     def power_within(self, window: PowerWindow | None = None) -> Bools:
-        """Return the rows at which `window`, or else the rhythm's own, is open."""
+        """Mark the rows whose power lies within `window`, or else within the rhythm's own."""
         measured = self.rhythm.power_threshold
         low_uv, high_uv = calibrated_limits_uv(window or measured, measured, self.fit)
         power_uv = self.forecasts.power_uv[measured.measure]
         return (power_uv >= low_uv) & (power_uv <= high_uv)
 
     def soonest_phase_deg(self) -> Floats:
+        """Return the forecast phase, corrected for bias, of the soonest pulse after each row."""
         return np.angle(self.forecasts.soonest_uv, deg=True) + self.fit.bias_deg
 
 
-class _Paced(NamedTuple):
+class _TargetOutlook(NamedTuple):
+    """What to expect of one condition's pulses at one target phase."""
+
     moments: Moments  # whose weights sum to 1
-    interval_s: float
+    interval_s: float  # the mean time between pulses; infinite if none would fire
     resultant: complex  # the mean of exp(1j * error) to expect
 
 
 def firing_blocks(config: Config) -> list[Config]:
+    """Return the config that is in force in each block that fires pulses."""
     return [config.in_block(block) for block in config.firing_blocks()]
 
 
 def expectation(blocks: list[Config], rhythms: list[Calibrated]) -> Expectation:
-    """Pool the conditions of these blocks, by their numbers of trials."""
+    """Return what to expect of these blocks, with each condition weighted by its trials."""
     main = rhythms[0]
-    found, intervals_s, trials = [], [], []
+    all_moments, intervals_s, trials = [], [], []
     resultant = 0j
     for block in blocks:
         bars_deg = error_bars_deg(main.fit.error_bar, main.forecasts, block.delay_ms / 1000)
@@ -72,31 +78,34 @@ def expectation(blocks: list[Config], rhythms: list[Calibrated]) -> Expectation:
             gate = allowed & main.power_within(condition.power_threshold)
             gate &= bars_deg <= (condition.max_expected_error_deg or math.inf)
             targets = targets_deg(condition.target_phase_deg)
-            paced = [
-                _pace(block, condition, main, target_deg, gate, bars_deg) for target_deg in targets
+            outlooks = [
+                _target_outlook(block, condition, main, target_deg, gate, bars_deg)
+                for target_deg in targets
             ]
-            if not (rate_hz := np.mean([1 / each.interval_s for each in paced])):
+            if not (rate_hz := np.mean([1 / each.interval_s for each in outlooks])):
                 return _NO_PULSES  # the session would wait for this condition for ever
             share = condition.trials / len(targets)
-            found += [moments._replace(weights=share * moments.weights) for moments, *_ in paced]
-            resultant += share * sum(each.resultant for each in paced)
+            all_moments += [
+                moments._replace(weights=share * moments.weights) for moments, *_ in outlooks
+            ]
+            resultant += share * sum(each.resultant for each in outlooks)
             intervals_s.append(max(1 / rate_hz, np.mean(condition.refractory_range_s())))
             trials.append(condition.trials)
-    if not found:
+    if not all_moments:
         return _NO_PULSES
-    everything = joined(found)
+    pooled = joined(all_moments)
     return Expectation(
-        sd_deg=circular_sd_deg(abs(resultant) / everything.weights.sum()),
-        accuracy=summarise(everything.errors_rad, everything.weights).accuracy,
+        sd_deg=circular_sd_deg(abs(resultant) / pooled.weights.sum()),
+        accuracy=summarise(pooled.errors_rad, pooled.weights).accuracy,
         pulses_per_minute=60 / np.average(intervals_s, weights=trials),
     )
 
 
 def firing_policies(config: Config, rhythms: list[Calibrated]) -> list[FiringPolicy]:
-    """Return what each way would give in the block with the most trials, under its other gates."""
+    """Return what each policy gives in the block with the most trials, under its other gates."""
     if not (blocks := firing_blocks(config)):
         return []
-    block = max(blocks, key=lambda each: sum(kind.trials for kind in each.full_conditions()))
+    block = max(blocks, key=lambda each: sum(one.trials for one in each.full_conditions()))
     block = block.model_copy(update={"on_cue": False})
     longest_s = block.refractory_range_s()[1]
     within_s = block.best_moment_within_s or 0.0
@@ -105,28 +114,33 @@ def firing_policies(config: Config, rhythms: list[Calibrated]) -> list[FiringPol
         {"max_expected_error_deg": block.max_expected_error_deg or USUAL_GATE_DEG},
         {"best_moment_within_s": within_s if within_s > longest_s else longest_s + USUAL_WINDOW_S},
     ]
-    neither = block.for_every_trial({key: None for keys in choices for key in keys})
+    plain_block = block.for_every_trial({key: None for keys in choices for key in keys})
     return [
-        FiringPolicy(keys=keys, expected=expectation([neither.model_copy(update=keys)], rhythms))
+        FiringPolicy(
+            keys=keys, expected=expectation([plain_block.model_copy(update=keys)], rhythms)
+        )
         for keys in choices
     ]
 
 
-def _pace(
+def _target_outlook(
     block: Config,
     condition: Condition,
     main: Calibrated,
     target_deg: float,
     gate: Bools,
     bars_deg: Floats,
-) -> _Paced:
+) -> _TargetOutlook:
+    """Return the pulses to expect at one target, where `gate` marks the rows that may fire."""
     signal, forecasts = main.signal, main.forecasts
     moments = firing_moments(block, signal, forecasts, target_deg, main.fit.bias_deg, gate)
     refractory_s = float(np.mean(block.refractory_range_s()))
     if not (pulses := count_pulses(moments, refractory_s)):
-        return _Paced(moments, math.inf, 0j)
+        return _TargetOutlook(moments, math.inf, 0j)
+    # The rows at which the moments were decided.
     rows = ((moments.times_s - block.delay_ms / 1000) * signal.rate_hz + 1e-6).astype(int)
-    interval_s, weights = signal.clean_s / pulses, moments.weights
+    interval_s = signal.clean_s / pulses
+    weights = moments.weights
     if condition.best_moment_within_s and not block.on_cue:
         clean_times_s = np.cumsum(forecasts.usable)[rows] / signal.rate_hz
         window_s = condition.best_moment_within_s - refractory_s
@@ -139,20 +153,26 @@ def _pace(
     weights = weights / weights.sum()
     resultant = complex(weights @ np.exp(1j * moments.errors_rad))
     if condition.best_moment_within_s or condition.max_expected_error_deg:
-        # Few moments are chosen, and their errors may be small by luck. Their bars know better.
-        foretold = weights @ np.exp(-(np.radians(bars_deg[rows]) ** 2) / 2)
-        trust = _BARS_WORTH_PULSES / (_BARS_WORTH_PULSES + signal.clean_s / interval_s)
-        resultant += trust * (foretold - resultant)
-    return _Paced(moments._replace(weights=weights), interval_s, resultant)
+        # Few moments are chosen, and their errors may be small by luck. So the estimate is
+        # drawn towards what their error bars predict, the more so the fewer pulses there are.
+        from_bars = weights @ np.exp(-(np.radians(bars_deg[rows]) ** 2) / 2)
+        bars_share = _ERROR_BAR_WEIGHT_PULSES / (
+            _ERROR_BAR_WEIGHT_PULSES + signal.clean_s / interval_s
+        )
+        resultant += bars_share * (from_bars - resultant)
+    return _TargetOutlook(moments._replace(weights=weights), interval_s, resultant)
 
 
 def _further_rhythms_agree(config: Config, rhythms: list[Calibrated]) -> Bools:
+    """Mark the rows at which every further rhythm is within its power and phase windows."""
     main = rhythms[0]
     agree = np.ones_like(main.forecasts.usable)
     for settings, further in zip(config.rhythms, rhythms[1:], strict=True):
         agree &= further.forecasts.usable & further.power_within()
         if settings.phase_window_deg:
             first_deg, last_deg = settings.phase_window_deg
-            phase_deg = further.soonest_phase_deg() - settings.relative * main.soonest_phase_deg()
+            phase_deg = further.soonest_phase_deg()
+            if settings.relative:
+                phase_deg = phase_deg - main.soonest_phase_deg()
             agree &= (phase_deg - first_deg) % 360 <= (last_deg - first_deg) % 360
     return agree

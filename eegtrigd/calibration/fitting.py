@@ -1,4 +1,9 @@
-"""From resting EEG to a model: the steps of calibration, in order."""
+"""Fits a model to resting EEG: the steps of calibration, in order.
+
+For each rhythm, `calibrate` fits the spatial filter, masks artefacts, and fits the estimator with
+cross-validation. The forecasts then give the power percentiles, the bias and the error bar. Last,
+it predicts the error and the pulse rate under the config's gates.
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -25,17 +30,18 @@ from eegtrigd.calibration.firing import (
 from eegtrigd.calibration.model import Model, RhythmNotes, estimator_settings
 from eegtrigd.calibration.spatial import candidate_channels, fit_spatial_filter
 from eegtrigd.config.electrodes import find_channel
-from eegtrigd.config.rhythm import Rhythm
+from eegtrigd.config.rhythm import PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import Target
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.phase.spectrum import MIN_PEAK_DB
 from eegtrigd.recordings.recording import Annotation
 
-MIN_SECONDS = 10.0
-_ENOUGH_CLEAN_S = 25.0
-_FEW_PULSES_PER_MINUTE = 2.0
+MIN_SECONDS = 10.0  # a shorter recording is refused
+_ENOUGH_CLEAN_S = 25.0  # less clean signal gives a warning
+_FEW_PULSES_PER_MINUTE = 2.0  # a lower rate gives a warning, unless the config is meant to be slow
 
 
 def calibration_columns(config: Config, labels: Sequence[str]) -> list[int]:
@@ -68,15 +74,17 @@ def calibrate(
         spatial = fit_spatial_filter(rhythm, config.artefacts, eeg, events)
         rhythms.append(_calibrate_rhythm(config, rhythm, spatial.weights, eeg))
         notes.append(_notes(rhythms[-1], spatial.pattern))
-        whose = f"Further rhythm {index}: " if index else ""
-        warnings += [whose + text for text in spatial.warnings + _warnings(rhythms[-1], seconds)]
+        prefix = f"Further rhythm {index}: " if index else ""
+        warnings += [prefix + text for text in spatial.warnings + _warnings(rhythms[-1], seconds)]
     blocks = firing_blocks(config)
     expected = expectation(blocks, rhythms)
-    paces_s = [
+    intervals_s = [
         max(one.refractory_range_s()[1], one.best_moment_within_s or 0)
         for one in config.full_conditions()
     ]
-    if blocks and expected.pulses_per_minute < min(_FEW_PULSES_PER_MINUTE, 60 / max(paces_s) / 2):
+    if blocks and expected.pulses_per_minute < min(
+        _FEW_PULSES_PER_MINUTE, 60 / max(intervals_s) / 2
+    ):
         warnings.append(
             f"Expect only {expected.pulses_per_minute:.1f} pulses a minute. Loosen "
             "power_threshold, max_expected_error_deg or the windows of further rhythms."
@@ -97,6 +105,7 @@ def calibrate(
 def _calibrate_rhythm(
     config: Config, rhythm: Rhythm, weights: dict[str, float], eeg: CalibrationEeg
 ) -> Calibrated:
+    """Fit one rhythm's estimator, percentiles, bias and error bar, given its spatial filter."""
     signal = clean_signal(config, rhythm, weights, eeg)
     # The highest bump on a spectrum without a rhythm is noise.
     peak_hz = signal.spectrum.peak_hz if signal.spectrum.has_rhythm else sum(rhythm.band_hz) / 2
@@ -116,25 +125,28 @@ def _calibrate_rhythm(
 def _bias_deg(config: Config, calibrated: Calibrated) -> float:
     """Measure the bias at all crossings of the targets, then at those in the power windows.
 
-    A narrow window leaves few crossings. They correct the first figure as far as they can show it
-    to be wrong.
+    A narrow window leaves few crossings. Those few correct the first figure only as far as they
+    can show it to be wrong.
     """
     rhythm, _, signal, forecasts = calibrated
-    aims = [
+    aims: list[tuple[Target | None, PowerWindow | None]] = [
         (condition.target_phase_deg, condition.power_threshold)
         for condition in config.full_conditions()
     ]
+    if not aims or rhythm is not config:  # the conditions aim at the main rhythm only
+        aims = [(None, None)]
     gated = [
         (target_deg, calibrated.power_within(window))
-        for target, window in (aims if aims and rhythm is config else [(None, None)])
+        for target, window in aims
         for target_deg in targets_deg(target)
     ]
-    # A filter that was fitted to the true phase should have no bias; the others have their own.
+    # A filter that was fitted to the true phase should have no bias, so its measured bias is
+    # shrunk. Other estimators have a bias of their own, which is taken in full.
     was_fitted = method_named(rhythm.estimator.name).undoes_prefilter
     ungated = [(target_deg, forecasts.usable) for target_deg, _ in gated]
-    steps = ((ungated, shrunk_bias_deg if was_fitted else mean_bias_deg), (gated, shrunk_bias_deg))
+    passes = ((ungated, shrunk_bias_deg if was_fitted else mean_bias_deg), (gated, shrunk_bias_deg))
     bias_deg = 0.0
-    for gates, correction_deg in steps:
+    for gates, correction_deg in passes:
         moments = [
             firing_moments(config, signal, forecasts, target_deg, bias_deg, gate)
             for target_deg, gate in gates

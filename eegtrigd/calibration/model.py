@@ -31,7 +31,7 @@ class Expectation(Section):
 
 
 class FiringPolicy(Section):
-    """A way of choosing the moment."""
+    """One rule for choosing the moment of a pulse, and what to expect under it."""
 
     keys: dict[str, float]  # the config keys that ask for it
     expected: Expectation
@@ -48,14 +48,17 @@ class RhythmNotes(Section):
     band_hz: tuple[float, float]
     estimator: dict[str, Any]  # its name, and the options that were set
     power_window_ms: float  # of the `band_power` percentiles
+    # The next three are as in `phase.spectrum.Spectrum`.
     has_rhythm: bool
     peak_db: float
     band_share: float
-    clean_s: float
+    clean_s: float  # how much of the signal could be used
     pattern: dict[str, float]  # of a fitted spatial filter, 1 at the centre
 
 
 class Model(Section):
+    """All that calibration found for one person, as the model's JSON file stores it."""
+
     format: Literal["eegtrigd-model"] = "eegtrigd-model"
     version: Literal[2] = 2
     participant: Name | None = None
@@ -63,13 +66,13 @@ class Model(Section):
     rate_hz: Positive
     mains_hz: int | None
     warnings: list[str]
-    expected: Expectation
-    ways: list[FiringPolicy] = Field([])
-    notes: list[RhythmNotes]
+    expected: Expectation  # with the config that it was fitted with
+    ways: list[FiringPolicy] = Field([])  # what each firing policy would give
+    notes: list[RhythmNotes]  # one for each of `fits`
     fits: list[RhythmFit] = Field(min_length=1, max_length=MAX_RHYTHMS)  # as config.all_rhythms()
 
     @model_validator(mode="after")
-    def _fits_are_whole(self) -> Self:
+    def _check_fits(self) -> Self:
         if len(self.notes) != len(self.fits):
             raise ValueError("notes and fits differ in number")
         for notes, fit in zip(self.notes, self.fits, strict=True):
@@ -85,13 +88,16 @@ class Model(Section):
 
 
 def estimator_settings(rhythm: Rhythm) -> dict[str, Any]:
-    """Leave defaults out, so that a release which adds an option still takes older models."""
+    """Return the estimator's name and the options that differ from their defaults.
+
+    Defaults are left out, so that a release which adds an option still takes older models.
+    """
     options = rhythm.estimator.model_dump(mode="json", exclude_defaults=True)
     return {"name": rhythm.estimator.name} | options
 
 
 def save_model(model: Model, path: Path) -> None:
-    """Write the file whole or not at all. It replaces one that is there."""
+    """Write the model's file, whole or not at all. An existing file is replaced."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.partial")
     try:
@@ -115,6 +121,7 @@ def is_model_file(path: Path) -> bool:
 
 
 def load_model(path: Path) -> Model:
+    """Read a model of any released version. Raise ConfigError if the file is none, or damaged."""
     content = _read_json(Path(path))
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ConfigError(f"{path} is not an eegtrigd model. {_REMEDY}")
@@ -127,13 +134,14 @@ def load_model(path: Path) -> Model:
         return Model.model_validate(content | {"version": VERSION})  # version 2 only added keys
     except ValidationError as error:
         first = error.errors()[0]
-        place = ".".join(map(str, first["loc"])) or "fits"
+        key_path = ".".join(map(str, first["loc"])) or "fits"
         raise ConfigError(
-            f"The model {path} is damaged ({place}: {first['msg']}). {_REMEDY}"
+            f"The model {path} is damaged ({key_path}: {first['msg']}). {_REMEDY}"
         ) from error
 
 
 def _read_json(path: Path) -> Any:
+    """Return the file's content, or None if it is too large or not a regular file."""
     try:
         if path.exists() and (not path.is_file() or path.stat().st_size > MAX_FILE_BYTES):
             return None
@@ -185,7 +193,7 @@ def check_model(model: Model, config: Config, rate_hz: float | None = None) -> N
 
 
 def model_warnings(model: Model, config: Config) -> list[str]:
-    """Return the doubts about a stored model that are no reason to refuse it."""
+    """Return the warnings about a stored model that are no reason to refuse it."""
     warnings = []
     if model.fitted_on != date.today():
         when = f"was fitted on {model.fitted_on}" if model.fitted_on else "has no date"
@@ -202,26 +210,31 @@ def model_warnings(model: Model, config: Config) -> list[str]:
 
 
 def _needs_band_power_percentiles(config: Config, rhythm: Rhythm) -> bool:
+    """Return whether a power window relies on the model's percentiles of band power."""
     power = rhythm.power_threshold
     conditions = config.full_conditions() if rhythm is config else []
     windows = [power, *(condition.power_threshold for condition in conditions)]
-    asks = any(window and window.uses_percentiles() for window in windows)
-    return asks and power.measure == "band_power" and not power.track_s
+    uses_percentiles = any(window and window.uses_percentiles() for window in windows)
+    return uses_percentiles and power.measure == "band_power" and not power.track_s
 
 
 def _differences(rhythm: Rhythm, notes: RhythmNotes) -> list[str]:
+    """Describe each way in which the rhythm differs from the one that was fitted."""
     found = []
     if _identity(notes.montage) != _identity(rhythm.montage):
         found.append(
-            f"other channels: the montage {_describe(notes.montage)}, "
-            f"not {_describe(rhythm.montage)}"
+            f"other channels: the montage {_describe_montage(notes.montage)}, "
+            f"not {_describe_montage(rhythm.montage)}"
         )
     if notes.band_hz != rhythm.band_hz:
         found.append(
             "the band {:g}-{:g} Hz, not {:g}-{:g} Hz".format(*notes.band_hz, *rhythm.band_hz)
         )
     if notes.estimator != (wanted := estimator_settings(rhythm)):
-        found.append(f"the estimator {_words(notes.estimator)}, not {_words(wanted)}")
+        found.append(
+            f"the estimator {_describe_estimator(notes.estimator)}, "
+            f"not {_describe_estimator(wanted)}"
+        )
     return found
 
 
@@ -231,13 +244,13 @@ def _identity(montage: Montage) -> tuple[Any, ...]:
     return weights, montage.fit, set(map(site, montage.channels))
 
 
-def _describe(montage: Montage) -> str:
+def _describe_montage(montage: Montage) -> str:
     if montage.fit:
         return f"{montage.fit} at {montage.center} over {', '.join(montage.channels) or 'all'}"
     return " ".join(f"{weight:+.3g} {name}" for name, weight in montage.fixed_weights().items())
 
 
-def _words(settings: dict[str, Any]) -> str:
+def _describe_estimator(settings: dict[str, Any]) -> str:
     return " ".join(
         str(value) if key == "name" else f"{key}={value}" for key, value in settings.items()
     )

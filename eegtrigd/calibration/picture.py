@@ -1,4 +1,4 @@
-"""A picture of each fitted spatial filter's pattern."""
+"""Draws each fitted spatial filter's pattern."""
 
 from pathlib import Path
 
@@ -9,23 +9,23 @@ from matplotlib.figure import Figure
 from eegtrigd.calibration.model import Model
 from eegtrigd.config.electrodes import site
 
-_LEAST_FOR_A_MAP = 8
+_MIN_MAP_ELECTRODES = 8
 
 
 def save_patterns(model: Model, path: Path) -> None:
-    """Draw a scalp map, or bars if the electrodes are few or their places unknown."""
+    """Draw a scalp map, or bars if the electrodes are few or their positions unknown."""
     fitted = [notes for notes in model.notes if notes.pattern]
     figure = Figure(figsize=(6 * len(fitted), 5.5), layout="constrained")
     cap = mne.channels.make_standard_montage("spherical_1005")
-    places = {site(name): name for name in cap.ch_names}
+    cap_names = {site(name): name for name in cap.ch_names}
     for axes, notes in zip(figure.subplots(1, len(fitted), squeeze=False)[0], fitted, strict=True):
-        placed = {
-            places[site(name)]: value
+        on_cap = {
+            cap_names[site(name)]: value
             for name, value in notes.pattern.items()
-            if site(name) in places
+            if site(name) in cap_names
         }
-        if len(placed) == len(notes.pattern) >= _LEAST_FOR_A_MAP:
-            _draw_map(axes, placed, cap)
+        if len(on_cap) == len(notes.pattern) >= _MIN_MAP_ELECTRODES:
+            _draw_map(axes, on_cap, cap)
         else:
             axes.bar(list(notes.pattern), list(notes.pattern.values()))
             axes.tick_params(axis="x", rotation=90)

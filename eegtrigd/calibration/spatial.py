@@ -1,4 +1,4 @@
-"""A person's own spatial filter: which channels go in, and the sign and scale of what comes out."""
+"""Fits a person's own spatial filter: its channels, and the sign and scale of its output."""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.recordings.recording import Annotation
 
 _MIN_CHANNELS = 3
+_WARN_SIZE_OVER_CENTER = 2  # a source this much stronger elsewhere than at the centre is suspect
 # The 10-5 system's scalp sites: a row, then z or a number.
 _STANDARD_SITE = re.compile(
     r"(FP|AF[PF]?|F|FF[CT]|F[CT]|FCC|FTT|C|T|CCP|TTP|[CT]P|[CT]PP|P|PPO|POO?|OI?|I)(Z|(10|[1-9])H?)"
@@ -21,6 +22,8 @@ _STANDARD_SITE = re.compile(
 
 
 class SpatialFilter(NamedTuple):
+    """The weight of each channel in a rhythm's montage, with what fitting them found."""
+
     weights: dict[str, float]
     pattern: dict[str, float]  # how the source shows at each electrode; empty if nothing was fitted
     warnings: list[str]
@@ -63,14 +66,17 @@ def fit_spatial_filter(
         chosen = components.strongest_rhythm(scalp)
     else:
         chosen = components.most_desynchronised(scalp, events, montage.movement_events)
-    # A component's sign and size are arbitrary. These make it the source as the centre sees it.
+    # A component's sign and size are arbitrary. Scaling by the pattern at the centre makes the
+    # filter's output the source as that electrode sees it.
     at_center = chosen.pattern[0]
+    warnings = list(chosen.warnings)
+    if left_out:
+        warnings.append(f"Left out of the spatial filter: {left_out}.")
+    warnings += _sign_warning(names, np.abs(chosen.pattern / at_center).tolist())
     return SpatialFilter(
         weights=dict(zip(names, (chosen.weights * at_center).tolist(), strict=True)),
         pattern=dict(zip(names, (chosen.pattern / at_center).tolist(), strict=True)),
-        warnings=chosen.warnings
-        + ([f"Left out of the spatial filter: {left_out}."] if left_out else [])
-        + _sign_warning(names, np.abs(chosen.pattern / at_center).tolist()),
+        warnings=warnings,
     )
 
 
@@ -87,7 +93,8 @@ def _fault(name: str, artefacts: Artefacts, eeg: CalibrationEeg) -> str | None:
 
 
 def _sign_warning(names: list[str], sizes: list[float]) -> list[str]:
-    if max(sizes) < 2:
+    """Warn if the source is much stronger elsewhere than at the centre, which comes first."""
+    if max(sizes) < _WARN_SIZE_OVER_CENTER:
         return []
     return [
         f"The spatial filter's source is {max(sizes):.1f} times as strong at "

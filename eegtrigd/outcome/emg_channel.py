@@ -1,4 +1,9 @@
-"""One EMG channel through a session: when each stimulus shows in it, and what it then did."""
+"""Measures the MEPs of one EMG channel through a session.
+
+The EMG may come through an amplifier with a delay of its own. Its "lag" is how much later a
+stimulus shows in this channel than in the EEG. The lag comes from the channel's own artefacts where
+several trials agree, and otherwise from the config.
+"""
 
 import math
 from collections import Counter
@@ -17,11 +22,12 @@ from eegtrigd.outcome.mep import FOLLOW_S, UNSOUND, Mep, context_s, measure_mep,
 from eegtrigd.outcome.mep_flaws import Flaw
 from eegtrigd.outcome.signals import Signal, TimedPulse, find_in, write_s
 
-_LONGEST_LAG_S = 0.15  # of a second stream, beyond the delay that the config gives
-_SAME_LAG_S = 0.003
+_LONGEST_LAG_S = 0.15  # how far past the config's lag an artefact is sought in a second stream
+_SAME_LAG_S = 0.003  # two lags agree if they are this close
 _BEFORE_NEXT_S = 0.002  # an amplifier's filters spread the next artefact backwards
-_RECENT_TRIALS = 9
-_FLAWS_TO_WARN, _UNTIMED_TO_WARN = 2, 3
+_RECENT_TRIALS = 9  # how many trials a lag and a warning go by
+_FLAWS_TO_WARN = 2  # this many recent flaws of one kind give a warning
+_UNTIMED_TO_WARN = 3  # trials needed before a lack of artefacts gives a warning
 
 
 class Stimulus(NamedTuple):
@@ -32,24 +38,30 @@ class Stimulus(NamedTuple):
 
 
 class Response(NamedTuple):
+    """An MEP, with the cleaned EMG that it was measured in."""
+
     mep: Mep
     clean_uv: Floats = np.zeros(0)
     stimulus_at: float = 0  # a fractional row of `clean_uv`
 
 
 class Muscle:
-    """Give it the trials in their order, since each is timed with the help of earlier ones."""
+    """Times and measures the MEPs in one EMG channel, and warns of their flaws.
+
+    Give it the trials in their order, since each is timed with the help of earlier ones.
+    """
 
     def __init__(self, name: str, signals: Sequence[Signal]) -> None:
         self.name = name
         self._stream, self._column = find_in(signals, name)
         self._signal = signals[self._stream]
         self.rate_hz = self._signal.rate_hz
-        # By trial: how much later than the EEG's its artefact came, or NaN if it had none.
+        # By trial: the lag of its artefact, or NaN if it had none.
         self._lags_s: dict[int, float] = {}
+        # By trial: whether the first event in the channel was something other than an artefact.
         self._began_with_response: dict[int, bool] = {}
         self._flaws: dict[int, Flaw | None] = {}
-        self._answered_lag_s = math.nan  # the latest at which an MEP followed
+        self._lag_with_mep_s = math.nan  # the lag of the latest trial that showed an MEP
 
     def measure(
         self,
@@ -62,6 +74,7 @@ class Muscle:
     ) -> Response | None:
         """Measure the response to `last`, of a trial that began with `first`.
 
+        The response is cut off before the `following` pulse.
         With `may_wait`, return None until all the samples that matter have come.
         """
         response = self._measure(config, first, last, following, may_wait)
@@ -70,17 +83,19 @@ class Muscle:
         return response
 
     def warning(self, config: Config) -> str | None:
-        """Say what has spoilt the latest trials, and what would mend it."""
+        """Say why recent MEPs cannot be measured or timed, and what the operator can do."""
         flaws = Counter(filter(None, list(self._flaws.values())[-_RECENT_TRIALS:]))
-        for flaw, count in flaws.most_common(1):
+        if flaws:
+            flaw, count = flaws.most_common(1)[0]
             if count >= _FLAWS_TO_WARN:
                 return f"MEPs of {self.name} cannot be measured, and do not count. {flaw.advice}"
         return self.why_untimed(config)
 
     def why_untimed(self, config: Config) -> str | None:
+        """Return a warning if neither the config nor the artefacts give this channel's lag."""
         has_artefacts = sum(map(math.isfinite, self._lags_s.values())) > len(self._flaws) / 2
         if (
-            self._awaits_a_lag(config)
+            self._needs_measured_lag(config)
             and len(self._flaws) >= _UNTIMED_TO_WARN
             and not has_artefacts
         ):
@@ -90,14 +105,16 @@ class Muscle:
             )
         return None
 
-    def _awaits_a_lag(self, config: Config) -> bool:
-        """Is it in a second stream whose delay only an artefact can tell?"""
+    def _needs_measured_lag(self, config: Config) -> bool:
+        """Return whether the channel is in a second stream whose lag the config does not give."""
         is_given = config.aux_stream is not None and config.aux_stream.delay_ms is not None
         return self._stream != MAIN and not is_given
 
     def _given_lag_s(self, config: Config) -> float:
-        aux = config.aux_stream if self._stream != MAIN else None
-        return (aux.delay_ms or 0) / 1000 if aux else 0.0
+        """Return the lag according to the config, or 0 if it gives none."""
+        if self._stream == MAIN or config.aux_stream is None:
+            return 0.0
+        return (config.aux_stream.delay_ms or 0) / 1000
 
     def _measure(
         self,
@@ -107,16 +124,17 @@ class Muscle:
         following: TimedPulse | None,
         may_wait: bool,
     ) -> Response | None:
-        emg, rate_hz, given_s = config.emg, self.rate_hz, self._given_lag_s(config)
+        emg, rate_hz = config.emg, self.rate_hz
+        given_lag_s = self._given_lag_s(config)
         first_s, last_s = (
             write_s(each.pulse, self._stream) + each.delay_s for each in (first, last)
         )
         if not (emg and math.isfinite(first_s + last_s)):
             return Response(UNSOUND)
-        # Its artefact may come sooner than the EEG's, but not before the write.
-        earliest_s = first_s + min(-first.delay_s, given_s, 0)
+        # The EMG's artefact may come sooner than the EEG's, but not before the write.
+        earliest_s = first_s + min(-first.delay_s, given_lag_s, 0)
         span_s = emg.mep_window_ms[1] / 1000 + FOLLOW_S
-        search_s = max(given_s, 0) + (span_s if self._stream == MAIN else _LONGEST_LAG_S)
+        search_s = max(given_lag_s, 0) + (span_s if self._stream == MAIN else _LONGEST_LAG_S)
         start = math.floor((earliest_s - context_s(emg)) * rate_hz)
         stop = math.ceil((last_s + search_s + span_s) * rate_hz) + 2
         emg_uv = self._signal.read(start, stop, [self._column])[:, 0]
@@ -124,16 +142,18 @@ class Muscle:
         def row_at(time_s: float) -> float:
             return time_s * rate_hz - start
 
-        searched = round(row_at(first_s + search_s))
-        event, own_at = self._first_event(config, emg_uv[:searched], row_at(earliest_s))
-        is_searched = emg_uv.size >= min(event + emg_artefact.LOOK_S * rate_hz, searched)
-        if may_wait and not is_searched:
+        search_stop = round(row_at(first_s + search_s))
+        event, artefact_at = self._first_event(config, emg_uv[:search_stop], row_at(earliest_s))
+        rows_needed = min(event + emg_artefact.CLASSIFY_S * rate_hz, search_stop)
+        is_search_complete = emg_uv.size >= rows_needed
+        if may_wait and not is_search_complete:
             return None
-        if is_searched:
-            self._lags_s[first.pulse.trial] = (own_at - row_at(first_s)) / rate_hz
-            self._began_with_response[first.pulse.trial] = event < math.inf and math.isnan(own_at)
-        lag_s = self._lag_s(first.pulse.trial, given_s)
-        if not is_searched and self._awaits_a_lag(config):
+        if is_search_complete:
+            self._lags_s[first.pulse.trial] = (artefact_at - row_at(first_s)) / rate_hz
+            has_event = event < math.inf
+            self._began_with_response[first.pulse.trial] = has_event and math.isnan(artefact_at)
+        lag_s = self._lag_s(first.pulse.trial, given_lag_s)
+        if not is_search_complete and self._needs_measured_lag(config):
             return Response(UNSOUND)
         if lag_s is None:
             return Response(UNSOUND._replace(flaw=Flaw.MISTIMED))
@@ -148,42 +168,49 @@ class Muscle:
             return Response(UNSOUND)
         mep, clean_uv = measure_mep(emg_uv[:end], rate_hz, at, emg, config.mains_hz, first_at)
         if math.isfinite(mep.latency_ms):
-            self._answered_lag_s = lag_s
-        # Against a delay that is known, what lies in the MEP's window may be the MEP itself.
-        may_be_mep = emg.mep_window_ms[0] <= 1000 * (lag_s - given_s) <= emg.mep_window_ms[1]
-        is_proven = abs(lag_s - self._answered_lag_s) <= _SAME_LAG_S
-        if may_be_mep and not (is_proven or self._awaits_a_lag(config)):
+            self._lag_with_mep_s = lag_s
+        # If the lag is known, an "artefact" in the MEP's window may be the MEP itself. It is
+        # believed only once an MEP has followed an artefact at that lag.
+        may_be_mep = emg.mep_window_ms[0] <= 1000 * (lag_s - given_lag_s) <= emg.mep_window_ms[1]
+        had_mep_at_lag = abs(lag_s - self._lag_with_mep_s) <= _SAME_LAG_S
+        if may_be_mep and not (had_mep_at_lag or self._needs_measured_lag(config)):
             return Response(UNSOUND._replace(flaw=Flaw.MISTIMED))
         return Response(mep, clean_uv, at)
 
     def _first_event(self, config: Config, emg_uv: Floats, from_row: float) -> tuple[float, float]:
-        """Return its row (infinite if there is none), and the artefact's (NaN if it is none)."""
+        """Return the row of the first event, and the row at which its artefact begins.
+
+        The first is infinite if there is no event, and the second is NaN if it is no artefact.
+        """
         if rest := rest_before(emg_uv, self.rate_hz, from_row, hold_s=0):
             clean_uv = emg_uv - baseline_uv(emg_uv, rest, self.rate_hz, config.mains_hz)
             if (event := emg_artefact.first_event_row(clean_uv, rest, self.rate_hz)) is not None:
                 return event, emg_artefact.artefact_row(clean_uv, event, self.rate_hz)
         return math.inf, math.nan
 
-    def _lag_s(self, trial: int, given_s: float) -> float | None:
-        """Return how much later than in the EEG that trial is in this channel; None if in doubt.
+    def _lag_s(self, trial: int, given_lag_s: float) -> float | None:
+        """Return the lag to time that trial by, or None if it is in doubt.
 
         A brief MEP can pass for an artefact, so a lag counts only if other trials show it too.
         """
-        own_s = self._lags_s.get(trial, math.nan)
-        if abs(own_s - given_s) <= _SAME_LAG_S:
-            return given_s
+        own_lag_s = self._lags_s.get(trial, math.nan)
+        if abs(own_lag_s - given_lag_s) <= _SAME_LAG_S:
+            return given_lag_s
         earlier = [other for other in self._lags_s if other < trial]
         later = [other for other in self._lags_s if other > trial]
-        others = earlier[-_RECENT_TRIALS:] or later[:2]  # the first has only hindsight
-        others_s = [self._lags_s[other] for other in others]
-        seen_s = list(filter(math.isfinite, others_s))
-        if math.isfinite(own_s):
-            agrees = [abs(own_s - lag_s) <= _SAME_LAG_S for lag_s in others_s]
+        others = earlier[-_RECENT_TRIALS:] or later[:2]  # the first trial has only later ones
+        other_lags_s = [self._lags_s[other] for other in others]
+        measured_lags_s = list(filter(math.isfinite, other_lags_s))
+        if math.isfinite(own_lag_s):
+            agrees = [abs(own_lag_s - lag_s) <= _SAME_LAG_S for lag_s in other_lags_s]
+            # Half of the other trials must agree, or else the last two.
             if any(agrees) and (2 * sum(agrees) >= len(agrees) or all(agrees[-2:])):
-                return own_s
+                return own_lag_s
+            # If the channel usually begins with a response, this "artefact" was probably one too.
             responses = sum(self._began_with_response[other] for other in others)
-            return given_s if responses > len(seen_s) + 1 else None
-        is_usual = seen_s and 2 * len(seen_s) >= len(others_s)
-        if not is_usual or abs(median(seen_s) - given_s) <= _SAME_LAG_S:
-            return given_s
-        return median(seen_s) if len(seen_s) > 1 else None
+            return given_lag_s if responses > len(measured_lags_s) + 1 else None
+        # This trial shows no artefact, so go by the others if at least half of them do.
+        others_show_it = bool(measured_lags_s) and 2 * len(measured_lags_s) >= len(other_lags_s)
+        if not others_show_it or abs(median(measured_lags_s) - given_lag_s) <= _SAME_LAG_S:
+            return given_lag_s
+        return median(measured_lags_s) if len(measured_lags_s) > 1 else None

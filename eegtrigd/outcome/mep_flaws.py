@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Flaw(StrEnum):
+    """Why an MEP has no size. The values go in the tables."""
+
     NO_SIGNAL = "no signal"
     ARTEFACT = "artefact"
     CLIPPED = "clipped"

@@ -8,7 +8,7 @@ from eegtrigd.outcome.mep import Mep
 
 
 class Rejection(StrEnum):
-    """Besides these, an MEP's own `Flaw` rejects it."""
+    """A reason to leave out a trial or an MEP. An MEP's own `Flaw` is a reason too."""
 
     EXCLUDED = "excluded"
     REDONE = "block redone"
@@ -20,13 +20,14 @@ class Rejection(StrEnum):
 
 
 def why_mep_rejected(mep: Mep | None, config: Config, block: str, *, long_wait: bool) -> str:
-    """Return "" if it counts. `mep` is None where no stimulus came."""
+    """Return why the MEP does not count, or "" if it does. `mep` is None if no stimulus came."""
     if mep is None:
         return Rejection.NO_STIMULUS.value
     kind = config.block_named(block).kind
     hunt = kind if isinstance(kind, ThresholdHunt) else None
     is_tense = mep.background_uv > 0 and not mep.at_rest
-    if is_tense and not (hunt and hunt.active):  # first, as it can look like any flaw
+    # Pre-innervation is checked first, because it can look like any flaw.
+    if is_tense and not (hunt and hunt.active):
         return Rejection.PRE_INNERVATION.value
     if mep.flaw:
         return mep.flaw.value

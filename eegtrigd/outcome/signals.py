@@ -1,4 +1,4 @@
-"""The samples that a pulse is judged by, from a ring or a file alike."""
+"""One interface to the samples that a pulse is judged by, from a live ring or from a file."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -12,6 +12,8 @@ from eegtrigd.recordings.recording import Recording
 
 
 class TimedPulse(Protocol):
+    """The fields of a `PulseRow` that place a pulse in the streams and in its trial."""
+
     @property
     def onset(self) -> float: ...
     @property
@@ -23,7 +25,7 @@ class TimedPulse(Protocol):
 
 
 class Signal(Protocol):
-    """One stream. A session has the main one, and perhaps an auxiliary one after it."""
+    """The samples of one stream. In a list of signals, any auxiliary one follows the main one."""
 
     rate_hz: float
 
@@ -34,11 +36,11 @@ class Signal(Protocol):
         """Return (rows, columns) in uV, as far as the rows have come. Lost ones are NaN."""
 
     def has_gap(self, start: int, stop: int) -> bool:
-        """May samples be missing here, so that rows no longer tell the time?"""
+        """Return whether samples may be missing here, so that rows no longer tell the time."""
 
 
 def write_s(pulse: TimedPulse, stream: int = MAIN) -> float:
-    """Return when its trigger was written, in that stream's seconds."""
+    """Return when the pulse's trigger was written, in that stream's seconds."""
     return (pulse.onset if stream == MAIN else pulse.aux_onset) - pulse.delay_ms / 1000
 
 
@@ -48,14 +50,17 @@ def find_in(signals: Sequence[Signal], name: str) -> tuple[int, int]:
 
 
 class RecordedSignal:
+    """A `Signal` that reads from a recording."""
+
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
         self.labels, self.rate_hz = recording.labels, recording.rate_hz
 
     def read(self, start: int, stop: int, columns: list[int]) -> Floats:
-        """Rows before the recording are NaN, and so is the first after each gap."""
-        there_uv = self._recording.read(start, stop, columns).astype(float)
-        values_uv = np.r_[np.full((max(min(stop, 0) - start, 0), len(columns)), np.nan), there_uv]
+        """Return (rows, columns) in uV, with NaN before the recording and just after each gap."""
+        recorded_uv = self._recording.read(start, stop, columns).astype(float)
+        rows_before = max(min(stop, 0) - start, 0)
+        values_uv = np.r_[np.full((rows_before, len(columns)), np.nan), recorded_uv]
         values_uv[self._gap_rows(start, start + len(values_uv))] = np.nan
         return values_uv
 
@@ -67,4 +72,5 @@ class RecordedSignal:
 
 
 def signals_of(recording: Recording) -> list[Signal]:
+    """Return the recording's main signal, and then its auxiliary one if it has one."""
     return [RecordedSignal(each) for each in (recording, recording.aux) if each]

@@ -16,10 +16,10 @@ from eegtrigd.outcome.eeg_artefact import scan_eeg
 from eegtrigd.outcome.signals import Signal, find_in
 from eegtrigd.outcome.trigger_channel import scan_trigger
 
-_MOST_CHANNELS = 16
+_MAX_CHANNELS = 16  # no more are searched for the artefact
+# The labels of channels that are not EEG: EMG, EOG, ECG, triggers, counters, motion sensors.
 _NOT_EEG = re.compile(r"e[mock]g|trig|stat|^sti|mark|count|^acc|^gyr|aux", re.IGNORECASE)
-
-_NEIGHBOURS_S = 1.0
+_NEIGHBOURS_S = 1.0  # writes this close to a pulse's own are taken into account in its search
 
 
 def artefact_columns(
@@ -37,12 +37,13 @@ def artefact_columns(
         if column not in taken and not _NOT_EEG.search(label)
     ]
     return sorted(
-        _spread(sorted(montage), _MOST_CHANNELS) + _spread(others, _MOST_CHANNELS - len(montage))
+        _spread(sorted(montage), _MAX_CHANNELS) + _spread(others, _MAX_CHANNELS - len(montage))
     )
 
 
-def _spread(columns: list[int], most: int) -> list[int]:
-    count = min(len(columns), most)
+def _spread(columns: list[int], max_count: int) -> list[int]:
+    """Return up to `max_count` of the columns, evenly spaced."""
+    count = min(len(columns), max_count)
     return [columns[index * len(columns) // count] for index in range(count)]
 
 
@@ -84,18 +85,24 @@ def find_trigger(
 
 
 class StimulusFinder:
+    """Searches a session's signals for its pulses, on the trigger channel or else in the EEG."""
+
     def __init__(self, config: Config, signals: Sequence[Signal], montage: Iterable[str]) -> None:
         if name := config.delivery.trigger_channel:
             self.stream, column = find_in(signals, name)
-            self._columns, self._find = [column], find_trigger
+            self._columns = [column]
+            self._find = find_trigger
         else:
             labels = signals[MAIN].labels
-            body = [name for gate in (config.emg, config.eog) if gate for name in gate.channels]
-            self.stream, self._find = MAIN, find_artefact
+            body_channels = [
+                name for gate in (config.emg, config.eog) if gate for name in gate.channels
+            ]
+            self.stream = MAIN
+            self._find = find_artefact
             self._columns = artefact_columns(
                 labels,
                 [find_channel(name, labels) for name in montage],
-                [column for name in body for column in matching_channels(name, labels)],
+                [column for name in body_channels for column in matching_channels(name, labels)],
             )
         self._signal = signals[self.stream]
         self.rate_hz = self._signal.rate_hz
@@ -103,7 +110,10 @@ class StimulusFinder:
     def after(
         self, write_s: float, writes_s: Iterable[float], expected_delay_s: float | None
     ) -> Evidence:
-        """Return what follows one write, given all that were sent. Times are in its `stream`."""
+        """Return the evidence of a stimulus after the write at `write_s`.
+
+        `writes_s` are all the writes that were sent. Times are in the seconds of `self.stream`.
+        """
         if not math.isfinite(write_s):
             return UNKNOWN
         start = max(math.floor((write_s - BEFORE_S) * self.rate_hz), 0)

@@ -11,6 +11,8 @@ _SD_LIMITS_DEG = {2: 17.6, 4: 9.7, 8: 5.1, 16: 2.5, 32: 1.3}
 
 
 class ErrorSummary(NamedTuple):
+    """The circular statistics of a set of phase errors."""
+
     count: int  # type: ignore[assignment]  # hides tuple.count
     bias_deg: float  # the circular mean
     sd_deg: float  # sqrt(-2 ln R)
@@ -23,7 +25,10 @@ def circular_sd_deg(resultant: float) -> float:
 
 
 def summarise(errors_rad: ArrayLike, weights: ArrayLike | None = None) -> ErrorSummary:
-    """Leave out errors that are NaN. With none left, the count is 0 and the rest is NaN."""
+    """Return the statistics of the errors that are not NaN.
+
+    With no such errors, the count is 0 and the rest is NaN.
+    """
     errors = np.asarray(errors_rad, dtype=np.float64)
     known = np.isfinite(errors)
     units = np.exp(1j * errors[known])

@@ -1,6 +1,7 @@
-"""The phase error of the pulses that could have gone out, from the clean EEG between real ones.
+"""Measures the phase error live, on the pulses that could have gone out between real ones.
 
-It needs no catch trials. It holds no thread and reads no clock: its owner feeds it.
+Those are the engine's candidates. The EEG around them is clean, so no catch trials are needed.
+`LiveAccuracy` has no thread and reads no clock: its owner feeds it.
 """
 
 import math
@@ -13,12 +14,14 @@ from eegtrigd.engine.decision.candidate import CANDIDATE_SLOTS, Candidate
 from eegtrigd.phase.circular import circular_sd_deg
 from eegtrigd.phase.true_phase import TruePhase
 
-SPAN_S = 120.0
-WARN_BIAS_DEG = 15.0
+SPAN_S = 120.0  # the figures cover this much of the latest signal
+WARN_BIAS_DEG = 15.0  # a bias that is surely larger gives a warning
 
 _BLOCK_S = 2.0  # errors further apart count as independent
-_LEAST_BLOCKS = 5
-_SLACK_S = 5.0  # of samples, for candidates that are fed after theirs
+_MIN_BLOCKS = 5  # fewer independent blocks give no figures
+_SLACK_S = 5.0  # samples are kept this much longer, for candidates that are fed late
+# A scored candidate. `expected` is the mean of 1 - cos(error) that its error bar predicts, and
+# `error_rad` is NaN where the EEG around it is not clean.
 _ROW = np.dtype(
     [
         (name, float)
@@ -28,6 +31,8 @@ _ROW = np.dtype(
 
 
 class LiveSummary(NamedTuple):
+    """The phase error over the latest span."""
+
     count: int  # type: ignore[assignment]  # hides tuple.count
     bias_deg: float  # true phase minus target: positive is late
     sd_deg: float
@@ -44,17 +49,19 @@ class LiveSummary(NamedTuple):
 
 
 class LiveAccuracy:
+    """Scores the engine's candidates against the true phase, once the EEG after them has come."""
+
     def __init__(self, rate_hz: float, band_hz: tuple[float, float], span_s: float = SPAN_S):
         self._rate_hz, self._span = rate_hz, span_s * rate_hz
         self._truth = TruePhase(rate_hz, band_hz)
         self._reach = self._truth.reach + 1  # a candidate lies between two samples
         self._montage_uv = np.zeros(0)  # the latest samples
-        self._end = 0  # the number of the next one
-        self._waiting: NDArray[Any] = np.zeros(0, Candidate.dtype)
-        self._rows: NDArray[Any] = np.zeros(0, _ROW)
+        self._end = 0  # the number of the next sample
+        self._waiting: NDArray[Any] = np.zeros(0, Candidate.dtype)  # not yet scored
+        self._rows: NDArray[Any] = np.zeros(0, _ROW)  # scored, and within the span
 
     def feed(self, first_sample: int, montage_uv: ArrayLike, candidates: NDArray[Any]) -> None:
-        """Take the montage's raw samples from a number on, and the engine's new candidates.
+        """Take the montage's raw samples from `first_sample` on, and the engine's new candidates.
 
         Samples may be left out. Numbers that go back begin a new stream.
         """
@@ -73,20 +80,28 @@ class LiveAccuracy:
         rows = self._rows[np.isfinite(self._rows["error_rad"])]
         if not (rows.size and self._rows["selection_weight_s"].any()):
             return None
-        weights = (
-            rows["accept_share"] ** 2
-        )  # squared: few trials wait long enough for the poor ones
+        # The share is squared, because few trials wait long enough for the poor candidates.
+        weights = rows["accept_share"] ** 2
         block = np.unique(rows["position"] // (_BLOCK_S * self._rate_hz), return_inverse=True)[1]
-        blocks = weights.sum() ** 2 / np.sum(np.bincount(block, weights) ** 2)  # as if all equal
-        if blocks < _LEAST_BLOCKS:
+        # The number of equally weighted blocks that would be as informative.
+        effective_blocks = weights.sum() ** 2 / np.sum(np.bincount(block, weights) ** 2)
+        if effective_blocks < _MIN_BLOCKS:
             return None
         vectors = weights * np.exp(1j * rows["error_rad"])
         bias_rad = float(np.angle(vectors.sum()))
+        # The bias's variance comes from each block's sum at right angles to the mean vector.
         sideways = np.bincount(block, (vectors * np.exp(-1j * bias_rad)).imag)
-        variance = np.sum(sideways**2) / abs(vectors.sum()) ** 2 * blocks / (blocks - 1)
-        students_t = 1.96 + 3 / (blocks - 1)  # within 3 % from four degrees of freedom on
-        # Real pulses take the best moments away. So the scored ones only say how far the error bars
-        # are off, and that is applied to the bars of all that would have fired, scored or not.
+        variance = (
+            np.sum(sideways**2)
+            / abs(vectors.sum()) ** 2
+            * effective_blocks
+            / (effective_blocks - 1)
+        )
+        # This approximates Student's t to within 3 % from four degrees of freedom on.
+        students_t = 1.96 + 3 / (effective_blocks - 1)
+        # Real pulses take the best moments away. So the scored candidates only say how far the
+        # error bars are off. That factor is applied to the bars of all candidates that would have
+        # fired, scored or not.
         scatter = np.average(1 - np.cos(rows["error_rad"] - bias_rad), weights=weights)
         scatter /= np.average(rows["expected"], weights=weights)
         scatter *= np.average(self._rows["expected"], weights=self._rows["selection_weight_s"])
@@ -98,21 +113,25 @@ class LiveAccuracy:
         )
 
     def _score_waiting(self) -> NDArray[Any]:
-        """Score those whose samples have all come, and been judged by the engine."""
+        """Score the waiting candidates whose samples have all come and been checked by the engine.
+
+        The first candidate that was made after those samples tells whether they were clean.
+        """
         waiting = self._waiting
         stops = np.floor(waiting["position"]).astype(int) + self._reach + 1
-        next_booked = np.searchsorted(waiting["samples"], stops)
-        ripe = (next_booked < waiting.size) & (stops <= self._end)
-        self._waiting = waiting[~ripe][-CANDIDATE_SLOTS:]
-        chosen = np.flatnonzero(ripe & (waiting["accept_share"] > 0))
+        next_candidate = np.searchsorted(waiting["samples"], stops)
+        ready = (next_candidate < waiting.size) & (stops <= self._end)
+        self._waiting = waiting[~ready][-CANDIDATE_SLOTS:]
+        chosen = np.flatnonzero(ready & (waiting["accept_share"] > 0))
         rows = np.zeros(chosen.size, _ROW)
         for name in ("position", "accept_share", "selection_weight_s"):
             rows[name] = waiting[name][chosen]
         bars_rad = np.radians(waiting["expected_error_deg"][chosen])
         rows["expected"] = np.nan_to_num(-np.expm1(-(bars_rad**2) / 2), nan=1.0)
-        positions, oldest = rows["position"], self._end - self._montage_uv.size
+        positions = rows["position"]
+        oldest = self._end - self._montage_uv.size
         aimed_deg = waiting["aimed_deg"][chosen]
         errors_rad = self._truth.errors_rad(self._montage_uv, positions - oldest, aimed_deg)
-        is_clean = positions - self._truth.reach >= waiting["clean_from"][next_booked[chosen]]
+        is_clean = positions - self._truth.reach >= waiting["clean_from"][next_candidate[chosen]]
         rows["error_rad"] = np.where(is_clean, errors_rad, np.nan)
         return rows

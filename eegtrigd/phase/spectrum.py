@@ -8,19 +8,22 @@ from numpy.typing import ArrayLike
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.errors import EegtrigdError
 
-SEGMENT_S = 2.0
+SEGMENT_S = 2.0  # the length of one window of Welch's method
 MIN_BAND_SHARE = 0.25  # Stefanou et al. 2019 admit participants above this
 MIN_PEAK_DB = 5.0  # a minute of plain 1/f noise stays below it
 _BROADBAND_HZ = (1.0, 45.0)
-_BACKGROUND_HZ = ((2.0, 7.0), (35.0, 45.0))
-_TINY = 1e-30
-# In multiples of the median window's power. Plain EEG does not reach these.
-_SPOILT_OUTSIDE_BAND = 4
-_SPOILT_ANYWHERE = 25
+_BACKGROUND_HZ = ((2.0, 7.0), (35.0, 45.0))  # the flanks that the 1/f line is fitted to
+_TINY = 1e-30  # keeps the logarithm of a flat trace's power finite
+# A window holds a transient above these multiples of the median window's power. Plain EEG does not
+# reach them.
+_TRANSIENT_OUTSIDE_BAND = 4
+_TRANSIENT_ANYWHERE = 25
 
 
 @dataclass(frozen=True)
 class Spectrum:
+    """A trace's mean power spectrum, and the measures of the rhythm in its band."""
+
     frequencies_hz: Floats  # above 0
     power: Floats  # uV^2 / Hz
     background: Floats  # the 1/f line, in the same unit
@@ -44,9 +47,13 @@ def welch(
 
 
 def _periodograms(
-    trace_uv: ArrayLike, rate_hz: float, clean: Bools | None, segment_s: float, level: bool = False
+    trace_uv: ArrayLike,
+    rate_hz: float,
+    clean: Bools | None,
+    segment_s: float,
+    detrend: bool = False,
 ) -> tuple[Floats, Floats]:
-    """Return frequencies and (windows, frequencies). `level` takes each window's drift out."""
+    """Return frequencies and (windows, frequencies). `detrend` takes each window's drift out."""
     trace = np.asarray(trace_uv, dtype=np.float64)
     good = np.isfinite(trace) if clean is None else np.isfinite(trace) & clean
     length = round(segment_s * rate_hz)
@@ -58,12 +65,13 @@ def _periodograms(
     ]
     if not starts:
         raise EegtrigdError(f"A spectrum needs {segment_s:g} s of clean signal. Record for longer.")
-    window, ramp = np.hamming(length + 1)[:-1], np.linspace(-1, 1, length)
+    window = np.hamming(length + 1)[:-1]
+    ramp = np.linspace(-1, 1, length)
     padded = max(length, round(SEGMENT_S * rate_hz))  # so that a band always has the same edges
     powers = np.empty((len(starts), padded // 2 + 1))
     for row, start in enumerate(starts):
         segment = trace[start : start + length] - trace[start : start + length].mean()
-        if level:
+        if detrend:
             segment -= ramp * (segment @ ramp) / (ramp @ ramp)
         powers[row] = np.abs(np.fft.rfft(window * segment, padded)) ** 2
     powers[:, 1 : (padded + 1) // 2] *= 2
@@ -71,15 +79,15 @@ def _periodograms(
     return frequencies_hz, powers / (rate_hz * window @ window)
 
 
-def _unspoilt(powers: Floats, in_band: Bools, broadband: Bools) -> Bools:
-    """Return the windows free of transients, one of which can outweigh minutes of EEG.
+def _without_transients(powers: Floats, in_band: Bools, broadband: Bools) -> Bools:
+    """Mark the windows that are free of transients, one of which can outweigh minutes of EEG.
 
     A burst of the rhythm itself stays, as its power lies in the band.
     """
     inside, outside = powers @ in_band, powers @ (broadband & ~in_band)
-    spoilt = outside > np.maximum(_SPOILT_OUTSIDE_BAND * np.median(outside), inside)
-    spoilt |= inside + outside > _SPOILT_ANYWHERE * np.median(inside + outside)
-    return ~spoilt
+    has_transient = outside > np.maximum(_TRANSIENT_OUTSIDE_BAND * np.median(outside), inside)
+    has_transient |= inside + outside > _TRANSIENT_ANYWHERE * np.median(inside + outside)
+    return ~has_transient
 
 
 def measure_spectrum(
@@ -89,16 +97,16 @@ def measure_spectrum(
     clean: Bools | None = None,
     segment_s: float = SEGMENT_S,
     *,
-    as_it_is: bool = False,
+    keep_transients: bool = False,
 ) -> Spectrum:
     """Return the spectrum of the clean signal, with its peak and both signal-to-noise ratios.
 
-    `as_it_is` keeps drift and transients in.
+    `keep_transients` keeps drift and transients in.
     """
-    frequencies_hz, powers = _periodograms(trace_uv, rate_hz, clean, segment_s, not as_it_is)
+    frequencies_hz, powers = _periodograms(trace_uv, rate_hz, clean, segment_s, not keep_transients)
     frequencies_hz, powers = frequencies_hz[1:], powers[:, 1:]
     in_band, broadband = _within(frequencies_hz, band_hz), _within(frequencies_hz, _BROADBAND_HZ)
-    kept = _unspoilt(powers, in_band, broadband) | as_it_is
+    kept = _without_transients(powers, in_band, broadband) | keep_transients
     power = np.maximum(kept @ powers / kept.sum(), _TINY)
     flanks = _background_bins(frequencies_hz, band_hz)
     slope, offset = np.polyfit(np.log(frequencies_hz[flanks]), np.log(power[flanks]), 1)
@@ -132,16 +140,22 @@ def _background_bins(frequencies_hz: Floats, band_hz: tuple[float, float]) -> Bo
 
 
 def spectrum_to_fit(trace_uv: ArrayLike, rate_hz: float, band_hz: tuple[float, float]) -> Spectrum:
-    """Return that of all that an estimator will be given, with the clean signal's band share."""
-    whole = measure_spectrum(trace_uv, rate_hz, band_hz, as_it_is=True)
-    return replace(whole, band_share=measure_spectrum(trace_uv, rate_hz, band_hz).band_share)
+    """Return the spectrum as an estimator will see it, with drift and transients.
+
+    Only the band share is that of the signal without them.
+    """
+    with_transients = measure_spectrum(trace_uv, rate_hz, band_hz, keep_transients=True)
+    return replace(
+        with_transients, band_share=measure_spectrum(trace_uv, rate_hz, band_hz).band_share
+    )
 
 
 def _highest_peak(
-    frequencies_hz: Floats, over: Floats, band_hz: tuple[float, float]
+    frequencies_hz: Floats, over_background: Floats, band_hz: tuple[float, float]
 ) -> float | None:
+    """Return the frequency of the band's highest peak over the background, or None if none."""
     # Smoothing keeps one noisy bin on a broad peak from deciding.
-    height = np.log(np.convolve(over, [0.25, 0.5, 0.25], mode="same"))
+    height = np.log(np.convolve(over_background, [0.25, 0.5, 0.25], mode="same"))
     is_top = np.r_[False, (height[1:-1] > height[:-2]) & (height[1:-1] >= height[2:]), False]
     tops = np.flatnonzero(is_top & _within(frequencies_hz, band_hz))
     if not tops.size:

@@ -1,7 +1,7 @@
 """The phase that an estimator is scored against: a two-pass FIR and the Hilbert transform.
 
-`analytic_signal` defines it. Calibration takes it whole, since it fits on every sample. Everything
-that scores single moments, live or afterwards, does so through `TruePhase`.
+`analytic_signal` defines it. Calibration uses that function, since it fits on every sample.
+Everything that scores single moments, live or afterwards, does so through `TruePhase`.
 """
 
 import math
@@ -65,8 +65,8 @@ def epochs_at(trace_uv: Floats, positions: Floats, first: int, stop: int) -> Flo
 def without_trend(taps: Complexes) -> Complexes:
     """Make filters, one to a row, blind to offset and drift, which can be 1000 times the rhythm."""
     ramp = np.linspace(-1, 1, taps.shape[-1])
-    level = taps - taps.mean(axis=-1, keepdims=True)
-    return level - (level * ramp).sum(axis=-1, keepdims=True) * ramp / (ramp**2).sum()
+    centred = taps - taps.mean(axis=-1, keepdims=True)
+    return centred - (centred * ramp).sum(axis=-1, keepdims=True) * ramp / (ramp**2).sum()
 
 
 class TruePhase:

@@ -7,8 +7,8 @@ import os
 import threading
 from pathlib import Path
 
-_RESERVE_BYTES = 256 * 1024  # over a thousand rows
-_FALLOC_FL_KEEP_SIZE = 1
+_RESERVE_BYTES = 256 * 1024  # disk space that is reserved ahead: over a thousand rows
+_FALLOC_FL_KEEP_SIZE = 1  # Linux's flag to reserve space without making the file longer
 
 
 class AppendFile:
@@ -20,9 +20,9 @@ class AppendFile:
         self.write(head)
 
     def write(self, content: str | bytes | memoryview) -> None:
-        rest = memoryview(content.encode() if isinstance(content, str) else content)
-        while rest:
-            rest = rest[self._file.write(rest) :]
+        unwritten = memoryview(content.encode() if isinstance(content, str) else content)
+        while unwritten:
+            unwritten = unwritten[self._file.write(unwritten) :]
 
     def sync(self) -> None:
         os.fdatasync(self._file.fileno())
@@ -31,63 +31,66 @@ class AppendFile:
         self._file.close()
 
 
-class KeptFile(AppendFile):
-    """For the pulses: it holds disk space ahead, and can write all of itself again.
+class RestorableFile(AppendFile):
+    """An append-only file that reserves disk space ahead, and can be written again from memory.
 
-    Several threads may use it.
+    pulses.tsv is such a file. Several threads may use it.
     """
 
     def __init__(self, path: Path, head: str = "") -> None:
-        self._content, self._reserved = bytearray(), 0
-        self._lock, self._is_spoilt = threading.RLock(), False
+        self._content = bytearray()  # all that belongs in the file
+        self._reserved = 0  # bytes, from the file's start
+        self._lock = threading.RLock()
+        self._was_changed = False  # a write found that another program had changed the file's size
         super().__init__(path, head)
 
     def write(self, content: str | bytes | memoryview) -> None:
-        """If this raises, the content is kept, and goes out with a later write."""
+        """Append the content. If this raises, the content is kept for a later write."""
         with self._lock:
             self._content += content.encode() if isinstance(content, str) else content
             self._reserve()
-            self._is_spoilt |= os.fstat(self._file.fileno()).st_size != self._file.tell()
+            self._was_changed |= os.fstat(self._file.fileno()).st_size != self._file.tell()
             super().write(bytes(self._content[self._file.tell() :]))
 
     def _reserve(self) -> None:
         if len(self._content) > self._reserved - _RESERVE_BYTES // 2:
             self._reserved = len(self._content) + _RESERVE_BYTES
             size = ctypes.c_int64(self._reserved)
-            # Not every file system can, and then the retries must do.
+            # Not every file system can reserve space. There, a failed write can only be retried.
             ctypes.CDLL(None).fallocate(
                 self._file.fileno(), _FALLOC_FL_KEEP_SIZE, ctypes.c_int64(0), size
             )
 
     def restore(self) -> bool:
-        """Write it anew if another program has replaced, changed or removed it. Say if one had.
+        """Write the file again if another program has replaced, changed or removed it.
 
-        What that program left there is kept beside it.
+        Return whether that was needed. What the other program left is kept under another name.
         """
         with self._lock:
-            if self._is_in_place() and not self._is_spoilt:
+            if self._is_unchanged_on_disk() and not self._was_changed:
                 return False
-            self._write_anew()
+            self._rewrite()
         return True
 
-    def _is_in_place(self) -> bool:
+    def _is_unchanged_on_disk(self) -> bool:
         own = os.fstat(self._file.fileno())
         try:
             return os.path.samestat(self.path.stat(), own) and own.st_size == self._file.tell()
         except FileNotFoundError:
             return False
 
-    def _write_anew(self) -> None:
+    def _rewrite(self) -> None:
         with contextlib.suppress(FileNotFoundError):
             names = (f"{self.path.stem}-changed-{number}" for number in itertools.count(1))
             self.path.rename(next(p for p in map(self.path.with_stem, names) if not p.exists()))
         old, self._file = self._file, self.path.open("xb", buffering=0)
         old.close()
-        self._reserved, self._is_spoilt = 0, False
+        self._reserved = 0
+        self._was_changed = False
         self.write("")
 
     def close(self) -> None:
-        """Raise OSError unless all is in the file."""
+        """Write what is outstanding, and close. Raise OSError unless all is in the file."""
         if self._file.closed:
             return
         try:

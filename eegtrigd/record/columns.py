@@ -18,7 +18,7 @@ from eegtrigd.outcome.delivery import may_have_stimulated
 from eegtrigd.record.tables import MISSING, number_cell, text_cell, tsv_line
 from eegtrigd.session.trial import Trial
 
-NOT_REJECTED = "no"
+NOT_REJECTED = "no"  # the cell of a trial or an MEP that counts
 
 
 class Fired(NamedTuple):
@@ -36,8 +36,8 @@ class Column:
 
     meaning: str
     unit: str | None = None
-    value: Callable[[Fired], Any] | None = None  # without one, it is filled in from the evidence
-    levels: dict[str, str] | None = None
+    value: Callable[[Fired], Any] | None = None  # None if filled in later, from the evidence
+    levels: dict[str, str] | None = None  # the meaning of each value, for a column of categories
     since: int = 1  # the format version that added it
     decimals: int = 3  # in pulses.tsv
 
@@ -189,7 +189,7 @@ class PulseRow:
 
     @property
     def may_have_stimulated(self) -> bool:
-        """Is this a pulse that is not known to have been withheld, refused or undelivered?"""
+        """Return whether this is a pulse not known to be withheld, refused or undelivered."""
         return self.trial_type == "pulse" and may_have_stimulated(self.delivered, self.confirmation)
 
 
@@ -197,7 +197,7 @@ PULSE_TYPES: dict[str, type] = get_type_hints(PulseRow)
 PULSE_COLUMNS: dict[str, Column] = {
     field.name: field.metadata["column"] for field in dataclasses.fields(PulseRow)
 }
-# Those that tell what the pulse did, and not what the engine decided.
+# The columns that tell what the pulse did, and not what the engine decided.
 EVIDENCE = [name for name, column in PULSE_COLUMNS.items() if column.value is None]
 
 # What the report works out for each trial, in `report/findings.py`.
@@ -219,6 +219,7 @@ REPORT_COLUMNS = {
     "far_from_target": Column("1 if either of those two is too large.", since=2),
     "rejected": Column("Why the report leaves the trial out, or no.", since=2),
 }
+# What the pooled report adds to each trial.
 POOLED_COLUMNS = {
     "participant": Column("The person's code, or else the session's name.", since=2),
     "session": Column("The name of the session's last folder.", since=2),
@@ -226,6 +227,7 @@ POOLED_COLUMNS = {
     "phase_deg": Column("The phase that the MEPs were fitted against.", "degrees", since=2),
     "background_uv": Column("The muscle's largest amplitude before the pulse.", "µV", since=2),
 }
+# The kinds of row in the export's events.tsv, and the columns that only that table has.
 EVENT_KINDS = {
     "pulse": "A pulse that is not known to have failed. Its trial_type is its condition.",
     "catch": "A trial that was decided and marked, but on purpose not sent.",

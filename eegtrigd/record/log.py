@@ -1,4 +1,4 @@
-"""structlog, readable on the terminal and as JSON lines in the output folder.
+"""Sends the log to the terminal as text, and to the output folder as JSON lines.
 
 A thread of its own does the writing, so that a stuck pipe or disk holds up no command.
 """
@@ -15,10 +15,13 @@ import structlog
 
 from eegtrigd.record.session_folder import LOG
 
+_FLUSH_TIMEOUT_S = 0.3  # how long to wait at the end for the last entries to be written
+
 
 @contextlib.contextmanager
 def logging_to(folder: Path) -> Iterator[None]:
-    entries: SimpleQueue[dict[str, Any] | None] = SimpleQueue()
+    """Send structlog's entries to standard error and to the folder's log, within this context."""
+    entries: SimpleQueue[dict[str, Any] | None] = SimpleQueue()  # None ends the writing thread
 
     def enqueue(logger: object, method: str, entry: Any) -> Any:
         entries.put(dict(entry))
@@ -38,7 +41,7 @@ def logging_to(folder: Path) -> Iterator[None]:
         yield
     finally:
         entries.put(None)
-        writer.join(0.3)
+        writer.join(_FLUSH_TIMEOUT_S)
         structlog.reset_defaults()
 
 

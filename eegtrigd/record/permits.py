@@ -1,4 +1,7 @@
-"""permits.jsonl: each trial that the engine took a permit for. The journal names them by serial."""
+"""Writes and reads permits.jsonl, which holds each trial that the engine took a permit for.
+
+The journal refers to the permits by their serial numbers.
+"""
 
 import json
 from pathlib import Path
@@ -46,7 +49,10 @@ class StoredPermit(BaseModel):
 
 
 def permit_line(trial: Trial) -> str:
-    """Numbers keep every digit. What is not finite is written as Python's json module does."""
+    """Return the trial as a line of permits.jsonl.
+
+    Numbers keep every digit. What is not finite is written as Python's json module does.
+    """
     stored = StoredPermit(
         **as_dict(trial.permit),
         block=trial.block,
@@ -58,7 +64,7 @@ def permit_line(trial: Trial) -> str:
 
 
 def read_permits(path: Path) -> dict[int, Trial]:
-    """Leave out a last line that a kill cut short."""
+    """Return the trials by their permit's serial, without a last line that a kill cut short."""
     try:
         lines = path.read_bytes().split(b"\n")[:-1]
         trials = [StoredPermit.model_validate(json.loads(line)).as_trial() for line in lines]

@@ -30,23 +30,25 @@ CONFIG = "config.yaml"
 MODEL = "model.json"
 LOG = "log.jsonl"
 PULSES = "pulses.tsv"
-PENDING = "pulses-pending.tsv"  # the bare rows; only a session that was killed leaves it
+PENDING = "pulses-pending.tsv"  # rows without evidence; only a killed session leaves this file
 TIMELINE = "timeline.tsv"
 COMMON_FILES = (METADATA, CONFIG, MODEL, LOG, PULSES, TIMELINE)  # the rest are live only
 JOURNAL = "journal.bin"
 PERMITS = "permits.jsonl"
-RESUMED_INTO = "resumed-into.txt"
+RESUMED_INTO = "resumed-into.txt"  # names the folder in which the session went on
 MARKERS = "markers.tsv"
 STREAM_STEMS = ("eeg", "auxiliary")  # each has .vhdr, .vmrk, .eeg and .stamps
 _STREAM_STEMS_OF_FORMAT_1 = ("eeg", "aux")  # Windows cannot copy a file called aux
 
 
 class StreamFacts(BaseModel):
+    """The name, channels and rate of one recorded stream."""
+
     name: str
     labels: list[str]
     rate_hz: float
     units: list[str] = []  # of each channel as it is stored; empty if all are microvolts
-    inputs: dict[str, str] = {}  # the amplifier's input behind each label, where it tells
+    inputs: dict[str, str] = {}  # the amplifier's input behind each label, if it reports that
 
 
 class Change(BaseModel):
@@ -64,6 +66,8 @@ class Incident(BaseModel):
 
 
 class Note(BaseModel):
+    """A note that the operator made during the session."""
+
     time_s: float
     text: str
 
@@ -83,11 +87,14 @@ class LateEvidence(BaseModel):
     trial: int
     train_pulse: int
     confirmation: str
-    cells: dict[str, float | str]
+    cells: dict[str, float | str]  # by the name of the column
 
 
 class Metadata(Progress, BaseModel):
-    """session.json. It is replaced whole whenever it changes, so a kill leaves a sound one."""
+    """The content of session.json.
+
+    The file is replaced whole whenever it changes, so a kill leaves a valid one.
+    """
 
     format_version: int = FORMAT_VERSION
     kind: Literal["live", "replay"]
@@ -104,7 +111,7 @@ class Metadata(Progress, BaseModel):
     incidents: list[Incident] = []
     # From format 2 on.
     participant: str | None = None
-    resumed_from: str | None = None  # the folder that this one goes on from
+    resumed_from: str | None = None  # the folder that this session was resumed from
     aux_is_aligned: bool = False  # a replay read the second stream on the first one's time
     model_given: bool = False  # model.json was in use from the start
     config_file: dict[str, Any] = {}  # as it was last read, without what `set` changed
@@ -117,7 +124,10 @@ class Metadata(Progress, BaseModel):
     ports: dict[str, PortIdentity] = {}  # of the `box` and the `stimulator`
 
     def goes_on_from(self, earlier: "SessionFolder") -> bool:
-        """Was this session resumed from that folder? Format 2 can only tell by its name."""
+        """Return whether this session was resumed from `earlier`.
+
+        Format 2 can only tell by the folder's name.
+        """
         if self.resumed_from is None or self.seed != earlier.metadata.seed:
             return False
         if self.resumed_from_started:
@@ -128,16 +138,16 @@ class Metadata(Progress, BaseModel):
 
 @dataclass(frozen=True)
 class SessionFolder:
-    """An opened folder. Its methods return what it holds in today's format."""
+    """An opened session folder. Its methods return what it holds in the current format."""
 
     path: Path
     metadata: Metadata
     config: Config
 
     def pulses(self) -> list[PulseRow]:
-        """Return the rows as today's format has them, with the evidence that came late."""
+        """Return the rows of pulses.tsv in the current format, with the evidence that came late."""
         if self.metadata.format_version > 1:
-            rows = self._completed(read_table(self.path / PULSES, PulseRow))
+            rows = self._with_pending_and_late(read_table(self.path / PULSES, PulseRow))
         else:
             rows = read_table(self.path / PULSES, PulseRow, escaped=False)
             rows = long_waits_of_format_1(rows, self.config_at, self.metadata.seed)
@@ -154,17 +164,17 @@ class SessionFolder:
         for number, grouped in itertools.groupby(self.pulses(), lambda row: row.trial):
             train = list(grouped)
             # Format 1 has neither blocks nor repeats.
-            place = number if math.isnan(train[0].planned_trial) else int(train[0].planned_trial)
+            planned = number if math.isnan(train[0].planned_trial) else int(train[0].planned_trial)
             outcomes = [
                 Outcome(row.delivered, delay_s=row.measured_delay_ms / 1000)
                 for row in train
                 if row.trial_type == "pulse"
             ]
-            trials.append(PastTrial(number, train[0].block, place - 1, outcomes))
+            trials.append(PastTrial(number, train[0].block, planned - 1, outcomes))
         return trials
 
-    def _completed(self, rows: list[PulseRow]) -> list[PulseRow]:
-        """Add the rows that a kill kept from the table, and what came too late for theirs."""
+    def _with_pending_and_late(self, rows: list[PulseRow]) -> list[PulseRow]:
+        """Add the rows that a kill kept from the table, and evidence that came after its row."""
         if (self.path / PENDING).exists():
             rows += read_table(self.path / PENDING, PulseRow)[len(rows) :]
         late: dict[tuple[int, int], dict[str, Any]] = {
@@ -178,6 +188,7 @@ class SessionFolder:
 
     @cached_property
     def _configs(self) -> list[tuple[float, Config]]:
+        """Return each config of the session, with the time from which it was in force."""
         changes = self.metadata.changes
         changed = [(change.time_s, parse_session_config(change.config)) for change in changes]
         return [(-math.inf, self.config), *changed]
@@ -187,7 +198,7 @@ class SessionFolder:
         return next(config for since_s, config in reversed(self._configs) if since_s <= time_s)
 
     def with_earlier(self) -> "list[SessionFolder]":
-        """Return the folders that this one goes on from, oldest first, and then itself."""
+        """Return the folders that this session was resumed from, oldest first, then its own."""
         folders = [self]
         while stored := folders[0].metadata.resumed_from:
             seen = {folder.path.resolve() for folder in folders}
@@ -203,7 +214,11 @@ class SessionFolder:
         return folders
 
     def neighbours(self, *others: Path) -> "Iterator[SessionFolder]":
-        """Yield the sessions at these paths, or moved beside this one, then all others there."""
+        """Yield the sessions that this one may be resumed from or into, the likeliest first.
+
+        First come the folders beside this one that have the names of `others`, in case they were
+        moved together. Then come `others` themselves, and then every session in the same parent.
+        """
         parent = self.path.absolute().parent
         beside = sorted(each.parent for each in parent.glob(f"*/{METADATA}"))
         for path in dict.fromkeys([*(parent / other.name for other in others), *others, *beside]):
@@ -237,6 +252,7 @@ class SessionFolder:
         return self.path / MODEL if (self.path / MODEL).exists() else None
 
     def recording_path(self) -> Path:
+        """Return where the EEG is: in this folder, or for a replay in the source that it read."""
         return self.path if self.metadata.recording is None else Path(self.metadata.recording)
 
     def recording(self) -> Recording:
@@ -244,8 +260,8 @@ class SessionFolder:
         source = self.recording_path()
         if not source.is_dir() or self.metadata.aux_is_aligned:
             return open_for(self.config, source)
-        owner = self if source == self.path else open_folder(source)
-        main, aux = (stem.with_suffix(".vhdr") for stem in owner.stream_stems())
+        eeg_folder = self if source == self.path else open_folder(source)
+        main, aux = (stem.with_suffix(".vhdr") for stem in eeg_folder.stream_stems())
         if not main.exists() or not main.with_suffix(".eeg").stat().st_size:
             raise EegtrigdError(f"{source} holds no EEG: the session never got any samples.")
         recording = open_recording(main)
@@ -255,6 +271,7 @@ class SessionFolder:
 
 
 def open_folder(path: Path) -> SessionFolder:
+    """Open a session folder. Raise EegtrigdError if it is none, is damaged, or is too new."""
     try:
         text = (path / METADATA).read_bytes()
         version = _Versioned.model_validate_json(text).format_version
@@ -275,4 +292,6 @@ def open_folder(path: Path) -> SessionFolder:
 
 
 class _Versioned(BaseModel):
+    """Only the version in session.json, which can be read whatever the format of the rest."""
+
     format_version: int

@@ -16,12 +16,13 @@ from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.errors import EegtrigdError
 
-MISSING = "n/a"
+MISSING = "n/a"  # the cell of an unknown value
 
-
+# Text that a spreadsheet would run: it begins with -, +, = or @, and is not a plain number. Leading
+# apostrophes match too, so that escaping can be undone exactly.
 _FORMULA = re.compile(r"'*\s*(?![-+]?\d+(\.\d+)?$)[-=+@]")
 
-_STEP_S = 0.1
+_TIMELINE_STEP_S = 0.1  # between the rows of timeline.tsv
 
 
 def tsv_line(cells: Sequence[object]) -> str:
@@ -31,6 +32,7 @@ def tsv_line(cells: Sequence[object]) -> str:
 
 
 def number_cell(value: float, decimals: int = 3) -> str:
+    """Return the number without trailing zeros, or n/a if it is not finite."""
     if not math.isfinite(value):
         return MISSING
     text = f"{value:.{decimals}f}"
@@ -43,14 +45,17 @@ def text_cell(text: str) -> str:
 
 
 def read_table(path: Path, row_type: Any, *, escaped: bool = True) -> list[Any]:
-    """Read a table of ours into dataclasses, leaving out a last line that a kill cut short."""
+    """Read a session's table into dataclasses, leaving out a last line that a kill cut short.
+
+    `escaped` says that its text was written with `text_cell`, as it is from format 2 on.
+    """
     types = get_type_hints(row_type)
     try:
         whole_lines = path.read_bytes().rpartition(b"\n")[0].decode("utf-8-sig")
         return [
             row_type(
                 **{
-                    field.name: _cell(row[field.name], types[field.name], escaped)
+                    field.name: _parse_cell(row[field.name], types[field.name], escaped)
                     for field in fields(row_type)
                     if field.name in row or field.default is NO_DEFAULT  # older formats lack some
                 }
@@ -63,7 +68,7 @@ def read_table(path: Path, row_type: Any, *, escaped: bool = True) -> list[Any]:
         ) from problem
 
 
-def _cell(text: str, kind: Any, escaped: bool) -> Any:
+def _parse_cell(text: str, kind: Any, escaped: bool) -> Any:
     if kind is str and escaped and _FORMULA.match(text):
         return text.removeprefix("'")
     return math.nan if kind is float and text == MISSING else kind(text)
@@ -71,6 +76,8 @@ def _cell(text: str, kind: Any, escaped: bool) -> Any:
 
 @dataclass(frozen=True)
 class TimelineRow:
+    """A row of timeline.tsv: the rhythm's power, its limits, and what held the pulses."""
+
     time_s: float  # as `onset` in pulses.tsv
     power_uv: float  # in the measure of `power_threshold`; NaN while the signal is bad
     lower_uv: float
@@ -85,7 +92,7 @@ TIMELINE_COLUMNS = [field.name for field in fields(TimelineRow)]
 def timeline_lines(readings: Any, rate_hz: float) -> str:
     """Format those of the engine's `Reading` records that fall on the timeline's steps."""
     decimation = decimation_for(rate_hz)
-    step = decimation * round(_STEP_S * rate_hz / decimation)
+    step = decimation * round(_TIMELINE_STEP_S * rate_hz / decimation)
     return "".join(
         tsv_line(
             [
@@ -101,6 +108,8 @@ def timeline_lines(readings: Any, rate_hz: float) -> str:
 
 @dataclass(frozen=True)
 class MarkerRow:
+    """A row of markers.tsv: one marker from another program's stream."""
+
     onset: float  # as in pulses.tsv
     stream: str
     text: str

@@ -1,4 +1,4 @@
-"""An estimator on its own, without the engine around it: its estimates, and what they cost."""
+"""Runs an estimator without the engine around it, for its estimates and their cost."""
 
 import time
 
@@ -16,7 +16,7 @@ _TIMED_SAMPLES = 2000
 def unfiltered_setup(
     rate_hz: float, band_hz: tuple[float, float], peak_hz: float | None = None
 ) -> Setup:
-    """Describe one trace that reaches the estimator as it is."""
+    """Return the `Setup` for one trace that reaches the estimator with no prefilter."""
     return Setup(
         rate_hz, band_hz, 1, peak_hz or sum(band_hz) / 2, lambda hz: np.ones(np.shape(hz), complex)
     )
@@ -56,8 +56,8 @@ def _feed(
     results: Complexes,
 ) -> None:
     for index in range(len(rows_uv)):
-        for lane in range(rows_uv.shape[1]):
-            sample.inputs_uv[lane] = rows_uv[index, lane]
+        for column in range(rows_uv.shape[1]):
+            sample.inputs_uv[column] = rows_uv[index, column]
         call_void(calls.step, (calls.state, sample))
         call_void(calls.forecast, (calls.state, ahead_s, estimate))
         results[index] = estimate.analytic_uv

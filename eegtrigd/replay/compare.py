@@ -26,16 +26,18 @@ from eegtrigd.replay.bare_estimator import update_cost_us
 from eegtrigd.replay.recording_playback import RecordingPlayback
 from eegtrigd.replay.scoring import phase_errors_rad
 
-_IN_PLACE_OF_MODEL_S = 60.0
+_CALIBRATION_S = 60.0  # each estimator is calibrated on this much, in place of a saved model
+_SHORTEST_S = 5.0  # a recording must go on for this long after the calibration
+_SPECTRUM_S = 600.0  # the signal-to-noise ratios come from no more than this
 
-Note = Callable[[str], None]
-
-_SHORTEST_S = 5.0  # after calibration
-_SPECTRUM_S = 600.0
+OnNote = Callable[[str], None]  # is called with a remark for the user
 
 
-def comparable(config: Config, note: Note) -> Config:
-    """Return one block that aims at a phase, waits for no device or cue, and fits its own model."""
+def comparable(config: Config, note: OnNote) -> Config:
+    """Return the config that all estimators are compared with.
+
+    It is one block that aims at a phase, waits for no device or cue, and fits its own model.
+    """
     aiming = [
         block
         for block in config.firing_blocks()
@@ -46,25 +48,28 @@ def comparable(config: Config, note: Note) -> Config:
             "compare scores the phase, so it needs trials, and target_phase_deg cannot be `any`."
         )
     block = next((one for one in aiming if one.kind.is_in_statistics), aiming[0])
-    flat = config.in_block(block)
+    block_config = config.in_block(block)
     if config.blocks:
         note(f"Of the config's blocks, the trials of {block.name} were compared.")
-    if flat.on_cue:
+    if block_config.on_cue:
         note("A recording gives no cues, so the trials did not wait for any.")
-    flat = flat.for_every_trial(NO_INTENSITY)
+    block_config = block_config.for_every_trial(NO_INTENSITY)
     update: dict[str, object] = {"stimulator": None, "on_cue": False, "delivery": Delivery()}
     if seconds := config.calibration_s():
         update["calibration"] = Calibration(seconds=seconds)
-    return _without_model(flat.model_copy(update=update), note)
+    return _without_model(block_config.model_copy(update=update), note)
 
 
-def _without_model(config: Config, note: Note) -> Config:
-    """A model belongs to one estimator, so keep only its spatial filters."""
+def _without_model(config: Config, note: OnNote) -> Config:
+    """Return the config with a calibration on the recording in place of a saved model.
+
+    A model belongs to one estimator, so only its spatial filters are kept.
+    """
     if not (config.calibration and config.calibration.model):
         return config
     note(
         "A saved model suits one estimator only, so each was calibrated on the first "
-        f"{_IN_PLACE_OF_MODEL_S:g} s. Set calibration.seconds for another length."
+        f"{_CALIBRATION_S:g} s. Set calibration.seconds for another length."
     )
     montages = [rhythm.montage for rhythm in config.all_rhythms()]
     if any(montage.fit for montage in montages):
@@ -77,13 +82,15 @@ def _without_model(config: Config, note: Note) -> Config:
         rhythm.model_copy(update={"montage": montage})
         for rhythm, montage in zip(config.rhythms, montages[1:], strict=True)
     ]
-    calibration = Calibration(seconds=_IN_PLACE_OF_MODEL_S)
+    calibration = Calibration(seconds=_CALIBRATION_S)
     return config.model_copy(
         update={"calibration": calibration, "montage": montages[0], "rhythms": further}
     )
 
 
 class ComparedRecording(NamedTuple):
+    """One of the recordings, under the name that the results give it."""
+
     name: str
     recording: Recording
     stimuli_s: list[float]  # real pulses, around which there is no true phase
@@ -91,22 +98,25 @@ class ComparedRecording(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """One estimator on one recording."""
+    """The score of one estimator on one recording."""
 
     estimator: str
     recording: str
     errors_rad: Floats  # for each trial; NaN where there is no true phase
-    armed_s: float
-    update_us: float
+    armed_s: float  # the time in which pulses could fire
+    update_us: float  # the processor time of one step and one forecast
     peak_db: float  # the recording's two signal-to-noise ratios
     band_share: float
 
 
 @dataclass
 class Comparison:
+    """The results of all estimators on all recordings, with notes for the user."""
+
     results: list[Result] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    on_note: Callable[[str], None] = lambda text: None  # at once: it may explain a later failure
+    # Each note is also passed on at once, because it may explain a later failure.
+    on_note: OnNote = lambda text: None
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -132,7 +142,7 @@ def compare_estimators(
     paths: Sequence[Path],
     estimators: Sequence[str],
     on_each: Callable[[], None] = lambda: None,
-    on_note: Callable[[str], None] = lambda text: None,
+    on_note: OnNote = lambda text: None,
 ) -> Comparison:
     """Score each estimator on each recording. One that fails is left out, with a note."""
     comparison = Comparison(on_note=on_note)
@@ -168,7 +178,8 @@ def _open_all(
     if len({path.resolve() for path in paths}) < len(paths):
         raise ConfigError("A recording is named twice, which would count it twice in the tests.")
     names_differ = len({path.name for path in paths}) == len(paths)
-    wanted, sources = list(config.montage.fixed_weights()), []
+    wanted = list(config.montage.fixed_weights())
+    sources = []
     calibration_s = config.calibration_s() or 0
     for path in paths:
         stimuli_s = []
@@ -199,11 +210,12 @@ def _open_all(
 
 
 def _score(config: Config, source: ComparedRecording, comparison: Comparison) -> None:
+    """Replay the recording through the config's estimator, and add the result."""
     recording = source.recording
     playback = RecordingPlayback(config, recording, config.seed or 0)
     for warning in playback.model.warnings if playback.model else []:
         comparison.note(f"{source.name}: {warning}")
-    rows = [row for progress in playback.run() for row in progress.rows if row.train_pulse == 1]
+    rows = [row for stretch in playback.run() for row in stretch.rows if row.train_pulse == 1]
     end_s = rows[-1].onset if rows and playback.player.state.finished else recording.duration_s
     fit = playback.player.fits[0]
     method = method_named(config.estimator.name)
@@ -224,6 +236,7 @@ def _score(config: Config, source: ComparedRecording, comparison: Comparison) ->
 def _signal_to_noise(
     recording: Recording, weights: dict[str, float], band_hz: tuple[float, float]
 ) -> tuple[float, float]:
+    """Return the montage's peak height in dB and its band share, or NaN with no clean signal."""
     columns = [find_channel(name, recording.labels) for name in weights]
     data_uv = recording.read(0, round(_SPECTRUM_S * recording.rate_hz), columns)
     with np.errstate(invalid="ignore"):

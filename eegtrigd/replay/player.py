@@ -1,4 +1,4 @@
-"""A session on virtual time, with no devices: the rules and the loop that ship."""
+"""Runs a session on virtual time with no devices, by the daemon's own rules and loop."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,10 @@ from eegtrigd.session.trial_plan import StudyPlan
 
 
 class Player(VirtualLoop):
-    """Once it is armed, it goes from one block to the next by itself."""
+    """A virtual loop with a `Session` attached, which issues its permits.
+
+    Once it is armed, it goes from one block to the next by itself.
+    """
 
     def __init__(
         self,
@@ -50,18 +53,19 @@ class Player(VirtualLoop):
         self.session.streams_connected()
 
     def arm(self) -> None:
-        """Arm it, unless it has a fault or has finished."""
+        """Arm the session, unless it has a fault or has finished."""
         self.session.step()
         if self.session.arming.state in (State.DISARMED, State.ARMED):
             self.session.arm(self.session.disarms.count)
 
     def replan(self, config: Config) -> None:
-        """Follow a change that a journal holds, which the live session has judged already."""
+        """Apply a change of config from a journal. The live session has already checked it."""
         assert self.session.dispatcher
         self.session.dispatcher.revoke()
         self.study.change(StudyPlan(config, self.fits, self.study.plan.seed), gives_threshold=False)
 
     def ran_out_of_budget(self) -> bool:
+        """Return whether the engine finished with a trial still to fire: at `max_pulses`."""
         return self.finished and bool(self.state.holds_permit)
 
     def play(self, rows_uv: ArrayLike, stamps_s: Any, arrivals_s: Any = None) -> None:
@@ -71,12 +75,14 @@ class Player(VirtualLoop):
         self.run_until(arrivals_s[-1])
 
     def run_until(self, until_s: float) -> None:
+        """Run up to that time. Stop at the end of each rest block, to begin the next block."""
         self.supply()
         while (rest_ends_s := self._rest_ends_s()) < until_s:
             super().run_until(rest_ends_s)
         super().run_until(until_s)
 
     def _rest_ends_s(self) -> float:
+        """Return the virtual time at which the rest block ends, or infinity outside of one."""
         runner = self.study.runner
         if not isinstance(runner, RestRunner):
             return math.inf
@@ -84,14 +90,16 @@ class Player(VirtualLoop):
         return self.now_s + max(left_s, 1 / self.layouts[0].rate_hz)
 
     def supply(self) -> None:
-        runner, was_under_way = self.study.runner, self.session.arming.state in UNDER_WAY
+        """Let the session issue permits, and arm it again if it has moved to the next block."""
+        runner = self.study.runner
+        was_under_way = self.session.arming.state in UNDER_WAY
         self.session.step()
         if was_under_way and self.study.runner is not runner:
             self.arm()
 
 
 def unattended(config: Config) -> tuple[Config, list[str]]:
-    """Return the config without what needs a person or a stimulator, and a word on each part."""
+    """Return the config without what needs a person or a stimulator, and a note on each change."""
     notes = []
     blocks = [
         each.model_copy(update={"on_cue": None})
@@ -119,12 +127,14 @@ def pulses_for(
 ) -> Any:
     """Return the pulse records of an engine that is armed all through an array.
 
-    Sample n is taken at n / rate_hz, so a pulse's `landed_s` is its onset.
+    Sample n is taken at n / rate_hz, so a pulse's `landed_s` is its onset. The samples arrive
+    `chunk` at a time.
     """
     player = Player(config, [Layout(labels, rate_hz)], fits, config.seed or 0)
     player.start(0.0)
     player.arm()
-    reader, block = player.pulse_reader(), chunk * math.ceil(BLOCK_SAMPLES / chunk)
+    reader = player.pulse_reader()
+    block = chunk * math.ceil(BLOCK_SAMPLES / chunk)
     pulses = [reader.read().rows]
     for start in range(0, len(data_uv), block):
         numbers = np.arange(start, min(start + block, len(data_uv)))

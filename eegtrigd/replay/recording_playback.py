@@ -20,14 +20,14 @@ from eegtrigd.replay.player import Player, unattended
 
 
 class ReplayedStretch(NamedTuple):
-    """What a stretch of the replay brought."""
+    """The pulses and readings that one stretch of a replay gave."""
 
     rows: list[PulseRow]
-    readings: Any
+    readings: Any  # an array of the engine's `Reading` records
 
 
 class Playback:
-    """An engine on virtual time, and what comes out of it."""
+    """An engine on virtual time, with readers for its output. Subclasses feed it in `run`."""
 
     def __init__(
         self, config: Config, layouts: Sequence[Layout], model: Model | None, seed: int
@@ -39,6 +39,7 @@ class Playback:
         self._trials = self.player.session.trials
 
     def progress(self) -> ReplayedStretch:
+        """Return the pulses and readings since the last call."""
         rates_hz = [layout.rate_hz for layout in self.player.layouts]
         pulses = self._pulses.read().rows
         rows = [
@@ -50,24 +51,27 @@ class Playback:
         return ReplayedStretch(rows, self._readings.read().rows)
 
     def run(self) -> Iterator[ReplayedStretch]:
+        """Play everything, and yield the output stretch by stretch."""
         raise NotImplementedError
 
 
 class RecordingPlayback(Playback):
+    """Plays a recording through the engine, after calibrating on its start if the config asks."""
+
     def __init__(self, config: Config, recording: Recording, seed: int) -> None:
         self._recording = recording
-        parts = filter(None, (recording, recording.aux))
-        layouts = [Layout(part.labels, part.rate_hz) for part in parts]
-        config, left_out = unattended(config)
+        streams = filter(None, (recording, recording.aux))
+        layouts = [Layout(stream.labels, stream.rate_hz) for stream in streams]
+        config, notes = unattended(config)
         if config.calibration_s():
-            BuiltEngine(config, layouts)  # a missing channel is told before the long fit
+            BuiltEngine(config, layouts)  # raises for a missing channel, before the long fit
         self._calibrated_from = math.ceil((config.calibration_s() or 0) * recording.rate_hz)
         # A rest block that is the calibration is played like any other.
         self._armed_from = (
             0 if config.calibration and config.calibration.block else self._calibrated_from
         )
         super().__init__(config, layouts, self._model_for(config), seed)
-        self.warnings = left_out
+        self.warnings = notes
 
     def run(self) -> Iterator[ReplayedStretch]:
         recording, player = self._recording, self.player
@@ -84,16 +88,19 @@ class RecordingPlayback(Playback):
             yield self.progress()
 
     def _feed_aux(self, start: int, stop: int) -> None:
+        """Feed the auxiliary samples that fall in the time of these main samples."""
         recording, aux = self._recording, self._recording.aux
         if aux is None:
             return
         span_s = np.array([start, stop]) / recording.rate_hz - recording.aux_start_s
         first, last = np.clip(np.ceil(span_s * aux.rate_hz), 0, aux.samples).astype(int)
-        first = first if start else 0  # so that `aux_onset` counts from the stream's own start
+        if start == 0:
+            first = 0  # so that `aux_onset` counts from the stream's own start
         times_s = recording.aux_start_s + np.arange(first, last) / aux.rate_hz
         self.player.feed(aux.read(first, last), times_s, times_s, AUX)
 
     def _model_for(self, config: Config) -> Model | None:
+        """Return the saved model, or one fitted on the recording's start, or None for neither."""
         recording = self._recording
         if config.calibration is None:
             return None
@@ -106,11 +113,12 @@ class RecordingPlayback(Playback):
                 f"The recording is too short: it lasts {recording.duration_s:.1f} s, and "
                 f"the calibration takes {config.calibration_s():g}. Lower or remove that."
             )
-        from eegtrigd.calibration.fitting import calibrate, calibration_columns  # slow
+        # Imported here, because it is slow to import.
+        from eegtrigd.calibration.fitting import calibrate, calibration_columns
 
         columns = calibration_columns(config, recording.labels)
         data_uv = recording.read(0, self._calibrated_from, columns)
         for sample, _ in recording.gaps:
-            data_uv[sample : sample + 1] = np.nan  # calibration leaves its surroundings out
+            data_uv[sample : sample + 1] = np.nan  # calibration leaves out the samples around NaN
         labels = [recording.labels[column] for column in columns]
         return calibrate(config, data_uv, labels, recording.rate_hz)

@@ -27,13 +27,20 @@ log = structlog.get_logger()
 
 
 class ReplayResult(NamedTuple):
+    """What a replay gave: its pulses, their phase error, and why others were withheld."""
+
     rows: list[PulseRow]
     error: ErrorSummary
-    withheld: dict[str, int]
-    repeated_session: bool
+    withheld: dict[str, int]  # passes of the target without a pulse, by reason
+    repeated_session: bool  # a live session was repeated from its journal
 
 
 def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
+    """Replay a recording or a session folder, and write the result to the folder `out`.
+
+    A live session is repeated from its journal if `config` is one that it ran with. With another
+    config, only its EEG is used.
+    """
     refuse_used_folder(out)
     session = open_folder(source) if source.is_dir() else None
     repeated = bool(session and can_repeat(session, config))
@@ -56,7 +63,10 @@ def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
         raise type(problem)("\n".join([*recording.warnings, str(problem)])) from problem
     writer = SessionWriter(out, "replay", config, playback.player.study.plan.seed)
     metadata = writer.metadata
-    metadata.recording = (session and session.metadata.recording) or str(source.absolute())
+    if session and session.metadata.recording:  # the source is itself a replay
+        metadata.recording = session.metadata.recording
+    else:
+        metadata.recording = str(source.absolute())
     metadata.aux_is_aligned = not repeated
     metadata.streams = [
         StreamFacts(name=source.name, labels=list(labels), rate_hz=rate_hz)
@@ -74,7 +84,7 @@ def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
     try:
         with logging_to(out):
             log.info("replaying", recording=str(source), seed=metadata.seed)
-            rows = _write(playback, recording, writer)
+            rows = _play_and_write(playback, recording, writer)
         writer.close()
     except OSError as problem:
         raise EegtrigdError(f"The replay into {out} failed: {problem}.") from problem
@@ -83,14 +93,17 @@ def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
     return ReplayResult(rows, summarise(errors_rad), metadata.withheld, repeated)
 
 
-def _write(playback: Playback, recording: Recording, writer: SessionWriter) -> list[PulseRow]:
+def _play_and_write(
+    playback: Playback, recording: Recording, writer: SessionWriter
+) -> list[PulseRow]:
+    """Run the playback, write its output and warnings to the folder, and return its pulses."""
     if playback.model:
         save_model(playback.model, writer.path / session_folder.MODEL)
     rows = []
-    for progress in playback.run():
-        writer.add_pulses(progress.rows)
-        writer.add_readings(progress.readings, recording.rate_hz)
-        rows += progress.rows
+    for stretch in playback.run():
+        writer.add_pulses(stretch.rows)
+        writer.add_readings(stretch.readings, recording.rate_hz)
+        rows += stretch.rows
     engine = playback.player.state
     warnings = [
         *recording.warnings,

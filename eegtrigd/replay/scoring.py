@@ -1,4 +1,4 @@
-"""How far from their targets did pulses land, by the recording's non-causal phase?"""
+"""Measures how far from their targets pulses landed, by the recording's true phase."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,23 +29,24 @@ def phase_errors_rad(
     targets_deg = np.array(
         [row.target_phase_deg if row.train_pulse == 1 else np.nan for row in rows]
     )
-    rate_hz, margin_s = recording.rate_hz, reach_s(band_hz)
+    rate_hz = recording.rate_hz
+    margin_s = reach_s(band_hz)
     truth = TruePhase(rate_hz, band_hz)
     columns = [find_channel(name, recording.labels) for name in weights]
-    # A stimulus leaves a tail, which gets as much room as the filter does.
-    spoilt_s = [(at_s, at_s + margin_s) for at_s in stimuli_s]
-    spoilt_s += [(sample / rate_hz, sample / rate_hz) for sample, _ in recording.gaps]
+    # A stimulus leaves a tail, which is taken to last as long as the filter's reach.
+    excluded_s = [(at_s, at_s + margin_s) for at_s in stimuli_s]
+    excluded_s += [(sample / rate_hz, sample / rate_hz) for sample, _ in recording.gaps]
 
     errors_rad = np.full(len(rows), np.nan)
     for stretch in np.unique(onsets_s // _STRETCH_S):
-        its = onsets_s // _STRETCH_S == stretch
-        start = max(math.floor(onsets_s[its].min() * rate_hz) - truth.reach, 0)
-        stop = math.ceil(onsets_s[its].max() * rate_hz) + truth.reach + 1
+        in_stretch = onsets_s // _STRETCH_S == stretch
+        start = max(math.floor(onsets_s[in_stretch].min() * rate_hz) - truth.reach, 0)
+        stop = math.ceil(onsets_s[in_stretch].max() * rate_hz) + truth.reach + 1
         with np.errstate(invalid="ignore"):  # infinities become NaN
             trace_uv = recording.read(start, stop, columns) @ np.array(list(weights.values()))
-        for span_s in spoilt_s:
+        for span_s in excluded_s:
             first, last = (round(time_s * rate_hz) - start for time_s in span_s)
             trace_uv[max(first, 0) : max(last + 1, 0)] = np.nan
-        positions = onsets_s[its] * rate_hz - start
-        errors_rad[its] = truth.errors_rad(trace_uv, positions, targets_deg[its])
+        positions = onsets_s[in_stretch] * rate_hz - start
+        errors_rad[in_stretch] = truth.errors_rad(trace_uv, positions, targets_deg[in_stretch])
     return errors_rad

@@ -28,12 +28,12 @@ from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.record.tables import read_table
 from eegtrigd.replay.recording_playback import Playback, ReplayedStretch
 
-_EVENTS_AT_ONCE = 4096
-_SAMPLES_AT_ONCE = 8192
+_EVENTS_AT_ONCE = 4096  # read from the journal
+_SAMPLES_AT_ONCE = 8192  # played between two reads of the engine's rings
 
 
 def can_repeat(session: SessionFolder, config: Config) -> bool:
-    """Is this a live session, and `config` the one that it ran with at some time?"""
+    """Return whether this is a live session that ran with `config` at some time, wiring aside."""
     changed = (parse_session_config(change.config) for change in session.metadata.changes)
     wiring = top_level_keys(WIRING)
     wanted = config.model_dump(exclude=wiring)
@@ -75,11 +75,15 @@ def _repeat(
 
 
 class SessionPlayback(Playback):
+    """Plays a live session's journal through the engine, so that it decides as it did then."""
+
     def __init__(self, session: SessionFolder) -> None:
         self._session, self._config = session, session.config
         layouts = [Layout(stream.labels, stream.rate_hz) for stream in session.metadata.streams]
-        path, calibration = session.model_path(), session.config.calibration
+        path = session.model_path()
+        calibration = session.config.calibration
         model = load_model(path) if path else None
+        # A model that was fitted during the session is installed later, by its event.
         is_given = session.metadata.model_given or (calibration and calibration.model)
         super().__init__(
             session.config, layouts, model if is_given else None, session.metadata.seed
@@ -87,7 +91,7 @@ class SessionPlayback(Playback):
         self.model = model
         if session.metadata.format_version < 3:
             self.player.set_up_body_gates(session.config, is_as_in_format_2=True)
-        self._positions = [0, 0]
+        self._positions = [0, 0]  # how many samples of each stream have been read
         # Format 1 has no permits. Its trials followed from the seed, as the player's do.
         self._has_permits = session.metadata.format_version > 1
         if self._has_permits:
@@ -104,15 +108,14 @@ class SessionPlayback(Playback):
             if not self._has_permits:
                 player.supply()
             _repeat(player.state, player.loop.mailbox, events, *main, *aux)
-            player.confirm_intensity_until(
-                player.state.guard.intensity_confirmed_until_s
-            )  # or `send` would undo it
-            self._follow(EngineEvent(events[-1]["kind"]), int(events[-1]["count"]))
+            # Tell the player what the journal confirmed, or its next `send` would undo that.
+            player.confirm_intensity_until(player.state.guard.intensity_confirmed_until_s)
+            self._apply_stored_data(EngineEvent(events[-1]["kind"]), int(events[-1]["count"]))
             rows, readings = self.progress()
             yield ReplayedStretch(list(map(self._with_evidence, rows)), readings)
 
-    def _follow(self, kind: EngineEvent, number: int) -> None:
-        """Hand the engine what an event only names."""
+    def _apply_stored_data(self, kind: EngineEvent, number: int) -> None:
+        """Give the engine the permit, settings or model that an event only refers to."""
         player, changes = self.player, self._session.metadata.changes
         if kind == EngineEvent.PERMIT and number in self._trials:
             player.issue([self._trials[number].permit])
@@ -125,9 +128,13 @@ class SessionPlayback(Playback):
             player.replan(self._config)
 
     def _with_evidence(self, row: PulseRow) -> PulseRow:
-        """What the real pulse did is no decision of the engine's, so it is carried over."""
-        real = self._as_recorded.get((row.trial, row.train_pulse))
-        return replace(row, **{name: getattr(real, name) for name in EVIDENCE}) if real else row
+        """Copy into the row what the real pulse did, which is no decision of the engine's."""
+        recorded = self._as_recorded.get((row.trial, row.train_pulse))
+        return (
+            replace(row, **{name: getattr(recorded, name) for name in EVIDENCE})
+            if recorded
+            else row
+        )
 
     def _batches(self) -> Iterator[Any]:
         """Yield the events in pieces that the engine's rings can hold, cut after each change."""
@@ -149,14 +156,16 @@ class SessionPlayback(Playback):
                 yield from filter(len, np.split(events, np.flatnonzero(ends) + 1))
 
     def _samples(self, stream: int, events: Any) -> tuple[Any, Any] | None:
-        kind = (EngineEvent.SAMPLES, EngineEvent.AUX_SAMPLES)[stream]
+        """Read the stream's samples and stamps for these events; None if its files end early."""
+        kind = EngineEvent.SAMPLES if stream == MAIN else EngineEvent.AUX_SAMPLES
         count = int(events["count"][events["kind"] == kind].sum())
         if not count:
             return np.zeros((0, 1), np.float32), np.zeros(0)
-        start, channels = self._positions[stream], len(self.player.layouts[stream].labels)
+        start = self._positions[stream]
+        channels = len(self.player.layouts[stream].labels)
         self._positions[stream] += count
         stem = self._session.stream_stems()[stream]
         values = np.fromfile(f"{stem}.eeg", "<f4", count * channels, offset=4 * start * channels)
         stamps_s = np.fromfile(f"{stem}.stamps", "<f8", count, offset=8 * start)
-        whole = len(values) == count * channels and len(stamps_s) == count
-        return (values.reshape(count, channels), stamps_s) if whole else None
+        is_complete = len(values) == count * channels and len(stamps_s) == count
+        return (values.reshape(count, channels), stamps_s) if is_complete else None

@@ -147,15 +147,15 @@ def test_a_nearly_clean_tone_is_hit_exactly(rate_hz, seconds):
 
 
 def test_artefacts_are_left_out(later_uv):
-    spoilt_uv = eeg(90)
+    with_artefacts_uv = eeg(90)
     for second, value in ((10, 3000), (25, np.nan), (40, np.inf), (55, 1e30), (70, -600)):
-        spoilt_uv[second * RATE_HZ : second * RATE_HZ + 50, 0] += value
-    model, usual = calibrate(config_with(), spoilt_uv, LABELS, RATE_HZ), usual_model()
+        with_artefacts_uv[second * RATE_HZ : second * RATE_HZ + 50, 0] += value
+    model, usual = calibrate(config_with(), with_artefacts_uv, LABELS, RATE_HZ), usual_model()
     assert model.fits[0].percentiles_uv["amplitude"][100] == pytest.approx(
         usual.fits[0].percentiles_uv["amplitude"][100], rel=0.15
     )
-    spoilt, clean = (summarise(fire(config_with(), m, later_uv)[1]) for m in (model, usual))
-    assert spoilt.accuracy > clean.accuracy - 0.01
+    with_artefacts, clean = (summarise(fire(config_with(), m, later_uv)[1]) for m in (model, usual))
+    assert with_artefacts.accuracy > clean.accuracy - 0.01
 
 
 def test_it_warns_of_no_rhythm_and_of_gates_that_never_open():

@@ -54,9 +54,9 @@ def test_the_filter_gives_the_source_with_the_centres_sign_and_size(kind, sign):
 def test_an_average_reference_and_a_lost_sample_do_no_harm(kind):
     data_uv, mu = mixture()
     data_uv -= data_uv.mean(axis=1, keepdims=True)
-    spoilt_uv = data_uv.copy()
-    spoilt_uv[3000, 2] = np.nan
-    assert np.corrcoef(output(model_for(kind, spoilt_uv), data_uv), mu)[0, 1] > 0.85
+    with_gap_uv = data_uv.copy()
+    with_gap_uv[3000, 2] = np.nan
+    assert np.corrcoef(output(model_for(kind, with_gap_uv), data_uv), mu)[0, 1] > 0.85
 
 
 def test_a_flat_channel_is_left_out_unless_it_is_the_centre():

@@ -21,9 +21,9 @@ from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import MUSCLE_KINDS, Simulation
 from tests.report.scripted import CONFIG
 
-CHUNK_S, TRIALS, SOUND_TRIALS = 0.02, 16, 3
+CHUNK_S, TRIALS, FIRST_GOOD_TRIALS = 0.02, 16, 3
 # What the box says, and whether a stimulus comes.
-MISHAPS = [
+FAILURES = [
     ("written", False),
     ("write failed", False),
     ("write failed", True),
@@ -34,7 +34,7 @@ MISHAPS = [
 
 
 def run_session(folder, kind, seed, *other_muscles, train=None):
-    """Run the loop and the daemon's own judge on virtual time.
+    """Run the loop and the daemon's own `OutcomeMeasurer` on virtual time.
 
     Return the rows, the true MEPs of the first muscle, and the warning about each muscle.
     """
@@ -50,7 +50,7 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
         keys |= {"train": train, "safety": {"max_train_pulses": 3, "min_train_interval_ms": 100}}
     config, pulses = parse_config(CONFIG | keys), TRIALS * (train["pulses"] if train else 1)
     playback = Playback(config, [Layout(generator.labels, rate_hz)], None, seed)
-    player, cases, truth_uv = playback.player, [], []
+    player, pending, truth_uv = playback.player, [], []
     measurer = OutcomeMeasurer(config, player, gets_notices=False)
     facts = StreamFacts(name="simulator", labels=generator.labels, rate_hz=rate_hz)
     with (
@@ -63,22 +63,24 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
         for stamps_s in np.arange(0, 60, 1 / rate_hz).reshape(-1, round(CHUNK_S * rate_hz)):
             player.run_until(np.nextafter(stamps_s[-1], 0))
             for row in playback.progress().rows:
-                is_sound = train or len(cases) < SOUND_TRIALS or random.random() < 0.7
-                said, fires = ("written", True) if is_sound else MISHAPS[random.integers(6)]
-                truth_uv.append(generator.stimulate(row.onset + late_s).meps_uv[0] if fires else 0)
-                trial, row = (
-                    player.session.trials[player.last_permit],
-                    replace(row, confirmation=said),
+                goes_well = train or len(pending) < FIRST_GOOD_TRIALS or random.random() < 0.7
+                confirmation, fires = (
+                    ("written", True) if goes_well else FAILURES[random.integers(6)]
                 )
-                cases.append(PendingPulse(row, trial, len(cases) + 1, row.onset, is_confirmed=True))
+                truth_uv.append(generator.stimulate(row.onset + late_s).meps_uv[0] if fires else 0)
+                trial = player.session.trials[player.last_permit]
+                row = replace(row, confirmation=confirmation)
+                pending.append(
+                    PendingPulse(row, trial, len(pending) + 1, row.onset, is_confirmed=True)
+                )
             data_uv = generator.read(stamps_s.size).astype(np.float32)
             eeg.add_samples(data_uv, stamps_s)
             player.play(data_uv, stamps_s, np.full(stamps_s.size, stamps_s[-1]))
-            for case in (case for case in cases if not case.outcome):
-                measurer.examine(case, cases, stamps_s[-1] - case.written_s)
-            if len(cases) == pulses and stamps_s[-1] > cases[-1].written_s + 1.1:
+            for pulse in (pulse for pulse in pending if not pulse.outcome):
+                measurer.examine(pulse, pending, stamps_s[-1] - pulse.written_s)
+            if len(pending) == pulses and stamps_s[-1] > pending[-1].written_s + 1.1:
                 break
-        writer.add_pulses(rows := list(map(measurer.row_of, cases)))
+        writer.add_pulses(rows := list(map(measurer.row_of, pending)))
     return rows, truth_uv, [each.warning(config) for each in measurer.muscles]
 
 
@@ -105,7 +107,7 @@ def test_each_pulse_has_one_outcome_and_it_is_the_true_one(tmp_path, kind, seed)
         )
         exported = event["mep_uv"], event["mep_latency_ms"], event["mep_rejected"]
         assert exported == pytest.approx(reported, nan_ok=True)
-        if (index, kind) != (0, "wireless"):  # only hindsight can time that one
+        if (index, kind) != (0, "wireless"):  # only later trials can time the first MEP
             measured = live.mep_uv, live.mep_latency_ms, live.mep_rejected
             assert measured == pytest.approx(reported, abs=0.5, nan_ok=True)
         if reported[2] == "no":
@@ -129,9 +131,9 @@ def test_a_trains_mep_is_that_of_its_last_pulse_live_and_in_the_report(tmp_path)
 
 @pytest.mark.parametrize("delay_ms", [0, 90])
 def test_a_flaw_in_any_muscle_is_a_live_warning_that_names_it(tmp_path, delay_ms):
-    sound = replace(MUSCLE_KINDS["hand"], name="FDI")
+    healthy = replace(MUSCLE_KINDS["hand"], name="FDI")
     clipped = replace(MUSCLE_KINDS["clipped"], name="ADM", delay_ms=delay_ms)
-    *_, warnings = run_session(tmp_path / "session", "hand", 0, sound, clipped)
+    *_, warnings = run_session(tmp_path / "session", "hand", 0, healthy, clipped)
     assert warnings[:2] == [None, None]
     assert "ADM" in warnings[2]
     assert "clips" in warnings[2]

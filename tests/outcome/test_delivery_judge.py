@@ -11,10 +11,11 @@ FAINT = Evidence(0.01, 150, False)
 MODEST = Evidence(0.01, 500, False)
 HELD = Evidence(0.01, HOLD_SIZE_UV, False)
 ABSENT = Evidence(math.nan, 100, True)
-DROWNED = Evidence(math.nan, 4000, True)
+ABSENT_IN_NOISE = Evidence(math.nan, 4000, True)
 
 
 def verdicts(judge, *evidence, group="a", confirmation="written", noticed=None, pct=math.nan):
+    """Judge each piece of evidence in turn. Return a 1, 0 or ? for each."""
     values = [
         judge.judge(group, each, confirmation=confirmation, noticed=noticed, intensity_pct=pct)
         for each in evidence
@@ -26,7 +27,7 @@ def verdicts(judge, *evidence, group="a", confirmation="written", noticed=None, 
     ("evidence", "expected"),
     [
         ([ABSENT] * 4, "????"),
-        ([CLEAR, ABSENT, ABSENT, ABSENT, CLEAR, UNKNOWN, DROWNED], "10001??"),
+        ([CLEAR, ABSENT, ABSENT, ABSENT, CLEAR, UNKNOWN, ABSENT_IN_NOISE], "10001??"),
         ([FAINT] * 5 + [ABSENT], "11111?"),
         ([MODEST, ABSENT, MODEST, MODEST, ABSENT], "1?110"),
         (([ABSENT] * 12 + [CLEAR]) * 3 + [ABSENT], ("?" * 12 + "1") * 3 + "?"),
@@ -64,7 +65,7 @@ def test_a_second_pass_has_hindsight():
         ("not sent", None, "?????"),
     ],
 )
-def test_witnesses(confirmation, noticed, expected):
+def test_the_verdict_weighs_the_reports_of_box_and_stimulator(confirmation, noticed, expected):
     evidence = (UNKNOWN, ABSENT, CLEAR, HELD, ABSENT)
     assert (
         verdicts(DeliveryJudge(), *evidence, confirmation=confirmation, noticed=noticed) == expected

@@ -19,7 +19,7 @@ RATE_HZ, SIZE_UV, EEG_DELAY_S = 2000, 700, 0.03
 
 
 class Bench:
-    """A pulse a second, each answered by a muscle with these keys."""
+    """A simulated EMG with a pulse a second. Each of `trials` sets that pulse's muscle keys."""
 
     def __init__(self, *trials, in_aux=True, until_s=None, **aux_keys):
         times_s = np.arange((len(trials) + 1) * RATE_HZ) / RATE_HZ
@@ -33,7 +33,7 @@ class Bench:
             muscle = replace(MUSCLE_KINDS["hand"], **keys)
             emg_uv += emg_response_uv(muscle, SIZE_UV, times_s - pulse.onset - EEG_DELAY_S)
         emg = ArrayRecording(emg_uv[times_s < (until_s or math.inf), None], ["APB"], RATE_HZ)
-        eeg = [ArrayRecording(np.zeros((9, 1)), ["C3"], 500)] * in_aux
+        eeg = [ArrayRecording(np.zeros((9, 1)), ["C3"], 500)] if in_aux else []
         self.muscle = Muscle("APB", [RecordedSignal(each) for each in [*eeg, emg]])
         aux = {"name": "emg", **aux_keys} if in_aux else None
         self.config = config_with(emg={"channels": ["APB"]}, aux_stream=aux)

@@ -152,7 +152,7 @@ def test_coarse_steps_are_no_clipping(step_uv):
     ("rows", "value"),
     [(slice(270, 271), np.nan), (slice(200, 201), np.inf), (slice(250, 310), 9e4)],
 )
-def test_unsound_data_have_no_size(rows, value):
+def test_lost_or_saturated_data_have_no_size(rows, value):
     _, emg_uv = muscle(200)
     emg_uv[rows] = value
     mep = measure_mep(emg_uv, 1000, 250, EMG, 50)

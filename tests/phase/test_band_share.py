@@ -20,11 +20,11 @@ TRANSIENTS_UV = {
 
 @pytest.mark.parametrize("transient", TRANSIENTS_UV)
 def test_a_transient_leaves_the_share_as_it_was(transient):
-    calm, spoilt = (
+    calm, disturbed = (
         measure_spectrum(NOISE_UV + RHYTHM_UV + added_uv, 250, (8, 13))
         for added_uv in (0, TRANSIENTS_UV[transient])
     )
-    assert spoilt.band_share == pytest.approx(calm.band_share, rel=0.06)
+    assert disturbed.band_share == pytest.approx(calm.band_share, rel=0.06)
     assert calm.windows == 59
 
 

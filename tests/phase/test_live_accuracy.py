@@ -45,9 +45,9 @@ def test_the_artefacts_of_pulses_do_not_reach_it():
     clean = replayed(data_uv, **WINDOW)
     for position in clean.pulses.position.astype(int):
         data_uv[position + 1 : position + 20, 0] += 5000
-    spoilt = replayed(data_uv, **WINDOW)
-    assert spoilt.pulses.position.tolist() == clean.pulses.position.tolist()
-    assert spoilt.live == pytest.approx(clean.live)
+    with_artefacts = replayed(data_uv, **WINDOW)
+    assert with_artefacts.pulses.position.tolist() == clean.pulses.position.tolist()
+    assert with_artefacts.live == pytest.approx(clean.live)
 
 
 def test_a_bias_must_pass_the_limit_beyond_its_margin():

@@ -1,12 +1,12 @@
 import subprocess
 import sys
 
-from eegtrigd.record.append_file import KeptFile
+from eegtrigd.record.append_file import RestorableFile
 
 FULL_DISK = """
 import pathlib, resource, sys
-from eegtrigd.record.append_file import KeptFile
-table = KeptFile(pathlib.Path(sys.argv[1]), "head\\n")
+from eegtrigd.record.append_file import RestorableFile
+table = RestorableFile(pathlib.Path(sys.argv[1]), "head\\n")
 resource.setrlimit(resource.RLIMIT_FSIZE, (8, resource.RLIM_INFINITY))
 for row in ("first\\n", "second\\n"):
     try:
@@ -25,14 +25,14 @@ def test_what_a_full_disk_refused_is_written_once_there_is_room(tmp_path):
 
 
 def test_room_is_held_ahead_and_given_back(tmp_path):
-    table = KeptFile(tmp_path / "t", "head\n")
+    table = RestorableFile(tmp_path / "t", "head\n")
     assert table.path.stat().st_size == 5 and 512 * table.path.stat().st_blocks > 100_000
     table.close()
     assert 512 * table.path.stat().st_blocks < 100_000
 
 
 def test_a_file_that_was_cut_short_in_place_is_restored(tmp_path):
-    table = KeptFile(tmp_path / "t.tsv", "head\n")
+    table = RestorableFile(tmp_path / "t.tsv", "head\n")
     assert not table.restore()
     table.path.write_text("x")
     table.write("row\n")
