@@ -53,7 +53,7 @@ class RecordedSession:
         Each trial is an annotation at the moment when it landed, named as in `epochs`. Lost
         samples are annotated as bad, and so is the joint between two folders.
         """
-        raws = [self._raw_of(folder, recording) for folder, recording in self._recordings.items()]
+        raws = [self._raw_of(index, recording) for index, recording in self._recordings.items()]
         return mne.concatenate_raws(raws, verbose="error")
 
     def epochs(self, tmin: float = -1.0, tmax: float = 1.0) -> mne.Epochs:
@@ -91,25 +91,25 @@ class RecordedSession:
 
     @cached_property
     def _recordings(self) -> dict[int, Recording]:
-        """Those that can be read, by their folder's place in the session."""
-        parts = enumerate(self._findings.parts)
-        if found := {folder: part.recording for folder, part in parts if part.recording}:
+        """The recordings that can be read, by their folder's index in the session."""
+        numbered = enumerate(self._findings.folders)
+        if found := {index: folder.recording for index, folder in numbered if folder.recording}:
             return found
         raise EegtrigdError(f"{self._folder.path} has no EEG. {' '.join(self.warnings)}")
 
     @cached_property
     def _events(self) -> pd.DataFrame:
-        """The frame of trials, with the name of each one's event."""
+        """The frame of trials, with each trial's event name and its folder's index."""
         frame = self._findings.frame
         prefixes = np.select(
             [~frame.counts, frame.trial_type == "catch"], ["rejected_", "catch_"], ""
         )
         return frame.assign(
             event=[prefix + name for prefix, name in zip(prefixes, frame.condition, strict=True)],
-            folder_index=[trial.folder for trial in self._findings.trials],
+            folder_index=[trial.folder_index for trial in self._findings.trials],
         )
 
-    def _raw_of(self, folder: int, recording: Recording) -> mne.io.RawArray:
+    def _raw_of(self, folder_index: int, recording: Recording) -> mne.io.RawArray:
         types = channel_types(self._folder.config, recording.labels, recording.units, is_aux=False)
         is_voltage = (np.array(recording.units) == MICROVOLTS) & (np.array(types) != "stim")
         scales = np.where(is_voltage, 1e-6, 1.0)[:, None]
@@ -120,7 +120,7 @@ class RecordedSession:
         info = mne.create_info(list(recording.labels), recording.rate_hz, types, verbose="error")
         raw = mne.io.RawArray(data, info, verbose="error")
 
-        trials = self._events[self._events.folder_index == folder]
+        trials = self._events[self._events.folder_index == folder_index]
         marks = mne.Annotations(trials.landed_s.to_numpy(float), 0, trials.event.tolist())
         for sample, _ in recording.gaps:
             marks.append(sample / recording.rate_hz, 0, "BAD_gap")

@@ -84,11 +84,11 @@ def test_a_replay_gives_the_sessions_trials_and_cleans_up_after_itself(tmp_path)
     folder = STORED / f"session-v{FORMAT_VERSION}"
     config = eegtrigd.load_config(folder / "config.yaml")
     kept = eegtrigd.replay_recording(config, folder, tmp_path / "out")
-    passing = eegtrigd.replay_recording(folder / "config.yaml", folder)
+    temporary = eegtrigd.replay_recording(folder / "config.yaml", folder)
     onsets_s = eegtrigd.open_session(folder).trials.onset.tolist()
-    assert kept.trials.onset.tolist() == passing.trials.onset.tolist() == onsets_s
-    scratch = passing._folder.path
-    del passing
+    assert kept.trials.onset.tolist() == temporary.trials.onset.tolist() == onsets_s
+    scratch = temporary._folder.path
+    del temporary
     gc.collect()
     assert (tmp_path / "out/pulses.tsv").exists() and not scratch.exists()
 

@@ -7,7 +7,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.sources.channels import MICROVOLTS
 
 _MUSCLES = "APB|FDI|ADM|FCR|FCU|ECR|EDC|FDS|TA"
-_BY_LABEL = {
+_BY_LABEL = {  # patterns for a label in capitals; the first that matches gives the type
     "eog": r".*EOG.*",
     "ecg": r".*E[CK]G.*",
     "emg": rf".*EMG.*|([LR][ _-]?)?({_MUSCLES})([ _-]?([LR]|LEFT|RIGHT))?",
@@ -39,6 +39,7 @@ def channel_types(config: Config, labels: list[str], units: list[str], is_aux: b
 
 
 def _guess(label: str, unit: str, otherwise: str) -> str:
+    """Return a channel's type by its label. Without a voltage as its unit, it is stim or misc."""
     kinds = (kind for kind, words in _BY_LABEL.items() if re.fullmatch(words, label.upper()))
     kind = next(kinds, otherwise)
     return kind if unit == MICROVOLTS or kind == "stim" else "misc"

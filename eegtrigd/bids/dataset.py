@@ -1,4 +1,4 @@
-"""The dataset: which subject, session and run a folder becomes, and moving it into place."""
+"""Chooses a folder's subject, session and run in a BIDS dataset, and moves the run into it."""
 
 import contextlib
 import fcntl
@@ -29,6 +29,7 @@ every column. The settings are under "Stimulation" in each eeg.json. The EEG is 
 
 
 def checked_label(text: str, entity: str, option: str) -> str:
+    """Return a label without a prefix such as `sub-`. Raise if BIDS does not allow the label."""
     label = text.removeprefix(f"{entity}-")
     if not re.fullmatch("[A-Za-z0-9]+", label):
         raise ConfigError(f"BIDS allows only letters and digits in {option}, not {text!r}.")
@@ -44,7 +45,8 @@ def subjects_for(sessions: list[SessionFolder], given: str | None) -> list[tuple
                 f"These sessions are of several people ({', '.join(people)}). Leave out "
                 "--participant, or export each person's on their own."
             )
-        return [(checked_label(given, "sub", "--participant"),) * 2] * len(sessions)
+        label = checked_label(given, "sub", "--participant")
+        return [(label, label)] * len(sessions)
     subjects: list[tuple[str, str]] = []
     for session, code in zip(sessions, stored, strict=True):
         label = re.sub(r"^sub-|[\W_]", "", code or "")
@@ -55,8 +57,12 @@ def subjects_for(sessions: list[SessionFolder], given: str | None) -> list[tuple
     return subjects
 
 
-def refuse_namesakes(root: Path, subjects: list[tuple[str, str]], are_given: bool) -> None:
-    """Keep p1-1 and p11, or P01 and p01, from ending in one folder."""
+def refuse_label_clashes(root: Path, subjects: list[tuple[str, str]], are_given: bool) -> None:
+    """Raise if two participants, such as p1-1 and p11 or P01 and p01, would share a subject.
+
+    `are_given` says that the labels come from `--participant`. Then only a label that differs from
+    another in case alone is refused.
+    """
     taken = {path.name.removeprefix("sub-") for path in root.glob("sub-*")}
     for label, code in subjects:
         others = {other for other in taken if other.lower() == label.lower()} - {label}
@@ -73,13 +79,13 @@ def refuse_namesakes(root: Path, subjects: list[tuple[str, str]], are_given: boo
 
 
 def fingerprint(session: SessionFolder) -> str:
-    """Return what tells a folder from all others, wherever it has been moved to."""
+    """Return a hash that identifies a session's folder, wherever it has been moved to."""
     facts = f"{session.metadata.started} {session.metadata.seed}".encode()
     return hashlib.sha256(facts + (session.path / PULSES).read_bytes()).hexdigest()[:16]
 
 
 def origins(root: Path, subject: str) -> dict[Path, dict]:
-    """Return, by header file, where those of a subject's recordings that we wrote came from."""
+    """Return the `Origin` entry of each of a subject's runs that we exported, by header file."""
     found = {}
     for path in sorted((root / f"sub-{subject}").rglob("*_eeg.json")):
         try:
@@ -90,7 +96,10 @@ def origins(root: Path, subject: str) -> dict[Path, dict]:
 
 
 def session_for(root: Path, subject: str, given: str | None) -> str | None:
-    """Follow the dataset: BIDS wants a subject's data either all in sessions, or none."""
+    """Return the BIDS session's label for a new export, or None if it is to have none.
+
+    The choice follows the dataset, as BIDS wants all of a subject's data in sessions, or none.
+    """
     inside = [path.name for path in (root / f"sub-{subject}").glob("*") if path.is_dir()]
     is_flat = any(not name.startswith(("ses-", ".")) for name in inside)
     if is_flat and given:
@@ -101,10 +110,11 @@ def session_for(root: Path, subject: str, given: str | None) -> str | None:
 
 
 def next_run(root: Path, subject: str, session: str | None, task: str) -> str:
+    """Return the number after the highest run of this subject, session and task."""
     folder = root / f"sub-{subject}" / (f"ses-{session}" if session else "") / "eeg"
     names = [path.name for path in folder.glob(f"*_task-{task}_*")]
     if unnumbered := [name for name in names if "_run-" not in name and "_eeg." in name]:
-        # Its sidecars would apply to our runs too.
+        # In BIDS, the sidecars of a file with no run number would apply to our runs too.
         raise ConfigError(f"{folder / unnumbered[0]} has no run number. Choose another --task.")
     return _next_number("run", names)
 
@@ -114,22 +124,32 @@ def _next_number(entity: str, names: Iterable[str]) -> str:
     return f"{max(used, default=0) + 1:02d}"
 
 
-def refuse_other_folder(root: Path) -> None:
+def refuse_non_bids_folder(root: Path) -> None:
+    """Raise unless `root` is new, is a BIDS dataset, or holds only files that belong in one."""
     if root.exists() and not root.is_dir():
         raise ConfigError(f"{root} is a file. Give --bids a new folder or a BIDS dataset.")
     if not root.exists() or (root / DESCRIPTION).exists():
         return
-    of_bids = (".", "sub-", "README", "LICENSE", "CHANGES", "participants.", "code", "sourcedata")
-    if strange := sorted(p.name for p in root.iterdir() if not p.name.startswith(of_bids)):
+    bids_prefixes = (
+        ".",
+        "sub-",
+        "README",
+        "LICENSE",
+        "CHANGES",
+        "participants.",
+        "code",
+        "sourcedata",
+    )
+    if foreign := sorted(p.name for p in root.iterdir() if not p.name.startswith(bids_prefixes)):
         raise ConfigError(
-            f"{root} holds {strange[0]} but no {DESCRIPTION}, so it is not a BIDS dataset. Give "
+            f"{root} holds {foreign[0]} but no {DESCRIPTION}, so it is not a BIDS dataset. Give "
             "--bids a new or empty folder, or the top folder of a dataset."
         )
 
 
 @contextlib.contextmanager
 def locked(root: Path) -> Iterator[None]:
-    """Make a second export wait, so that the two do not choose the same run."""
+    """Lock the dataset, so that a second export waits and does not choose the same run."""
     root.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(root, os.O_RDONLY)
     try:
@@ -149,9 +169,10 @@ def draft_for(root: Path) -> Iterator[Path]:
 
 
 def _merge(draft: Path, root: Path) -> None:
+    """Move the draft's run into the dataset, and add it to the dataset's tables."""
     (subject,) = draft.glob("sub-*")
     (scans,) = subject.rglob("*_scans.tsv")
-    # The sidecars come last, since they are what says that a session has been exported.
+    # The eeg.json sidecars are moved last, since they mark a session as exported.
     files = sorted(subject.rglob("eeg/sub-*"), key=lambda path: path.name.endswith("_eeg.json"))
     moves = {file: root / file.relative_to(draft) for file in files if file.suffix != ".lock"}
     if taken := next((target for target in moves.values() if os.path.lexists(target)), None):
@@ -161,8 +182,8 @@ def _merge(draft: Path, root: Path) -> None:
         root / "participants.tsv": [{"participant_id": subject.name}],
         root / scans.relative_to(draft): [dict(zip(header, row, strict=True)) for row in rows],
     }
-    additions = {path: _addition(path, rows) for path, rows in tables.items()}
-    _describe(draft, root)
+    additions = {path: _text_to_append(path, rows) for path, rows in tables.items()}
+    _add_descriptions(draft, root)
     for file, target in moves.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.move(file, target)
@@ -171,10 +192,11 @@ def _merge(draft: Path, root: Path) -> None:
             table.write(text.encode())
 
 
-def _addition(path: Path, rows: list[dict[str, str]]) -> str:
-    """Return what adds the rows that a table lacks, in its own columns and line ends."""
+def _text_to_append(path: Path, rows: list[dict[str, str]]) -> str:
+    """Return the text that adds the rows that a table lacks, in its own columns and line ends."""
     old = path.read_bytes().decode("utf-8-sig", "replace") if path.exists() else ""
-    end, key = "\r\n" if "\r\n" in old else "\n", next(iter(rows[0]))
+    end = "\r\n" if "\r\n" in old else "\n"
+    key = next(iter(rows[0]))
     lines = [[cell.strip(' "') for cell in line.split("\t")] for line in old.splitlines()]
     columns = lines[0] if lines else list(rows[0])
     if columns[0] != key:
@@ -187,7 +209,8 @@ def _addition(path: Path, rows: list[dict[str, str]]) -> str:
     return end + text if text and old and not old.endswith("\n") else text
 
 
-def _describe(draft: Path, root: Path) -> None:
+def _add_descriptions(draft: Path, root: Path) -> None:
+    """Give the dataset a README and a dataset_description.json, unless it has them."""
     if not any(root.glob("README*")):
         references = (draft / "README").read_text("utf-8-sig")
         (root / "README").write_text(_README + references, "utf-8")

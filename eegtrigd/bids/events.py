@@ -1,4 +1,4 @@
-"""A run's events.tsv and events.json: trials named by condition, gaps, and all else in time."""
+"""A run's events.tsv and events.json: trials, gaps, blocks, notes, changes and markers."""
 
 import json
 import math
@@ -24,53 +24,60 @@ from eegtrigd.report.motor.meps import measure_meps
 from eegtrigd.report.session.folder_data import FolderData, or_warn, read_folders
 from eegtrigd.report.session.trials import LandedTrial, assemble_trials
 
-Event = dict[str, Any]  # by column
+Event = dict[str, Any]  # one row of events.tsv, by column
 
 
 class JudgedRow(NamedTuple):
+    """A row of pulses.tsv, with its outcome as the report's analysis finds it."""
+
     row: PulseRow
-    rejection: str  # of its trial
+    rejection: str  # why the row's trial does not count; empty if it counts
 
     @property
     def is_redone(self) -> bool:
         return self.rejection == Rejection.REDONE
 
 
-def judged_rows(folders: list[SessionFolder]) -> list[list[JudgedRow]]:
-    """Return the rows of each of a session's folders."""
-    parts = read_folders(folders, [])
-    trials = assemble_trials(parts, excluded=())
-    rejections = {(trial.folder, trial.first.trial): trial.rejection for trial in trials}
-    last_rows = _with_meps(trials, parts)
+def judged_rows(stored: list[SessionFolder]) -> list[list[JudgedRow]]:
+    """Return the rows of each of a session's folders, with delivery and MEPs measured anew."""
+    folders = read_folders(stored, [])
+    trials = assemble_trials(folders, excluded=())
+    rejections = {(trial.folder_index, trial.first.trial): trial.rejection for trial in trials}
+    last_rows = _with_meps(trials, folders)
     return [
         [
             JudgedRow(
-                last_rows.get((folder, row.trial, row.train_pulse)) or _as_landed(part, row),
-                rejections[folder, row.trial],
+                last_rows.get((folder_index, row.trial, row.train_pulse))
+                or _as_landed(folder, row),
+                rejections[folder_index, row.trial],
             )
-            for row in part.rows
+            for row in folder.rows
         ]
-        for folder, part in enumerate(parts)
+        for folder_index, folder in enumerate(folders)
     ]
 
 
-def _as_landed(part: FolderData, row: PulseRow) -> PulseRow:
-    return part.as_landed(row).row if part.metadata.stimulated else row
+def _as_landed(folder: FolderData, row: PulseRow) -> PulseRow:
+    return folder.as_landed(row).row if folder.metadata.stimulated else row
 
 
 def _with_meps(
-    trials: list[LandedTrial], parts: list[FolderData]
+    trials: list[LandedTrial], folders: list[FolderData]
 ) -> dict[tuple[int, int, int], PulseRow]:
-    """Return each real trial's last row, with the first muscle's MEP."""
-    emg, rows = parts[-1].folder.config.emg, {}
-    is_real = [bool(part.recording) and part.metadata.stimulated for part in parts]
+    """Return the last row of each trial with a real pulse, with the first muscle's MEP in it.
+
+    The keys are the folder's index, the trial's number and the pulse's number in its train.
+    """
+    emg = folders[-1].files.config.emg
+    rows = {}
+    is_real = [bool(folder.recording) and folder.metadata.stimulated for folder in folders]
     if not (emg and trials and any(is_real)):
         return {}
     with or_warn([], "The daemon's own measures stand."):
-        meps = measure_meps(emg.channels[0], emg, trials, parts)
+        meps = measure_meps(emg.channels[0], emg, trials, folders)
         for index, trial in enumerate(trials):
-            if is_real[trial.folder] and trial.pulse_number:
-                rows[trial.folder, trial.last.trial, trial.last.train_pulse] = replace(
+            if is_real[trial.folder_index] and trial.pulse_number:
+                rows[trial.folder_index, trial.last.trial, trial.last.train_pulse] = replace(
                     trial.last,
                     mep_uv=float(meps.amplitudes_uv[index]),
                     mep_latency_ms=float(meps.latencies_ms[index]),
@@ -80,12 +87,14 @@ def _with_meps(
 
 
 def trial_events(session: SessionFolder, rows: list[JudgedRow], is_aux: bool) -> Iterator[Event]:
+    """Yield an event for each row. A pulse's event is named after its condition."""
     for judged in rows:
         row, kind = judged.row, _kind(judged.row)
-        is_bare = kind == "pulse" and row.condition != MISSING  # readers drop a row named n/a
+        # A condition named n/a gets a prefix too, as BIDS readers drop an event of that name.
+        is_bare = kind == "pulse" and row.condition != MISSING
         yield asdict(row) | {
             "onset": row.aux_onset if is_aux else row.onset,
-            # Not catch/trough, which mne would select along with trough.
+            # The prefix ends in an underscore: mne would select catch/trough along with trough.
             "trial_type": row.condition if is_bare else f"{kind}_{row.condition}",
             "event_kind": kind,
             "stimulated": int(kind == "pulse" and session.metadata.stimulated and row.was_sent),
@@ -107,6 +116,7 @@ def gap_events(recording: Recording) -> Iterator[Event]:
 
 
 def session_events(session: SessionFolder, recording: Recording) -> Iterator[Event]:
+    """Yield the blocks, notes, lapsed cues, incidents, changes of settings and markers."""
     metadata = session.metadata
     for run in metadata.blocks:
         if run.start_s is not None:
@@ -151,16 +161,17 @@ def _value_at(settings: Any, key: str) -> str:
 
 
 def events_table(events: list[Event], rate_hz: float) -> str:
-    placed = [event for event in events if math.isfinite(event["onset"])]
-    rows = [
-        [_cell(cells.get(name)) for name in EVENTS_TABLE]
-        for event in sorted(placed, key=lambda event: event["onset"])
-        for cells in [event | {"sample": round(event["onset"] * rate_hz)}]
-    ]
+    """Return the text of events.tsv, in order of onset. Events with no onset are left out."""
+    timed = [event for event in events if math.isfinite(event["onset"])]
+    rows = []
+    for event in sorted(timed, key=lambda event: event["onset"]):
+        values = event | {"sample": round(event["onset"] * rate_hz)}
+        rows.append([_cell(values.get(name)) for name in EVENTS_TABLE])
     return "".join("\t".join(cells) + "\n" for cells in [EVENTS_TABLE, *rows])
 
 
 def events_sidecar(events: list[Event]) -> dict[str, Any]:
+    """Return the content of events.json, which explains each column and each event's name."""
     levels = {
         _cell(event["trial_type"]): (
             f"A pulse of the condition {event['condition']}."

@@ -1,4 +1,4 @@
-"""Takes session folders, with those that they go on from, into a dataset one by one."""
+"""Exports session folders, with those that they were resumed from, to a dataset one by one."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ from eegtrigd.bids.dataset import (
     fingerprint,
     next_run,
     origins,
-    refuse_namesakes,
+    refuse_label_clashes,
     session_for,
     subjects_for,
 )
@@ -33,10 +33,11 @@ def export_sessions(
     session = None if session is None else checked_label(session, "ses", "--session")
     chains = _chains(folders)
     subjects = subjects_for([chain[-1] for chain in chains], participant)
-    dataset.refuse_other_folder(root)
-    refuse_namesakes(root, subjects, are_given=participant is not None)
+    dataset.refuse_non_bids_folder(root)
+    refuse_label_clashes(root, subjects, are_given=participant is not None)
     for chain in chains:
-        if not sum(map(_has_eeg, chain)):
+        has_eeg = [_has_eeg(folder) for folder in chain]  # each is read, to raise any error now
+        if not any(has_eeg):
             raise EegtrigdError(f"{chain[-1].path} never got any samples. Leave it out.")
     try:
         with dataset.locked(root):
@@ -58,7 +59,7 @@ def _chains(folders: Sequence[Path]) -> list[list[SessionFolder]]:
 
 
 def _has_eeg(folder: SessionFolder) -> bool:
-    """What cannot be read raises here, before the export begins."""
+    """Return whether a folder has any samples. Raise if its pulses or samples cannot be read."""
     folder.pulses()
     return bool(stored_recordings(folder))
 
@@ -66,21 +67,25 @@ def _has_eeg(folder: SessionFolder) -> bool:
 def _export(
     chain: list[SessionFolder], root: Path, subject: str, code: str, session: str | None, task: str
 ) -> Iterator[str]:
+    """Export each folder of one session as a run, unless the dataset has it already."""
     exported = {origin.get("Fingerprint"): path for path, origin in origins(root, subject).items()}
-    visit = session_for(root, subject, session)
+    bids_session = session_for(root, subject, session)
     for folder, rows in zip(chain, judged_rows(chain), strict=True):
         own_fingerprint = fingerprint(folder)
         if not _has_eeg(folder):
             yield f"{folder.path} holds no EEG, and was left out."
         elif path := exported.get(own_fingerprint):
             if not session and path.parents[1].name.startswith("ses-"):
-                visit = path.parents[1].name.removeprefix("ses-")  # the rest belongs with it
+                # The session's other folders belong in the same BIDS session as this folder.
+                bids_session = path.parents[1].name.removeprefix("ses-")
             yield f"{folder.path} is there already, as {path}"
         else:
-            run = next_run(root, subject, visit, task)
+            run = next_run(root, subject, bids_session, task)
             origin = {"Participant": code, "Fingerprint": own_fingerprint}
             with dataset.draft_for(root) as draft:
-                where = BIDSPath(subject, visit, task, run=run, datatype="eeg", root=draft)
-                write_run(folder, rows, where, origin)
+                bids_path = BIDSPath(
+                    subject, bids_session, task, run=run, datatype="eeg", root=draft
+                )
+                write_run(folder, rows, bids_path, origin)
                 path = root / max(draft.glob("sub-*/**/*.vhdr")).relative_to(draft)
             yield f"Wrote {folder.path} as {path}"

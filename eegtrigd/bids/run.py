@@ -24,10 +24,11 @@ from eegtrigd.sources.stamps import find_gaps
 
 _VALUES_AT_ONCE = 2_000_000
 
+# A condition's description has these keys only if they differ from its block's.
 _ONLY_IF_OWN = ("catch_share", "max_expected_error_deg", "best_moment_within_s")
 
 _BIDS_TYPES = {"stim": "TRIG"}  # the others are mne's names in capitals
-_COUNTS = {
+_COUNTS = {  # how the sidecar's ...ChannelCount fields begin, and mne's type for each
     "EEG": "eeg",
     "EOG": "eog",
     "ECG": "ecg",
@@ -51,11 +52,14 @@ def stored_recordings(session: SessionFolder) -> list[Recording]:
 
 
 def _own_recording(stem: Path, facts: StreamFacts) -> Recording | None:
-    """The general readers would correct units and rescale, and an export must change no value."""
+    """Open a stream that the daemon recorded, as stored. Return None if it has under 2 samples.
+
+    The general readers would correct units and rescale, and an export must change no value.
+    """
     data, stamps = stem.with_suffix(".eeg"), stem.with_suffix(".stamps")
     if not data.exists():
         raise EegtrigdError(f"{data} is missing. Export the whole folder, as `run` left it.")
-    samples = data.stat().st_size // (4 * len(facts.labels))
+    samples = data.stat().st_size // (4 * len(facts.labels))  # 32-bit floats
     if samples < 2:
         return None
     values = np.memmap(data, "<f4", "r", shape=(samples, len(facts.labels)))
@@ -69,7 +73,11 @@ def _own_recording(stem: Path, facts: StreamFacts) -> Recording | None:
 def copy_as_brainvision(
     session: SessionFolder, recording: Recording, is_aux: bool, stem: Path
 ) -> None:
-    """Write it afresh: it may be in any format, lack markers, or have been cut short by a kill."""
+    """Write the recording as new BrainVision files at `stem`, with its gaps and trials marked.
+
+    The files cannot simply be copied: they may be in any format, lack markers, or have been cut
+    short when the daemon was killed.
+    """
     facts = StreamFacts(
         name=stem.name, labels=recording.labels, rate_hz=recording.rate_hz, units=recording.units
     )
@@ -80,17 +88,18 @@ def copy_as_brainvision(
             writer.add_samples(recording.read(start, start + step).astype("f4"), np.zeros(0))
         lost_s = 0.0
         for sample, gap_s in recording.gaps:
-            lost_s += gap_s or math.nan
+            lost_s += gap_s or math.nan  # 0 means that the gap's length is not known
             writer.add_segment(Segment(sample, sample / recording.rate_hz + lost_s))
-        for row in session.pulses() if session.metadata.kind == "live" else []:
-            writer.add_trial(row, row.aux_onset if is_aux else row.onset)
+        if session.metadata.kind == "live":
+            for row in session.pulses():
+                writer.add_trial(row, row.aux_onset if is_aux else row.onset)
     finally:
         writer.close()
 
 
 def _started(session: SessionFolder) -> datetime | None:
     metadata = session.metadata
-    if metadata.kind == "replay":  # its own date is not the recording's
+    if metadata.kind == "replay":  # a replay's date is not the recording's
         return None
     return datetime.fromisoformat(metadata.recording_started or metadata.started)
 
@@ -105,7 +114,7 @@ def task_description(session: SessionFolder) -> str:
 
 
 def describe_stimulation(session: SessionFolder) -> dict[str, Any]:
-    """BIDS has no fields for TMS, so these are our own."""
+    """Return the sidecar's `Stimulation` entry. BIDS has no fields for TMS, so these are ours."""
     config, metadata = session.config, session.metadata
     return {
         "Type": "TMS",
@@ -127,27 +136,38 @@ def _conditions(config: Config) -> list[dict[str, Any]]:
     """Return each condition with what it inherits filled in."""
     described = []
     for block in config.firing_blocks():
-        flat = config.in_block(block)
-        for condition in flat.full_conditions():
-            omitted = {key for key in _ONLY_IF_OWN if getattr(condition, key) == getattr(flat, key)}
-            if not flat.conditions:  # it has no end
+        block_config = config.in_block(block)
+        for condition in block_config.full_conditions():
+            omitted = {
+                key for key in _ONLY_IF_OWN if getattr(condition, key) == getattr(block_config, key)
+            }
+            if (
+                not block_config.conditions
+            ):  # without listed conditions, the number of trials has no limit
                 omitted.add("trials")
             keys = condition.model_dump(mode="json", exclude_none=True, exclude=omitted)
-            described.append({"block": block.name, "refractory_s": flat.refractory_s} | keys)
+            described.append(
+                {"block": block.name, "refractory_s": block_config.refractory_s} | keys
+            )
     return described
 
 
 def write_run(
-    session: SessionFolder, rows: list[JudgedRow], where: Any, origin: dict[str, str]
+    session: SessionFolder, rows: list[JudgedRow], bids_path: Any, origin: dict[str, str]
 ) -> None:
-    """`where` is a BIDSPath. An auxiliary stream has its own rate, so it gets its own files."""
+    """Write a folder's recordings and events at `bids_path`, which is a BIDSPath.
+
+    An auxiliary stream has its own rate, so it gets its own files.
+    """
     recordings = stored_recordings(session)
     names = ["main", "aux"] if len(recordings) > 1 else [None]
     for name, recording in zip(names, recordings, strict=True):
-        is_aux, path = name == "aux", where.copy().update(acquisition=name)
+        is_aux = name == "aux"
+        path = bids_path.copy().update(acquisition=name)
         _write_recording(session, recording, is_aux, path, origin)
         found = [*events.trial_events(session, rows, is_aux), *events.gap_events(recording)]
-        found += [] if is_aux else events.session_events(session, recording)
+        if not is_aux:
+            found += events.session_events(session, recording)
         if found:
             table = events.events_table(found, recording.rate_hz)
             _beside(path, "events.tsv").write_text(table, "utf-8")
@@ -159,6 +179,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 
 def _beside(path: Any, ending: str) -> Path:
+    """Return the path of the run's file with this ending, such as `events.tsv`."""
     suffix, extension = ending.split(".")
     return Path(path.copy().update(suffix=suffix, extension=f".{extension}").fpath)
 
@@ -166,27 +187,30 @@ def _beside(path: Any, ending: str) -> Path:
 def _write_recording(
     session: SessionFolder, recording: Recording, is_aux: bool, path: Any, origin: dict[str, str]
 ) -> None:
+    """Write one recording through mne-bids, and then correct its channels.tsv and eeg.json."""
     copy = Path(path.root) / ("auxiliary" if is_aux else "main")
     copy_as_brainvision(session, recording, is_aux, copy)
     raw = mne.io.read_raw_brainvision(copy.with_suffix(".vhdr"), eog=(), verbose="error")
-    raw.set_annotations(None)  # events.tsv is ours, since mne-bids rounds onsets to samples
+    raw.set_annotations(None)  # we write events.tsv, since mne-bids rounds onsets to samples
     raw.info["line_freq"] = session.config.mains_hz
-    # mne-bids takes no recording without EEG, as an auxiliary one is, so the types are set after.
+    # mne-bids refuses a recording without EEG, such as an auxiliary one. So the first channel is
+    # called EEG here, and the real types are written below.
     raw.set_channel_types({raw.ch_names[0]: "eeg"}, on_unit_change="ignore", verbose="error")
     mne_bids.write_raw_bids(raw, path, verbose="error")
     copy.with_suffix(".eeg").unlink()
 
     types = channel_types(session.config, recording.labels, recording.units, is_aux)
-    # Its own table would claim filter limits and that every channel is good.
+    # The channels.tsv from mne-bids would claim filter limits, and that every channel is good.
     rows = [("name", "type", "units")] + [
         (name, _BIDS_TYPES.get(kind, kind.upper()), " ".join(unit.split()) or MISSING)
         for name, kind, unit in zip(raw.ch_names, types, recording.units, strict=True)
     ]
     _beside(path, "channels.tsv").write_text("".join("\t".join(r) + "\n" for r in rows), "utf-8")
 
-    sidecar, counts = json.loads(_beside(path, "eeg.json").read_bytes()), Counter(types)
-    for guess in ("Manufacturer", "MiscChannelCount"):  # from the file format; an old spelling
-        sidecar.pop(guess, None)
+    sidecar = json.loads(_beside(path, "eeg.json").read_bytes())
+    sidecar.pop("Manufacturer", None)  # mne-bids guesses it from the file format
+    sidecar.pop("MiscChannelCount", None)  # an old spelling of MISCChannelCount
+    counts = Counter(types)
     software = session.metadata.software
     sidecar |= {f"{name}ChannelCount": counts[kind] for name, kind in _COUNTS.items()} | {
         "TaskDescription": task_description(session),

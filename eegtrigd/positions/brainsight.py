@@ -23,10 +23,12 @@ def is_brainsight(text: str) -> bool:
 
 def read_brainsight(text: str) -> SampleFile:
     names: list[str] = []
-    samples, system = [], ""
-    days: dict[str, int] = {}  # counted as they come, so that any spelling of a date will do
+    samples = []
+    system = ""
+    days: dict[str, int] = {}  # dates are numbered as they come, so any spelling will do
     for number, line in enumerate(text.split("\n"), start=1):
-        place, cells = f"line {number}", [cell.strip().strip('"') for cell in line.split("\t")]
+        location = f"line {number}"
+        cells = [cell.strip().strip('"') for cell in line.split("\t")]
         if cells[0].startswith("#") and (heading := _heading(cells)):
             names = heading
         elif cells[0].startswith("#") and not any(cells[1:]):
@@ -34,14 +36,14 @@ def read_brainsight(text: str) -> SampleFile:
             if key.lower() == "coordinate system":
                 system = value.strip()
             elif key.lower() == "units":
-                refuse_other_units(value.strip(), place)
-        elif any(cells) and names[:1] == ["Sample Name"]:
+                refuse_other_units(value.strip(), location)
+        elif any(cells) and names and names[0] == "Sample Name":
             row = dict(zip(names, cells, strict=False))
             if absent := [name for name in (*_LOCATION, "Time") if name not in row]:
                 remedy = "It is cut short" if absent[0] in names else "Export with that column"
-                raise ValueError(f"{place} has no {absent[0]}. {remedy}")
+                raise ValueError(f"{location} has no {absent[0]}. {remedy}")
             day = days.setdefault(row.get("Date", ""), len(days))
-            samples.append(_sample(row, day, place))
+            samples.append(_sample(row, day, location))
     if not samples:
         raise ValueError("this Brainsight file has no samples. Export it again with its samples")
     return SampleFile("Brainsight", samples, system)
@@ -53,17 +55,17 @@ def _heading(cells: list[str]) -> list[str]:
     return [first, *cells[1:]] if first.endswith(" Name") and ":" not in first else []
 
 
-def _sample(row: dict[str, str], day: int, place: str) -> CoilSample:
+def _sample(row: dict[str, str], day: int, location: str) -> CoilSample:
     def number(name: str) -> float:
-        return number_in(row.get(name, ""), place)
+        return number_in(row.get(name, ""), location)
 
     target = row.get("Assoc. Target", "")
-    # The plain distance also counts the depth of a target that lies in the cortex.
+    # Target Error is preferred: Dist. to Target includes the depth of a target in the cortex.
     error_mm = number("Target Error" if "Target Error" in row else "Dist. to Target")
     return CoilSample(
-        place,
+        location,
         tuple(map(number, _LOCATION)),
-        day * _DAY_S + _time_of_day_s(row["Time"], place),
+        day * _DAY_S + _time_of_day_s(row["Time"], location),
         target="" if is_missing(target) else target,
         target_error_mm=error_mm,
         tilt_deg=number("Angular Error"),
@@ -71,12 +73,12 @@ def _sample(row: dict[str, str], day: int, place: str) -> CoilSample:
     )
 
 
-def _time_of_day_s(cell: str, place: str) -> float:
+def _time_of_day_s(cell: str, location: str) -> float:
     if is_missing(cell):
         return math.nan
     if not (time := _TIME.fullmatch(cell)):
         raise ValueError(
-            f"{place} has the time {cell[:40]!r}, not one like 11:48:47.502. A spreadsheet "
+            f"{location} has the time {cell[:40]!r}, not one like 11:48:47.502. A spreadsheet "
             "shortens times: use the file as Brainsight wrote it"
         )
-    return 3600 * int(time[1]) + 60 * int(time[2]) + number_in(time[3], place)
+    return 3600 * int(time[1]) + 60 * int(time[2]) + number_in(time[3], location)

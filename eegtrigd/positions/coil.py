@@ -16,10 +16,12 @@ from eegtrigd.positions.pairing import Pairing, pair_samples
 from eegtrigd.positions.samples import CoilSample, PulsedTrial, SampleFile, read_text
 from eegtrigd.positions.table import read_table
 
+# A coil that is further from its target than either of these is reported as far from it.
 FAR_MM = 5.0
 FAR_DEG = 15.0
-_SHARE_HELD_STILL = 0.6
+_SHARE_HELD_STILL = 0.6  # of the trials must be within FAR_MM of the median position
 
+# Positions that spread further than this are refused.
 MAX_TABLE_EXTENT_MM = 300
 MAX_TRACKED_EXTENT_MM = 1000  # a navigator also samples a coil that is held away from the head
 
@@ -32,20 +34,26 @@ def distances_from_usual_mm(positions_mm: Floats) -> Floats | None:
 
 
 def turns_from_usual_deg(twists_deg: Floats, targets: list[str]) -> Floats:
-    """Return each twist less its target's usual one: a target need not state a direction."""
+    """Return how far each twist is from the usual twist at its target.
+
+    The twist itself is not an error, as a target need not state a direction.
+    """
     turns_deg = np.full(len(targets), np.nan)
     for target in set(targets):
         own = np.isfinite(twists_deg) & [one == target for one in targets]
         if own.any():
-            pointers = np.exp(1j * np.radians(twists_deg[own]))
-            around_deg = np.angle(pointers * pointers.mean().conjugate(), deg=True)
+            unit_vectors = np.exp(1j * np.radians(twists_deg[own]))
+            around_deg = np.angle(unit_vectors * unit_vectors.mean().conjugate(), deg=True)
             turns_deg[own] = np.abs(around_deg - np.median(around_deg))
     return turns_deg
 
 
 @dataclass(frozen=True)
 class CoilPositions:
-    """Each array has an entry for each trial: NaN, or False, where nothing is known."""
+    """The coil's position and its error at each trial, and how the samples were matched.
+
+    Each array has an entry for each trial, which is NaN or False where nothing is known.
+    """
 
     kind: str  # "Brainsight", "Localite" or "table"
     coordinate_system: str  # as the file names it, if it does
@@ -59,11 +67,12 @@ class CoilPositions:
     pulsed_trials: int
     matched_trials: int
     untracked_trials: int  # matched, but their sample has no position
-    spare_samples: int  # they belong to no pulse
+    spare_samples: int  # samples that belong to no pulse
     warnings: list[str]
 
     @property
     def far(self) -> np.ndarray:
+        """Which trials were over `FAR_MM` or `FAR_DEG` from their target."""
         return (self.target_error_mm > FAR_MM) | (self.angle_error_deg > FAR_DEG)
 
     def describe(self) -> str:
@@ -86,15 +95,13 @@ def read_coil_positions(path: Path, trials: Sequence[PulsedTrial]) -> CoilPositi
     """Read a file of any known kind. `trials` are all of a session's, in order."""
     try:
         text = read_text(path)
-        read = (
-            read_localite
-            if is_xml(text)
-            else read_brainsight
-            if is_brainsight(text)
-            else read_table
-        )
-        file = read(text)
-        return _place(file, pair_samples(file, trials), trials)
+        if is_xml(text):
+            file = read_localite(text)
+        elif is_brainsight(text):
+            file = read_brainsight(text)
+        else:
+            file = read_table(text)
+        return _positions_by_trial(file, pair_samples(file, trials), trials)
     except OSError as error:
         raise ConfigError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     except (ValueError, csv.Error) as error:
@@ -106,21 +113,25 @@ def read_positions(path: Path, trials: Sequence[PulsedTrial]) -> Floats:
     return read_coil_positions(path, trials).positions_mm
 
 
-def _place(file: SampleFile, pairing: Pairing, trials: Sequence[PulsedTrial]) -> CoilPositions:
-    nowhere = CoilSample("", (math.nan,) * len(file.samples[0].position_mm))
-    samples = [pairing.samples.get(index, nowhere) for index in range(len(trials))]
+def _positions_by_trial(
+    file: SampleFile, pairing: Pairing, trials: Sequence[PulsedTrial]
+) -> CoilPositions:
+    no_sample = CoilSample("", (math.nan,) * len(file.samples[0].position_mm))
+    samples = [pairing.samples.get(index, no_sample) for index in range(len(trials))]
     positions_mm = np.array([sample.position_mm for sample in samples])
-    placed = np.isfinite(positions_mm).all(axis=-1)
-    _check_extent(positions_mm[placed], file.kind)
-    positions_mm[~placed] = np.nan
+    has_position = np.isfinite(positions_mm).all(axis=-1)
+    _check_extent(positions_mm[has_position], file.kind)
+    positions_mm[~has_position] = np.nan
 
     def column(name: str) -> Floats:
-        return np.where(placed, [getattr(sample, name) for sample in samples], np.nan)
+        return np.where(has_position, [getattr(sample, name) for sample in samples], np.nan)
 
-    errors_mm, from_usual_mm = column("target_error_mm"), distances_from_usual_mm(positions_mm)
+    errors_mm = column("target_error_mm")
+    from_usual_mm = distances_from_usual_mm(positions_mm)
     target_is_median = False
     if np.isnan(errors_mm).all() and from_usual_mm is not None:
-        errors_mm, target_is_median = from_usual_mm, True
+        errors_mm = from_usual_mm
+        target_is_median = True
     turns_deg = turns_from_usual_deg(column("twist_deg"), [sample.target for sample in samples])
     return CoilPositions(
         kind=file.kind,
@@ -134,17 +145,18 @@ def _place(file: SampleFile, pairing: Pairing, trials: Sequence[PulsedTrial]) ->
         jitter_ms=1000 * pairing.jitter_s,
         pulsed_trials=sum(trial.pulse_number is not None for trial in trials),
         matched_trials=sum(trials[index].pulse_number is not None for index in pairing.samples),
-        untracked_trials=len(pairing.samples) - int(placed.sum()),
+        untracked_trials=len(pairing.samples) - int(has_position.sum()),
         spare_samples=pairing.spare,
         warnings=pairing.warnings,
     )
 
 
 def _check_extent(positions_mm: Floats, kind: str) -> None:
+    """Raise ValueError if there are no positions, or their spread suggests a wrong unit."""
     if not positions_mm.size:
         raise ValueError("no trial has a whole position in it")
     extent_mm = np.ptp(positions_mm, axis=0).max()
-    # Only a table's unit is in doubt.
+    # Only a table can be in a wrong unit, so only a table can spread too little.
     least_mm, most_mm = (1, MAX_TABLE_EXTENT_MM) if kind == "table" else (0, MAX_TRACKED_EXTENT_MM)
     if not least_mm <= extent_mm <= most_mm:
         raise ValueError(

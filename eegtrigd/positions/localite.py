@@ -13,7 +13,7 @@ def is_xml(text: str) -> bool:
 
 
 def read_localite(text: str) -> SampleFile:
-    if "<!ENTITY" in text:  # they can expand without limit
+    if "<!ENTITY" in text:  # XML entities can expand without limit
         raise ValueError(f"it defines XML entities. {_WANTED}")
     try:
         root = ElementTree.fromstring(text.lstrip())
@@ -33,10 +33,12 @@ def read_localite(text: str) -> SampleFile:
     return SampleFile("Localite", samples, root.get("coordinateSpace", ""))
 
 
-def _sample(marker: ElementTree.Element, place: str) -> CoilSample:
+def _sample(marker: ElementTree.Element, location: str) -> CoilSample:
     matrix = marker.find("Matrix4D")
     cells = {} if matrix is None else matrix.attrib
-    position_mm = tuple(number_in(cells.get(f"data{row}3", ""), place) for row in range(3))
+    position_mm = tuple(number_in(cells.get(f"data{row}3", ""), location) for row in range(3))
     if marker.get("set", "").strip().lower() == "false" or not any(position_mm):
         position_mm = (math.nan,) * 3  # an untracked coil gets the identity matrix
-    return CoilSample(place, position_mm, number_in(marker.get("recordingTime", ""), place) / 1000)
+    return CoilSample(
+        location, position_mm, number_in(marker.get("recordingTime", ""), location) / 1000
+    )

@@ -16,6 +16,7 @@ from eegtrigd.record.columns import PulseRow
 MAX_BYTES = 200_000_000  # Brainsight can put each sample's EMG trace in its export
 _EMPTY = ("", "n/a", "na", "nan", "#n/a", "null", "(null)", "none")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+# Without a byte order mark, UTF-16 shows by the zero in every other byte.
 _ZEROS_OF_UTF_16 = {rb"([^\0]\0){4}": "utf-16-le", rb"(\0[^\0]){4}": "utf-16-be"}
 
 
@@ -23,11 +24,11 @@ _ZEROS_OF_UTF_16 = {rb"([^\0]\0){4}": "utf-16-le", rb"(\0[^\0]){4}": "utf-16-be"
 class CoilSample:
     """One pose of the coil. What the file does not say is NaN."""
 
-    place: str  # where it stands in the file, such as "line 12"
+    location: str  # where the sample is in the file, such as "line 12"
     position_mm: tuple[float, ...]
     time_s: float = math.nan  # on the navigator's clock
     number: float = math.nan  # of its pulse or trial
-    target: str = ""
+    target: str = ""  # the name of the navigator's target
     target_error_mm: float = math.nan
     tilt_deg: float = math.nan
     twist_deg: float = math.nan
@@ -35,6 +36,8 @@ class CoilSample:
 
 @dataclass(frozen=True)
 class SampleFile:
+    """The samples of one file of coil positions, whatever its format."""
+
     kind: str  # "Brainsight", "Localite" or "table"
     samples: list[CoilSample]
     coordinate_system: str = ""
@@ -42,7 +45,7 @@ class SampleFile:
 
 
 class PulsedTrial(Protocol):
-    """What is needed of a trial to find its sample."""
+    """The attributes of a trial that are needed to find its sample."""
 
     @property
     def first(self) -> PulseRow: ...
@@ -51,7 +54,7 @@ class PulsedTrial(Protocol):
     @property
     def pulse_number(self) -> int | None: ...
     @property
-    def folder(self) -> int: ...
+    def folder_index(self) -> int: ...
 
 
 def read_text(path: Path) -> str:
@@ -85,18 +88,18 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _EMPTY
 
 
-def number_in(cell: str, place: str) -> float:
+def number_in(cell: str, location: str) -> float:
     """Return a cell's number, with either decimal mark, or NaN if the cell says it has none."""
     if is_missing(cell):
         return math.nan
     text = cell.strip().replace("\N{MINUS SIGN}", "-")
     if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
-        raise ValueError(f"{place} has {cell[:40]!r} where a plain number belongs")
+        raise ValueError(f"{location} has {cell[:40]!r} where a plain number belongs")
     return value
 
 
-def refuse_other_units(remark: str, place: str) -> None:
+def refuse_other_units(remark: str, location: str) -> None:
     """Raise if a title, comment or unit cell says that lengths are not in millimetres."""
     other = r"(cm|m|centimet(?:re|er)s?|met(?:re|er)s?|inch(?:es)?)"
     if stated := re.search(rf"(?:^|\bunits?\W+|\bin |[(\[]){other}\b(?![./])", remark, re.I):
-        raise ValueError(f"{place} gives the unit as {stated[1]}. Convert them to millimetres")
+        raise ValueError(f"{location} gives the unit as {stated[1]}. Convert them to millimetres")

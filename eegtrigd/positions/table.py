@@ -1,4 +1,4 @@
-"""A plain table of positions, as a script or a spreadsheet saves it."""
+"""Reads a plain table of coil positions, as a script or a spreadsheet saves it."""
 
 import csv
 import re
@@ -10,7 +10,7 @@ _MAX_PREAMBLE_LINES = 200
 _COMMENT = re.compile(r'\s*"?(#(?!N/A)|//|%)')
 _AXIS = re.compile(r"([xyz])[ _]*[(\[]?(?:mm)?[)\]]?")
 _UNIT = re.compile(r"[(\[]?(mm|cm|m|(milli|centi)?met(re|er)s?|inch(es)?|-{3,})[)\]]?", re.I)
-_KEYS = ("trial", "pulse")
+_KEYS = ("trial", "pulse")  # columns that can number the rows
 _COLUMNS = (*"xyz", *_KEYS, "time_s", "target_error_mm")
 
 
@@ -25,25 +25,25 @@ def read_table(text: str) -> SampleFile:
     axes = [axis for axis in "xyz" if axis in header]
     key = next((name for name in _KEYS if name in header), None)
     samples = []
-    for place, cells in _rows(lines, start + 1, delimiter):
+    for location, cells in _rows(lines, start + 1, delimiter):
         if len(cells) < len(header) or any(cells[len(header) :]):
             raise ValueError(
-                f"{place} has {len(cells)} cells under {len(header)} column names. If the "
+                f"{location} has {len(cells)} cells under {len(header)} column names. If the "
                 "numbers have decimal commas, separate the columns with semicolons or tabs. If "
                 "it is a remark, start it with #"
             )
         row = dict(zip(header, cells, strict=False))
         if all(_UNIT.fullmatch(row[axis]) for axis in axes):
             for axis in axes:
-                refuse_other_units(row[axis], place)
+                refuse_other_units(row[axis], location)
             continue
         samples.append(
             CoilSample(
-                place,
-                tuple(number_in(row[axis], place) for axis in axes),
-                time_s=number_in("" if key else row.get("time_s", ""), place),
-                number=number_in(row[key] if key else "", place),
-                target_error_mm=number_in(row.get("target_error_mm", ""), place),
+                location,
+                tuple(number_in(row[axis], location) for axis in axes),
+                time_s=number_in("" if key else row.get("time_s", ""), location),
+                number=number_in(row[key] if key else "", location),
+                target_error_mm=number_in(row.get("target_error_mm", ""), location),
             )
         )
     if not samples:
@@ -54,7 +54,7 @@ def read_table(text: str) -> SampleFile:
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """Return the index of the line that names x and y, its delimiter and its names."""
     top = list(enumerate(lines[:_MAX_PREAMBLE_LINES]))
-    # numpy writes its header as a comment, so those are tried too: the lowest first.
+    # numpy writes its header as a comment, so comments are tried too, the last one first.
     comments = [(index, line.lstrip("#/% ")) for index, line in top if _COMMENT.match(line)]
     plain = [(index, line) for index, line in top if line.strip() and not _COMMENT.match(line)]
     for delimiters in ("\t;,|", " "):  # spaces last: a title can have the words x and y in it
@@ -72,17 +72,19 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
 
 
 def _is_title(below: list[str]) -> bool:
-    """A title such as `Coil, x, y` is told from the header by the header that follows it."""
+    """Return whether a header follows, so that the line above is a title such as `Coil, x, y`."""
     following = next((line for line in below if line.strip() and not _COMMENT.match(line)), "")
     return any({"x", "y"} <= set(map(_name, _cells(following, one))) for one in "\t;,|")
 
 
 def _name(cell: str) -> str:
+    """Return a column's name in lower case, with `X (mm)` and the like reduced to `x`."""
     name = cell.lower()
     return axis[1] if (axis := _AXIS.fullmatch(name)) else name
 
 
 def _trimmed(names: list[str]) -> list[str]:
+    """Return the names without the empty ones at the end."""
     return names if names[-1] else _trimmed(names[:-1])
 
 
@@ -93,7 +95,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[str, list[str]]]:
-    """Yield each row that is neither empty nor a comment, with its place."""
+    """Yield the location and the cells of each row that is neither empty nor a comment."""
     body = ("" if _COMMENT.match(line) else line for line in lines[start:])
     reader = csv.reader(
         ((line.strip() if delimiter == " " else line) + "\n" for line in body),

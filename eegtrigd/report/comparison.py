@@ -19,7 +19,7 @@ from eegtrigd.report.statistics.contrasts import holm
 
 Row = dict[str, str | float]
 
-_FORMATS = {
+_FORMATS = {  # by column
     "bias_deg": "+.1f",
     "sd_deg": ".1f",
     "accuracy": ".3f",
@@ -35,11 +35,13 @@ _FORMATS = {
     "r": "+.2f",
 }
 
-_ARCS = 36
+_ARCS = 36  # the bins of a polar histogram
 _DPI = 130
 
 
 class Table(NamedTuple):
+    """One table of the comparison, which is printed or saved as a TSV file."""
+
     name: str  # of its file
     title: str
     rows: list[Row]
@@ -56,20 +58,21 @@ def _text(column: str, value: str | float) -> str:
 
 
 def accuracy_of(results: Sequence[Result]) -> float:
+    """Return the accuracy over all pulses of these results."""
     return summarise(np.concatenate([result.errors_rad for result in results])).accuracy
 
 
 def ranked(comparison: Comparison) -> dict[str, list[Result]]:
     """Return each estimator's results, the most accurate estimator first."""
-    groups = comparison.by_estimator().items()
-    return dict(sorted(groups, key=lambda group: -np.nan_to_num(accuracy_of(group[1]))))
+    pairs = comparison.by_estimator().items()
+    return dict(sorted(pairs, key=lambda pair: -np.nan_to_num(accuracy_of(pair[1]))))
 
 
 def tables(comparison: Comparison) -> list[Table]:
     """Return the tables that have rows: tests need two recordings, a regression three."""
-    groups = ranked(comparison)
+    by_estimator = ranked(comparison)
     pooled: list[Row] = [
-        {"estimator": name, **_scores(results)} for name, results in groups.items()
+        {"estimator": name, **_scores(results)} for name, results in by_estimator.items()
     ]
     each: list[Row] = [
         {
@@ -84,8 +87,8 @@ def tables(comparison: Comparison) -> list[Table]:
     candidates = [
         Table("summary", "Error at the pulses", pooled),
         Table("recordings", "Each recording", each),
-        Table("wilcoxon", "Paired Wilcoxon tests of accuracy", _paired_tests(groups)),
-        Table("snr", "Accuracy against the peak's height over 1/f", _regressions(groups)),
+        Table("wilcoxon", "Paired Wilcoxon tests of accuracy", _paired_tests(by_estimator)),
+        Table("snr", "Accuracy against the peak's height over 1/f", _regressions(by_estimator)),
     ]
     return [table for table in candidates if table.rows]
 
@@ -93,27 +96,30 @@ def tables(comparison: Comparison) -> list[Table]:
 def _scores(results: Sequence[Result]) -> Row:
     errors_rad = np.concatenate([result.errors_rad for result in results])
     error = summarise(errors_rad)
-    misses = np.abs(np.angle(np.exp(1j * errors_rad[np.isfinite(errors_rad)]))) / np.pi
+    relative_errors = np.abs(np.angle(np.exp(1j * errors_rad[np.isfinite(errors_rad)]))) / np.pi
     return {
         "scored": error.count,
         "bias_deg": error.bias_deg,
         "sd_deg": error.sd_deg,
         "accuracy": error.accuracy,
-        "accuracy_se": float(stats.sem(misses)) if error.count > 1 else math.nan,
+        "accuracy_se": float(stats.sem(relative_errors)) if error.count > 1 else math.nan,
         "pulses_per_minute": 60 * errors_rad.size / sum(result.armed_s for result in results),
         "us_per_sample": float(np.median([result.update_us for result in results])),
     }
 
 
-def _paired_tests(groups: dict[str, list[Result]]) -> list[Row]:
+def _paired_tests(by_estimator: dict[str, list[Result]]) -> list[Row]:
+    """Test each pair of estimators over the recordings, with Holm's adjustment."""
     accuracies = {
         name: {one.recording: accuracy_of([one]) for one in results}
-        for name, results in groups.items()
+        for name, results in by_estimator.items()
     }
     rows: list[Row] = []
-    for first, second in itertools.combinations(groups, 2):
-        ours, theirs = accuracies[first], accuracies[second]
-        differences = np.array([ours[name] - theirs.get(name, math.nan) for name in ours])
+    for first, second in itertools.combinations(by_estimator, 2):
+        of_first, of_second = accuracies[first], accuracies[second]
+        differences = np.array(
+            [of_first[name] - of_second.get(name, math.nan) for name in of_first]
+        )
         differences = differences[np.isfinite(differences)]
         if differences.size > 1:
             rows.append(
@@ -130,9 +136,10 @@ def _paired_tests(groups: dict[str, list[Result]]) -> list[Row]:
     return [row | {"p_holm": p} for row, p in zip(rows, adjusted, strict=True)]
 
 
-def _regressions(groups: dict[str, list[Result]]) -> list[Row]:
+def _regressions(by_estimator: dict[str, list[Result]]) -> list[Row]:
+    """Regress each estimator's accuracy on the height of the recordings' spectral peaks."""
     rows: list[Row] = []
-    for name, results in groups.items():
+    for name, results in by_estimator.items():
         points = np.array([(one.peak_db, accuracy_of([one])) for one in results])
         points = points[np.isfinite(points).all(axis=1)]
         if len(points) > 2 and np.ptp(points, axis=0).all():
@@ -150,22 +157,23 @@ def _regressions(groups: dict[str, list[Result]]) -> list[Row]:
 
 
 def write_comparison(comparison: Comparison, tables: Sequence[Table], out: Path) -> None:
+    """Write the tables as TSV files, and the plots as PNG files, into `out`."""
     out.mkdir(parents=True, exist_ok=True)
     for table in tables:
         text = "".join(map(tsv_line, table.cells()))
         (out / f"{table.name}.tsv").write_text(text, encoding="utf-8", errors="replace")
-    groups = ranked(comparison)
+    by_estimator = ranked(comparison)
     with style.report_style():
-        _polar_histograms(groups).savefig(out / "histograms.png", dpi=_DPI)
+        _polar_histograms(by_estimator).savefig(out / "histograms.png", dpi=_DPI)
         if len({result.recording for result in comparison.results}) > 1:
-            _accuracy_against_snr(groups).savefig(out / "snr.png", dpi=_DPI)
+            _accuracy_against_snr(by_estimator).savefig(out / "snr.png", dpi=_DPI)
 
 
-def _polar_histograms(groups: dict[str, list[Result]]) -> Figure:
-    figure, axes = style.panels(len(groups), 3.2, subplot_kw={"polar": True}, sharey=True)
+def _polar_histograms(by_estimator: dict[str, list[Result]]) -> Figure:
+    figure, axes = style.panels(len(by_estimator), 3.2, subplot_kw={"polar": True}, sharey=True)
     figure.suptitle("True phase minus target, as a percentage of the pulses")
     width_rad = 2 * np.pi / _ARCS
-    for axis, (name, results) in zip(axes, groups.items(), strict=True):
+    for axis, (name, results) in zip(axes, by_estimator.items(), strict=True):
         errors_rad = np.concatenate([result.errors_rad for result in results])
         error = summarise(errors_rad)
         arcs = np.round(errors_rad[np.isfinite(errors_rad)] / width_rad).astype(int) % _ARCS
@@ -181,10 +189,10 @@ def _polar_histograms(groups: dict[str, list[Result]]) -> Figure:
     return figure
 
 
-def _accuracy_against_snr(groups: dict[str, list[Result]]) -> Figure:
+def _accuracy_against_snr(by_estimator: dict[str, list[Result]]) -> Figure:
     figure = style.new_figure(5.0)
     axis = figure.subplots()
-    for index, (name, results) in enumerate(groups.items()):
+    for index, (name, results) in enumerate(by_estimator.items()):
         accuracies = [accuracy_of([result]) for result in results]
         axis.plot([one.peak_db for one in results], accuracies, label=name, **style.points(index))
     axis.axhline(0.5, color=style.GREY, linestyle=":", label="chance")

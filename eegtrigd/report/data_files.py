@@ -21,17 +21,25 @@ from eegtrigd.report.text.methods import methods_paragraph
 from eegtrigd.report.text.problems import problems
 from eegtrigd.report.text.verdict import headline, results
 
-_OF_POSITIONS = ["kind", "coordinate_system", "matched_by", "jitter_ms", "pulsed_trials"]
+# The attributes of `CoilPositions` that go into summary.json.
+_POSITION_FIELDS = ["kind", "coordinate_system", "matched_by", "jitter_ms", "pulsed_trials"]
+_POSITION_FIELDS += ["matched_trials", "untracked_trials", "spare_samples"]
 
+# In the order of the fields of `Contrast`.
 CONTRAST_COLUMNS = ["first", "second", "first_n", "second_n", "ratio", "ratio_low", "ratio_high"]
+CONTRAST_COLUMNS += ["effect_size", "effect_size_low", "effect_size_high"]
+CONTRAST_COLUMNS += ["t", "degrees_of_freedom", "p", "adjusted_p"]
 
-
-_OF_POSITIONS += ["matched_trials", "untracked_trials", "spare_samples"]
+_MEP_COLUMNS = ["muscle", "trial", "condition", "phase_deg", "mep_uv", "background_uv"]
+_MEP_COLUMNS += ["mep_rejected", "block", "mep_latency_ms"]
 
 
 def summarise(findings: Findings) -> dict[str, Any]:
+    """Return the content of summary.json, which the page also uses."""
     holds = Counter(row.hold for row in findings.timeline)
-    withheld = [Counter(part.metadata.withheld) for part in findings.parts]
+    withheld: Counter[str] = Counter()
+    for folder in findings.folders:
+        withheld.update(folder.metadata.withheld)
     return {
         "format_version": FORMAT_VERSION,
         "eegtrigd": __version__,
@@ -41,20 +49,20 @@ def summarise(findings: Findings) -> dict[str, Any]:
         "catch_trials": findings.count("catch"),
         "phase": _phase(findings),
         "conditions": {
-            group.label: {
-                "pulses": findings.count("pulse", group),
-                "catch_trials": findings.count("catch", group),
-                "phase": findings.accuracy_by_condition[group.label],
-                "block": group.block,
-                "name": group.name,
-                "counted_trials": int(group.counted.sum()),
+            condition.label: {
+                "pulses": findings.count("pulse", condition),
+                "catch_trials": findings.count("catch", condition),
+                "phase": findings.accuracy_by_condition[condition.label],
+                "block": condition.block,
+                "name": condition.name,
+                "counted_trials": int(condition.counted.sum()),
             }
-            | asdict(measure_pacing(findings.frame, group.counted))
-            for group in findings.groups
+            | asdict(measure_pacing(findings.frame, condition.counted))
+            for condition in findings.all_conditions
         },
         "signal": _signal(findings),
         "timing": _timing(findings),
-        "withheld": {name: sum(one[name] for one in withheld) for own in withheld for name in own},
+        "withheld": dict(withheld),
         "share_of_time": {name: count / holds.total() for name, count in holds.most_common()},
         "muscles": {
             muscle.meps.muscle: {
@@ -70,16 +78,22 @@ def summarise(findings: Findings) -> dict[str, Any]:
         "methods": methods_paragraph(findings),
         "results": results(findings),
         "participant": findings.metadata.participant,
-        "folders": [part.folder.path.resolve().name for part in findings.parts],
+        "folders": [folder.files.path.resolve().name for folder in findings.folders],
         "rejected_trials": rejected_numbers(findings.frame),
         "thresholds": {hunt.block: hunt.result for hunt in findings.hunts},
         "changes": findings.changes,
-        "notes": _timed(findings, "notes"),
-        "lapsed_cues": _timed(findings, "lapsed_cues"),
-        "positions": findings.coil
-        and {name: getattr(findings.coil, name) for name in _OF_POSITIONS}
-        | {"far_trials": int(findings.coil.far.sum())},
+        "notes": _timed_entries(findings, "notes"),
+        "lapsed_cues": _timed_entries(findings, "lapsed_cues"),
+        "positions": _positions(findings),
     }
+
+
+def _positions(findings: Findings) -> dict[str, Any] | None:
+    coil = findings.coil
+    if coil is None:
+        return None
+    fields = {name: getattr(coil, name) for name in _POSITION_FIELDS}
+    return fields | {"far_trials": int(coil.far.sum())}
 
 
 def _phase(findings: Findings) -> dict[str, Any]:
@@ -89,11 +103,11 @@ def _phase(findings: Findings) -> dict[str, Any]:
         "on_other_basis": findings.other_accuracy,
         "true_phase_uncertainty_deg": findings.eeg.phases.true_uncertainty_deg,
         "by_amplitude": [
-            {"amplitude_uv": value} | asdict(group) for value, group in findings.by_amplitude
+            {"amplitude_uv": value} | asdict(accuracy) for value, accuracy in findings.by_amplitude
         ],
         "by_expected_error": [
-            {"expected_error_deg": value} | asdict(group)
-            for value, group in findings.by_expected_error
+            {"expected_error_deg": value} | asdict(accuracy)
+            for value, accuracy in findings.by_expected_error
         ],
     }
 
@@ -111,6 +125,7 @@ def _signal(findings: Findings) -> dict[str, Any] | None:
 def _timing(findings: Findings) -> dict[str, Any]:
     values = timing_values(findings.frame, findings.rows)
     spreads = {name: _spread(numbers) for name, numbers in values.items()}
+    # The measured delay goes last, as the fields of a released format keep their order.
     delay = {"measured_delay_ms": spreads.pop("measured_delay_ms")}
     lags_ms = findings.measured_lags_ms
     lag_ms = float(np.median(lags_ms)) if lags_ms.size else None
@@ -120,23 +135,18 @@ def _timing(findings: Findings) -> dict[str, Any]:
 def _spread(values: Floats) -> dict[str, float] | None:
     if not values.size:
         return None
-    names, figures = ("min", "median", "p99", "max"), np.percentile(values, [0, 50, 99, 100])
+    names = ("min", "median", "p99", "max")
+    figures = np.percentile(values, [0, 50, 99, 100])
     return dict(zip(names, figures, strict=True)) | {"count": values.size}
 
 
-def _timed(findings: Findings, kind: str) -> list[dict[str, Any]]:
+def _timed_entries(findings: Findings, kind: str) -> list[dict[str, Any]]:
     """Return the folders' entries of one kind, with their times on the session's axis."""
     return [
-        dict(entry) | {"time_s": part.start_s + entry.time_s}
-        for part in findings.parts
-        for entry in getattr(part.metadata, kind)
+        dict(entry) | {"time_s": folder.start_s + entry.time_s}
+        for folder in findings.folders
+        for entry in getattr(folder.metadata, kind)
     ]
-
-
-CONTRAST_COLUMNS += ["effect_size", "effect_size_low", "effect_size_high"]
-CONTRAST_COLUMNS += ["t", "degrees_of_freedom", "p", "adjusted_p"]
-_MEP_COLUMNS = ["muscle", "trial", "condition", "phase_deg", "mep_uv", "background_uv"]
-_MEP_COLUMNS += ["mep_rejected", "block", "mep_latency_ms"]
 
 
 def table_files(findings: Findings) -> dict[str, str]:
@@ -159,11 +169,11 @@ def _trials(findings: Findings) -> Rows:
 
 def _averages(findings: Findings) -> Rows:
     yield ["condition", "time_ms", "mean_uv", "standard_error_uv", "block", "trials"]
-    for group in findings.groups:
-        if average := findings.eeg.averages.get(group.label):
+    for condition in findings.all_conditions:
+        if average := findings.eeg.averages.get(condition.label):
             curves = average.times_ms, average.mean_uv, average.standard_error_uv
             for row in zip(*curves, strict=True):
-                yield [group.name, *row, group.block, average.trials]
+                yield [condition.name, *row, condition.block, average.trials]
 
 
 def _spectrum(findings: Findings) -> Rows:
@@ -180,20 +190,23 @@ def _meps(findings: Findings) -> Rows:
 
 def _mep_averages(findings: Findings) -> Rows:
     yield ["muscle", "condition", "time_ms", "mean_uv", "block", "trials"]
-    for muscle, group in product(findings.muscles, findings.groups):
-        if group.label in muscle.mean_traces_uv:
-            trials = muscle.means[group.label].trials
-            for row in zip(muscle.meps.times_ms, muscle.mean_traces_uv[group.label], strict=True):
-                yield [muscle.meps.muscle, group.name, *row, group.block, trials]
+    for muscle, condition in product(findings.muscles, findings.all_conditions):
+        if condition.label in muscle.mean_traces_uv:
+            trials = muscle.means[condition.label].trials
+            for row in zip(
+                muscle.meps.times_ms, muscle.mean_traces_uv[condition.label], strict=True
+            ):
+                yield [muscle.meps.muscle, condition.name, *row, condition.block, trials]
 
 
 def _maps(findings: Findings) -> Rows:
     yield ["muscle", "condition", "x_mm", "y_mm", "mep_uv", "block"]
-    for muscle, group in product(findings.muscles, findings.groups):
-        if findings.map_grid and (motor_map := muscle.maps.get(group.label)):
+    for muscle, condition in product(findings.muscles, findings.all_conditions):
+        if findings.map_grid and (motor_map := muscle.maps.get(condition.label)):
             for pixel in np.argwhere(np.isfinite(motor_map.values_uv)):
-                at_mm, mep_uv = findings.map_grid.corner_mm + pixel, motor_map.values_uv[*pixel]
-                yield [muscle.meps.muscle, group.name, *at_mm, mep_uv, group.block]
+                at_mm = findings.map_grid.corner_mm + pixel
+                mep_uv = motor_map.values_uv[*pixel]
+                yield [muscle.meps.muscle, condition.name, *at_mm, mep_uv, condition.block]
 
 
 def _contrasts(findings: Findings) -> Rows:
@@ -205,6 +218,6 @@ def _contrasts(findings: Findings) -> Rows:
 
 
 def contrast_cells(contrast: Contrast) -> list[object]:
-    """Return the fields in order, with each pair as two cells."""
+    """Return a contrast's fields in order, with each pair of numbers as two cells."""
     fields = astuple(contrast)
     return [cell for field in fields for cell in (field if isinstance(field, tuple) else [field])]

@@ -1,4 +1,4 @@
-"""Gathers the figures of one session's report."""
+"""Runs every analysis of one session, and holds the results for its report."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -16,7 +16,7 @@ from eegtrigd.report.eeg.analysis import EegFindings, analyse_eeg
 from eegtrigd.report.eeg.montage_trace import join_traces
 from eegtrigd.report.eeg.phases import Phases
 from eegtrigd.report.motor.hunts import hunt_traces
-from eegtrigd.report.motor.maps import grid_for
+from eegtrigd.report.motor.maps import MapGrid, grid_for
 from eegtrigd.report.motor.meps import first_muscles_sizes_uv, measure_meps
 from eegtrigd.report.motor.muscles import MuscleFindings, Stimuli, analyse_muscle
 from eegtrigd.report.session.blocks import (
@@ -39,40 +39,47 @@ from eegtrigd.report.statistics.accuracy import (
 
 
 class Findings:
-    """All that is found in a folder and in those that it goes on from.
+    """The results of analysing a session's folder, with the folders that it was resumed from.
 
-    `frame` has a row for each trial and a column for all that is known of it. The tables, the
-    pooled report and `eegtrigd.open_session` are cut from it. Arrays have the same rows.
+    `frame` has a row for each trial and a column for everything that is known of it. The tables,
+    the pooled report and `eegtrigd.open_session` are made from it. Arrays have the same rows.
     """
 
     def __init__(
         self, session: SessionFolder, positions: Path | None = None, excluded: Collection[int] = ()
     ) -> None:
-        self.session, self.metadata = session, session.metadata
+        self.session = session  # the last folder, if the session was resumed
+        self.metadata = session.metadata
         self.warnings: list[str] = []
         self._read_folders()
-        self.trials = trials = assemble_trials(self.parts, excluded)
-        self.frame = trial_frame(trials, [part.folder.path.resolve().name for part in self.parts])
-        self.times_s, self.counted = column_of(self.frame, "time_s"), self.frame.counts.to_numpy()
-        self.config = first_config(trials, self.parts)
-        self.changes = changed_keys(trials, self.parts)
-        self.stages = split_into_blocks(self.frame, trials, self.parts)
-        self.groups = [group for stage in self.stages for group in stage.groups]
-        self.conditions = {group.label: group.counted for group in self.groups}
+        self.trials = trials = assemble_trials(self.folders, excluded)
+        self.frame = trial_frame(
+            trials, [folder.files.path.resolve().name for folder in self.folders]
+        )
+        self.times_s = column_of(self.frame, "time_s")
+        self.counted = self.frame.counts.to_numpy()  # the trials that are not rejected
+        self.config = first_config(trials, self.folders)
+        self.changes = changed_keys(trials, self.folders)
+        self.blocks = split_into_blocks(self.frame, trials, self.folders)
+        self.all_conditions = [condition for block in self.blocks for condition in block.conditions]
+        # By each condition's label: which of the session's trials count for that condition.
+        self.conditions = {condition.label: condition.counted for condition in self.all_conditions}
         self.coil = read_coil_positions(positions, trials) if positions else None
-        self.warnings += self.coil.warnings if self.coil else []
-        is_mapping = self.coil and self.config.emg and not self.coil.held_still
-        self.map_grid = grid_for(self.coil.positions_mm) if self.coil and is_mapping else None
+        self.map_grid: MapGrid | None = None
+        if self.coil:
+            self.warnings += self.coil.warnings
+            if self.config.emg and not self.coil.held_still:
+                self.map_grid = grid_for(self.coil.positions_mm)
 
         self.eeg = EegFindings(Phases.unknown(len(trials)))
-        if traces := [(part.start_s, part.trace) for part in self.parts if part.trace]:
+        if traces := [(folder.start_s, folder.trace) for folder in self.folders if folder.trace]:
             with or_warn(self.warnings, "Phases and the spectrum are left out."):
                 trace = join_traces(traces)
                 self.eeg = analyse_eeg(trace, self.config.band_hz, self.times_s, self.conditions)
         self._score_phases()
         self._analyse_muscles()
         self._add_phases_and_positions()
-        self.hunts = hunt_traces(self.stages, self.frame, self.metadata.blocks)
+        self.hunts = hunt_traces(self.blocks, self.frame, self.metadata.blocks)
 
     @property
     def name(self) -> str:
@@ -80,17 +87,20 @@ class Findings:
 
     @property
     def duration_s(self) -> float:
-        return sum(part.duration_s for part in self.parts)
+        return sum(folder.duration_s for folder in self.folders)
 
     @property
     def gaps(self) -> int:
+        """How many gaps the stream had, over all folders."""
         return max((row.gaps for row in self.timeline), default=0)
 
     @property
-    def experiments(self) -> list[BlockData]:
-        """The blocks of conditions: neither rest nor a threshold hunt."""
+    def experimental_blocks(self) -> list[BlockData]:
+        """The blocks whose conditions are compared: neither rest nor a threshold hunt."""
         return [
-            stage for stage in self.stages if stage.groups and stage.block.kind.is_in_statistics
+            block
+            for block in self.blocks
+            if block.conditions and block.settings.kind.is_in_statistics
         ]
 
     @property
@@ -99,11 +109,12 @@ class Findings:
         lags_ms = column_of(self.frame, "measured_delay_ms") - column_of(self.frame, "delay_ms")
         return lags_ms[self.counted & np.isfinite(lags_ms)]
 
-    def count(self, trial_type: str, group: ConditionData | None = None) -> int:
-        """Count rows of pulses.tsv, so every pulse of a train."""
+    def count(self, trial_type: str, condition: ConditionData | None = None) -> int:
+        """Count the rows of pulses.tsv of one type. Every pulse of a train counts."""
         rows = [row for row in self.rows if row.trial_type == trial_type]
         return sum(
-            not group or (row.block, row.condition) == (group.block, group.name) for row in rows
+            not condition or (row.block, row.condition) == (condition.block, condition.name)
+            for row in rows
         )
 
     def mep_frame(self) -> pd.DataFrame:
@@ -130,20 +141,21 @@ class Findings:
         return possible_phases_rad(self.eeg.phases, basis) - np.radians(targets_deg)[:, None]
 
     def _read_folders(self) -> None:
-        folders = [self.session]
+        stored = [self.session]
         with or_warn(self.warnings, "This report lacks the trials before this folder's."):
-            folders = self.session.with_earlier()
-        self.parts = read_folders(folders, self.warnings)
+            stored = self.session.with_earlier()
+        self.folders = read_folders(stored, self.warnings)
         self.timeline: list[TimelineRow] = []
-        for part in self.parts:
+        for folder in self.folders:
             gaps = self.gaps
             self.timeline += [
-                replace(row, time_s=part.start_s + row.time_s, gaps=gaps + row.gaps)
-                for row in part.timeline
+                replace(row, time_s=folder.start_s + row.time_s, gaps=gaps + row.gaps)
+                for row in folder.timeline
             ]
-        self.rows = [row for part in self.parts for row in part.rows]
+        self.rows = [row for folder in self.folders for row in folder.rows]
 
     def _score_phases(self) -> None:
+        """Measure the accuracy: overall, by condition, by amplitude and by expected error."""
         phases = self.eeg.phases
         self.basis = best_basis(phases.true_rad[self.counted], phases.estimated_rad[self.counted])
         errors_rad = self.errors_rad(self.basis)
@@ -158,7 +170,8 @@ class Findings:
             accuracy_by_quantile(column_of(self.frame, name), errors_rad)
             for name in ("amplitude_uv", "expected_error_deg")
         )
-        # Beside the main figure: the real pulses of a session with catch trials, or the reverse.
+        # The accuracy on the other basis: of the trials with a true phase if the main figure is
+        # estimated, and of the real pulses if the main figure is true.
         self.other_accuracy = measure_accuracy(self.errors_rad("true"))
         if self.basis == "true":
             stimulated = self.frame.stimulated.to_numpy()
@@ -167,7 +180,11 @@ class Findings:
             )
 
     def _stimuli(self) -> Stimuli:
-        """Where the EEG before a pulse was not clean, the daemon's own estimate stands in."""
+        """Return each trial's phase and intensity, for the analysis of MEPs.
+
+        The phase is the offline estimate. Where the EEG before a pulse was not clean, the daemon's
+        own estimate is used, moved on to the moment at which the pulse landed.
+        """
         phases, spectrum = self.eeg.phases, self.eeg.spectrum
         peak_hz = spectrum.peak_hz if spectrum else sum(self.config.band_hz) / 2
         online_rad = np.radians(column_of(self.frame, "estimated_phase_deg"))
@@ -183,20 +200,27 @@ class Findings:
         )
 
     def _analyse_muscles(self) -> None:
-        self.stimuli, emg = self._stimuli(), self.config.emg
+        self.stimuli = self._stimuli()
         self.muscles: list[MuscleFindings] = []
-        if not (emg and any(t.stimulated and self.parts[t.folder].recording for t in self.trials)):
+        emg = self.config.emg
+        has_recorded_stimuli = any(
+            trial.stimulated and self.folders[trial.folder_index].recording for trial in self.trials
+        )
+        if not (emg and has_recorded_stimuli):
             return
         for name in emg.channels:
             with or_warn(self.warnings, f"The MEPs of {name} are left out."):
-                meps = measure_meps(name, emg, self.trials, self.parts)
+                meps = measure_meps(name, emg, self.trials, self.folders)
                 self.muscles.append(
-                    analyse_muscle(meps, self.trials, self.experiments, self.stimuli, self.map_grid)
+                    analyse_muscle(
+                        meps, self.trials, self.experimental_blocks, self.stimuli, self.map_grid
+                    )
                 )
                 if name == emg.channels[0]:
-                    self.frame["mep_uv"] = first_muscles_sizes_uv(meps, self.trials, self.parts)
+                    self.frame["mep_uv"] = first_muscles_sizes_uv(meps, self.trials, self.folders)
 
     def _add_phases_and_positions(self) -> None:
+        """Add the columns on phase and on the coil's position to `frame`."""
         frame, phases, coil = self.frame, self.eeg.phases, self.coil
         true_deg = np.degrees(phases.true_rad)
         frame["true_phase_deg"] = true_deg % 360
@@ -205,5 +229,5 @@ class Findings:
         frame["phase_deg"] = np.degrees(self.stimuli.phases_rad) % 360
         frame["target_error_mm"] = coil.target_error_mm if coil else np.nan
         frame["angle_error_deg"] = coil.angle_error_deg if coil else np.nan
-        is_judged = frame.target_error_mm.notna() | frame.angle_error_deg.notna()
-        frame["far_from_target"] = np.where(is_judged, coil.far, np.nan) if coil else np.nan
+        has_target = frame.target_error_mm.notna() | frame.angle_error_deg.notna()
+        frame["far_from_target"] = np.where(has_target, coil.far, np.nan) if coil else np.nan

@@ -17,7 +17,7 @@ FORMAT_VERSION = 3
 PAGE = "report.html"
 DATA_FOLDER = "report"
 
-Rows = Iterator[Sequence[object]]  # the first holds the columns' names
+Rows = Iterator[Sequence[object]]  # the first row holds the columns' names
 
 
 def json_text(value: Any) -> str:
@@ -49,6 +49,7 @@ def save(folder: Path, page: str, data: dict[str, str]) -> Path:
 
 
 def _replace(path: Path, text: str) -> None:
+    """Write a file under a temporary name and then rename it, so that it is never half written."""
     draft = path.with_name(f".{path.name}.new")
     try:
         draft.write_text(text, "utf-8", errors="replace")
@@ -76,4 +77,6 @@ def _cell(value: object) -> object:
         return f"{value:.3g}" if is_tiny else number_cell(float(value), 6)
     if isinstance(value, bool | np.bool_):
         return int(value)
-    return text_cell(value) if isinstance(value, str) else MISSING if value is None else value
+    if isinstance(value, str):
+        return text_cell(value)
+    return MISSING if value is None else value

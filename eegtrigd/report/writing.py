@@ -1,4 +1,4 @@
-"""Writes one session's report. Its page escapes everything, and loads nothing from outside."""
+"""Writes one session's report. The page escapes all text, and loads nothing from outside."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -11,20 +11,21 @@ from eegtrigd.report.data_files import summarise, table_files
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.formats import json_text, save
 from eegtrigd.report.motor import maps
-from eegtrigd.report.plots import course, motor, phase, style
+from eegtrigd.report.plots import motor, phase, signal_and_timing, style
 from eegtrigd.report.plots.motor import curve_figure, hunt_figure
 from eegtrigd.report.text import verdict, wording
 from eegtrigd.report.text.protocol import describe_target
 from eegtrigd.report.text.verdict import describe_hunt, explain_hold
 
+# The templates know these plots and filters by the functions' names.
 _PLOTS = (
     phase.polar_histograms,
     phase.average_eeg,
     phase.error_dependence,
-    course.spectrum,
-    course.amplitude,
-    course.timing_histograms,
-    course.holds,
+    signal_and_timing.spectrum,
+    signal_and_timing.amplitude,
+    signal_and_timing.timing_histograms,
+    signal_and_timing.holds,
     curve_figure,
 )
 _FILTERS = (
@@ -33,7 +34,7 @@ _FILTERS = (
     wording.p_value,
     verdict.for_best_phase,
     verdict.for_true_phase,
-    course.hold_label,
+    signal_and_timing.hold_label,
     describe_hunt,
     describe_target,
     explain_hold,
@@ -41,11 +42,12 @@ _FILTERS = (
 
 
 def render_page(findings: Findings, summary: dict[str, Any]) -> str:
+    """Return the HTML of a session's page, with its plots embedded."""
     with style.report_style():
         images = {plot.__name__: style.data_uri(plot(findings)) for plot in _PLOTS}
         mep_images = {
-            stage.name: [style.data_uri(figure) for figure in motor.mep_figures(findings, stage)]
-            for stage in findings.experiments
+            block.name: [style.data_uri(figure) for figure in motor.mep_figures(findings, block)]
+            for block in findings.experimental_blocks
         }
         hunt_images = [style.data_uri(hunt_figure(hunt)) for hunt in findings.hunts]
         map_images = [style.data_uri(figure) for figure in motor.map_figures(findings)]
@@ -70,7 +72,7 @@ def fill_template(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update({text.__name__: text for text in _FILTERS})
+    environment.filters.update({function.__name__: function for function in _FILTERS})
     return environment.get_template(template).render(values)
 
 
@@ -85,7 +87,7 @@ def write_report(
 
 
 def write_findings(findings: Findings, out: Path) -> tuple[Path, dict[str, Any]]:
-    """Return the page's path, and the summary."""
+    """Write the page and its data files into `out`. Return the page's path, and the summary."""
     summary = summarise(findings)
     data = {"summary.json": json_text(summary)} | table_files(findings)
     return save(out, render_page(findings, summary), data), summary

@@ -127,7 +127,7 @@ def beside(dataset, ending, run="01", acquisition="main"):
 
 
 def test_the_validator_finds_no_error(dataset, tmp_path):
-    # Its own launcher would allow it the network.
+    # The validator's own launcher would allow it to use the network.
     script = Path(bids_validator_deno.__file__).with_name("bids-validator.js")
     allowed = ["--allow-read", "--allow-env", "--allow-write", "--deny-net", "--no-prompt"]
     result = subprocess.run(

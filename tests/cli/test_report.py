@@ -1,4 +1,4 @@
-"""The command, on folders as they really come."""
+"""The `report` command, on folders from live sessions, replays and killed sessions."""
 
 import base64
 import csv

@@ -33,7 +33,7 @@ def trials_at(clock_s, onsets_s=None, catch=(), train=1):
 
 
 def sampled(pulses_s, positions_mm=GRID_MM):
-    """The navigator's clock runs fast by 200 ppm, and it stamps up to 50 ms late."""
+    """Return a navigator's samples. Its clock runs 200 ppm fast, and stamps up to 50 ms late."""
     late_s = np.random.default_rng(9).uniform(0, 0.05, len(pulses_s))
     return list(zip(100 + pulses_s * 1.0002 + late_s, map(tuple, positions_mm), strict=True))
 

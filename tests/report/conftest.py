@@ -10,7 +10,7 @@ from tests.report.scripted import CONFIG
 
 @pytest.fixture(scope="session")
 def simulate(tmp_path_factory):
-    """Return a function that runs a closed-loop session, and gives its folder and its head."""
+    """Return a function that runs a closed-loop session, and gives its folder and generator."""
 
     def run(seconds, config=None, **head):
         folder = tmp_path_factory.mktemp("session")

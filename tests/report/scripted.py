@@ -38,7 +38,7 @@ _ROW = PulseRow(
 
 @dataclass
 class Pulse:
-    """It is aimed at the true phase, and lands `late_ms` after that; never, if that is None."""
+    """A pulse that is aimed at the true phase and lands `late_ms` later; never, if that is None."""
 
     condition: str = "default"
     late_ms: float | None = 0
@@ -47,7 +47,7 @@ class Pulse:
 
 
 def write_session(folder, pulses, config=None, *, first_trial=1, metadata=None, **head):
-    """Return the generator, which knows the truth."""
+    """Write a session's folder with these pulses. Return the generator, which knows the truth."""
     config = parse_config(CONFIG | (config or {}))
     head = {"rate_hz": 500, "electrodes": cap_labels(5), "muscles": (SimulatedMuscle(),)} | head
     generator, rows = Generator(Simulation(**head)), []
@@ -80,13 +80,14 @@ def write_session(folder, pulses, config=None, *, first_trial=1, metadata=None, 
 
 
 def trough_and_peak(trials):
-    """Return the config's keys, and the pulses."""
+    """Return the config's keys for a trough and a peak condition, and their pulses."""
     listed = [{"name": name, "target_phase_deg": TARGETS_DEG[name]} for name in ("peak", "trough")]
     config = {"conditions": [one | {"trials": trials} for one in listed]}
     return config, [Pulse(name) for _ in range(trials) for name in TARGETS_DEG]
 
 
 def look_at(folder, excluded=()):
+    """Return a folder's findings and their summary."""
     findings = Findings(open_folder(folder), excluded=excluded)
     return findings, summarise(findings)
 

@@ -42,18 +42,24 @@ _RUNS = [
 ]
 
 
-def _block(block, planned, places=None):
+def _block(block, planned, planned_trials=None):
     return [
         Pulse(
             name,
-            row={"block": block, "intensity_pct_mso": float(level), "planned_trial": float(place)},
+            row={
+                "block": block,
+                "intensity_pct_mso": float(level),
+                "planned_trial": float(planned_trial),
+            },
         )
-        for place, (name, level) in zip(places or range(1, 99), planned, strict=False)
+        for planned_trial, (name, level) in zip(
+            planned_trials or range(1, 99), planned, strict=False
+        )
     ]
 
 
 def write_study_day(parent):
-    """Return the two folders. The second begins at trial 45, inside the second go at `pre`."""
+    """Return the two folders. The second begins at trial 45, inside the second run of `pre`."""
     pulses = _block("rmt", [("rmt", level) for level in HUNTED_PCT], [1, 2, 3, 4, 4, 5, 6, 7])
     pulses += _block("curve", [(f"i{level}", level) for level in LEVELS_PCT] * 4)
     for block, level, rounds in (("pre", 60, 2), ("pre", 60, 5), ("post", 75, 5)):

@@ -18,7 +18,7 @@ WRITTEN_TO = {"report": "sessions/1-session/report", "pooled/report": "report"}
 
 
 def assert_holds(new, old, path="summary"):
-    """Every old field is there, in its old place and of its old type."""
+    """Assert that every old field is there, in its old position and of its old type."""
     if isinstance(old, dict):
         assert list(new)[: len(old)] == list(old), path
         for key in old:

@@ -1,4 +1,4 @@
-"""Everything that the report takes from the EEG itself."""
+"""Measures the phases, the spectrum and the averages of a session's montage signal."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,13 +13,13 @@ from eegtrigd.phase.true_phase import reach_s
 from eegtrigd.report.eeg.montage_trace import MontageTrace
 from eegtrigd.report.eeg.phases import Phases, measure_phases
 
-_MOST_AVERAGED = 5000
-_LEAST_REST_WINDOWS = 20
+_MOST_AVERAGED = 5000  # epochs; a condition with more trials is thinned out
+_LEAST_REST_WINDOWS = 20  # for a spectrum of the EEG before the first trial
 
 
 @dataclass(frozen=True)
 class Average:
-    """The unfiltered montage signal before the trials of one condition."""
+    """The mean of the unfiltered montage signal before the trials of one condition."""
 
     trials: int
     times_ms: Floats
@@ -29,20 +29,26 @@ class Average:
 
 @dataclass(frozen=True)
 class EegFindings:
+    """Everything that the report takes from the EEG itself."""
+
     phases: Phases
     spectrum: Spectrum | None = None
     spectrum_window_s: float = SEGMENT_S
-    averages: dict[str, Average] = field(default_factory=dict)
-    spectrum_is_of_rest: bool = False  # as the pulses left no room for whole windows
+    averages: dict[str, Average] = field(default_factory=dict)  # by the condition's label
+    # The spectrum is of the EEG before the first trial, as the pulses left no room for its windows.
+    spectrum_is_of_rest: bool = False
 
 
 def analyse_eeg(
     trace: MontageTrace, band_hz: tuple[float, float], times_s: Floats, conditions: dict[str, Bools]
 ) -> EegFindings:
-    spectrum, window_s = None, _spectrum_window_s(trace)
-    of_rest = (
-        window_s < SEGMENT_S and (spectrum := _rest_spectrum(trace, band_hz, times_s)) is not None
-    )
+    """Analyse the trace around the trials at `times_s`.
+
+    `conditions` says, by each condition's label, which trials go into its average.
+    """
+    window_s = _spectrum_window_s(trace)
+    spectrum = _rest_spectrum(trace, band_hz, times_s) if window_s < SEGMENT_S else None
+    of_rest = spectrum is not None
     if of_rest:
         window_s = SEGMENT_S
     else:
@@ -61,7 +67,7 @@ def analyse_eeg(
 def _rest_spectrum(
     trace: MontageTrace, band_hz: tuple[float, float], times_s: Floats
 ) -> Spectrum | None:
-    """Return that of the EEG before the first trial, if there is enough of it."""
+    """Return the spectrum of the EEG before the first trial, if there is enough of that EEG."""
     rest_uv = trace.values_uv[: max(trace.samples(times_s.min(initial=1e9) - trace.start_s), 0)]
     with suppress(EegtrigdError):
         spectrum = measure_spectrum(rest_uv, trace.rate_hz, band_hz)
@@ -83,6 +89,7 @@ def _spectrum_window_s(trace: MontageTrace) -> float:
 
 
 def _average(trace: MontageTrace, band_hz: tuple[float, float], onsets_s: Floats) -> Average | None:
+    """Return the mean of the clean, detrended epochs before these onsets; None if none is clean."""
     stop = 1 - trace.samples(trace.guard_s)
     first = stop - trace.samples(reach_s(band_hz))
     epochs_uv = trace.epochs_uv(onsets_s[:: 1 + onsets_s.size // _MOST_AVERAGED], first, stop)
@@ -90,7 +97,7 @@ def _average(trace: MontageTrace, band_hz: tuple[float, float], onsets_s: Floats
     if not (trials := len(epochs_uv)):
         return None
     epochs_uv = signal.detrend(epochs_uv)
-    errors_uv = epochs_uv.std(axis=0) / np.sqrt(trials - 1 or np.nan)
+    errors_uv = epochs_uv.std(axis=0) / np.sqrt(trials - 1 if trials > 1 else np.nan)
     return Average(
         trials, 1000 * np.arange(first, stop) / trace.rate_hz, epochs_uv.mean(axis=0), errors_uv
     )

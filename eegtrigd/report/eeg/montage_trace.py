@@ -12,19 +12,21 @@ from eegtrigd.config.schema import Config
 from eegtrigd.phase.true_phase import epochs_at
 from eegtrigd.recordings.recording import Recording
 
-_BLOCK_VALUES = 1_000_000  # of all channels, which is what a file's reader loads
-_LEAST_RATE_HZ = 500
+_BLOCK_VALUES = 1_000_000  # read at once, counting all channels, as a file's reader loads them all
+_LEAST_RATE_HZ = 500  # the trace is not decimated below this
 _PRE_RINGING_S = 0.004  # an amplifier's filters spread an artefact backwards a little
-_FLAT_S = 0.15
-_BASELINE_S = 0.5
-_ENGINE_BASELINE_S = 0.16  # its time constant
+_FLAT_S = 0.15  # the window in which a flat signal is looked for
+_BASELINE_S = 0.5  # the window of the running median from which amplitude is measured
+_ENGINE_BASELINE_S = 0.16  # the time constant of the engine's own baseline
 
 
 @dataclass(frozen=True)
 class MontageTrace:
+    """The montage signal of a recording, decimated, with NaN in place of every artefact."""
+
     values_uv: Floats  # NaN wherever it is not clean EEG
     rate_hz: float
-    start_s: float
+    start_s: float  # the time of the first sample
     guard_s: float  # how long before a stimulus's onset the last clean sample is certain to be
 
     def epochs_uv(self, times_s: Floats, first: int, stop: int) -> Floats:
@@ -36,9 +38,10 @@ class MontageTrace:
         return (times_s - self.start_s) * self.rate_hz
 
     def samples(self, seconds: float) -> int:
+        """Return a duration in samples, rounded up."""
         return int(np.ceil(seconds * self.rate_hz))
 
-    def spoilt_s(self) -> Floats:
+    def clean_ends_s(self) -> Floats:
         """Return the times at which a clean stretch ends."""
         known = np.isfinite(self.values_uv)
         return self.start_s + (np.flatnonzero(known[:-1] & ~known[1:]) + 1) / self.rate_hz
@@ -53,7 +56,7 @@ def join_traces(traces: Sequence[tuple[float, MontageTrace]]) -> MontageTrace:
     values_uv = np.full(first.samples(end_s), np.nan)
     times_s = first.start_s + np.arange(values_uv.size) / first.rate_hz
     for start_s, trace in traces:
-        # Rounded, as a position a hair beside a sample would take in its neighbour's NaN.
+        # Without rounding, a position just beside a sample would take in its neighbour's NaN.
         at = np.round((times_s - start_s - trace.start_s) * trace.rate_hz, 4)
         own_uv = np.interp(at, np.arange(trace.values_uv.size), trace.values_uv, np.nan, np.nan)
         values_uv = np.fmax(values_uv, own_uv)
@@ -66,15 +69,19 @@ def read_trace(
     weights: Mapping[str, float],
     config: Config,
     stimuli_s: Sequence[float],
-    doubt_s: float = 0,
+    uncertainty_s: float = 0,
 ) -> MontageTrace:
-    """A stimulus may have come as much as `doubt_s` before its time."""
-    # Block means, not a long low-pass filter, which would smear artefacts into clean samples.
+    """Return a recording's montage signal, with stimuli, gaps and bad stretches set to NaN.
+
+    A stimulus may have come as much as `uncertainty_s` before its time in `stimuli_s`.
+    """
+    # Decimation is by block means: a long low-pass filter would smear artefacts into clean samples.
     factor = max(1, int(recording.rate_hz / max(_LEAST_RATE_HZ, 10 * config.band_hz[1])))
-    rate_hz, start_s = recording.rate_hz / factor, (factor - 1) / 2 / recording.rate_hz
+    rate_hz = recording.rate_hz / factor
+    start_s = (factor - 1) / 2 / recording.rate_hz  # the middle of the first block
     values_uv = _decimated_montage(recording, weights, factor, config.artefacts.max_channel_uv)
     values_uv[[min(sample // factor, values_uv.size - 1) for sample, _ in recording.gaps]] = np.nan
-    early_s = doubt_s + _PRE_RINGING_S
+    early_s = uncertainty_s + _PRE_RINGING_S
     for onset_s in stimuli_s:
         span = (np.array([onset_s - early_s, onset_s + config.blank_s()]) - start_s) * rate_hz
         values_uv[slice(*np.ceil(span).clip(0).astype(int))] = np.nan
@@ -85,6 +92,7 @@ def read_trace(
 def _decimated_montage(
     recording: Recording, weights: Mapping[str, float], factor: int, max_jump_uv: float
 ) -> Floats:
+    """Return the montage's mean over each `factor` samples, with NaN where a channel jumps."""
     columns = [find_channel(name, recording.labels) for name in weights]
     values_uv = np.full(max(recording.samples // factor, 1), np.nan)
     rows = max(1, _BLOCK_VALUES // (factor * len(recording.labels)))
@@ -102,7 +110,7 @@ def _decimated_montage(
 
 
 def _mark_bad_stretches(values_uv: Floats, rate_hz: float, config: Config) -> None:
-    """Apply the session's own limits for flat and excessive signal."""
+    """Set flat and excessive signal to NaN in place, by the session's own limits."""
     known = np.isfinite(values_uv)
     if not known.any():
         return
@@ -115,7 +123,8 @@ def _mark_bad_stretches(values_uv: Floats, rate_hz: float, config: Config) -> No
     baseline_uv = ndimage.median_filter(joined_uv, round(_BASELINE_S * rate_hz) | 1)
     bad |= np.abs(joined_uv - baseline_uv) > config.artefacts.max_amplitude_uv
     values_uv[np.flatnonzero(known)[bad]] = np.nan
-    # A median follows an amplifier that is settling, however steeply; the engine does not.
+    # The median follows a settling amplifier however steep the drift is, but the engine's baseline
+    # does not. So a steep drift is marked as well.
     level_uv = np.full(values_uv.size, np.nan)
     level_uv[known] = baseline_uv
     lag = round(_ENGINE_BASELINE_S * rate_hz)

@@ -11,16 +11,19 @@ from eegtrigd.phase.circular import circular_sd_deg
 from eegtrigd.phase.true_phase import TruePhase, reach_s, without_trend
 from eegtrigd.report.eeg.montage_trace import MontageTrace
 
-_MAX_ROWS = 20_000
-_ROWS_PER_WEIGHT = 5
-_RIDGE = 1e-5  # of the mean diagonal
-
+# The fit of the autoregressive model. A row is one sample with the samples that predict it.
 _MAX_ORDER = 400
-_CONTROL_MOMENTS = 4000
+_MAX_ROWS = 20_000
+_ROWS_PER_WEIGHT = 5  # at least
+_RIDGE = 1e-5  # as a share of the mean diagonal
+
+# A control is a clean moment: its true phase is known, so the estimate's error can be measured.
+_CONTROL_MOMENTS = 4000  # at most
 _LEAST_CONTROL_S = 5
-_DRAWS = 16  # control errors lent to each estimate
-_NEIGHBOURS = 48  # they come from this many controls of the nearest amplitude
-_BATCH = 500
+_DRAWS = 16  # each trial's estimate is given the errors of this many controls
+_NEIGHBOURS = 48  # the draws come from this many controls of the nearest amplitude
+
+_BATCH = 500  # epochs in memory at once
 
 
 def fit_autoregression(values_uv: Floats, order: int) -> Floats | None:
@@ -51,14 +54,17 @@ def continue_epochs(past_uv: Floats, weights: Floats, samples: int) -> Floats:
 
 @dataclass(frozen=True)
 class Phases:
-    """Arrays have a row for each trial, and NaN where nothing is known."""
+    """The true and the estimated phase at each trial.
+
+    Arrays have a row for each trial, and NaN where nothing is known.
+    """
 
     true_rad: Floats
     estimated_rad: Floats  # from the EEG before the trial alone
-    # What the same estimate got wrong at clean moments of like amplitude, (trials, draws).
+    # The errors of the same method at clean moments of similar amplitude, (trials, draws).
     # None if the recording has too few such moments.
     estimate_errors_rad: Floats | None = None
-    true_uncertainty_deg: float | None = None
+    true_uncertainty_deg: float | None = None  # how much the true phase depends on the filter
 
     @classmethod
     def unknown(cls, trials: int) -> "Phases":
@@ -66,7 +72,10 @@ class Phases:
 
 
 def measure_phases(trace: MontageTrace, band_hz: tuple[float, float], onsets_s: Floats) -> Phases:
-    """No filter here can cross an artefact: the trace holds NaN there, which spreads."""
+    """Return the true and the estimated phase at each onset, and the errors of the estimates.
+
+    No filter here can reach across an artefact: the trace holds NaN there, so the result is NaN.
+    """
     truth = TruePhase(trace.rate_hz, band_hz)
     reach, taps = truth.reach, truth.taps
 
@@ -88,8 +97,10 @@ def measure_phases(trace: MontageTrace, band_hz: tuple[float, float], onsets_s: 
     estimates = _in_batches(estimate_at, onsets_s)
     errors_rad = None
     if (controls_s := _control_moments(trace, reach)).size:
-        truths, guesses = (_in_batches(method, controls_s) for method in (true_at, estimate_at))
-        errors_rad = _errors_at_like_amplitude(np.abs(estimates), truths, guesses)
+        control_truths, control_estimates = (
+            _in_batches(method, controls_s) for method in (true_at, estimate_at)
+        )
+        errors_rad = _errors_at_like_amplitude(np.abs(estimates), control_truths, control_estimates)
     return Phases(true_rad, np.angle(estimates), errors_rad, uncertainty_deg)
 
 
@@ -109,14 +120,18 @@ def _control_moments(trace: MontageTrace, reach: int) -> Floats:
 
 
 def _errors_at_like_amplitude(
-    amplitudes_uv: Floats, truths: Complexes, guesses: Complexes
+    amplitudes_uv: Floats, control_truths: Complexes, control_estimates: Complexes
 ) -> Floats | None:
-    known = np.flatnonzero(np.isfinite(guesses))
+    """Return (trials, draws) of the errors at the controls nearest to each trial in amplitude.
+
+    Return None if there are too few controls.
+    """
+    known = np.flatnonzero(np.isfinite(control_estimates))
     if known.size < _NEIGHBOURS:
         return None
-    known = known[np.argsort(np.abs(guesses[known]))]
-    errors_rad = np.angle(truths[known] * guesses[known].conj())
-    nearest = np.searchsorted(np.abs(guesses[known]), amplitudes_uv)
+    known = known[np.argsort(np.abs(control_estimates[known]))]
+    errors_rad = np.angle(control_truths[known] * control_estimates[known].conj())
+    nearest = np.searchsorted(np.abs(control_estimates[known]), amplitudes_uv)
     first = np.clip(nearest - _NEIGHBOURS // 2, 0, known.size - _NEIGHBOURS)
     return errors_rad[first[:, None] + np.arange(0, _NEIGHBOURS, _NEIGHBOURS // _DRAWS)]
 

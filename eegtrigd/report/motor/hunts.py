@@ -1,4 +1,4 @@
-"""The course of each threshold hunt."""
+"""The pulses and the result of each threshold hunt."""
 
 from dataclasses import dataclass
 
@@ -15,16 +15,18 @@ from eegtrigd.session.stored_progress import BlockRun
 
 @dataclass(frozen=True)
 class HuntResult:
-    active: bool
-    criterion_uv: float
-    pulses: int  # that counted
+    """The motor threshold that a hunt found, if any, as summary.json gives it."""
+
+    active: bool  # an active threshold, not a resting one
+    criterion_uv: float  # an MEP of at least this size is a response
+    pulses: int  # those that were not rejected
     threshold_pct_mso: float | None  # as the daemon found and used it
     interval_pct_mso: Interval | None
 
 
 @dataclass(frozen=True)
 class HuntTrace:
-    """Arrays have a row for each pulse of the block's last run."""
+    """One threshold hunt, pulse by pulse. Arrays have a row for each pulse of its last run."""
 
     block: str
     result: HuntResult
@@ -35,31 +37,29 @@ class HuntTrace:
 
 
 def hunt_traces(
-    stages: list[BlockData], frame: pd.DataFrame, runs: list[BlockRun]
+    blocks: list[BlockData], frame: pd.DataFrame, runs: list[BlockRun]
 ) -> list[HuntTrace]:
-    found = {run.name: None if run.outcome == "redone" else run.threshold for run in runs}
+    """Return a trace for each threshold hunt whose last run has any pulse."""
+    thresholds = {run.name: None if run.outcome == "redone" else run.threshold for run in runs}
     current = (frame.rejected != Rejection.REDONE).to_numpy(bool)
-    courses = []
-    for stage in stages:
-        shown, hunt, threshold = (
-            stage.members & current,
-            stage.block.kind,
-            found.get(stage.name),
-        )
+    traces = []
+    for block in blocks:
+        shown = block.members & current
+        hunt = block.settings.kind
+        threshold = thresholds.get(block.name)
         if not isinstance(hunt, ThresholdHunt) or not shown.any():
             continue
         result = HuntResult(
             hunt.active,
             hunt.mep_criterion_uv(),
-            int(stage.counted.sum()),
+            int(block.counted.sum()),
             threshold.pct_mso if threshold else None,
             threshold.interval_pct_mso if threshold else None,
         )
-        columns = (
+        numbers, given_pct, meps_uv = (
             column_of(frame, name)[shown] for name in ("trial", "intensity_pct_mso", "mep_uv")
         )
-        numbers, given_pct, meps_uv = columns
-        courses.append(
-            HuntTrace(stage.name, result, numbers, given_pct, meps_uv, stage.counted[shown])
+        traces.append(
+            HuntTrace(block.name, result, numbers, given_pct, meps_uv, block.counted[shown])
         )
-    return courses
+    return traces

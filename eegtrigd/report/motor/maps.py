@@ -7,27 +7,30 @@ from scipy import ndimage
 
 from eegtrigd.compiled.kernels import Bools, Floats
 
-THRESHOLD_UV = 50
-SMOOTHING_MM = 2.5
-REACH_MM = 7.5  # no value is made up further than this from a pulse; it spans a 10 mm grid
+THRESHOLD_UV = 50  # pixels of at least this size make up a map's area
+SMOOTHING_MM = 2.5  # the SD of the Gaussian weights
+REACH_MM = 7.5  # pixels further from every pulse get no value; this fills a 10 mm grid
 
 
 @dataclass(frozen=True)
 class MapGrid:
     """The plane that the coil moved in, as a grid of 1 mm pixels."""
 
-    origin_mm: Floats
+    origin_mm: Floats  # of the plane, in the table's coordinates
     axes: Floats  # (2, the table's dimensions)
     sites_mm: Floats  # (trials, 2), in the plane
     corner_mm: Floats  # the centre of the first pixel
     shape: tuple[int, int]
 
     def pixels(self, trials: Bools) -> tuple[np.ndarray, ...]:
+        """Return the x and the y indices of the pixels at which the chosen trials lie."""
         return tuple(np.round(self.sites_mm[trials] - self.corner_mm).astype(int).T)
 
 
 @dataclass(frozen=True)
 class MapSize:
+    """The area, volume and centre of gravity of a motor map, as summary.json gives them."""
+
     trials: int
     area_cm2: float
     volume_mv_cm2: float
@@ -38,13 +41,18 @@ class MapSize:
 
 @dataclass(frozen=True)
 class MotorMap:
+    """The smoothed MEP size at each pixel of a `MapGrid`, for one muscle and one set of trials."""
+
     size: MapSize
     values_uv: Floats  # (x, y); NaN where nothing was mapped
-    trials: Bools
+    trials: Bools  # the trials that the map was made from
 
 
 def grid_for(positions_mm: Floats) -> MapGrid:
-    """Positions in three dimensions are projected onto their best-fitting plane."""
+    """Return a grid that covers the coil's positions.
+
+    Positions in three dimensions are projected onto their best-fitting plane.
+    """
     known = np.isfinite(positions_mm[:, 0])
     origin_mm, axes = np.zeros(2), np.eye(2)
     if positions_mm.shape[1] == 3:

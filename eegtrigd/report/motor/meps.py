@@ -14,59 +14,67 @@ from eegtrigd.outcome.signals import signals_of
 from eegtrigd.report.session.folder_data import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 
-_HINDSIGHT_TRIALS = 3  # measured twice, since the first has no earlier one to time its EMG by
-_SHOWN_BEFORE_S = 0.02
-_SHOWN_AFTER_S = 0.03
+# A trial's EMG is timed with the help of earlier trials. The first trials of a folder have none,
+# so they are measured twice.
+_WARM_UP_TRIALS = 3
+_SHOWN_BEFORE_S = 0.02  # a trace begins this long before the stimulus
+_SHOWN_AFTER_S = 0.03  # a trace ends this long after the MEP window
 
 
 @dataclass(frozen=True)
 class Meps:
-    """One muscle. Arrays have a row for each trial."""
+    """The MEPs of one muscle. Arrays have a row for each trial."""
 
     muscle: str
     amplitudes_uv: Floats  # peak to peak
     background_uv: Floats  # the largest amplitude before the stimulus
     rejections: list[str]  # empty for a trial that is used
-    times_ms: Floats
+    times_ms: Floats  # from the stimulus, for each column of `traces_uv`
     traces_uv: Floats
     latencies_ms: Floats
-    why_untimed: str | None  # if it is in a second stream whose delay is not known
+    why_untimed: str | None  # a warning, if the muscle is in a second stream of unknown delay
 
     @property
     def used(self) -> Bools:
+        """Which trials have an MEP that is not rejected."""
         return np.array([not reason for reason in self.rejections], bool)
 
 
-def measure_meps(name: str, emg: Emg, trials: list[LandedTrial], parts: list[FolderData]) -> Meps:
+def measure_meps(name: str, emg: Emg, trials: list[LandedTrial], folders: list[FolderData]) -> Meps:
+    """Measure the MEPs in the channel `name` from the recording, by the daemon's own method."""
     muscles = {
-        folder: Muscle(name, signals_of(part.recording))
-        for folder, part in enumerate(parts)
-        if part.recording
+        folder_index: Muscle(name, signals_of(folder.recording))
+        for folder_index, folder in enumerate(folders)
+        if folder.recording
     }
-    for folder, muscle in muscles.items():
-        own = [trial for trial in trials if trial.folder == folder and trial.stimulated]
-        for trial in own[:_HINDSIGHT_TRIALS]:
-            _measure(muscle, trial, parts[folder])
+    for folder_index, muscle in muscles.items():
+        own = [trial for trial in trials if trial.folder_index == folder_index and trial.stimulated]
+        for trial in own[:_WARM_UP_TRIALS]:
+            _measure(muscle, trial, folders[folder_index])
     rate_hz = max(muscle.rate_hz for muscle in muscles.values())
     last_s = emg.mep_window_ms[1] / 1000 + _SHOWN_AFTER_S
     times_s = np.arange(-round(_SHOWN_BEFORE_S * rate_hz), round(last_s * rate_hz) + 1) / rate_hz
-    meps, rejections, traces_uv = [], [], np.full((len(trials), times_s.size), np.nan)
+    meps, rejections = [], []
+    traces_uv = np.full((len(trials), times_s.size), np.nan)
     for index, trial in enumerate(trials):
-        part, mep, row = parts[trial.folder], UNSOUND, trial.first
-        if trial.stimulated and trial.folder in muscles:
-            muscle = muscles[trial.folder]
-            mep, clean_uv, at = _measure(muscle, trial, part)
+        folder = folders[trial.folder_index]
+        row = trial.first
+        mep = UNSOUND
+        if trial.stimulated and trial.folder_index in muscles:
+            muscle = muscles[trial.folder_index]
+            mep, clean_uv, at = _measure(muscle, trial, folder)
             shown = round(at) + np.round(times_s * muscle.rate_hz).astype(int)
             is_there = (shown >= 0) & (shown < clean_uv.size)
             traces_uv[index, is_there] = clean_uv[shown[is_there]]
         meps.append(mep)
-        config, seen = part.config_at(row.onset), mep if trial.stimulated else None
-        why = why_mep_rejected(seen, config, row.block, long_wait=bool(row.long_wait))
+        config = folder.config_at(row.onset)
+        evoked = mep if trial.stimulated else None
+        why = why_mep_rejected(evoked, config, row.block, long_wait=bool(row.long_wait))
         rejections.append(trial.rejection or why)
     sizes_uv, background_uv, latencies_ms = np.array(
         [(mep.size_uv, mep.background_uv, mep.latency_ms) for mep in meps]
     ).T
-    untimed = (each.why_untimed(parts[at].config_at(math.inf)) for at, each in muscles.items())
+    untimed = (each.why_untimed(folders[at].config_at(math.inf)) for at, each in muscles.items())
     return Meps(
         name,
         sizes_uv,
@@ -80,19 +88,20 @@ def measure_meps(name: str, emg: Emg, trials: list[LandedTrial], parts: list[Fol
 
 
 def first_muscles_sizes_uv(
-    meps: Meps, trials: list[LandedTrial], parts: list[FolderData]
+    meps: Meps, trials: list[LandedTrial], folders: list[FolderData]
 ) -> Floats:
-    """Where the recording is gone, the daemon's own measure stands."""
-    is_recorded = [bool(parts[trial.folder].recording) for trial in trials]
+    """Return each trial's MEP size: from `meps`, or from pulses.tsv if the recording is gone."""
+    is_recorded = [bool(folders[trial.folder_index].recording) for trial in trials]
     return np.where(is_recorded, meps.amplitudes_uv, [trial.last.mep_uv for trial in trials])
 
 
-def _measure(muscle: Muscle, trial: LandedTrial, part: FolderData) -> Response:
+def _measure(muscle: Muscle, trial: LandedTrial, folder: FolderData) -> Response:
+    # In a replay the measured delay is the original session's, so the lag is used instead.
     first, last = (
         Stimulus(row, row.measured_delay_ms / 1000)
-        if math.isfinite(row.measured_delay_ms) and part.metadata.stimulated  # not a replay's
+        if math.isfinite(row.measured_delay_ms) and folder.metadata.stimulated
         else Stimulus(row, row.delay_ms / 1000 + lag_s)
         for row, lag_s in zip((trial.first, trial.last), trial.lags_s, strict=True)
     )
-    config = part.config_at(trial.first.onset)
-    return muscle.measure(config, first, last, part.pulse_after(trial.last)) or Response(UNSOUND)
+    config = folder.config_at(trial.first.onset)
+    return muscle.measure(config, first, last, folder.pulse_after(trial.last)) or Response(UNSOUND)

@@ -17,7 +17,8 @@ from eegtrigd.report.statistics.input_output import Sigmoid, fit_sigmoid
 from eegtrigd.report.statistics.means import Mean, MepMean, mean_of, mep_mean
 from eegtrigd.report.statistics.modulation import Modulation, measure_modulation
 
-_LEAST_CURVE_POINTS = 3
+_LEAST_CURVE_POINTS = 3  # intensities
+# Conditions lie on one input-output curve only if they agree in all of these settings.
 _MUST_MATCH_ON_A_CURVE = [
     key
     for key in TrialSettings.model_fields
@@ -27,10 +28,10 @@ _MUST_MATCH_ON_A_CURVE = [
 
 @dataclass(frozen=True)
 class Stimuli:
-    """What is known of each trial's stimulus. NaN where nothing is."""
+    """The phase and intensity of each trial's stimulus, with NaN where they are not known."""
 
     phases_rad: Floats
-    phase_reliabilities: Floats  # the mean cosine of the errors that such a phase has
+    phase_reliabilities: Floats  # the mean cosine of the errors to be expected in each phase
     intensities_pct_mso: Floats
 
 
@@ -46,25 +47,31 @@ class Curve:
 
 @dataclass(frozen=True)
 class Effects:
+    """How one muscle's MEPs in one block depend on condition, phase and intensity."""
+
     contrasts: list[Contrast]
     modulation: Modulation | None
     curves: list[Curve]
 
 
-def measure_effects(stage: BlockData, log_meps: Floats, stimuli: Stimuli) -> Effects:
-    """`log_meps` is NaN for the trials that are not used."""
-    used = stage.members & np.isfinite(log_meps)
+def measure_effects(block: BlockData, log_meps: Floats, stimuli: Stimuli) -> Effects:
+    """Compare a block's conditions, and fit its MEPs against phase and intensity.
+
+    `log_meps` is NaN for the trials that are not used.
+    """
+    used = block.members & np.isfinite(log_meps)
     curves = [
         curve
-        for family in _alike_but_for_intensity(stage.groups)
+        for family in _alike_but_for_intensity(block.conditions)
         if (curve := _curve(family, used, log_meps, stimuli.intensities_pct_mso))
     ]
     contrasts = [
         between_trials(
             one.name, other.name, log_meps[used & one.members], log_meps[used & other.members]
         )
-        for one, other in combinations(trough_first(stage.groups), 2)
-        if not curves or dose_of(one) == dose_of(other)  # the curves say what intensity does
+        for one, other in combinations(trough_first(block.conditions), 2)
+        # Where curves show the effect of intensity, only equal intensities are compared.
+        if not curves or dose_of(one) == dose_of(other)
     ]
     fitted = used & np.isfinite(stimuli.phases_rad)
     reliabilities = stimuli.phase_reliabilities[fitted]
@@ -78,33 +85,46 @@ def measure_effects(stage: BlockData, log_meps: Floats, stimuli: Stimuli) -> Eff
     return Effects(as_family(contrasts), modulation, curves)
 
 
-def trough_first(groups: list[ConditionData]) -> list[ConditionData]:
-    """The field reports trough over peak, whichever the config lists first."""
-    return sorted(groups, key=ConditionData.distance_from_trough_deg)
+def trough_first(conditions: list[ConditionData]) -> list[ConditionData]:
+    """Sort conditions by their distance from the trough.
+
+    The field reports trough over peak, whichever the config lists first.
+    """
+    return sorted(conditions, key=ConditionData.distance_from_trough_deg)
 
 
-def dose_of(group: ConditionData) -> object:
-    return group.plan and (group.plan.intensity_pct_mso, group.plan.intensity_pct_rmt)
+def dose_of(condition: ConditionData) -> object:
+    """Return a value that is equal for conditions with the same intensity settings."""
+    settings = condition.settings
+    return (settings.intensity_pct_mso, settings.intensity_pct_rmt) if settings else None
 
 
-def _alike_but_for_intensity(groups: list[ConditionData]) -> list[list[ConditionData]]:
+def _alike_but_for_intensity(conditions: list[ConditionData]) -> list[list[ConditionData]]:
+    """Sort conditions into families whose settings differ in intensity alone."""
     families: dict[str, list[ConditionData]] = {}
-    for group in groups:
-        aim = repr(group.plan and [getattr(group.plan, key) for key in _MUST_MATCH_ON_A_CURVE])
-        families.setdefault(aim, []).append(group)
+    for condition in conditions:
+        settings = condition.settings
+        values = [getattr(settings, key) for key in _MUST_MATCH_ON_A_CURVE] if settings else None
+        families.setdefault(repr(values), []).append(condition)
     return list(families.values())
 
 
 def _curve(
     family: list[ConditionData], used: Bools, log_meps: Floats, given_pct: Floats
 ) -> Curve | None:
-    chosen = used & np.isfinite(given_pct) & np.any([group.members for group in family], axis=0)
+    """Return a family's input-output curve, or None if it has too few intensities."""
+    chosen = (
+        used & np.isfinite(given_pct) & np.any([condition.members for condition in family], axis=0)
+    )
     given_pct, log_meps = given_pct[chosen], log_meps[chosen]
     levels_pct = np.unique(given_pct).tolist()
-    if len({dose_of(group) for group in family}) < 2 or len(levels_pct) < _LEAST_CURVE_POINTS:
+    if (
+        len({dose_of(condition) for condition in family}) < 2
+        or len(levels_pct) < _LEAST_CURVE_POINTS
+    ):
         return None
     return Curve(
-        [group.name for group in family],
+        [condition.name for condition in family],
         log_meps.size,
         {level: mep_mean(np.exp(log_meps[given_pct == level])) for level in levels_pct},
         fit_sigmoid(given_pct, log_meps),
@@ -113,8 +133,10 @@ def _curve(
 
 @dataclass(frozen=True)
 class MuscleFindings:
+    """Everything that the report gives for one muscle: MEPs, means, maps and tests."""
+
     meps: Meps
-    rejected: dict[str, int]  # trials with a pulse, by reason
+    rejected: dict[str, int]  # how many trials with a pulse were rejected, by reason
     means: dict[str, MepMean]  # by the condition's label, as are the next two
     mean_traces_uv: dict[str, Floats]
     maps: dict[str, MotorMap]
@@ -124,7 +146,7 @@ class MuscleFindings:
 
     @property
     def modulation(self) -> Modulation | None:
-        """That of the block with the most trials."""
+        """The fit against phase that has the most trials, among those of all blocks."""
         fits = [effects.modulation for effects in self.effects.values() if effects.modulation]
         return max(fits, key=lambda fit: fit.trials, default=None)
 
@@ -132,18 +154,27 @@ class MuscleFindings:
 def analyse_muscle(
     meps: Meps,
     trials: list[LandedTrial],
-    stages: list[BlockData],
+    blocks: list[BlockData],
     stimuli: Stimuli,
     map_grid: MapGrid | None,
 ) -> MuscleFindings:
-    """`stages` are the blocks of conditions, without rest and threshold hunts."""
+    """Return one muscle's means, maps and tests.
+
+    `blocks` are the experimental blocks, without rest and threshold hunts.
+    """
     usable = meps.used
-    used = {group.label: group.members & usable for stage in stages for group in stage.groups}
-    log_meps, maps = np.log(np.where(usable, meps.amplitudes_uv, np.nan)), {}
+    used = {
+        condition.label: condition.members & usable
+        for block in blocks
+        for condition in block.conditions
+    }
+    log_meps = np.log(np.where(usable, meps.amplitudes_uv, np.nan))
+    maps = {}
     if map_grid:
-        for members in (stage.members for stage in stages):
-            levelled = without_position_effect(map_grid, meps.amplitudes_uv, usable & members)
-            log_meps[members] = levelled[members]
+        for block in blocks:
+            members = block.members
+            corrected = without_position_effect(map_grid, meps.amplitudes_uv, usable & members)
+            log_meps[members] = corrected[members]
         for name, members in used.items():
             if motor_map := make_map(map_grid, meps.amplitudes_uv, members):
                 maps[name] = motor_map
@@ -159,6 +190,6 @@ def analyse_muscle(
         },
         maps=maps,
         log_meps=log_meps,
-        effects={stage.name: measure_effects(stage, log_meps, stimuli) for stage in stages},
+        effects={block.name: measure_effects(block, log_meps, stimuli) for block in blocks},
         latencies_ms={name: mean_of(meps.latencies_ms[members]) for name, members in used.items()},
     )

@@ -1,1 +1,1 @@
-"""The report's plots. Shape and dash always repeat what colour says."""
+"""The report's plots. Markers and dashes always repeat what colour shows."""

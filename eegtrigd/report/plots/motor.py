@@ -1,4 +1,4 @@
-"""MEPs with the muscles side by side, motor maps, threshold hunts and input-output curves."""
+"""Plots of MEPs, motor maps, threshold hunts and input-output curves."""
 
 from typing import Any
 
@@ -15,25 +15,26 @@ from eegtrigd.report.session.blocks import BlockData
 from eegtrigd.report.session.trials import column_of
 from eegtrigd.report.statistics.modulation import centred, strata_of
 
-_MUSCLES_ACROSS = 4
-_MEANS_ACROSS = 20
+_MUSCLES_ACROSS = 4  # at most, in one figure
+_MEANS_ACROSS = 20  # with many conditions, a figure has fewer muscles, to stay within this
 _DOT = {"markersize": 3.5, "markeredgewidth": 0.6, "alpha": 0.85, "rasterized": True}
 
 _INTENSITY = "Intensity (% of maximum)"
 
 
-def mep_figures(findings: Findings, stage: BlockData) -> list[Figure]:
-    muscles = [muscle for muscle in findings.muscles if (muscle.meps.used & stage.members).any()]
-    across = np.clip(_MEANS_ACROSS // len(stage.groups), 1, _MUSCLES_ACROSS)
+def mep_figures(findings: Findings, block: BlockData) -> list[Figure]:
+    """Plot one block's MEPs, with the muscles side by side in as many figures as they need."""
+    muscles = [muscle for muscle in findings.muscles if (muscle.meps.used & block.members).any()]
+    across = np.clip(_MEANS_ACROSS // len(block.conditions), 1, _MUSCLES_ACROSS)
     return [
-        _mep_figure(findings, stage, muscles[first : first + across])
+        _mep_figure(findings, block, muscles[first : first + across])
         for first in range(0, len(muscles), across)
     ]
 
 
-def _mep_figure(findings: Findings, stage: BlockData, muscles: list[MuscleFindings]) -> Figure:
+def _mep_figure(findings: Findings, block: BlockData, muscles: list[MuscleFindings]) -> Figure:
     views = (_each_trial, _mean_traces, _means, _against_phase)
-    legend_in = 0.25 * (len(stage.groups) // 4 + 1)
+    legend_in = 0.25 * (len(block.conditions) // 4 + 1)
     if len(muscles) == 1:
         figure = style.new_figure(5 + legend_in)
         grid = figure.subplots(2, 2).reshape(4, 1)
@@ -43,15 +44,17 @@ def _mep_figure(findings: Findings, stage: BlockData, muscles: list[MuscleFindin
         grid = figure.subplots(len(views), len(muscles))
     for axes, view in zip(grid, views, strict=True):
         for axis, muscle in zip(axes, muscles, strict=True):
-            view(axis, findings, stage, muscle)
-    for axis, muscle in zip(grid[0], muscles if len(muscles) > 1 else [], strict=False):
-        axis.set_title(style.short(muscle.meps.muscle), fontweight="bold")
-    keys = [
-        Line2D([], [], **style.points(one.index) | style.line(one.index)) for one in stage.groups
+            view(axis, findings, block, muscle)
+    if len(muscles) > 1:
+        for axis, muscle in zip(grid[0], muscles, strict=False):
+            axis.set_title(style.short(muscle.meps.muscle), fontweight="bold")
+    legend_lines = [
+        Line2D([], [], **style.points(one.index) | style.line(one.index))
+        for one in block.conditions
     ]
     figure.legend(
-        [*keys, Line2D([], [], **style.REJECTED)],
-        [*(style.short(group.name) for group in stage.groups), "rejected"],
+        [*legend_lines, Line2D([], [], **style.REJECTED)],
+        [*(style.short(condition.name) for condition in block.conditions), "rejected"],
         loc="outside lower center",
         ncols=4,
         handlelength=3.5,
@@ -59,12 +62,12 @@ def _mep_figure(findings: Findings, stage: BlockData, muscles: list[MuscleFindin
     return figure
 
 
-def _each_trial(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
+def _each_trial(axis: Any, findings: Findings, block: BlockData, muscle: MuscleFindings) -> None:
     numbers, sizes_uv = column_of(findings.frame, "trial"), muscle.meps.amplitudes_uv
-    used, rejected = stage.members & muscle.meps.used, stage.members & ~muscle.meps.used
-    for group in stage.groups:
-        own = group.members & used
-        axis.plot(numbers[own], sizes_uv[own], **style.points(group.index), **_DOT)
+    used, rejected = block.members & muscle.meps.used, block.members & ~muscle.meps.used
+    for condition in block.conditions:
+        own = condition.members & used
+        axis.plot(numbers[own], sizes_uv[own], **style.points(condition.index), **_DOT)
     axis.plot(numbers[rejected], sizes_uv[rejected], **style.REJECTED, rasterized=True)
     counts = f"n = {used.sum()}, and {np.isfinite(sizes_uv[rejected]).sum()} rejected"
     axis.set(xlabel=f"Trial ({counts})", ylabel="MEP (µV)", yscale="log")
@@ -72,41 +75,43 @@ def _each_trial(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleF
     style.plain_log_ticks(axis.yaxis)
 
 
-def _mean_traces(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
+def _mean_traces(axis: Any, findings: Findings, block: BlockData, muscle: MuscleFindings) -> None:
     assert findings.config.emg
     times_ms, window_ms = muscle.meps.times_ms, findings.config.emg.mep_window_ms
     axis.axvspan(*window_ms, color=style.PALE)
     top_uv = 1.0
-    for group in stage.groups:
-        if (trace_uv := muscle.mean_traces_uv.get(group.label)) is not None:
-            axis.plot(times_ms, trace_uv, **style.line(group.index))
+    for condition in block.conditions:
+        if (trace_uv := muscle.mean_traces_uv.get(condition.label)) is not None:
+            axis.plot(times_ms, trace_uv, **style.line(condition.index))
             # Scale to the response, not to the stimulus artefact.
             top_uv = np.nanmax(1.15 * np.abs(trace_uv[times_ms >= window_ms[0]]), initial=top_uv)
     axis.set(xlabel="Time from the pulse (ms)", ylabel="Mean EMG (µV)", ylim=(-top_uv, top_uv))
 
 
-def _means(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
-    means = [muscle.means[group.label] for group in stage.groups]
-    for place, (group, mean) in enumerate(zip(stage.groups, means, strict=True)):
+def _means(axis: Any, findings: Findings, block: BlockData, muscle: MuscleFindings) -> None:
+    means = [muscle.means[condition.label] for condition in block.conditions]
+    for position, (condition, mean) in enumerate(zip(block.conditions, means, strict=True)):
         limits_uv = np.array(mean.interval_uv or (np.nan, np.nan))[:, None]
         margins_uv = np.abs(limits_uv - mean.geometric_mean_uv)
-        look = style.points(group.index)
-        axis.errorbar(place, mean.geometric_mean_uv, margins_uv, capsize=3, **look)
-    style.name_ticks(axis, [(one.name, muscle.means[one.label].trials) for one in stage.groups])
+        look = style.points(condition.index)
+        axis.errorbar(position, mean.geometric_mean_uv, margins_uv, capsize=3, **look)
+    style.name_ticks(axis, [(one.name, muscle.means[one.label].trials) for one in block.conditions])
     axis.set(ylabel="Geometric mean (µV)", ylim=0)
 
 
-def _against_phase(axis: Any, findings: Findings, stage: BlockData, muscle: MuscleFindings) -> None:
-    stimuli, label = findings.stimuli, "MEP less position (µV)" if findings.map_grid else "MEP (µV)"
-    shown = stage.members & np.isfinite(muscle.log_meps + stimuli.phases_rad)
+def _against_phase(axis: Any, findings: Findings, block: BlockData, muscle: MuscleFindings) -> None:
+    stimuli = findings.stimuli
+    label = "MEP less position (µV)" if findings.map_grid else "MEP (µV)"
+    shown = block.members & np.isfinite(muscle.log_meps + stimuli.phases_rad)
     phases_deg, logs = np.degrees(stimuli.phases_rad[shown]) % 360, muscle.log_meps[shown]
     strata = strata_of(stimuli.intensities_pct_mso[shown])
     if strata.any():
-        logs, label = centred(logs, strata) + logs.mean(), "MEP less intensity (µV)"
-    for group in stage.groups:
-        own = group.members[shown]
-        axis.plot(phases_deg[own], np.exp(logs[own]), **style.points(group.index), **_DOT)
-    if (fit := muscle.effects[stage.name].modulation) and fit.covers_cycle:
+        logs = centred(logs, strata) + logs.mean()
+        label = "MEP less intensity (µV)"
+    for condition in block.conditions:
+        own = condition.members[shown]
+        axis.plot(phases_deg[own], np.exp(logs[own]), **style.points(condition.index), **_DOT)
+    if (fit := muscle.effects[block.name].modulation) and fit.covers_cycle:
         cycle_deg = np.arange(361)
         curve = fit.level + fit.depth * np.cos(np.radians(cycle_deg - fit.best_phase_deg))
         axis.plot(cycle_deg, np.exp(curve), color=style.INK)
@@ -118,6 +123,7 @@ def _against_phase(axis: Any, findings: Findings, stage: BlockData, muscle: Musc
 
 
 def map_figures(findings: Findings) -> list[Figure]:
+    """Plot a figure for each muscle, with a motor map for each condition."""
     map_grid = findings.map_grid
     return [
         _map_figure(map_grid, muscle) for muscle in findings.muscles if map_grid and muscle.maps
@@ -148,59 +154,63 @@ def _draw_map(axis: Any, map_grid: MapGrid, motor_map: MotorMap, top_uv: float) 
     if motor_map.size.centre_mm:
         centre_mm = map_grid.axes @ (motor_map.size.centre_mm - map_grid.origin_mm)
         axis.plot(*centre_mm, "P", color="black", markeredgecolor="white", markersize=9)
-    in_plane = " in the plane" * (map_grid.origin_mm.size == 3)
+    in_plane = " in the plane" if map_grid.origin_mm.size == 3 else ""
     axis.set(xlabel=f"x{in_plane} (mm)", ylabel=f"y{in_plane} (mm)", aspect="equal")
     return image
 
 
 def hunt_figure(hunt: HuntTrace) -> Figure:
+    """Plot a hunt's intensities by trial, and its MEPs by intensity."""
     figure = style.new_figure(3.0)
-    course, sizes = figure.subplots(1, 2, width_ratios=[3, 2])
+    by_trial, by_intensity = figure.subplots(1, 2, width_ratios=[3, 2])
     result, given_pct = hunt.result, hunt.intensities_pct_mso
     hits = hunt.meps_uv >= result.criterion_uv
-    course.plot(hunt.trial_numbers, given_pct, color=style.GREY, linewidth=0.6)
+    by_trial.plot(hunt.trial_numbers, given_pct, color=style.GREY, linewidth=0.6)
     for label, shown, look in (
         (f"{result.criterion_uv:g} µV or more", hunt.counted & hits, style.points(0)),
         ("Less", hunt.counted & ~hits, style.points(1)),
         ("Not counted", ~hunt.counted, style.REJECTED),
     ):
         label = style.with_n(label, int(shown.sum()))
-        course.plot(hunt.trial_numbers[shown], given_pct[shown], label=label, **look)
-        sizes.plot(given_pct[shown], hunt.meps_uv[shown].clip(1), **look)
+        by_trial.plot(hunt.trial_numbers[shown], given_pct[shown], label=label, **look)
+        by_intensity.plot(given_pct[shown], hunt.meps_uv[shown].clip(1), **look)
     if result.threshold_pct_mso:
         label = f"Threshold, {result.threshold_pct_mso:.1f} %"
-        course.axhline(result.threshold_pct_mso, color=style.INK, linestyle="--", label=label)
-        sizes.axvline(result.threshold_pct_mso, color=style.INK, linestyle="--")
+        by_trial.axhline(result.threshold_pct_mso, color=style.INK, linestyle="--", label=label)
+        by_intensity.axvline(result.threshold_pct_mso, color=style.INK, linestyle="--")
     if result.interval_pct_mso:
-        course.axhspan(*result.interval_pct_mso, color=style.PALE, zorder=0)
-    course.set(xlabel="Trial", ylabel=_INTENSITY)
-    course.locator_params(axis="x", integer=True)
-    sizes.axhline(result.criterion_uv, color=style.GREY, linestyle=":")
-    sizes.set(xlabel=_INTENSITY, ylabel="MEP (µV)", yscale="log")
-    style.plain_log_ticks(sizes.yaxis)
+        by_trial.axhspan(*result.interval_pct_mso, color=style.PALE, zorder=0)
+    by_trial.set(xlabel="Trial", ylabel=_INTENSITY)
+    by_trial.locator_params(axis="x", integer=True)
+    by_intensity.axhline(result.criterion_uv, color=style.GREY, linestyle=":")
+    by_intensity.set(xlabel=_INTENSITY, ylabel="MEP (µV)", yscale="log")
+    style.plain_log_ticks(by_intensity.yaxis)
     figure.suptitle(style.block_title(hunt.block), fontweight="bold")
     figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 
 def curve_figure(findings: Findings) -> Figure | None:
+    """Plot the input-output curves, with a panel for each muscle and block that has any."""
     shown = [
-        (muscle, stage)
+        (muscle, block)
         for muscle in findings.muscles
-        for stage in findings.experiments
-        if muscle.effects[stage.name].curves
+        for block in findings.experimental_blocks
+        if muscle.effects[block.name].curves
     ]
     if not shown:
         return None
     figure, axes = style.panels(len(shown), 3.4)
-    for axis, (muscle, stage) in zip(axes, shown, strict=True):
-        _curves(axis, findings, muscle, stage)
+    for axis, (muscle, block) in zip(axes, shown, strict=True):
+        _curves(axis, findings, muscle, block)
     return figure
 
 
-def _curves(axis: Any, findings: Findings, muscle: MuscleFindings, stage: BlockData) -> None:
-    for index, curve in enumerate(muscle.effects[stage.name].curves):
-        own = np.any([one.members for one in stage.groups if one.name in curve.conditions], axis=0)
+def _curves(axis: Any, findings: Findings, muscle: MuscleFindings, block: BlockData) -> None:
+    for index, curve in enumerate(muscle.effects[block.name].curves):
+        own = np.any(
+            [one.members for one in block.conditions if one.name in curve.conditions], axis=0
+        )
         trials = findings.stimuli.intensities_pct_mso[own], np.exp(muscle.log_meps[own])
         axis.plot(*trials, ".", color=style.colour(index), alpha=0.35, mew=0, rasterized=True)
         means_uv = [mean.geometric_mean_uv for mean in curve.means.values()]
@@ -209,7 +219,7 @@ def _curves(axis: Any, findings: Findings, muscle: MuscleFindings, stage: BlockD
         if curve.fit:
             along_pct = np.linspace(min(curve.means), max(curve.means), 200)
             axis.plot(along_pct, curve.fit.mep_uv(along_pct), **style.line(index))
-    title = f"{style.short(muscle.meps.muscle)}\n{style.block_title(stage.name)}".strip()
+    title = f"{style.short(muscle.meps.muscle)}\n{style.block_title(block.name)}".strip()
     axis.set(xlabel=_INTENSITY, ylabel="MEP (µV)", yscale="log", title=title)
     style.plain_log_ticks(axis.yaxis)
     handles = [line for line in axis.lines if line.get_marker() not in (".", "None")]

@@ -1,4 +1,4 @@
-"""Where pulses landed, and what the error depends on."""
+"""Plots of the phases at which pulses landed, and of what the error depends on."""
 
 from typing import Any
 
@@ -13,10 +13,11 @@ from eegtrigd.report.statistics.accuracy import Accuracy, possible_phases_rad
 from eegtrigd.report.text import verdict
 from eegtrigd.report.text.wording import counted
 
-_ARCS = 18
+_ARCS = 18  # the bins of a polar histogram
 
 
 def polar_histograms(findings: Findings) -> Figure | None:
+    """Plot a histogram of the phases at the pulses, for each condition."""
     phases_rad = possible_phases_rad(findings.eeg.phases, findings.basis)
     known = np.isfinite(phases_rad).all(axis=1)
     if not known.any():
@@ -24,8 +25,8 @@ def polar_histograms(findings: Findings) -> Figure | None:
     figure, axes = style.panels(len(findings.conditions), 3, subplot_kw={"polar": True})
     width_rad = 2 * np.pi / _ARCS
     targets_deg = column_of(findings.frame, "target_phase_deg")
-    for axis, group in zip(axes, findings.groups, strict=True):
-        index, name, members = group.index, group.label, group.counted
+    for axis, condition in zip(axes, findings.all_conditions, strict=True):
+        index, name, members = condition.index, condition.label, condition.counted
         arcs = np.round(phases_rad[members & known] / width_rad).astype(int) % _ARCS
         counts = np.bincount(arcs.ravel(), minlength=_ARCS) / phases_rad.shape[1]
         axis.bar(
@@ -53,11 +54,13 @@ def polar_histograms(findings: Findings) -> Figure | None:
 
 
 def average_eeg(findings: Findings) -> Figure | None:
+    """Plot the mean EEG before the pulse, for each condition."""
     if not findings.eeg.averages:
         return None
     figure, axes = style.panels(len(findings.conditions), 2.25, sharey=True)
-    for axis, group in zip(axes, findings.groups, strict=True):
-        index, name, average = group.index, group.label, findings.eeg.averages.get(group.label)
+    for axis, condition in zip(axes, findings.all_conditions, strict=True):
+        index, name = condition.index, condition.label
+        average = findings.eeg.averages.get(name)
         if average:
             band_uv = average.mean_uv + np.outer([-1, 1], average.standard_error_uv)
             axis.fill_between(
@@ -73,6 +76,7 @@ def average_eeg(findings: Findings) -> Figure | None:
 
 
 def error_dependence(findings: Findings) -> Figure | None:
+    """Plot the phase error against the rhythm's amplitude, and against the predicted error."""
     if not findings.by_amplitude:
         return None
     figure = style.new_figure(3.2)
@@ -91,7 +95,7 @@ def error_dependence(findings: Findings) -> Figure | None:
             rasterized=True,
             label="One trial's error",
         )
-    _draw_groups(by_amplitude, findings.by_amplitude)
+    _draw_quantiles(by_amplitude, findings.by_amplitude)
     by_amplitude.set(xlabel="Amplitude at the pulse (µV)", ylabel="Phase error (°)", ylim=0, xlim=0)
     by_amplitude.set_title("Error against amplitude")
     _legend_below(by_amplitude)
@@ -99,7 +103,7 @@ def error_dependence(findings: Findings) -> Figure | None:
         by_prediction.set_axis_off()
         by_prediction.text(0.5, 0.5, verdict.for_predicted_error(findings), ha="center")
         return figure
-    _draw_groups(by_prediction, findings.by_expected_error)
+    _draw_quantiles(by_prediction, findings.by_expected_error)
     top_deg = 1.1 * max(by_prediction.get_xlim()[1], by_prediction.get_ylim()[1])
     by_prediction.plot([0, top_deg], [0, top_deg], ":", color=style.INK, label="As predicted")
     found = "Measured" if findings.basis == "true" else "Estimated"
@@ -113,11 +117,14 @@ def _legend_below(axis: Any) -> None:
     axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
 
 
-def _draw_groups(axis: Any, groups: list[tuple[float, Accuracy]]) -> None:
-    sds_deg = np.array([group.sd_deg for _, group in groups])
-    limits_deg = np.array([group.sd_interval_deg or (np.nan, np.nan) for _, group in groups])
+def _draw_quantiles(axis: Any, quantiles: list[tuple[float, Accuracy]]) -> None:
+    sds_deg = np.array([accuracy.sd_deg for _, accuracy in quantiles])
+    limits_deg = np.array(
+        [accuracy.sd_interval_deg or (np.nan, np.nan) for _, accuracy in quantiles]
+    )
     margins_deg = np.abs(limits_deg.T - sds_deg)
-    values = [value for value, _ in groups]
+    values = [value for value, _ in quantiles]
+    trials = sum(accuracy.trials for _, accuracy in quantiles)
     axis.errorbar(
         values,
         sds_deg,
@@ -125,5 +132,5 @@ def _draw_groups(axis: Any, groups: list[tuple[float, Accuracy]]) -> None:
         fmt="s-",
         color=style.BLUE,
         capsize=3,
-        label=f"Circular SD, 95 % CI (n = {sum(group.trials for _, group in groups)})",
+        label=f"Circular SD, 95 % CI (n = {trials})",
     )

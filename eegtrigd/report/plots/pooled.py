@@ -1,4 +1,4 @@
-"""Participants side by side."""
+"""The plots of the pooled report, which show participants side by side."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from eegtrigd.report.text.wording import counted
 
 
 def accuracy(study: PooledStudy) -> Figure | None:
+    """Plot each session's bias and circular SD, with their intervals."""
     scored = [(session.name, session.accuracy) for session in study.sessions if session.accuracy]
     if not scored:
         return None
@@ -34,8 +35,9 @@ def accuracy(study: PooledStudy) -> Figure | None:
 
 
 def meps(study: PooledStudy, muscle: str) -> Figure | None:
+    """Plot each participant's mean MEPs by condition, and best phase, for each block."""
     effects = study.muscles[muscle]
-    blocks = list(dict.fromkeys(place.block for place in effects.means))
+    blocks = list(dict.fromkeys(key.block for key in effects.means))
     if not blocks:
         return None
     figure, axes = style.panels(len(blocks) + len(effects.modulations), 3.3)
@@ -43,19 +45,19 @@ def meps(study: PooledStudy, muscle: str) -> Figure | None:
     for axis, block in zip(axes, blocks, strict=False):
         _conditions(axis, study, muscle, block)
     for axis, block in zip(axes[len(blocks) :], effects.modulations, strict=True):
-        place = axis.get_subplotspec()
+        position = axis.get_subplotspec()
         axis.remove()
-        _cosines(figure.add_subplot(place, polar=True), study, muscle, block)
+        _cosines(figure.add_subplot(position, polar=True), study, muscle, block)
     return figure
 
 
 def _conditions(axis: Any, study: PooledStudy, muscle: str, block: str) -> None:
     means = {key: mean for key, mean in study.muscles[muscle].means.items() if key.block == block}
     by_condition = np.exp([study.log_means(muscle, key).log_mep for key in means])
-    for sizes_uv in by_condition.T:  # a participant's
+    for sizes_uv in by_condition.T:  # one line for each participant
         axis.plot(sizes_uv, ".-", color=style.GREY, alpha=0.5, linewidth=0.8)
     axis.plot(np.exp([mean.mean for mean in means.values()]), "s-", color=style.BLUE, linewidth=2)
-    style.name_ticks(axis, [(place.name, mean.count) for place, mean in means.items()])
+    style.name_ticks(axis, [(key.name, mean.count) for key, mean in means.items()])
     axis.set(ylabel="Geometric mean MEP (µV)", yscale="log", title=style.block_title(block))
     style.plain_log_ticks(axis.yaxis)
 

@@ -1,4 +1,4 @@
-"""What all plots share: size, colours, panels, and their way into the page."""
+"""What all plots share: size, colours, panels, and how they are embedded in the page."""
 
 import base64
 import io
@@ -36,12 +36,13 @@ _SETTINGS: dict[Any, Any] = {
     "lines.linewidth": 1.3,
     "svg.fonttype": "none",  # the browser has glyphs for every script
     "svg.hashsalt": "eegtrigd",  # the same folder gives the same page
-    "text.parse_math": False,  # a dollar sign in a name is a dollar sign
+    "text.parse_math": False,  # a dollar sign in a name must not start a formula
 }
 
 
 @contextmanager
 def report_style() -> Iterator[None]:
+    """Use the report's matplotlib settings inside the `with` block, whatever the user's are."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)
@@ -69,15 +70,19 @@ def colour(index: int) -> str:
 
 
 def points(index: int) -> dict[str, Any]:
-    shape = {"marker": _MARKERS[index % len(_MARKERS)], "fillstyle": ("full", "none")[index % 2]}
+    """Return the marker and colour of the series with this index, as options for `plot`."""
+    fill = "full" if index % 2 == 0 else "none"
+    shape = {"marker": _MARKERS[index % len(_MARKERS)], "fillstyle": fill}
     return shape | {"color": colour(index), "linestyle": ""}
 
 
 def line(index: int) -> dict[str, Any]:
+    """Return the dashes and colour of the series with this index, as options for `plot`."""
     return {"color": colour(index), "linestyle": _DASHES[index % len(_DASHES)]}
 
 
 def short(name: str) -> str:
+    """Return a name, with its middle left out if it is too long for a plot."""
     return name if len(name) <= _LONGEST_NAME else f"{name[:14]}…{name[-9:]}"
 
 
@@ -90,7 +95,7 @@ def block_title(block: str) -> str:
 
 
 def name_ticks(axis: Any, counts: list[tuple[str, int]]) -> None:
-    """Label the places 0, 1, ... with a name and its n."""
+    """Label the x positions 0, 1, ... each with a name and its n."""
     if len(counts) > 4 or len("".join(name for name, _ in counts)) > 18:
         axis.set_xticks(range(len(counts)), [with_n(*one) for one in counts], rotation=90, size=7)
     else:
@@ -101,13 +106,20 @@ def name_ticks(axis: Any, counts: list[tuple[str, int]]) -> None:
 def plain_log_ticks(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers."""
     low, high = axis.get_view_interval()
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 5, 7)
+    steps: tuple[float, ...]
+    if high > 300 * low:
+        steps = (1,)
+    elif high > 5 * low:
+        steps = (1, 2, 5)
+    else:
+        steps = (1, 1.5, 2, 3, 5, 7)
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def data_uri(figure: Figure | None) -> str | None:
+    """Return a figure as an SVG image that can be the `src` of an `img` tag."""
     if figure is None:
         return None
     image = io.BytesIO()

@@ -25,14 +25,17 @@ from eegtrigd.report.statistics.modulation import GroupModulation, Modulation, g
 
 
 class ConditionKey(NamedTuple):
-    """Names a condition across sessions."""
+    """Identifies a condition across sessions, by its block and its name."""
 
     block: str
     name: str
 
 
+Pair = tuple[ConditionKey, ConditionKey]  # two conditions that are compared, first over second
+
+
 class ConditionAim(NamedTuple):
-    """What decides which conditions are compared, and which way round."""
+    """The settings that decide which conditions are compared, and which of a pair comes first."""
 
     distance_from_trough_deg: float
     dose_on_curve: object  # None outside a block with an input-output curve
@@ -44,8 +47,8 @@ class SessionSummary:
 
     name: str
     participant: str
-    link: str  # to its own page
-    verdict: str
+    link: str  # to the session's own page, from the pooled page
+    verdict: str  # the headline of the session's own page
     problems: list[str]
     stimulated: bool
     trials: int
@@ -62,7 +65,9 @@ class SessionSummary:
 def summarise_session(
     session: NamedSession, findings: Findings, link: str, verdict: str, problems: list[str]
 ) -> SessionSummary:
-    spectrum, understated = findings.eeg.spectrum, findings.spread_is_understated
+    """Keep what pooling needs of a session, so that its signals can be freed."""
+    spectrum = findings.eeg.spectrum
+    understated = findings.spread_is_understated
     on_curves = {
         block for muscle in findings.muscles for block, one in muscle.effects.items() if one.curves
     }
@@ -82,12 +87,12 @@ def summarise_session(
         band_share=spectrum.band_share if spectrum else math.nan,
         threshold_pct_mso=threshold_pct or math.nan,
         aims={
-            ConditionKey(group.block, group.name): ConditionAim(
-                group.distance_from_trough_deg(),
-                dose_of(group) if group.block in on_curves else None,
+            ConditionKey(condition.block, condition.name): ConditionAim(
+                condition.distance_from_trough_deg(),
+                dose_of(condition) if condition.block in on_curves else None,
             )
-            for stage in findings.experiments
-            for group in stage.groups
+            for block in findings.experimental_blocks
+            for condition in block.conditions
         },
         modulations={
             muscle.meps.muscle: {
@@ -101,21 +106,25 @@ def summarise_session(
 
 @dataclass(frozen=True)
 class Participant:
-    """One person's sessions."""
+    """The sessions of one person, which are averaged before any test over participants."""
 
     name: str
     sessions: list[SessionSummary]
 
     def accuracy(self, figure: str) -> float:
+        """Return the mean of one field of `Accuracy` over the sessions; circular for the bias."""
         values = [getattr(one.accuracy, figure) for one in self.sessions if one.accuracy]
         if figure == "bias_deg" and values:
             return float(np.angle(np.exp(1j * np.radians(values)).mean(), deg=True))
         return known_mean(values)
 
     def cosine(self, muscle: str, block: str) -> tuple[complex, float]:
-        """Return depth x exp(i best phase), and the factor that corrects the depth. NaN if none."""
-        blocks = [session.modulations.get(muscle, {}) for session in self.sessions]
-        fits = [own[block] for own in blocks if block in own and own[block].covers_cycle]
+        """Return the mean depth x exp(i best phase), and the factor that corrects the depth.
+
+        Both are NaN if no session has a fit whose phases cover the cycle.
+        """
+        by_block = [session.modulations.get(muscle, {}) for session in self.sessions]
+        fits = [own[block] for own in by_block if block in own and own[block].covers_cycle]
         cosines = [fit.depth * np.exp(1j * np.radians(fit.best_phase_deg)) for fit in fits]
         correction = known_mean(fit.corrected_depth / fit.depth for fit in fits if fit.depth)
         return complex(np.mean(cosines)) if fits else complex(math.nan), correction
@@ -129,32 +138,37 @@ def gather_participants(sessions: list[SessionSummary]) -> list[Participant]:
 
 
 def known_mean(values: Iterable[float]) -> float:
+    """Return the mean of the finite values, or NaN if there are none."""
     known = [value for value in values if math.isfinite(value)]
     return sum(known) / len(known) if known else math.nan
 
 
-Pair = tuple[ConditionKey, ConditionKey]
-
-
 @dataclass(frozen=True)
 class MuscleEffects:
+    """One muscle's means, contrasts and effects of phase, over participants."""
+
     means: dict[ConditionKey, Mean]  # of the participants' mean log MEP
     contrasts: dict[Pair, Contrast]
     modulations: dict[str, GroupModulation]  # by block
 
 
 class PooledStudy:
-    """The statistics of several sessions. A participant's are averaged first, with equal weight."""
+    """The statistics of several sessions, with the participant as the unit.
+
+    A participant's sessions are averaged first, with equal weight.
+    """
 
     def __init__(self, sessions: list[SessionSummary]) -> None:
-        self.sessions, self.participants = sessions, gather_participants(sessions)
+        self.sessions = sessions
+        self.participants = gather_participants(sessions)
         self.accuracy = {
             figure: mean_of(np.array([one.accuracy(figure) for one in self.participants]))
             for figure in ("bias_deg", "sd_deg", "accuracy")
         }
         self.aims: dict[ConditionKey, ConditionAim] = {}
         for session in sessions:
-            self.aims |= {key: kind for key, kind in session.aims.items() if key not in self.aims}
+            for key, aim in session.aims.items():
+                self.aims.setdefault(key, aim)
         self.blocks = list(dict.fromkeys(condition.block for condition in self.aims))
         self.pairs = self._pairs()
         self.session_means = pd.concat(map(_mean_log_meps, sessions))
@@ -163,13 +177,12 @@ class PooledStudy:
 
     @property
     def main_pair(self) -> Pair | None:
-        """The one that the targets single out, such as trough and peak."""
-        away_deg = {
-            condition: kind.distance_from_trough_deg for condition, kind in self.aims.items()
-        }
+        """The pair that differs most in distance from the trough, such as trough and peak."""
+        away_deg = {condition: aim.distance_from_trough_deg for condition, aim in self.aims.items()}
         return max(self.pairs, key=lambda pair: away_deg[pair[1]] - away_deg[pair[0]], default=None)
 
     def label(self, condition: ConditionKey) -> str:
+        """Return a condition's name, with its block in front if another block has that name too."""
         is_shared = sum(other.name == condition.name for other in self.aims) > 1
         return f"{condition.block}: {condition.name}" if is_shared else condition.name
 
@@ -180,8 +193,11 @@ class PooledStudy:
         return means.reindex([person.name for person in self.participants]).fillna({"trials": 0})
 
     def log_ratios(self, muscle: str, first: ConditionKey, second: ConditionKey) -> pd.Series:
-        """Return each participant's. It is taken within sessions, if any has both conditions, as
-        MEPs differ from day to day."""
+        """Return each participant's log ratio of MEPs, `first` over `second`.
+
+        As MEPs differ from day to day, the ratio is taken within sessions if any of the
+        participant's sessions has both conditions.
+        """
         over, under = (self._session_means(muscle, key).log_mep for key in (first, second))
         within = (over - under).groupby("participant").mean()
         across = self.log_means(muscle, first).log_mep - self.log_means(muscle, second).log_mep
@@ -193,7 +209,12 @@ class PooledStudy:
         return means[is_own & (means.muscle == muscle)].set_index(["participant", "session"])
 
     def _pairs(self) -> list[Pair]:
-        """Those in one block; across blocks, those of one name and those alone in theirs."""
+        """Return the pairs of conditions that are compared.
+
+        Within a block these are all pairs, or on an input-output curve the pairs of equal
+        intensity. Across blocks, two conditions must have the same name, or each be alone in its
+        block.
+        """
         sizes = Counter(condition.block for condition in self.aims)
 
         def are_compared(one: ConditionKey, other: ConditionKey) -> bool:

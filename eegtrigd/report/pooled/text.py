@@ -11,6 +11,7 @@ from eegtrigd.report.text.wording import counted, interval, number
 
 
 def headline(study: PooledStudy) -> str:
+    """Return the page's first sentences: the size of the study, and its mean accuracy."""
     trials = sum(session.trials for session in study.sessions)
     people, sessions = len(study.participants), len(study.sessions)
     opening = f"{counted(people, 'participant')}, {counted(sessions, 'session')}, "
@@ -20,7 +21,7 @@ def headline(study: PooledStudy) -> str:
     sd, bias = study.accuracy["sd_deg"], study.accuracy["bias_deg"]
     if not sd.count:
         return opening
-    limits = f" (95 % CI {interval(sd.interval, 1)})" * bool(sd.interval)
+    limits = f" (95 % CI {interval(sd.interval, 1)})" if sd.interval else ""
     return (
         f"{opening} Over {counted(sd.count, 'participant')}, the mean bias was "
         f"{number(bias.mean, 1, signed=True)}° and the mean circular SD {sd.mean:.1f}°{limits}."
@@ -28,14 +29,18 @@ def headline(study: PooledStudy) -> str:
 
 
 def results(study: PooledStudy) -> list[str]:
-    return [
-        f"{muscle}: {describe_contrast(contrast, counted(contrast.counts[0], 'participant'))}"
-        for muscle, effects in list(study.muscles.items())[:1]
-        if study.main_pair and (contrast := effects.contrasts.get(study.main_pair))
-    ]
+    """Return the sentence on the first muscle's main contrast, if there is one."""
+    if not study.muscles or not study.main_pair:
+        return []
+    muscle, effects = next(iter(study.muscles.items()))
+    contrast = effects.contrasts.get(study.main_pair)
+    if contrast is None:
+        return []
+    return [f"{muscle}: {describe_contrast(contrast, counted(contrast.counts[0], 'participant'))}"]
 
 
 def problems(study: PooledStudy) -> Iterator[str]:
+    """Yield what went wrong in the sessions, and what makes pooling them doubtful."""
     sessions = study.sessions
     if len(sessions) == 1:
         yield from sessions[0].problems

@@ -30,10 +30,12 @@ from eegtrigd.report.pooled.statistics import (
 )
 from eegtrigd.report.writing import fill_template, write_findings
 
-SESSIONS_FOLDER = "sessions"
+SESSIONS_FOLDER = "sessions"  # holds each session's own report
+_LONGEST_FOLDER_NAME = 60
 
 
 def summarise(study: PooledStudy) -> dict[str, Any]:
+    """Return the content of the pooled summary.json, which the page also uses."""
     return {
         "format_version": FORMAT_VERSION,
         "eegtrigd": __version__,
@@ -48,6 +50,7 @@ def summarise(study: PooledStudy) -> dict[str, Any]:
 
 
 def data_files(study: PooledStudy, summary: dict[str, Any]) -> dict[str, str]:
+    """Return the text of each file behind the pooled page, by name."""
     people = summary["participants"]
     trials = pd.concat(session.mep_frame[POOLED_TRIALS_TABLE] for session in study.sessions)
     return {
@@ -60,8 +63,13 @@ def data_files(study: PooledStudy, summary: dict[str, Any]) -> dict[str, str]:
 
 
 def _participant(study: PooledStudy, person: Participant) -> dict[str, Any]:
-    """The MEP figures are the first muscle's, for the main pair of conditions and its block."""
-    sessions, pair, muscle = person.sessions, study.main_pair, next(iter(study.muscles), "")
+    """Return a participant's row of participants.tsv.
+
+    The MEP figures are the first muscle's, for the main pair of conditions and its block.
+    """
+    sessions = person.sessions
+    pair = study.main_pair
+    muscle = next(iter(study.muscles), "")
     block = pair[0].block if pair else next(iter(study.blocks), "")
     cosine, _ = person.cosine(muscle, block)
     return {
@@ -92,7 +100,7 @@ def _muscle(effects: MuscleEffects) -> dict[str, Any]:
                 "condition": condition.name,
                 "participants": mean.count,
                 "geometric_mean_uv": math.exp(mean.mean),
-                "interval_uv": mean.interval and np.exp(mean.interval).tolist(),
+                "interval_uv": np.exp(mean.interval).tolist() if mean.interval else None,
             }
             for condition, mean in effects.means.items()
         ],
@@ -119,6 +127,7 @@ def _contrasts(study: PooledStudy) -> Rows:
     yield ["muscle", "first_block", "second_block", *CONTRAST_COLUMNS]
     for muscle, effects in study.muscles.items():
         for (first, second), contrast in effects.contrasts.items():
+            # The contrast's own first two cells are labels, which may include the block.
             names = first.name, second.name
             yield [muscle, first.block, second.block, *names, *contrast_cells(contrast)[2:]]
 
@@ -129,17 +138,21 @@ def write_pooled_report(
     positions: Path | None,
     excluded: Mapping[str, Collection[int]],
 ) -> tuple[Path, dict[str, Any]]:
-    """Return the page's path and the summary. Nothing is written into the sessions' folders."""
+    """Write the pooled report into `out`. Return the page's path, and the summary.
+
+    Nothing is written into the sessions' folders.
+    """
     if (out / METADATA).exists():
         raise ConfigError(f"--out {out} is a session's folder. Name another, such as study-report.")
     summaries = []
     for position, session in enumerate(sessions, start=1):
         findings = Findings(session.folder, positions, excluded.get(session.name, ()))
-        own = f"{SESSIONS_FOLDER}/{position}-{re.sub(r'[^A-Za-z0-9_-]+', '_', session.name)[-60:]}"
-        _, said = write_findings(findings, out / own)
-        summaries.append(
-            summarise_session(session, findings, f"{own}/{PAGE}", said["verdict"], said["problems"])
-        )
+        safe_name = re.sub(r"[^A-Za-z0-9_-]+", "_", session.name)[-_LONGEST_FOLDER_NAME:]
+        subfolder = f"{SESSIONS_FOLDER}/{position}-{safe_name}"
+        _, own_summary = write_findings(findings, out / subfolder)
+        verdict, problems = own_summary["verdict"], own_summary["problems"]
+        link = f"{subfolder}/{PAGE}"
+        summaries.append(summarise_session(session, findings, link, verdict, problems))
     study = PooledStudy(summaries)
     summary = summarise(study)
     with style.report_style():

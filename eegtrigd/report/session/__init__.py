@@ -1,1 +1,1 @@
-"""What happened in a session, by its folders: stimuli, settings, trials and conditions."""
+"""What happened in a session, as read from its folders: stimuli, trials and conditions."""

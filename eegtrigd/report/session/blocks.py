@@ -1,4 +1,4 @@
-"""A session's blocks and conditions, and the settings that changed on the way."""
+"""A session's trials by block and condition, and the settings that changed while it ran."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -18,123 +18,145 @@ from eegtrigd.report.session.trials import LandedTrial
 
 @dataclass(frozen=True)
 class ConditionData:
-    """One condition of one block. Its arrays have a row for each of the session's trials."""
+    """The settings and trials of one condition of one block.
+
+    Its arrays have an entry for each of the session's trials.
+    """
 
     block: str
     name: str  # as in pulses.tsv
-    label: str  # unique in the session: with the block's name if need be
-    index: int  # for its colour, which goes with its name
-    plan: Condition | None  # None if the config does not know it
-    members: Bools
+    label: str  # unique in the session: it has the block's name in front if need be
+    index: int  # chooses the colour in plots; conditions of the same name have the same index
+    settings: Condition | None  # None if pulses.tsv has this condition but the config does not
+    members: Bools  # the trials of this condition
     counted: Bools  # the members that are not rejected
 
     def distance_from_trough_deg(self) -> float:
-        target = self.plan and self.plan.target_phase_deg
+        """Return how far the target is from the trough, or 90 if there is no fixed target."""
+        target = self.settings.target_phase_deg if self.settings else None
         return abs(target % 360 - 180) if isinstance(target, float | int) else 90
 
 
 @dataclass(frozen=True)
 class BlockData:
-    """A block, with the settings that were in force at its first trial that counts."""
+    """The trials of one block, and the settings in force at its first trial that counts."""
 
-    block: Block
-    config: Config  # of this block alone
-    groups: list[ConditionData]
-    members: Bools
-    counted: Bools
+    settings: Block  # the block's own entry in the config
+    config: Config  # the whole config, as it applies inside this block
+    conditions: list[ConditionData]
+    members: Bools  # the trials of this block, among all of the session's
+    counted: Bools  # the members that are not rejected
 
     @property
     def planned_conditions(self) -> list[Condition]:
-        return [group.plan for group in self.groups if group.plan]
+        """The settings of those of the block's conditions that the config has."""
+        return [condition.settings for condition in self.conditions if condition.settings]
 
     @property
     def chooses_moments(self) -> bool:
-        return any(condition.best_moment_within_s for condition in self.planned_conditions)
+        """Whether any of the block's conditions has `best_moment_within_s`."""
+        return any(settings.best_moment_within_s for settings in self.planned_conditions)
 
     @property
     def name(self) -> str:
-        return self.block.name
+        return self.settings.name
 
 
-def config_of(trial: LandedTrial, parts: list[FolderData]) -> Config:
-    return parts[trial.folder].config_at(trial.first.onset)
+def config_of(trial: LandedTrial, folders: list[FolderData]) -> Config:
+    """Return the config that was in force at a trial."""
+    return folders[trial.folder_index].config_at(trial.first.onset)
 
 
-def first_config(trials: list[LandedTrial], parts: list[FolderData]) -> Config:
-    """Return the config in force at the first of these trials that counts; else the latest."""
+def first_config(trials: list[LandedTrial], folders: list[FolderData]) -> Config:
+    """Return the config in force at the first of these trials that counts.
+
+    If none counts, the first trial is used. If there are no trials, the latest config is returned.
+    """
     chosen = [trial for trial in trials if not trial.rejection] or trials
-    return config_of(chosen[0], parts) if chosen else parts[-1].folder.last_config()
+    return config_of(chosen[0], folders) if chosen else folders[-1].files.last_config()
 
 
 def split_into_blocks(
-    frame: pd.DataFrame, trials: list[LandedTrial], parts: list[FolderData]
+    frame: pd.DataFrame, trials: list[LandedTrial], folders: list[FolderData]
 ) -> list[BlockData]:
-    blocks, names = frame.block.to_numpy(object), frame.condition.to_numpy(object)
+    """Return the config's blocks in order, and then any others that the trials name."""
+    block_names = frame.block.to_numpy(object)
+    condition_names = frame.condition.to_numpy(object)
     counted = frame.counts.to_numpy()
-    planned = [block.name for block in parts[-1].folder.config.all_blocks()]
-    settings = {}
-    for name in dict.fromkeys([*planned, *blocks]):
-        config = first_config([trial for trial in trials if trial.first.block == name], parts)
+    planned = [block.name for block in folders[-1].files.config.all_blocks()]
+    described = {}
+    for name in dict.fromkeys([*planned, *block_names]):
+        config = first_config([trial for trial in trials if trial.first.block == name], folders)
         block = next((one for one in config.all_blocks() if one.name == name), Block(name=name))
-        flat = config.in_block(block)
-        plans: dict[str, Condition | None] = {}
+        block_config = config.in_block(block)
+        by_name: dict[str, Condition | None] = {}
         if name in planned and block.kind.fires:
-            plans = {condition.name: condition for condition in flat.full_conditions()}
-        plans |= {own: None for own in names[blocks == name] if own not in plans}
-        settings[name] = block, flat, plans
+            by_name = {condition.name: condition for condition in block_config.full_conditions()}
+        by_name |= {own: None for own in condition_names[block_names == name] if own not in by_name}
+        described[name] = block, block_config, by_name
 
-    uses = Counter(name for *_, plans in settings.values() for name in plans)
-    stages, labels = [], set[str]()
-    for block, flat, plans in settings.values():
-        groups, inside = [], blocks == block.name
-        for name, plan in plans.items():
+    uses = Counter(name for *_, by_name in described.values() for name in by_name)
+    blocks, labels = [], set[str]()
+    for block, block_config, by_name in described.values():
+        conditions = []
+        in_block = block_names == block.name
+        for name, settings in by_name.items():
             label = name if uses[name] == 1 else f"{block.name}: {name}"
             while label in labels or (label != name and label in uses):
                 label += "*"
-            members = inside & (names == name)
-            groups.append(
+            members = in_block & (condition_names == name)
+            conditions.append(
                 ConditionData(
                     block.name,
                     name,
                     label,
                     list(uses).index(name),
-                    plan,
+                    settings,
                     members,
                     members & counted,
                 )
             )
             labels.add(label)
-        stages.append(BlockData(block, flat, groups, inside, inside & counted))
-    return stages
+        blocks.append(BlockData(block, block_config, conditions, in_block, in_block & counted))
+    return blocks
 
 
 @dataclass(frozen=True)
 class ChangedKey:
-    from_trial: int | None  # None if no trial followed
-    key: str  # as `set` takes it
+    """A setting that was changed during the session, with its old and new values."""
+
+    from_trial: int | None  # the first trial with the new value; None if no trial followed
+    key: str  # as the `set` command takes it
     old: Any
     new: Any
 
 
-def changed_keys(trials: list[LandedTrial], parts: list[FolderData]) -> list[ChangedKey]:
-    """A value that was replaced before any trial had it is left out."""
+def changed_keys(trials: list[LandedTrial], folders: list[FolderData]) -> list[ChangedKey]:
+    """Return the changes of settings since the first trial that counts, in order.
+
+    A value that was replaced before any trial had it is left out.
+    """
     counted = [trial for trial in trials if not trial.rejection] or trials
     if not counted:
         return []
-    changes, begun, before = [], set(), config_of(counted[0], parts)
-    for trial in [*counted, None]:
-        config = config_of(trial, parts) if trial else parts[-1].folder.last_config()
+    changes = []
+    begun_blocks: set[str] = set()
+    before = config_of(counted[0], folders)
+    for trial in [*counted, None]:  # None stands for the end of the session
+        config = config_of(trial, folders) if trial else folders[-1].files.last_config()
         if config is not before:
             old, new = (one.model_dump(mode="json") for one in (before, config))
             for key in differences(old, new):
-                (_, was), (path, value) = _look_up(old, key), _look_up(new, key)
-                # A block that is yet to begin is described as it was then.
-                is_ahead = path[0] == "blocks" and len(path) > 1 and path[1] not in begun
+                _, old_value = _look_up(old, key)
+                path, new_value = _look_up(new, key)
+                # The report describes each block as it began, so earlier changes need no mention.
+                is_ahead = path[0] == "blocks" and len(path) > 1 and path[1] not in begun_blocks
                 if not is_ahead and has_trait(key, CHANGEABLE) and not has_trait(key, WIRING):
                     number = trial.first.trial if trial else None
-                    changes.append(ChangedKey(number, ".".join(path), was, value))
+                    changes.append(ChangedKey(number, ".".join(path), old_value, new_value))
         before = config
-        begun.add(trial and trial.first.block)
+        if trial:
+            begun_blocks.add(trial.first.block)
     return changes
 
 

@@ -1,4 +1,7 @@
-"""One folder of a session. What cannot be read of it costs only what depends on that."""
+"""Reads one folder of a session, and finds when its pulses landed.
+
+A file that cannot be read gives a warning, and only what depends on that file is left out.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,12 +24,14 @@ from eegtrigd.recordings.recording import Recording
 from eegtrigd.report.eeg.montage_trace import MontageTrace, read_trace
 from eegtrigd.report.session.landings import Landing, after_writes, judge_landings, unexplained_s
 
-_SAME_PULSE_S = 0.002
-_BETWEEN_FOLDERS_S = 1  # on the session's time axis, so that no filter reaches across
+_SAME_PULSE_S = 0.002  # rows whose onsets are closer than this are of the same pulse
+_BETWEEN_FOLDERS_S = 1  # a gap on the session's time axis, so that no filter spans two folders
+_SAME_GAP_S = 0.3  # a gap in the timeline this near to a marked gap is that gap
 
 
 @contextmanager
 def or_warn(warnings: list[str], consequence: str) -> Iterator[None]:
+    """Turn an error in the `with` block into a warning that ends with `consequence`."""
     try:
         yield
     except (EegtrigdError, OSError) as problem:
@@ -34,46 +39,56 @@ def or_warn(warnings: list[str], consequence: str) -> Iterator[None]:
 
 
 class FolderData:
-    """Its times are its own. `start_s` is where they begin on the whole session's axis."""
+    """The pulses, timeline, recording and montage signal of one folder of a session.
 
-    def __init__(self, folder: SessionFolder, start_s: float, warnings: list[str]) -> None:
-        self.folder, self.metadata, self.start_s = folder, folder.metadata, start_s
-        self.rows, self.config_at = folder.pulses(), folder.config_at
+    A session has several folders if it was resumed. Times here count from this folder's start,
+    which is at `start_s` on the whole session's time axis.
+    """
+
+    def __init__(self, files: SessionFolder, start_s: float, warnings: list[str]) -> None:
+        self.files = files
+        self.metadata = files.metadata
+        self.start_s = start_s
+        self.rows = files.pulses()
+        self.config_at = files.config_at
         self.timeline: list[TimelineRow] = []
         with or_warn(warnings, "The timeline is left out."):
-            self.timeline = folder.timeline()
-        real = self.rows
+            self.timeline = files.timeline()
+        recorded_rows = self.rows
         with or_warn(warnings, "Every pulse is taken to have left an artefact."):
-            real = self._rows_of_the_recording()
+            recorded_rows = self._rows_of_the_recording()
 
-        self.weights = folder.config.montage.fixed_weights()
+        self.weights = files.config.montage.fixed_weights()  # or the model's, if there is one
         self.recording: Recording | None = None
         with or_warn(warnings, "Phases, the spectrum and MEPs are left out."):
             self._open_recording(warnings)
-        finder, found = None, [UNKNOWN] * len(real)
-        if self.recording and real:
+        finder = None
+        found = [UNKNOWN] * len(recorded_rows)
+        if self.recording and recorded_rows:
             with or_warn(warnings, "The pulses' artefacts were not looked for."):
-                finder = StimulusFinder(folder.config, signals_of(self.recording), self.weights)
-                found = after_writes(finder, real)
+                finder = StimulusFinder(files.config, signals_of(self.recording), self.weights)
+                found = after_writes(finder, recorded_rows)
         self.landings = judge_landings(
-            folder.config, real, found, finder.rate_hz if finder else math.inf
+            files.config, recorded_rows, found, finder.rate_hz if finder else math.inf
         )
-        self._onsets_s = np.array([row.onset for row in real])
+        self._onsets_s = np.array([row.onset for row in recorded_rows])
 
         self.trace: MontageTrace | None = None
-        self.strays_s: list[float] = []
+        self.strays_s: list[float] = []  # the times of stimuli that no pulse explains
         with or_warn(warnings, "Phases and the spectrum are left out."):
             self._read_trace(finder)
 
     @property
     def duration_s(self) -> float:
-        ends_s = [row.onset for row in self.rows[-1:]]
+        ends_s = [self.rows[-1].onset] if self.rows else []
         if self.recording:
             return max([self.recording.duration_s, *ends_s])
-        return max([0, *ends_s, *(row.time_s for row in self.timeline[-1:])])
+        if self.timeline:
+            ends_s.append(self.timeline[-1].time_s)
+        return max([0, *ends_s])
 
     def landing_of(self, row: PulseRow) -> Landing | None:
-        """Return what really happened at this row's moment; None if nothing was tried then."""
+        """Return the recording's landing at this row's onset, or None if none is of its type."""
         if not self.landings:
             return None
         nearest = self.landings[np.abs(self._onsets_s - row.onset).argmin()]
@@ -81,14 +96,18 @@ class FolderData:
         return nearest if is_same and nearest.row.trial_type == row.trial_type else None
 
     def as_landed(self, row: PulseRow) -> Landing:
-        """In a replay the landing has the original's row, of which only the outcome is taken."""
-        if (real := self.landing_of(row)) is None:
+        """Return the row with its measured delay and delivery, and when it landed.
+
+        In a replay, `landing_of` gives the original session's row. Only the outcome is taken from
+        that row.
+        """
+        if (landing := self.landing_of(row)) is None:
             return Landing(row)
-        outcome = {name: getattr(real.row, name) for name in ("measured_delay_ms", "delivered")}
-        return Landing(replace(row, **outcome), real.time_s - row.onset, real.is_stray)
+        outcome = {name: getattr(landing.row, name) for name in ("measured_delay_ms", "delivered")}
+        return Landing(replace(row, **outcome), landing.time_s - row.onset, landing.is_stray)
 
     def pulse_after(self, row: PulseRow) -> PulseRow | None:
-        """Return the next that the recording may show."""
+        """Return the next pulse after this row that the recording may show, if there is one."""
         later = self.landings[np.searchsorted(self._onsets_s, row.onset + _SAME_PULSE_S) :]
         return next((one.row for one in later if one.row.trial_type == "pulse"), None)
 
@@ -101,38 +120,43 @@ class FolderData:
         return self.rows if self.metadata.stimulated else []
 
     def _open_recording(self, warnings: list[str]) -> None:
-        if model_path := self.folder.model_path():
+        if model_path := self.files.model_path():
             model = load_model(model_path)
             self.weights = model.fits[0].weights
             warnings += model.warnings
-        self.recording = recording = self.folder.recording()
+        self.recording = recording = self.files.recording()
         warnings += recording.warnings
-        # A recording of format 1 does not mark its gaps, but the timeline notes each soon after.
+        # A recording of format 1 does not mark its gaps, but the timeline counts each gap soon
+        # after it happened. So a gap is marked at that row's time and shortly before.
         marked_s = np.array([sample for sample, _ in recording.gaps]) / recording.rate_hz
         recording.gaps += [
             (max(0, round((row.time_s - ago_s) * recording.rate_hz)), 0.0)
             for before, row in pairwise(self.timeline)
-            if row.gaps > before.gaps and not (np.abs(marked_s - row.time_s) < 0.3).any()
+            if row.gaps > before.gaps and not (np.abs(marked_s - row.time_s) < _SAME_GAP_S).any()
             for ago_s in (0, 0.1, 0.2)
         ]
 
     def _read_trace(self, finder: StimulusFinder | None) -> None:
+        """Read the montage signal, and look for stray stimuli where it is not clean."""
         if self.recording is None:
             return
-        config = self.folder.config
+        config = self.files.config
         stimuli_s = [one.time_s for one in self.landings if one.row.trial_type == "pulse"]
-        # If `delay_ms` is too high and no artefact says so, the stimulus comes that much early.
+        # If `delay_ms` is too high and no artefact shows that, a stimulus can come as much as
+        # `delay_ms` before its stated onset.
         early_s = max((row.delay_ms / 1000 for row in self.rows), default=0)
         self.trace = read_trace(self.recording, self.weights, config, stimuli_s, early_s)
         if finder:
-            self.strays_s = unexplained_s(finder, self.landings, self.trace.spoilt_s())
+            self.strays_s = unexplained_s(finder, self.landings, self.trace.clean_ends_s())
 
 
-def read_folders(folders: list[SessionFolder], warnings: list[str]) -> list[FolderData]:
-    """Lay a session's folders end to end."""
-    parts, start_s = [], 0.0
-    for folder in folders:
-        parts.append(part := FolderData(folder, start_s, warnings))
-        rate_hz = part.trace.rate_hz if part.trace else 1  # keep the samples in step
-        start_s += math.ceil((part.duration_s + _BETWEEN_FOLDERS_S) * rate_hz) / rate_hz
-    return parts
+def read_folders(stored: list[SessionFolder], warnings: list[str]) -> list[FolderData]:
+    """Read a session's folders, and lay them end to end on one time axis."""
+    folders, start_s = [], 0.0
+    for files in stored:
+        folder = FolderData(files, start_s, warnings)
+        folders.append(folder)
+        # The next folder starts on a whole sample, so that the folders' samples stay in step.
+        rate_hz = folder.trace.rate_hz if folder.trace else 1
+        start_s += math.ceil((folder.duration_s + _BETWEEN_FOLDERS_S) * rate_hz) / rate_hz
+    return folders

@@ -11,9 +11,10 @@ from eegtrigd.phase.circular import distinguishable_bins, summarise
 from eegtrigd.report.eeg.phases import Phases
 from eegtrigd.report.statistics.means import t_quantile
 
-Basis = Literal["true", "estimated"]
-ENOUGH_TRUE_PHASES = 10
-_LEAST_FOR_INTERVAL = 5
+Basis = Literal["true", "estimated"]  # which kind of phase the errors are computed from
+ENOUGH_TRUE_PHASES = 10  # to report on the true phase, however many trials have an estimate
+_LEAST_FOR_INTERVAL = 5  # trials
+_TRIALS_PER_QUANTILE = 8  # at least
 _RESAMPLES = 500
 # The standard error of ln SD times sqrt(trials), for errors with a kurtosis of 4 (normal: 0.71).
 # Phase errors have heavy tails, which a small sample often lacks and a bootstrap then cannot see.
@@ -22,25 +23,29 @@ _LEAST_LOG_SD_ERROR = 0.87
 
 @dataclass(frozen=True)
 class Accuracy:
+    """The bias and spread of the phase errors of a set of trials."""
+
     trials: int
     bias_deg: float
     bias_interval_deg: tuple[float, float] | None  # 95 %
     sd_deg: float
     sd_interval_deg: tuple[float, float] | None
-    accuracy: float
-    phase_bins: int | None  # by the upper limit of the SD; 1 means not even two
+    accuracy: float  # 1 - mean absolute error / 180 degrees; 0.5 by chance
+    phase_bins: int | None  # how many the SD's upper limit can tell apart; 1 means not even two
 
 
 def best_basis(true_rad: Floats, estimated_rad: Floats) -> Basis:
+    """Choose the true phase if enough trials have one, or half as many as have an estimate."""
     true, estimated = (np.isfinite(rad).sum() for rad in (true_rad, estimated_rad))
     return "true" if true >= ENOUGH_TRUE_PHASES or 2 * true >= estimated else "estimated"
 
 
 def possible_phases_rad(phases: Phases, basis: Basis) -> Floats:
-    """Return (trials, draws).
+    """Return (trials, draws) of the phases that each trial may have had.
 
-    An estimate sees only the EEG that the daemon saw, so the two agree far better than either
-    does with the truth. Adding the estimate's own errors restores the spread that is missing.
+    A true phase is a single draw. An estimate sees only the EEG that the daemon saw, so the two
+    agree far better than either does with the truth. Each draw therefore adds one of the estimate's
+    own errors, which restores the missing spread.
     """
     if basis == "true":
         return phases.true_rad[:, None]
@@ -49,9 +54,9 @@ def possible_phases_rad(phases: Phases, basis: Basis) -> Floats:
 
 
 def measure_accuracy(errors_rad: Floats, understated: bool = False) -> Accuracy | None:
-    """Summarise (trials, draws). Return None if no trial has both a target and a phase.
+    """Summarise (trials, draws) of errors. Return None if no trial has a target and a phase.
 
-    A spread that is known to be `understated` earns no claim about phase bins.
+    If the spread is known to be `understated`, no number of phase bins is given.
     """
     errors_rad = errors_rad[np.isfinite(errors_rad).all(axis=1)]
     trials = len(errors_rad)
@@ -63,7 +68,8 @@ def measure_accuracy(errors_rad: Floats, understated: bool = False) -> Accuracy 
         return Accuracy(trials, bias_deg, None, sd_deg, None, accuracy, None)
     # Bootstrap standard errors with Student's t, and the SD on a log scale: plain percentiles
     # would be too narrow for the few catch trials that a session has.
-    random, units = np.random.default_rng(0), np.exp(1j * errors_rad)
+    random = np.random.default_rng(0)
+    units = np.exp(1j * errors_rad)
     means = np.array(
         [
             units[
@@ -88,9 +94,13 @@ def measure_accuracy(errors_rad: Floats, understated: bool = False) -> Accuracy 
 
 
 def accuracy_by_quantile(values: Floats, errors_rad: Floats) -> list[tuple[float, Accuracy]]:
-    """Split trials into up to four equal groups by `values`. Return each one's RMS value too."""
+    """Split the trials into up to four equal groups by `values`.
+
+    Return each group's root mean square of `values`, and its accuracy.
+    """
     known = np.flatnonzero(np.isfinite(values) & np.isfinite(errors_rad).all(axis=1))
-    groups = np.array_split(known[np.argsort(values[known])], np.clip(known.size // 8, 1, 4))
+    count = np.clip(known.size // _TRIALS_PER_QUANTILE, 1, 4)
+    groups = np.array_split(known[np.argsort(values[known])], count)
     return [
         (float(np.sqrt(np.mean(values[group] ** 2))), accuracy)
         for group in groups

@@ -1,4 +1,4 @@
-"""One condition's MEPs against another's: over trials, or over participants."""
+"""Tests one condition's MEPs against another's: over trials, or over participants."""
 
 import math
 import warnings
@@ -12,12 +12,14 @@ from scipy import special, stats
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.report.statistics.means import Interval, t_quantile
 
-LEAST_TRIALS = 3
+LEAST_TRIALS = 3  # in each condition
 LEAST_PARTICIPANTS = 2
 
 
 @dataclass(frozen=True)
 class Contrast:
+    """The result of a t-test of one condition's log MEPs against another's."""
+
     first: str
     second: str
     counts: tuple[int, int]  # trials of each, or participants
@@ -32,19 +34,26 @@ class Contrast:
 
 
 def between_trials(first: str, second: str, logs: Floats, other_logs: Floats) -> Contrast | None:
-    """Welch's test, as the scatter of MEPs changes with their size."""
+    """Compare two conditions' log MEPs. Return None if they are too few, or do not vary.
+
+    The test is Welch's, as the scatter of MEPs changes with their size.
+    """
     if min(logs.size, other_logs.size) < LEAST_TRIALS:
         return None
     sd = math.sqrt((logs.var(ddof=1) + other_logs.var(ddof=1)) / 2)
     if not sd:
         return None
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # one may not vary
+    # scipy warns if the MEPs of one of the two conditions do not vary.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         test = stats.ttest_ind(logs, other_logs, equal_var=False)
     return _contrast((first, second), (logs.size, other_logs.size), test, sd)
 
 
 def within_participants(first: str, second: str, log_ratios: Floats) -> Contrast | None:
-    """The paired t-test."""
+    """Compare two conditions by a paired t-test, given each participant's log ratio.
+
+    Return None if the ratios are too few, or do not vary.
+    """
     count = log_ratios.size
     if count < LEAST_PARTICIPANTS or not np.ptp(log_ratios):
         return None
@@ -55,11 +64,12 @@ def within_participants(first: str, second: str, log_ratios: Floats) -> Contrast
 def _contrast(names: tuple[str, str], counts: tuple[int, int], test: Any, sd: float) -> Contrast:
     """Add the ratio and the effect size to scipy's t-test of the log MEPs."""
     low, high = test.confidence_interval(0.95)
-    difference, freedom = (low + high) / 2, float(test.df)
+    difference = (low + high) / 2
+    freedom = float(test.df)
     standard_error = (high - difference) / t_quantile(freedom)
     # The noncentralities of the t distributions that have the observed t at either tail.
     sizes = special.nctdtrinc(freedom, [0.975, 0.025], test.statistic) * standard_error / sd
-    unbiasing = 1 - 3 / (4 * freedom - 1) if freedom > 1 else math.nan
+    unbiasing = 1 - 3 / (4 * freedom - 1) if freedom > 1 else math.nan  # Hedges' correction
     return Contrast(
         *names,
         counts,
@@ -75,7 +85,7 @@ def _contrast(names: tuple[str, str], counts: tuple[int, int], test: Any, sd: fl
 
 
 def as_family(contrasts: list[Contrast | None]) -> list[Contrast]:
-    """Return those that could be made, with p-values adjusted for their number."""
+    """Return the contrasts that are not None, with p-values adjusted for their number."""
     made = [contrast for contrast in contrasts if contrast]
     adjusted = holm([contrast.p for contrast in made])
     return [replace(one, adjusted_p=p) for one, p in zip(made, adjusted, strict=True)]

@@ -11,12 +11,15 @@ from eegtrigd.report.statistics.means import Interval
 LEAST_INTENSITIES = 4  # one for each parameter
 _LEAST_TRIALS = 12
 _RESAMPLES = 499
-_SETTLED = 0.9  # of the rise
+_SETTLED = 0.9  # a curve that has risen by this share of its height has reached its plateau
 
 
 @dataclass(frozen=True)
 class Sigmoid:
-    """log MEP = log floor + (log plateau - log floor) / (1 + exp((midpoint - x) / width))."""
+    """A fitted input-output curve, with the intervals of its parameters.
+
+    log MEP = log floor + (log plateau - log floor) / (1 + exp((midpoint - intensity) / width))
+    """
 
     floor_uv: float
     plateau_uv: float
@@ -33,12 +36,19 @@ class Sigmoid:
 
 
 def fit_sigmoid(intensities_pct_mso: Floats, log_meps: Floats) -> Sigmoid | None:
-    """Least squares. Intervals come from a wild bootstrap, as scatter varies along the curve."""
-    levels, level_of, counts = np.unique(intensities_pct_mso, False, True, True)
-    trials, span = log_meps.size, np.ptp(levels) if levels.size else 0
+    """Fit the curve by least squares. Return None with too few data, or if the MEPs do not rise.
+
+    The intervals come from a wild bootstrap, as the scatter varies along the curve.
+    """
+    levels, level_of, counts = np.unique(
+        intensities_pct_mso, return_inverse=True, return_counts=True
+    )
+    trials = log_meps.size
+    span = np.ptp(levels) if levels.size else 0
     if levels.size < LEAST_INTENSITIES or trials < _LEAST_TRIALS:
         return None
-    # Given midpoint and width the fit is linear. Trying every pair cannot miss the best.
+    # For a given midpoint and width the fit is linear. So every pair on a grid is tried, which,
+    # unlike an iterative search, cannot miss the best.
     midpoints, widths = (
         grid.ravel()
         for grid in np.meshgrid(
@@ -52,6 +62,7 @@ def fit_sigmoid(intensities_pct_mso: Floats, log_meps: Floats) -> Sigmoid | None
     squares = (shapes**2 @ counts).clip(1e-6)
 
     def fit(logs: Floats) -> tuple[int, float, float]:
+        """Return the index of the best pair, and the logs of its floor and its plateau."""
         products = shapes @ np.bincount(level_of, logs)
         best = int(np.argmax(products**2 / squares))
         rise = products[best] / squares[best]
@@ -62,15 +73,16 @@ def fit_sigmoid(intensities_pct_mso: Floats, log_meps: Floats) -> Sigmoid | None
     if plateau <= floor:
         return None
     fitted = floor + (plateau - floor) * risen[best, level_of]
-    # A fit follows the trials that weigh most on it, which hides part of their scatter.
+    # The fit follows the trials of high leverage, which hides some of their scatter. So each
+    # residual is scaled up by its trial's leverage.
     share = risen[best, level_of]
     steepness = share * (1 - share)
     slopes = np.c_[share, 1 - share, steepness, steepness * (intensities_pct_mso - midpoints[best])]
     leverages = (slopes * np.linalg.pinv(slopes).T).sum(axis=1)
     residuals = (log_meps - fitted) / (1 - leverages).clip(0.1)
     random = np.random.default_rng(0)
-    again = [fit(fitted + residuals * random.standard_normal(trials)) for _ in range(_RESAMPLES)]
-    bests, _, plateaus = map(np.array, zip(*again, strict=True))
+    refits = [fit(fitted + residuals * random.standard_normal(trials)) for _ in range(_RESAMPLES)]
+    bests, _, plateaus = map(np.array, zip(*refits, strict=True))
     return Sigmoid(
         floor_uv=float(_amplitude_uv(floor)),
         plateau_uv=float(_amplitude_uv(plateau)),

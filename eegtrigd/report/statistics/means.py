@@ -1,4 +1,4 @@
-"""Means with their intervals, and the quartiles of what is skewed."""
+"""Means with their confidence intervals, and quartiles for skewed values."""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ Interval = tuple[float, float]  # 95 %
 
 @dataclass(frozen=True)
 class Mean:
+    """A mean with its 95 % interval, which is None for fewer than two values."""
+
     count: int
     mean: float
     interval: Interval | None
@@ -20,7 +22,10 @@ class Mean:
 
 @dataclass(frozen=True)
 class MepMean:
-    """MEPs are close to log-normal, so the interval belongs to the geometric mean."""
+    """The geometric and the arithmetic mean of a set of MEPs.
+
+    MEPs are close to log-normal, so the interval is that of the geometric mean.
+    """
 
     trials: int
     geometric_mean_uv: float
@@ -31,6 +36,8 @@ class MepMean:
 
 @dataclass(frozen=True)
 class Quartiles:
+    """The median of a set of trials, with the lower and the upper quartile."""
+
     trials: int
     median: float
     quartiles: tuple[float, float] | None
@@ -42,6 +49,7 @@ def t_quantile(freedom: float) -> float:
 
 
 def mean_of(values: Floats) -> Mean:
+    """Return the mean of the finite values, with Student's interval."""
     values = values[np.isfinite(values)]
     if values.size < 2:
         return Mean(values.size, float(values[0]) if values.size else math.nan, None)
@@ -61,6 +69,7 @@ def mep_mean(amplitudes_uv: Floats) -> MepMean:
 
 
 def quartiles_of(values: Floats) -> Quartiles:
+    """Return the quartiles of the finite values."""
     values = values[np.isfinite(values)]
     if not values.size:
         return Quartiles(0, math.nan, None)

@@ -12,21 +12,25 @@ from eegtrigd.compiled.kernels import Complexes, Floats
 from eegtrigd.report.statistics.means import Interval, t_quantile
 
 LEAST_PARTICIPANTS = 3
-_CIRCLE = np.exp(1j * np.radians(np.arange(0, 360, 0.5)))
-
 LEAST_TRIALS = 10
 PERMUTATIONS = 1999
+_CIRCLE = np.exp(1j * np.radians(np.arange(0, 360, 0.5)))  # traces a confidence ellipse
+# The histogram from which the mutual information is taken:
 _TRIALS_PER_CELL = 5
-_LEAST_BINS = 4
+_LEAST_BINS = 4  # along each axis
 # The variance of cosine and sine in their narrowest direction: 0.5 if phases cover the cycle.
 _LEAST_COVERAGE = 0.15
-_MOST_CLUSTERED = 0.8  # resultant length. Around one target, a cosine would be extrapolated.
-_LEAST_RELIABILITY = 0.2  # below it, a correction would mostly magnify noise
+# The phases' resultant length. Above it they lie around one target, and a fit would extrapolate.
+_MOST_CLUSTERED = 0.8
+_LEAST_RELIABILITY = 0.2  # below this, correcting the depth would mostly magnify noise
 
 
 @dataclass(frozen=True)
 class GroupModulation:
-    """The mean of the participants' cosines. Best phases that differ cancel in it."""
+    """The effect of phase on MEPs over participants: the mean of their fitted cosines.
+
+    Cosines whose best phases differ cancel in this mean.
+    """
 
     participants: int
     depth: float
@@ -47,23 +51,28 @@ def cosine_intervals(
     """
     variances, axes = np.linalg.eigh(covariance)
     radii = t_quantile(freedom) * np.sqrt(variances.clip(0))
-    edge = [1, 1j] @ (slopes[:, None] + axes * radii @ np.array([_CIRCLE.real, _CIRCLE.imag]))
+    ellipse = [1, 1j] @ (slopes[:, None] + axes * radii @ np.array([_CIRCLE.real, _CIRCLE.imag]))
     centre = complex(*slopes)
-    turns_deg = np.angle(edge * centre.conjugate(), deg=True)
-    deepest = float(np.abs(edge).max() * np.fmax(correction, 1))
+    turns_deg = np.angle(ellipse * centre.conjugate(), deg=True)
+    upper_depth = float(np.abs(ellipse).max() * np.fmax(correction, 1))
     if p >= 0.05 or np.ptp(turns_deg) >= 180:
-        return (0.0, deepest), None
+        return (0.0, upper_depth), None
     low_deg, high_deg = (np.angle(centre, deg=True) + np.sort(turns_deg)[[0, -1]]) % 360
-    return (float(np.abs(edge).min()), deepest), (float(low_deg), float(high_deg))
+    return (float(np.abs(ellipse).min()), upper_depth), (float(low_deg), float(high_deg))
 
 
 def group_modulation(cosines: Complexes, correction: float = 1) -> GroupModulation | None:
-    """Each cosine is depth x exp(i best phase). `correction` undoes the errors of the phases."""
+    """Average the participants' cosines, and test the mean against zero. None if they are few.
+
+    Each cosine is depth x exp(i best phase). Errors in the phases flatten the cosines, and
+    `correction` is the factor that undoes this in the depth's upper limit.
+    """
     count = cosines.size
     if count < LEAST_PARTICIPANTS:
         return None
     each = np.array([cosines.real, cosines.imag])
-    slopes, covariance = each.mean(axis=1), np.cov(each) / count
+    slopes = each.mean(axis=1)
+    covariance = np.cov(each) / count
     if np.linalg.matrix_rank(covariance, tol=1e-14) < 2:
         return None
     t_squared = slopes @ np.linalg.solve(covariance, slopes)
@@ -79,7 +88,10 @@ def group_modulation(cosines: Complexes, correction: float = 1) -> GroupModulati
 
 @dataclass(frozen=True)
 class Modulation:
-    """log MEP = level + depth x cos(phase - best phase)."""
+    """The effect of phase on one muscle's MEPs in one block, with its tests.
+
+    The fit is log MEP = level + depth x cos(phase - best phase).
+    """
 
     trials: int
     level: float
@@ -91,7 +103,7 @@ class Modulation:
     mutual_information_by_chance: float
     mutual_information_p: float
     covers_cycle: bool  # if not, the best phase and depth are poorly determined
-    corrected_depth: float  # what it would be on the true phase; NaN if that cannot be known
+    corrected_depth: float  # the depth expected with true phases; NaN if that cannot be known
     depth_interval: Interval  # from the lower limit of `depth` to the upper of the corrected one
     best_phase_interval_deg: Interval | None  # None if any phase may be the best
 
@@ -103,13 +115,18 @@ def measure_modulation(
     intensities: Floats | None = None,
     phase_reliability: float = math.nan,
 ) -> Modulation | None:
-    """Each intensity has a level of its own, and is shuffled on its own.
+    """Fit a cosine of phase to the log MEPs, and test it and the mutual information by shuffling.
 
-    `phase_reliability` is the mean cosine of the phases' errors, which flatten the fit that much.
+    Return None if the trials are too few or nearly all at one phase, or if the MEPs do not vary.
+    Each intensity has a level of its own, and trials are shuffled only within an intensity.
+
+    `phase_reliability` is the mean cosine of the phases' errors, which is the factor by which those
+    errors flatten the fit.
     """
     trials = phases_rad.size
     strata = strata_of(np.zeros(trials) if intensities is None else intensities)
     freedom = trials - 2 - np.unique(strata).size
+    # With one intensity, the fit has three parameters.
     if freedom < LEAST_TRIALS - 3 or not np.ptp(centred_meps := centred(log_meps, strata)):
         return None
     waves = np.c_[np.cos(phases_rad), np.sin(phases_rad)]
@@ -120,6 +137,7 @@ def measure_modulation(
     phase_bins, mep_bins, bins = _bin_numbers(phases_rad, centred_meps)
 
     def statistics(order: NDArray[np.intp]) -> tuple[float, float]:
+        """Return R² and the mutual information, with the MEPs taken in this order."""
         fitted = centred_waves @ (solver @ centred_meps[order])
         cells = np.bincount(phase_bins * bins + mep_bins[order], minlength=bins**2)
         explained = fitted @ fitted / (centred_meps @ centred_meps)
@@ -159,10 +177,12 @@ def strata_of(intensities: Floats) -> NDArray[np.intp]:
 
 
 def centred(values: Floats, strata: NDArray[np.intp]) -> Floats:
+    """Return each value less the mean of its stratum."""
     return values - (np.bincount(strata, values) / np.bincount(strata))[strata]
 
 
 def _shuffles(strata: NDArray[np.intp], count: int) -> Iterator[NDArray[np.intp]]:
+    """Yield `count` random orders of the trials, each of which keeps a trial in its stratum."""
     random = np.random.default_rng(0)
     groups = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
     for _ in range(count):
@@ -175,7 +195,11 @@ def _shuffles(strata: NDArray[np.intp], count: int) -> Iterator[NDArray[np.intp]
 def _bin_numbers(
     phases_rad: Floats, log_meps: Floats
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], int]:
-    """Return equal arcs, centred on the peak and the trough, and equally full amplitude bins."""
+    """Return each trial's phase bin and amplitude bin, and the number of bins of either kind.
+
+    The phase bins are equal arcs, with one centred on the peak and one on the trough. The amplitude
+    bins are equally full.
+    """
     bins = max(_LEAST_BINS, 2 * round(np.sqrt(phases_rad.size / _TRIALS_PER_CELL) / 2))
     arcs = np.round(phases_rad / (2 * np.pi) * bins).astype(np.intp) % bins
     ranks = np.searchsorted(np.sort(log_meps), log_meps)
@@ -183,6 +207,7 @@ def _bin_numbers(
 
 
 def _information(counts: NDArray[np.intp]) -> float:
+    """Return a 2-D histogram's mutual information, over the geometric mean of its entropies."""
     joint = counts / counts.sum()
     rows, columns = (special.entr(joint.sum(axis=axis)).sum() for axis in (0, 1))
     shared = rows + columns - special.entr(joint).sum()

@@ -15,19 +15,20 @@ from eegtrigd.report.text.wording import counted
 
 
 def methods_paragraph(findings: Findings) -> str:
-    parts = (_signal, protocol, _gates, changes, _judging, _phase_analysis, _meps, _mep_statistics)
-    return " ".join(sentence for part in parts for sentence in part(findings))
+    topics = (_signal, protocol, _gates, changes, _trials, _phase_analysis, _meps, _mep_statistics)
+    return " ".join(sentence for topic in topics for sentence in topic(findings))
 
 
 def _signal(findings: Findings) -> Iterator[str]:
+    """Yield the sentences on the stream, the software, the rhythm and the estimator."""
     config, metadata = findings.config, findings.metadata
     software = dict(metadata.software)
     version = software.pop("eegtrigd", "")
     libraries = ", ".join(f"{name} {release}" for name, release in software.items())
-    facts = "".join(
-        f" ({len(stream.labels)} channels at {stream.rate_hz:g} Hz)"
-        for stream in metadata.streams[:1]
-    )
+    facts = ""
+    if metadata.streams:
+        stream = metadata.streams[0]
+        facts = f" ({len(stream.labels)} channels at {stream.rate_hz:g} Hz)"
     kind = getattr(config.stream, "kind", "lsl")
     link = "Lab Streaming Layer" if kind == "lsl" else f"the amplifier's own stream ({kind})"
     how = f"in real time over {link}" if metadata.kind == "live" else "in an offline replay"
@@ -35,12 +36,12 @@ def _signal(findings: Findings) -> Iterator[str]:
     options = config.estimator.model_dump(exclude_none=True)
     estimator = options.pop("name")
     settings = ", ".join(f"{key} {value}" for key, value in options.items())
+    following = " at first, and then for the measured one" if config.delivery.follow_delay else ""
     yield (
         f"The phase of the {config.band_hz[0]:g} to {config.band_hz[1]:g} Hz rhythm in "
         f"{_montage(findings)} was tracked by the {estimator} estimator"
         f"{f' ({settings})' if settings else ''}, {_calibration(findings)}, "
-        f"allowing for a delay of {config.delay_ms:g} ms"
-        f"{' at first, and then for the measured one' * config.delivery.follow_delay}. "
+        f"allowing for a delay of {config.delay_ms:g} ms{following}. "
         "A phase of 0° is the positive peak."
     )
 
@@ -51,12 +52,14 @@ def _montage(findings: Findings) -> str:
         return f"an {montage.fit.upper()} spatial filter centred on {montage.center}"
     if montage.surround:
         return f"{montage.center} against the mean of {', '.join(montage.surround)}"
-    weights = " ".join(f"{weight:+g} {name}" for name, weight in findings.parts[0].weights.items())
+    weights = " ".join(
+        f"{weight:+g} {name}" for name, weight in findings.folders[0].weights.items()
+    )
     return montage.center or f"the montage {weights}"
 
 
 def _calibration(findings: Findings) -> str:
-    calibration = findings.parts[0].folder.config.calibration
+    calibration = findings.folders[0].files.config.calibration
     if calibration is None:
         return "without calibration"
     if calibration.seconds:
@@ -67,6 +70,7 @@ def _calibration(findings: Findings) -> str:
 
 
 def _gates(findings: Findings) -> Iterator[str]:
+    """Yield the sentences on how amplitude was measured, and on when pulses were withheld."""
     config = findings.config
     power = config.power_threshold
     if power.measure == "band_power":
@@ -83,9 +87,8 @@ def _gates(findings: Findings) -> Iterator[str]:
     for rhythm in config.rhythms:
         needs = [describe_window(rhythm.power_threshold)]
         if arc := rhythm.phase_window_deg:
-            needs.insert(
-                0, f"at {arc[0]:g}° to {arc[1]:g}°" + " from the main one" * rhythm.relative
-            )
+            origin = " from the main one" if rhythm.relative else ""
+            needs.insert(0, f"at {arc[0]:g}° to {arc[1]:g}°{origin}")
         holds.append(
             f"unless the {rhythm.band_hz[0]:g} to {rhythm.band_hz[1]:g} Hz rhythm at "
             f"{rhythm.montage.center or 'its montage'} was "
@@ -94,9 +97,11 @@ def _gates(findings: Findings) -> Iterator[str]:
     yield f"Pulses were withheld {'; '.join(holds)}."
 
 
-def _judging(findings: Findings) -> Iterator[str]:
-    if len(findings.parts) > 1:
-        yield f"The session was interrupted and resumed, and has {len(findings.parts)} recordings."
+def _trials(findings: Findings) -> Iterator[str]:
+    """Yield the sentences on resuming, measured delays, rejected trials and coil positions."""
+    if len(findings.folders) > 1:
+        count = len(findings.folders)
+        yield f"The session was interrupted and resumed, and has {count} recordings."
     delays_ms = column_of(findings.frame, "measured_delay_ms")
     if (delays_ms := delays_ms[np.isfinite(delays_ms)]).size:
         trace = "trigger output" if findings.config.delivery.trigger_channel else "artefact"
@@ -141,33 +146,35 @@ def _meps(findings: Findings) -> Iterator[str]:
     if not emg or not findings.muscles:
         return
     trains = any(trial.last is not trial.first for trial in findings.trials)
-    chooses = any(stage.chooses_moments for stage in findings.experiments)
+    chooses = any(block.chooses_moments for block in findings.experimental_blocks)
+    last = "last " if trains else ""
+    or_choosing = " or of the time for choosing the moment" if chooses else ""
     yield (
         f"MEPs of {', '.join(muscle.meps.muscle for muscle in findings.muscles)} were measured "
         f"peak to peak, {emg.mep_window_ms[0]:g} to {emg.mep_window_ms[1]:g} ms after the "
-        f"{'last ' * trains}stimulus or until they had ended, less the baseline, the mains and "
+        f"{last}stimulus or until they had ended, less the baseline, the mains and "
         "the artefact's tail. They were rejected if clipped or not separable from the artefact, "
         f"for EMG above {emg.max_amplitude_uv:g} µV in the preceding "
         f"{emg.hold_ms:g} ms, or for coming over {findings.config.long_wait_s:g} s after the end "
-        f"of the planned pause{' or of the time for choosing the moment' * chooses}."
+        f"of the planned pause{or_choosing}."
     )
 
 
 def _mep_statistics(findings: Findings) -> Iterator[str]:
-    effects = [block for muscle in findings.muscles for block in muscle.effects.values()]
-    if any(block.contrasts for block in effects):
-        within = " within each block" * bool(findings.config.blocks)
+    all_effects = [effects for muscle in findings.muscles for effects in muscle.effects.values()]
+    if any(effects.contrasts for effects in all_effects):
+        within = " within each block" if findings.config.blocks else ""
         yield (
             f"Conditions were compared{within} by Welch's t-test on log amplitude, with Holm's "
             "adjustment for the number of pairs."
         )
-    if any(block.modulation for block in effects):
+    if any(effects.modulation for effects in all_effects):
         yield (
             "Log amplitude was regressed on the cosine and sine of the phase estimated from the "
             "EEG before the pulse, and its normalised mutual information with that phase was "
             f"taken from a histogram; each was tested against {PERMUTATIONS} permutations."
         )
-    if any(curve.fit for block in effects for curve in block.curves):
+    if any(curve.fit for effects in all_effects for curve in effects.curves):
         yield (
             "Input-output curves are logistic functions of intensity, fitted to single trials' "
             "log amplitude by least squares, with intervals from a wild bootstrap."

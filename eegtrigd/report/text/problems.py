@@ -14,11 +14,14 @@ from eegtrigd.report.text import verdict
 from eegtrigd.report.text.verdict import explain_hold
 from eegtrigd.report.text.wording import counted, number, numbered
 
+# Anything beyond these three limits is listed as a problem.
 _NOTABLE_BIAS_DEG = 10
 _NOTABLE_LAG_DEG = 5
 _NOTABLE_REJECTED_SHARE = 0.2
-_LEAST_LAGS = 3
-_LISTED_TIMES = 10
+
+_LEAST_LAGS = 3  # it takes this many late or early artefacts to call `delay_ms` wrong
+_LATEST_DELAYS = 9  # the advised `delay_ms` is the median of this many
+_LISTED_TIMES = 10  # of stray stimuli
 _REJECTIONS: dict[str, str] = {
     Rejection.NO_STIMULUS: "no stimulus came",
     Rejection.STRAY: "a stimulus came at the wrong time",
@@ -29,27 +32,30 @@ _REJECTIONS: dict[str, str] = {
 
 
 def problems(findings: Findings) -> list[str]:
-    parts = (_the_run, _the_plan, _stimuli, _the_aim, _the_signal, _muscles, _the_coil)
-    found = [text for part in parts for text in part(findings)]
-    said = " ".join(found)
-    return found + [text for text in dict.fromkeys(findings.warnings) if text not in said]
+    """Return a message for each problem, and then the warnings that those do not already hold."""
+    checks = (_interruptions, _missing_trials, _stimuli, _bias_and_delay, _rhythm, _muscles, _coil)
+    found = [text for check in checks for text in check(findings)]
+    all_text = " ".join(found)
+    return found + [text for text in dict.fromkeys(findings.warnings) if text not in all_text]
 
 
-def _the_run(findings: Findings) -> Iterator[str]:
-    for part in findings.parts[:-1]:
-        how = "stopped" if part.metadata.ended else "killed"
-        yield f"The session was {how} at {number(part.start_s + part.duration_s)} s, and resumed."
+def _interruptions(findings: Findings) -> Iterator[str]:
+    """Yield the stops, kills, incidents and gaps, and the reason if there was no pulse at all."""
+    for folder in findings.folders[:-1]:
+        how = "stopped" if folder.metadata.ended else "killed"
+        end_s = folder.start_s + folder.duration_s
+        yield f"The session was {how} at {number(end_s)} s, and resumed."
     if findings.metadata.ended is None:
         yield (
             "The session did not end normally: it was killed, or is still running. "
             "Its last second may be missing."
         )
     times_s: dict[str, list[float]] = {}
-    for part in findings.parts:
-        for incident in part.metadata.incidents:
-            times_s.setdefault(incident.message, []).append(part.start_s + incident.time_s)
+    for folder in findings.folders:
+        for incident in folder.metadata.incidents:
+            times_s.setdefault(incident.message, []).append(folder.start_s + incident.time_s)
     for message, (first_s, *later_s) in times_s.items():
-        repeats = f" ({1 + len(later_s)} times)" * bool(later_s)
+        repeats = f" ({1 + len(later_s)} times)" if later_s else ""
         yield f"At {number(first_s, 1)} s{repeats}: {message}"
     if not findings.rows:
         holds = Counter(row.hold for row in findings.timeline).most_common(2)
@@ -62,64 +68,84 @@ def _the_run(findings: Findings) -> Iterator[str]:
         yield f"The stream lost samples, or its timing broke, {counted(findings.gaps, 'time')}."
 
 
-def _the_plan(findings: Findings) -> Iterator[str]:
+def _missing_trials(findings: Findings) -> Iterator[str]:
+    """Yield the skipped blocks, the incomplete conditions and the lapsed cues."""
     outcomes = {run.name: run.outcome for run in findings.metadata.blocks}
     yield from (f"Block “{name}” was skipped." for name in outcomes if outcomes[name] == "skipped")
-    short = []
-    for stage in findings.stages:
-        for group in stage.groups if stage.config.conditions else []:
-            own = findings.frame[group.members]
-            places = own.planned_trial[own.rejected != Rejection.REDONE].to_numpy()
-            done = np.unique(places, equal_nan=False).size  # a repeat has its original's place
-            if group.plan and done < group.plan.trials and outcomes.get(stage.name) != "skipped":
-                short.append(f"{group.label} {done} of {group.plan.trials}")
-    if short:
-        yield f"Not all trials were done: {', '.join(short)}."
-    if lapsed := Counter(cue.hold for part in findings.parts for cue in part.metadata.lapsed_cues):
+    incomplete = []
+    for block in findings.blocks:
+        if not block.config.conditions:  # then no number of trials was planned
+            continue
+        for condition in block.conditions:
+            own = findings.frame[condition.members]
+            planned_trials = own.planned_trial[own.rejected != Rejection.REDONE].to_numpy()
+            # A repeated trial has the same `planned_trial` as its original, so it counts once.
+            done = np.unique(planned_trials, equal_nan=False).size
+            if (
+                condition.settings
+                and done < condition.settings.trials
+                and outcomes.get(block.name) != "skipped"
+            ):
+                incomplete.append(f"{condition.label} {done} of {condition.settings.trials}")
+    if incomplete:
+        yield f"Not all trials were done: {', '.join(incomplete)}."
+    lapsed = Counter(cue.hold for folder in findings.folders for cue in folder.metadata.lapsed_cues)
+    if lapsed:
         why = "; ".join(f"{explain_hold(hold)} ({count})" for hold, count in lapsed.most_common())
         yield f"{counted(lapsed.total(), 'cue')} lapsed without a trial. Why: {why}."
 
 
 def _stimuli(findings: Findings) -> Iterator[str]:
+    """Yield failed pulses, rejected trials, stray stimuli and conditions with no artefact."""
     failures = Counter(row.confirmation for row in findings.rows if row.has_failed)
     for outcome, count in failures.items():
         yield f"{counted(count, 'pulse')} ended as “{outcome}”."
     for reason, numbers in rejected_numbers(findings.frame).items():
         yield f"Rejected, as {_REJECTIONS[reason]}: {numbered('trial', numbers)}."
-    if strays_s := [part.start_s + at_s for part in findings.parts for at_s in part.strays_s]:
+    strays_s = [folder.start_s + at_s for folder in findings.folders for at_s in folder.strays_s]
+    if strays_s:
         times = ", ".join(number(at_s, 1) for at_s in strays_s[:_LISTED_TIMES])
-        more = f", and {len(strays_s) - _LISTED_TIMES} more" * (len(strays_s) > _LISTED_TIMES)
+        unlisted = len(strays_s) - _LISTED_TIMES
+        more = f", and {unlisted} more" if unlisted > 0 else ""
         yield f"The EEG shows stray stimuli, which no pulse here explains, at {times} s{more}."
-    seen = np.isfinite(column_of(findings.frame, "measured_delay_ms"))
-    searched = [one.stimulated and findings.parts[one.folder].recording for one in findings.trials]
-    taken = findings.counted & np.array(searched, bool) & seen.any()
-    for group in findings.groups:
-        if (group.members & taken).any() and not (group.members & seen).any():
+    has_artefact = np.isfinite(column_of(findings.frame, "measured_delay_ms"))
+    searched = [
+        one.stimulated and findings.folders[one.folder_index].recording for one in findings.trials
+    ]
+    expects_artefact = findings.counted & np.array(searched, bool) & has_artefact.any()
+    for condition in findings.all_conditions:
+        own = condition.members
+        if (own & expects_artefact).any() and not (own & has_artefact).any():
             yield (
-                f"No pulse of “{group.label}” shows an artefact, though others do. Unless it is "
-                "a sham condition, the stimulator may not have fired."
+                f"No pulse of “{condition.label}” shows an artefact, though others do. Unless it "
+                "is a sham condition, the stimulator may not have fired."
             )
 
 
-def _the_aim(findings: Findings) -> Iterator[str]:
+def _bias_and_delay(findings: Findings) -> Iterator[str]:
+    """Yield a notable phase bias, and any sign from the artefacts that `delay_ms` was wrong."""
     accuracy = findings.accuracy
-    low_deg, high_deg = (accuracy and accuracy.bias_interval_deg) or (0, 0)
-    if accuracy and low_deg * high_deg > 0 and abs(accuracy.bias_deg) > _NOTABLE_BIAS_DEG:
-        side = "late" if accuracy.bias_deg > 0 else "early"
-        yield f"Pulses came {abs(accuracy.bias_deg):.0f}° {side} on average."
-    rates_hz = [part.recording.rate_hz for part in findings.parts if part.recording]
-    lags_ms, per_ms_deg = findings.measured_lags_ms, 0.36 * sum(findings.config.band_hz) / 2
+    if accuracy and accuracy.bias_interval_deg:
+        low_deg, high_deg = accuracy.bias_interval_deg
+        excludes_zero = low_deg * high_deg > 0
+        if excludes_zero and abs(accuracy.bias_deg) > _NOTABLE_BIAS_DEG:
+            side = "late" if accuracy.bias_deg > 0 else "early"
+            yield f"Pulses came {abs(accuracy.bias_deg):.0f}° {side} on average."
+    rates_hz = [folder.recording.rate_hz for folder in findings.folders if folder.recording]
+    lags_ms = findings.measured_lags_ms
+    per_ms_deg = 0.36 * sum(findings.config.band_hz) / 2  # at the middle of the band
     limit_ms = max(_NOTABLE_LAG_DEG / per_ms_deg, 1000 / min(rates_hz, default=1000))
     for side, off_ms in (
         ("after", lags_ms[lags_ms > limit_ms]),
         ("before", lags_ms[lags_ms < -limit_ms]),
     ):
-        # The rig's delay may have changed on the way, so the median of all can be right.
+        # A quarter of the trials is enough: if the rig's delay changed during the session, the
+        # median of all lags can still look right.
         if off_ms.size >= max(_LEAST_LAGS, lags_ms.size / 4):
             is_most = 2 * off_ms.size > lags_ms.size
             lag_ms = float(np.median(lags_ms if is_most else off_ms))
             delays_ms = column_of(findings.frame, "measured_delay_ms")
-            latest_ms = float(np.median(delays_ms[np.isfinite(delays_ms)][-2 * _LEAST_LAGS - 3 :]))
+            latest_ms = float(np.median(delays_ms[np.isfinite(delays_ms)][-_LATEST_DELAYS:]))
             yield (
                 f"The TMS artefact begins {abs(lag_ms):.1f} ms {side} the stated onsets (in "
                 f"{off_ms.size} of {lags_ms.size} trials), so delay_ms was wrong by that much: "
@@ -128,9 +154,10 @@ def _the_aim(findings: Findings) -> Iterator[str]:
             )
 
 
-def _the_signal(findings: Findings) -> Iterator[str]:
+def _rhythm(findings: Findings) -> Iterator[str]:
+    """Yield a warning if the spectrum shows no rhythm in the band, or a weak one."""
     spectrum = findings.eeg.spectrum
-    if findings.eeg.spectrum_window_s < 1:  # too coarse to judge a peak by
+    if findings.eeg.spectrum_window_s < 1:  # the spectrum is too coarse to show a peak
         return
     if spectrum and not spectrum.has_rhythm:
         yield "The spectrum has no clear peak in the band, so its phase may mean little."
@@ -142,12 +169,13 @@ def _the_signal(findings: Findings) -> Iterator[str]:
 
 
 def _muscles(findings: Findings) -> Iterator[str]:
-    taken = np.flatnonzero(findings.counted & findings.frame.stimulated)
+    with_stimulus = np.flatnonzero(findings.counted & findings.frame.stimulated)
     for meps in (muscle.meps for muscle in findings.muscles):
-        rejected = Counter(filter(None, (meps.rejections[index] for index in taken)))
-        if rejected.total() > _NOTABLE_REJECTED_SHARE * len(taken):
+        rejected = Counter(filter(None, (meps.rejections[index] for index in with_stimulus)))
+        if rejected.total() > _NOTABLE_REJECTED_SHARE * len(with_stimulus):
             why = ", ".join(f"{reason} {count}" for reason, count in rejected.items())
-            yield f"{meps.muscle}: {rejected.total()} of {len(taken)} MEPs were rejected ({why})."
+            share = f"{rejected.total()} of {len(with_stimulus)}"
+            yield f"{meps.muscle}: {share} MEPs were rejected ({why})."
         for flaw in Flaw:
             if rejected[flaw] and flaw is not Flaw.NO_SIGNAL:
                 count = counted(rejected[flaw], "MEP")
@@ -156,7 +184,7 @@ def _muscles(findings: Findings) -> Iterator[str]:
             yield meps.why_untimed
 
 
-def _the_coil(findings: Findings) -> Iterator[str]:
+def _coil(findings: Findings) -> Iterator[str]:
     coil = findings.coil
     if coil is None:
         return

@@ -19,15 +19,19 @@ _HOLD_TEXTS = {hold.name.lower(): text for hold, text in EXPLANATIONS.items()}
 
 
 def explain_hold(name: str) -> str:
+    """Return the meaning of a hold, given its stored name. An unknown name is returned as it is."""
     return _HOLD_TEXTS.get(name, name)
 
 
 def headline(findings: Findings) -> str:
+    """Return the report's first sentences: how many pulses there were, and how accurate."""
     pulses, catches = findings.count("pulse"), findings.count("catch")
-    counts = counted(pulses, "pulse") + (f" and {counted(catches, 'catch trial')}" * bool(catches))
+    counts = counted(pulses, "pulse")
+    if catches:
+        counts += f" and {counted(catches, 'catch trial')}"
     opening = f"{counts} in {duration(findings.duration_s)}"
-    if len(findings.parts) > 1:
-        opening += f", over {len(findings.parts)} folders"
+    if len(findings.folders) > 1:
+        opening += f", over {len(findings.folders)} folders"
     if findings.metadata.kind == "replay":
         opening = f"Replay: {opening}"
     elif not findings.metadata.stimulated:
@@ -53,6 +57,7 @@ def describe_accuracy(accuracy: Accuracy) -> str:
 
 
 def _bins(accuracy: Accuracy) -> str:
+    """Return a sentence on how many phase bins this accuracy can tell apart."""
     if accuracy.phase_bins is None:
         return "So few trials say little."
     if accuracy.phase_bins > 1:
@@ -69,12 +74,13 @@ def _why_no_accuracy(findings: Findings) -> str:
         return "No trial counts."
     if all(np.isnan(row.target_phase_deg) for row in findings.rows):
         return "No phase was aimed at, so there is no phase error."
-    if not any(part.recording for part in findings.parts):
+    if not any(folder.recording for folder in findings.folders):
         return "Without the EEG, the phase error is not known."
     return "No trial has enough clean EEG around or before it to find its phase."
 
 
 def results(findings: Findings) -> list[str]:
+    """Return a sentence for each threshold hunt, and for each block's main contrast."""
     return [*map(describe_hunt, findings.hunts), *_main_effects(findings)]
 
 
@@ -84,21 +90,23 @@ def describe_hunt(hunt: HuntTrace) -> str:
     how = f"{counted(result.pulses, 'pulse')} at {result.criterion_uv:g} µV"
     if result.threshold_pct_mso is None:
         return f"Block “{hunt.block}” found no {what} ({how})."
-    limits = f"95 % interval {interval(result.interval_pct_mso, 1)}; " * bool(
-        result.interval_pct_mso
-    )
+    limits = ""
+    if result.interval_pct_mso:
+        limits = f"95 % interval {interval(result.interval_pct_mso, 1)}; "
     return (
         f"In block “{hunt.block}”, the {what} was {result.threshold_pct_mso:.1f} % of the maximum "
         f"output ({limits}{how})."
     )
 
 
-def place(muscle: str, block: str) -> str:
+def _muscle_and_block(muscle: str, block: str) -> str:
     return muscle if block == WHOLE_SESSION.name else f"{muscle}, block “{block}”"
 
 
 def describe_contrast(contrast: Contrast, counts: str) -> str:
-    adjusted = f", adjusted {p_is(contrast.adjusted_p)}" * (contrast.adjusted_p != contrast.p)
+    adjusted = ""
+    if contrast.adjusted_p != contrast.p:
+        adjusted = f", adjusted {p_is(contrast.adjusted_p)}"
     return (
         f"MEPs in “{contrast.first}” were {contrast.ratio:.2f} times those in “{contrast.second}” "
         f"(95 % CI {interval(contrast.ratio_interval, 2)}; {counts}; {p_is(contrast.p)}{adjusted})."
@@ -106,23 +114,33 @@ def describe_contrast(contrast: Contrast, counts: str) -> str:
 
 
 def _main_effects(findings: Findings) -> Iterator[str]:
-    """In the first muscle, the contrast that the targets single out, whatever its p-value."""
-    for muscle in findings.muscles[:1]:
-        for stage in findings.experiments:
-            effects, where = muscle.effects[stage.name], place(muscle.meps.muscle, stage.name)
-            away_deg = {group.name: group.distance_from_trough_deg() for group in stage.groups}
-            if effects.contrasts and not effects.curves:
-                main = max(effects.contrasts, key=lambda c: away_deg[c.second] - away_deg[c.first])
-                yield f"{where}: {describe_contrast(main, '{} and {} trials'.format(*main.counts))}"
+    """Yield the first muscle's main contrast in each block that has no input-output curve.
+
+    The main contrast is of the two conditions that differ most in their distance from the trough.
+    Its p-value plays no role in the choice.
+    """
+    if not findings.muscles:
+        return
+    muscle = findings.muscles[0]
+    for block in findings.experimental_blocks:
+        effects = muscle.effects[block.name]
+        away_deg = {
+            condition.name: condition.distance_from_trough_deg() for condition in block.conditions
+        }
+        if effects.contrasts and not effects.curves:
+            main = max(effects.contrasts, key=lambda c: away_deg[c.second] - away_deg[c.first])
+            where = _muscle_and_block(muscle.meps.muscle, block.name)
+            yield f"{where}: {describe_contrast(main, '{} and {} trials'.format(*main.counts))}"
 
 
 def for_true_phase(findings: Findings) -> str:
+    """Return advice on how to get enough trials with a true phase."""
     if findings.metadata.kind == "replay" and not findings.metadata.stimulated:
         return "The true phase needs a recording with longer clean stretches."
     if not findings.metadata.stimulated:
         return "The true phase needs longer clean stretches: check the electrodes."
     catches = findings.count("catch")
-    planned = [one for stage in findings.stages for one in stage.planned_conditions]
+    planned = [one for block in findings.blocks for one in block.planned_conditions]
     if not catches and not any(one.catch_share for one in planned):
         return "For the true phase, set catch_share or make a dry run."
     true = int(np.isfinite(findings.eeg.phases.true_rad[findings.counted]).sum())
@@ -135,22 +153,27 @@ def for_true_phase(findings: Findings) -> str:
     )
 
 
-def for_best_phase(stage: BlockData) -> str:
-    targets = [group.plan.target_phase_deg for group in stage.groups if group.plan]
+def for_best_phase(block: BlockData) -> str:
+    """Return advice on how to cover the cycle, so that the best phase can be found."""
+    targets = [
+        condition.settings.target_phase_deg for condition in block.conditions if condition.settings
+    ]
     if any(isinstance(target, str | Sweep) for target in targets):
         return "more trials away from the fixed targets would settle it"
     return "a random condition would settle it"
 
 
 def for_predicted_error(findings: Findings) -> str:
+    """Return the reason why the plot of predicted errors is empty."""
     if findings.config.calibration or findings.session.model_path():
         return "No scored trial has a predicted error."
     return "No error was predicted: that needs calibration."
 
 
 def for_delay(findings: Findings, measured_ms: float) -> str:
+    """Return advice on `delay_ms`, given the delay that was measured."""
     if findings.config.delivery.follow_delay:
         return f"Start from delay_ms: {max(measured_ms, 0):.1f}, so that it is right at once."
-    if abs(findings.parts[-1].folder.last_config().delay_ms - measured_ms) < 1:
+    if abs(findings.folders[-1].files.last_config().delay_ms - measured_ms) < 1:
         return "It was put right during the session."
     return f"Set delay_ms to {max(measured_ms, 0):.1f}, or switch on delivery.follow_delay."

@@ -1,4 +1,4 @@
-"""How numbers are written in the report."""
+"""How numbers, counts and names are written in the report."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,11 @@ UNKNOWN = "\N{EN DASH}"
 
 
 def number(value: float | None, decimals: int = 0, signed: bool = False) -> str:
+    """Write a number with a true minus sign, or a dash if it is not known."""
     if value is None or not math.isfinite(value):
         return UNKNOWN
-    return f"{value:{'+' * signed}z.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+    sign = "+" if signed else ""
+    return f"{value:{sign}z.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def interval(limits: tuple[float, float] | None, decimals: int = 0) -> str:
@@ -18,7 +20,12 @@ def interval(limits: tuple[float, float] | None, decimals: int = 0) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, such as "1 pulse" or "2 pulses"."""
+    return f"{count} {_plural(noun, count)}"
+
+
+def _plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
 
 
 def duration(seconds: float) -> str:
@@ -36,13 +43,14 @@ def numbered(noun: str, numbers: Sequence[int]) -> str:
         for _, run in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0])
     ]
     listed = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-    return f"{noun}{'s' * (len(numbers) != 1)} {listed}"
+    return f"{_plural(noun, len(numbers))} {listed}"
 
 
 def p_is(p: float) -> str:
+    """Return "p = 0.012" or "p < 0.001"."""
     return f"p {p_value(p)}" if p < 0.001 else f"p = {p_value(p)}"
 
 
 def printable(text: str) -> str:
-    """Keep a folder's name or a device's message from steering the terminal."""
+    """Escape unprintable characters, so that a name or a message cannot control the terminal."""
     return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in text)

@@ -57,7 +57,7 @@ def test_there_is_no_true_phase_near_damage_that_no_pulse_explains(damage):
     else:
         data_uv[near, 0] += {"nan": np.nan, "infinite": np.inf, "large": 500, "gap": 0}[damage]
     recording = ArrayRecording(data_uv, cap_labels(5), 1000)
-    recording.gaps = [(near.start, 1.0)] * (damage == "gap")
+    recording.gaps = [(near.start, 1.0)] if damage == "gap" else []
     assert np.flatnonzero(np.isnan(phases_in(recording).true_rad)).tolist() == [2]
 
 

@@ -1,4 +1,4 @@
-"""`report DIR... --out DIR`."""
+"""The pooled report, through `report DIR... --out DIR`."""
 
 import json
 import shutil

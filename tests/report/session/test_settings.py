@@ -40,10 +40,12 @@ def test_the_methods_give_what_was_in_force_and_each_later_change(tmp_path):
 def test_advice_is_not_to_set_what_is_set(tmp_path, catch_share, said):
     catch = Pulse(late_ms=None, row={"trial_type": "catch", "confirmation": "not sent"})
     target = "random" if catch_share else 180
-    pulses = [Pulse()] * 4 + [catch] * bool(catch_share)
+    pulses = [Pulse()] * 4
+    if catch_share:
+        pulses.append(catch)
     write_session(tmp_path, pulses, {"catch_share": catch_share, "target_phase_deg": target})
     findings, _ = look_at(tmp_path)
     assert said in verdict.for_true_phase(findings)
-    assert ("random condition" in verdict.for_best_phase(findings.stages[0])) == (
+    assert ("random condition" in verdict.for_best_phase(findings.blocks[0])) == (
         target != "random"
     )

@@ -62,7 +62,7 @@ def test_a_lasting_step_in_the_delay_is_no_stray(tmp_path):
     assert lags_ms == pytest.approx([0] * 10 + [14] * 6, abs=0.6)
 
 
-def test_without_artefacts_nothing_is_guessed_and_the_daemons_word_stands(tmp_path):
+def test_without_artefacts_nothing_is_guessed_and_the_daemons_outcomes_are_kept(tmp_path):
     pulses = [Pulse() for _ in range(8)]
     pulses[2].row = {"delivered": 0.0}
     pulses[3].row = {"delivered": 1.0, "mep_uv": 123.0}
@@ -76,7 +76,7 @@ def test_without_artefacts_nothing_is_guessed_and_the_daemons_word_stands(tmp_pa
     assert look_at(tmp_path)[0].frame.mep_uv[3] == 123
 
 
-def test_a_trigger_channel_stands_in_for_the_artefact(tmp_path):
+def test_a_trigger_channel_replaces_the_artefact(tmp_path):
     pulses = [Pulse(late_ms=10)] * 7 + [Pulse(late_ms=None)]
     config = {"delivery": {"trigger_channel": "TTL"}}
     write_session(tmp_path, pulses, config, artefact=False, ttl=True)

@@ -1,4 +1,4 @@
-"""The signal and the timing over the course of the session."""
+"""Plots of the spectrum, the rhythm's amplitude, the pulses' timing and the holds."""
 
 from collections import Counter
 
@@ -10,7 +10,7 @@ from eegtrigd.report.plots import style
 from eegtrigd.report.session.trials import column_of, timing_values
 from eegtrigd.report.text.wording import counted
 
-_TIME_BINS = 600
+_TIME_BINS = 600  # at most, in the plot of holds
 _TIMING_LABELS = {
     "interval_s": ("Interval between trials (s)", "Trials"),
     "lateness_ms": ("Lateness of the write (ms)", "Pulses"),
@@ -20,7 +20,9 @@ _TIMING_LABELS = {
 
 
 def spectrum(findings: Findings) -> Figure | None:
-    measured, band_hz = findings.eeg.spectrum, findings.config.band_hz
+    """Plot the montage's spectrum, with the band, the 1/f fit and the peak."""
+    measured = findings.eeg.spectrum
+    band_hz = findings.config.band_hz
     if measured is None:
         return None
     figure = style.new_figure(2.6)
@@ -45,6 +47,7 @@ def spectrum(findings: Findings) -> Figure | None:
 
 
 def amplitude(findings: Findings) -> Figure | None:
+    """Plot the rhythm's amplitude over time, with the power gate's limits and the trials."""
     times_s, power_uv, lower_uv, upper_uv = (
         np.array([getattr(row, name) for row in findings.timeline])
         for name in ("time_s", "power_uv", "lower_uv", "upper_uv")
@@ -104,6 +107,7 @@ def timing_histograms(findings: Findings) -> Figure | None:
 
 
 def holds(findings: Findings) -> Figure | None:
+    """Plot the share of time that each hold took, over the session."""
     timeline = findings.timeline
     if not timeline:
         return None
@@ -115,9 +119,9 @@ def holds(findings: Findings) -> Figure | None:
     np.add.at(counts, (row_of, np.arange(len(timeline)) * bins // len(timeline)), 1)
     figure = style.new_figure(0.9 + 0.24 * max(len(names), 3))
     axis = figure.subplots()
-    # Even one step in a bin must show, however long the session.
+    # Only empty bins are left blank, so that a single row of the timeline shows in a long session.
     shares = np.ma.masked_equal(100 * counts / counts.sum(axis=0), 0)
-    firsts = -(-np.arange(bins) * len(timeline) // bins)
+    firsts = -(-np.arange(bins) * len(timeline) // bins)  # each bin's first row; rounds up
     edges_s = np.r_[times_s[firsts], times_s[-1] + 0.1]
     mesh = axis.pcolormesh(
         edges_s,
