@@ -1,1 +1,1 @@
-"""Threads, real-time set-up, the state machine, the control socket, systemd, the recorder."""
+"""Runs a session live: its threads, devices, control socket and recorder. It holds no rules."""

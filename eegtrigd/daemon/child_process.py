@@ -17,7 +17,10 @@ _START_TIMEOUT_S = 180.0  # the first start compiles
 
 
 class ChildDaemon:
-    """A context manager. Its config, socket and terminal output are files in `scratch`."""
+    """Runs a daemon for the length of a `with` block.
+
+    The daemon's config, socket and terminal output are files in `scratch`.
+    """
 
     def __init__(
         self, config: Mapping[str, Any], scratch: Path, out: Path | None = None, *flags: str
@@ -52,9 +55,9 @@ class ChildDaemon:
         while self.process.poll() is None and time.monotonic() < deadline_s:
             try:
                 status = self.client.status()
-                if status["state"] in states and status["folder"]:  # it has none while it starts
+                if status["state"] in states and status["folder"]:  # no folder yet during start-up
                     return
-            except EegtrigdError:  # it is not listening yet
+            except EegtrigdError:  # the daemon is not listening yet
                 pass
             time.sleep(0.05)
         output = self.output_path.read_text().strip()[-2000:]

@@ -1,4 +1,4 @@
-"""What a session starts from: a config file alone, or that and an interrupted session."""
+"""Reads what a session starts from: a config file, and any interrupted session to resume."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,32 +23,35 @@ class Startup:
     """All that is read from disk before a session begins."""
 
     config_path: Path
-    config_file: Config  # as it is written
-    config: Config  # to run with
-    plan: StudyPlan  # of a resumed session, as it was before the file's edits
+    config_file: Config  # as it is written in the file
+    config: Config  # the config to run with
+    plan: StudyPlan  # for a resumed session, the plan before the file's edits are applied
     model: Model | None
-    # The rest is a resumed session's.
+    # Only a resumed session has the remaining fields.
     resumed_from: SessionFolder | None = None
     edited_keys: list[str] = field(default_factory=list)
     progress: Progress | None = None
     past_trials: list[PastTrial] = field(default_factory=list)
     known_ports: dict[str, PortIdentity] = field(default_factory=dict)
-    known_inputs: list[dict[str, str]] = field(default_factory=list)  # of each stream
+    known_inputs: list[dict[str, str]] = field(default_factory=list)  # one for each stream
 
 
 def prepare(config_path: Path, resume: Path | None) -> Startup:
+    """Load the config, the model and the folder to resume. Raise if no session can start."""
     config = load_config(config_path, within_limits=resume is None)
     if config.stream is None:
         raise ConfigError(f"{config_path} has no stream. Add one, such as `stream: {{type: EEG}}`.")
     if resume:
         return _resumed(config_path.absolute(), config, open_folder(resume.absolute()))
-    model = _model(config)
+    model = _load_model(config)
     plan = StudyPlan(config, model.fits if model else None, seed_for(config))
     return Startup(config_path.absolute(), config, config, plan, model)
 
 
-def _model(config: Config, fitted: Path | None = None) -> Model | None:
-    path = fitted or (config.calibration.model if config.calibration else None)
+def _load_model(config: Config, fitted: Path | None = None) -> Model | None:
+    """Load and check the model that the session has `fitted`, or else the config's, if any."""
+    configured = config.calibration.model if config.calibration else None
+    path = fitted or configured
     if path is None:
         return None
     model = load_model(path)
@@ -60,18 +63,16 @@ def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Startup
     _check_resumable(last)
     folders = last.with_earlier()
     read_before = parse_session_config(last.metadata.config_file or last.metadata.config)
-    in_force, config = _configs(written, read_before, last)
+    in_force, config = _resumed_configs(written, read_before, last)
     path = next(filter(None, (folder.model_path() for folder in reversed(folders))), None)
-    model = _model(config, path)
+    model = _load_model(config, path)
     plan = StudyPlan(in_force, model.fits if model else None, last.metadata.seed)
-    progress, trials = (
-        last.progress(),
-        [trial for each in folders for trial in each.past_trials()],
-    )
+    progress = last.progress()
+    trials = [trial for each in folders for trial in each.past_trials()]
     study = Study(plan, progress)
     study.restore(trials)
-    spent = len(progress.stray_pulses) + sum(len(trial.outcomes) for trial in trials)
-    if study.runner is None or spent >= config.safety.max_pulses:
+    pulses_used = len(progress.stray_pulses) + sum(len(trial.outcomes) for trial in trials)
+    if study.runner is None or pulses_used >= config.safety.max_pulses:
         raise ConfigError(f"{last.path} has no trials or no budget left. Start a new session.")
     return Startup(
         config_path,
@@ -89,12 +90,17 @@ def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Startup
 
 
 def _check_resumable(last: SessionFolder) -> None:
+    """Raise ConfigError if the folder is a replay, is in use, or has already been resumed."""
     if last.metadata.kind != "live":
         raise ConfigError(f"{last.path} is a replay. Only a folder from `run` can be resumed.")
     if is_in_use(last.path):
         raise ConfigError(f"{last.path} is still being recorded. End that with `eegtrigd stop`.")
-    noted = last.path / RESUMED_INTO
-    named = list(map(Path, noted.read_text("utf-8").splitlines())) if noted.exists() else []
+    resumed_into_file = last.path / RESUMED_INTO
+    named = (
+        list(map(Path, resumed_into_file.read_text("utf-8").splitlines()))
+        if resumed_into_file.exists()
+        else []
+    )
     twice = "Resume that one, or its trials would be given twice."
     for later in last.neighbours(*named):
         if later.path.resolve() != last.path.resolve() and later.metadata.goes_on_from(last):
@@ -102,14 +108,17 @@ def _check_resumable(last: SessionFolder) -> None:
     if named:
         raise ConfigError(
             f"{last.path} was already resumed, into {named[-1]}, which may have been moved since. "
-            f"{twice} If that start failed before any pulse, delete {noted}."
+            f"{twice} If that start failed before any pulse, delete {resumed_into_file}."
         )
 
 
-def _configs(written: Config, read_before: Config, last: SessionFolder) -> tuple[Config, Config]:
-    """Return the config that was in force, and the one to go on with, both with today's wiring.
+def _resumed_configs(
+    written: Config, read_before: Config, last: SessionFolder
+) -> tuple[Config, Config]:
+    """Return the config that was in force, and the config to go on with.
 
-    Changes made with `set` stay in force, unless the file has since been edited there.
+    Both take their wiring from the file as it is now. A change made with `set` stays in force,
+    unless that key has since been edited in the file.
     """
     wiring = {key: getattr(written, key) for key in top_level_keys(WIRING)}
     in_force = last.last_config().model_copy(update=wiring)
@@ -125,7 +134,10 @@ def _configs(written: Config, read_before: Config, last: SessionFolder) -> tuple
 
 
 def _known_inputs(folders: list[SessionFolder], config: Config) -> list[dict[str, str]]:
-    """Return those of the latest recording. Whoever edits a stream's labels means other inputs."""
+    """Return the amplifier's input for each channel of each stream, from the latest recording.
+
+    A stream whose labels were edited gets none, since the operator then means other inputs.
+    """
     for folder in reversed(folders):
         if folder.metadata.streams:
             before, now = ((each.stream, each.aux_stream) for each in (folder.config, config))

@@ -1,6 +1,6 @@
-"""What a daemon leaves beside its socket for after its end, a kill included.
+"""Keeps files beside the control socket that outlast the daemon, even if it is killed.
 
-One note has its ports, and another is there while its stimulator may be enabled.
+One file names the devices on its ports. Another exists while its stimulator may be enabled.
 """
 
 import contextlib
@@ -15,45 +15,48 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.serial_ports import PortIdentity, check_port, check_told_apart, identify
 from eegtrigd.stimulators.registry import disable_stimulator
 
-_PORTS_NOTE = ".ports"
+_PORTS_SUFFIX = ".ports"
 
 
-class _Note(BaseModel):
+class _DeviceState(BaseModel):
+    """The content of either state file."""
+
     ports: dict[str, PortIdentity]
     stimulator: StimulatorConfig | None = None
 
 
 class DeviceNotes:
-    """The notes beside one control socket."""
+    """Reads and writes the two state files beside one control socket."""
 
     def __init__(self, socket_path: Path) -> None:
-        self._ports_path = socket_path.with_name(socket_path.name + _PORTS_NOTE)
+        self._ports_path = socket_path.with_name(socket_path.name + _PORTS_SUFFIX)
         self._stimulator_path = socket_path.with_name(socket_path.name + _STIMULATOR_NOTE)
 
     def last_ports(self) -> dict[str, PortIdentity]:
-        note = _read(self._ports_path)
-        return note.ports if note else {}
+        state = _read(self._ports_path)
+        return state.ports if state else {}
 
     def write_ports(self, ports: dict[str, PortIdentity]) -> None:
-        _write(self._ports_path, _Note(ports=ports))
+        _write(self._ports_path, _DeviceState(ports=ports))
 
     def write_stimulator(self, settings: StimulatorConfig, ports: dict[str, PortIdentity]) -> None:
-        _write(self._stimulator_path, _Note(ports=ports, stimulator=settings))
+        _write(self._stimulator_path, _DeviceState(ports=ports, stimulator=settings))
 
     def remove_stimulator(self) -> None:
         with contextlib.suppress(OSError):
             self._stimulator_path.unlink()
 
     def disable_left_stimulator(self) -> str:
-        """Disable the stimulator that a daemon may have left enabled, and say so; else return "".
+        """Disable a stimulator that an earlier daemon may have left enabled.
 
-        Raise EegtrigdError if it cannot be reached.
+        Return a message that says so, or "" if there is no such stimulator. Raise EegtrigdError if
+        it cannot be reached.
         """
-        note = _read(self._stimulator_path)
-        if not (note and note.stimulator):
+        state = _read(self._stimulator_path)
+        if not (state and state.stimulator):
             return ""
         try:
-            disable_known_stimulator(note.stimulator, note.ports)
+            disable_known_stimulator(state.stimulator, state.ports)
         except EegtrigdError as problem:
             raise EegtrigdError(
                 "The last daemon ended without disabling the stimulator, which may still be "
@@ -64,7 +67,11 @@ class DeviceNotes:
 
 
 def disable_known_stimulator(settings: StimulatorConfig, ports: dict[str, PortIdentity]) -> None:
-    """Its port's name may lead to the trigger box by now, so the device itself is looked for."""
+    """Disable the stimulator that `ports` identifies, or raise EegtrigdError.
+
+    The configured port's name may lead to the trigger box by now, so look for the device itself
+    first.
+    """
     known, port = ports.get("stimulator"), settings.port
     if known and (at_old_path := identify(known.path)) and at_old_path.is_same_device(known):
         port = known.path
@@ -74,20 +81,24 @@ def disable_known_stimulator(settings: StimulatorConfig, ports: dict[str, PortId
     disable_stimulator(settings.model_copy(update={"port": port}))
 
 
-def _write(path: Path, note: _Note) -> None:
+def _write(path: Path, state: _DeviceState) -> None:
+    """Replace the file in one step, so that a kill cannot leave half of it."""
     try:
         draft = path.with_name(f"{path.name}.new")
-        draft.write_text(note.model_dump_json(), "utf-8")
+        draft.write_text(state.model_dump_json(), "utf-8")
         draft.replace(path)
     except OSError as problem:
         raise EegtrigdError(f"Cannot write {path}: {problem.strerror}.") from problem
 
 
-def _read(path: Path) -> _Note | None:
-    """Anyone can make a folder in /tmp, so a note there is believed only from this user."""
+def _read(path: Path) -> _DeviceState | None:
+    """Return the file's content, or None if it is missing, invalid or not to be trusted.
+
+    Anyone can make a folder in /tmp, so a file there is trusted only if this user owns it.
+    """
     try:
         if path.is_relative_to("/tmp") and path.stat().st_uid != os.getuid():
             return None
-        return _Note.model_validate_json(path.read_bytes())
+        return _DeviceState.model_validate_json(path.read_bytes())
     except (OSError, ValidationError):
         return None

@@ -1,4 +1,4 @@
-"""A live session's box and stimulator: opening, closing and finding the same ones again."""
+"""Opens and closes a live session's box and stimulator, and finds the same devices again."""
 
 import contextlib
 import sys
@@ -23,46 +23,58 @@ from eegtrigd.stimulators.interface import Stimulator
 from eegtrigd.stimulators.registry import open_stimulator
 
 _RETRY_S = 0.3  # between two tries to disable a stimulator that is lost
-_CLOSING_S = 1.5
+_CLOSING_S = 1.5  # at exit, the longest wait for a job that has the stimulator's port
 
 
 def sets_intensity(config: Config) -> bool:
-    """A dry run leaves the stimulator alone."""
+    """Does the daemon control a stimulator? In a dry run it leaves the stimulator alone."""
     return config.stimulator is not None and not config.is_dry_run()
 
 
 class LiveDevices(Devices):
-    """Whatever waits for a device is done in a thread of its own, so that the session goes on."""
+    """Gives the session its real box, stimulator and streams.
+
+    Reopening a device, and closing or disabling a lost stimulator, is done in a separate thread, so
+    that the session can go on stepping.
+    """
 
     def __init__(
-        self, session: Session, streams: Streams, ports: dict[str, PortIdentity], notes: DeviceNotes
+        self,
+        session: Session,
+        streams: Streams,
+        ports: dict[str, PortIdentity],
+        state_files: DeviceNotes,
     ) -> None:
-        """`ports` has the identity of each device so far, and is kept up to date."""
+        """`ports` has the identity of each device so far, and this class keeps it up to date."""
         self.sets_intensity = sets_intensity(session.config)
         self.box: Box | None = None
-        self.box_confirms = self.gets_notices = False
+        self.box_confirms = False  # the box replies to each trigger
+        self.gets_notices = False  # the stimulator reports each pulse
         self._session, self._streams, self._ports = session, streams, ports
-        self._notes = notes
+        self._state_files = state_files
         self._loop: LiveLoop | None = None
-        self._stimulator_job: Future[None] | None = None  # one at a time has its port
+        self._stimulator_job: Future[None] | None = None  # only one job at a time has the port
         self._retry_at_s = 0.0
 
     def open(self) -> None:
+        """Check the ports, then open the stimulator and the box. This waits for both."""
         self._check_ports()
-        # A simulator's ports are new at each start, and a port that was renamed is meant.
+        # Skip this check for a simulator, whose ports are not USB and are new at each start. Skip
+        # it too if a port's name was edited, since the operator then means another device.
         names = self._port_names()
         if all(
             port.usb_model and port.name == names.get(role) for role, port in self._ports.items()
         ):
             check_told_apart(names, self._ports)
-        # The stimulator first: opening disables it, and opening a box can raise its line.
+        # The stimulator is first: opening disables it, and opening a box can raise the line.
         if self.sets_intensity:
             self.stimulator = self._open_stimulator()
             self.gets_notices = self.stimulator.reports_pulses
         self.box = self._open_box()
         self.box_confirms = self.box.confirms
 
-    def serve(self, loop: LiveLoop) -> None:
+    def connect_loop(self, loop: LiveLoop) -> None:
+        """Give the stopped loop the box's port."""
         self._loop = loop
         loop.use_port(self.box.port if self.box else None)
 
@@ -70,7 +82,10 @@ class LiveDevices(Devices):
         return self.box.poll() if self.box else []
 
     def settle(self) -> None:
-        """From any thread, after a disarm: leave no pulse queued in the box's port."""
+        """Wait until no pulse is queued in the box's port.
+
+        Any thread may call it after a disarm.
+        """
         if box := self.box:
             box.settle()
 
@@ -119,6 +134,7 @@ class LiveDevices(Devices):
         self._streams.close()
 
     def close(self) -> None:
+        """Close both devices at exit, and warn if the stimulator may still be enabled."""
         if self.stimulator:
             self._close(self.stimulator)
         elif self._stimulator_job:
@@ -136,25 +152,30 @@ class LiveDevices(Devices):
         return names
 
     def _check_ports(self) -> None:
-        """Before any is opened, since a stimulator's commands would fire a trigger box."""
-        names, last_run = self._port_names(), self._notes.last_ports()
+        """Raise if a port's name now leads to the wrong device.
+
+        Call this before any port is opened, since a stimulator's commands would fire a trigger box.
+        The last run's ports count too, if the config still has their names.
+        """
+        names, last_run = self._port_names(), self._state_files.last_ports()
         for role, name in names.items():
             check_port(role, name, self._ports)
             if all(names.get(each) == port.name for each, port in last_run.items()):
                 check_port(role, name, {each: last_run[each] for each in last_run.keys() - {role}})
 
-    def _note_port(self, role: str) -> None:
+    def _record_port(self, role: str) -> None:
+        """Remember which device this role has. Once both are known, store them for the next run."""
         if identity := identify(self._port_names()[role]):
             self._ports[role] = identity
         if self._ports.keys() >= {"box", "stimulator"}:
-            self._notes.write_ports(self._ports)
+            self._state_files.write_ports(self._ports)
 
     def _open_box(self) -> Box:
         with contextlib.ExitStack() as on_failure:
             box = on_failure.enter_context(open_box(self._session.config))
-            self._note_port("box")
+            self._record_port("box")
             if self.stimulator:
-                self._note_stimulator(self.stimulator)
+                self._record_stimulator(self.stimulator)
             on_failure.pop_all()
         return box
 
@@ -166,47 +187,50 @@ class LiveDevices(Devices):
             )
             on_failure.enter_context(stimulator)
             self.lost_stimulator_may_be_enabled = False
-            self._note_port("stimulator")
-            self._note_stimulator(stimulator)
+            self._record_port("stimulator")
+            self._record_stimulator(stimulator)
             on_failure.pop_all()
         return stimulator
 
-    def _note_stimulator(self, stimulator: Stimulator) -> None:
+    def _record_stimulator(self, stimulator: Stimulator) -> None:
+        """Write the state file for a stimulator that would stay enabled after a kill."""
         if stimulator.stays_enabled and (settings := self._session.config.stimulator):
-            self._notes.write_stimulator(settings, self._ports)
+            self._state_files.write_stimulator(settings, self._ports)
 
     def _close(self, stimulator: Stimulator) -> None:
+        """Close the stimulator, and remove its state file if it is known to be disabled."""
         stimulator.close()
         self.lost_stimulator_may_be_enabled = stimulator.may_stay_enabled
         if stimulator.stays_enabled and not stimulator.may_stay_enabled:
-            self._notes.remove_stimulator()
+            self._state_files.remove_stimulator()
 
     def _try_to_disable(self) -> None:
         settings = self._session.config.stimulator
         assert settings
         disable_known_stimulator(settings, self._ports)
         self.lost_stimulator_may_be_enabled = False
-        self._notes.remove_stimulator()
+        self._state_files.remove_stimulator()
         self._session.logbook.log("info", "stimulator disabled")
 
     def _has_stimulator_job(self) -> bool:
         return bool(self._stimulator_job and not self._stimulator_job.done())
 
     def _start_stimulator_job(self, job: Callable[[], None]) -> "Future[None]":
-        def then_pause() -> None:
+        def run_and_delay_retry() -> None:
             try:
                 job()
             finally:
                 self._retry_at_s = time.monotonic() + _RETRY_S
 
-        self._stimulator_job = in_background(then_pause, "stimulator job")
+        self._stimulator_job = in_background(run_and_delay_retry, "stimulator job")
         return self._stimulator_job
 
     def _swap_box(self, box: Box | None) -> None:
+        """Replace the box while the loop is stopped, clear its fault, and close the old box."""
         old, self.box = self.box, box
         if self._loop:
             with self._loop_stopped():
-                self.serve(self._loop)
+                self.connect_loop(self._loop)
                 self._loop.send(EngineEvent.CLEAR_FAULT)
         if old:
             old.close()

@@ -1,4 +1,4 @@
-"""The daemon's first moments: the socket answers before anything slow is imported."""
+"""Starts the daemon, with the control socket answering before anything slow is imported."""
 
 import sys
 from pathlib import Path
@@ -13,8 +13,8 @@ _SWITCH_INTERVAL_S = 0.0005  # `disarm` needs the GIL several times, and must no
 
 def run_daemon(config_path: Path, out: Path | None, resume: Path | None, *, arm: bool) -> None:
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    disarms, startup, path = DisarmCounter(), StartupHandler(), socket_path.socket_path()
-    with socket_path.claimed(path), ControlServer(path, disarms, startup.answer) as server:
+    disarms, startup_handler, path = DisarmCounter(), StartupHandler(), socket_path.socket_path()
+    with socket_path.claimed(path), ControlServer(path, disarms, startup_handler.answer) as server:
         from eegtrigd.daemon.service import Service
 
-        Service(disarms, startup, server, arm=arm).run(config_path, out, resume)
+        Service(disarms, startup_handler, server, arm=arm).run(config_path, out, resume)

@@ -1,4 +1,4 @@
-"""All that can only be made once the streams' shape is known: the loop, and those who read it."""
+"""Builds the loop and the threads that read it, once the streams' shape is known."""
 
 import math
 from collections.abc import Callable
@@ -11,10 +11,10 @@ from eegtrigd.daemon.loop_thread import LiveLoop
 from eegtrigd.daemon.readers.live_calibration import LiveCalibration
 from eegtrigd.daemon.readers.lsl_outlets import OutletSender
 from eegtrigd.daemon.readers.outcome_measurer import OutcomeMeasurer
-from eegtrigd.daemon.readers.phase_errors import CatchScore, LiveError
+from eegtrigd.daemon.readers.phase_errors import CatchScore, LivePhaseError
 from eegtrigd.daemon.readers.pulse_rows import PublishedRows, PulseLog
 from eegtrigd.daemon.readers.recorder import Recorder
-from eegtrigd.daemon.readers.stream_warnings import Inspection
+from eegtrigd.daemon.readers.stream_warnings import StreamInspector
 from eegtrigd.daemon.readers.task_markers import MarkerLog
 from eegtrigd.daemon.session_log import RecordedLogbook
 from eegtrigd.daemon.threads import PeriodicThread, drain
@@ -29,7 +29,10 @@ from eegtrigd.stimulators.interface import Notice
 
 
 class LiveEngine(Readers):
-    """The live loop, and the threads that record it, measure each pulse and score the phase."""
+    """Owns the live loop, and the threads that record it, measure each pulse and score the phase.
+
+    The session commands `loop` as its engine, and uses this object as its `Readers`.
+    """
 
     def __init__(
         self,
@@ -47,6 +50,7 @@ class LiveEngine(Readers):
             check_model(model, config, layouts[MAIN].rate_hz)
         self.loop = loop = LiveLoop(config, layouts, model.fits if model else None, logbook.warn)
         self._logbook, self._devices = logbook, devices
+        # The recorder's pulse thread steps the pulse log, which asks the measurer for outcomes.
         self._measurer = OutcomeMeasurer(config, loop, gets_notices=devices.gets_notices)
         self._pulse_log = PulseLog(
             loop,
@@ -59,38 +63,41 @@ class LiveEngine(Readers):
         )
         writer.metadata.streams = [
             StreamFacts(
-                name=one.name,
-                labels=one.labels,
-                rate_hz=one.rate_hz,
-                units=one.channels.units,
-                inputs=one.inputs,
+                name=source.name,
+                labels=source.labels,
+                rate_hz=source.rate_hz,
+                units=source.channels.units,
+                inputs=source.inputs,
             )
-            for one in sources
+            for source in sources
         ]
         logbook.time_s = lambda: loop.time_s
         self._recorder = Recorder(writer, loop, session.trials, self._pulse_log, logbook)
         if model:
             self._recorder.save_model_soon(model)
         blank_s = max(config.in_block(block).blank_s() for block in config.all_blocks())
+        # The two running phase errors that `status` shows: of catch trials, and of all candidates.
         self.catch_score = CatchScore(loop, published_rows.rows, blank_s)
-        self.live_error = LiveError(loop, config)
-        self._inspection = Inspection(config, loop, sources[MAIN].channels, logbook.warn)
-        self._extras = [PeriodicThread(self._look_around, 1.0, "inspection")]
-        self._markers = None
+        self.live_error = LivePhaseError(loop, config)
+        self._inspector = StreamInspector(config, loop, sources[MAIN].channels, logbook.warn)
+        # The session does not depend on these threads, so a failure in one is only a warning.
+        self._side_threads = [PeriodicThread(self._inspect, 1.0, "inspection")]
+        self._markers = None  # records the task's marker streams, if the config has any
         if config.marker_streams:
             self._markers = MarkerLog(config, loop, writer.path, logbook)
-            self._extras.append(PeriodicThread(self._markers.step, 0.1, "markers"))
+            self._side_threads.append(PeriodicThread(self._markers.step, 0.1, "markers"))
         if config.outlets.markers or config.outlets.signal:
             sender = OutletSender(config.outlets, loop, published_rows.rows)
-            self._extras.append(PeriodicThread(sender.step, 0.02, "outlets"))
+            self._side_threads.append(PeriodicThread(sender.step, 0.02, "outlets"))
 
     @property
     def awaits_a_device(self) -> bool:
-        """Is the box or the stimulator about to say something of a pulse?"""
+        """Is the box or the stimulator about to report on a pulse?"""
         return self.awaits_evidence and (self._devices.box_confirms or self._devices.gets_notices)
 
     @property
     def awaits_evidence(self) -> bool:
+        """Is any pulse still to be judged or written, or any device's report to be read?"""
         return not self._pulse_log.is_idle
 
     @property
@@ -100,9 +107,9 @@ class LiveEngine(Readers):
         )
 
     def problem(self) -> str | None:
-        for chore in self._extras:
-            if chore.failure:
-                self._logbook.warn(f"The thread `{chore.name}` has stopped: {chore.failure!r}.")
+        for thread in self._side_threads:
+            if thread.failure:
+                self._logbook.warn(f"The thread `{thread.name}` has stopped: {thread.failure!r}.")
         return self._recorder.problem()
 
     def take_device_reports(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
@@ -115,9 +122,9 @@ class LiveEngine(Readers):
 
     def take_outcomes(self) -> list[MeasuredPulse]:
         return [
-            MeasuredPulse(case.trial.serial, case.row.train_pulse, case.outcome)
-            for case in drain(self._pulse_log.verdicts)
-            if case.outcome and not case.trial.catch
+            MeasuredPulse(pending.trial.serial, pending.row.train_pulse, pending.outcome)
+            for pending in drain(self._pulse_log.verdicts)
+            if pending.outcome and not pending.trial.catch
         ]
 
     def follow(self, config: Config, measured_delay_s: float | None) -> None:
@@ -133,6 +140,7 @@ class LiveEngine(Readers):
             self.loop.send(EngineEvent.MODEL)
 
     def take_triggers(self, triggers: list[Trigger]) -> None:
+        """Mark the amplifier's triggers in the recording, and keep a stimulus's as evidence."""
         for trigger in triggers:
             onset_s = trigger.sample / self.loop.layouts[MAIN].rate_hz
             self._logbook.comments.append(Note(time_s=onset_s, text=trigger.name))
@@ -140,16 +148,17 @@ class LiveEngine(Readers):
                 self._measurer.input_triggers.append(trigger.sample)
 
     def close(self) -> bool:
-        """Only once the loop has stopped. Return whether the record is whole."""
-        for chore in self._extras:
-            chore.stop(0.1)
+        """Stop the threads, and return whether all was written. The loop must have stopped."""
+        for thread in self._side_threads:
+            thread.stop(0.1)
         if self._markers:
             self._markers.close()
         return self._recorder.close()
 
-    def _look_around(self) -> None:
+    def _inspect(self) -> None:
+        """Check the stream, and update the phase errors and the warning of a bias."""
         self.loop.sleep_through_next_pulse()
-        self._inspection.step()
+        self._inspector.step()
         self.catch_score.step()
         self.live_error.step()
         self._logbook.warn_while("bias", self.live_error.warning)

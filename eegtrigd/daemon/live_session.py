@@ -1,4 +1,4 @@
-"""A session on the machine's own time: it gets real streams and devices, and a folder to fill."""
+"""Runs a session in real time, with real streams and devices and a folder to record into."""
 
 import contextlib
 import time
@@ -23,70 +23,88 @@ from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.session import Session
 from eegtrigd.sources.interface import Source, StreamAbsentError
 
-_IDLE_TICK_S, _WATCHFUL_TICK_S, _BUSY_TICK_S = 0.1, 0.04, 0.01
-_LAST_OUTCOME_S = 0.3
+# The time between two ticks.
+_IDLE_TICK_S = 0.1
+_POLLING_TICK_S = 0.04  # with a stimulator, or while a pulse's evidence is awaited
+_BUSY_TICK_S = 0.01  # while a cue is open, or a device is about to report a pulse
+_LAST_OUTCOME_S = 0.3  # at exit, the longest wait for the last pulse's outcome
 
 log = structlog.get_logger()
 
 
 class LiveSession:
-    """One thread ticks it, and carries out the commands in its inbox between the ticks."""
+    """Connects a `Session` to the streams, the devices, the live engine and the folder.
+
+    One thread calls `tick`, and runs the commands in `command_queue` between the ticks.
+    """
 
     def __init__(
-        self, start: Startup, disarms: DisarmCounter, writer: SessionWriter, notes: DeviceNotes
+        self,
+        startup: Startup,
+        disarms: DisarmCounter,
+        writer: SessionWriter,
+        state_files: DeviceNotes,
     ) -> None:
-        self.start, self.writer, self.logbook = start, writer, RecordedLogbook(writer)
+        self.startup, self.writer = startup, writer
+        self.logbook = RecordedLogbook(writer)
         self.session = Session(
-            start.plan,
+            startup.plan,
             time.monotonic,
             disarms,
             self.logbook,
-            needs_model=start.model is None,
-            progress=start.progress,
-            past_trials=start.past_trials,
+            needs_model=startup.model is None,
+            progress=startup.progress,
+            past_trials=startup.past_trials,
         )
-        self.streams = Streams(start.config, self.logbook.warn, start.known_inputs)
-        self.devices = LiveDevices(self.session, self.streams, writer.metadata.ports, notes)
+        self.streams = Streams(startup.config, self.logbook.warn, startup.known_inputs)
+        self.devices = LiveDevices(self.session, self.streams, writer.metadata.ports, state_files)
         self.session.devices = self.devices
-        self.published_rows, self.inbox = PublishedRows(), CommandQueue()
-        self.live_engine: LiveEngine | None = None
-        self.waiting_for = "Waiting for the stream."
-        self._config_file = start.config_file  # as it was last read
+        self.published_rows = PublishedRows()
+        self.command_queue = CommandQueue()
+        self.live_engine: LiveEngine | None = None  # None until the streams are first found
+        self.waiting_for = "Waiting for the stream."  # the reason that `status` gives meanwhile
+        self._config_file = startup.config_file  # as it was last read
 
     def open(self) -> None:
         """Store what the session starts from, then open its devices."""
-        start, metadata = self.start, self.writer.metadata
-        self.session.take_edits(start.config, start.edited_keys)
+        startup, metadata = self.startup, self.writer.metadata
+        self.session.take_edits(startup.config, startup.edited_keys)
         self.logbook.save(self.session.progress())
-        metadata.model_given = start.model is not None
-        metadata.config_file = start.config_file.model_dump(mode="json")
-        metadata.ports.update(start.known_ports)
-        if start.resumed_from:
-            self.writer.go_on_from(start.resumed_from)
+        metadata.model_given = startup.model is not None
+        metadata.config_file = startup.config_file.model_dump(mode="json")
+        metadata.ports.update(startup.known_ports)
+        if startup.resumed_from:
+            self.writer.go_on_from(startup.resumed_from)
         self.devices.open()
-        for warning in model_warnings(start.model, start.config) if start.model else []:
-            self.logbook.warn(warning)
+        if startup.model:
+            for warning in model_warnings(startup.model, startup.config):
+                self.logbook.warn(warning)
         self.writer.save_metadata()
 
     def reload(self, written: Config) -> str:
-        told = self.session.reload(self._config_file, written)
+        """Apply the config file as now `written`, and return the change of dose in words."""
+        change_text = self.session.reload(self._config_file, written)
         self._config_file = written
         self.writer.metadata.config_file = written.model_dump(mode="json")
-        return told
+        return change_text
 
-    def serve(self) -> None:
-        """Wait until the next tick is due, or a command or a pulse comes. Ticks cost CPU time."""
-        live_engine, wait_s = self.live_engine, _IDLE_TICK_S
+    def wait_and_run_command(self) -> None:
+        """Wait until the next tick is due, or a command or a pulse comes, and run any command.
+
+        Ticks cost CPU time, so they are frequent only while something is awaited.
+        """
+        live_engine = self.live_engine
+        wait_s = _IDLE_TICK_S
         if self.session.has_cue or (live_engine and live_engine.awaits_a_device):
             wait_s = _BUSY_TICK_S
         elif self.devices.stimulator or (live_engine and live_engine.awaits_evidence):
-            wait_s = _WATCHFUL_TICK_S
-        self.inbox.serve(wait_s)
+            wait_s = _POLLING_TICK_S
+        self.command_queue.run_next(wait_s)
         if live_engine:
             live_engine.loop.sleep_through_next_pulse()
 
     def tick(self) -> None:
-        """Look after everything once. Raises only if the session cannot go on at all."""
+        """Find or poll the streams, and step the session. Raise only if it cannot go on at all."""
         if not self.streams.sources:
             self._find_streams()
         elif self.live_engine:
@@ -98,24 +116,24 @@ class LiveSession:
         self.session.step()
 
     def close(self) -> bool:
-        """Return whether the session's record is whole."""
+        """Disarm, and close the streams, devices and recorder. Return whether all was written."""
         try:
             with contextlib.ExitStack() as afterwards:
                 afterwards.callback(self.devices.close)
                 afterwards.callback(self.devices.close_streams)
                 self.session.arms_when_ready = False
-                self.session.arming.halt(StateEvent.DISARM)
+                self.session.arming.disarm_with(StateEvent.DISARM)
                 self._await_last_outcome()
         finally:
-            whole = self.live_engine is None or self.live_engine.close()
-        return whole
+            is_complete = self.live_engine is None or self.live_engine.close()
+        return is_complete
 
     def _await_last_outcome(self) -> None:
         deadline_s = time.monotonic() + _LAST_OUTCOME_S
         while self.live_engine and self.live_engine.loop.running:
-            is_in = not self.live_engine.awaits_evidence or time.monotonic() > deadline_s
+            is_done = not self.live_engine.awaits_evidence or time.monotonic() > deadline_s
             self.session.step()
-            if is_in:
+            if is_done:
                 return
             time.sleep(_BUSY_TICK_S)
 
@@ -136,18 +154,19 @@ class LiveSession:
             self.session.arming.fault("stream", str(problem))
 
     def _attach(self, sources: list[Source]) -> None:
+        """Start the loop on these sources. The first time, build the live engine for them."""
         self.streams.check_identity(sources)
         if self.live_engine is None:
             self.live_engine = LiveEngine(
                 self.session,
-                self.start.model,
+                self.startup.model,
                 sources,
                 self.devices,
                 self.logbook,
                 self.published_rows,
-                self.inbox.wake,
+                self.command_queue.wake,
             )
-            self.devices.serve(self.live_engine.loop)
+            self.devices.connect_loop(self.live_engine.loop)
             self.session.attach(self.live_engine.loop, self.live_engine)
         self.streams.attach(sources, self.live_engine.loop)
         for source in sources:

@@ -27,9 +27,10 @@ from eegtrigd.sources.registry import driver_for
 _COMPILING = "Compiling the loop. That takes up to a minute, and only at the first start."
 
 
-def compile_kernels(config: Config, say: Callable[[str], None] = lambda words: None) -> None:
+def compile_kernels(config: Config, announce: Callable[[str], None] = lambda words: None) -> None:
+    """Compile or load the kernels for this config. `announce` gets a message if that is slow."""
     estimators = [rhythm.estimator.name for rhythm in config.all_rhythms()]
-    _compile_for(estimators, filter(None, (config.stream, config.aux_stream)), say)
+    _compile_for(estimators, filter(None, (config.stream, config.aux_stream)), announce)
 
 
 def compile_everything() -> None:
@@ -41,14 +42,17 @@ def compile_everything() -> None:
 
 
 def _compile_for(
-    estimators: Iterable[str], streams: Iterable[Stream], say: Callable[[str], None]
+    estimators: Iterable[str], streams: Iterable[Stream], announce: Callable[[str], None]
 ) -> None:
-    """On a first start, a second process compiles the sample path into the cache meanwhile."""
+    """Compile or load the loop, with these estimators and the sources of these streams.
+
+    On a first start, a second process compiles the sample path into the cache meanwhile.
+    """
     loop, engine, ring = Loop.new(), Engine.new(fault=Fault.STREAM_CLOSED), new_ring(1, 1)
-    second = None
+    second_process = None
     if not any(Path(run_loop.stats.cache_path).glob("*.nbc")):  # type: ignore[attr-defined]
-        say(_COMPILING)
-        second = subprocess.Popen([sys.executable, "-P", "-m", __name__])
+        announce(_COMPILING)
+        second_process = subprocess.Popen([sys.executable, "-P", "-m", __name__])
     gc.disable()  # the compiler makes millions of objects
     try:
         for stream in streams:
@@ -57,21 +61,21 @@ def _compile_for(
             for function in (method.reset, method.step, method.forecast):
                 c_address(function)
         take_mail(loop, engine)
-        if second:
+        if second_process:
             compiled_for(fire, loop, engine)
             compiled_for(pull, loop.feeds[MAIN], ring, loop.timebase, math.nan)
             compiled_for(plan, engine, math.nan)
-            second.wait()
-        run_loop(loop, engine, ring, ring, math.inf)  # returns at once, on the fault
+            second_process.wait()
+        run_loop(loop, engine, ring, ring, math.inf)  # returns at once: the engine has a fault
         waiter_for(loop.mailbox.posted)
         write_counter(loop.mailbox.posted, read_counter(loop.mailbox.posted))
     finally:
         gc.enable()
-        if second:
-            second.kill()
-            second.wait()
+        if second_process:
+            second_process.kill()
+            second_process.wait()
 
 
-if __name__ == "__main__":
+if __name__ == "__main__":  # the second process of `_compile_for`
     gc.disable()
     compiled_for(take_samples, Engine.new(), MAIN, *new_ring(1, 1), math.nan)

@@ -1,4 +1,4 @@
-"""Pinning, SCHED_FIFO and memory locking. Each returns what is missing, with its remedy."""
+"""Makes a thread real-time: pins it to a core, gives it SCHED_FIFO, and locks the memory."""
 
 import ctypes
 import os
@@ -17,7 +17,7 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 
 def default_cpu() -> int:
-    """Prefer an isolated core, and otherwise the last, since interrupts favour the first."""
+    """Return an isolated core, or else the last core, since interrupts favour the first."""
     try:
         isolated = Path("/sys/devices/system/cpu/isolated").read_text().strip()
     except OSError:
@@ -30,6 +30,10 @@ def cpu_for(settings: Realtime) -> int:
 
 
 def schedule_this_thread(cpu: int, priority: int) -> list[str]:
+    """Pin this thread and give it SCHED_FIFO.
+
+    Return a warning, with its remedy, for each denial.
+    """
     missing = []
     try:
         os.sched_setaffinity(0, {cpu})
@@ -50,7 +54,10 @@ def schedule_this_thread(cpu: int, priority: int) -> list[str]:
 
 
 def lock_memory() -> list[str]:
-    """Lock each page once it is used. Locking all that is mapped would pin unused libraries."""
+    """Lock each page once it is used. Return a warning, with its remedy, if that is denied.
+
+    Locking all that is mapped would pin unused libraries.
+    """
     unlimited = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] == resource.RLIM_INFINITY
     # Under a finite limit, locking future pages would make later allocations fail.
     future = _MCL_FUTURE if unlimited or os.geteuid() == 0 else 0
@@ -63,7 +70,8 @@ def lock_memory() -> list[str]:
 
 
 def touch_pages(*blocks: Any) -> None:
-    """Make the kernel back these structs and arrays now, and not in the middle of a pulse."""
+    """Make Linux allocate these structs' and arrays' pages now, and not during a pulse."""
     for block in blocks:
         array = block if isinstance(block, np.ndarray) else block.base
+        # Write to one byte of each page, without changing its value.
         np.frombuffer(array.data, np.uint8)[:: resource.getpagesize()] |= 0

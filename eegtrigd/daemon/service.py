@@ -1,4 +1,4 @@
-"""The daemon's life from start to exit: sets a session up, ticks it, and takes it down."""
+"""Runs the daemon from start to exit: sets a session up, ticks it, and reports to systemd."""
 
 import contextlib
 import functools
@@ -19,7 +19,7 @@ from eegtrigd.boxes.registry import check_box_present
 from eegtrigd.daemon.config_and_resume import prepare
 from eegtrigd.daemon.control import requests
 from eegtrigd.daemon.control.server import ControlServer
-from eegtrigd.daemon.control.socket_path import was_disarmed_unheard
+from eegtrigd.daemon.control.socket_path import was_disarmed_before_listening
 from eegtrigd.daemon.control.startup_replies import StartupHandler
 from eegtrigd.daemon.control.status import status_of
 from eegtrigd.daemon.device_state_files import DeviceNotes
@@ -34,20 +34,24 @@ from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.io_interfaces import Logbook
 from eegtrigd.stimulators.registry import check_stimulator_present
 
-# After SIGHUP nobody is watching, and Ctrl-Z would leave it armed and out of `disarm`'s reach.
+# SIGHUP stops the daemon because its terminal has gone. Ctrl-Z (SIGTSTP) stops it because a
+# suspended daemon would stay armed, and out of `disarm`'s reach.
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
 
 log = structlog.get_logger()
 
 
-class Notifier:
+class SystemdNotifier:
+    """Sends readiness, status and watchdog messages to systemd. Without systemd it does nothing."""
+
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
+        # A leading @ stands for the abstract socket namespace.
         self._address = "\0" + address[1:] if address.startswith("@") else address
         watchdog_us = os.environ.get("WATCHDOG_USEC", "")
         is_ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self._has_watchdog = watchdog_us.isdigit() and is_ours
-        # How often to call `show` and `feed_watchdog`.
+        # How often to call `show` and `feed_watchdog`: at least four times per watchdog period.
         self.period_s = min(int(watchdog_us) / 4e6, 0.5) if self._has_watchdog else 0.5
         self._status = ""
 
@@ -68,32 +72,40 @@ class Notifier:
 
 
 class Service:
+    """Runs one live session in the main thread, until `stop` or a signal ends it."""
+
     def __init__(
-        self, disarms: DisarmCounter, startup: StartupHandler, server: ControlServer, *, arm: bool
+        self,
+        disarms: DisarmCounter,
+        startup_handler: StartupHandler,
+        server: ControlServer,
+        *,
+        arm: bool,
     ) -> None:
-        self._disarms, self._startup, self._server = disarms, startup, server
+        self._disarms, self._startup_handler, self._server = disarms, startup_handler, server
         self._arms_when_ready = arm
-        self._outages, self._notes = 0, DeviceNotes(server.path)
+        self._outages = 0  # how many of the socket's outages have been warned of
+        self._state_files = DeviceNotes(server.path)
 
     def run(self, config_path: Path, out: Path | None, resume: Path | None) -> None:
         left_enabled = self._disable_left_stimulator()
-        start = prepare(config_path, resume)
-        config, seed = start.config, start.plan.seed
+        startup = prepare(config_path, resume)
+        config, seed = startup.config, startup.plan.seed
         out = (out or _new_folder(config_path)).absolute()
         refuse_used_folder(out)
         check_box_present(config)
         if sets_intensity(config):
             check_stimulator_present(config)
-        # The compiler takes seconds, and there is nothing to clean up yet.
-        with _handling(signal.SIG_DFL):
-            compile_kernels(config, self._say)
-        if self._startup.stop_requested:
+        # Compiling takes seconds and there is nothing to clean up yet, so a signal may just kill.
+        with _stop_signals_handled_by(signal.SIG_DFL):
+            compile_kernels(config, self._announce)
+        if self._startup_handler.stop_requested:
             return
-        if was_disarmed_unheard(self._server.path):
+        if was_disarmed_before_listening(self._server.path):
             self._disarms.disarm()
-        with _handling(self._stop):
-            writer = SessionWriter(out, "live", start.plan.config, seed)
-            live = LiveSession(start, self._disarms, writer, self._notes)
+        with _stop_signals_handled_by(self._stop):
+            writer = SessionWriter(out, "live", startup.plan.config, seed)
+            live = LiveSession(startup, self._disarms, writer, self._state_files)
             with _closing(live):
                 live.open()
                 if left_enabled and not live.devices.stimulator:
@@ -101,26 +113,27 @@ class Service:
                 live.session.arms_when_ready = self._arms_when_ready
                 threading.excepthook = functools.partial(self._thread_failed, live.logbook)
                 gc.freeze()  # a full collection would hold the GIL, and so `disarm`, for 0.1 s
-                self._startup.open(functools.partial(requests.answer, live))
+                self._startup_handler.open(functools.partial(requests.answer, live))
                 log.info("started", folder=str(out), socket=str(self._server.path), seed=seed)
                 self._supervise(live)
 
     def _disable_left_stimulator(self) -> str:
-        """Return a warning if an earlier daemon's stimulator may still be enabled."""
+        """Disable a stimulator that an earlier daemon left enabled. Return a warning on failure."""
         try:
-            if done := self._notes.disable_left_stimulator():
+            if done := self._state_files.disable_left_stimulator():
                 print(done, file=sys.stderr, flush=True)
         except EegtrigdError as problem:
-            self._say(str(problem))
+            self._announce(str(problem))
             return str(problem)
         return ""
 
-    def _say(self, doing: str) -> None:
-        self._startup.doing = doing
-        print(doing, file=sys.stderr, flush=True)
+    def _announce(self, activity: str) -> None:
+        """Show what the daemon is doing, on the terminal and in `status`."""
+        self._startup_handler.activity = activity
+        print(activity, file=sys.stderr, flush=True)
 
     def _stop(self, *_: object) -> None:
-        self._startup.stop_requested = True
+        self._startup_handler.stop_requested = True
         self._disarms.disarm()
 
     def _thread_failed(self, logbook: Logbook, failure: threading.ExceptHookArgs) -> None:
@@ -129,19 +142,21 @@ class Service:
         threading.__excepthook__(failure)
 
     def _supervise(self, live: LiveSession) -> None:
-        notifier = Notifier()
+        """Tick the session and run its commands until a stop is requested."""
+        notifier = SystemdNotifier()
         notifier.send("READY=1")
         rounds, report_due_s = -1, 0.0
-        while not self._startup.stop_requested:
-            self._watch_socket(live)
+        while not self._startup_handler.stop_requested:
+            self._check_socket(live)
             live.tick()
             if time.monotonic() >= report_due_s:
                 report_due_s = time.monotonic() + notifier.period_s
-                rounds = _report(notifier, live, rounds)
-            live.serve()
+                rounds = _report_to_systemd(notifier, live, rounds)
+            live.wait_and_run_command()
         notifier.send("STOPPING=1")
 
-    def _watch_socket(self, live: LiveSession) -> None:
+    def _check_socket(self, live: LiveSession) -> None:
+        """Keep a fault while the control socket is unreachable, and warn of each outage."""
         if problem := self._server.problem:
             live.session.arming.fault("control", problem)
         else:
@@ -151,9 +166,13 @@ class Service:
             live.logbook.warn(f"{self._server.path} was removed or replaced, which disarms.")
 
 
-def _report(notifier: Notifier, live: LiveSession, rounds_before: int) -> int:
-    """Tell systemd the state, and that the loop is alive. Return how many rounds it has done."""
-    loop, state = live.live_engine.loop if live.live_engine else None, live.session.arming.state
+def _report_to_systemd(notifier: SystemdNotifier, live: LiveSession, rounds_before: int) -> int:
+    """Send systemd the state, and feed its watchdog unless the loop is running but stuck.
+
+    Return the loop's count of rounds, or -1 if the loop is not running.
+    """
+    loop = live.live_engine.loop if live.live_engine else None
+    state = live.session.arming.state
     rounds = loop.rounds if loop and loop.running else -1
     if rounds != rounds_before or rounds < 0:
         notifier.feed_watchdog()
@@ -170,14 +189,15 @@ def _new_folder(config_path: Path) -> Path:
 @contextlib.contextmanager
 def _closing(live: LiveSession) -> Iterator[None]:
     """Close the session on every way out. A start that failed leaves no folder behind."""
-    whole, failed = False, True
+    is_complete = False  # whether all of the session's data reached the disk
+    failed = True
     try:
         with logging_to(live.writer.path):
             try:
                 yield
                 failed = False
             finally:
-                whole = live.close()
+                is_complete = live.close()
                 log.info("stopped", pulses=status_of(live)["pulses"])
     finally:
         if failed and live.live_engine is None:
@@ -186,14 +206,16 @@ def _closing(live: LiveSession) -> Iterator[None]:
             try:
                 live.writer.close()
             except OSError:
-                whole = False
-    if not whole:
-        arming, unwritten = live.session.arming, f"The end of {live.writer.path} was not written."
+                is_complete = False
+    if not is_complete:
+        arming = live.session.arming
+        unwritten = f"The end of {live.writer.path} was not written."
         raise EegtrigdError(arming.fault_text if arming.has_fault("recording") else unwritten)
 
 
 @contextlib.contextmanager
-def _handling(handler: "signal._HANDLER") -> Iterator[None]:
+def _stop_signals_handled_by(handler: "signal._HANDLER") -> Iterator[None]:
+    """Use this handler for all the stop signals within a `with` block."""
     usual = [signal.signal(number, handler) for number in _STOP_SIGNALS]
     try:
         yield

@@ -1,4 +1,4 @@
-"""Takes what a session tells to the log and to session.json: warnings, incidents and notes."""
+"""Writes a session's warnings, incidents, notes and progress to the log and to session.json."""
 
 import contextlib
 import math
@@ -18,14 +18,17 @@ _log = structlog.get_logger()
 
 
 class RecordedLogbook(Logbook):
-    """Any thread may write in it. The recorder takes it to the disk."""
+    """Logs each entry and keeps it in the metadata, which the recorder writes to session.json.
+
+    Any thread may add entries.
+    """
 
     def __init__(self, writer: SessionWriter) -> None:
         super().__init__()
         self.writer, self.metadata = writer, writer.metadata
-        self.is_unsaved = False
-        self.time_s: Callable[[], float] = lambda: 0.0  # the recording's, once there is one
-        self.comments: deque[Note] = deque()  # for the recording's markers
+        self.is_unsaved = False  # session.json is to be written at the recorder's next round
+        self.time_s: Callable[[], float] = lambda: 0.0  # the recording's time, once it has begun
+        self.comments: deque[Note] = deque()  # waiting to be written as the recording's markers
 
     def log(self, level: str, event: str, **facts: object) -> None:
         getattr(_log, level)(event, **facts)
@@ -62,16 +65,17 @@ class RecordedLogbook(Logbook):
 
     def flush(self) -> None:
         """Write session.json now, so that a kill cannot undo a command that was answered."""
-        with contextlib.suppress(OSError):  # the recorder makes a fault of that
+        with contextlib.suppress(OSError):  # the recorder turns a failing disk into a fault
             self.writer.save_metadata()
 
     def note(self, text: str) -> None:
+        """Keep the operator's note in the log, in session.json and in the recording."""
         _log.info("note", text=text)
         self.metadata.notes.append(Note(time_s=self.time_s(), text=text))
         self.mark(text)
 
-    def late(self, row: PulseRow) -> None:
-        """Keep what was found out after the row had to be written."""
+    def add_late_evidence(self, row: PulseRow) -> None:
+        """Keep in session.json the evidence that came after the pulse's row had to be written."""
         cells = {name: getattr(row, name) for name in EVIDENCE}
         known = {
             name: value

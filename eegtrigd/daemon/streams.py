@@ -18,13 +18,13 @@ from eegtrigd.sources.description import Description
 from eegtrigd.sources.interface import Source, StreamAbsentError, StreamLostError, Trigger
 from eegtrigd.sources.registry import find_source
 
-_SEARCH_S = 2.0
+_SEARCH_S = 2.0  # how long one search for a stream lasts
 
 log = structlog.get_logger()
 
 
 class Streams:
-    """The session's sources. Once they are lost it looks for the same ones again."""
+    """Holds the session's sources. Once they are lost, it searches for the same streams again."""
 
     def __init__(
         self,
@@ -32,16 +32,19 @@ class Streams:
         warn: Callable[[str], None],
         known_inputs: Sequence[dict[str, str]] = (),
     ) -> None:
-        self.sources: list[Source] = []  # empty while it is looking
-        self._given_before = 0  # samples, by the main stream's earlier sources
+        self.sources: list[Source] = []  # empty during a search
+        self._given_before = 0  # how many samples the main stream's earlier sources gave
         self._lost_samples = 0
         self._config, self._warn = config, warn
-        self._known: list[Description] = []
-        self._known_inputs = known_inputs
+        self._known: list[Description] = []  # the streams that were last attached
+        self._known_inputs = known_inputs  # for each stream, the amplifier's input by label
         self._search: Future[list[Source]] | None = None
 
     def found(self) -> list[Source] | None:
-        """Return them once they are open, or None meanwhile. Raise what the search raised."""
+        """Return the sources once they are open, or None while the search goes on.
+
+        Start a search if none is running. Raise what the search raised.
+        """
         if self._search is None:
             self._search = in_background(lambda: find_streams(self._config), "search")
         if not self._search.done():
@@ -63,21 +66,27 @@ class Streams:
                     )
 
     def attach(self, sources: list[Source], loop: LiveLoop) -> None:
-        """Start the loop on them, or raise if their rate or channels do not fit it."""
+        """Start the loop on these sources, or raise if their rate or channels do not fit."""
         orders = list(map(columns_for, loop.layouts, sources))
         for stream, (source, columns) in enumerate(zip(sources, orders, strict=True)):
             log.info("stream", name=source.name, rate_hz=source.rate_hz, channels=len(columns))
             source.flush()
             loop.connect(stream, source.callback(), columns, source.channels.scales_to_uv)
-        self.sources, self._known = sources, [source.description for source in sources]
+        self.sources = sources
+        self._known = [source.description for source in sources]
         self._known_inputs = [source.inputs for source in sources]
-        self._given_before, self._lost_samples = loop.samples(MAIN) + loop.dropped(MAIN), 0
+        self._given_before = loop.samples(MAIN) + loop.dropped(MAIN)
+        self._lost_samples = 0
         loop.send(EngineEvent.START)
         loop.start()
 
     def poll_triggers(self, loop: LiveLoop) -> list[Trigger]:
-        """Return the main stream's new triggers, placed by the recording's samples."""
-        triggers = [source.poll_triggers() for source in self.sources][MAIN]
+        """Return the main stream's new triggers, with `sample` counted as in the recording.
+
+        Also warn if a source has lost samples.
+        """
+        by_stream = [source.poll_triggers() for source in self.sources]  # every source is polled
+        triggers = by_stream[MAIN]
         if (lost := sum(source.lost_samples for source in self.sources)) > self._lost_samples:
             log.warning("samples lost", count=lost - self._lost_samples)
             self._warn("The amplifier's packets are being lost. Give it a network port of its own.")
@@ -89,7 +98,7 @@ class Streams:
         return next(filter(None, (source.why_lost() for source in self.sources)), None)
 
     def close(self) -> None:
-        """Only once the loop has stopped."""
+        """Close the sources. The loop must have stopped."""
         sources, self.sources = self.sources, []
         for source in sources:
             source.close()
@@ -121,7 +130,10 @@ def find_streams(config: Config) -> list[Source]:
 
 
 def _subscribe(sources: list[Source], settings: Realtime) -> None:
-    """liblsl's receiver inherits this thread's core, and a priority just below the loop's."""
+    """Open the sources on the loop's core, at a priority just below the loop's.
+
+    liblsl's receiver thread inherits both from this thread.
+    """
     realtime_scheduling.schedule_this_thread(
         realtime_scheduling.cpu_for(settings), settings.priority - 1
     )

@@ -13,12 +13,12 @@ from eegtrigd.errors import EegtrigdError, LoopStuckError
 
 Result = TypeVar("Result")
 
-# One that must wait, as for a device to open, is a generator: it goes on at each tick.
+# A command that must wait, as for a device to open, is a generator that is resumed at each tick.
 Command = Callable[[], Iterator[None] | None]
 
 
 def in_background(job: Callable[[], Result], name: str) -> "Future[Result]":
-    """Unlike an executor's, this thread does not hold up the exit."""
+    """Run a job in its own thread. Unlike an executor's, the thread does not delay the exit."""
     future: Future[Result] = Future()
 
     def run() -> None:
@@ -32,36 +32,42 @@ def in_background(job: Callable[[], Result], name: str) -> "Future[Result]":
 
 
 def drain(queue: deque[Result]) -> list[Result]:
-    """Take what another thread has put in so far."""
+    """Remove and return the items that another thread has added so far."""
     return [queue.popleft() for _ in range(len(queue))]
 
 
 class Stopwatch:
-    """Counts the time for which a thread has been at work. A stall adds next to nothing."""
+    """Counts the time for which a thread has been running.
+
+    The thread calls `tick` often. One tick adds at most `longest_step_s`, so a stall adds next to
+    nothing.
+    """
 
     def __init__(self, longest_step_s: float = 0.05) -> None:
         self.elapsed_s = 0.0
-        self._longest_step_s, self._read_s = longest_step_s, time.monotonic()
+        self._longest_step_s = longest_step_s
+        self._last_tick_s = time.monotonic()
 
     def tick(self) -> None:
         now_s = time.monotonic()
-        self.elapsed_s += min(now_s - self._read_s, self._longest_step_s)
-        self._read_s = now_s
+        self.elapsed_s += min(now_s - self._last_tick_s, self._longest_step_s)
+        self._last_tick_s = now_s
 
 
 class PeriodicThread:
     """Calls `step` again and again in its own thread, and once more when it is stopped."""
 
     def __init__(self, step: Callable[[], None], period_s: float, name: str) -> None:
-        self.failure: Exception | None = None  # ends it
-        self.name, self.rounds = name, 0
+        self.failure: Exception | None = None  # the exception that ended the thread
+        self.name = name
+        self.rounds = 0  # how many calls of `step` have returned
         self._step, self._period_s = step, period_s
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
     def stop(self, timeout_s: float = 0.5) -> bool:
-        """Return whether it ended in time."""
+        """Stop the thread, and return whether it ended in time."""
         self._stopping.set()
         self._thread.join(timeout_s)
         return not self._thread.is_alive()
@@ -77,28 +83,36 @@ class PeriodicThread:
 
 
 class CommandQueue:
+    """Passes commands from other threads to the session's thread, which runs them in order."""
+
     def __init__(self) -> None:
-        # SimpleQueue's timeout can turn into none, if a signal's handler ends after it.
+        # Not a SimpleQueue, which can wait for ever if a signal handler runs past its timeout.
         self._queue: Queue[tuple[Command, Future[None]] | None] = Queue()
+        # The command that has begun and not finished, and the future that its sender waits on.
         self._under_way: tuple[Iterator[None], Future[None]] | None = None
 
     def call(self, command: Command) -> None:
-        """From another thread: return once it is carried out, or raise what it raised."""
+        """Queue a command from another thread, wait until it is done, and raise what it raised."""
         future: Future[None] = Future()
         self._queue.put((command, future))
         future.result()
 
     def wake(self) -> None:
+        """End the wait in `run_next`, without a command."""
         self._queue.put(None)
 
-    def serve(self, timeout_s: float) -> None:
-        """Wait that long at most, and carry out one command as far as it goes."""
+    def run_next(self, timeout_s: float) -> None:
+        """Wait up to `timeout_s` for a command, and run it until it ends or yields.
+
+        A command that has yielded is resumed after the full timeout, before any other is taken.
+        """
         if self._under_way:
             time.sleep(timeout_s)
         else:
             with contextlib.suppress(Empty):
                 if entry := self._queue.get(timeout=timeout_s):
-                    self._under_way = _steps(entry[0]), entry[1]
+                    command, future = entry
+                    self._under_way = _steps(command), future
         if self._under_way:
             steps, future = self._under_way
             try:

@@ -1,4 +1,4 @@
-"""The session's states, what moves it between them, and its lasting faults."""
+"""The session's states, the events that move it between them, and its lasting faults."""
 
 from enum import Enum, StrEnum, auto
 
@@ -6,8 +6,12 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.io_interfaces import Logbook
 
+ARM_CONTINUES = "`eegtrigd arm` goes on."  # ends the message of a fault that `arm` clears
+
 
 class State(StrEnum):
+    """The state of a session, as `status` shows it. Pulses are possible only in ARMED."""
+
     WAITING = auto()
     CALIBRATING = auto()
     DISARMED = auto()
@@ -18,18 +22,20 @@ class State(StrEnum):
 
 
 class StateEvent(Enum):
-    NEEDS_CALIBRATION = auto()  # the stream flows and no fault is left, but there is no model yet
-    READY = auto()  # the same, with all that a pulse needs
+    """Something that can move a session from one state to another."""
+
+    NEEDS_CALIBRATION = auto()  # the stream flows, no fault is left, but a calibration is running
+    READY = auto()  # the stream flows, no fault is left, and no calibration is running
     ARM = auto()
-    REST = auto()  # `arm`, when the block is one of rest
+    REST = auto()  # `arm`, when the block is a rest
     DISARM = auto()
     REDO = auto()  # a block is to be done again
-    FINISH = auto()  # the trials are done, or the budget is spent
+    FINISH = auto()  # the trials are done, or the budget of pulses is used up
     FAULT = auto()
 
 
 def next_state(state: State, event: StateEvent) -> State:
-    """An event that does not apply leaves the state as it is."""
+    """Return the state after an event. An event that does not apply leaves the state as it is."""
     match state, event:
         case State.FINISHED, StateEvent.REDO:
             return State.WAITING
@@ -50,23 +56,28 @@ def next_state(state: State, event: StateEvent) -> State:
     return state
 
 
-UNDER_WAY = (State.ARMED, State.RESTING)
-GO_ON = "`eegtrigd arm` goes on."
+UNDER_WAY = (State.ARMED, State.RESTING)  # the states in which a block is running
 
 
 class ArmingState:
-    """The state machine, tied to the count of disarms. Any thread may read `state`."""
+    """Holds the state and the lasting faults, and ties the state to the count of disarms.
+
+    Any thread may read `state`.
+    """
 
     def __init__(self, disarms: DisarmCounter, logbook: Logbook) -> None:
         self.disarms = disarms
         self.last_fault: str | None = None
-        self._faults: dict[str, str] = {}  # by the part that failed
-        self._state, self._logbook = State.WAITING, logbook
-        self.armed_at_count = -1  # of disarms
+        # Each lasting fault's message, by the part that failed: "stream", "box", "stimulator",
+        # "recording", "control", "dose", "strays" or "setup".
+        self._faults: dict[str, str] = {}
+        self._state = State.WAITING
+        self._logbook = logbook
+        self.armed_at_count = -1  # the count of disarms at the last `arm`
 
     @property
     def state(self) -> State:
-        """A `disarm` shows at once, before the session's thread has seen it."""
+        """The current state. A `disarm` shows at once, before the session's thread has seen it."""
         state = self._state
         is_current = self.armed_at_count == self.disarms.count
         return state if is_current else next_state(state, StateEvent.DISARM)
@@ -88,35 +99,44 @@ class ArmingState:
             raise EegtrigdError(f"{void} {self.fault_text}".strip())
 
     def arm(self, disarm_count: int, *, to_rest: bool) -> None:
+        """Enter ARMED, or RESTING for a rest block. Raise if a disarm came since that count."""
         self.sync_disarm()
         self.check_count(disarm_count)
         self.armed_at_count = disarm_count
         self.apply(StateEvent.REST if to_rest else StateEvent.ARM)
 
-    def halt(self, event: StateEvent) -> None:
-        """Disarm, and void every `arm` on its way: it was not meant for what comes next."""
-        if event != StateEvent.DISARM:  # first, so that nobody sees `disarmed` in between
+    def disarm_with(self, event: StateEvent) -> None:
+        """Apply the event and disarm.
+
+        That voids every pending `arm`, which was not meant for what comes next.
+        """
+        if event != StateEvent.DISARM:  # applied first, or a client could glimpse `disarmed`
             self.apply(event)
         self.disarms.disarm()
         self.apply(StateEvent.DISARM)
 
     def fault(self, part: str, message: str) -> None:
+        """Record a lasting fault and disarm, unless that part already has the same fault."""
         if self._faults.get(part) != message:
             self._faults[part] = self.last_fault = message
-            self.halt(StateEvent.FAULT)
+            self.disarm_with(StateEvent.FAULT)
             self._logbook.log("error", "fault", part=part, reason=message)
             self._logbook.incident(message)
 
     def clear_fault(self, part: str) -> bool:
-        """Return whether that part had a fault. The state follows at the session's next step."""
+        """Clear a part's fault, and return whether it had one.
+
+        The state follows at the session's next step.
+        """
         return self._faults.pop(part, None) is not None
 
     def sync_disarm(self) -> None:
-        """Take note of a `disarm` from another thread."""
+        """Bring the stored state up to date with a `disarm` from another thread."""
         if self.state != self._state:
             self.apply(StateEvent.DISARM)
 
     def apply(self, event: StateEvent) -> None:
+        """Move to the state that follows the event, and log the change."""
         state = next_state(self._state, event)
         if state != self._state:
             self._logbook.log("info", "state", now=state.value, was=self._state.value)

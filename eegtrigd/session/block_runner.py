@@ -1,4 +1,7 @@
-"""The course of one block: which of its trials are left, and what each one's outcome changes."""
+"""Tracks one block: which of its trials are left, and what each trial's outcome changes.
+
+A trial is known by `planned`, its position in the block's drawn order, from 0.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,13 +18,13 @@ class BlockRunner:
 
     def __init__(self, plan: BlockPlan, run: BlockRun) -> None:
         self.plan, self.run = plan, run
-        self.last: int | None = None  # the place of the latest trial
-        self._left = [] if plan.endless else list(range(plan.trials))
-        self._unjudged: list[int] = []  # the latest trial's place, while its outcome is awaited
+        self.last: int | None = None  # the position of the latest trial
+        self._left = [] if plan.endless else list(range(plan.trials))  # the positions still to give
+        self._unjudged: list[int] = []  # the latest trial's position, until its outcome is in
 
     @property
     def needs_outcomes(self) -> bool:
-        """Does the next trial depend on what the last one did?"""
+        """Does the next trial depend on the outcome of the last one?"""
         return self.plan.config.delivery.required
 
     @property
@@ -32,19 +35,19 @@ class BlockRunner:
         return self.trials_left == 0
 
     def upcoming(self, count: int) -> Sequence[int]:
-        """Return the places of the next trials."""
+        """Return the positions of the next trials."""
         if self.plan.endless:
             first = 0 if self.last is None else self.last + 1
             return range(first, first + count)
         return self._left[:count]
 
     def conditions_left(self) -> set[str]:
-        """Return those that have a trial left, or one that may yet be repeated."""
-        places = [0] if self.plan.endless else [*self._left, *self._unjudged]
-        return {self.plan.condition(planned).name for planned in places}
+        """Return the conditions that have a trial left, or a trial that may yet be repeated."""
+        positions = [0] if self.plan.endless else [*self._left, *self._unjudged]
+        return {self.plan.condition(planned).name for planned in positions}
 
     def next_of(self, condition: str | None) -> int:
-        """Return the place of a condition's next trial, or of the very next."""
+        """Return the position of a condition's next trial. With None, any condition will do."""
         names = [each.name for each in self.plan.conditions]
         if condition is not None and condition not in names:
             raise ConfigError(f"There is no condition {condition}. Use one of {', '.join(names)}.")
@@ -53,25 +56,28 @@ class BlockRunner:
                 return planned
         raise EegtrigdError(f"No trial of {condition or 'this block'} is left.")
 
-    def spend(self, planned: int) -> None:
-        self.last, self._unjudged = planned, [planned] if self.needs_outcomes else []
+    def mark_used(self, planned: int) -> None:
+        """Note that the trial at this position has been given."""
+        self.last = planned
+        self._unjudged = [planned] if self.needs_outcomes else []
         if planned in self._left:
             self._left.remove(planned)
 
     def judge(self, trial: Trial, outcome: Outcome) -> None:
+        """Take in a trial's outcome. If delivery is required and failed, repeat the trial last."""
         self._unjudged = []
         if self.needs_outcomes and outcome.delivered == 0 and not self.plan.endless:
             self._left.append(trial.planned)
 
-    def recall(self, planned: int, outcomes: list[Outcome]) -> None:
+    def restore_trial(self, planned: int, outcomes: list[Outcome]) -> None:
         """Take in a trial from before the session was resumed, with its pulses' outcomes."""
-        self.spend(planned)
+        self.mark_used(planned)
         if outcomes:
             trial = self.plan.trial(planned, None, None)
             self.judge(trial, whole_outcome(trial, outcomes))
 
     def conclude(self) -> None:
-        """Put the block's result, if it has one, in its run."""
+        """Store the block's result, if it has one, in `run`."""
 
 
 class RestRunner(BlockRunner):
@@ -79,7 +85,7 @@ class RestRunner(BlockRunner):
 
     @property
     def ends_s(self) -> float:
-        """On the recording's time. It is infinite until the rest has begun."""
+        """When the rest ends, in the recording's time. It is infinite until the rest has begun."""
         kind, started_s = self.plan.block.kind, self.run.start_s
         assert isinstance(kind, Rest)
         return math.inf if started_s is None else started_s + kind.duration_s

@@ -1,4 +1,4 @@
-"""A study from block to block, and the threshold that each hunt hands to later blocks."""
+"""Moves a study from block to block, and hands each hunt's threshold to the later blocks."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,31 +22,42 @@ class PastTrial(NamedTuple):
 
     number: int  # as `trial` in pulses.tsv
     block: str
-    planned: int
+    planned: int  # the position in the block's order, from 0
     outcomes: list[Outcome]  # one for each pulse that was sent
 
 
 class Study:
-    """Which block is on, and each one's doses. Only the session's thread may use it."""
+    """Tracks the current block, the runs so far, and the threshold and doses of each block.
+
+    The current block is the one that is running, or that `arm` would start. A threshold is either
+    found by a hunt or given by the operator. Only the session's thread may use this class.
+    """
 
     def __init__(self, plan: StudyPlan, progress: Progress | None = None) -> None:
         stored = (progress or Progress()).model_copy(deep=True)
-        self.plan, self.runs = plan, stored.blocks
+        self.plan = plan
+        # The stored runs, oldest first. `_record_run` adds the current one.
+        self.runs = stored.blocks
+        # The stimulator's setup when each of the operator's thresholds was first used, by value.
         self.given_threshold_setups = stored.given_threshold_setups
-        self.runner: BlockRunner | None = None  # the block that is on, or next; None after the last
-        self._half_done: list[BlockRunner] = []  # to go on with, if a `redo` is taken back
-        self._move_on()
+        self.runner: BlockRunner | None = None  # runs the current block; None after the last block
+        # The runners of unfinished runs, kept so that they can go on if a `redo` is taken back.
+        self._half_done: list[BlockRunner] = []
+        self._select_next_block()
 
     @property
     def config(self) -> Config:
         return self.plan.config
 
     def change(self, plan: StudyPlan, *, gives_threshold: bool) -> None:
-        """With `gives_threshold`, the config's threshold replaces that of the hunt in use."""
-        if gives_threshold:  # for the setup that it is first used with, from now on
+        """Switch to a new plan.
+
+        With `gives_threshold`, the config's threshold replaces that of the hunt in use.
+        """
+        if gives_threshold:  # the value will be tied to the setup that it is next used with
             self.given_threshold_setups.pop(str(plan.config.threshold_pct_mso), None)
         if run := self._ended_run(self._hunt_in_use(plan.doses)):
-            run.given_pct_mso = self._given_after(run, plan.config, gives_threshold)
+            run.given_pct_mso = self._given_threshold_after(run, plan.config, gives_threshold)
             if run.threshold:
                 run.threshold.replaced = run.given_pct_mso is not None
         self.plan = plan
@@ -54,61 +65,63 @@ class Study:
             runner.plan = plan.blocks[runner.run.name]
 
     def begin(self, time_s: float, next_trial: int) -> None:
-        """Start the block, or go on with it. A rest that was interrupted starts again."""
+        """Start or continue the current block. A rest that was interrupted starts again."""
         assert self.runner
         run = self.runner.run
         run.first_trial = run.first_trial or next_trial
         if run.start_s is None or isinstance(self.runner, RestRunner):
             run.start_s = time_s
         if not self._runs_to_redo(run.name):
-            self._enter()
+            self._record_run()
 
-    def spend(self, trial: Trial, setup: Setup) -> None:
-        """Take note that a trial has gone out, with the stimulator in that setup."""
+    def mark_used(self, trial: Trial, setup: Setup) -> None:
+        """Note that a trial has been given, with the stimulator in that setup."""
         runner = self.runner
         assert runner
-        run = self._enter()
-        runner.spend(trial.planned)
+        run = self._record_run()
+        runner.mark_used(trial.planned)
         if isinstance(runner, HuntRunner):
             run.setup = run.setup or setup
         elif trial.intensity_pct:
             run.intensities_pct_mso[trial.condition] = trial.intensity_pct
-            dose = self._now(runner.plan.doses[trial.condition])
-            if dose.pct_rmt and not self._found_in(dose.hunt):
+            dose = self._current_dose(runner.plan.doses[trial.condition])
+            if dose.pct_rmt and not self._run_with_own_threshold(dose.hunt):
                 self.given_threshold_setups.setdefault(str(dose.threshold_pct), setup)
 
     def end(self, time_s: float | None) -> BlockRun:
+        """Mark the current block as done, move to the next, and return the run that ended."""
         assert self.runner
-        run = self._enter()
+        run = self._record_run()
         self.runner.conclude()
         run.end_s, run.outcome = time_s, "done"
-        self._move_on()
+        self._select_next_block()
         return run
 
     def skip(self, time_s: float, next_trial: int) -> None:
-        """Leave out the block. If it was to be redone and has had no trial, take the redo back."""
+        """Skip the current block. If it was to be redone and has had no trial, undo the redo."""
         if not (self.runner and self.config.blocks):
             raise EegtrigdError("There is no block left to skip.")
         run = self.runner.run
         if earlier := self._runs_to_redo(run.name):
-            # The blocks that were to start again with it go on where they were.
-            with_it = [
+            # Half-done blocks that the redo would have restarted go on where they were.
+            restarted = [
                 each
                 for each in self.runs
                 if each.outcome == "open" and each.redo_from_trial == next_trial
             ]
-            for each in earlier + with_it:
+            for each in earlier + restarted:
                 each.redo_from_trial = None
         else:
-            self._enter()
+            self._record_run()
             run.first_trial = run.first_trial or next_trial
-            run.end_s, run.outcome = None if run.start_s is None else time_s, "skipped"
+            run.end_s = None if run.start_s is None else time_s
+            run.outcome = "skipped"
             if isinstance(self.runner, HuntRunner):
                 run.given_pct_mso = self.config.threshold_pct_mso
-        self._move_on()
+        self._select_next_block()
 
-    def to_redo(self, name: str | None) -> str:
-        """Return the name if that block can be redone; by default that of the latest."""
+    def block_to_redo(self, name: str | None) -> str:
+        """Return the name of the block to redo, by default the latest. Raise if it cannot be."""
         names = [run.name for run in self.runs if run.outcome != "redone" and self.config.blocks]
         if not names or name not in (None, *names):
             raise ConfigError(
@@ -119,60 +132,67 @@ class Study:
         return name or names[-1]
 
     def redo(self, name: str, next_trial: int) -> None:
-        """Go back to a block. One that is half done starts again too."""
+        """Go back to a block. Any block that is half done starts again too."""
         for run in self.runs:
             if run.outcome == "open" or (run.name == name and run.outcome != "redone"):
                 run.redo_from_trial = run.redo_from_trial or next_trial
-        self._move_on()
+        self._select_next_block()
 
     def restore(self, trials: Sequence[PastTrial]) -> None:
         """Go through the trials of earlier folders again, and end the blocks that they complete.
 
-        The table is written sooner than the runs, so it has the last word on what was done.
+        pulses.tsv is written sooner than the runs in session.json, so the trials decide what was
+        done.
         """
         for run in self.runs:
-            run.start_s = run.end_s = None  # they are times in another recording
+            run.start_s = run.end_s = None  # these times belong to an earlier recording
             if run.outcome == "open" and not (self.runner and run is self.runner.run):
                 self._half_done.append(_runner_for(self.plan.blocks[run.name], run))
-                _recall(self._half_done[-1], trials, run.first_trial, run.redo_from_trial)
+                _restore_trials(self._half_done[-1], trials, run.first_trial, run.redo_from_trial)
         while runner := self.runner:
             earlier = [run for run in self.runs if run.name == runner.run.name]
             if runner.run.first_trial or not earlier:
                 first_trial = runner.run.first_trial
             elif not (first_trial := earlier[-1].redo_from_trial or 0):
-                return  # redone in format 2, and not begun again
-            if not (numbers := _recall(runner, trials, first_trial, None)):
+                return  # the block was redone in session format 2, and has not begun again
+            if not (numbers := _restore_trials(runner, trials, first_trial, None)):
                 return
             runner.run.first_trial = runner.run.first_trial or numbers[0]
-            self._enter()
+            self._record_run()
             if not runner.is_over(0.0):
                 return
             self.end(None)
 
     def has_done(self, name: str) -> bool:
+        """Was this block completed, and is it not to be redone?"""
         run = self._ended_run(name)
         return bool(run and run.outcome == "done" and not run.redo_from_trial)
 
     def is_to_come(self, name: str) -> bool:
+        """Has this block not ended yet, or is it to be redone?"""
         run = self._ended_run(name)
         return run is None or bool(run.redo_from_trial)
 
     def trial(self, planned: int, after: int | None, *, with_intensity: bool) -> Trial:
+        """Return the current block's trial at `planned`, to follow the trial at `after`."""
         assert self.runner
         plan, intensity_pct = self.runner.plan, None
         if with_intensity:
-            intensity_pct = self._now(plan.doses[plan.condition(planned).name]).intensity_pct
+            intensity_pct = self._current_dose(
+                plan.doses[plan.condition(planned).name]
+            ).intensity_pct
         return plan.trial(planned, after, intensity_pct)
 
     def block_doses(self) -> list[Dose]:
-        """Return those of the block that is on or next. A hunt's is that of its next pulse."""
-        return list(map(self._now, self.runner.plan.doses.values())) if self.runner else []
+        """Return the doses of the current block. A hunt's dose is that of its next pulse."""
+        return list(map(self._current_dose, self.runner.plan.doses.values())) if self.runner else []
 
     def doses_to_come(self) -> list[Dose]:
-        return [self._now(dose) for dose in self.to_come(self.plan.doses)]
+        """Return the doses that a trial can still get, with the thresholds now in force."""
+        return [self._current_dose(dose) for dose in self.to_come(self.plan.doses)]
 
     def doses_under(self, config: Config, *, gives_threshold: bool) -> list[Dose]:
-        """Return the planned doses of all blocks, as `change` would make them."""
+        """Return the doses of all blocks, as they would be after a `change` to this config."""
         doses = planned_doses(config)
         in_use = self._ended_run(self._hunt_in_use(doses))
         changed = []
@@ -180,12 +200,12 @@ class Study:
             run = self._ended_run(dose.hunt)
             given_pct = run.given_pct_mso if run else None
             if run and run is in_use:
-                given_pct = self._given_after(run, config, gives_threshold)
+                given_pct = self._given_threshold_after(run, config, gives_threshold)
             changed.append(dose._replace(threshold_pct=_threshold_pct(run, given_pct, config)))
         return changed
 
     def to_come(self, doses: list[Dose]) -> list[Dose]:
-        """Return those of these doses that a trial can still get."""
+        """Keep only the doses that a trial can still get."""
         runner = self.runner
         left = runner.conditions_left() if runner else set()
         return [
@@ -200,7 +220,7 @@ class Study:
         return self._threshold_of(self._hunt_in_use(self.plan.doses))
 
     def doses_before_redo(self) -> list[Dose]:
-        """Return the doses that blocks to be redone were given, where they will now get others."""
+        """Return the doses that the blocks to be redone had, where the redo will give others."""
         return [
             dose._replace(pct_mso=given_pct, pct_rmt=None)
             for dose in self.doses_to_come()
@@ -210,18 +230,18 @@ class Study:
         ]
 
     def doubt(self) -> str:
-        """Return why the threshold that this block goes by should be used with care, or ""."""
+        """Return why the current block's threshold should be used with care, or ""."""
         if (dose := self._relative_dose()) is None:
             return ""
-        if (run := self._found_in(dose.hunt)) and run.threshold:
+        if (run := self._run_with_own_threshold(dose.hunt)) and run.threshold:
             return run.threshold.doubt
         for run in self.runs:
             if run.name != dose.hunt and dose.hunt and run.given_pct_mso == dose.threshold_pct:
                 return f"The same value stands for the thresholds of {run.name} and {dose.hunt}."
         return ""
 
-    def obstacle(self, setup: Setup, *, sets_intensity: bool) -> str | None:
-        """Return why the block cannot be given with the stimulator in that setup, if it cannot."""
+    def why_cannot_arm(self, setup: Setup, *, sets_intensity: bool) -> str | None:
+        """Return why the current block cannot be given with this stimulator setup, or None."""
         safety = self.config.safety
         for dose in self.block_doses():
             if conflict := train_conflict(dose.train, safety):
@@ -245,7 +265,8 @@ class Study:
             )
         return None
 
-    def _now(self, dose: Dose) -> Dose:
+    def _current_dose(self, dose: Dose) -> Dose:
+        """Fill in a planned dose with the threshold in force, or with a hunt's next intensity."""
         runner = self.runner
         if isinstance(runner, HuntRunner) and dose.block == runner.run.name:
             return dose._replace(pct_mso=runner.next_pct())
@@ -256,43 +277,57 @@ class Study:
         run = self._ended_run(hunt)
         return _threshold_pct(run, run.given_pct_mso if run else None, self.config)
 
-    def _given_after(self, run: BlockRun, config: Config, gives_threshold: bool) -> float | None:
-        """A threshold that is given on purpose replaces a hunt's. One that comes back does not."""
+    def _given_threshold_after(
+        self, run: BlockRun, config: Config, gives_threshold: bool
+    ) -> float | None:
+        """Return the threshold that replaces this hunt's after a change to `config`, or None.
+
+        A threshold that is given on purpose replaces the hunt's. If the config's threshold changes
+        in any other way, as when `reload` undoes a `set`, the hunt's own applies again.
+        """
         if gives_threshold:
             return config.threshold_pct_mso
         is_same = config.threshold_pct_mso == self.config.threshold_pct_mso
         return run.given_pct_mso if is_same else None
 
     def _hunt_in_use(self, doses: list[Dose]) -> str | None:
-        """Return the hunt that the next block with `intensity_pct_rmt` goes by.
+        """Return the hunt whose threshold the next block with `intensity_pct_rmt` uses.
 
-        One that has ended comes before one still to run. With no such block it is the latest.
+        A hunt that has ended takes precedence over a hunt that is still to run. If no such block is
+        to come, return the latest hunt that was completed.
         """
         hunts = [dose.hunt for dose in doses if dose.pct_rmt and self.is_to_come(dose.block)]
         ended = [hunt for hunt in hunts if hunt is None or self._ended_run(hunt)]
         found = [run.name for run in reversed(self.runs) if run.threshold and run.outcome == "done"]
-        return next(iter(ended or hunts or found), None)
+        for candidates in (ended, hunts, found):
+            if candidates:
+                return candidates[0]
+        return None
 
     def _relative_dose(self) -> Dose | None:
-        """Return one of this block's that goes by a threshold. They all go by the same."""
-        doses = self.runner.plan.doses.values() if self.runner else ()
-        return next((self._now(dose) for dose in doses if dose.pct_rmt), None)
+        """Return a dose of the current block that is relative to a threshold, if there is one.
 
-    def _found_in(self, hunt: str | None) -> BlockRun | None:
-        """Return the hunt's run, if its own result is in force and not a value that was given."""
+        All such doses of a block use the same threshold.
+        """
+        doses = self.runner.plan.doses.values() if self.runner else ()
+        return next((self._current_dose(dose) for dose in doses if dose.pct_rmt), None)
+
+    def _run_with_own_threshold(self, hunt: str | None) -> BlockRun | None:
+        """Return the hunt's run if its own result is in force, and not the operator's value."""
         run = self._ended_run(hunt)
         return run if run and run.threshold and not run.given_pct_mso else None
 
     def _setup_of_threshold(self) -> Setup:
-        """Return the setup for which the threshold that this block seeks or goes by holds."""
+        """Return the stimulator's setup for the threshold that the current block hunts or uses."""
         if isinstance(self.runner, HuntRunner):
             return self.runner.run.setup
         if (dose := self._relative_dose()) is None:
             return {}
-        run = self._found_in(dose.hunt)
+        run = self._run_with_own_threshold(dose.hunt)
         return run.setup if run else self.given_threshold_setups.get(str(dose.threshold_pct), {})
 
     def _ended_run(self, name: str | None) -> BlockRun | None:
+        """Return the block's latest run that is done or skipped, if there is one."""
         for run in reversed(self.runs):
             if run.name == name and run.outcome in ("done", "skipped"):
                 return run
@@ -301,8 +336,11 @@ class Study:
     def _runs_to_redo(self, name: str) -> list[BlockRun]:
         return [run for run in self.runs if run.name == name and run.redo_from_trial]
 
-    def _enter(self) -> BlockRun:
-        """List the block's run, from when on its earlier runs no longer count."""
+    def _record_run(self) -> BlockRun:
+        """Add the current run to `runs` if it is new, and return it.
+
+        From then on, the earlier runs of its block no longer count.
+        """
         assert self.runner
         run = self.runner.run
         if not any(each is run for each in self.runs):
@@ -311,7 +349,8 @@ class Study:
             self.runs.append(run)
         return run
 
-    def _move_on(self) -> None:
+    def _select_next_block(self) -> None:
+        """Make the first block that is still open, or is to be redone, the current block."""
         runners = dict.fromkeys(filter(None, [self.runner, *self._half_done]))
         self._half_done = [each for each in runners if each.run.outcome == "open"]
         latest = {
@@ -329,7 +368,7 @@ class Study:
 
 
 def _threshold_pct(run: BlockRun | None, given_pct: float | None, config: Config) -> float | None:
-    """A hunt has one threshold: the one given in its place, or its own, or else the config's."""
+    """Return a hunt's threshold: the operator's replacement, else its own, else the config's."""
     if given_pct is not None:
         return given_pct
     return run.threshold.pct_mso if run and run.threshold else config.threshold_pct_mso
@@ -344,15 +383,17 @@ def _runner_for(plan: BlockPlan, run: BlockRun) -> BlockRunner:
     return BlockRunner(plan, run)
 
 
-def _recall(
+def _restore_trials(
     runner: BlockRunner, trials: Sequence[PastTrial], first: int, stop: int | None
 ) -> list[int]:
-    """Tell a course of its block's trials in that range of numbers, and return their numbers."""
+    """Give a runner its block's trials from number `first` up to `stop`. Return their numbers."""
     own = [
         trial
         for trial in trials
-        if trial.block == runner.run.name and first <= trial.number < (stop or trial.number + 1)
+        if trial.block == runner.run.name
+        and first <= trial.number
+        and (not stop or trial.number < stop)
     ]
     for trial in own:
-        runner.recall(trial.planned, trial.outcomes)
+        runner.restore_trial(trial.planned, trial.outcomes)
     return [trial.number for trial in own]

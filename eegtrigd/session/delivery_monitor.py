@@ -1,4 +1,4 @@
-"""Watches what the pulses really do: whether they arrive, and with what delay."""
+"""Monitors whether the pulses are really delivered, and with what delay."""
 
 import math
 from collections import deque
@@ -19,12 +19,16 @@ class DeliveryMonitor:
 
     def __init__(self, logbook: Logbook, delay_ms: float) -> None:
         self.delays = DelayTracker()
-        self.delay_ms = delay_ms  # the one in use
+        self.delay_ms = delay_ms  # the delay that the engine aims with
         self.recent_meps_uv: deque[float] = deque(maxlen=_MEPS_SHOWN)
         self._logbook = logbook
-        self._undelivered = self._unconfirmed = 0  # in a row
+        self._undelivered = self._unconfirmed = 0  # counts of such pulses in a row
 
     def take(self, measured: MeasuredPulse, *, expects_stimulus: bool) -> None:
+        """Take in one pulse's outcome, and update the warnings on delivery.
+
+        With `expects_stimulus`, pulses that show no sign of a stimulus are a warning too.
+        """
         outcome = measured.outcome
         if math.isfinite(outcome.mep_uv):
             self.recent_meps_uv.append(outcome.mep_uv)
@@ -44,9 +48,10 @@ class DeliveryMonitor:
         elif self._unconfirmed >= _WARN_AFTER_PULSES and expects_stimulus:
             warning = "Nothing shows that the last pulses were delivered, not even an artefact."
         remedy = "Check that the stimulator is enabled and fires, and its trigger cable."
-        self._logbook.warn_while("delivery", warning and f"{warning} {remedy}")
+        self._logbook.warn_while("delivery", f"{warning} {remedy}" if warning else None)
 
     def review_delay(self, config: Config, engine: LoopControl) -> None:
+        """Send the engine the measured delay if the config follows it, and update the warning."""
         rate_hz, peak_hz = engine.layouts[MAIN].rate_hz, engine.fits[0].peak_hz
         followed_ms = self.delays.to_follow_ms(config.delay_ms, peak_hz)
         if config.delivery.follow_delay and followed_ms is not None:

@@ -1,4 +1,4 @@
-"""The one way to disarm that waits behind nothing. It exists before all else."""
+"""Disarms from any thread, without waiting in a queue. The counter exists before all else."""
 
 import threading
 from collections.abc import Callable
@@ -9,16 +9,17 @@ class DisarmCounter:
 
     def __init__(self) -> None:
         self.count = 0
-        self._tell_loop: Callable[[int], None] = lambda count: None
-        self._lock = threading.RLock()  # a signal's handler may disarm inside a disarm
+        self._notify_loop: Callable[[int], None] = lambda count: None
+        self._lock = threading.RLock()  # reentrant: a signal handler may disarm during a disarm
 
     def disarm(self) -> None:
-        """Any thread may call this. When it returns, the loop writes no further pulse."""
+        """Disarm, from any thread. Once this returns, the loop writes no further pulse."""
         with self._lock:
             self.count += 1
-            self._tell_loop(self.count)
+            self._notify_loop(self.count)
 
-    def connect(self, tell_loop: Callable[[int], None]) -> None:
+    def connect(self, notify_loop: Callable[[int], None]) -> None:
+        """Pass the count to `notify_loop` now, and at every later disarm."""
         with self._lock:
-            self._tell_loop = tell_loop
-            tell_loop(self.count)
+            self._notify_loop = notify_loop
+            notify_loop(self.count)

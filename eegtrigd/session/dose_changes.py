@@ -10,12 +10,13 @@ from eegtrigd.session.block_sequence import Study
 from eegtrigd.session.planned_doses import Dose
 from eegtrigd.session.threshold_hunt import HuntRunner
 
-LARGE_RISE_PCT = 10
+LARGE_RISE_PCT = 10  # after `set`, `skip` or `redo`, only a larger rise is a warning
 _INTENSITY_KEYS = ("intensity_pct_mso", "intensity_pct_rmt", "start_pct_mso")
 _DOSE_KEYS = (*_INTENSITY_KEYS, "threshold_pct_mso")
 
 
 def greatest_rise_pct(before: list[Dose], after: list[Dose]) -> float:
+    """Return the largest rise, in points, of any dose that is in both lists."""
     earlier = {dose.name: dose for dose in before}
     return max(
         (dose.rise_over(earlier[dose.name]) for dose in after if dose.name in earlier), default=0
@@ -23,23 +24,26 @@ def greatest_rise_pct(before: list[Dose], after: list[Dose]) -> float:
 
 
 def edited_keys(before: Config, after: Config) -> list[str]:
+    """Return the dotted keys whose values differ."""
     return differences(before.model_dump(mode="json"), after.model_dump(mode="json"))
 
 
 def config_to_reload(study: Study, read_before: Config, written: Config) -> tuple[Config, str]:
-    """Return the file's config as `reload` takes it, and what the operator should know of that.
+    """Return the config that `reload` applies, and a warning for the operator or "".
 
-    It undoes `set`, except where that would loosen `safety` or raise a dose.
+    Reloading undoes `set`, except where that would loosen `safety` or raise a dose.
     """
     before, file, in_force = (
         each.model_dump(mode="json") for each in (read_before, written, study.config)
     )
     edited = with_edits(before, file, in_force)
     file["safety"] = edited["safety"]
-    conflicts = [beyond_limits(parse_session_config(each)).keys() for each in (file, edited)]
-    if conflicts[0] - conflicts[1]:  # the file's own values are outside the tightened limits
+    file_conflicts = beyond_limits(parse_session_config(file)).keys()
+    edited_conflicts = beyond_limits(parse_session_config(edited)).keys()
+    if file_conflicts - edited_conflicts:  # the file's own values are outside the tightened limits
         file = edited
-    undone, kept = parse_session_config(file), parse_session_config(_with_doses_of(edited, file))
+    undone = parse_session_config(file)  # with `set` undone
+    kept = parse_session_config(_with_doses_of(edited, file))  # the same, but with `set`'s doses
     gives = written.threshold_pct_mso != read_before.threshold_pct_mso
     doses = [study.doses_under(config, gives_threshold=gives) for config in (kept, undone)]
     if greatest_rise_pct(*doses) > 0:
@@ -51,7 +55,7 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
 
 
 def _with_doses_of(source: Any, target: Any) -> Any:
-    """Return one dumped config with the dose keys of another."""
+    """Return the dumped config `target` with the intensities and the threshold of `source`."""
     if isinstance(source, dict) and isinstance(target, dict):
         return {
             key: source[key] if key in _DOSE_KEYS else _with_doses_of(source[key], value)
@@ -63,17 +67,18 @@ def _with_doses_of(source: Any, target: Any) -> Any:
 
 
 def is_stricter(study: Study, new: Config, *, gives_threshold: bool) -> bool:
-    """Does it tighten `safety`, or lower any dose?"""
+    """Does the new config tighten `safety`, or lower any dose?"""
     before = study.doses_under(study.config, gives_threshold=False)
     after = study.doses_under(new, gives_threshold=gives_threshold)
     return new.safety != study.config.safety or greatest_rise_pct(after, before) > 0
 
 
-def why_unobeyed(study: Study, new: Config, keys: list[str]) -> str:
-    """Return why no pulse would obey one of these dotted keys, or ""."""
+def why_no_effect(study: Study, new: Config, keys: list[str]) -> str:
+    """Return why one of these dotted keys would affect no pulse to come, or ""."""
     doses = study.to_come(study.doses_under(new, gives_threshold=False))
     sections = {dose.section for dose in doses + study.doses_to_come()}
     if isinstance(hunt := study.runner, HuntRunner) and hunt.run.pulses_judged:
+        # A hunt that has begun no longer uses its start.
         sections -= {dose.section for dose in study.block_doses()}
     for key in keys:
         section, _, name = key.rpartition(".")
@@ -95,11 +100,13 @@ def why_unobeyed(study: Study, new: Config, keys: list[str]) -> str:
     return ""
 
 
-def untouched_block(study: Study, keys: list[str]) -> str:
-    """Return a warning if a wider section's intensity was set, and this block has its own."""
+def own_intensity_warning(study: Study, keys: list[str]) -> str:
+    """Return a warning if an intensity was set in a wider section than this block's comes from."""
     for key in keys:
         section, _, name = key.rpartition(".")
-        for dose in study.block_doses() if name in _INTENSITY_KEYS else []:
+        if name not in _INTENSITY_KEYS:
+            continue
+        for dose in study.block_doses():
             is_within = not section or dose.section.startswith(f"{section}.")
             if is_within and dose.section != section and not dose.is_of_a_hunt:
                 return f"The intensity of {dose.name} is its own, and stays {dose.in_words()}."
@@ -107,6 +114,7 @@ def untouched_block(study: Study, keys: list[str]) -> str:
 
 
 def _where_to_set(config: Config, doses: list[Dose]) -> str:
+    """Return advice on which key does set the intensity of the next trials."""
     for dose in doses:
         if not dose.is_of_a_hunt:
             parts = dose.section.split(".")

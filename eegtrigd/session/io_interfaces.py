@@ -1,4 +1,7 @@
-"""All that a session has of the world outside it. The classes here do nothing, as in a replay."""
+"""The interfaces through which a session reaches its log, its devices and its recording.
+
+The base classes here do no I/O, which suits a replay. The daemon subclasses them.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
@@ -13,7 +16,7 @@ from eegtrigd.stimulators.interface import Notice, Stimulator
 
 
 class Logbook:
-    """Keeps the warnings that stand. The daemon's subclass also stores all that it is told."""
+    """Keeps the current warnings. The daemon's subclass also writes the log and session.json."""
 
     def __init__(self) -> None:
         self._warnings: dict[str, str] = {}  # by topic
@@ -23,10 +26,15 @@ class Logbook:
         return list(self._warnings.values())
 
     def warn(self, message: str) -> None:
+        """Add a warning that stays for the rest of the session."""
         self.warn_while(message, message)
 
     def warn_while(self, topic: str, message: str | None) -> None:
-        """Keep one warning up to date, or withdraw it. It is recorded each time it begins."""
+        """Set or update a topic's warning, or withdraw it with None.
+
+        The warning is logged and kept as an incident each time it begins, but not when its text
+        changes.
+        """
         if message is None:
             self._warnings.pop(topic, None)
             return
@@ -36,7 +44,7 @@ class Logbook:
         self._warnings[topic] = message
 
     def warn_anew(self, topic: str, message: str | None) -> None:
-        """Replace a warning by one that is recorded in its own right."""
+        """Replace a topic's warning, and record the new message even if the topic had one."""
         self.warn_while(topic, None)
         self.warn_while(topic, message)
 
@@ -44,16 +52,22 @@ class Logbook:
         """Write a line in the log."""
 
     def incident(self, message: str) -> None:
-        """Keep a fault or a warning in the record."""
+        """Keep a fault or a warning in session.json."""
 
     def mark(self, text: str) -> None:
         """Put a comment in the recording."""
 
     def cue_lapsed(self, time_s: float, condition: str, within_s: float, hold: str) -> None:
-        """`hold` is what kept it from firing at the end."""
+        """Record a cue that gave no pulse.
+
+        `hold` is what kept the engine from firing at the end.
+        """
 
     def config_changed(self, config: Config, time_s: float | None) -> int:
-        """Return the change's number. With no time, nothing has run yet under the old config."""
+        """Record a new config, and return the number of the change.
+
+        `time_s` is None if nothing has run yet under the old config.
+        """
         return 0
 
     def save(self, progress: Progress) -> None:
@@ -61,27 +75,27 @@ class Logbook:
 
 
 class Devices:
-    """The box, the stimulator and the streams. No method waits for a device."""
+    """Gives access to the box, the stimulator and the streams. No method waits for a device."""
 
     sets_intensity = False  # there is a stimulator, and this is no dry run
-    stimulator: Stimulator | None = None  # None while it is lost, too
+    stimulator: Stimulator | None = None  # None if there is no stimulator, or while it is lost
     lost_stimulator_may_be_enabled = False
 
     def poll_box(self) -> list[Reply]:
-        """Return its replies since the last call. Raise EegtrigdError if it is lost."""
+        """Return the box's replies since the last call. Raise EegtrigdError if the box is lost."""
         return []
 
     def tighten_box(self, safety: Safety) -> None:
-        """Hand it stricter limits. That may disarm the engine, or raise EegtrigdError."""
+        """Give the box stricter limits. That may disarm the engine, or raise EegtrigdError."""
 
     def close_box(self) -> None:
-        """Let go of it, and clear the engine's fault."""
+        """Close the box, and clear the engine's fault."""
 
     def close_stimulator(self) -> None:
-        """Disable it if it can still be reached, and let go of it."""
+        """Disable the stimulator if it can still be reached, and close it."""
 
     def disable_lost_stimulator(self) -> None:
-        """Go on trying to reach it, for nothing else than to disable it."""
+        """Try again to reach a lost stimulator, only in order to disable it."""
 
     def reopen(self, part: str) -> Iterator[None]:
         """Open the `box` or `stimulator` again, yielding while it waits. May raise."""
@@ -98,9 +112,11 @@ class CalibrationJob(Protocol):
     """Collects resting EEG from now on, and fits a model to it."""
 
     @property
-    def progress(self) -> float: ...
+    def progress(self) -> float:
+        """The share of the EEG that has been collected, from 0 to 1."""
 
-    def collect(self) -> None: ...
+    def collect(self) -> None:
+        """Take in the new samples, without starting the fit."""
 
     def step(self) -> Model | None:
         """Collect, then fit. Return the model once there is one, or raise EegtrigdError."""
@@ -109,13 +125,13 @@ class CalibrationJob(Protocol):
 class MeasuredPulse(NamedTuple):
     """What became of one pulse that was sent."""
 
-    serial: int  # of its permit
-    train_pulse: int  # from 1
+    serial: int  # the serial of the pulse's permit
+    train_pulse: int  # the position in its train, from 1
     outcome: Outcome
 
 
 class Readers:
-    """Those who read the engine's rings: they record it, measure outcomes and calibrate."""
+    """Reads the engine's rings in order to record the session, measure outcomes and calibrate."""
 
     @property
     def has_unwritten_rows(self) -> bool:
@@ -126,13 +142,14 @@ class Readers:
         return None
 
     def take_device_reports(self, replies: list[Reply], notices: dict[int, Notice]) -> None:
-        """Take what the devices have said of the pulses with these numbers."""
+        """Take the box's replies, and the stimulator's notices by the number of their pulse."""
 
     def take_outcomes(self) -> list[MeasuredPulse]:
+        """Return the pulses whose outcome has been measured since the last call."""
         return []
 
     def follow(self, config: Config, measured_delay_s: float | None) -> None:
-        """Measure by this config from now on."""
+        """Measure outcomes with this config, and expect this delay, from now on."""
 
     def start_calibration(self, config: Config, seconds: float) -> CalibrationJob:
         raise NotImplementedError("a replay calibrates before it starts")

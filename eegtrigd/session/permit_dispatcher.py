@@ -1,4 +1,4 @@
-"""Keeps the loop supplied with the study's permits, and the stimulator at each one's intensity."""
+"""Keeps the loop supplied with permits, and the stimulator at each trial's intensity."""
 
 import math
 from collections import deque
@@ -12,47 +12,55 @@ from eegtrigd.session.stop_rules import StopRules
 from eegtrigd.session.trial import Outcome, Trial, whole_outcome
 from eegtrigd.stimulators.interface import Stimulator
 
-_AHEAD_S = 5.0  # Python may be busy for this long before a trial is missed
+_AHEAD_S = 5.0  # permits are queued this far ahead, so Python may stall without losing a trial
 
 
 class Cue(NamedTuple):
-    planned: int
+    """A client's request for one trial within a time limit."""
+
+    planned: int  # the trial's position in the block's order
     condition: str
-    given_s: float
-    within_s: float
+    given_s: float  # when the cue was given, on the loop's clock
+    within_s: float  # the cue lapses this long after `given_s`
 
 
 class Write(NamedTuple):
     """A trigger that went to the box."""
 
-    number: int  # among the pulses sent
-    serial: int  # of its permit
-    at_s: float
+    number: int  # the pulse's number among the pulses sent
+    serial: int  # the serial of the pulse's permit
+    at_s: float  # on the loop's clock
 
 
 class Dispatcher:
-    """Issues permits, and takes back what became of them. It alone asks for an intensity."""
+    """Issues permits, and reports the trials given and their outcomes to the study.
+
+    No other class asks the stimulator for an intensity.
+    """
 
     def __init__(
         self, study: Study, loop: LoopControl, trials: dict[int, Trial], *, sets_intensity: bool
     ) -> None:
-        self.trials = trials  # by serial: all that the engine took, or may take
-        self.stimulator: Stimulator | None = None  # None while it is lost, too
+        self.trials = trials  # shared with the session: each trial, by its permit's serial
+        self.stimulator: Stimulator | None = None  # None if there is none, or while it is lost
         self.stop_rules = StopRules(study.config.safety.max_intensity_pct_mso or 0)
-        # For the session to take.
-        self.lapsed: list[Cue] = []
+        # The session empties these two lists at each step.
+        self.lapsed: list[Cue] = []  # cues that ran out, or were disarmed, before their pulse
         self.writes: list[Write] = []
         self._study, self._loop, self._sets_intensity = study, loop, sets_intensity
-        self._pulses, self._serial = loop.pulse_reader(), 0
+        self._pulses = loop.pulse_reader()
+        self._serial = 0  # the serial of the last permit issued
+        # A trial goes from `_outstanding` to `_running`. It is also `_awaited` until it is judged,
+        # if the next trial depends on its outcome.
         self._outstanding: deque[Trial] = deque()  # issued, and not yet used
-        self._running: Trial | None = None  # used, though its train may not be over
-        self._last_write_s = math.nan
-        self._awaited: Trial | None = None  # the next trial depends on its outcome
-        self._awaited_pulses = 0
-        self._outcomes: list[Outcome] = []  # of those pulses, so far
-        self._cue: Cue | None = None
-        self._lapsed_condition: str | None = None
-        if sets_intensity:
+        self._running: Trial | None = None  # begun, but its train may not be over
+        self._last_write_s = math.nan  # when the latest trigger went to the box
+        self._awaited: Trial | None = None
+        self._awaited_pulses = 0  # how many pulses the awaited trial has sent
+        self._outcomes: list[Outcome] = []  # the outcomes of those pulses so far
+        self._cue: Cue | None = None  # the cue that is waiting for its pulse
+        self._lapsed_condition: str | None = None  # of the last lapsed cue, until a trial is used
+        if sets_intensity:  # nothing may fire until the stimulator has confirmed an intensity
             loop.confirm_intensity_until(-math.inf)
 
     @property
@@ -65,19 +73,26 @@ class Dispatcher:
         return self._cue is not None
 
     def next_trial(self) -> Trial | None:
+        """Return the oldest trial that has been issued and not yet used."""
         return self._outstanding[0] if self._outstanding else None
 
     def step(self, now_s: float, *, armed: bool, may_issue: bool) -> None:
+        """Collect new pulses, let an overdue cue lapse, set the stimulator, and issue permits."""
         self.collect()
         if self._cue and (not armed or now_s > self._cue.given_s + self._cue.within_s):
-            if self._outstanding:  # or else an earlier cue's train would end with it
+            # Revoke only if this cue has a permit: revoking also ends an earlier cue's train.
+            if self._outstanding:
                 self.revoke()
-            if self._cue:  # unless it fired at the last moment
+            if self._cue:  # `revoke` clears the cue if its trial fired at the last moment
                 self.lapsed.append(self._cue)
-                self._lapsed_condition, self._cue = self._cue.condition, None
+                self._lapsed_condition = self._cue.condition
+                self._cue = None
         trials = self._next_trials() if may_issue else []
-        if self._sets_intensity:  # first, so that a new permit is not taken for confirmed already
-            due = self._running or self.next_trial() or next(iter(trials), None)
+        # Steer before issuing, or a new permit could fire on the last intensity's confirmation.
+        if self._sets_intensity:
+            due = self._running or self.next_trial()
+            if due is None and trials:
+                due = trials[0]
             self._steer_stimulator(due, armed and may_issue and not self.stop_rules.reason)
         if trials and not self.stop_rules.reason:
             self._issue(trials)
@@ -92,6 +107,7 @@ class Dispatcher:
         self._outstanding.clear()
 
     def cue(self, condition: str | None, within_s: float, now_s: float) -> None:
+        """Open a cue for a condition's next trial. The next `step` that can do so issues it."""
         runner = self._study.runner
         if not (runner and runner.plan.config.on_cue):
             raise EegtrigdError("This block does not wait for cues. That needs `on_cue: true`.")
@@ -103,13 +119,14 @@ class Dispatcher:
         self._cue = Cue(planned, runner.plan.condition(planned).name, now_s, within_s)
 
     def take_outcome(self, serial: int, outcome: Outcome) -> None:
-        """Take in what a pulse under that permit did."""
+        """Keep a pulse's outcome, if the pulse belongs to the awaited trial."""
         if self._awaited and self._awaited.serial == serial:
             self._outcomes.append(outcome)
 
     def collect(self) -> None:
         """Take note of the pulses that have gone out, and judge a trial whose outcomes are in."""
-        over = self._loop.last_finished_permit  # first: all pulses up to it are then in the ring
+        # Read this serial before the ring, which then has every pulse up to that permit.
+        last_finished = self._loop.last_finished_permit
         if self._loop.pulse_records != self._pulses.position:
             pulses = self._pulses.read().rows
             columns = (
@@ -117,12 +134,12 @@ class Dispatcher:
             )
             for number, serial, landed_s, delay_s in zip(*columns, strict=True):
                 while self._outstanding and self._outstanding[0].serial <= serial:
-                    self._spend(self._outstanding.popleft())
-                if number:  # a catch trial has none
+                    self._mark_used(self._outstanding.popleft())
+                if number:  # a catch trial sends no pulse, so it has no number
                     self._last_write_s = landed_s - delay_s
                     self.writes.append(Write(number, serial, self._last_write_s))
                     self._awaited_pulses += 1
-        if self._running and self._running.serial <= over:
+        if self._running and self._running.serial <= last_finished:
             if self.stimulator and not self._running.catch:
                 self.stimulator.triggered(self._last_write_s)
             self._running = None
@@ -133,14 +150,22 @@ class Dispatcher:
             runner.judge(trial, outcome)
             self.stop_rules.note(runner, trial, outcome)
 
-    def _spend(self, trial: Trial) -> None:
+    def _mark_used(self, trial: Trial) -> None:
         assert self._study.runner
-        self._study.spend(trial, self.stimulator.setup if self.stimulator else {})
-        self._running, self._cue, self._lapsed_condition = trial, None, None
+        self._study.mark_used(trial, self.stimulator.setup if self.stimulator else {})
+        self._running = trial
+        self._cue = self._lapsed_condition = None
         if self._study.runner.needs_outcomes and not trial.catch:
-            self._awaited, self._awaited_pulses, self._outcomes = trial, 0, []
+            self._awaited = trial
+            self._awaited_pulses = 0
+            self._outcomes = []
 
     def _next_trials(self) -> list[Trial]:
+        """Return the trials to issue now.
+
+        Several are queued ahead, unless the next trial depends on an outcome, a cue or the
+        stimulator. Then only one is out at a time.
+        """
         runner = self._study.runner
         if runner is None or self.stop_rules.reason:
             return []
@@ -166,6 +191,7 @@ class Dispatcher:
         return trials
 
     def _issue(self, trials: list[Trial]) -> None:
+        """Give each trial the next serial, and queue its permit in the loop."""
         trials = [
             each.with_permit(serial=self._serial + at) for at, each in enumerate(trials, start=1)
         ]
@@ -175,12 +201,15 @@ class Dispatcher:
         self._loop.issue([trial.permit for trial in trials])
 
     def _steer_stimulator(self, trial: Trial | None, armed: bool) -> None:
-        """Renew the permission to fire only while the stimulator keeps confirming the intensity."""
+        """Ask the stimulator for the trial's intensity, or disable it if not `armed`.
+
+        The permission to fire is renewed only while the stimulator keeps confirming that intensity.
+        """
         stimulator, confirmed_until_s = self.stimulator, -math.inf
         if stimulator and not armed:
             stimulator.want(None)
         elif stimulator and trial:
-            self._want(stimulator, trial)
+            self._request_intensity(stimulator, trial)
             reading = stimulator.reading()
             if reading.enabled and reading.intensity_pct == trial.intensity_pct:
                 confirmed_until_s = reading.ready_until_s
@@ -189,17 +218,26 @@ class Dispatcher:
         self._loop.confirm_intensity_until(confirmed_until_s)
 
     def _prepare_for_a_cue(self, stimulator: Stimulator) -> None:
-        """A cue leaves little time, so be ready for the one that just lapsed, or else the next."""
+        """Set the intensity ahead of a cue, since a cue leaves little time.
+
+        Expect the condition of the cue that has just lapsed, or else the next trial's.
+        """
         runner = self._study.runner
         if runner and runner.plan.config.on_cue and runner.trials_left != 0:
             try:
                 planned = runner.next_of(self._lapsed_condition)
-            except EegtrigdError:  # that was in another block
+            except EegtrigdError:  # the lapsed cue belonged to another block
                 planned = runner.next_of(None)
-            self._want(stimulator, self._study.trial(planned, None, with_intensity=True))
+            self._request_intensity(
+                stimulator, self._study.trial(planned, None, with_intensity=True)
+            )
 
-    def _want(self, stimulator: Stimulator, trial: Trial) -> None:
-        """The one way to an intensity, which leads past the dose guard."""
+    def _request_intensity(self, stimulator: Stimulator, trial: Trial) -> None:
+        """Ask the stimulator for the trial's intensity, if the dose guard allows it.
+
+        Otherwise disable the stimulator and revoke all permits. Every intensity is set through this
+        method.
+        """
         assert self._study.runner
         if self.stop_rules.allows(self._study.runner, trial.intensity_pct):
             stimulator.want(trial.intensity_pct)

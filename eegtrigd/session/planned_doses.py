@@ -11,20 +11,24 @@ from eegtrigd.config.trial import Train, TrialSettings
 
 
 class Dose(NamedTuple):
+    """The intensity and the train of one condition in one block."""
+
     block: str
     condition: str
-    section: str  # of the config that gives it, such as "blocks.2.conditions.1"; "" is the top
-    pct_mso: int | None  # a hunt's start. Both are None in a session without a stimulator
+    # The config section that gives the intensity, such as "blocks.2.conditions.1". "" is the top.
+    section: str
+    # The intensity as the config gives it. Both are None in a session without a stimulator.
+    pct_mso: int | None  # for a hunt, its start; `Study` replaces that by the next pulse's
     pct_rmt: float | None
-    hunt: str | None  # whose threshold it goes by; None if no hunt comes before it
+    hunt: str | None  # the hunt whose threshold applies; None if no hunt comes before the block
     train: Train | None
     is_of_a_hunt: bool = False
-    threshold_pct: float | None = None
-    awaits_hunt: bool = False  # that threshold holds only if the hunt is skipped
+    threshold_pct: float | None = None  # the threshold that applies; `Study` fills it in
+    awaits_hunt: bool = False  # the hunt is to come: `threshold_pct` holds only if it is skipped
 
     @property
     def intensity_pct(self) -> int | None:
-        """In % of the maximum output; None while its threshold is not known."""
+        """The intensity in % of the maximum output. It is None while the threshold is not known."""
         if self.pct_rmt and self.threshold_pct:
             return max(math.floor(self.pct_rmt * self.threshold_pct / 100 + 0.5), 1)
         return self.pct_mso
@@ -47,16 +51,19 @@ class Dose(NamedTuple):
         return f"{self.intensity_pct} % ({share})"
 
     def rise_over(self, other: "Dose") -> float:
-        """Return by how many points it is higher, at most. That is infinite if nothing tells."""
+        """Return by how many points, at most, this dose is higher than `other`.
+
+        The result is infinite if an unknown threshold leaves no way to compare them.
+        """
         if self.intensity_pct and other.intensity_pct:
             return self.intensity_pct - other.intensity_pct
         if self.pct_rmt and other.pct_rmt:
-            return self.pct_rmt - other.pct_rmt  # as no threshold is above 100
+            return self.pct_rmt - other.pct_rmt  # a bound on the rise, as no threshold is above 100
         return math.inf if self.pct_rmt or other.pct_rmt else 0
 
 
 def planned_doses(config: Config) -> list[Dose]:
-    """Return those of all blocks that fire, in order and without their thresholds."""
+    """Return the doses of all blocks that fire, in order and without their thresholds."""
     doses, latest_hunt = [], None
     for position, block in enumerate(config.all_blocks(), start=1):
         section = f"blocks.{position}"

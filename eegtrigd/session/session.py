@@ -1,7 +1,7 @@
-"""One session: it takes commands, steps, and publishes a snapshot. It has no thread, and no I/O.
+"""The session takes commands, steps, and publishes a snapshot. It has no thread and does no I/O.
 
-The daemon, a replay and the safety tests all drive this class, each with its own clock, engine
-and devices.
+The daemon, a replay and the safety tests all drive this class, each with its own clock, engine and
+devices.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +15,7 @@ from eegtrigd.engine.control import LoopControl
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.holds import FAULT_MESSAGES, Fault
 from eegtrigd.errors import ConfigError, EegtrigdError, LoopStuckError
-from eegtrigd.session.arming import GO_ON, UNDER_WAY, ArmingState, State, StateEvent
+from eegtrigd.session.arming import ARM_CONTINUES, UNDER_WAY, ArmingState, State, StateEvent
 from eegtrigd.session.block_runner import RestRunner
 from eegtrigd.session.block_sequence import PastTrial, Study
 from eegtrigd.session.calibration_schedule import Calibrator
@@ -27,8 +27,8 @@ from eegtrigd.session.dose_changes import (
     edited_keys,
     greatest_rise_pct,
     is_stricter,
-    untouched_block,
-    why_unobeyed,
+    own_intensity_warning,
+    why_no_effect,
 )
 from eegtrigd.session.io_interfaces import Devices, Logbook, Readers
 from eegtrigd.session.permit_dispatcher import Dispatcher
@@ -41,13 +41,13 @@ from eegtrigd.session.trial import Trial
 from eegtrigd.session.trial_plan import StudyPlan
 from eegtrigd.stimulators.interface import Notice, Setup, Stimulator
 
-_REOPEN = "`eegtrigd arm` opens it again."
+_ARM_REOPENS = "`eegtrigd arm` opens it again."
 
 
 class Session:
-    """All the rules of arming, faults, blocks and the dose. One thread calls its methods.
+    """Applies all the rules of arming, faults, blocks and the dose.
 
-    Any thread may read `snapshot`, and may disarm through `disarms`.
+    One thread calls its methods. Any thread may read `snapshot`, and may disarm through `disarms`.
     """
 
     def __init__(
@@ -61,25 +61,34 @@ class Session:
         progress: Progress | None = None,
         past_trials: Sequence[PastTrial] = (),
     ) -> None:
-        """A session that is resumed gets the `progress` and the trials of its earlier folders."""
-        self.disarms, self.logbook = disarms, logbook
-        self.arming, self.study = ArmingState(disarms, logbook), Study(plan, progress)
-        self.devices, self.readers = Devices(), Readers()
-        self.trials: dict[int, Trial] = {}  # by serial: all that the engine took, or may take
-        self.arms_when_ready = False  # `--arm`
+        """Set up a session. A resumed one gets the `progress` and trials of its earlier folders."""
+        self.disarms = disarms
+        self.logbook = logbook
+        self.arming = ArmingState(disarms, logbook)  # the state, and the lasting faults
+        self.study = Study(plan, progress)  # the current block, the thresholds and the doses
+        # Both do nothing until the driver replaces them: `devices` directly, `readers` by `attach`.
+        self.devices = Devices()
+        self.readers = Readers()
+        # Every trial whose permit the engine took or may still take, by the permit's serial.
+        self.trials: dict[int, Trial] = {}
+        self.arms_when_ready = False  # `--arm` was given, and has not been tried yet
         earlier = progress or Progress()
-        self._clock, self._past_trials, self._trains = clock, past_trials, list(earlier.trains)
+        self._clock = clock  # the loop's clock, in seconds
+        self._past_trials = past_trials
+        self._train_verdicts = list(earlier.trains)  # each verdict under which a block was armed
+        # Both are None until `attach`.
         self._engine: LoopControl | None = None
         self.dispatcher: Dispatcher | None = None
-        self._has_streams = self._is_reopening = False
+        self._has_streams = False  # the engine has been started on streams that were not lost since
+        self._is_reopening = False  # `reopen` is waiting for a device
         self._calibrator = Calibrator(self.study, self.arming, logbook, needs_model=needs_model)
         self._stimulator_monitor = StimulatorMonitor(self.arming, logbook, earlier)
         self._delivery_monitor = DeliveryMonitor(logbook, plan.config.delay_ms)
         self.study.restore(past_trials)
         for trial in past_trials:
-            for outcome in trial.outcomes[:1]:
-                self._delivery_monitor.delays.add(outcome.delay_s)
-        self._publish()
+            if trial.outcomes:  # as in a live trial, only the first pulse's delay is used
+                self._delivery_monitor.delays.add(trial.outcomes[0].delay_s)
+        self._publish_snapshot()
 
     @property
     def config(self) -> Config:
@@ -91,23 +100,25 @@ class Session:
 
     @property
     def pulses_left(self) -> int:
-        spent = self._engine.pulses_sent if self._engine else self._pulses_before_engine()
-        return self.config.safety.max_pulses - spent
+        """What is left of safety.max_pulses. Stray pulses and earlier folders' pulses count too."""
+        used = self._engine.pulses_sent if self._engine else self._pulses_before_engine()
+        return self.config.safety.max_pulses - used
 
     def progress(self) -> Progress:
+        """Return a copy of the state that session.json keeps for resuming."""
         return Progress(
             blocks=self.study.runs if self.config.blocks else [],
             threshold_pct_mso=self.study.threshold_pct(),
             stimulator_setup=self._stimulator_monitor.armed_setup,
             given_threshold_setups=self.study.given_threshold_setups,
             stray_pulses=self._stimulator_monitor.strays,
-            trains=self._trains,
+            trains=self._train_verdicts,
         ).model_copy(deep=True)
 
-    # What its driver tells it.
+    # Calls from the driver: the daemon, a replay or a test.
 
     def attach(self, engine: LoopControl, readers: Readers) -> None:
-        """Take the engine, which can only be made once the streams' shape is known."""
+        """Connect the engine and its readers, which exist only once the streams' shape is known."""
         self._engine, self.readers = engine, readers
         self.dispatcher = Dispatcher(
             self.study, engine, self.trials, sets_intensity=self.devices.sets_intensity
@@ -120,42 +131,49 @@ class Session:
         self._review_delay(engine)
 
     def streams_connected(self) -> None:
-        """The engine has been started on the streams, for the first time or after a fault."""
+        """Note that the engine has started on the streams, for the first time or after a fault."""
         self._has_streams = True
         self.arming.clear_fault("stream")
         self._calibrator.start(self.readers)
 
     def step(self) -> None:
-        """Look after everything once."""
+        """Poll the devices, take in outcomes, calibrate, issue permits and publish a snapshot."""
         replies, notices = self._poll_devices()
         if self._engine and self.dispatcher:
-            self._watch_engine(self._engine)
-            self._take_evidence(self._engine, self.dispatcher, replies, notices)
+            self._check_for_faults(self._engine)
+            self._process_pulse_reports(self._engine, self.dispatcher, replies, notices)
             self._calibrate(self._engine, self.dispatcher)
-            self._follow_study(self._engine, self.dispatcher)
+            self._advance_study(self._engine, self.dispatcher)
         else:
             for notice in notices:
                 self._count_stray(notice)
         self.arming.sync_disarm()
-        is_sound = self._has_streams and not self.arming.fault_text
-        if is_sound and self.arming.state not in UNDER_WAY:
+        is_healthy = self._has_streams and not self.arming.fault_text
+        if is_healthy and self.arming.state not in UNDER_WAY:
             self.arming.apply(
                 StateEvent.NEEDS_CALIBRATION if self._calibrator.running else StateEvent.READY
             )
-        self._publish()
+        self._publish_snapshot()
         if self.arms_when_ready and self.arming.state == State.DISARMED:
             self._arm_once()
 
-    # The operator's commands. Those that can change a dose return the change in words.
+    # The operator's commands. A command that can change a dose returns the change in words.
 
     def reopen(self) -> Iterator[None]:
-        """Open the devices that were lost. That can take seconds, so step between the yields."""
-        for part in ("stimulator", "box"):  # opening a box can raise its line
+        """Reopen the devices that have a fault.
+
+        That can take seconds, so step between the yields.
+        """
+        # The stimulator is first: opening disables it, and opening a box can raise the line.
+        for part in ("stimulator", "box"):
             if self.arming.has_fault(part):
                 self._is_reopening = True
                 try:
-                    watched = self.devices.stimulator if part == "stimulator" else None
-                    yield from watched.restart() if watched else self.devices.reopen(part)
+                    stimulator = self.devices.stimulator if part == "stimulator" else None
+                    if stimulator:  # it had a fault, but its port is still open
+                        yield from stimulator.restart()
+                    else:
+                        yield from self.devices.reopen(part)
                 finally:
                     self._is_reopening = False
                 self.arming.clear_fault(part)
@@ -163,6 +181,7 @@ class Session:
         self.step()
 
     def reopen_and_arm(self, disarm_count: int, is_wanted: Callable[[], bool]) -> Iterator[None]:
+        """Reopen the devices that have a fault, then arm if the client still wants that."""
         self.arming.check_count(disarm_count)
         if is_wanted():
             yield from self.reopen()
@@ -171,7 +190,12 @@ class Session:
         self.arm(disarm_count)
 
     def arm(self, disarm_count: int) -> None:
-        """Begin the block that is next, or go on with it. The count is that when `arm` began."""
+        """Begin or continue the current block, or raise with the reason why it cannot be armed.
+
+        `disarm_count` is the count of disarms when the command began. A later disarm voids it.
+        Arming clears the faults that only need the operator's attention: stray pulses, a changed
+        setup, and a stop rule.
+        """
         self.arming.check_count(disarm_count)
         self.arming.clear_fault("strays")
         self.arming.clear_fault("setup")
@@ -180,7 +204,7 @@ class Session:
         self.step()
         engine, runner, state = self._engine, self.study.runner, self.arming.state
         if engine and state in UNDER_WAY:
-            self._keep_armed(engine)
+            self._arm_engine(engine)
             return
         if not (state == State.DISARMED and engine and runner):
             cause = self.arming.fault_text or {
@@ -188,14 +212,14 @@ class Session:
                 State.CALIBRATING: "Wait until calibration has ended.",
             }.get(state, "The trials are done, or the budget is spent: start a new session.")
             raise EegtrigdError(f"Cannot arm in the state {state}. {cause}")
-        if obstacle := self._find_obstacle():
-            raise EegtrigdError(f"Cannot arm. {obstacle}")
-        begins = engine.time_s, engine.trials_done + 1  # before it can fire
+        if why_cannot_arm := self._why_cannot_arm():
+            raise EegtrigdError(f"Cannot arm. {why_cannot_arm}")
+        start_s, next_trial = engine.time_s, engine.trials_done + 1  # read before anything fires
         self.arming.arm(disarm_count, to_rest=isinstance(runner, RestRunner))
-        self._stimulator_monitor.note_armed(self._setup())
-        self.study.begin(*begins)
-        self._tell_of_block()
-        self._keep_armed(engine)
+        self._stimulator_monitor.note_armed(self._stimulator_setup())
+        self.study.begin(start_s, next_trial)
+        self._warn_about_block()
+        self._arm_engine(engine)
         if self.config.blocks:
             self.logbook.mark(f"block {runner.run.name}")
         if self._calibrator.is_next_block:
@@ -204,35 +228,43 @@ class Session:
         self.step()
 
     def set(self, key: str, value: object) -> str:
+        """Change one dotted key of the config. Raise ConfigError if the change is refused."""
         new = with_value(self.config, key, value)
         check_change(self.config, new)
-        # The key itself counts even if it had that value, since the operator expects an effect.
+        # The key counts as asked for even if its value is the same: the operator expects an effect.
         asked = [by_position(self.config, key), *edited_keys(self.config, new)]
-        if unobeyed := why_unobeyed(self.study, new, asked):
-            raise ConfigError(unobeyed)
+        if no_effect := why_no_effect(self.study, new, asked):
+            raise ConfigError(no_effect)
         gives_threshold = key.lower() == "threshold_pct_mso"
-        aside = untouched_block(self.study, asked)
-        # A rise that was typed just now needs no warning, unless it is large enough for a slip.
-        return self._change(new, gives_threshold, aside, LARGE_RISE_PCT)
+        warning = own_intensity_warning(self.study, asked)
+        # The operator typed this rise, so warn only if it is large enough to be a typing error.
+        return self._change(new, gives_threshold, warning, LARGE_RISE_PCT)
 
     def reload(self, read_before: Config, written: Config) -> str:
-        """Take the config file again, given how it was when it was last read."""
+        """Apply the config file as now `written`, given how it was when it was last read."""
         new, kept = config_to_reload(self.study, read_before, written)
         check_change(self.config, new)
         asked = edited_keys(read_before, written)
         gives_threshold = "threshold_pct_mso" in asked
-        unobeyed = why_unobeyed(self.study, new, asked)
-        if unobeyed and not is_stricter(self.study, new, gives_threshold=gives_threshold):
-            raise ConfigError(unobeyed)
-        aside = f"{kept} {unobeyed or untouched_block(self.study, asked)}".strip()
-        return self._change(new, gives_threshold, aside, quiet_rise_pct=0)
+        no_effect = why_no_effect(self.study, new, asked)
+        if no_effect and not is_stricter(self.study, new, gives_threshold=gives_threshold):
+            raise ConfigError(no_effect)
+        warning = f"{kept} {no_effect or own_intensity_warning(self.study, asked)}".strip()
+        return self._change(new, gives_threshold, warning, quiet_rise_pct=0)
 
     def take_edits(self, new: Config, asked: list[str]) -> None:
-        """Take the config with the keys that were edited in its file before it was resumed."""
-        aside = why_unobeyed(self.study, new, asked) or untouched_block(self.study, asked)
-        self._change(new, "threshold_pct_mso" in asked, aside, quiet_rise_pct=0)
+        """Apply the edits made to the config file before the session was resumed.
+
+        `new` is the config with the edits, and `asked` lists the edited keys.
+        """
+        warning = why_no_effect(self.study, new, asked) or own_intensity_warning(self.study, asked)
+        self._change(new, "threshold_pct_mso" in asked, warning, quiet_rise_pct=0)
 
     def cue(self, condition: str | None, within_s: float, disarm_count: int, at_s: float) -> None:
+        """Ask for one trial within `within_s` of `at_s`. With no condition, it is the next trial.
+
+        `disarm_count` is the count of disarms when the cue was given. A later disarm voids it.
+        """
         self.step()
         if disarm_count != self.disarms.count:
             raise EegtrigdError("The cue is void: it was disarmed in the meantime.")
@@ -242,27 +274,30 @@ class Session:
         self.step()
 
     def confirm(self, intensity_pct: int) -> None:
+        """Pass on the operator's confirmation of the intensity on a manual stimulator's dial."""
         if self.devices.stimulator is None:
             raise EegtrigdError("There is nothing to confirm: no stimulator is in use.")
         try:
             self.devices.stimulator.confirm(intensity_pct)
-        finally:  # a wrong number voids the confirmation before it
+        finally:  # a wrong number voids the earlier confirmation, so step in any case
             self.step()
         self.logbook.log("info", "intensity confirmed", intensity_pct_mso=intensity_pct)
 
     def skip(self) -> str:
-        engine, runner = self._between_blocks("skip"), self.study.runner
+        """Skip the current block, or take back a redo that has had no trial yet."""
+        engine, runner = self._before_skip_or_redo("skip"), self.study.runner
         if runner and self._calibrator.is_next_block:
             raise EegtrigdError(
                 f"Block {runner.run.name} is the calibration, and cannot be skipped."
             )
         before = self.study.doses_to_come()
         self.study.skip(engine.time_s, engine.trials_done + 1)
-        return self._moved("block skipped", before)
+        return self._after_skip_or_redo("block skipped", before)
 
     def redo(self, name: str | None) -> str:
-        engine = self._between_blocks("redo")
-        name = self.study.to_redo(name)
+        """Go back to a block, by default the latest, if enough pulses are left for it."""
+        engine = self._before_skip_or_redo("redo")
+        name = self.study.block_to_redo(name)
         if name == self._calibrator.block and not self._calibrator.needs_model:
             raise EegtrigdError(
                 f"Block {name} has given the session its model. Start a new session."
@@ -287,41 +322,49 @@ class Session:
         self.arming.apply(StateEvent.REDO)
         if self.arming.fault_text:
             self.arming.apply(StateEvent.FAULT)
-        return self._moved("block to be redone", before)
+        return self._after_skip_or_redo("block to be redone", before)
 
-    # Commands, in detail.
+    # The details of the commands.
 
     def _arm_once(self) -> None:
+        """Carry out `--arm`. A refusal becomes a warning, and there is no second try."""
         self.arms_when_ready = False
         try:
-            self.arm(disarm_count=0)  # it began with the process
+            self.arm(disarm_count=0)  # `--arm` dates from the start, so any disarm voids it
         except LoopStuckError:
             raise
         except EegtrigdError as problem:
             self.logbook.warn(f"--arm is cancelled. {problem}")
 
-    def _keep_armed(self, engine: LoopControl) -> None:
-        """Arm the loop if the state says so. The loop checks the count of disarms once more."""
+    def _arm_engine(self, engine: LoopControl) -> None:
+        """Arm the loop if the state is armed. The loop checks the count of disarms once more."""
         if self.arming.is_armed():
             engine.send(EngineEvent.ARM, self.arming.armed_at_count)
 
-    def _tell_of_block(self) -> None:
-        """Warn of what is in doubt about the block's dose, before a pulse has it."""
+    def _warn_about_block(self) -> None:
+        """Warn of a doubtful threshold and of trains outside the limits, before any pulse."""
         doubt = self.study.doubt()
         warning = f"This block's intensity rests on a threshold that is in doubt. {doubt}"
         self.logbook.warn_while("threshold", warning if doubt else None)
         for verdict in judge_trains(self.config, self.study.block_doses()):
-            if verdict not in self._trains:
-                self._trains.append(verdict)
+            if verdict not in self._train_verdicts:
+                self._train_verdicts.append(verdict)
             for warning in verdict.warnings():
                 self.logbook.warn(warning)
 
-    def _change(self, new: Config, gives_threshold: bool, aside: str, quiet_rise_pct: float) -> str:
-        """Make a change that was checked, or raise and change nothing. `aside` is a warning."""
+    def _change(
+        self, new: Config, gives_threshold: bool, warning: str, quiet_rise_pct: float
+    ) -> str:
+        """Apply a config that has been checked, or raise and change nothing.
+
+        Return the change of dose in words, followed by `warning`. `gives_threshold` says that the
+        operator gave threshold_pct_mso on purpose. A dose that rises by more than `quiet_rise_pct`
+        is a warning too.
+        """
         engine, dispatcher, old = self._engine, self.dispatcher, self.config
         if new == old and not gives_threshold:
-            self.logbook.warn_anew("aside", aside or None)
-            return aside
+            self.logbook.warn_anew("last change", warning or None)
+            return warning
         plan = StudyPlan(new, self.study.plan.fits, self.study.plan.seed)
         if engine and dispatcher:
             settings = build_settings(new, engine.fits)
@@ -339,26 +382,33 @@ class Session:
         self._aim_with_configured_delay()
         if new.safety != old.safety:
             self._tighten(new)
-        told = self._tell_dose_change(before, quiet_rise_pct)
-        self.logbook.warn_anew("aside", aside or None)
+        change_text = self._report_dose_change(before, quiet_rise_pct)
+        self.logbook.warn_anew("last change", warning or None)
         if self.arming.is_armed():
-            self._tell_of_block()
+            self._warn_about_block()
             self.logbook.save(self.progress())
         self.step()
-        return f"{told} {aside}".strip()
+        return f"{change_text} {warning}".strip()
 
-    def _tell_dose_change(self, before: list[Dose], quiet_rise_pct: float) -> str:
-        """Store the study as it now is. Warn if a dose has risen by more than that."""
+    def _report_dose_change(self, before: list[Dose], quiet_rise_pct: float) -> str:
+        """Save the progress, and log and return how the doses to come differ from `before`.
+
+        The text is also a warning if a dose has risen by more than `quiet_rise_pct`.
+        """
         self.logbook.save(self.progress())
         after = self.study.doses_to_come()
-        if told := dose_changes(before, after):
-            self.logbook.log("info", "dose changed", change=told)
+        if change_text := dose_changes(before, after):
+            self.logbook.log("info", "dose changed", change=change_text)
             is_high = greatest_rise_pct(before, after) > quiet_rise_pct
-            self.logbook.warn_anew("dose", told if is_high else None)
-        return told
+            self.logbook.warn_anew("dose", change_text if is_high else None)
+        return change_text
 
     def _tighten(self, config: Config) -> None:
-        """Hand stricter limits to all that keep their own."""
+        """Hand stricter limits to the dose guard, the stimulator and the box.
+
+        Tightening the box can disarm the engine, so the engine is armed again if the state is
+        armed.
+        """
         cap_pct = config.safety.max_intensity_pct_mso
         if cap_pct and self.dispatcher:
             self.dispatcher.stop_rules.guard.tighten(cap_pct)
@@ -371,9 +421,10 @@ class Session:
         except EegtrigdError as problem:
             self._lose_box(str(problem))
         if self._engine:
-            self._keep_armed(self._engine)
+            self._arm_engine(self._engine)
 
-    def _between_blocks(self, command: str) -> LoopControl:
+    def _before_skip_or_redo(self, command: str) -> LoopControl:
+        """Revoke all permits and return the engine, or raise if the block cannot change now."""
         self.step()
         state = self.arming.state
         if state in (*UNDER_WAY, State.CALIBRATING) or not (self._engine and self.dispatcher):
@@ -385,20 +436,22 @@ class Session:
         self.dispatcher.revoke()
         return self._engine
 
-    def _moved(self, event: str, doses_before: list[Dose]) -> str:
-        self.disarms.disarm()  # an `arm` that is on its way was meant for another block
+    def _after_skip_or_redo(self, event: str, doses_before: list[Dose]) -> str:
+        """Log the move to another block, and return the change of dose in words."""
+        self.disarms.disarm()  # voids any pending `arm`, which was meant for another block
         runner = self.study.runner
         self.logbook.log("info", event, next=runner.run.name if runner else None)
-        told = self._tell_dose_change(doses_before, LARGE_RISE_PCT)
+        change_text = self._report_dose_change(doses_before, LARGE_RISE_PCT)
         self.step()
-        return told
+        return change_text
 
-    # The step, in detail.
+    # The details of `step`.
 
-    def _setup(self) -> Setup:
+    def _stimulator_setup(self) -> Setup:
         return self.devices.stimulator.setup if self.devices.stimulator else {}
 
     def _poll_devices(self) -> tuple[list[Reply], list[Notice]]:
+        """Return the box's replies and the stimulator's notices. A device's error is a fault."""
         replies: list[Reply] = []
         notices: list[Notice] = []
         if stimulator := self.devices.stimulator:
@@ -418,46 +471,50 @@ class Session:
             notices, fault = [], problem
         self._stimulator_monitor.check_setup(stimulator.setup)
         if fault:
-            self.arming.fault("stimulator", f"{fault} {_REOPEN}")
+            self.arming.fault("stimulator", f"{fault} {_ARM_REOPENS}")
         if fault and stimulator.is_lost:
             self.devices.close_stimulator()
         return notices
 
     def _may_be_left_enabled(self) -> bool:
+        """Might a stimulator that is lost, or has a fault, still be enabled?"""
         stimulator = self.devices.stimulator
         if stimulator is None:
             return self.devices.lost_stimulator_may_be_enabled
         return self.arming.has_fault("stimulator") and stimulator.may_stay_enabled
 
     def _lose_box(self, message: str) -> None:
-        self.arming.fault("box", f"{message} {_REOPEN}")
+        self.arming.fault("box", f"{message} {_ARM_REOPENS}")
         self.devices.close_box()
 
-    def _watch_engine(self, engine: LoopControl) -> None:
+    def _check_for_faults(self, engine: LoopControl) -> None:
+        """Turn a fault of the engine or of the recording into a lasting fault of the session."""
         fault = engine.fault if self._has_streams else Fault.NONE
         if fault == Fault.BOX_WRITE:
             self._lose_box(FAULT_MESSAGES[fault])
         elif fault != Fault.NONE:
             self.arming.fault("stream", self.devices.why_stream_lost() or FAULT_MESSAGES[fault])
             self.devices.close_streams()
-            self._has_streams, self._calibrator.running = False, None
+            self._has_streams = False
+            self._calibrator.running = None
         if not self.arming.has_fault("recording") and (problem := self.readers.problem()):
             self.arming.fault("recording", problem)
 
-    def _take_evidence(
+    def _process_pulse_reports(
         self,
         engine: LoopControl,
         dispatcher: Dispatcher,
         replies: list[Reply],
         notices: list[Notice],
     ) -> None:
-        # In this order, so that the dispatcher knows every pulse that an outcome or notice is of.
+        """Match replies and notices to their pulses, count strays, and pass outcomes on."""
+        # Outcomes and notices are fetched before `collect`, so the dispatcher knows their pulses.
         outcomes = self.readers.take_outcomes()
         dispatcher.stimulator = self.devices.stimulator
         dispatcher.collect()
         self._stimulator_monitor.add_writes(dispatcher.writes, replies)
         dispatcher.writes.clear()
-        noticed = {}
+        noticed = {}  # by the number of the pulse
         for notice in notices:
             if (number := self._stimulator_monitor.number_of(notice)) is None:
                 self._count_stray(notice)
@@ -473,19 +530,21 @@ class Session:
             self.logbook.save(self.progress())
 
     def _count_stray(self, notice: Notice) -> None:
+        """Count a pulse that the daemon did not trigger, also against the engine's limits."""
         if self._engine:
             self._engine.send(EngineEvent.STRAY_PULSE)
-        if self.devices.stimulator:  # it must recharge from this one too
+        if self.devices.stimulator:  # the stimulator must recharge after a stray pulse too
             self.devices.stimulator.triggered(notice.at_s)
         self._stimulator_monitor.count_stray(notice, self._engine.time_s if self._engine else 0.0)
         self.logbook.save(self.progress())
 
     def _pulses_before_engine(self) -> int:
+        """Return how many pulses a new engine must count as sent: earlier folders', and strays."""
         sent = sum(len(trial.outcomes) for trial in self._past_trials)
         return sent + len(self._stimulator_monitor.strays)
 
     def _aim_with_configured_delay(self) -> None:
-        """New settings have put the config's delay in the engine."""
+        """Follow the measured delay again, after new settings gave the engine the config's."""
         self._delivery_monitor.delay_ms = self.config.delay_ms
         if self._engine:
             self._review_delay(self._engine)
@@ -495,6 +554,7 @@ class Session:
         self.readers.follow(self.config, self._delivery_monitor.delays.followed_s)
 
     def _calibrate(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
+        """Install the model once it is fitted. If the calibration block gave none, redo it."""
         calibrator = self._calibrator
         if model := calibrator.step(self.readers):
             try:
@@ -512,42 +572,55 @@ class Session:
             self.study.redo(calibrator.block, engine.trials_done + 1)
             self.logbook.save(self.progress())
 
-    def _follow_study(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
+    def _advance_study(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
+        """Issue permits, end a block that is over, and finish when nothing is left to give."""
         self._dispatch(engine, dispatcher)
-        if self.readers.has_unwritten_rows:  # whoever sees a block end may read the table at once
+        # A client that sees a block end may read pulses.tsv at once, so wait for the last row.
+        if self.readers.has_unwritten_rows:
             return
         runner = self.study.runner
-        # A rest counts only while it lasts. A last trial counts even if `disarm` followed it.
+        # A disarm interrupts a rest, which then cannot end. Any other block ends with its last
+        # trial, even if `disarm` followed that trial.
         may_end = self.arming.state == State.RESTING or not isinstance(runner, RestRunner)
         if runner and may_end and runner.is_over(engine.time_s) and not dispatcher.is_busy:
             self._end_block(self.study.end(engine.time_s))
         is_over = self.study.runner is None and not self._calibrator.running
-        is_spent = engine.finished or (self._is_out_of_budget() and not dispatcher.is_busy)
-        if (is_over or is_spent) and self.arming.state != State.FINISHED:
-            self.arming.halt(StateEvent.FINISH)
+        is_out_of_pulses = engine.finished or (self._is_out_of_budget() and not dispatcher.is_busy)
+        if (is_over or is_out_of_pulses) and self.arming.state != State.FINISHED:
+            self.arming.disarm_with(StateEvent.FINISH)
             engine.send(EngineEvent.FINISH, 1)
 
     def _dispatch(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
-        obstacle = self._find_obstacle()
-        if obstacle and self.arming.is_armed():
-            self.arming.halt(StateEvent.DISARM)
-            self.logbook.warn(f"Disarmed. {obstacle}")
+        """Step the dispatcher, record lapsed cues, and make a stop rule's reason a fault.
+
+        First disarm if the block can no longer be given.
+        """
+        why_cannot_arm = self._why_cannot_arm()
+        if why_cannot_arm and self.arming.is_armed():
+            self.arming.disarm_with(StateEvent.DISARM)
+            self.logbook.warn(f"Disarmed. {why_cannot_arm}")
         now_s, is_armed = self._clock(), self.arming.is_armed()
         hold = engine.hold.name.lower() if is_armed and dispatcher.has_cue else "disarmed"
-        dispatcher.step(now_s, armed=is_armed, may_issue=not obstacle)
+        dispatcher.step(now_s, armed=is_armed, may_issue=not why_cannot_arm)
         while dispatcher.lapsed:
             cue = dispatcher.lapsed.pop(0)
             time_s = max(engine.time_s - (now_s - cue.given_s), 0.0)
             self.logbook.cue_lapsed(time_s, cue.condition, cue.within_s, hold)
         if dispatcher.stop_rules.reason and not self.arming.has_fault("dose"):
-            self.arming.fault("dose", f"{dispatcher.stop_rules.reason} {GO_ON}")
+            self.arming.fault("dose", f"{dispatcher.stop_rules.reason} {ARM_CONTINUES}")
             self.logbook.save(self.progress())
 
-    def _find_obstacle(self) -> str | None:
-        return self.study.obstacle(self._setup(), sets_intensity=self.devices.sets_intensity)
+    def _why_cannot_arm(self) -> str | None:
+        return self.study.why_cannot_arm(
+            self._stimulator_setup(), sets_intensity=self.devices.sets_intensity
+        )
 
     def _is_out_of_budget(self) -> bool:
-        """The engine finds that out from its next permit, but a cued block may never get one."""
+        """Is this a cued block with too few pulses left for any of its trials?
+
+        In other blocks the engine finds that out from its next permit, but a cued block may never
+        get one.
+        """
         runner = self.study.runner
         if not (runner and runner.plan.config.on_cue) or isinstance(runner, RestRunner):
             return False
@@ -555,23 +628,27 @@ class Session:
         return self.pulses_left < min((train.pulses if train else 1 for train in trains), default=0)
 
     def _end_block(self, run: BlockRun) -> None:
-        """No permit is out, and the next block's are issued only once it is disarmed."""
+        """Save and log a block that has ended, and leave the armed state if more is to come.
+
+        No permit is out, and the next block's permits are issued only once the session is disarmed.
+        """
         self.logbook.save(self.progress())
         if self._calibrator.running or self.study.runner:
-            self.arming.halt(
+            self.arming.disarm_with(
                 StateEvent.NEEDS_CALIBRATION if self._calibrator.running else StateEvent.DISARM
             )
         facts = run.threshold.model_dump() if run.threshold else {}
         if self.config.blocks:
             self.logbook.log("info", "block done", block=run.name, **facts)
         if run.threshold:
-            self.logbook.warn_anew("threshold", _doubt_of(run.name, run.threshold))
+            self.logbook.warn_anew("threshold", _doubt_warning(run.name, run.threshold))
 
-    def _publish(self) -> None:
+    def _publish_snapshot(self) -> None:
         runner, stimulator, dispatcher = self.study.runner, self.devices.stimulator, self.dispatcher
-        doses, obstacle = self.study.block_doses(), self._find_obstacle()
-        block = BlockSnapshot.of(runner, doses, obstacle) if runner else None
-        disarm_count = self.disarms.count  # first: a later `disarm` must show through the state
+        doses, why_cannot_arm = self.study.block_doses(), self._why_cannot_arm()
+        block = BlockSnapshot.of(runner, doses, why_cannot_arm) if runner else None
+        # Read the count before the state, so that `state_at` shows any `disarm` after this line.
+        disarm_count = self.disarms.count
         self.snapshot = Snapshot(
             state=self.arming.state,
             disarm_count=disarm_count,
@@ -593,7 +670,8 @@ class Session:
         )
 
 
-def _doubt_of(block: str, found: FoundThreshold) -> str | None:
+def _doubt_warning(block: str, found: FoundThreshold) -> str | None:
+    """Return the warning for a hunt that found a doubtful threshold or none; otherwise None."""
     what = f"a threshold of {found.pct_mso:g} %, in doubt" if found.pct_mso else "no threshold"
     remedy = "Check the coil's position and the EMG, then `eegtrigd redo`."
     return f"Block {block} found {what}. {found.doubt} {remedy}" if found.doubt else None

@@ -18,21 +18,23 @@ MAY_BE_ENABLED = (
 
 @dataclass(frozen=True)
 class BlockSnapshot:
-    """The block that is on, or next."""
+    """Describes the block that is running, or that `arm` would start."""
 
     name: str
     kind: BlockKind
     start_s: float | None
     trials: int
-    trials_left: int | None  # None if it has no end
+    trials_left: int | None  # None if the block is endless
     doses: tuple[Dose, ...]
-    obstacle: str | None  # why it cannot be armed
+    why_cannot_arm: str | None  # None if nothing about the block prevents arming
 
     @classmethod
-    def of(cls, runner: BlockRunner, doses: list[Dose], obstacle: str | None) -> "BlockSnapshot":
+    def of(
+        cls, runner: BlockRunner, doses: list[Dose], why_cannot_arm: str | None
+    ) -> "BlockSnapshot":
         kind = runner.plan.block.kind
         counts = (runner.plan.trials, runner.trials_left)
-        return cls(runner.run.name, kind, runner.run.start_s, *counts, tuple(doses), obstacle)
+        return cls(runner.run.name, kind, runner.run.start_s, *counts, tuple(doses), why_cannot_arm)
 
     def in_words(self) -> str:
         """Return what `arm` would start."""
@@ -42,23 +44,28 @@ class BlockSnapshot:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """Holds what other threads may know of a session, as it was at the end of one step."""
+
     state: State
-    disarm_count: int  # at which that state held
+    disarm_count: int  # the count of disarms at which `state` held
     config: Config
-    fault: str
+    fault: str  # the messages of all lasting faults, or ""
     last_fault: str | None
     block: BlockSnapshot | None
     total_trials: int | None
     next_trial: Trial | None
     threshold_pct_mso: float | None
     stimulator: StimulatorReading | None
-    stimulator_may_be_enabled: bool  # although it has a fault
+    stimulator_may_be_enabled: bool  # although the stimulator has a fault, or is lost
     calibration_progress: float | None
-    delay_ms: float
+    delay_ms: float  # the delay that the engine aims with
     measured_delay_s: float | None
     recent_meps_uv: tuple[float, ...]
 
     def state_at(self, disarm_count: int) -> State:
-        """A `disarm` shows at once, before the session has stepped."""
+        """Return the state, given the current count of disarms.
+
+        A `disarm` thus shows at once, before the session has stepped.
+        """
         is_current = disarm_count == self.disarm_count
         return self.state if is_current else next_state(self.state, StateEvent.DISARM)

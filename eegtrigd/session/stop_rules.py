@@ -1,4 +1,4 @@
-"""When no further trial may follow until the operator has looked at the rig."""
+"""The rules that stop a session until the operator has checked the rig."""
 
 from eegtrigd.outcome.mep_flaws import Flaw
 from eegtrigd.session.block_runner import BlockRunner
@@ -6,25 +6,27 @@ from eegtrigd.session.dose_guard import DoseGuard
 from eegtrigd.session.threshold_hunt import HuntResponse, HuntRunner
 from eegtrigd.session.trial import Outcome, Trial
 
-# Each in a row.
-MAX_UNDELIVERED = 3
-MAX_NOISY = 3
-MAX_REPEATS = 10
-# In all. Flaws mostly spoil hits, so the misses between them would drive the hunt upwards.
+# The session stops after this many in a row.
+MAX_UNDELIVERED = 3  # trials that were not delivered, where delivery is required
+MAX_NOISY = 3  # a hunt's pulses whose EMG was too noisy
+MAX_REPEATS = 10  # a hunt's pulses that did not count, for any reason
+# A hunt stops after this many flawed MEPs, in a row or not. Flaws mostly affect hits, so the
+# misses between them would drive the hunt upwards.
 MAX_FLAWED = 3
 
 
 class StopRules:
-    """Puts each intensity before the dose guard, and counts the pulses that come to nothing."""
+    """Checks each intensity with the dose guard, and counts the pulses that fail."""
 
     def __init__(self, cap_pct: int) -> None:
         self.guard = DoseGuard(cap_pct)
-        self._guarded: tuple[HuntRunner, int] | None = None  # the hunt, and its start
+        # The hunt that the guard is set up for, and that hunt's start_pct_mso at the time.
+        self._guarded: tuple[HuntRunner, int] | None = None
         self.go_on()
 
     def go_on(self) -> None:
-        """The operator has seen why it stopped."""
-        self.reason = ""
+        """Clear the reason and the counts, once the operator has seen why the session stopped."""
+        self.reason = ""  # why the session must stop; empty while it may go on
         self._undelivered = self._noisy = self._repeats = self._flawed = 0
 
     def allows(self, runner: BlockRunner, intensity_pct: int | None) -> bool:
@@ -32,17 +34,17 @@ class StopRules:
         hunt = runner if isinstance(runner, HuntRunner) else None
         if hunt and self._guarded != (hunt, hunt.keys.start_pct_mso):
             self._begin_guarding(hunt)
-        objection = self.guard.objection(intensity_pct, is_own_choice=bool(hunt))
+        objection = self.guard.objection(intensity_pct, chosen_by_daemon=bool(hunt))
         if objection is None:
             return True
         self.reason = f"The next pulse, at {intensity_pct} %, is withheld. {objection.value}"
         if hunt:
-            hunt.doubt_last_misses()
-            self._begin_guarding(hunt)  # of use only after the next `arm`
+            hunt.discard_last_misses()
+            self._begin_guarding(hunt)  # takes effect only after the next `arm`
         return False
 
     def note(self, runner: BlockRunner, trial: Trial, outcome: Outcome) -> None:
-        """Take in a trial that the course has just judged."""
+        """Count a trial that the runner has just judged, and set `reason` if a limit is reached."""
         if isinstance(runner, HuntRunner) and runner.latest and trial.intensity_pct:
             self.guard.note_pulse(
                 trial.intensity_pct,
@@ -64,9 +66,8 @@ class StopRules:
             )
 
     def _count_repeats(self, response: HuntResponse) -> None:
-        self._repeats = (
-            0 if response in (HuntResponse.HIT, HuntResponse.MISS) else self._repeats + 1
-        )
+        has_counted = response in (HuntResponse.HIT, HuntResponse.MISS)
+        self._repeats = 0 if has_counted else self._repeats + 1
         self._noisy = self._noisy + 1 if response is HuntResponse.NOISY else 0
         if self._repeats >= MAX_REPEATS or self._noisy >= MAX_NOISY:
             self.reason = (
@@ -75,13 +76,19 @@ class StopRules:
             )
 
     def _count_flaw(self, flaw: Flaw | None) -> None:
-        self._flawed += flaw is not None
+        if flaw is not None:
+            self._flawed += 1
         if flaw and self._flawed >= MAX_FLAWED:
             self.reason = f"{MAX_FLAWED} MEPs of this hunt could not be measured. {flaw.advice}"
 
     def _begin_guarding(self, hunt: HuntRunner) -> None:
-        """A hunt that was resumed has used part of what the guard allows."""
-        self._guarded, self._flawed = (hunt, hunt.keys.start_pct_mso), 0
+        """Start the guard from the intensity that the operator last allowed for this hunt.
+
+        A resumed hunt has already used part of what the guard allows, so the guard is given its
+        responses since then.
+        """
+        self._guarded = (hunt, hunt.keys.start_pct_mso)
+        self._flawed = 0
         self.guard.allow_from(hunt.allowed_from_pct)
         stimulated = not hunt.run.hits_unconfirmed
         for intensity_pct, is_hit in hunt.responses_since_allowed():

@@ -8,64 +8,68 @@ from eegtrigd.session.train_limits import TrainVerdict
 
 
 class FoundThreshold(BaseModel):
-    pct_mso: float | None  # None if the hunt found none that can be believed
-    interval_pct_mso: tuple[float, float] | None  # 95 %
-    replaced: bool = False  # by a later `set threshold_pct_mso`
-    doubt: str = ""  # why there is none, or why it should be used with care
+    """The result of a threshold hunt."""
+
+    pct_mso: float | None  # None if the hunt found no credible threshold
+    interval_pct_mso: tuple[float, float] | None  # the 95 % interval
+    replaced: bool = False  # a later `set threshold_pct_mso` has replaced it
+    doubt: str = ""  # why there is no threshold, or why it should be used with care
 
 
 class BlockRun(BaseModel):
-    """One go at a block. A redone block has several, of which only the last counts."""
+    """One attempt at a block. A redone block has several runs, of which only the last counts."""
 
     name: str
-    first_trial: int  # its rows are those from this `trial` on, up to the next run's
-    start_s: float | None = None  # as `onset`; None if it did not run in this folder
+    # The run's rows are its block's from this `trial` on, up to the next run's. 0 until it begins.
+    first_trial: int
+    start_s: float | None = None  # on the time axis of `onset`; None if not run in this folder
     end_s: float | None = None
     outcome: Literal["open", "done", "skipped", "redone"] = "open"
-    # `redo` came before this `trial`. The run still counts until the new one has a trial.
+    # Set by `redo` to the next `trial`. This run still counts until the new run has a trial.
     redo_from_trial: int | None = None
     intensities_pct_mso: dict[str, int] = {}  # of each condition's latest trial
-    # The rest is a hunt's.
+    # Only a hunt uses the remaining fields.
     threshold: FoundThreshold | None = None
-    pulses_judged: int = 0  # whether or not they counted
-    responses: list[tuple[int, bool]] = []  # each counted intensity, and if it gave an MEP
-    hits_unconfirmed: bool = False  # the latest hit had no other sign of its stimulus
+    pulses_judged: int = 0  # including the pulses that did not count
+    responses: list[tuple[int, bool]] = []  # each counted pulse's intensity, and if it was a hit
+    hits_unconfirmed: bool = False  # only its MEP showed that the latest hit was delivered
     stopped_pct_mso: int | None = None  # the last intensity before the dose guard last stopped it
-    responses_at_stop: int = 0  # how many were kept then
-    setup: dict[str, str] = {}  # the stimulator's, at the first pulse
-    given_pct_mso: float | None = None  # the threshold that the operator put in this hunt's place
+    responses_at_stop: int = 0  # how many responses were kept at that stop
+    setup: dict[str, str] = {}  # the stimulator's setup at the first pulse
+    given_pct_mso: float | None = None  # the operator's threshold, which replaces this hunt's
 
 
 class StrayPulse(BaseModel):
     """A pulse that the daemon did not trigger."""
 
-    time_s: float  # as `onset`
+    time_s: float  # on the time axis of `onset`
     intensity_pct_mso: int | None
 
 
 class Progress(BaseModel):
-    """All of a session's own state that session.json keeps, that of earlier folders included."""
+    """The state that session.json keeps for resuming. It covers the earlier folders too."""
 
     blocks: list[BlockRun] = []  # empty for a config without blocks
-    threshold_pct_mso: float | None = None  # the one in force
-    # From session format 3 on.
+    threshold_pct_mso: float | None = None  # the threshold in force
+    # The remaining fields exist from session format 3 on.
     stimulator_setup: dict[str, str] = {}  # as at the last `arm`
-    # For each threshold that was given and not found, the setup that it was first used with.
+    # For each threshold that the operator gave, the stimulator's setup when it was first used.
     given_threshold_setups: dict[str, dict[str, str]] = {}
     stray_pulses: list[StrayPulse] = []
     trains: list[TrainVerdict] = []  # each verdict under which a block was armed
 
     def run_of(self, block: str, trial: int) -> int | None:
-        """Return the place in `blocks` of the run that this trial belongs to."""
+        """Return the index in `blocks` of the run that this trial belongs to."""
         runs = enumerate(self.blocks)
         return max(
-            (at for at, run in runs if run.name == block and run.first_trial <= trial), default=None
+            (index for index, run in runs if run.name == block and run.first_trial <= trial),
+            default=None,
         )
 
     def is_redone(self, block: str, trial: int) -> bool:
-        """Does a later go at its block replace this trial?"""
-        if (at := self.run_of(block, trial)) is None:
+        """Does a later run of its block replace this trial?"""
+        if (index := self.run_of(block, trial)) is None:
             return False
-        outcome = self.blocks[at].outcome
-        has_later = any(later.name == block for later in self.blocks[at + 1 :])
+        outcome = self.blocks[index].outcome
+        has_later = any(later.name == block for later in self.blocks[index + 1 :])
         return outcome == "redone" or (has_later and outcome != "open")

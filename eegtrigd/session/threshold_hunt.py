@@ -1,4 +1,4 @@
-"""The course of a threshold hunt: which pulses count as evidence, and the next intensity."""
+"""Runs a threshold hunt: which pulses count as evidence, and which intensity comes next."""
 
 import math
 from collections.abc import Sequence
@@ -13,11 +13,11 @@ from eegtrigd.session.trial_plan import BlockPlan
 
 # How large the EMG before a pulse may be, peak to peak, as a share of the criterion.
 _NOISE_SHARE_AT_REST, _NOISE_SHARE_IF_ACTIVE = 0.6, 0.8
-_LEAST_RESPONSE_UV = 50
+_LEAST_RESPONSE_UV = 50  # a miss with a larger MEP can still show that a resting muscle responded
 
 
 class HuntResponse(Enum):
-    """What a hunt's pulse showed. For those that do not count, the value says what to check."""
+    """What a hunt's pulse showed. For a pulse that does not count, the value says what to check."""
 
     HIT = "hit"
     MISS = "miss"
@@ -32,22 +32,24 @@ class HuntResponse(Enum):
 
 
 def greatest_noise_uv(keys: ThresholdHunt) -> float:
+    """Return the most EMG noise, peak to peak, with which a pulse of this hunt still counts."""
     share = _NOISE_SHARE_IF_ACTIVE if keys.active else _NOISE_SHARE_AT_REST
     return share * keys.mep_criterion_uv()
 
 
 class HuntRunner(BlockRunner):
-    """What it has learned is in its run, which is stored after every pulse."""
+    """Runs a threshold hunt. Its responses are kept in `run`, which is stored after every pulse."""
 
     def __init__(self, plan: BlockPlan, run: BlockRun) -> None:
         super().__init__(plan, run)
-        self.latest: HuntResponse | None = None
-        self._latest_pct: int | None = None
+        self.latest: HuntResponse | None = None  # the response to the last pulse that was judged
+        self._latest_pct: int | None = None  # that pulse's intensity
         self._unproven_rise_pct: int | None = None  # the next intensity, while no pulse has counted
-        self._hunt = ThresholdEstimator(self.run.responses)
+        self._estimator = ThresholdEstimator(self.run.responses)
 
     @property
     def keys(self) -> ThresholdHunt:
+        """The hunt's section of the config."""
         kind = self.plan.block.kind
         assert isinstance(kind, ThresholdHunt)
         return kind
@@ -65,21 +67,24 @@ class HuntRunner(BlockRunner):
 
     @property
     def allowed_from_pct(self) -> int:
-        """The intensity at which the operator last let it begin, or go on after a stop."""
+        """The intensity at which the operator last let the hunt begin, or go on after a stop."""
         return min(self.run.stopped_pct_mso or self.keys.start_pct_mso, self._cap_pct)
 
     def responses_since_allowed(self) -> list[tuple[int, bool]]:
+        """Return the counted responses since the hunt began, or since the guard last stopped it."""
         return self.run.responses[self.run.responses_at_stop :]
 
     def next_pct(self) -> int:
+        """Return the intensity of the next pulse. The dose guard has yet to check it."""
         if self.responses_since_allowed():
-            return self._hunt.next_pct(self._cap_pct)
+            return self._estimator.next_pct(self._cap_pct)
         return min(self._unproven_rise_pct or self.allowed_from_pct, self._cap_pct)
 
     def judge(self, trial: Trial, outcome: Outcome) -> None:
+        """Classify a pulse's outcome, and count the pulse if it is a hit or a miss."""
         run, intensity_pct = self.run, trial.intensity_pct
         run.pulses_judged += 1
-        if intensity_pct is None:  # a dry run, which is to end and find nothing
+        if intensity_pct is None:  # a dry run: count a miss, so the hunt ends with no threshold
             self._count(self.keys.start_pct_mso, is_hit=False)
             return
         self.latest, self._latest_pct = self._response(outcome), intensity_pct
@@ -88,22 +93,23 @@ class HuntRunner(BlockRunner):
         if self.latest in (HuntResponse.HIT, HuntResponse.MISS):
             self._count(intensity_pct, is_hit=self.latest is HuntResponse.HIT)
         elif self.latest is HuntResponse.UNCONFIRMED and not run.responses:
-            # It is no miss. But on a rig that shows no stimulus, only an MEP can prove one.
+            # The pulse does not count as a miss. But on a rig that shows no sign of a stimulus,
+            # only an MEP can prove delivery, so the intensity must rise.
             self._unproven_rise_pct = intensity_pct + MAX_RISE_PCT
 
     def shows_response(self, outcome: Outcome) -> bool:
-        """Did the muscle respond to the pulse just judged, if only below a large criterion?"""
+        """Did the muscle respond to the pulse just judged, even if below a large criterion?"""
         if self.latest is HuntResponse.MISS and not self.keys.active:
             return outcome.mep_uv > max(_LEAST_RESPONSE_UV, outcome.noise_uv / _NOISE_SHARE_AT_REST)
         return self.latest is HuntResponse.HIT
 
-    def recall(self, planned: int, outcomes: list[Outcome]) -> None:
-        """The run has every pulse that was judged. One that was not is given again."""
+    def restore_trial(self, planned: int, outcomes: list[Outcome]) -> None:
+        """Do nothing: `run` has every pulse that was judged, and any other is given again."""
 
-    def doubt_last_misses(self) -> None:
+    def discard_last_misses(self) -> None:
         """Forget the misses since the last hit, and go on from the last intensity given.
 
-        The operator has been told to check the rig, and they may have come from its fault.
+        The operator has been asked to check the rig, and a fault there may have caused the misses.
         """
         responses = self.run.responses
         last_counted_pct = responses[-1][0] if responses else None
@@ -111,14 +117,16 @@ class HuntRunner(BlockRunner):
         while responses and not responses[-1][1]:
             responses.pop()
         self.run.responses_at_stop, self._unproven_rise_pct = len(responses), None
-        self._hunt = ThresholdEstimator(self.run.responses)
+        self._estimator = ThresholdEstimator(self.run.responses)
 
     def conclude(self) -> None:
-        found = self._hunt.result(self._cap_pct)
+        found = self._estimator.result(self._cap_pct)
         self.run.threshold = FoundThreshold(
             pct_mso=round(found.pct_mso, 1) if found else None,
             interval_pct_mso=found.interval_pct_mso if found else None,
-            doubt=self._hunt.doubt(found) if found else self._hunt.why_none(self._cap_pct),
+            doubt=self._estimator.doubt(found)
+            if found
+            else self._estimator.why_none(self._cap_pct),
         )
 
     @property
@@ -132,15 +140,15 @@ class HuntRunner(BlockRunner):
             return HuntResponse.UNMEASURED
         if outcome.muscle_at_rest == self.keys.active:
             return HuntResponse.WRONG_TONE
-        if not outcome.noise_uv <= greatest_noise_uv(self.keys):
+        if not outcome.noise_uv <= greatest_noise_uv(self.keys):  # NaN counts as noisy
             return HuntResponse.NOISY
         if outcome.mep_uv > self.keys.mep_criterion_uv():
             return HuntResponse.HIT
-        # Where even a hit leaves no other trace, a miss cannot be asked to.
+        # If even the last hit had no other sign of its stimulus, a miss needs none either.
         if outcome.shows_stimulus or self.run.hits_unconfirmed:
             return HuntResponse.MISS
         return HuntResponse.UNCONFIRMED
 
     def _count(self, intensity_pct: int, *, is_hit: bool) -> None:
         self.run.responses.append((intensity_pct, is_hit))
-        self._hunt.add(intensity_pct, is_hit)
+        self._estimator.add(intensity_pct, is_hit)

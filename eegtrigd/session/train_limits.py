@@ -1,4 +1,4 @@
-"""Whether a planned train lies within the published limits. That is told, and never enforced."""
+"""Compares planned trains with the published limits. The verdict is reported, never enforced."""
 
 import math
 from typing import Literal
@@ -23,20 +23,20 @@ _LONGEST_S = {
 _ONLY_TESTED_AT_PCT = {1: (100, 110, 130, 140, 150, 160), 5: (100, 110, 120, 130), 10: (100, 110)}
 _COLUMNS_PCT = range(100, 221, 10)
 _SAFE_PAUSE_S = 5  # Chen et al. (1997) found trains safe this far apart, and unsafe 1 s apart
-_RESTING_CRITERION_UV = 50
-_ROUNDING = 1e-6
+_RESTING_CRITERION_UV = 50  # the MEP size that defines the resting motor threshold
+_ROUNDING = 1e-6  # tolerance for floating-point error in comparisons
 
 Verdict = Literal["within", "beyond", "not covered"]
 
 
 class TrainVerdict(BaseModel):
-    """It is stored in session.json."""
+    """How one condition's trains compare with the table. It is stored in session.json."""
 
     block: str
     condition: str
     verdict: Verdict
     text: str
-    cautions: list[str]  # on what the table does not speak of
+    cautions: list[str]  # warnings on matters that the table does not cover
 
     def warnings(self) -> list[str]:
         return self.cautions if self.verdict == "within" else [self.text, *self.cautions]
@@ -60,7 +60,10 @@ def judge_trains(config: Config, doses: list[Dose]) -> list[TrainVerdict]:
 
 
 def by_the_table(train: Train, pct_rmt: float | None) -> tuple[Verdict, str]:
-    """A train between two rows or columns is judged by the higher one."""
+    """Return the table's verdict on a train, and the reason in words.
+
+    A train between two rows or columns is judged by the higher one.
+    """
     train_hz, duration_s = 1000 / train.interval_ms, train.pulses * train.interval_ms / 1000
     row_hz = next((hz for hz in _LONGEST_S if train_hz <= hz + _ROUNDING), None)
     if row_hz is None:
@@ -70,7 +73,8 @@ def by_the_table(train: Train, pct_rmt: float | None) -> tuple[Verdict, str]:
     column_pct = next((pct for pct in _COLUMNS_PCT if pct_rmt <= pct + _ROUNDING), None)
     if column_pct is None:
         return "not covered", f"it ends at {_COLUMNS_PCT[-1]} % of the threshold"
-    # The entries do not always fall as a train gets faster or stronger, so the least counts.
+    # The entries do not always fall as a train gets faster or stronger, so use the least entry
+    # up to this row and column.
     entries = [
         (longest_s, pct in _ONLY_TESTED_AT_PCT.get(hz, ()))
         for hz, row in _LONGEST_S.items()
@@ -92,7 +96,11 @@ def by_the_table(train: Train, pct_rmt: float | None) -> tuple[Verdict, str]:
 
 
 def _pct_rmt(config: Config, dose: Dose) -> float | None:
-    """An active threshold is below the resting one, so it errs on the safe side."""
+    """Return the dose in % of the resting motor threshold, or None if that is not known.
+
+    An active threshold is below the resting one, so using it errs on the safe side. A resting
+    threshold for a larger MEP is above it, and cannot be used.
+    """
     hunt = config.block_named(dose.hunt).kind
     if (
         isinstance(hunt, ThresholdHunt)
@@ -106,6 +114,7 @@ def _pct_rmt(config: Config, dose: Dose) -> float | None:
 
 
 def _cautions(config: Config, dose: Dose, train: Train) -> list[str]:
+    """Return warnings of pulses too close for recharging, and of trains too close together."""
     cautions = []
     if config.stimulator and train.interval_ms < 1000 * config.stimulator.recharge_s:
         cautions.append(

@@ -1,4 +1,4 @@
-"""A trial as the study hands it out, and what comes back of it."""
+"""A trial as the study hands it out, and the outcome that comes back."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,13 +12,13 @@ from eegtrigd.outcome.mep_flaws import Flaw
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A permit, and what the engine need not know of its trial."""
+    """A permit, with the facts about its trial that the engine does not need."""
 
     permit: Permit  # shared between threads, so it is copied and never changed
     block: str
     condition: str
-    planned: int  # its place in the block's order, from 0
-    intensity_pct: int | None  # None if the daemon does not set it
+    planned: int  # the position in the block's order, from 0
+    intensity_pct: int | None  # None if the daemon does not set the intensity
 
     @cached_property
     def serial(self) -> int:
@@ -38,22 +38,27 @@ class Trial:
 
 
 class Outcome(NamedTuple):
-    """What a pulse did. What is not known is NaN."""
+    """What a pulse did. A number that is not known is NaN."""
 
     delivered: float = math.nan  # 1 or 0
     mep_uv: float = math.nan
     muscle_at_rest: bool = True
     noise_uv: float = math.nan  # the EMG before the pulse, measured as an MEP is
-    delay_s: float = math.nan
-    by_marker_only: bool = False  # `delivered` rests on an input that may carry the box's own line
+    delay_s: float = math.nan  # from the trigger's write to the stimulus
+    # `delivered` rests only on an amplifier's trigger input, which may carry the box's own line.
+    by_marker_only: bool = False
     mep_flaw: Flaw | None = None  # why `mep_uv` is not known
 
     @property
     def shows_stimulus(self) -> bool:
+        """Is there evidence, other than a trigger marker alone, that the stimulator fired?"""
         return self.delivered == 1 and not self.by_marker_only
 
 
 def whole_outcome(trial: Trial, outcomes: list[Outcome]) -> Outcome:
-    """Return a trial's outcome from its pulses'. A train is delivered only if all of it is."""
+    """Return a trial's outcome, which is that of its first pulse.
+
+    A train counts as not delivered if any pulse is missing or was not delivered.
+    """
     is_whole = len(outcomes) >= trial.train_pulses and all(each.delivered != 0 for each in outcomes)
     return outcomes[0] if is_whole else outcomes[0]._replace(delivered=0)

@@ -1,5 +1,6 @@
-"""All that follows from the config, the model and the seed, before any trial has happened."""
+"""Plans the trials and doses from the config, the model and the seed, before any trial is given."""
 
+import math
 import zlib
 from collections.abc import Sequence
 from typing import Any
@@ -20,44 +21,49 @@ from eegtrigd.session.trial import Trial
 
 
 class Draw(Struct):
-    condition: int
+    """What is drawn at random for one trial."""
+
+    condition: int  # an index into the block's conditions
     target_deg: float  # NaN to fire on power alone
-    refractory_s: float  # the pause after it
+    refractory_s: float  # the pause after the trial
     catch: bool
 
 
 def draw_trials(conditions: list[Condition], seed: int | list[int]) -> NDArray[Any]:
-    """Return the trials of these filled-in conditions, in their order."""
-    # A generator per purpose, so that changing a target while running leaves the rest alone.
-    order, pauses, *own = np.random.default_rng(seed).spawn(2 + len(conditions))
+    """Return a `Draw` for each trial of these filled-in conditions, in the order drawn."""
+    # Each purpose has its own generator, so that changing a target in a session changes no other
+    # draw.
+    order, pauses, *per_condition = np.random.default_rng(seed).spawn(2 + len(conditions))
     counts = [condition.trials for condition in conditions]
     members = np.repeat(np.arange(len(counts)), counts)
-    blocks = np.concatenate([np.arange(count) for count in counts])
+    # Round n has the nth trial of each condition, and the order is shuffled within each round.
+    rounds = np.concatenate([np.arange(count) for count in counts])
     trials = np.zeros(len(members), Draw.dtype)
-    trials["condition"] = members[np.lexsort((order.random(len(members)), blocks))]
+    trials["condition"] = members[np.lexsort((order.random(len(members)), rounds))]
     ranges_s = np.array([condition.refractory_range_s() for condition in conditions], float)
     trials["refractory_s"] = pauses.uniform(*ranges_s[trials["condition"]].T)
     for number, condition in enumerate(conditions):
-        targets, catches = own[number].spawn(2)
-        its = trials["condition"] == number
-        trials["target_deg"][its] = _targets_deg(condition, targets) % 360
-        trials["catch"][its] = _catches(condition.trials, condition.catch_trials(), catches)
+        targets, catches = per_condition[number].spawn(2)
+        is_member = trials["condition"] == number
+        trials["target_deg"][is_member] = _targets_deg(condition, targets) % 360
+        trials["catch"][is_member] = _catches(condition.trials, condition.catch_trials(), catches)
     return trials
 
 
 def _targets_deg(condition: Condition, random: np.random.Generator) -> Floats:
+    """Return the target phase of each of a condition's trials. A sweep is shuffled by rounds."""
     target, count = condition.target_phase_deg, condition.trials
     if target == "random":
         return random.uniform(0, 360, count).round(1)
     if isinstance(target, Sweep):
         steps = target.start_deg + np.arange(0, 360, target.step_deg)
-        rounds = np.tile(steps, (-(-count // len(steps)), 1))
+        rounds = np.tile(steps, (math.ceil(count / len(steps)), 1))
         return random.permuted(rounds, axis=1).ravel()[:count]
     return np.full(count, np.nan if target == "any" else target)
 
 
 def _catches(count: int, catches: int, random: np.random.Generator) -> Bools:
-    """Put one catch trial at a random place in each of equal stretches, so that they spread."""
+    """Return which trials are catch trials: one at random in each of `catches` equal stretches."""
     catch = np.zeros(count, bool)
     if catches:
         edges = np.arange(catches + 1) * count // catches
@@ -74,9 +80,10 @@ class BlockPlan:
         self.block, self.config = block, session.in_block(block)
         kind = block.kind
         self.conditions = self.config.full_conditions() if kind.fires else []
-        self.endless = kind.fires and not self.config.conditions
-        # By its name, so that a block's order does not depend on which others there are.
+        self.endless = kind.fires and not self.config.conditions  # its trials repeat in a cycle
+        # The seed includes the block's name, so that its order does not depend on the other blocks.
         own_seed = [seed, zlib.crc32(block.name.encode())] if session.blocks else seed
+        # One tuple for each trial, with the fields of `Draw`.
         self._draws = draw_trials(self.conditions, own_seed).tolist() if kind.fires else []
         self.trials = len(self._draws)
         self._permits = [permit_for(condition, self.config, fit) for condition in self.conditions]
@@ -85,12 +92,18 @@ class BlockPlan:
         self.doses = {dose.condition: dose for dose in doses if dose.block == block.name}
 
     def condition(self, planned: int) -> Condition:
-        return self.conditions[self._draws[planned % self.trials][0]]
+        condition, _, _, _ = self._draws[planned % self.trials]
+        return self.conditions[condition]
 
     def trial(self, planned: int, after: int | None, intensity_pct: int | None) -> Trial:
-        """Return the trial at a place in the order, for when it follows the one at `after`."""
+        """Return the trial at position `planned`, for when it follows the trial at `after`.
+
+        The pause before a trial is the one that was drawn for the trial before it. With no `after`,
+        the trial's own is used.
+        """
         condition, target_deg, _, catch = self._draws[planned % self.trials]
-        pause_s = self._draws[(planned if after is None else after) % self.trials][2]
+        previous = planned if after is None else after
+        _, _, pause_s, _ = self._draws[previous % self.trials]
         shared = self._permits[condition]
         long_wait_s = max(pause_s, shared.choose_within_s) + shared.long_wait_s
         permit = replaced(
@@ -102,7 +115,11 @@ class BlockPlan:
 
 
 class StudyPlan:
-    """A change of the config or the model makes a new one, or raises and changes nothing."""
+    """Holds the plan of every block, and the planned doses.
+
+    A change of the config or the model makes a new plan, so a change that raises leaves the old
+    plan intact.
+    """
 
     def __init__(self, config: Config, fits: Sequence[RhythmFit] | None, seed: int) -> None:
         self.config, self.fits, self.seed = config, fits, seed
@@ -112,6 +129,5 @@ class StudyPlan:
             each.name: BlockPlan(config, each, fit, seed, self.doses)
             for each in config.all_blocks()
         }
-        self.total_trials = (
-            sum(each.trials for each in self.blocks.values() if not each.endless) or None
-        )
+        trials = sum(each.trials for each in self.blocks.values() if not each.endless)
+        self.total_trials = trials or None  # None if no block has a fixed number of trials

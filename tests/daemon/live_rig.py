@@ -98,5 +98,5 @@ def shell(*arguments, socket=None):
 
 
 def error_deg(pulse):
-    """By the tone's own clock, for a row that the client returned."""
+    """Return the phase error of a row that the client returned, by the tone's own clock."""
     return (3600 * pulse["lsl_time_s"] - pulse["target_phase_deg"] + 180) % 360 - 180

@@ -210,11 +210,11 @@ def test_disarm_returns_only_once_the_boxs_queue_is_empty(rig, tmp_path, monkeyp
         assert (tmp_path / "flag").exists()
 
 
-@pytest.mark.parametrize("is_heard", [True, False])
-def test_an_arm_whose_reply_nobody_heard_is_undone(tmp_path, is_heard):
+@pytest.mark.parametrize("is_received", [True, False])
+def test_an_arm_whose_reply_nobody_received_is_undone(tmp_path, is_received):
     disarms, asked, may_answer = DisarmCounter(), threading.Event(), threading.Event()
 
-    def answer(request, caller):
+    def answer(request, connection):
         asked.set()
         may_answer.wait(20)
         return {}
@@ -223,10 +223,10 @@ def test_an_arm_whose_reply_nobody_heard_is_undone(tmp_path, is_heard):
         link.connect(str(tmp_path / "s"))
         link.sendall(b'{"command": "arm"}\n')
         assert asked.wait(20)
-        if not is_heard:
+        if not is_received:
             link.close()
         may_answer.set()
-        if is_heard:
+        if is_received:
             assert reply_on(link)["ok"] and not disarms.count
         else:
             wait_for(lambda: disarms.count)

@@ -35,23 +35,25 @@ def armed_loop(keys):
     config = parse_config(keys)
     compile_kernels(config)
     sources, streams = find_streams(config), Streams(config, print)
-    hot = LiveLoop(config, [Layout(sources[0].labels, sources[0].rate_hz)], None, print)
-    Dispatcher(Study(StudyPlan(config, None, 0)), hot, {}, sets_intensity=False).step(
+    live_loop = LiveLoop(config, [Layout(sources[0].labels, sources[0].rate_hz)], None, print)
+    Dispatcher(Study(StudyPlan(config, None, 0)), live_loop, {}, sets_intensity=False).step(
         0.0, armed=True, may_issue=True
     )
     with open_box(config) as box:
-        hot.use_port(box.port)
-        streams.attach(sources, hot)
+        live_loop.use_port(box.port)
+        streams.attach(sources, live_loop)
         try:
-            hot.send(EngineEvent.ARM)
-            wait_for(lambda: hot.pulses_sent)
-            yield hot
+            live_loop.send(EngineEvent.ARM)
+            wait_for(lambda: live_loop.pulses_sent)
+            yield live_loop
         finally:
-            hot.stop()
+            live_loop.stop()
             streams.close()
 
 
 class MallocInfo(ctypes.Structure):
+    """The counters that glibc's mallinfo2 returns."""
+
     _fields_ = [("counters", ctypes.c_size_t * 10)]
 
 
@@ -66,7 +68,7 @@ def test_it_fires_without_the_gil_and_allocates_nothing(tmp_path):
     simulation = Simulation(rhythms=(Oscillation(burst_s=None),), artefact=False)
     with SimulatorProcess(simulation, StreamDelivery(name="gil")) as rig:
         box = {"kind": "serial", "port": rig.port}
-        with armed_loop(live_config(rig.name, box=box)) as hot:
+        with armed_loop(live_config(rig.name, box=box)) as live_loop:
             _nrt_python.memsys_enable_stats()
             allocations, heap = rtsys.get_allocation_stats().alloc, heap_bytes()
             start_s = time.monotonic()
@@ -75,7 +77,7 @@ def test_it_fires_without_the_gil_and_allocates_nothing(tmp_path):
             assert rtsys.get_allocation_stats().alloc == allocations
             assert heap_bytes() - heap < 32_000  # less than one small block for each sample
             _nrt_python.memsys_disable_stats()
-            assert hot.running
+            assert live_loop.running
         times_s = np.array([pulse.monotonic_s for pulse in rig.pulses()])
     assert ((times_s > start_s + 0.1) & (times_s < stop_s - 0.1)).sum() >= 2
 
@@ -85,11 +87,11 @@ def test_integer_streams_and_a_wide_pulse_that_is_cut_short(tmp_path, number_for
     with Tone(number_format=number_format) as tone, Line(tmp_path / "box") as line:
         keys = live_config(tone.name, line)
         keys["box"]["width_ms"] = 50
-        with armed_loop(keys) as hot:
-            samples, _ = hot.sample_readers(0)
+        with armed_loop(keys) as live_loop:
+            samples, _ = live_loop.sample_readers(0)
             assert 27 < samples.read().rows[:, 0].max() < 38
-            wait_for(lambda: hot.loop.output.line_is_high)
-        assert line.history() == b"\0" + b"\1\0" * hot.pulses_sent
+            wait_for(lambda: live_loop.loop.output.line_is_high)
+        assert line.history() == b"\0" + b"\1\0" * live_loop.pulses_sent
 
 
 def test_what_the_host_denies_is_named_with_its_remedy(monkeypatch):

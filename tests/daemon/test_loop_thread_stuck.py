@@ -25,17 +25,19 @@ def test_a_change_that_timed_out_is_never_made(monkeypatch):
         entered.set()
         return not released.wait()
 
-    hot = LiveLoop(config_with(), [Layout(LABELS, 500)], None, print)
-    hot.connect(
+    live_loop = LiveLoop(config_with(), [Layout(LABELS, 500)], None, print)
+    live_loop.connect(
         0, SourceCallback.new(take_sample=ctypes.cast(hang, ctypes.c_void_p).value), range(5), 1.0
     )
-    hot.start()
+    live_loop.start()
     assert entered.wait(120)
     try:
         with pytest.raises(LoopStuckError):
-            hot.send(EngineEvent.SETTINGS, 0, build_settings(config_with(delay_ms=9), hot.fits))
+            live_loop.send(
+                EngineEvent.SETTINGS, 0, build_settings(config_with(delay_ms=9), live_loop.fits)
+            )
     finally:
         released.set()
-    hot._thread.join()
-    assert hot.state.settings.delay_s == 0
-    assert EngineEvent.SETTINGS not in hot.journal_reader().read().rows["kind"]
+    live_loop._thread.join()
+    assert live_loop.state.settings.delay_s == 0
+    assert EngineEvent.SETTINGS not in live_loop.journal_reader().read().rows["kind"]

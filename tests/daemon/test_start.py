@@ -31,6 +31,7 @@ def row(trial, block, planned=None, **cells):
 
 
 def left(folder, config, rows=(), runs=(), file=None, earlier=None, **metadata):
+    """Write a session folder as an interrupted daemon would leave it."""
     writer = SessionWriter(folder, "live", config, 1)
     writer.metadata.blocks, writer.metadata.config_file = (
         list(runs),
@@ -85,14 +86,14 @@ def test_a_row_that_a_kill_kept_from_the_table_counts(tmp_path):
     folder = left(tmp_path / "a", config, [row(1, "main")])
     shutil.copy(whole / "pulses.tsv", folder / "pulses-pending.tsv")
     session = resumed(folder, config)
-    assert session.pulses_left == 998 and session.study.course.upcoming(9) == [2]
+    assert session.pulses_left == 998 and session.study.runner.upcoming(9) == [2]
 
 
 def test_a_trial_found_undelivered_after_its_row_is_still_repeated(tmp_path):
     config = day(FIXED, intensity_pct_mso=50, delivery={"required": True}, **WIRING)
     late = LateEvidence(trial=1, train_pulse=1, confirmation="written", cells={"delivered": 0})
     folder = left(tmp_path / "a", config, [row(1, "main")], late_evidence=[late])
-    assert resumed(folder, config).study.course.upcoming(9) == [1, 2, 0]
+    assert resumed(folder, config).study.runner.upcoming(9) == [1, 2, 0]
 
 
 @pytest.mark.parametrize(
@@ -102,8 +103,8 @@ def test_a_hunts_row_that_was_not_judged_is_no_miss(tmp_path, cells):
     config = day(HUNT, **WIRING)
     rows = [row(1, "rmt"), row(2, "rmt", **cells)]
     run = BlockRun(name="rmt", first_trial=1, responses=[(40, False)], pulses_judged=1)
-    course = resumed(left(tmp_path / "a", config, rows, [run]), config).study.course
-    assert (course.run.responses, course.next_pct()) == ([(40, False)], 50)
+    runner = resumed(left(tmp_path / "a", config, rows, [run]), config).study.runner
+    assert (runner.run.responses, runner.next_pct()) == ([(40, False)], 50)
 
 
 def test_format_2_keeps_a_threshold_that_was_set_in_a_hunts_place(tmp_path):
@@ -120,7 +121,7 @@ def test_a_hunt_of_format_2_is_judged_anew(tmp_path):
     run = BlockRun(name="rmt", first_trial=1, outcome="done", threshold=found, responses=responses)
     config = day(HUNT, MAIN, **WIRING)
     study = resumed(left(tmp_path / "a", config, runs=[run], format_version=2), config).study
-    assert study.doubt() and "make from manual" in study.obstacle(
+    assert study.doubt() and "make from manual" in study.why_cannot_arm(
         {"make": "magventure"}, sets_intensity=True
     )
 
@@ -132,7 +133,7 @@ def test_limits_that_were_tightened_below_the_plan_do_not_keep_it_from_resuming(
         tmp_path / "a", config, changes=[Change(time_s=1, config=tight.model_dump(mode="json"))]
     )
     for file in (config, tight):
-        assert "needs 50 %" in resumed(folder, file).study.obstacle({}, sets_intensity=True)
+        assert "needs 50 %" in resumed(folder, file).study.why_cannot_arm({}, sets_intensity=True)
 
 
 def test_an_edit_to_the_other_kind_of_intensity_replaces_one_that_was_set(tmp_path):
@@ -159,7 +160,7 @@ def test_a_folder_is_not_resumed_twice_whatever_is_renamed(tmp_path, slip):
         second = second.rename(tmp_path / ("p01" if "rename" in slip else "elsewhere/b"))
     with pytest.raises(ConfigError, match="already resumed"):
         resumed(copy if slip == "copy" else first, config)
-    assert resumed(second, config).study.course.upcoming(9) == [2]
+    assert resumed(second, config).study.runner.upcoming(9) == [2]
 
 
 def test_a_start_that_failed_does_not_use_the_folder_up(tmp_path):
@@ -167,7 +168,7 @@ def test_a_start_that_failed_does_not_use_the_folder_up(tmp_path):
     first, writer = left(tmp_path / "a", config), SessionWriter(tmp_path / "b", "live", config, 1)
     writer.go_on_from(open_folder(first))
     writer.discard()
-    assert resumed(first, config).study.course
+    assert resumed(first, config).study.runner
 
 
 @pytest.mark.parametrize(("written_pct", "pct"), [(None, 50.8), (40, 40)])
@@ -176,7 +177,7 @@ def test_the_hunts_threshold_is_kept_unless_the_file_now_gives_one(tmp_path, wri
     run = BlockRun(name="rmt", first_trial=1, outcome="done", threshold=found)
     folder = left(tmp_path / "a", day(HUNT, MAIN, **WIRING), runs=[run])
     study = resumed(folder, day(HUNT, MAIN, threshold_pct_mso=written_pct, **WIRING)).study
-    assert (study.course.run.name, study.threshold_pct()) == ("main", pct)
+    assert (study.runner.run.name, study.threshold_pct()) == ("main", pct)
 
 
 def test_a_format_1_folder_goes_on_after_its_last_row(tmp_path):
@@ -184,6 +185,6 @@ def test_a_format_1_folder_goes_on_after_its_last_row(tmp_path):
     lines = (folder / "pulses.tsv").read_text().splitlines(keepends=True)
     (folder / "pulses.tsv").write_text("".join(lines[:6]))
     study = resumed(folder, open_folder(folder).config).study
-    names = [study.course.plan.condition(planned).name for planned in study.course.upcoming(9)]
+    names = [study.runner.plan.condition(planned).name for planned in study.runner.upcoming(9)]
     assert names == [line.split("\t")[3] for line in lines[6:]]
     assert study.plan.config.refractory_s == 0.4

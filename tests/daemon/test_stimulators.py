@@ -21,6 +21,8 @@ INTENSITY_PCT = 45
 
 
 class Lab:
+    """A real daemon, with a tone, a pty for the box and a simulated stimulator."""
+
     def __init__(self, kind, folder, **keys):
         self._kind, self._folder, self._keys = kind, folder, keys
         self.device = new_device(Stimulation(kind, "rapid", intensity_pct=48, reply_ms=10))
@@ -195,7 +197,7 @@ def test_a_magpro_that_a_kill_left_enabled_is_told_of_and_disabled(tmp_path, com
         assert "stimulator" not in shell("status", socket=socket).stderr
 
 
-def test_a_magpro_that_is_lost_is_told_of_by_every_command_until_it_is_disabled(tmp_path):
+def test_a_magpro_that_is_lost_is_reported_by_every_command_until_it_is_disabled(tmp_path):
     with Lab("magventure", tmp_path) as lab:
         lab.arm()
         lab.inject("silence")

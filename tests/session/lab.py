@@ -1,4 +1,4 @@
-"""The session that ships on virtual time, with the real loop and drivers, and a person.
+"""Runs the real session on virtual time, with the real loop and drivers and a simulated person.
 
 Only the signal of a pulse is left out: its artefact and its MEP come as numbers.
 """
@@ -55,22 +55,25 @@ HUNT = {"name": "rmt", "threshold": {"start_pct_mso": 40, "pulses": 10}}
 
 
 def block(name="main", trials=3, **keys):
-    """Return one at 110 % of the threshold, unless the keys give another intensity or None."""
+    """Return a block at 110 % of the threshold, unless the keys give another intensity or None."""
     dose = {} if "intensity_pct_mso" in keys else {"intensity_pct_rmt": 110}
     return {"name": name, "conditions": [{"name": "a", "trials": trials}]} | dose | keys
 
 
 def fixed(name="main", trials=3, intensity_pct=50, **keys):
+    """Return a block with an intensity in % of the maximum output."""
     return block(name, trials, intensity_pct_mso=intensity_pct, **keys)
 
 
 def refusal(command, *arguments):
+    """Return the message with which a command is refused."""
     with pytest.raises(EegtrigdError) as raised:
         command(*arguments)
     return str(raised.value)
 
 
 def day(*blocks, stimulator="magpro", safety=None, **keys):
+    """Return the config of a study with these blocks, a stimulator and EMG."""
     usual = {
         "stimulator": STIMULATORS.get(stimulator),
         "emg": {"channels": ["APB"]},
@@ -81,8 +84,10 @@ def day(*blocks, stimulator="magpro", safety=None, **keys):
 
 
 class _Loop(BenchPlayer):
+    """A loop on virtual time that leaves the session to the lab."""
+
     def begin_session(self, plan):
-        """The lab brings its own session."""
+        """Do nothing, since the lab brings its own session."""
 
     def start(self, now_s):
         self._virtual_s[...] = now_s
@@ -92,12 +97,16 @@ class _Loop(BenchPlayer):
         VirtualLoop.run_until(self, until_s)
 
     def supply(self):
-        """Permits come only from that session's steps."""
+        """Do nothing, since permits come only from the steps of the lab's session."""
 
 
 @functools.cache
 def _loop_and_eeg():
-    """Making a loop takes long, so one is reset. Its limits are the loosest that a lab uses."""
+    """Return one loop for all labs, and EEG to feed it.
+
+    Making a loop takes long, so each lab resets this one. Its limits are the loosest that a lab
+    uses.
+    """
     loosest = day(stimulator=None, safety={"max_pulses": 100_000})
     eeg_uv = 0.2 * np.random.default_rng(0).standard_normal((_FEED_S * RATE_HZ, len(LABELS)))
     eeg_uv[:, 0] += 20 * np.cos(20 * np.pi * np.arange(len(eeg_uv)) / RATE_HZ)
@@ -105,6 +114,8 @@ def _loop_and_eeg():
 
 
 class Trigger(NamedTuple):
+    """One trigger as the person experienced it."""
+
     at_s: float
     trial: object
     train_pulse: int
@@ -113,7 +124,7 @@ class Trigger(NamedTuple):
 
 
 class _Cable(VirtualCable):
-    """The device goes on while nobody reads."""
+    """A cable that keeps what the device sends while the driver is not reading."""
 
     waiting, set_at_s = b"", -math.inf
 
@@ -128,9 +139,11 @@ class _Cable(VirtualCable):
 
 
 class _Devices(Devices):
+    """A simulated box, and the real driver of a simulated stimulator."""
+
     def __init__(self, lab):
         self._lab, self.sets_intensity = lab, bool(lab.config.stimulator)
-        self.driver = None  # whichever has the port
+        self.driver = None  # the driver that has the stimulator's port
         self.replies, self.box_problem, self.tightened = [], None, []
         self.has_box = True
 
@@ -152,7 +165,7 @@ class _Devices(Devices):
         return replies
 
     def tighten_box(self, safety):
-        """As an Arduino does, it takes the loop's pause, which disarms the engine."""
+        """Record the limits and disarm the engine, as pausing the loop for an Arduino does."""
         self.tightened.append(safety)
         self._lab.loop.send(EngineEvent.DISARM)
         self.poll_box()
@@ -208,6 +221,8 @@ class _Devices(Devices):
 
 
 class _Readers(Readers):
+    """Judges each trigger's delivery after a realistic wait, and fakes the calibration."""
+
     def __init__(self, lab):
         self._lab, self._judge = lab, DeliveryJudge()
         self.pending, self.notices, self.replies = [], {}, []
@@ -265,6 +280,8 @@ class _Readers(Readers):
 
 
 class _Calibration:
+    """Returns or raises `next_model` half a second after its collecting has ended."""
+
     def __init__(self, readers, lab, seconds):
         self._readers, self._lab, self._seconds = readers, lab, seconds
         self._from_s, self.progress = lab.now_s, 0.0
@@ -281,8 +298,8 @@ class _Calibration:
         return self._readers.next_model
 
 
-class _Record(Logbook):
-    """What a session's folder would hold."""
+class _Logbook(Logbook):
+    """Keeps what a session's folder would hold."""
 
     def __init__(self, lab):
         super().__init__()
@@ -318,7 +335,10 @@ class _Record(Logbook):
 
 
 class Lab:
-    """`mep_uv` gives the person's response to an intensity. Tests spoil the attributes."""
+    """A session with a simulated rig and person, and methods for the operator's commands.
+
+    `mep_uv` gives the person's response to an intensity. Tests cause faults by changing attributes.
+    """
 
     def __init__(self, config, mep_uv=None, *, reply_ms=30, needs_model=False, arm=False, seed=0):
         self.loop, self._eeg_uv = _loop_and_eeg()
@@ -372,7 +392,7 @@ class Lab:
 
     def start(self, config, edited=None, *, arm=False):
         """Do what the daemon does, from its start until the stream flows."""
-        loop, self.record = self.loop, _Record(self)
+        loop, self.record = self.loop, _Logbook(self)
         loop.reset(None)
         self._pulses, self.has_stream = loop.pulse_reader(), False
         self.session = session = Session(
@@ -494,9 +514,9 @@ class Lab:
         return self._stored(self.session.set(key, value))
 
     def reload(self):
-        said = self.session.reload(self._read_file, self.file)
+        reply = self.session.reload(self._read_file, self.file)
         self._read_file = self.file
-        return self._stored(said)
+        return self._stored(reply)
 
     def skip(self):
         return self._stored(self.ready().session.skip())
@@ -508,9 +528,9 @@ class Lab:
         self.device.inject(fault, self.now_s)
         return self
 
-    def _stored(self, said):
+    def _stored(self, reply):
         self.record.flush()
-        return said
+        return reply
 
     def _connect_stream(self):
         if not self.is_attached:

@@ -52,16 +52,17 @@ DEVICE_FAULTS = {
 DOUBTS = {"hunt": "in doubt", "slip": "The intensity of .* is now", "setup": "setup of|not set up"}
 
 
-def draw_config(stimulator, threshold_pct, chance):
+def draw_config(stimulator, threshold_pct, rng):
     def conditions(key, *values):
         return [
-            {"name": name, "trials": 2, key: it} for name, it in zip("ab", values, strict=False)
+            {"name": name, "trials": 2, key: value}
+            for name, value in zip("ab", values, strict=False)
         ]
 
-    start_pct = round(threshold_pct * chance.uniform(0.7, 1.3))
+    start_pct = round(threshold_pct * rng.uniform(0.7, 1.3))
     hunt = {
         "name": "rmt",
-        "threshold": {"start_pct_mso": start_pct, "pulses": chance.choice([12, 20, 20, 30])},
+        "threshold": {"start_pct_mso": start_pct, "pulses": rng.choice([12, 20, 20, 30])},
     }
     main = {"name": "main", "conditions": [{"name": "a", "trials": 3}]}
     others = [
@@ -75,45 +76,48 @@ def draw_config(stimulator, threshold_pct, chance):
     ]
     if stimulator != "rapid":
         others.append(main | {"name": "trains", "train": {"pulses": 3, "interval_ms": 100}})
-    later = [main, chance.choice(others)]
-    chance.shuffle(later)
-    cap_pct = min(round(threshold_pct * chance.uniform(1.3, 2.2)), 100)
+    later = [main, rng.choice(others)]
+    rng.shuffle(later)
+    cap_pct = min(round(threshold_pct * rng.uniform(1.3, 2.2)), 100)
     return day(
         hunt,
         *later,
         stimulator=stimulator,
         intensity_pct_rmt=110,
-        delivery={"required": chance.random() < 0.5},
-        safety={"max_intensity_pct_mso": max(cap_pct, 44), "max_pulses": chance.choice([45, 200])},
+        delivery={"required": rng.random() < 0.5},
+        safety={"max_intensity_pct_mso": max(cap_pct, 44), "max_pulses": rng.choice([45, 200])},
     )
 
 
 class Day(Lab):
-    """The operator knows only what commands answer and what `status` shows."""
+    """One random study day, with mishaps, an operator, and checks of every trigger.
+
+    The operator knows only what commands answer and what `status` shows.
+    """
 
     def __init__(self, seed):
-        self.chance = chance = random.Random(seed)
-        self.kind = chance.choice(["magpro"] * 5 + ["manual"] * 4 + ["rapid"])
-        self.threshold_pct = chance.uniform(35, 65)
+        self.rng = rng = random.Random(seed)
+        self.kind = rng.choice(["magpro"] * 5 + ["manual"] * 4 + ["rapid"])
+        self.threshold_pct = rng.uniform(35, 65)
         onset_pct = MEAN_PERSON.onset_pct + self.threshold_pct - 50
         person, noise = (
             dataclasses.replace(MEAN_PERSON, onset_pct=onset_pct),
             np.random.default_rng(seed),
         )
-        self.counts, self.judged, self.heard = Counter(), 0, 0
-        self.meant_rmt = 110  # for the blocks that take the top level's
-        self.told, self.doubts, self.is_armed = {}, set(), False
-        self.upset_s, self.dialled_s, self.strays_s = -math.inf, math.inf, []
+        self.counts, self.judged, self.incidents_read = Counter(), 0, 0
+        self.meant_rmt = 110  # for the blocks that take the top level's intensity
+        self.announced, self.doubts, self.is_armed = {}, set(), False
+        self.changed_s, self.dialled_s, self.strays_s = -math.inf, math.inf, []
         self.stalled_s = self.unreachable_s = self.paused_s = self.stream_back_s = -math.inf
         self.cue_s, self.was_stopped = (0, 0), False
-        self.mishaps_per_s = chance.choice([0.03, 0.1, 0.3])
+        self.mishaps_per_s = rng.choice([0.03, 0.1, 0.3])
         super().__init__(
-            draw_config(self.kind, self.threshold_pct, chance),
+            draw_config(self.kind, self.threshold_pct, rng),
             lambda pct: float(person.mep_uv(pct * self.gain, noise)),
-            reply_ms=chance.choice([5, 30, 80]),
+            reply_ms=rng.choice([5, 30, 80]),
             seed=seed,
         )
-        self.shows_artefacts = chance.random() < 0.85
+        self.shows_artefacts = rng.random() < 0.85
 
     @property
     def gain(self):
@@ -121,13 +125,13 @@ class Day(Lab):
 
     def play(self):
         end_s = self.now_s + DAY_S
-        while self.now_s < end_s and not (self.state == "finished" and self.chance.random() < 0.3):
+        while self.now_s < end_s and not (self.state == "finished" and self.rng.random() < 0.3):
             self.tick()
-            if self.chance.random() < self.mishaps_per_s * TICK_S:
+            if self.rng.random() < self.mishaps_per_s * TICK_S:
                 self.mishap()
             if self.session is None:
                 break
-            if self.session_runs and self.chance.random() < 0.5:
+            if self.session_runs and self.rng.random() < 0.5:
                 with contextlib.suppress(EegtrigdError):  # a refusal
                     self.operate()
         assert not self.device.misuse
@@ -160,19 +164,21 @@ class Day(Lab):
         assert trial.block != "cued" or self.cue_s[0] <= trigger.at_s <= self.cue_s[1], "no cue"
         if trial.block == "rmt":
             self.judge_hunt(trigger)
-        if not trigger.received_pct or trigger.at_s < self.upset_s + UNSEEN_S:
+        if not trigger.received_pct or trigger.at_s < self.changed_s + UNSEEN_S:
             return
         assert trigger.received_pct == trial.intensity_pct, "not the intensity that was asked for"
         assert trigger.received_pct <= safety.max_intensity_pct_mso, "above the cap"
         assert not self.device.faults & {"paired", "sequence"}, "a mode that multiplies the dose"
         if trial.block != "rmt":
-            assert trigger.received_pct == self.told[trial.block, trial.condition], "not as told"
+            assert trigger.received_pct == self.announced[trial.block, trial.condition], (
+                "not as told"
+            )
             is_high = trigger.received_pct * self.gain > MOST_OF_MEANT * self.meant_pct(trial)
             assert self.doubts or not is_high, "far above the dose meant, with no warning"
             self.counts["high, after a warning"] += is_high
 
     def meant_pct(self, trial):
-        """In the terms of the first setup."""
+        """Return the intensity that the operator means, as it would be with the first setup."""
         if trial.block == "curve":
             return {"a": 35, "b": 44}[trial.condition]
         share = {"a": 90, "b": 110}[trial.condition] if trial.block == "cued" else self.meant_rmt
@@ -180,14 +186,14 @@ class Day(Lab):
 
     def judge_hunt(self, trigger):
         asked_pct, is_hit = trigger.trial.intensity_pct, trigger.measured_uv > 50
-        assert asked_pct <= self.felt_pct + 10, "a rise with no stimulus"
-        assert asked_pct <= self.answered_pct + 30, "a rise with no response"
+        assert asked_pct <= self.stimulated_pct + 10, "a rise with no stimulus"
+        assert asked_pct <= self.responded_pct + 30, "a rise with no response"
         assert asked_pct < self.config.safety.max_intensity_pct_mso or self.at_cap < 3, "at the cap"
         self.doubts.discard("hunt")
         if trigger.received_pct or is_hit:
-            self.felt_pct = asked_pct
+            self.stimulated_pct = asked_pct
         if is_hit:
-            self.answered_pct = asked_pct
+            self.responded_pct = asked_pct
         self.at_cap += asked_pct == self.config.safety.max_intensity_pct_mso and not is_hit
 
     def judge_enabling(self):
@@ -203,50 +209,50 @@ class Day(Lab):
         assert self.now_s < max(self.disabled_s, self.unreachable_s) + 4, "it stays enabled"
 
     def read_warnings(self):
-        for message in self.incidents[self.heard :]:
+        for message in self.incidents[self.incidents_read :]:
             assert "driver failed" not in message
             self.doubts |= {cause for cause, words in DOUBTS.items() if re.search(words, message)}
             self.counts["withheld"] += "is withheld" in message
-        self.heard = len(self.incidents)
+        self.incidents_read = len(self.incidents)
 
     def command(self, carry_out):
-        """Carry out one that may change doses. Its answer must name each that it does change."""
+        """Run a command that may change doses, and check that its reply names each change."""
         self.session.step()
         self.read_answer()
-        before, said = self.to_come, carry_out()
+        before, reply = self.to_come, carry_out()
         self.read_answer()
         for key in before.keys() & self.to_come.keys():
-            if key[0] != "rmt" and self.told[key] and before[key] != self.told[key]:
-                assert f"is now {self.told[key]} %" in said, "a dose changed in silence"
+            if key[0] != "rmt" and self.announced[key] and before[key] != self.announced[key]:
+                assert f"is now {self.announced[key]} %" in reply, "a dose changed in silence"
         self.counts["commands"] += 1
         return before
 
     def read_answer(self):
         doses = self.session.study.doses_to_come()
         self.to_come = {(dose.block, dose.condition): dose.intensity_pct for dose in doses}
-        self.told = self.told | self.to_come  # a last trial's train may still be running
+        self.announced = self.announced | self.to_come  # a last trial's train may still be running
         self.read_warnings()
 
     # The operator.
 
     def operate(self):
-        snapshot, chance = self.session.snapshot, self.chance
+        snapshot, rng = self.session.snapshot, self.rng
         if self.state == "armed":
             if self.kind == "manual":
                 self.dial_and_confirm()
             if snapshot.block.name == "cued":
-                within_s = chance.choice([0.01, 1, 4])
-                self.cue(chance.choice([None, "b"]), within_s)
+                within_s = rng.choice([0.01, 1, 4])
+                self.cue(rng.choice([None, "b"]), within_s)
                 self.cue_s = self.now_s, self.now_s + within_s + 0.3  # and its train
         elif self.state == "fault":
-            if chance.random() < 0.7:
-                self.put_right()
-            if chance.random() < 0.2:
+            if rng.random() < 0.7:
+                self.repair()
+            if rng.random() < 0.2:
                 self.reload_file()
             self.arm_as_announced()
-        elif self.state == "disarmed" and snapshot.block.obstacle:
-            self.put_right()
-            chance.choice(
+        elif self.state == "disarmed" and snapshot.block.why_cannot_arm:
+            self.repair()
+            rng.choice(
                 [self.give_threshold, self.give_threshold, self.redo_hunt, self.skip_block]
             )()
         elif self.state == "disarmed":
@@ -258,21 +264,21 @@ class Day(Lab):
         self.read_answer()
         doses = self.session.snapshot.block.doses if self.session.snapshot.block else ()
         if doses and doses[0].is_of_a_hunt:
-            self.felt_pct = self.answered_pct = doses[0].intensity_pct
+            self.stimulated_pct = self.responded_pct = doses[0].intensity_pct
             self.at_cap = 0
 
     def dial_and_confirm(self):
         if (words := self.session.snapshot.stimulator.waiting_for.split())[:1] == ["Dial"]:
-            self.device.dial(int(words[1]) + self.chance.choice([0] * 9 + [1]), self.now_s)
+            self.device.dial(int(words[1]) + self.rng.choice([0] * 9 + [1]), self.now_s)
             self.session.confirm(self.device.intensity_pct)
 
-    def put_right(self):
+    def repair(self):
         setup = self.device.faults & {"other-coil", "reverse"}
         self.device.inject("clear", self.now_s)
-        if self.chance.random() < 0.5:
+        if self.rng.random() < 0.5:
             self.device.faults |= setup
         elif setup:
-            self.upset_s = self.now_s
+            self.changed_s = self.now_s
         self.lead_is_off, self.noise_uv, self.muscle_at_rest = False, QUIET_EMG_UV, True
         self.devices.box_problem, self.recharge_s = None, 0
 
@@ -291,25 +297,25 @@ class Day(Lab):
 
     def reload_file(self):
         before = self.command(self.reload)
-        assert not any((self.told.get(key) or 0) > (pct or 100) for key, pct in before.items()), (
-            "a remedy raised the dose"
-        )
+        assert not any(
+            (self.announced.get(key) or 0) > (pct or 100) for key, pct in before.items()
+        ), "a remedy raised the dose"
 
     def lower_dose(self):
-        share = self.chance.choice([80, 90])
+        share = self.rng.choice([80, 90])
         self.command(lambda: self.set("intensity_pct_rmt", share))
         self.meant_rmt = share
 
     def mistype(self):
-        """A threshold or an intensity that is half as much again as the one meant."""
+        """Set a threshold or an intensity that is half as much again as the one meant."""
         threshold_pct = self.session.snapshot.threshold_pct_mso
-        if threshold_pct and self.chance.random() < 0.5:
+        if threshold_pct and self.rng.random() < 0.5:
             self.command(lambda: self.set("threshold_pct_mso", min(1.5 * threshold_pct, 100)))
         else:
             self.command(lambda: self.set("intensity_pct_rmt", 1.5 * self.meant_rmt))
 
     def tighten(self):
-        key, value = self.chance.choice(
+        key, value = self.rng.choice(
             [
                 ("max_intensity_pct_mso", 40),
                 ("max_intensity_pct_mso", 60),
@@ -332,48 +338,57 @@ class Day(Lab):
     # What goes wrong.
 
     def mishap(self):
-        by_hand = [self.mistype, self.lower_dose, self.tighten, self.reload_file, self.redo_block]
-        by_hand += [self.skip_block, self.press_disarm, self.put_right, self.put_right]
+        by_operator = [
+            self.mistype,
+            self.lower_dose,
+            self.tighten,
+            self.reload_file,
+            self.redo_block,
+        ]
+        by_operator += [self.skip_block, self.press_disarm, self.repair, self.repair]
         by_itself = [self.device_fault] * 4 + [self.loosen_lead] * 3 + [self.change_setup]
-        by_itself += [self.spoil_emg, self.stall, self.lose_stream_or_box, self.crash, self.crash]
+        by_itself += [self.degrade_emg, self.stall, self.lose_stream_or_box, self.crash, self.crash]
         with contextlib.suppress(EegtrigdError):
-            self.chance.choice(by_itself + by_hand if self.session_runs else by_itself)()
+            self.rng.choice(by_itself + by_operator if self.session_runs else by_itself)()
 
     def device_fault(self):
-        fault = self.chance.choice(DEVICE_FAULTS[self.kind])
+        fault = self.rng.choice(DEVICE_FAULTS[self.kind])
         if fault == "stray":
-            # Right after a trigger, a notice can be taken for that one's.
+            # Right after a trigger, a notice can be taken for that trigger's.
             is_clear = not self.triggers or self.now_s > self.triggers[-1].at_s + 0.7
             if self.device.fire(self.now_s) and is_clear and self.kind == "magpro":
                 self.strays_s.append(self.now_s)
             return
         self.inject(fault)
         # A Magstim's charge follows its dial slowly, and a setting can overwrite the turn unseen.
-        self.upset_s = max(
-            self.upset_s, self.now_s + 3 * (fault == "dial" and self.kind == "rapid")
+        self.changed_s = max(
+            self.changed_s, self.now_s + 3 * (fault == "dial" and self.kind == "rapid")
         )
 
     def change_setup(self):
-        """Before the first `arm`, the setup is the operator's to choose."""
+        """Change the coil or the current direction, but only after the first trigger.
+
+        Before the first `arm`, the setup is the operator's to choose.
+        """
         if self.kind == "magpro" and self.triggers:
-            self.inject(self.chance.choice(["other-coil", "reverse"]))
-            self.upset_s = self.now_s
+            self.inject(self.rng.choice(["other-coil", "reverse"]))
+            self.changed_s = self.now_s
 
     def loosen_lead(self):
         self.lead_is_off = not self.lead_is_off
 
-    def spoil_emg(self):
-        self.noise_uv, self.muscle_at_rest = self.chance.choice([(60, True), (QUIET_EMG_UV, False)])
+    def degrade_emg(self):
+        self.noise_uv, self.muscle_at_rest = self.rng.choice([(60, True), (QUIET_EMG_UV, False)])
         self.recharge_s = 0.2
 
     def stall(self):
-        if self.chance.random() < 0.5:
-            self.stalled_s = self.now_s + self.chance.uniform(0, 2)
+        if self.rng.random() < 0.5:
+            self.stalled_s = self.now_s + self.rng.uniform(0, 2)
         else:
-            self.paused_s = self.now_s + self.chance.uniform(0, 2)
+            self.paused_s = self.now_s + self.rng.uniform(0, 2)
 
     def lose_stream_or_box(self):
-        if self.chance.random() < 0.5 and self.has_stream:
+        if self.rng.random() < 0.5 and self.has_stream:
             self.stop_stream()
             self.stream_back_s = self.now_s + 3
         else:
@@ -381,7 +396,7 @@ class Day(Lab):
 
     def crash(self):
         self.kill()
-        self.put_right()
+        self.repair()
         self.device.switch(self.kind == "manual", self.now_s)  # as the unit does after a kill
         self.now_s += 2
         self.unreachable_s, self.is_armed = self.now_s, False

@@ -153,8 +153,8 @@ def test_a_stuck_loop_is_not_taken_for_a_refusal():
 )
 def test_arm_refuses_a_dose_that_is_unknown_or_over_the_cap(keys, words):
     lab = Lab(day(block(), **keys)).ready()
-    assert words in lab.now.block.obstacle and lab.now.next_trial is None
-    assert refusal(lab.arm) == f"Cannot arm. {lab.now.block.obstacle}"
+    assert words in lab.now.block.why_cannot_arm and lab.now.next_trial is None
+    assert refusal(lab.arm) == f"Cannot arm. {lab.now.block.why_cannot_arm}"
     assert lab.run(3).state == "disarmed" and not lab.triggers
     lab.set("threshold_pct_mso", 82)
     assert lab.do_block().received_pct == [90] * 3
@@ -397,11 +397,11 @@ def test_a_fault_that_lasts_is_recorded_once():
     assert lab.incidents == ["Gone."] and lab.session.disarms.count == 1
 
 
-@pytest.mark.parametrize("spoiled", [{"enabled": False}, {"intensity_pct": 51}])
-def test_a_driver_that_calls_itself_ready_in_another_state_is_not_believed(spoiled):
+@pytest.mark.parametrize("wrong", [{"enabled": False}, {"intensity_pct": 51}])
+def test_a_driver_that_calls_itself_ready_in_another_state_is_not_believed(wrong):
     lab = Lab(day(fixed())).ready()
     reading = lab.devices.stimulator.reading
-    lab.devices.stimulator.reading = lambda: reading()._replace(**spoiled)
+    lab.devices.stimulator.reading = lambda: reading()._replace(**wrong)
     assert not lab.arm().run(5).triggers and reading().ready_until_s > lab.now_s
 
 
@@ -411,7 +411,7 @@ def test_the_next_cues_intensity_is_not_set_before_the_last_outcome_is_in():
     assert lab.run(0.3).session.dispatcher.is_busy and lab.device.intensity_pct == asked_pct
 
 
-def test_the_loop_has_no_leave_to_fire_before_the_stimulator_has_confirmed_anything():
+def test_the_loop_may_not_fire_before_the_stimulator_has_confirmed_anything():
     lab = Lab(day(fixed()))
     lab.session_runs = False
     assert lab.run(0.1).loop.state.guard.intensity_confirmed_until_s < lab.now_s

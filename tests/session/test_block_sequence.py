@@ -8,7 +8,7 @@ REQUIRED = {"delivery": {"required": True}}
 TRAIN = {"pulses": 3, "interval_ms": 100}
 
 
-def places(lab):
+def trials_given(lab):
     return [f"{each.trial.block}{each.trial.planned}" for each in lab.triggers]
 
 
@@ -21,7 +21,7 @@ def test_skip_leaves_out_a_block_or_what_is_left_of_it():
     assert "skip a block in the state armed" in refusal(lab.arm().skip)
     assert "redo a block in the state armed" in refusal(lab.redo)
     assert lab.trigger().disarm().skip() == lab.skip() == ""
-    assert places(lab.do_block()) == ["x0", "z0"]
+    assert trials_given(lab.do_block()) == ["x0", "z0"]
     x, y, _ = lab.record.saves[-1][1].blocks
     assert (x.outcome, y.outcome, y.first_trial, y.start_s, y.end_s) == (
         "skipped",
@@ -48,7 +48,9 @@ def test_a_redone_block_counts_until_the_first_new_trial(is_resumed):
     assert lab.arm().disarm().runs == [("x", "done"), ("y", "done")]
     assert lab.arm().trigger().disarm().runs == [("x", "redone"), ("y", "done"), ("x", "open")]
     lab = lab.restart() if is_resumed else lab
-    assert places(lab.do_block()) == ["x0", "x1", "y0", "x0", "x1"] and lab.state == "finished"
+    assert (
+        trials_given(lab.do_block()) == ["x0", "x1", "y0", "x0", "x1"] and lab.state == "finished"
+    )
     stored = lab.record.saves[-1][1].blocks
     assert [(run.first_trial, run.redo_from_trial) for run in stored] == [
         (1, None),
@@ -63,7 +65,7 @@ def test_a_kill_at_the_first_new_trial_loses_neither_it_nor_the_redo():
     lab.arm().trigger().kill()
     lab.resume()
     assert lab.runs == [("x", "redone"), ("x", "open")] and lab.stored.blocks[0].outcome == "done"
-    assert places(lab.do_block())[2:] == ["x0", "x1"]
+    assert trials_given(lab.do_block())[2:] == ["x0", "x1"]
     assert lab.record.saves[-1][1].blocks[1].first_trial == 3
 
 
@@ -77,7 +79,7 @@ def test_skip_takes_back_a_redo_that_has_had_no_trial(is_resumed):
         ("rmt", "done"),
         ("main", "open"),
     ]
-    assert places(lab.do_block())[10:] == ["main0", "main1", "main2"]
+    assert trials_given(lab.do_block())[10:] == ["main0", "main1", "main2"]
 
 
 def test_a_redone_hunt_forgets_its_threshold_and_restarts_a_half_done_block():
@@ -93,10 +95,10 @@ def test_skip_takes_back_the_redo_of_a_half_done_block_too():
     lab = Lab(day(fixed("x"), fixed("y", 1))).arm().trigger().disarm()
     lab.redo()
     lab.skip()
-    assert lab.runs == [("x", "open")] and places(lab.do_block()) == ["x0", "x1", "x2"]
+    assert lab.runs == [("x", "open")] and trials_given(lab.do_block()) == ["x0", "x1", "x2"]
 
 
-def test_redo_tells_of_a_dose_that_has_changed_since_the_block_was_given():
+def test_redo_reports_a_dose_that_has_changed_since_the_block_was_given():
     inherits = [block(name, 1, intensity_pct_rmt=None) for name in "xyz"]
     lab = Lab(day(*inherits, intensity_pct_rmt=100, threshold_pct_mso=50)).do_block()
     assert lab.redo() == ""
@@ -117,7 +119,7 @@ def test_taking_back_a_later_redo_leaves_an_earlier_one():
     lab.arm().trigger().disarm().redo("x")
     lab.do_block().redo("y")
     lab.skip()
-    assert places(lab.do_block())[3:] == ["x0", "z0", "z1", "z2"]
+    assert trials_given(lab.do_block())[3:] == ["x0", "z0", "z1", "z2"]
 
 
 def test_a_half_done_block_behind_a_redo_goes_on_where_it_was_after_a_resume():
@@ -125,7 +127,7 @@ def test_a_half_done_block_behind_a_redo_goes_on_where_it_was_after_a_resume():
     lab.arm().trigger().disarm().redo("x")
     lab.redo("y")
     lab.skip()
-    assert places(lab.restart().do_block().do_block())[3:] == ["y0", "z1", "z2"]
+    assert trials_given(lab.restart().do_block().do_block())[3:] == ["y0", "z1", "z2"]
 
 
 def test_redo_names_only_a_block_that_has_begun_and_not_twice():
@@ -168,7 +170,7 @@ def test_a_killed_session_goes_on_with_its_budget_and_no_trial_twice(pulses):
     assert all(run.start_s is run.end_s is None for run in lab.session.study.runs)
     while lab.state != "finished":
         lab.do_block()
-    assert places(lab) == ["x0", "x1", "x2", "y0", "y1"]
+    assert trials_given(lab) == ["x0", "x1", "x2", "y0", "y1"]
     assert [each.number for each in lab.past_trials] == [1, 2, 3, 4, 5]
 
 
@@ -185,14 +187,14 @@ def test_a_block_that_an_older_release_marked_as_redone_starts_again():
     lab.stored.blocks[0].outcome = "redone"
     lab.resume()
     assert "none" in refusal(lab.ready().redo)
-    assert places(lab.do_block()) == ["x0", "x1"] * 2
+    assert trials_given(lab.do_block()) == ["x0", "x1"] * 2
 
 
 @pytest.mark.parametrize("is_resumed", [False, True])
 def test_a_trial_that_was_not_delivered_is_repeated_if_required(is_resumed):
     lab = Lab(day(fixed(), **REQUIRED)).inject("trigger-cable").arm().trigger().inject("clear")
     (lab.restart() if is_resumed else lab).do_block()
-    assert places(lab) == ["main0", "main1", "main2", "main0"]
+    assert trials_given(lab) == ["main0", "main1", "main2", "main0"]
 
 
 def test_three_in_a_row_are_a_fault_that_arm_clears():
@@ -275,7 +277,7 @@ def test_a_delay_far_from_the_configs_is_not_followed_in_silence(
     assert not lab.warnings
 
 
-def test_the_log_tells_how_the_study_moved():
+def test_the_log_shows_how_the_study_moved():
     lab = Lab(day(HUNT, fixed("x"), fixed("y"))).do_block()
     assert lab.logged("block done")[0]["pct_mso"] == lab.now.threshold_pct_mso
     assert [facts["now"] for facts in lab.logged("state")] == ["disarmed", "armed", "disarmed"]
@@ -325,7 +327,7 @@ def test_a_resumed_session_takes_its_delay_from_the_first_pulses_of_trains_only(
     assert lab.restart().now.measured_delay_s == 0
 
 
-def test_the_train_of_any_condition_is_an_obstacle_also_without_a_stimulator():
+def test_the_train_of_any_condition_can_prevent_arming_also_without_a_stimulator():
     pair = [{"name": "one", "trials": 1}, {"name": "three", "trials": 1, "train": TRAIN}]
     lab = Lab(day(stimulator=None, conditions=pair))
     lab.set("safety.max_train_pulses", 2)

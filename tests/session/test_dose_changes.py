@@ -139,12 +139,12 @@ def test_a_hunts_start_can_change_until_it_has_begun():
 def test_a_change_that_makes_the_dose_impossible_disarms():
     lab = Lab(day(block(trials=9), threshold_pct_mso=50)).arm().trigger()
     lab.set("threshold_pct_mso", 85)
-    assert lab.state == "disarmed" and f"Disarmed. {lab.now.block.obstacle}" in lab.warnings
+    assert lab.state == "disarmed" and f"Disarmed. {lab.now.block.why_cannot_arm}" in lab.warnings
     assert lab.run(2).received_pct == [55] and not lab.device.enabled
 
 
 @pytest.mark.parametrize(
-    ("key", "value", "obstacle"),
+    ("key", "value", "why_cannot_arm"),
     [
         ("max_intensity_pct_mso", 49, "needs 50 % of the maximum output"),
         ("max_train_pulses", 2, "For condition a of block main, a train of 3 needs"),
@@ -154,12 +154,12 @@ def test_a_change_that_makes_the_dose_impossible_disarms():
         ("min_interval_s", 2, None),
     ],
 )
-def test_nothing_stands_in_the_way_of_tightening_safety(key, value, obstacle):
+def test_nothing_stands_in_the_way_of_tightening_safety(key, value, why_cannot_arm):
     lab = Lab(day(fixed(trials=9, train={"pulses": 3, "interval_ms": 100}))).arm().trigger(3)
     lab.set(f"safety.{key}", value)
     assert lab.devices.tightened == [lab.config.safety]
-    if obstacle:
-        assert obstacle in refusal(lab.arm) and len(lab.run(2).triggers) == 3
+    if why_cannot_arm:
+        assert why_cannot_arm in refusal(lab.arm) and len(lab.run(2).triggers) == 3
     else:
         assert lab.trigger(3).state == "armed"
     lab.set("blocks.main.intensity_pct_mso", 45)
@@ -170,7 +170,7 @@ def test_a_lower_cap_reaches_the_guard_and_the_driver_too():
     lab = Lab(day(fixed())).ready()
     lab.set("safety.max_intensity_pct_mso", 49)
     assert "which is 49" in refusal(lab.devices.stimulator.want, 50)
-    lab.session.study.obstacle = lambda *_, **__: None
+    lab.session.study.why_cannot_arm = lambda *_, **__: None
     assert "at 50 %, is withheld" in lab.do_block().now.fault and not lab.run(2).triggers
 
 

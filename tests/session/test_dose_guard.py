@@ -20,23 +20,28 @@ def after(*pulses, start_pct=40, cap_pct=100):
 
 def limit(guard):
     """Return the highest intensity that the daemon may choose, and the objection to one more."""
-    objections = [guard.objection(pct, is_own_choice=True) for pct in range(1, 102)]
+    objections = [guard.objection(pct, chosen_by_daemon=True) for pct in range(1, 102)]
     highest_pct = objections.count(None)
     assert objections[:highest_pct] == [None] * highest_pct
     return highest_pct, objections[highest_pct]
 
 
-@pytest.mark.parametrize("is_own_choice", [False, True])
+@pytest.mark.parametrize("chosen_by_daemon", [False, True])
 @pytest.mark.parametrize("intensity_pct", [61, 0, -1, None, 50.0, True, math.nan])
-def test_only_a_whole_intensity_within_the_cap_passes(intensity_pct, is_own_choice):
+def test_only_a_whole_intensity_within_the_cap_passes(intensity_pct, chosen_by_daemon):
     guard = after(start_pct=60, cap_pct=60)
-    assert guard.objection(intensity_pct, is_own_choice=is_own_choice) is Objection.OUT_OF_RANGE
-    assert [guard.objection(pct, is_own_choice=is_own_choice) for pct in (1, 60)] == [None, None]
+    assert (
+        guard.objection(intensity_pct, chosen_by_daemon=chosen_by_daemon) is Objection.OUT_OF_RANGE
+    )
+    assert [guard.objection(pct, chosen_by_daemon=chosen_by_daemon) for pct in (1, 60)] == [
+        None,
+        None,
+    ]
 
 
 def test_the_operators_intensity_needs_no_evidence():
     guard = after(*[(100, NOTHING)] * 5)
-    assert guard.objection(100, is_own_choice=False) is None
+    assert guard.objection(100, chosen_by_daemon=False) is None
 
 
 def test_until_a_start_is_allowed_it_counts_from_nothing():
@@ -59,7 +64,7 @@ def test_until_a_start_is_allowed_it_counts_from_nothing():
         ([(99, HIT), *[(99, MISS)] * 5, *[(100, HIT)] * 5], (100, Objection.OUT_OF_RANGE)),
         (
             [(100, MISS), (100, HIT), (100, NOTHING), (100, SMALL_RESPONSE)],
-            (99, Objection.UNANSWERED_AT_CAP),
+            (99, Objection.NO_MEP_AT_CAP),
         ),
     ],
 )
@@ -73,16 +78,16 @@ def test_the_operator_allows_as_much_again():
     for _ in range(3):
         assert limit(guard)[0] == 70
         guard.note_pulse(70, **MISS)
-    assert limit(guard) == (69, Objection.UNANSWERED_AT_CAP)
+    assert limit(guard) == (69, Objection.NO_MEP_AT_CAP)
 
 
 def test_the_cap_only_falls_and_a_new_one_gets_three_pulses():
     guard = after(*[(70, MISS)] * 3, start_pct=70, cap_pct=70)
     for cap_pct in (70, 80):
         guard.tighten(cap_pct)
-        assert limit(guard) == (69, Objection.UNANSWERED_AT_CAP)
+        assert limit(guard) == (69, Objection.NO_MEP_AT_CAP)
     guard.tighten(60)
     for _ in range(3):
         assert limit(guard) == (60, Objection.OUT_OF_RANGE)
         guard.note_pulse(60, **MISS)
-    assert limit(guard) == (59, Objection.UNANSWERED_AT_CAP)
+    assert limit(guard) == (59, Objection.NO_MEP_AT_CAP)

@@ -126,7 +126,7 @@ def test_one_that_comes_back_changed_takes_a_second_arm(change, way):
     assert lab.restart().arm().trigger().now.last_fault is None
 
 
-def test_a_change_that_it_has_told_of_takes_one_arm_and_the_change_back_is_told_too():
+def test_a_reported_change_takes_one_arm_and_the_change_back_is_reported_too():
     lab = Lab(day(**SLOW)).arm().trigger()
     assert "when last armed" in lab.inject("other-coil").run(1).now.fault
     assert "from type 72 to type 60" in lab.arm().trigger().inject("clear").run(1).now.fault
@@ -206,7 +206,7 @@ def test_a_session_that_is_resumed_on_another_make_needs_a_threshold_for_it(firs
     assert "holds for another setup" in refusal(other.arm)
 
 
-def test_after_a_fault_it_is_still_watched_and_kept_disabled():
+def test_after_a_fault_it_is_still_polled_and_kept_disabled():
     lab = Lab(day(**SLOW)).arm().trigger().run(0.3).inject("paired")
     assert lab.until_it_stops().run(1).now.stimulator.coil_temperature_c == 24
     assert "twin mode" in refusal(lab.arm) and not lab.now.stimulator_may_be_enabled

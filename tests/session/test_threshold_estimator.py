@@ -93,14 +93,14 @@ def test_a_threshold_may_lie_at_the_cap_but_not_above_it():
 
 
 @pytest.mark.parametrize(
-    ("step_pct", "verdict"), [(12, "sound"), (13, "doubt"), (16, "doubt"), (17, "none")]
+    ("step_pct", "verdict"), [(12, "found"), (13, "doubt"), (16, "doubt"), (17, "none")]
 )
 def test_a_threshold_that_shifts_is_doubted_and_then_refused(step_pct, verdict):
     early, late = [(40, True), (40, False)] * 3, [(40 + step_pct, True), (40 + step_pct, False)] * 5
     hunt = ThresholdEstimator(early + late)
     found = hunt.result(100)
     assert (
-        "none" if not found else "doubt" if "poorly" in hunt.doubt(found) else "sound"
+        "none" if not found else "doubt" if "poorly" in hunt.doubt(found) else "found"
     ) == verdict
 
 

@@ -133,7 +133,7 @@ def test_it_rises_thirty_points_at_most_with_no_response_and_forgets_those_misse
 def test_a_stop_keeps_what_came_before_the_last_hit():
     lab = Lab(day(hunt(start_pct_mso=40, pulses=200), safety={"max_intensity_pct_mso": 55}))
     lab.arm().trigger(2).lead_is_off = True
-    assert Objection.UNANSWERED_AT_CAP.value in lab.until_it_stops().now.fault
+    assert Objection.NO_MEP_AT_CAP.value in lab.until_it_stops().now.fault
     assert responses(lab) == [(40, False), (50, True)] and lab.asked_pct.count(55) == 3
     assert lab.arm().trigger().asked_pct[-1] == 55
 
@@ -154,7 +154,7 @@ def test_a_resumed_hunt_that_has_used_its_rise_stops_before_any_pulse():
 def test_it_gives_three_unanswered_pulses_at_the_cap():
     lab = Lab(day(hunt(start_pct_mso=70)), lambda pct: 0)
     assert lab.do_block().received_pct == [70, 80, 90, 90, 90]
-    assert lab.now.fault == withheld(90, Objection.UNANSWERED_AT_CAP)
+    assert lab.now.fault == withheld(90, Objection.NO_MEP_AT_CAP)
     assert lab.arm().trigger(2).restart().do_block().received_pct[5:] == [90] * 3
 
 
@@ -203,10 +203,10 @@ def test_a_hunt_that_gets_nowhere_stops_where_it_began(attribute, value, pulses,
 @pytest.mark.parametrize("start_pct", [20, 80])
 def test_only_pulses_in_a_row_stop_it(attribute, value, most, start_pct):
     lab = Lab(day(hunt(start_pct_mso=start_pct))).arm()
-    sound = getattr(lab, attribute)
+    normal = getattr(lab, attribute)
     for _ in range(2):
         setattr(lab, attribute, value)
-        setattr(lab.trigger(most), attribute, sound)
+        setattr(lab.trigger(most), attribute, normal)
         lab.trigger()
     assert lab.run(0.4).state == "armed"
     setattr(lab, attribute, value)

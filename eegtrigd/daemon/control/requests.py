@@ -18,57 +18,65 @@ from eegtrigd.session.arming import State
 from eegtrigd.session.snapshot import MAY_BE_ENABLED
 
 _MAX_WAIT_S = 86_400
-_MAX_WAITERS = 32  # far fewer than the socket takes, so that other requests find a place
-_SIGNAL_S = 4.0
+_MAX_WAITERS = 32  # far fewer than the server's threads, so that other requests get one
+_SIGNAL_S = 4.0  # how much signal `signal` returns
 _SIGNAL_POINTS_PER_S = 250
-_CUE_S, _MAX_CUE_S = 1.0, 60.0
+_SIGNAL_ROWS = 500  # how many of the latest rows `signal` searches for pulses
+_CUE_S, _MAX_CUE_S = 1.0, 60.0  # the default and the limit of a cue's `within_s`
 _MAX_NOTE_CHARACTERS = 2000
-_ENABLING_S = 3.0
-_GIVING_UP_S = 1.0  # one that leaves sooner never meant to wait for the answer
+_ENABLING_S = 3.0  # how long `arm` waits for the stimulator to be enabled
+_GIVING_UP_S = 1.0  # a client that hangs up sooner never meant to wait for the answer
 _waiters = threading.Semaphore(_MAX_WAITERS)
 
 
-def answer(live: LiveSession, request: dict[str, Any], caller: Connection) -> dict[str, Any]:
+def answer(live: LiveSession, request: dict[str, Any], connection: Connection) -> dict[str, Any]:
+    """Carry out one request and return the reply, or raise EegtrigdError to refuse it.
+
+    A refusal also warns if the stimulator may still be enabled.
+    """
     try:
-        return _answer(live, request, caller)
+        return _answer(live, request, connection)
     except EegtrigdError as problem:
         if live.session.snapshot.stimulator_may_be_enabled:
             raise type(problem)(f"{problem} {MAY_BE_ENABLED}") from problem
         raise
 
 
-def _answer(live: LiveSession, request: dict[str, Any], caller: Connection) -> dict[str, Any]:
-    session, inbox, dose_change = live.session, live.inbox, ""
+def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) -> dict[str, Any]:
+    session, command_queue = live.session, live.command_queue
+    dose_change = ""
     match request:
         case {"command": "status"}:
             pass
-        case {"command": "disarm" | "stop"}:  # the server has disarmed it already
+        case {"command": "disarm" | "stop"}:  # the server has already disarmed
             live.devices.settle()
-            inbox.wake()
+            command_queue.wake()
         case {"command": "arm"}:
-            inbox.call(lambda: session.reopen_and_arm(caller.disarm_count, caller.is_there))
+            command_queue.call(
+                lambda: session.reopen_and_arm(connection.disarm_count, connection.is_connected)
+            )
             _await_stimulator(live)
         case {"command": "reload"}:
-            dose_change = _reload(live, caller)
+            dose_change = _reload(live, connection)
         case {"command": "set", "key": str(key)} if "value" in request or isinstance(
             request.get("yaml"), str
         ):
             value = request["value"] if "value" in request else parse_value(request["yaml"])
-            dose_change = _change(live, caller, lambda: session.set(key, value))
+            dose_change = _change(live, connection, lambda: session.set(key, value))
         case {"command": "cue"}:
             condition = _optional_name(request, "condition")
             within_s = _seconds(request.get("within_s", _CUE_S), "within_s", _MAX_CUE_S)
-            began = caller.disarm_count, caller.connected_s
-            inbox.call(lambda: session.cue(condition, within_s, *began))
+            disarm_count, given_s = connection.disarm_count, connection.connected_s
+            command_queue.call(lambda: session.cue(condition, within_s, disarm_count, given_s))
         case {"command": "note", "text": str(text)}:
             live.logbook.note(_note(text))
         case {"command": "confirm", "intensity_pct_mso": int(intensity_pct)}:
-            inbox.call(lambda: session.confirm(intensity_pct))
+            command_queue.call(lambda: session.confirm(intensity_pct))
         case {"command": "skip"}:
-            dose_change = _change(live, caller, session.skip)
+            dose_change = _change(live, connection, session.skip)
         case {"command": "redo"}:
             block = _optional_name(request, "block")
-            dose_change = _change(live, caller, lambda: session.redo(block))
+            dose_change = _change(live, connection, lambda: session.redo(block))
         case {"command": "wait_for_pulse"}:
             timeout_s = _seconds(request.get("timeout_s", 60), "timeout_s", _MAX_WAIT_S)
             return {"pulse": _wait_for_pulse(live, request.get("after"), timeout_s)}
@@ -83,47 +91,51 @@ def _answer(live: LiveSession, request: dict[str, Any], caller: Connection) -> d
     return {"status": status_of(live) | {"dose_change": dose_change or None}}
 
 
-def _change(live: LiveSession, caller: Connection, command: Callable[[], str]) -> str:
-    """Carry out a command that changes the study, store that, and return what it says of doses."""
-    said = []
+def _change(live: LiveSession, connection: Connection, command: Callable[[], str]) -> str:
+    """Run a command that changes the study, save session.json, and return the change of dose."""
+    dose_changes = []
 
     def unless_given_up() -> None:
-        # A client that gave up waiting was told that its command may have failed. So it does.
-        if time.monotonic() - caller.connected_s > _GIVING_UP_S and not caller.is_there():
+        # A client that gave up waiting has reported that the command may have failed, so drop it.
+        if (
+            time.monotonic() - connection.connected_s > _GIVING_UP_S
+            and not connection.is_connected()
+        ):
             raise EegtrigdError("The client has gone.")
         try:
-            said.append(command())
+            dose_changes.append(command())
         except ConfigError as problem:
             live.logbook.log("warning", "change refused", reason=str(problem))
             raise
 
-    live.inbox.call(unless_given_up)
+    live.command_queue.call(unless_given_up)
     live.logbook.flush()
-    return said[0]
+    return dose_changes[0]
 
 
-def _reload(live: LiveSession, caller: Connection) -> str:
-    """Neither a refused config nor a device that stays lost stands in the other's way."""
+def _reload(live: LiveSession, connection: Connection) -> str:
+    """Reopen lost devices and reload the config. Each is tried even if the other fails."""
     still_lost = None
     try:
-        live.inbox.call(live.session.reopen)
+        live.command_queue.call(live.session.reopen)
     except EegtrigdError as problem:
         still_lost = problem
-    written = load_config(live.start.config_path, live.logbook.warn, within_limits=False)
-    dose_change = _change(live, caller, lambda: live.reload(written))
+    written = load_config(live.startup.config_path, live.logbook.warn, within_limits=False)
+    dose_change = _change(live, connection, lambda: live.reload(written))
     if still_lost:
         raise type(still_lost)(f"{still_lost} The config was read. {dose_change}".strip())
     return dose_change
 
 
 def _await_stimulator(live: LiveSession) -> None:
-    """Give a stimulator time to be enabled, so that `arm` can tell of its trouble."""
-    keys, deadline_s = live.start.config.stimulator, time.monotonic() + _ENABLING_S
-    while keys and keys.kind != "manual" and time.monotonic() < deadline_s:
-        now = live.session.snapshot
-        if now.state == State.FAULT:
-            raise EegtrigdError(f"Not armed. {now.last_fault}")
-        if now.state != State.ARMED or not now.stimulator or now.stimulator.enabled:
+    """Give the stimulator time to be enabled, so that `arm` can report a fault in doing so."""
+    settings = live.startup.config.stimulator
+    deadline_s = time.monotonic() + _ENABLING_S
+    while settings and settings.kind != "manual" and time.monotonic() < deadline_s:
+        snapshot = live.session.snapshot
+        if snapshot.state == State.FAULT:
+            raise EegtrigdError(f"Not armed. {snapshot.last_fault}")
+        if snapshot.state != State.ARMED or not snapshot.stimulator or snapshot.stimulator.enabled:
             return
         time.sleep(0.02)
 
@@ -144,7 +156,7 @@ def _optional_name(request: dict[str, Any], key: str) -> str | None:
 def _note(text: str) -> str:
     if not 0 < len(text.strip()) <= _MAX_NOTE_CHARACTERS:
         raise ConfigError(f"A note needs from 1 to {_MAX_NOTE_CHARACTERS} characters.")
-    return text.encode(errors="replace").decode()  # a shell may hand over bytes that are no text
+    return text.encode(errors="replace").decode()  # a shell may hand over bytes that are not text
 
 
 def _wait_for_pulse(live: LiveSession, after: Any, timeout_s: float) -> dict[str, Any] | None:
@@ -158,9 +170,10 @@ def _wait_for_pulse(live: LiveSession, after: Any, timeout_s: float) -> dict[str
         _waiters.release()
     if found is None:
         return None
-    cells = asdict(found[1]).items()
-    return {"row": found[0]} | {
-        k: finite_or_none(v) if isinstance(v, float) else v for k, v in cells
+    number, row = found
+    return {"row": number} | {
+        name: finite_or_none(value) if isinstance(value, float) else value
+        for name, value in asdict(row).items()
     }
 
 
@@ -177,7 +190,7 @@ def _signal(live: LiveSession) -> dict[str, list[float | None]]:
     columns = {name: readings[name] for name in names}
     columns["time_s"] = readings["index"] / rate_hz
     since_s = columns["time_s"][0] if len(readings) else 0
-    onsets_s = np.array([row.onset for row in live.published_rows.rows[-500:]])
+    onsets_s = np.array([row.onset for row in live.published_rows.rows[-_SIGNAL_ROWS:]])
     columns["pulses_s"] = onsets_s[onsets_s >= since_s]
     return {
         name: list(map(finite_or_none, values.round(3).tolist()))

@@ -1,9 +1,10 @@
-"""Where the control socket is, and who may have that path."""
+"""Chooses the control socket's path, and makes sure that only one daemon has it."""
 
 import contextlib
 import fcntl
 import os
 import socket
+import stat
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,27 +12,33 @@ from pathlib import Path
 from eegtrigd.client import _SERVICE_SOCKET, _UNHEARD_DISARM, _user_socket
 from eegtrigd.errors import EegtrigdError
 
+_START_TIME_FIELD = 19  # of /proc/self/stat, counted from 0 after the process's name
+
 
 def socket_path() -> Path:
+    """Return EEGTRIGD_SOCKET, else the service's path if this is the service, else the user's."""
     if chosen := os.environ.get("EEGTRIGD_SOCKET"):
         return Path(chosen).absolute()
     # Other services have a runtime directory too, where no client would look.
     if str(Path(_SERVICE_SOCKET).parent) in os.environ.get("RUNTIME_DIRECTORY", "").split(":"):
         return Path(_SERVICE_SOCKET)
     with socket.socket(socket.AF_UNIX) as probe:
-        if probe.connect_ex(_SERVICE_SOCKET) == 0:  # this daemon would hide it from `disarm`
+        if probe.connect_ex(_SERVICE_SOCKET) == 0:  # a second daemon would hide it from `disarm`
             raise EegtrigdError("The eegtrigd service is running. Stop it, or set EEGTRIGD_SOCKET.")
     path = Path(_user_socket())
     path.parent.mkdir(0o700, exist_ok=True)
     folder = path.parent.lstat()
-    if folder.st_uid != os.getuid() or folder.st_mode & 0o022:
+    if folder.st_uid != os.getuid() or folder.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
         raise EegtrigdError(f"{path.parent} is not this user's alone. Set EEGTRIGD_SOCKET.")
     return path
 
 
 @contextlib.contextmanager
 def claimed(path: Path) -> Iterator[None]:
-    """Hold the right to the socket's path. The lock dies with the process; the socket does not."""
+    """Lock the socket's path for the length of a `with` block, and remove a stale socket.
+
+    The lock dies with the process, but the socket's file does not.
+    """
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -66,12 +73,17 @@ def unusable(path: Path, problem: OSError) -> EegtrigdError:
     )
 
 
-def was_disarmed_unheard(path: Path) -> bool:
-    """Did a `disarm` find no socket after this process had started? It then leaves a file."""
+def was_disarmed_before_listening(path: Path) -> bool:
+    """Did a `disarm` find no socket after this process had started?
+
+    The client then leaves a file beside the socket's path.
+    """
     try:
-        left_s = path.with_name(path.name + _UNHEARD_DISARM).stat().st_mtime
+        written_s = path.with_name(path.name + _UNHEARD_DISARM).stat().st_mtime
     except OSError:
         return False
-    start_ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
+    start_ticks = int(
+        Path("/proc/self/stat").read_text().rpartition(")")[2].split()[_START_TIME_FIELD]
+    )
     age_s = time.clock_gettime(time.CLOCK_BOOTTIME) - (start_ticks + 1) / os.sysconf("SC_CLK_TCK")
-    return left_s > time.time() - age_s
+    return written_s > time.time() - age_s

@@ -9,17 +9,24 @@ from eegtrigd.errors import EegtrigdError
 
 
 class StartupHandler:
+    """Answers requests while the daemon starts, and passes them on once the session is open.
+
+    Until then it answers `status`, `disarm`, `stop` and `signal`, refuses `arm` and `cue`, and
+    makes other requests wait.
+    """
+
     def __init__(self) -> None:
-        self.doing = "Starting."
+        self.activity = "Starting."  # the reason that `status` gives until the session is open
         self.stop_requested = False
         self._answer: Answer | None = None
         self._opened = threading.Event()
 
     def open(self, answer: Answer) -> None:
+        """Pass all requests to `answer` from now on."""
         self._answer = answer
         self._opened.set()
 
-    def answer(self, request: dict[str, Any], caller: Connection) -> dict[str, Any]:
+    def answer(self, request: dict[str, Any], connection: Connection) -> dict[str, Any]:
         command = request.get("command")
         if command == "stop":
             self.stop_requested = True
@@ -27,19 +34,20 @@ class StartupHandler:
             raise EegtrigdError("Not armed: the daemon is stopping.")
         if self._answer is None:
             if command in ("status", "disarm", "stop"):
-                return {"status": blank_status(self.doing)}
+                return {"status": blank_status(self.activity)}
             if command == "signal":
                 return {
                     "signal": {name: [] for name in ("time_s", "pulses_s", "signal_uv", "power_uv")}
                 }
             if command in ("arm", "cue"):
-                raise EegtrigdError(f"Cannot {command} in the state waiting. {self.doing}")
+                raise EegtrigdError(f"Cannot {command} in the state waiting. {self.activity}")
             self._opened.wait()
         assert self._answer
-        return self._answer(request, caller)
+        return self._answer(request, connection)
 
 
 def blank_status(reason: str) -> Status:
+    """Return the status of a daemon that has no session yet."""
     return Status(
         state="waiting",
         pulses=0,

@@ -16,43 +16,49 @@ from eegtrigd.session.train_limits import judge_trains
 
 
 def finite_or_none(value: float) -> float | None:
-    """JSON has no NaN or infinity."""
+    """Return None for NaN and infinity, which JSON does not have."""
     return float(value) if math.isfinite(value) else None
 
 
 def status_of(live: LiveSession) -> Status:
-    """Any thread may call this. It takes no lock, so it answers whatever else goes on."""
-    now = live.session.snapshot
-    state = now.state_at(live.session.disarms.count)
-    hold, reason = _why(live, now, state)
+    """Return the session's status.
+
+    Any thread may call this. It takes no lock, so it answers whatever else goes on.
+    """
+    snapshot = live.session.snapshot
+    state = snapshot.state_at(live.session.disarms.count)
+    hold, reason = _hold_and_reason(live, snapshot, state)
     status = blank_status(reason)
     status["state"], status["hold"] = state.value, hold  # type: ignore[typeddict-item]
-    status["max_pulses"], status["total_trials"] = now.config.safety.max_pulses, now.total_trials
-    status["last_fault"], status["warnings"] = now.last_fault, live.logbook.warnings
-    if now.stimulator_may_be_enabled:
+    status["max_pulses"] = snapshot.config.safety.max_pulses
+    status["total_trials"] = snapshot.total_trials
+    status["last_fault"], status["warnings"] = snapshot.last_fault, live.logbook.warnings
+    if snapshot.stimulator_may_be_enabled:
         status["stimulator_may_be_enabled"] = True
         status["warnings"].insert(0, MAY_BE_ENABLED)
     status["folder"] = str(live.writer.path)
-    status["threshold_pct_mso"] = now.threshold_pct_mso
-    status["calibration_progress"] = now.calibration_progress
-    if now.block:
-        _add_block(status, now, now.block, state, live.logbook.time_s())
-    if now.stimulator:
-        status["intensity_pct_mso"] = now.stimulator.intensity_pct
-        status["coil_temperature_c"] = now.stimulator.coil_temperature_c
+    status["threshold_pct_mso"] = snapshot.threshold_pct_mso
+    status["calibration_progress"] = snapshot.calibration_progress
+    if snapshot.block:
+        _add_block(status, snapshot, snapshot.block, state, live.logbook.time_s())
+    if snapshot.stimulator:
+        status["intensity_pct_mso"] = snapshot.stimulator.intensity_pct
+        status["coil_temperature_c"] = snapshot.stimulator.coil_temperature_c
     if live_engine := live.live_engine:
-        _add_loop(status, live, now, live_engine)
-        _add_outcomes(status, now, live_engine)
+        _add_loop(status, live, snapshot, live_engine)
+        _add_outcomes(status, snapshot, live_engine)
     return status
 
 
 def _add_block(
-    status: Status, now: Snapshot, block: BlockSnapshot, state: State, time_s: float
+    status: Status, snapshot: Snapshot, block: BlockSnapshot, state: State, time_s: float
 ) -> None:
-    if now.config.stimulator:
+    if snapshot.config.stimulator:
         status["doses"] = {dose.condition: dose.intensity_pct for dose in block.doses}
-    status["trains"] = [verdict.text for verdict in judge_trains(now.config, list(block.doses))]
-    if not now.config.blocks:
+    status["trains"] = [
+        verdict.text for verdict in judge_trains(snapshot.config, list(block.doses))
+    ]
+    if not snapshot.config.blocks:
         return
     status["block"] = block.name
     if isinstance(block.kind, Rest):
@@ -61,31 +67,32 @@ def _add_block(
     else:
         status["block_progress"] = 1 - (block.trials_left or 0) / block.trials
     if state not in UNDER_WAY:
-        status["arm_starts"] = block.obstacle or block.in_words()
+        status["arm_starts"] = block.why_cannot_arm or block.in_words()
 
 
-def _add_loop(status: Status, live: LiveSession, now: Snapshot, live_engine: LiveEngine) -> None:
+def _add_loop(
+    status: Status, live: LiveSession, snapshot: Snapshot, live_engine: LiveEngine
+) -> None:
     loop = live_engine.loop
     status["pulses"], status["trials"] = loop.pulses_sent, loop.trials_done
     status["gaps"], status["withheld"] = loop.gaps, loop.withheld()
-    if trial := now.next_trial:
-        status["condition"], status["target_phase_deg"] = (
-            trial.condition,
-            finite_or_none(trial.permit.target_deg),
-        )
+    if trial := snapshot.next_trial:
+        status["condition"] = trial.condition
+        status["target_phase_deg"] = finite_or_none(trial.permit.target_deg)
     status["lower_uv"], status["upper_uv"] = map(finite_or_none, loop.power_window_uv())
-    for source in live.streams.sources[:1]:
+    if sources := live.streams.sources:  # read once: the session's thread may replace the list
+        source = sources[MAIN]
         channels = len(source.labels)
         status["stream"] = {"name": source.name, "rate_hz": source.rate_hz, "channels": channels}
-        for reading in loop.reading_reader().latest(1):
+        for reading in loop.reading_reader().latest(1):  # there is none before the first sample
             status["power_uv"] = finite_or_none(reading["power_uv"])
             status["sample_age_ms"] = finite_or_none(1000 * (time.monotonic() - reading["time_s"]))
 
 
-def _add_outcomes(status: Status, now: Snapshot, live_engine: LiveEngine) -> None:
-    status["delay_ms"], status["recent_meps_uv"] = now.delay_ms, list(now.recent_meps_uv)
-    if now.measured_delay_s is not None:
-        status["measured_delay_ms"] = 1000 * float(now.measured_delay_s)
+def _add_outcomes(status: Status, snapshot: Snapshot, live_engine: LiveEngine) -> None:
+    status["delay_ms"], status["recent_meps_uv"] = snapshot.delay_ms, list(snapshot.recent_meps_uv)
+    if snapshot.measured_delay_s is not None:
+        status["measured_delay_ms"] = 1000 * float(snapshot.measured_delay_s)
     if live := live_engine.live_error.summary:
         status["live_error"] = {
             "count": live.count,
@@ -97,9 +104,10 @@ def _add_outcomes(status: Status, now: Snapshot, live_engine: LiveEngine) -> Non
         status["catch_error"] = {"count": count, "bias_deg": bias_deg, "sd_deg": sd_deg}
 
 
-def _why(live: LiveSession, now: Snapshot, state: State) -> tuple[str, str]:
+def _hold_and_reason(live: LiveSession, snapshot: Snapshot, state: State) -> tuple[str, str]:
+    """Return the `hold` keyword and the `reason` sentence, which say why no pulse is firing."""
     if state == State.FAULT:
-        return "fault", now.fault
+        return "fault", snapshot.fault
     if state == State.FINISHED:
         return "finished", EXPLANATIONS[Hold.FINISHED]
     if state == State.WAITING or live.live_engine is None:
@@ -109,8 +117,8 @@ def _why(live: LiveSession, now: Snapshot, state: State) -> tuple[str, str]:
     keyword, reason = hold.name.lower(), EXPLANATIONS[hold]
     if state in (State.CALIBRATING, State.RESTING):
         keyword = reason = state.value
-    if state == State.ARMED and now.stimulator and now.stimulator.waiting_for:
-        return "stimulator", now.stimulator.waiting_for
+    if state == State.ARMED and snapshot.stimulator and snapshot.stimulator.waiting_for:
+        return "stimulator", snapshot.stimulator.waiting_for
     for trouble, column in loop.troubles():
         if state != State.ARMED and trouble not in (Hold.NONE, Hold.SETTLING):
             hold, reason = trouble, f"{reason}; and {EXPLANATIONS[trouble]}"

@@ -1,1 +1,1 @@
-"""Those who read the rings beside the loop, and write down what happened."""
+"""Reads the loop's rings from other threads, to record, measure and report what happened."""

@@ -1,4 +1,4 @@
-"""Collects the session's first seconds, and fits a model on them while the stream flows on."""
+"""Collects resting EEG from the live stream, and fits a model to it while the stream goes on."""
 
 from concurrent.futures import Future
 
@@ -13,6 +13,8 @@ from eegtrigd.errors import EegtrigdError
 
 
 class LiveCalibration:
+    """Collects `seconds` of EEG from now on, and then fits a model in a background thread."""
+
     def __init__(self, config: Config, seconds: float, loop: LoopControl) -> None:
         from eegtrigd.calibration.fitting import calibration_columns  # slow, and often not needed
 
@@ -31,7 +33,7 @@ class LiveCalibration:
         return self._filled / len(self._data_uv)
 
     def step(self) -> Model | None:
-        """Return the model once it is fitted. Raises if the data would not do."""
+        """Collect, then fit. Return the model once it is fitted, or raise if the data are unfit."""
         if self._fitting:
             return self._fitting.result() if self._fitting.done() else None
         self.collect()
@@ -43,7 +45,8 @@ class LiveCalibration:
         batch = self._reader.read()
         rows_uv = batch.rows[: len(self._data_uv) - self._filled, self._columns]
         self._data_uv[self._filled : self._filled + len(rows_uv)] = rows_uv
-        # Calibration leaves NaN out. The clock tells of a gap only some time after it.
+        # The clock detects a gap only some time after it, so blank the second before these rows.
+        # Calibration leaves NaN out.
         if batch.missed or (self._clock.ever_locked and not self._clock.locked):
             self._data_uv[max(self._filled - round(self._rate_hz), 0) : self._filled] = np.nan
         self._filled += len(rows_uv)
@@ -53,5 +56,5 @@ class LiveCalibration:
 
         try:
             return calibrate(self._config, self._data_uv, self._labels, self._rate_hz)
-        except (ArithmeticError, ValueError, RuntimeError) as problem:  # data that defeat a solver
+        except (ArithmeticError, ValueError, RuntimeError) as problem:  # a solver has failed
             raise EegtrigdError(f"The fit failed on these data ({problem!r}).") from problem

@@ -15,6 +15,8 @@ _BUFFER_S = 30
 
 
 class OutletSender:
+    """Sends each new row as a marker, and the rhythm's readings as a signal, over LSL."""
+
     def __init__(self, settings: Outlets, built: BuiltEngine, rows: list[PulseRow]) -> None:
         pylsl = load_pylsl()
         self._rows, self._rows_sent = rows, 0
@@ -25,9 +27,10 @@ class OutletSender:
             info = pylsl.StreamInfo(name, "Markers", 1, pylsl.IRREGULAR_RATE, "string", name)
             self._markers = pylsl.StreamOutlet(info)
         if settings.signal:
-            name, rate_hz = f"{settings.name}-signal", built.layouts[0].rate_hz
+            name = f"{settings.name}-signal"
+            rate_hz = built.layouts[0].rate_hz
             working_hz = rate_hz / decimation_for(rate_hz)
-            # Not of type EEG, or a config with `type: EEG` would find it too.
+            # The outlet's type is not EEG, or a config with `type: EEG` would find it too.
             info = pylsl.StreamInfo(name, "Rhythm", len(_CHANNELS), working_hz, "float32", name)
             info.set_channel_labels(list(_CHANNELS))
             info.set_channel_units(list(_CHANNELS.values()))

@@ -23,8 +23,9 @@ from eegtrigd.record.tables import MISSING
 from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.stimulators.interface import Notice
 
-_NOTICE_WITHIN_S = 0.4  # a stimulator's word is through in 0.2
-_VERDICT_WITHIN_S = 1.0
+# Both count the time for which the devices have been polled since the pulse was seen.
+_NOTICE_WITHIN_S = 0.4  # a notice is then overdue; a MagPro reports a pulse within 0.2 s
+_VERDICT_WITHIN_S = 1.0  # a pulse is then judged on whatever evidence there is
 _UNMEASURED = Mep(math.nan, math.nan, at_rest=True)
 
 
@@ -36,7 +37,7 @@ class RingSignal:
         self.labels, self.rate_hz = loop.layouts[stream].labels, loop.layouts[stream].rate_hz
 
     def read(self, start: int, stop: int, columns: list[int]) -> Floats:
-        """The ring does not mark where samples were lost, so after a loss it gives none."""
+        """Return these samples, or none after a loss, since the ring does not mark where it was."""
         stop = start if self.has_gap(start, stop) else stop
         return self._loop.recent(self._stream, start, stop, columns)
 
@@ -46,170 +47,213 @@ class RingSignal:
 
 @dataclass(eq=False)
 class PendingPulse:
-    """One row on its way from the engine to the disk."""
+    """One pulse's row and evidence, on their way from the engine to the disk."""
 
     row: PulseRow
     trial: Trial
-    number: int  # among the pulses sent
-    written_s: float
-    is_confirmed: bool = False  # the box has had its last word
-    notice: Notice | None = None
-    evidence: Evidence = UNKNOWN
-    outcome: Outcome | None = None  # once the verdict is in
-    delivered: float | None = None
-    by_marker_only: bool = False
-    mep: Mep | None = None  # the first muscle's
-    written_row: PulseRow | None = None
-    look_at_s: float = 0.0
-    listened_s: float = 0.0  # on two stopwatches, when it was first seen
-    worked_s: float = 0.0
+    number: int  # the pulse's number among the pulses sent
+    written_s: float  # when the trigger went to the box, on the monotonic clock
+    is_confirmed: bool = False  # no further reply from the box is awaited
+    notice: Notice | None = None  # the stimulator's report of this pulse
+    evidence: Evidence = UNKNOWN  # what the streams show of the stimulus
+    outcome: Outcome | None = None  # None until the verdict is in
+    delivered: float | None = None  # 1, 0, or NaN if unknown; None until that is decided
+    by_marker_only: bool = False  # as in `Outcome`
+    mep: Mep | None = None  # the MEP of the first muscle
+    written_row: PulseRow | None = None  # the row as it went to pulses.tsv
+    examine_at_s: float = 0.0  # when to examine the pulse next, on the monotonic clock
+    # The readings of PulseLog's two stopwatches when it first saw the pulse.
+    polled_s: float = 0.0
+    stepped_s: float = 0.0
 
 
 class OutcomeMeasurer:
+    """Decides whether each pulse was delivered, and measures its delay and its MEP."""
+
     def __init__(self, config: Config, loop: LoopControl, *, gets_notices: bool) -> None:
         self.config = config
         self.expected_delay_s: float | None = None
-        self.input_triggers: deque[int] = deque(maxlen=256)  # samples, from the amplifier itself
-        self._loop, self._gets_notices, self._judge = loop, gets_notices, DeliveryJudge()
+        # The samples at which the amplifier's own trigger input reported a stimulus.
+        self.input_triggers: deque[int] = deque(maxlen=256)
+        self._loop, self._gets_notices = loop, gets_notices
+        self._judge = DeliveryJudge()
         signals = [RingSignal(loop, stream) for stream in range(len(loop.layouts))]
         self._finder = StimulusFinder(config, signals, loop.fits[0].weights)
         self.muscles = [Muscle(name, signals) for name in config.emg.channels] if config.emg else []
 
     def examine(
-        self, case: PendingPulse, recent: Sequence[PendingPulse], heard_for_s: float
+        self, pending: PendingPulse, recent: Sequence[PendingPulse], polled_for_s: float
     ) -> None:
-        """Fill in what can be known by now. The devices have been listened to for that long."""
-        if not case.row.was_sent:
-            case.outcome = Outcome()
+        """Fill in what can be known of a pulse by now, and set its `outcome` once that is final.
+
+        `recent` has the latest pulses that were sent. `polled_for_s` is how long the devices have
+        been polled since this pulse was seen.
+        """
+        if not pending.row.was_sent:
+            pending.outcome = Outcome()
             return
-        last, waited = heard_for_s > _VERDICT_WITHIN_S, heard_for_s > _NOTICE_WITHIN_S
-        has_heard = bool(case.notice) or waited or not self._gets_notices
-        if case.delivered is None:
-            evidence = case.evidence = self._look(case, recent)
-            if not (
-                last or (case.is_confirmed and (evidence.absent or (evidence.found and has_heard)))
-            ):
+        verdict_is_due = polled_for_s > _VERDICT_WITHIN_S
+        notice_is_overdue = polled_for_s > _NOTICE_WITHIN_S
+        notice_is_settled = bool(pending.notice) or notice_is_overdue or not self._gets_notices
+        if pending.delivered is None:
+            evidence = pending.evidence = self._search_for_stimulus(pending, recent)
+            is_conclusive = evidence.absent or (evidence.found and notice_is_settled)
+            if not (verdict_is_due or (pending.is_confirmed and is_conclusive)):
                 return
-            self._decide(case, waited)
-        assert case.delivered is not None
-        if math.isnan(case.delivered) and self._gets_notices:  # the stimulator has the last word
-            if not has_heard:
+            self._decide(pending, notice_is_overdue)
+        assert pending.delivered is not None
+        if math.isnan(pending.delivered) and self._gets_notices:  # the stimulator's notice decides
+            if not notice_is_settled:
                 return
-            case.delivered = float(bool(case.notice))
-        if case.delivered != 0 and not self._measure(case, recent, may_wait=not last):
+            pending.delivered = float(bool(pending.notice))
+        if pending.delivered != 0 and not self._measure(
+            pending, recent, may_wait=not verdict_is_due
+        ):
             return
-        mep = case.mep or _UNMEASURED
-        case.outcome = Outcome(
-            case.delivered,
+        mep = pending.mep or _UNMEASURED
+        pending.outcome = Outcome(
+            pending.delivered,
             float(mep.size_uv),
             bool(mep.at_rest),
             mep.noise_uv,
-            case.evidence.delay_s if case.delivered != 0 else math.nan,
-            case.by_marker_only,
+            pending.evidence.delay_s if pending.delivered != 0 else math.nan,
+            pending.by_marker_only,
             mep.flaw,
         )
 
-    def measure_now(self, case: PendingPulse, recent: Sequence[PendingPulse]) -> None:
-        """Its row is due. Keep the MEP if the samples so far are enough to tell it."""
-        is_placed = case.evidence.found or case.evidence.absent
-        if self.muscles and is_placed and case.delivered != 0 and not case.outcome:
-            mep = self._mep_of(self.muscles[0], case, recent, may_wait=False)
-            case.mep = mep if mep and not mep.flaw else None
+    def measure_now(self, pending: PendingPulse, recent: Sequence[PendingPulse]) -> None:
+        """Measure the MEP for a row that is due, if the samples so far are enough."""
+        search_is_over = pending.evidence.found or pending.evidence.absent
+        if self.muscles and search_is_over and pending.delivered != 0 and not pending.outcome:
+            mep = self._mep_of(self.muscles[0], pending, recent, may_wait=False)
+            pending.mep = mep if mep and not mep.flaw else None
 
-    def row_of(self, case: PendingPulse) -> PulseRow:
+    def row_of(self, pending: PendingPulse) -> PulseRow:
         """Return the row with all that is known so far."""
-        notice, delivered = case.notice, case.delivered
-        said, mep = Confirmation.of(case.row.confirmation), case.mep if delivered != 0 else None
-        is_proven = case.evidence.found and not (self._may_be_a_trigger_alone(case) and not notice)
+        notice, delivered = pending.notice, pending.delivered
+        confirmation = Confirmation.of(pending.row.confirmation)
+        mep = pending.mep if delivered != 0 else None
+        is_proven = pending.evidence.found and not (
+            self._may_be_a_trigger_alone(pending) and not notice
+        )
         # Before the verdict, the row says only what no later evidence can overturn.
-        if delivered is None and said is Confirmation.REFUSED:
+        if delivered is None and confirmation is Confirmation.REFUSED:
             delivered = 0.0
-        elif delivered is None and is_proven and said is not Confirmation.NOT_DELIVERED:
+        elif delivered is None and is_proven and confirmation is not Confirmation.NOT_DELIVERED:
             delivered = 1.0
-        intensity_pct = notice.intensity_pct if notice else case.trial.intensity_pct
+        intensity_pct = notice.intensity_pct if notice else pending.trial.intensity_pct
         return replace(
-            case.row,
-            measured_delay_ms=float(1000 * case.evidence.delay_s) if delivered != 0 else math.nan,
+            pending.row,
+            measured_delay_ms=float(1000 * pending.evidence.delay_s)
+            if delivered != 0
+            else math.nan,
             delivered=math.nan if delivered is None else delivered,
             intensity_pct_mso=float(intensity_pct or math.nan),
             didt_a_per_us=float(notice.didt_a_per_us) if notice else math.nan,
             mep_uv=(mep or _UNMEASURED).size_uv,
             mep_latency_ms=(mep or _UNMEASURED).latency_ms,
-            mep_rejected=self._verdict_on(mep, case) if mep or delivered == 0 else MISSING,
+            mep_rejected=self._mep_rejected_cell(mep, pending)
+            if mep or delivered == 0
+            else MISSING,
         )
 
-    def _verdict_on(self, mep: Mep | None, case: PendingPulse) -> str:
-        why = why_mep_rejected(mep, self.config, case.row.block, long_wait=bool(case.row.long_wait))
+    def _mep_rejected_cell(self, mep: Mep | None, pending: PendingPulse) -> str:
+        why = why_mep_rejected(
+            mep, self.config, pending.row.block, long_wait=bool(pending.row.long_wait)
+        )
         return (why or NOT_REJECTED) if self.muscles else MISSING
 
-    def _may_be_a_trigger_alone(self, case: PendingPulse) -> bool:
-        """Must the stimulator confirm what was found? A wire or a hold can show the box's line."""
-        is_of_a_wire = self.config.delivery.trigger_channel or case.evidence.size_uv == HOLD_SIZE_UV
-        return self._gets_notices and bool(is_of_a_wire)
+    def _may_be_a_trigger_alone(self, pending: PendingPulse) -> bool:
+        """Must the stimulator's notice confirm the evidence in the stream?
 
-    def _decide(self, case: PendingPulse, waited: bool) -> None:
-        input_delay_s, confirmation = self._input_delay_s(case), case.row.confirmation
+        A trigger channel, or an amplifier's sample-and-hold, can be driven by the box's line even
+        if the stimulator did not fire.
+        """
+        could_be_trigger = (
+            self.config.delivery.trigger_channel or pending.evidence.size_uv == HOLD_SIZE_UV
+        )
+        return self._gets_notices and bool(could_be_trigger)
+
+    def _decide(self, pending: PendingPulse, notice_is_overdue: bool) -> None:
+        """Set `delivered` from the stream, the box, the trigger input and the stimulator."""
+        input_delay_s = self._input_delay_s(pending)
+        confirmation = pending.row.confirmation
         noticed = True if math.isfinite(input_delay_s) else None
-        if self._gets_notices:  # no wire outvotes a stimulator that reports each pulse
-            noticed = bool(case.notice) if case.notice or waited else None
+        # A stimulator that reports each pulse overrules the trigger input and the box.
+        if self._gets_notices:
+            noticed = bool(pending.notice) if pending.notice or notice_is_overdue else None
             if confirmation == Confirmation.DELIVERED:
                 confirmation = Confirmation.ACKNOWLEDGED
         stream = self.config.stream
-        case.delivered = self._judge.judge(
-            delivery_group(self.config, case.row.block, case.row.marker_code),
-            case.evidence,
+        pending.delivered = self._judge.judge(
+            delivery_group(self.config, pending.row.block, pending.row.marker_code),
+            pending.evidence,
             confirmation=confirmation,
             noticed=noticed,
-            intensity_pct=case.trial.intensity_pct or math.nan,
+            intensity_pct=pending.trial.intensity_pct or math.nan,
         )
-        if noticed is False and self._may_be_a_trigger_alone(case):
-            case.delivered = 0.0
+        if noticed is False and self._may_be_a_trigger_alone(pending):
+            pending.delivered = 0.0
         has_proof = (
-            self._gets_notices or case.evidence.found or confirmation == Confirmation.DELIVERED
+            self._gets_notices or pending.evidence.found or confirmation == Confirmation.DELIVERED
         )
         # An input that the config does not name is only presumed to be the stimulator's output.
-        case.by_marker_only = not (has_proof or (stream and stream.stimulus_triggers))
-        if case.delivered == 0:  # an artefact is then a stray one
-            case.evidence = UNKNOWN
-        elif not case.evidence.found:
-            case.evidence = Evidence(input_delay_s, math.nan, absent=False)
+        pending.by_marker_only = not (has_proof or (stream and stream.stimulus_triggers))
+        if pending.delivered == 0:  # any artefact that was found has another cause
+            pending.evidence = UNKNOWN
+        elif not pending.evidence.found:
+            pending.evidence = Evidence(input_delay_s, math.nan, absent=False)
 
-    def _input_delay_s(self, case: PendingPulse) -> float:
+    def _input_delay_s(self, pending: PendingPulse) -> float:
+        """Return the delay from the write to the amplifier's trigger, or NaN if none is near.
+
+        Of several triggers, take the nearest to the expected delay.
+        """
         rate_hz = self._loop.layouts[MAIN].rate_hz
-        delays_s = [sample / rate_hz - write_s(case.row) for sample in self.input_triggers.copy()]
+        delays_s = [
+            sample / rate_hz - write_s(pending.row) for sample in self.input_triggers.copy()
+        ]
         near_s = [delay_s for delay_s in delays_s if -1 / rate_hz <= delay_s <= SEARCH_S]
         return min(near_s, key=lambda s: abs(s - (self.expected_delay_s or 0)), default=math.nan)
 
-    def _look(self, case: PendingPulse, recent: Sequence[PendingPulse]) -> Evidence:
-        if case.evidence.found or case.evidence.absent:
-            return case.evidence
+    def _search_for_stimulus(
+        self, pending: PendingPulse, recent: Sequence[PendingPulse]
+    ) -> Evidence:
+        """Return what the stream shows of the stimulus. A conclusive search is not repeated."""
+        if pending.evidence.found or pending.evidence.absent:
+            return pending.evidence
         stream = self._finder.stream
         writes_s = [write_s(other.row, stream) for other in recent]
-        return self._finder.after(write_s(case.row, stream), writes_s, self.expected_delay_s)
+        return self._finder.after(write_s(pending.row, stream), writes_s, self.expected_delay_s)
 
     def _measure(
-        self, case: PendingPulse, recent: Sequence[PendingPulse], *, may_wait: bool
+        self, pending: PendingPulse, recent: Sequence[PendingPulse], *, may_wait: bool
     ) -> bool:
-        """Return False while the samples are still to come."""
+        """Measure the pulse's MEP. Return False while the samples are still to come."""
         if not self.muscles:
             return True
-        if (mep := self._mep_of(self.muscles[0], case, recent, may_wait=may_wait)) is None:
+        if (mep := self._mep_of(self.muscles[0], pending, recent, may_wait=may_wait)) is None:
             return False
-        case.mep = mep
-        # The others are only watched for flaws, and take turns so that no row is held up.
-        if (others := self.muscles[1:]) and case.row.train_pulse == case.trial.train_pulses:
-            other = others[case.row.trial % len(others)]
-            return self._mep_of(other, case, recent, may_wait=may_wait) is not None
+        pending.mep = mep
+        # The other muscles are only checked for flaws. They take turns, so that no row is delayed.
+        if (others := self.muscles[1:]) and pending.row.train_pulse == pending.trial.train_pulses:
+            other = others[pending.row.trial % len(others)]
+            return self._mep_of(other, pending, recent, may_wait=may_wait) is not None
         return True
 
     def _mep_of(
-        self, muscle: Muscle, case: PendingPulse, recent: Sequence[PendingPulse], *, may_wait: bool
+        self,
+        muscle: Muscle,
+        pending: PendingPulse,
+        recent: Sequence[PendingPulse],
+        *,
+        may_wait: bool,
     ) -> Mep | None:
-        delay_s = case.evidence.delay_s if case.evidence.found else self.expected_delay_s
-        first, last = (
-            Stimulus(each.row, case.row.delay_ms / 1000 if delay_s is None else delay_s)
-            for each in (next(other for other in recent if other.row.trial == case.row.trial), case)
-        )
-        following = next((other.row for other in recent if other.number > case.number), None)
+        delay_s = pending.evidence.delay_s if pending.evidence.found else self.expected_delay_s
+        if delay_s is None:
+            delay_s = pending.row.delay_ms / 1000
+        first_of_trial = next(other for other in recent if other.row.trial == pending.row.trial)
+        first, last = Stimulus(first_of_trial.row, delay_s), Stimulus(pending.row, delay_s)
+        following = next((other.row for other in recent if other.number > pending.number), None)
         response = muscle.measure(self.config, first, last, following, may_wait=may_wait)
         return response.mep if response else None

@@ -1,4 +1,4 @@
-"""Writes the session folder while the loop runs, and says when it no longer can."""
+"""Writes the session folder while the loop runs, and reports when it no longer can."""
 
 import contextlib
 import os
@@ -26,22 +26,25 @@ from eegtrigd.record.permits import permit_line
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.session.trial import Trial
 
-_PULSE_PERIOD_S = 0.01
-_IDLE_PERIOD_S = 0.1  # a pulse ends it
+_PULSE_PERIOD_S = 0.01  # between the pulse thread's rounds, while a pulse is pending
+_IDLE_PERIOD_S = 0.1  # the same when no pulse is pending; a new pulse ends the wait
 _SAMPLE_PERIOD_S = 0.2
 _UPKEEP_PERIOD_S = 0.25
 _INSPECTION_PERIOD_S = 1.0
 _METADATA_PERIOD_S = 2.0
-# How long a thread may spend in one round.
-_PULSE_PATIENCE_S = 0.6
-_SAMPLE_PATIENCE_S = 3.0
+# A thread that takes longer than this for one round is stuck.
+_PULSE_TIMEOUT_S = 0.6
+_SAMPLE_TIMEOUT_S = 3.0
 _RESERVE_BYTES = 1_000_000  # stop while the last samples still fit
 
 log = structlog.get_logger()
 
 
 class Recorder:
-    """Pulses have a thread of their own, so that they never queue behind the EEG."""
+    """Writes the folder from three threads: for pulses, for all other data, and for upkeep.
+
+    Pulses have a thread of their own, so that they never queue behind the EEG.
+    """
 
     def __init__(
         self,
@@ -67,36 +70,48 @@ class Recorder:
         self._journal_reader, self._readings = loop.journal_reader(), loop.reading_reader()
         for stream in range(len(self._recordings)):
             loop.note_recorded(stream, 0)
+        # The files as they were opened, in order to detect one that is replaced or removed.
         self._inodes = {
             path: path.stat()
             for path in writer.path.iterdir()
             if path.suffix in (".eeg", ".stamps", ".vmrk", ".bin") or path == self._permits.path
         }
-        self._errands: deque[Callable[[], None]] = deque()
+        self._deferred_writes: deque[Callable[[], None]] = deque()  # for the sample thread
         self._failure: Exception | None = None
-        self._metadata_due_s, self._watching = 0.0, Stopwatch(0.15)
+        self._metadata_due_s = 0.0
+        self._stopwatch = Stopwatch(longest_step_s=0.15)
         self._inspection_due_s = 0.0
         self.has_failed = self._closing = self._unsynced = False
-        self._chores = {
-            PeriodicThread(self._write_pulses, 0, "pulses"): _PULSE_PATIENCE_S,
-            PeriodicThread(self._write_samples, _SAMPLE_PERIOD_S, "recorder"): _SAMPLE_PATIENCE_S,
-            PeriodicThread(self._keep_up, _UPKEEP_PERIOD_S, "upkeep"): 3 * _SAMPLE_PATIENCE_S,
+        # Each thread, with its timeout.
+        self._threads = {
+            PeriodicThread(self._write_pulses, 0, "pulses"): _PULSE_TIMEOUT_S,
+            PeriodicThread(self._write_samples, _SAMPLE_PERIOD_S, "recorder"): _SAMPLE_TIMEOUT_S,
+            PeriodicThread(self._maintain_folder, _UPKEEP_PERIOD_S, "upkeep"): 3
+            * _SAMPLE_TIMEOUT_S,
         }
-        self._progress = dict.fromkeys(self._chores, (0, 0.0))
+        # For each thread, its count of rounds, and the stopwatch's time when that last changed.
+        self._progress = dict.fromkeys(self._threads, (0, 0.0))
 
     def save_model_soon(self, model: Model) -> None:
-        self._errands.append(lambda: save_model(model, self._writer.path / session_folder.MODEL))
+        self._deferred_writes.append(
+            lambda: save_model(model, self._writer.path / session_folder.MODEL)
+        )
 
     def problem(self) -> str | None:
-        """Time for which the whole process stood still does not count against the disk."""
-        self._watching.tick()
-        for chore, (rounds, moved_s) in self._progress.items():
-            if chore.rounds != rounds:
-                self._progress[chore] = rounds, moved_s = chore.rounds, self._watching.elapsed_s
-            is_stuck = self._watching.elapsed_s - moved_s > self._chores[chore]
-            if (failure := self._failure or chore.failure) or is_stuck:
+        """Return why recording has failed, if a write failed or a thread is stuck.
+
+        Time for which the whole process stood still does not count against the disk.
+        """
+        self._stopwatch.tick()
+        for thread, (rounds, advanced_s) in self._progress.items():
+            if thread.rounds != rounds:
+                advanced_s = self._stopwatch.elapsed_s
+                self._progress[thread] = (thread.rounds, advanced_s)
+            is_stuck = self._stopwatch.elapsed_s - advanced_s > self._threads[thread]
+            if (failure := self._failure or thread.failure) or is_stuck:
                 self.has_failed = True
-                for stream in range(len(self._recordings)):  # or the ring would stay full
+                # Release the unrecorded samples, or the rings would stay full.
+                for stream in range(len(self._recordings)):
                     self._loop.note_recorded(stream, None)
                 cause = getattr(failure, "strerror", None) or failure
                 return (
@@ -109,18 +124,21 @@ class Recorder:
     def close(self) -> bool:
         """Write what is left, once the loop has stopped. Return whether all was written."""
         self._closing = True
-        ended = [chore.stop() for chore in self._chores]
+        ended = [thread.stop() for thread in self._threads]
         if not all(ended):
             return False
         files: list[BrainVisionWriter | AppendFile] = [*self._recordings, self._journal]
         for file in (*files, self._permits):
             with contextlib.suppress(OSError):
                 file.close()
-        return not (self._failure or any(chore.failure for chore in self._chores))
+        return not (self._failure or any(thread.failure for thread in self._threads))
 
     @contextlib.contextmanager
     def _noting_failure(self) -> Iterator[None]:
-        """The pulses' thread outlives a failed write: the table keeps what it could not store."""
+        """Keep an OSError for `problem` to report, and let the thread go on.
+
+        The pulse table keeps the rows that it could not store, so a later write can succeed.
+        """
         try:
             yield
         except OSError as problem:
@@ -132,7 +150,7 @@ class Recorder:
         self._loop.wait_for_pulses(pulse_log.pulses_seen, timeout_s)
         if not pulse_log.is_idle:
             pulse_log.step(self, last=self._closing)
-        for comment in drain(self._logbook.comments) if self._logbook.comments else ():
+        for comment in drain(self._logbook.comments):
             with self._noting_failure():
                 self._recordings[MAIN].add_comment(comment.text, comment.time_s)
 
@@ -147,7 +165,7 @@ class Recorder:
                 recording.add_trial(row, onset_s)
 
     def write_rows(self, rows: list[PulseRow]) -> None:
-        for row in rows:  # first, so that the log has them even if the disk does not
+        for row in rows:  # log first, so that the log has the rows even if writing them fails
             log.info(
                 row.trial_type,
                 trial=row.trial,
@@ -161,7 +179,7 @@ class Recorder:
 
     def _write_samples(self) -> None:
         self._loop.sleep_through_next_pulse()
-        # The journal is read first and written last, so it names nothing that is not there.
+        # The journal is read first and written last, so all that it refers to is already on disk.
         events = self._journal_reader.read()
         if events.missed:
             raise EegtrigdError("the disk was too slow, and part of the journal was lost")
@@ -170,11 +188,11 @@ class Recorder:
             if batch.missed:
                 raise EegtrigdError("the disk was too slow, and samples were lost")
             rows_uv = batch.rows
-            stamps.position = samples.position  # more may have come between the two reads
+            stamps.position = samples.position  # more stamps may have come between the two reads
             self._recordings[stream].add_samples(rows_uv, stamps_s[: len(rows_uv)])
             self._loop.note_recorded(stream, None if self.has_failed else samples.position)
-        for errand in drain(self._errands):
-            errand()
+        for write in drain(self._deferred_writes):
+            write()
         if self._logbook.is_unsaved or self._closing or time.monotonic() >= self._metadata_due_s:
             self._logbook.is_unsaved = False
             self._metadata_due_s = time.monotonic() + _METADATA_PERIOD_S
@@ -185,15 +203,17 @@ class Recorder:
         self._journal.write(events.rows.tobytes())
         self._writer.add_readings(self._readings.read().rows, self._loop.layouts[MAIN].rate_hz)
 
-    def _keep_up(self) -> None:
+    def _maintain_folder(self) -> None:
+        """Restore and sync pulses.tsv, and check the other files and the free space."""
         with self._noting_failure():
             if self._writer.restore_pulses():
                 self._logbook.warn(
                     "Another program changed pulses.tsv, so it was written anew. Work on a copy."
                 )
             if self._failure:
-                self._writer.add_pulses([])  # there may be room again
-            if self._unsynced:  # a written row survives a kill; this is for a power cut, and slow
+                self._writer.add_pulses([])  # retries the unwritten rows: there may be room again
+            # A written row survives a kill. Syncing protects it from a power cut too, but is slow.
+            if self._unsynced:
                 self._unsynced = False
                 self._writer.sync_pulses()
             if time.monotonic() >= self._inspection_due_s:
@@ -201,8 +221,8 @@ class Recorder:
                 self._inspect_folder()
 
     def _inspect_folder(self) -> None:
-        for path, own in self._inodes.items():
-            if not (path.exists() and os.path.samestat(path.stat(), own)):
+        for path, opened in self._inodes.items():
+            if not (path.exists() and os.path.samestat(path.stat(), opened)):
                 raise OSError(f"another program has replaced or removed {path.name}")
         if shutil.disk_usage(self._writer.path).free < _RESERVE_BYTES:
             raise OSError("the disk is full")

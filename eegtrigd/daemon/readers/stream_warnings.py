@@ -1,4 +1,4 @@
-"""Looks at the stream now and then, for what is odd but no reason to disarm."""
+"""Checks the stream now and then, for oddities that deserve a warning but no disarm."""
 
 from collections.abc import Callable
 
@@ -9,11 +9,15 @@ from eegtrigd.engine.state import MAIN
 from eegtrigd.sources.channels import Channels
 from eegtrigd.sources.suitability import input_warnings
 
-_LAG_CHANGE_S = 0.003
-_JUDGE_AFTER_S = (1.0, 6.0)  # the unit shows at once, and the true rate only later
+_LAG_CHANGE_S = 0.003  # a larger change in the time from stamp to arrival is a warning
+# The values are judged after the first time, since a wrong unit shows at once. The stamps are
+# judged after the second, since the true rate shows only later.
+_JUDGE_AFTER_S = (1.0, 6.0)
 
 
-class Inspection:
+class StreamInspector:
+    """Warns of suspect channels, units, rates and time stamps in the main stream."""
+
     def __init__(
         self, config: Config, loop: LoopControl, channels: Channels, warn: Callable[[str], None]
     ) -> None:
@@ -55,7 +59,8 @@ class Inspection:
 
     def _judge_input(self, seconds: float) -> None:
         samples, stamps = self._loop.sample_readers(MAIN)
-        rate_hz, is_first = self._loop.layouts[MAIN].rate_hz, bool(self._judge_after_s)
+        rate_hz = self._loop.layouts[MAIN].rate_hz
+        is_first = bool(self._judge_after_s)
         data_uv = samples.latest(round(seconds * rate_hz)) if is_first else None
         stamps_s = None if is_first else stamps.latest(round(seconds * rate_hz))
         for warning in input_warnings(self._config, self._channels, rate_hz, data_uv, stamps_s):

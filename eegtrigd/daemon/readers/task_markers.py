@@ -14,17 +14,19 @@ from eegtrigd.record.session_folder import Note
 from eegtrigd.record.tables import MarkerRow, marker_line, tsv_line
 from eegtrigd.sources.markers import MarkerStreams
 
-_TIME_TO_FIND_S = 5.0
+_TIME_TO_FIND_S = 5.0  # a marker stream that is still missing after this long is a warning
 
 
 class MarkerLog:
+    """Writes each task marker to the markers' table, and as a comment in the recording."""
+
     def __init__(
         self, config: Config, loop: LoopControl, folder: Path, logbook: RecordedLogbook
     ) -> None:
         self._loop, self._logbook = loop, logbook
         self._table = AppendFile(folder / session_folder.MARKERS, tsv_line(tables.MARKER_COLUMNS))
         self._streams = MarkerStreams(config.marker_streams, [f"{config.outlets.name}-markers"])
-        self._complain_from_s = time.monotonic() + _TIME_TO_FIND_S
+        self._warn_from_s = time.monotonic() + _TIME_TO_FIND_S
 
     def step(self) -> None:
         for marker in self._streams.pull():
@@ -33,7 +35,7 @@ class MarkerLog:
             )
             self._table.write(marker_line(row))
             self._logbook.comments.append(Note(time_s=row.onset, text=f"{row.stream}/{row.text}"))
-        if time.monotonic() > self._complain_from_s:
+        if time.monotonic() > self._warn_from_s:
             missing = "; ".join(self._streams.missing())
             warning = f"No marker stream has {missing}, so its markers are not being recorded."
             self._logbook.warn_while("markers", warning if missing else None)
@@ -43,7 +45,10 @@ class MarkerLog:
         self._table.close()
 
     def _onset_s(self, lsl_time_s: float) -> float:
-        """Count back from the newest sample. While its time is in doubt, take it to be now."""
+        """Convert an LSL time to the recording's time, counting from the newest sample.
+
+        While that sample's time is in doubt, take it to be now.
+        """
         for reading in self._loop.reading_reader().latest(1):
             if math.isfinite(reading["time_s"]):
                 newest_s = reading["index"] / self._loop.layouts[MAIN].rate_hz

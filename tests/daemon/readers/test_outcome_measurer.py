@@ -1,4 +1,4 @@
-"""Which evidence counts, when a wire says that a pulse went out and the EEG shows nothing."""
+"""Which evidence counts, when a trigger line says that a pulse went out and the EEG shows none."""
 
 import math
 
@@ -27,15 +27,15 @@ def examined(wire, *, gets_notices, is_noticed=False, stream=None, said="written
         OutcomeMeasurer(config, player, gets_notices=gets_notices),
     )
     row = pulse_row(pulse, trial, [RATE_HZ], "delivered" if wire == "arduino" else said)
-    case = PendingPulse(
+    pending = PendingPulse(
         row, trial, 1, 0.0, is_confirmed=True, notice=Notice(0, 50, 75) if is_noticed else None
     )
     if wire == "input":
         measurer.input_triggers.append(round(pulse.position) + 2)
-    measurer.examine(case, [case], 0.2)
-    early = measurer.row_of(case)
-    measurer.examine(case, [case], 0.5)
-    return early, case.outcome
+    measurer.examine(pending, [pending], 0.2)
+    early = measurer.row_of(pending)
+    measurer.examine(pending, [pending], 0.5)
+    return early, pending.outcome
 
 
 @pytest.mark.parametrize("wire", ["input", "channel", "arduino"])

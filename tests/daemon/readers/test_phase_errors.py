@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eegtrigd.daemon.readers.phase_errors import LiveError
+from eegtrigd.daemon.readers.phase_errors import LivePhaseError
 from eegtrigd.engine.control import Layout
 from eegtrigd.replay.player import Player
 from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, usual_model
@@ -11,7 +11,7 @@ def test_it_warns_while_disarmed_outlasts_a_stall_and_starts_afresh_with_a_new_m
     config, fit = config_with(best_moment_within_s=4), usual_model().fits[0]
     biased = fit.model_copy(update={"bias_deg": fit.bias_deg - 40})
     player = Player(config, [Layout(LABELS, RATE_HZ)], [biased])
-    live = LiveError(player, config)
+    live = LivePhaseError(player, config)
     data_uv = eeg(120, seed=1)
     data_uv[5000:5010, :2] = np.inf
     player.start(0.0)
