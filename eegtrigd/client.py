@@ -24,8 +24,8 @@ __all__ = ["Client", "ConfigError", "EegtrigdError", "Pulse", "Status"]
 
 _SERVICE_SOCKET = "/run/eegtrigd/control.sock"
 # The suffixes of two files beside the socket.
-_UNHEARD_DISARM = ".disarmed"  # its time is that of the last disarm that reached no daemon
-_STIMULATOR_NOTE = ".stimulator"  # it exists while a daemon's stimulator may be enabled
+_EARLY_DISARM_SUFFIX = ".disarmed"  # its time is that of the last disarm that reached no daemon
+_STIMULATOR_FILE_SUFFIX = ".stimulator"  # it exists while a daemon's stimulator may be enabled
 _REPLY_TIMEOUT_S = 15.0  # reopening a box and a stimulator can take half of this
 
 
@@ -235,7 +235,7 @@ class Client:
             raise EegtrigdError(f"No daemon answers at {' or '.join(self._paths)}. {remedy}")
 
     def _paths_with_stimulator_file(self) -> list[str]:
-        return [path for path in self._paths if os.path.exists(path + _STIMULATOR_NOTE)]  # noqa: PTH110
+        return [path for path in self._paths if os.path.exists(path + _STIMULATOR_FILE_SUFFIX)]  # noqa: PTH110
 
     def _disable_left_stimulator(self) -> str:
         """Disable a stimulator that a daemon left enabled. Return the outcome in words, or "".
@@ -267,7 +267,7 @@ class Client:
             if path == _user_socket():
                 os.makedirs(os.path.dirname(path), 0o700, exist_ok=True)  # noqa: PTH103, PTH120
             flags = os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK
-            descriptor = os.open(path + _UNHEARD_DISARM, flags, 0o660)
+            descriptor = os.open(path + _EARLY_DISARM_SUFFIX, flags, 0o660)
             try:
                 os.utime(descriptor)
             finally:

@@ -73,7 +73,7 @@ class Rig:
             self._stream.pull(0.05)
 
     def take_line_uv(self):
-        return self._stream.take()[1][:, self._ttl]
+        return self._stream.pop_samples()[1][:, self._ttl]
 
     def start(self, **experiment):
         """Start a daemon, and wait until it has the box and is ready to be armed."""
@@ -123,7 +123,7 @@ class Rig:
         self._client.arm()
         self._await("finished", trials * (self._config.safety.min_interval_s + 5))
         self.end(signal.SIGTERM)
-        times_s, data_uv = self._stream.take()
+        times_s, data_uv = self._stream.pop_samples()
         rows, line_uv = open_folder(self._out).pulses(), data_uv[:, self._ttl]
         pulses = []
         for row in rows:

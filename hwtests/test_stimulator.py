@@ -57,7 +57,7 @@ def trigger(stimulator_rig):
     config, _ = stimulator_rig
     with contextlib.closing(find_source(config.stream, 5)) as source, open_box(config) as box:
         pulser = RigPulser(config, box, TimedStream(source))
-        yield lambda: pulser.fire_and_watch([])
+        yield lambda: pulser.fire_and_detect([])
 
 
 def test_it_takes_each_intensity_and_only_a_trigger_fires_it(trigger, bench):

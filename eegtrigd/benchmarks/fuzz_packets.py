@@ -57,7 +57,7 @@ class _ScriptedListener(UdpListener):
     script: Sequence[Datagram] = ()
     rounds_left = 8
 
-    def take_device_reports(self) -> Iterator[Datagram]:
+    def receive_round(self) -> Iterator[Datagram]:
         self.rounds_left -= 1
         self._deadline_s = math.inf if self.rounds_left > 0 else 0
         return iter(self.script)
@@ -71,7 +71,7 @@ class ScriptedLink:
         stream = Stream.model_validate({"listen": "127.0.0.1:1"} | settings)
         source_type = NeurOneSource if stream.kind == "neurone" else TurboLinkSource
         self.source = source = source_type(stream)
-        self._queue = source.state.inbox
+        self._queue = source.state.queue
         self._row = Row.new()
         attach(self._queue, source.socket)
         source.close()  # so that no real packet arrives, and no join packet is sent

@@ -144,7 +144,9 @@ def whole_session(random: Random, trials: int = 30) -> Outcomes:
             )
             continue
         gains = true_muscle.depth * np.cos(true_rad - np.radians(true_muscle.best_phase_deg))
-        trough, peak = (gains[findings.conditions[name]].mean() for name in ("trough", "peak"))
+        trough, peak = (
+            gains[findings.counted_by_condition[name]].mean() for name in ("trough", "peak")
+        )
         yield "holds the ratio", _covers(contrast.ratio_interval, np.exp(trough - peak))
         yield from _cosine_coverage(
             effects.modulation, true_muscle.depth, true_muscle.best_phase_deg

@@ -79,7 +79,7 @@ def run_hunt(
             rules.note(hunt, trial, outcome)
         if rules.reason:
             stops += 1
-        rules.go_on()
+        rules.reset()
     found = study.end(0.0).threshold
     assert found
     return found, stops

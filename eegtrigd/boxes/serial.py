@@ -68,7 +68,7 @@ class SerialBox(Box):
             if opening := settings.serial_command(protocol.setup) + release:
                 self._link.write_setup(opening)
             # The host ends each pulse, unless the box has confirmed that it does so itself.
-            if release and not (protocol.question and self._confirms_width(settings)):
+            if release and not (protocol.width_query and self._confirms_width(settings)):
                 _store(state.release, release)
                 self.port.release_after_s = settings.pulse_width_ms() / 1000
         except BaseException:
@@ -82,16 +82,18 @@ class SerialBox(Box):
         high.
         """
         protocol = settings.protocol()
-        question, expected = map(settings.serial_command, (protocol.question, protocol.answer))
-        self._link.write_setup(question)
+        width_query, expected = map(
+            settings.serial_command, (protocol.width_query, protocol.answer)
+        )
+        self._link.write_setup(width_query)
         received = b""
         for _ in range(round(ANSWER_WITHIN_S / _READ_S)):
             received += self._link.read(timeout_s=_READ_S)
-            answer = received[received.index(question) :] if question in received else b""
+            answer = received[received.index(width_query) :] if width_query in received else b""
             if answer.startswith(expected):
                 return True
             if len(answer) >= len(expected):
-                width_ms = int.from_bytes(answer[len(question) : len(expected)], "little")
+                width_ms = int.from_bytes(answer[len(width_query) : len(expected)], "little")
                 raise EegtrigdError(
                     f"The box on {settings.port} reports a pulse width of {width_ms} ms, not the "
                     f"{settings.pulse_width_ms():g} that it was sent. Plug it in again, and check "

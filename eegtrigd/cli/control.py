@@ -60,10 +60,10 @@ def disarm(
         run_control_command("disarm")
         return
     from eegtrigd.daemon.control.socket_path import is_claimed, socket_path
-    from eegtrigd.daemon.device_state_files import DeviceNotes
+    from eegtrigd.daemon.device_state_files import DeviceStateFiles
 
     path = socket_path()
-    if not is_claimed(path) and (message := DeviceNotes(path).disable_left_stimulator()):
+    if not is_claimed(path) and (message := DeviceStateFiles(path).disable_left_stimulator()):
         print(message)
 
 

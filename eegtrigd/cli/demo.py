@@ -157,7 +157,7 @@ def _progress_by_block(daemon: "ChildDaemon") -> Iterator[tuple[float, str]]:
             raise EegtrigdError(f"Block {status['block']} did not finish: {status['reason']}")
         if status["state"] == "disarmed":
             if status["block"] == "main" and status["threshold_pct_mso"] is None:
-                # About one valid hunt in a hundred has its threshold refused, so hunt again.
+                # Now and then a valid hunt has its threshold refused, so hunt again.
                 status = daemon.client.redo("rmt")
             print(f"Arming for {status['arm_starts']}")
             daemon.client.arm()

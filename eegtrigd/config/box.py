@@ -38,9 +38,9 @@ class Preset:
     release: str = ""  # lowers the lines; empty if the box ends the pulse itself
     setup: str = ""  # sent once, on opening; this command must raise no line
     # The next three are for a box that ends its pulses after the width that `setup` sent.
-    # `question` reads that width back, `answer` is the correct reply, and `clear` lowers the lines.
-    # The host sends `clear` on opening, and also after each pulse if the box does not reply.
-    question: str = ""
+    # `width_query` reads that width back, `answer` is the correct reply, and `clear` lowers the
+    # lines. The host sends `clear` on opening, and also after each pulse if the box does not reply.
+    width_query: str = ""
     answer: str = ""
     clear: str = ""
     fixed_width_ms: float | None = None  # for a box whose pulse width cannot be set
@@ -67,7 +67,7 @@ PRESETS = {
         115_200,
         pulse="mh{lines:c}\0",
         setup="mp{width_ms:c}\0\0\0",
-        question="_mp",
+        width_query="_mp",
         answer="_mp{width_ms:c}\0\0\0",
         clear="mh\0\0",
         word_bytes=4,

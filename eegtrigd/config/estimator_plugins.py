@@ -36,7 +36,7 @@ def load_plugin(name: str) -> Any:
         method = entry.load()
     except Exception as problem:  # another package's code can raise anything
         raise ConfigError(
-            f"The estimator {name} cannot be loaded from {entry.value}: {problem!r}. Mend or "
+            f"The estimator {name} cannot be loaded from {entry.value}: {problem!r}. Repair or "
             "reinstall its package."
         ) from problem
     options = getattr(method, "options", None)

@@ -103,7 +103,7 @@ def _check_resumable(last: SessionFolder) -> None:
     )
     twice = "Resume that one, or its trials would be given twice."
     for later in last.neighbours(*named):
-        if later.path.resolve() != last.path.resolve() and later.metadata.goes_on_from(last):
+        if later.path.resolve() != last.path.resolve() and later.metadata.was_resumed_from(last):
             raise ConfigError(f"{last.path} was already resumed, into {later.path}. {twice}")
     if named:
         raise ConfigError(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from eegtrigd.client import _STIMULATOR_NOTE
+from eegtrigd.client import _STIMULATOR_FILE_SUFFIX
 from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.serial_ports import PortIdentity, check_port, check_told_apart, identify
@@ -25,12 +25,12 @@ class _DeviceState(BaseModel):
     stimulator: StimulatorConfig | None = None
 
 
-class DeviceNotes:
+class DeviceStateFiles:
     """Reads and writes the two state files beside one control socket."""
 
     def __init__(self, socket_path: Path) -> None:
         self._ports_path = socket_path.with_name(socket_path.name + _PORTS_SUFFIX)
-        self._stimulator_path = socket_path.with_name(socket_path.name + _STIMULATOR_NOTE)
+        self._stimulator_path = socket_path.with_name(socket_path.name + _STIMULATOR_FILE_SUFFIX)
 
     def last_ports(self) -> dict[str, PortIdentity]:
         state = _read(self._ports_path)

@@ -11,7 +11,7 @@ from eegtrigd.boxes.interface import Box, Reply
 from eegtrigd.boxes.registry import open_box
 from eegtrigd.config.protection import Safety
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.device_state_files import DeviceNotes, disable_known_stimulator
+from eegtrigd.daemon.device_state_files import DeviceStateFiles, disable_known_stimulator
 from eegtrigd.daemon.loop_thread import LiveLoop
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.daemon.threads import in_background
@@ -43,7 +43,7 @@ class LiveDevices(Devices):
         session: Session,
         streams: Streams,
         ports: dict[str, PortIdentity],
-        state_files: DeviceNotes,
+        state_files: DeviceStateFiles,
     ) -> None:
         """`ports` has the identity of each device so far, and this class keeps it up to date."""
         self.sets_intensity = sets_intensity(session.config)

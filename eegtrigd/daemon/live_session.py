@@ -8,7 +8,7 @@ import structlog
 from eegtrigd.calibration.model import model_warnings
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.config_and_resume import Startup
-from eegtrigd.daemon.device_state_files import DeviceNotes
+from eegtrigd.daemon.device_state_files import DeviceStateFiles
 from eegtrigd.daemon.devices import LiveDevices
 from eegtrigd.daemon.live_engine import LiveEngine
 from eegtrigd.daemon.readers.pulse_rows import PublishedRows
@@ -43,7 +43,7 @@ class LiveSession:
         startup: Startup,
         disarms: DisarmCounter,
         writer: SessionWriter,
-        state_files: DeviceNotes,
+        state_files: DeviceStateFiles,
     ) -> None:
         self.startup, self.writer = startup, writer
         self.logbook = RecordedLogbook(writer)
@@ -74,7 +74,7 @@ class LiveSession:
         metadata.config_file = startup.config_file.model_dump(mode="json")
         metadata.ports.update(startup.known_ports)
         if startup.resumed_from:
-            self.writer.go_on_from(startup.resumed_from)
+            self.writer.resume_from(startup.resumed_from)
         self.devices.open()
         if startup.model:
             for warning in model_warnings(startup.model, startup.config):

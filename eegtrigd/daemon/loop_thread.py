@@ -48,14 +48,14 @@ class LiveLoop(LoopControl):
 
     def start(self) -> None:
         self._should_run = True
-        write_counter(self._mailbox.leave, 0)
+        write_counter(self._mailbox.stop_requested, 0)
         self._thread = threading.Thread(target=self._run, name="loop", daemon=True)
         self._thread.start()
 
     def stop(self) -> None:
         """Stop the loop, and return once its thread has ended: disarmed, and with the line low."""
         self._should_run = False
-        write_counter(self._mailbox.leave, 1)
+        write_counter(self._mailbox.stop_requested, 1)
         self._wait_until(lambda: not self.running)
 
     @contextlib.contextmanager
@@ -118,7 +118,7 @@ class LiveLoop(LoopControl):
             if is_done():
                 return
             time.sleep(_WAIT_S)
-        write_counter(self._mailbox.leave, 1)  # so the loop cannot obey the command late
+        write_counter(self._mailbox.stop_requested, 1)  # so the loop cannot obey the command late
         super().flag_disarm(-1)
         raise LoopStuckError("The loop does not respond. Disarm the stimulator.")
 

@@ -22,7 +22,7 @@ from eegtrigd.daemon.control.server import ControlServer
 from eegtrigd.daemon.control.socket_path import was_disarmed_before_listening
 from eegtrigd.daemon.control.startup_replies import StartupHandler
 from eegtrigd.daemon.control.status import status_of
-from eegtrigd.daemon.device_state_files import DeviceNotes
+from eegtrigd.daemon.device_state_files import DeviceStateFiles
 from eegtrigd.daemon.devices import sets_intensity
 from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.daemon.precompile import compile_kernels
@@ -85,7 +85,7 @@ class Service:
         self._disarms, self._startup_handler, self._server = disarms, startup_handler, server
         self._arms_when_ready = arm
         self._outages = 0  # how many of the socket's outages have been warned of
-        self._state_files = DeviceNotes(server.path)
+        self._state_files = DeviceStateFiles(server.path)
 
     def run(self, config_path: Path, out: Path | None, resume: Path | None) -> None:
         left_enabled = self._disable_left_stimulator()

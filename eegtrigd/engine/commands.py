@@ -74,7 +74,7 @@ class Mailbox(Struct):
     disarms: Annotated[Ints, 1]  # how often `disarm` was asked for
     disarms_applied: int
     intensity_confirmed_until_s: float  # for the guard; written with one aligned store
-    leave: Annotated[Ints, 1]  # 1 asks `run_loop` to return
+    stop_requested: Annotated[Ints, 1]  # 1 asks `run_loop` to return
     # The loop sets this to 1 from its last reading of the flags until the write is over.
     writing: Annotated[Ints, 1]
 

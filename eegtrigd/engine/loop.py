@@ -11,13 +11,13 @@ from eegtrigd.compiled.kernels import Struct, kernel
 from eegtrigd.compiled.native import fence, load_acquire, store_release
 from eegtrigd.compiled.ring import Cursor, claim, publish
 from eegtrigd.engine.commands import PERMIT_SLOTS, EngineEvent, JournalEntry, Mailbox, apply_command
-from eegtrigd.engine.decision.firing import fired, may_fire, take_settings
+from eegtrigd.engine.decision.firing import may_fire, record_pulse, take_settings
 from eegtrigd.engine.decision.gates import body_hold
 from eegtrigd.engine.decision.scheduler import plan
 from eegtrigd.engine.feed import LOST, Feed, SampleRing, Timebase, pull, read_time_s, spin_until
 from eegtrigd.engine.holds import Fault, Hold
 from eegtrigd.engine.intake import take_samples
-from eegtrigd.engine.output import Output, next_service_s, send_pulse, service_box, time_release
+from eegtrigd.engine.output import Output, next_service_s, schedule_release, send_pulse, service_box
 from eegtrigd.engine.state import AUX, IDLE_S, MAIN, Engine
 
 JOURNAL_SLOTS = 2**18
@@ -40,12 +40,14 @@ class Loop(Struct):
 def run_loop(loop: Loop, engine: Engine, main: SampleRing, aux: SampleRing, stop_s: float) -> None:
     """Run rounds until the loop has to stop.
 
-    On the machine's time, that is when `mailbox.leave` is set or a lasting fault occurs. The engine
-    is then disarmed and the trigger line lowered. On virtual time, it is at `stop_s`, or when the
-    permits have run out.
+    On the machine's time, that is when `mailbox.stop_requested` is set or a lasting fault occurs.
+    The engine is then disarmed and the trigger line lowered. On virtual time, it is at `stop_s`, or
+    when the permits have run out.
     """
     mailbox, timebase, finished_before = loop.mailbox, loop.timebase, engine.last_finished_permit[0]
-    while timebase.is_virtual or not (load_acquire(mailbox.leave) or engine.fault != Fault.NONE):
+    while timebase.is_virtual or not (
+        load_acquire(mailbox.stop_requested) or engine.fault != Fault.NONE
+    ):
         run_round(loop, engine, main, aux, stop_s)
         used_up = finished_before < engine.last_finished_permit[0] == mailbox.issued[0]
         if timebase.is_virtual and (timebase.virtual_s >= stop_s or used_up):
@@ -195,8 +197,8 @@ def fire(loop: Loop, engine: Engine) -> None:
     written_s = read_time_s(loop.timebase)
     if allowed:
         if not permit.catch:
-            time_release(loop.output, written_s)
-        fired(engine, checked_s, written_s, failed)
+            schedule_release(loop.output, written_s)
+        record_pulse(engine, checked_s, written_s, failed)
     store_release(mailbox.writing, 0)
     if is_due:
         _journal(loop, EngineEvent.FIRE.value, 1 if failed else 0, checked_s, written_s)

@@ -60,7 +60,7 @@ def send_pulse(output: Output, continues_train: bool, marker_code: int, number: 
 
 
 @kernel
-def time_release(output: Output, written_s: float) -> None:
+def schedule_release(output: Output, written_s: float) -> None:
     """Schedule the end of a pulse that was just written, unless the box ends it."""
     output.line_is_high = output.port.release_after_s > 0
     output.release_s = written_s + output.port.release_after_s

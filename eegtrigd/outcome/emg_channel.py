@@ -18,7 +18,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.state import MAIN
 from eegtrigd.outcome import emg_artefact
 from eegtrigd.outcome.emg_cleaning import baseline_uv
-from eegtrigd.outcome.mep import FOLLOW_S, UNSOUND, Mep, context_s, measure_mep, rest_before
+from eegtrigd.outcome.mep import FOLLOW_S, NO_SIGNAL_MEP, Mep, context_s, measure_mep, rest_before
 from eegtrigd.outcome.mep_flaws import Flaw
 from eegtrigd.outcome.signals import Signal, TimedPulse, find_in, write_s
 
@@ -130,7 +130,7 @@ class Muscle:
             write_s(each.pulse, self._stream) + each.delay_s for each in (first, last)
         )
         if not (emg and math.isfinite(first_s + last_s)):
-            return Response(UNSOUND)
+            return Response(NO_SIGNAL_MEP)
         # The EMG's artefact may come sooner than the EEG's, but not before the write.
         earliest_s = first_s + min(-first.delay_s, given_lag_s, 0)
         span_s = emg.mep_window_ms[1] / 1000 + FOLLOW_S
@@ -154,9 +154,9 @@ class Muscle:
             self._began_with_response[first.pulse.trial] = has_event and math.isnan(artefact_at)
         lag_s = self._lag_s(first.pulse.trial, given_lag_s)
         if not is_search_complete and self._needs_measured_lag(config):
-            return Response(UNSOUND)
+            return Response(NO_SIGNAL_MEP)
         if lag_s is None:
-            return Response(UNSOUND._replace(flaw=Flaw.MISTIMED))
+            return Response(NO_SIGNAL_MEP._replace(flaw=Flaw.MISTIMED))
         first_at, at = row_at(first_s + lag_s), row_at(last_s + lag_s)
         if following:
             apart_s = write_s(following, self._stream) - write_s(last.pulse, self._stream)
@@ -165,7 +165,7 @@ class Muscle:
         if may_wait and emg_uv.size < end:
             return None
         if self._signal.has_gap(start + math.floor(first_at), start + end):
-            return Response(UNSOUND)
+            return Response(NO_SIGNAL_MEP)
         mep, clean_uv = measure_mep(emg_uv[:end], rate_hz, at, emg, config.mains_hz, first_at)
         if math.isfinite(mep.latency_ms):
             self._lag_with_mep_s = lag_s
@@ -174,7 +174,7 @@ class Muscle:
         may_be_mep = emg.mep_window_ms[0] <= 1000 * (lag_s - given_lag_s) <= emg.mep_window_ms[1]
         had_mep_at_lag = abs(lag_s - self._lag_with_mep_s) <= _SAME_LAG_S
         if may_be_mep and not (had_mep_at_lag or self._needs_measured_lag(config)):
-            return Response(UNSOUND._replace(flaw=Flaw.MISTIMED))
+            return Response(NO_SIGNAL_MEP._replace(flaw=Flaw.MISTIMED))
         return Response(mep, clean_uv, at)
 
     def _first_event(self, config: Config, emg_uv: Floats, from_row: float) -> tuple[float, float]:

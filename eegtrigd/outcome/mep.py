@@ -168,7 +168,7 @@ class Mep(NamedTuple):
 
 
 # The result where the EMG is missing, flat or has lost samples.
-UNSOUND = Mep(math.nan, math.nan, at_rest=False, flaw=Flaw.NO_SIGNAL)
+NO_SIGNAL_MEP = Mep(math.nan, math.nan, at_rest=False, flaw=Flaw.NO_SIGNAL)
 
 
 def context_s(emg: Emg) -> float:
@@ -197,7 +197,7 @@ def measure_mep(
     Also return `emg_uv` less its baseline, the mains and the artefact's tail. The data should reach
     `FOLLOW_S` past the window. In a train, the muscle's rest is judged before `first_stimulus_at`.
     """
-    no_signal = UNSOUND, np.full(emg_uv.size, np.nan)
+    no_signal = NO_SIGNAL_MEP, np.full(emg_uv.size, np.nan)
     first_at = stimulus_at if first_stimulus_at is None else first_stimulus_at
     stimulus = round(stimulus_at + _TIE_BREAK_ROWS)
     from_ms, to_ms = emg.mep_window_ms

@@ -108,11 +108,6 @@ def read_coil_positions(path: Path, trials: Sequence[PulsedTrial]) -> CoilPositi
         raise ConfigError(f"The positions in {path} cannot be used: {error}.") from error
 
 
-def read_positions(path: Path, trials: Sequence[PulsedTrial]) -> Floats:
-    """Return (trials, 2 or 3) millimetres, with NaN where a trial has no position."""
-    return read_coil_positions(path, trials).positions_mm
-
-
 def _positions_by_trial(
     file: SampleFile, pairing: Pairing, trials: Sequence[PulsedTrial]
 ) -> CoilPositions:

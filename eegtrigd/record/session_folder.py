@@ -123,7 +123,7 @@ class Metadata(Progress, BaseModel):
     resumed_from_started: str | None = None  # that folder's `started`, in case it is renamed
     ports: dict[str, PortIdentity] = {}  # of the `box` and the `stimulator`
 
-    def goes_on_from(self, earlier: "SessionFolder") -> bool:
+    def was_resumed_from(self, earlier: "SessionFolder") -> bool:
         """Return whether this session was resumed from `earlier`.
 
         Format 2 can only tell by the folder's name.
@@ -203,7 +203,9 @@ class SessionFolder:
         while stored := folders[0].metadata.resumed_from:
             seen = {folder.path.resolve() for folder in folders}
             for earlier in folders[0].neighbours(Path(stored)):
-                if earlier.path.resolve() not in seen and folders[0].metadata.goes_on_from(earlier):
+                if earlier.path.resolve() not in seen and folders[0].metadata.was_resumed_from(
+                    earlier
+                ):
                     folders.insert(0, earlier)
                     break
             else:

@@ -109,7 +109,7 @@ class SessionWriter:
         except OSError as problem:
             raise _cannot_write(self.path, problem) from problem
 
-    def go_on_from(self, earlier: SessionFolder) -> None:
+    def resume_from(self, earlier: SessionFolder) -> None:
         """Record in both folders that this session resumes `earlier`.
 
         Call it once the metadata hold all that is taken over: `earlier` cannot be resumed again.

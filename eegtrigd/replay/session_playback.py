@@ -14,7 +14,7 @@ from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config, top_level_keys
 from eegtrigd.engine.commands import EngineEvent, JournalEntry, Mailbox, apply_command
 from eegtrigd.engine.control import Layout
-from eegtrigd.engine.decision.firing import fired, may_fire
+from eegtrigd.engine.decision.firing import may_fire, record_pulse
 from eegtrigd.engine.decision.scheduler import plan
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.intake import take_samples
@@ -71,7 +71,7 @@ def _repeat(
         elif event.kind != EngineEvent.FIRE:
             apply_command(engine, event.kind, event.count, event.at_s)
         elif may_fire(engine, event.at_s):
-            fired(engine, event.at_s, event.then_s, event.count != 0)
+            record_pulse(engine, event.at_s, event.then_s, event.count != 0)
 
 
 class SessionPlayback(Playback):

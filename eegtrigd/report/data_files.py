@@ -58,7 +58,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
                 "counted_trials": int(condition.counted.sum()),
             }
             | asdict(measure_pacing(findings.frame, condition.counted))
-            for condition in findings.all_conditions
+            for condition in findings.conditions
         },
         "signal": _signal(findings),
         "timing": _timing(findings),
@@ -169,7 +169,7 @@ def _trials(findings: Findings) -> Rows:
 
 def _averages(findings: Findings) -> Rows:
     yield ["condition", "time_ms", "mean_uv", "standard_error_uv", "block", "trials"]
-    for condition in findings.all_conditions:
+    for condition in findings.conditions:
         if average := findings.eeg.averages.get(condition.label):
             curves = average.times_ms, average.mean_uv, average.standard_error_uv
             for row in zip(*curves, strict=True):
@@ -190,7 +190,7 @@ def _meps(findings: Findings) -> Rows:
 
 def _mep_averages(findings: Findings) -> Rows:
     yield ["muscle", "condition", "time_ms", "mean_uv", "block", "trials"]
-    for muscle, condition in product(findings.muscles, findings.all_conditions):
+    for muscle, condition in product(findings.muscles, findings.conditions):
         if condition.label in muscle.mean_traces_uv:
             trials = muscle.means[condition.label].trials
             for row in zip(
@@ -201,7 +201,7 @@ def _mep_averages(findings: Findings) -> Rows:
 
 def _maps(findings: Findings) -> Rows:
     yield ["muscle", "condition", "x_mm", "y_mm", "mep_uv", "block"]
-    for muscle, condition in product(findings.muscles, findings.all_conditions):
+    for muscle, condition in product(findings.muscles, findings.conditions):
         if findings.map_grid and (motor_map := muscle.maps.get(condition.label)):
             for pixel in np.argwhere(np.isfinite(motor_map.values_uv)):
                 at_mm = findings.map_grid.corner_mm + pixel

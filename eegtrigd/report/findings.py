@@ -61,9 +61,11 @@ class Findings:
         self.config = first_config(trials, self.folders)
         self.changes = changed_keys(trials, self.folders)
         self.blocks = split_into_blocks(self.frame, trials, self.folders)
-        self.all_conditions = [condition for block in self.blocks for condition in block.conditions]
+        self.conditions = [condition for block in self.blocks for condition in block.conditions]
         # By each condition's label: which of the session's trials count for that condition.
-        self.conditions = {condition.label: condition.counted for condition in self.all_conditions}
+        self.counted_by_condition = {
+            condition.label: condition.counted for condition in self.conditions
+        }
         self.coil = read_coil_positions(positions, trials) if positions else None
         self.map_grid: MapGrid | None = None
         if self.coil:
@@ -75,7 +77,9 @@ class Findings:
         if traces := [(folder.start_s, folder.trace) for folder in self.folders if folder.trace]:
             with or_warn(self.warnings, "Phases and the spectrum are left out."):
                 trace = join_traces(traces)
-                self.eeg = analyse_eeg(trace, self.config.band_hz, self.times_s, self.conditions)
+                self.eeg = analyse_eeg(
+                    trace, self.config.band_hz, self.times_s, self.counted_by_condition
+                )
         self._score_phases()
         self._analyse_muscles()
         self._add_phases_and_positions()
@@ -164,7 +168,7 @@ class Findings:
         self.accuracy = measure_accuracy(errors_rad, understated)
         self.accuracy_by_condition: dict[str, Accuracy | None] = {
             name: measure_accuracy(errors_rad[members], understated)
-            for name, members in self.conditions.items()
+            for name, members in self.counted_by_condition.items()
         }
         self.by_amplitude, self.by_expected_error = (
             accuracy_by_quantile(column_of(self.frame, name), errors_rad)

@@ -33,7 +33,7 @@ _RESUME_COMMAND = (
     """/bin/sh -c 'exec "$$0" run "/etc/eegtrigd/$${1%%-*-*}.yaml" """
     """--resume "/var/lib/eegtrigd/$$1"' """
 )
-_COMPILE_SCRIPT = "from eegtrigd.daemon.warm_up import compile_everything; compile_everything()"
+_COMPILE_SCRIPT = "from eegtrigd.daemon.precompile import compile_everything; compile_everything()"
 # Where each shipped file is installed, below the root.
 _DESTINATIONS = {
     "sysusers.conf": "etc/sysusers.d/eegtrigd.conf",

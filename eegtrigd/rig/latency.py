@@ -103,7 +103,7 @@ def measure_latency(
         with exit_on_signals(), open_box(config.model_copy(update={"box": box_config})) as box:
             pulser = RigPulser(config, box, TimedStream(source))
             for sent in range(1, pulses + 1):
-                for column, pulse in pulser.fire_and_watch(columns):
+                for column, pulse in pulser.fire_and_detect(columns):
                     seen[column].append(pulse)
                 on_pulse()
                 if sent >= _MAX_UNSEEN_PULSES and not any(seen.values()):

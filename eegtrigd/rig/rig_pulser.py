@@ -13,7 +13,7 @@ from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.decision.guard import Guard, count_pulse, objection, set_up_limits
 from eegtrigd.engine.holds import Hold
-from eegtrigd.engine.output import Output, next_service_s, send_pulse, service_box, time_release
+from eegtrigd.engine.output import Output, next_service_s, schedule_release, send_pulse, service_box
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.rig.timed_stream import TimedStream
 
@@ -83,17 +83,17 @@ class RigPulser:
         objection(guard, 0.0, 0.0, False)
         send_pulse(output, False, 1, 1)
         count_pulse(guard, 0.0, False)
-        time_release(output, 0.0)
+        schedule_release(output, 0.0)
         service_box(output, False, 0.0, next_service_s(output))
 
-    def fire_and_watch(self, columns: Sequence[int]) -> list[tuple[int, TtlPulse]]:
+    def fire_and_detect(self, columns: Sequence[int]) -> list[tuple[int, TtlPulse]]:
         """Fire one pulse, and return each of the columns that shows it, with the pulse found.
 
         The pulse's times are counted from the write.
         """
         written_s = self._fire()
         self._wait_until(written_s + _AFTER_S)
-        times_s, data_uv = self._stream.take()
+        times_s, data_uv = self._stream.pop_samples()
         found = [
             (column, find_pulse(times_s - written_s, data_uv[:, column])) for column in columns
         ]
@@ -128,7 +128,7 @@ class RigPulser:
         write_succeeded = send_pulse(self._output, False, self._code, number)
         written_s = time.monotonic()
         count_pulse(self._guard, written_s, False)
-        time_release(self._output, written_s)
+        schedule_release(self._output, written_s)
         self._next_allowed_s = written_s + self._guard.limits.min_interval_s
         self._check_box(write_succeeded)
         return before_s

@@ -25,7 +25,7 @@ def _time_chunk(clock: Clock, stamps_s: Floats, arrived_s: float, times_s: Float
 
 
 class TimedStream:
-    """Collects a stream's samples and their times until `take` returns them.
+    """Collects a stream's samples and their times until `pop_samples` returns them.
 
     A time that cannot be trusted is NaN.
     """
@@ -72,7 +72,7 @@ class TimedStream:
             self._chunks.clear()
         self._chunks.clear()
 
-    def take(self) -> tuple[Floats, Floats]:
+    def pop_samples(self) -> tuple[Floats, Floats]:
         """Return times (samples,) and data (samples, channels) since the last call."""
         chunks, self._chunks = self._chunks, []
         # An empty chunk gives the result its shape when no samples have come.

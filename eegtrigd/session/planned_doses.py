@@ -78,11 +78,11 @@ def planned_doses(config: Config) -> list[Dose]:
 
 
 def _of_conditions(config: Config, block: Block, section: str, hunt: str | None) -> Iterator[Dose]:
-    flat = config.in_block(block)
-    is_inherited = flat.conditions is config.conditions
+    block_config = config.in_block(block)
+    is_inherited = block_config.conditions is config.conditions
     list_key = "conditions" if is_inherited else f"{section}.conditions"
-    for index, full in enumerate(flat.full_conditions()):
-        if flat.conditions and _gives_intensity(flat.conditions[index]):
+    for index, full in enumerate(block_config.full_conditions()):
+        if block_config.conditions and _gives_intensity(block_config.conditions[index]):
             source = f"{list_key}.{index + 1}"
         else:
             source = section if _gives_intensity(block) else ""

@@ -200,7 +200,7 @@ class Session:
         self.arming.clear_fault("strays")
         self.arming.clear_fault("setup")
         if self.arming.clear_fault("dose") and self.dispatcher:
-            self.dispatcher.stop_rules.go_on()
+            self.dispatcher.stop_rules.reset()
         self.step()
         engine, runner, state = self._engine, self.study.runner, self.arming.state
         if engine and state in UNDER_WAY:

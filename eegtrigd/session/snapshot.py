@@ -39,7 +39,7 @@ class BlockSnapshot:
     def in_words(self) -> str:
         """Return what `arm` would start."""
         levels_pct = sorted({dose.intensity_pct for dose in self.doses if dose.intensity_pct})
-        return f"{self.name}: {self.kind.left_in_words(self.trials_left, levels_pct)}"
+        return f"{self.name}: {self.kind.remaining_in_words(self.trials_left, levels_pct)}"
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ class StopRules:
         self.guard = DoseGuard(cap_pct)
         # The hunt that the guard is set up for, and that hunt's start_pct_mso at the time.
         self._guarded: tuple[HuntRunner, int] | None = None
-        self.go_on()
+        self.reset()
 
-    def go_on(self) -> None:
+    def reset(self) -> None:
         """Clear the reason and the counts, once the operator has seen why the session stopped."""
         self.reason = ""  # why the session must stop; empty while it may go on
         self._undelivered = self._noisy = self._repeats = self._flawed = 0

@@ -57,7 +57,7 @@ class Capture(NamedTuple):
     arrivals_s: Floats
     lost_samples: int = 0  # as the source counted them, if it can
 
-    def part(self, columns: slice) -> "Capture":
+    def select_columns(self, columns: slice) -> "Capture":
         """Return a capture of these columns only."""
         data_uv = np.ascontiguousarray(self.data_uv[:, columns])
         return self._replace(labels=self.labels[columns], data_uv=data_uv)

@@ -94,13 +94,13 @@ class NeurOneState(Struct):
     start_bytes: int
     start: Annotated[Bytes, _START_BYTES + 3 * MAX_CHANNELS]  # the start packet
     sequence: PacketSequence
-    inbox: DatagramQueue
+    queue: DatagramQueue
 
 
 @kernel
 def take(state: NeurOneState, row: Row, until_s: float) -> int:
     """Fill `row` with the next sample, waiting until `until_s` at most. Return a ReadResult."""
-    queue, sequence = state.inbox, state.sequence
+    queue, sequence = state.queue, state.sequence
     for _ in range(MAX_DATAGRAMS_A_CALL):
         if has_pending(sequence) or sequence.ending or not next_datagram(queue, until_s):
             break
@@ -116,7 +116,7 @@ def take(state: NeurOneState, row: Row, until_s: float) -> int:
 @kernel
 def _read_packet(state: NeurOneState, packet: Bytes) -> None:
     """Handle one packet of any type. Packets of other senders or units are ignored."""
-    queue, sequence, size = state.inbox, state.sequence, len(packet)
+    queue, sequence, size = state.queue, state.sequence, len(packet)
     sender, arrived_s = queue.senders[queue.slot], queue.arrivals_s[queue.slot]
     is_ours = sender == state.sender or sender == state.start_sender
     if not is_ours or size < _TRIGGERS_BYTES or packet[1] != state.start[1]:

@@ -46,13 +46,13 @@ class TurboLinkState(Struct):
     token: int
     channels: int
     sequence: PacketSequence
-    inbox: DatagramQueue
+    queue: DatagramQueue
 
 
 @kernel
 def take(state: TurboLinkState, row: Row, until_s: float) -> int:
     """Fill `row` with the next sample, waiting until `until_s` at most. Return a ReadResult."""
-    queue, sequence = state.inbox, state.sequence
+    queue, sequence = state.queue, state.sequence
     for _ in range(MAX_DATAGRAMS_A_CALL):
         if has_pending(sequence) or sequence.ending or not next_datagram(queue, until_s):
             break
@@ -72,7 +72,7 @@ def take(state: TurboLinkState, row: Row, until_s: float) -> int:
 @kernel
 def _read_packet(state: TurboLinkState, packet: Bytes) -> None:
     """Pass a packet to the sequence, or count it as a stray if its size or token is wrong."""
-    queue, sequence = state.inbox, state.sequence
+    queue, sequence = state.queue, state.sequence
     arrived_s = queue.arrivals_s[queue.slot]
     if len(packet) != _HEADER_BYTES + 4 * state.channels or _word(packet, 0) != state.token:
         note_stray(sequence, arrived_s)

@@ -170,7 +170,7 @@ class StimulatorDriver(Stimulator):
                 with contextlib.suppress(EegtrigdError):
                     self._line.write(frame)
 
-    def is_at_rest(self) -> bool:
+    def is_confirmed_disabled(self) -> bool:
         """Return whether the device is confirmed disabled, with the latest request handled."""
         is_disabled = self._state is DriverState.DISABLED and not self._readiness.enabled
         return is_disabled and self._published[0] is self._request

@@ -244,7 +244,9 @@ class ThreadedDriver(StimulatorDriver):
         self.want(None)
         deadline_s = time.monotonic() + _CLOSING_S
         while (
-            self._readiness.has_answered and not self.is_at_rest() and time.monotonic() < deadline_s
+            self._readiness.has_answered
+            and not self.is_confirmed_disabled()
+            and time.monotonic() < deadline_s
         ):
             time.sleep(_STEP_S)
         self._stopping = True

@@ -40,7 +40,7 @@ def left(folder, config, rows=(), runs=(), file=None, earlier=None, **metadata):
     for name, value in metadata.items():
         setattr(writer.metadata, name, value)
     if earlier:
-        writer.go_on_from(open_folder(earlier))
+        writer.resume_from(open_folder(earlier))
     writer.add_pulses(rows)
     writer.close()
     return folder
@@ -166,7 +166,7 @@ def test_a_folder_is_not_resumed_twice_whatever_is_renamed(tmp_path, slip):
 def test_a_start_that_failed_does_not_use_the_folder_up(tmp_path):
     config = day(FIXED, intensity_pct_mso=50, **WIRING)
     first, writer = left(tmp_path / "a", config), SessionWriter(tmp_path / "b", "live", config, 1)
-    writer.go_on_from(open_folder(first))
+    writer.resume_from(open_folder(first))
     writer.discard()
     assert resumed(first, config).study.runner
 

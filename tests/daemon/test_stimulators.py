@@ -182,7 +182,7 @@ def test_a_magstim_disarms_in_a_stall_and_after_a_kill_and_only_the_stall_passes
 
 
 @pytest.mark.parametrize("command", [["disarm"], ["disarm", "--if-killed"]], ids=" ".join)
-def test_a_magpro_that_a_kill_left_enabled_is_told_of_and_disabled(tmp_path, command):
+def test_a_magpro_that_a_kill_left_enabled_is_reported_and_disabled(tmp_path, command):
     with Lab("magventure", tmp_path) as lab:
         socket = lab.daemon.socket_path
         lab.arm()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.errors import ConfigError
-from eegtrigd.positions.coil import read_positions
+from eegtrigd.positions.coil import read_coil_positions
 from eegtrigd.report.session.trials import LandedTrial
 
 # Trial 2 is a catch trial.
@@ -32,7 +32,9 @@ TRIALS = [
 def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
     (tmp_path / "coil.csv").write_bytes(text.encode(encoding))
     expected_mm = [[1.5, -2], [np.nan, np.nan], [10, 4.25]]
-    np.testing.assert_array_equal(read_positions(tmp_path / "coil.csv", TRIALS), expected_mm)
+    np.testing.assert_array_equal(
+        read_coil_positions(tmp_path / "coil.csv", TRIALS).positions_mm, expected_mm
+    )
 
 
 @pytest.mark.parametrize(
@@ -60,9 +62,9 @@ def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
 def test_a_table_that_could_be_misread_is_refused_with_the_cause(tmp_path, text, cause):
     (tmp_path / "coil.csv").write_text(text)
     with pytest.raises(ConfigError, match=cause):
-        read_positions(tmp_path / "coil.csv", TRIALS)
+        read_coil_positions(tmp_path / "coil.csv", TRIALS)
 
 
 def test_a_device_is_not_opened():
     with pytest.raises(ConfigError, match="it is a device"):
-        read_positions(Path("/dev/null"), TRIALS)
+        read_coil_positions(Path("/dev/null"), TRIALS)

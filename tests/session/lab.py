@@ -153,7 +153,7 @@ class _Devices(Devices):
             return
         driver.step()
         is_let_go = driver is not self.stimulator and self._close_at_s < math.inf
-        if is_let_go and (driver.is_at_rest() or self._lab.now_s > self._close_at_s):
+        if is_let_go and (driver.is_confirmed_disabled() or self._lab.now_s > self._close_at_s):
             driver.close()
             self.lost_stimulator_may_be_enabled &= driver.may_stay_enabled
             self.driver = None

@@ -103,3 +103,9 @@ def test_arm_and_each_change_warn_and_record_but_do_not_refuse():
     assert verdicts[1].text in lab.warnings and lab.trigger(5).received_pct == [80] * 5
     lab.set("refractory_s", 4)
     assert "4 s apart" in lab.restart().arm().warnings and len(lab.record.saves[-1][1].trains) == 3
+
+
+@pytest.mark.parametrize(("intensity_pct", "column_pct"), [(44, 110), (45, 120)])
+def test_a_fixed_intensity_is_judged_by_its_share_of_the_threshold(intensity_pct, column_pct):
+    trains = fixed(intensity_pct_mso=intensity_pct, train=TEN_HZ)
+    assert f"{column_pct} % of the threshold" in findings(trains, threshold_pct_mso=40)[0][1]

@@ -1,4 +1,4 @@
-// The frames that host and box exchange. arduino_frames.py is the host's side.
+// The frames that host and box exchange. arduino.py is the host's side.
 //
 //   SYNC, kind, value (4 bytes), CRC-32 of those six bytes (4 bytes); low bytes first
 #pragma once

@@ -57,5 +57,5 @@ class ThresholdHunt(BlockKind):
             f"{self.mep_criterion_uv():g} uV, from {self.start_pct_mso} % MSO"
         )
 
-    def left_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:
+    def remaining_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:
         return f"{trials_left} pulses to find the threshold, from {intensities_pct[0]} %"

@@ -36,12 +36,12 @@ class BlockKind(Section):
         """Return a description of the block, for `eegtrigd check`."""
         return f"{sum(condition.trials for condition in config.conditions)} trials"
 
-    def left_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:
+    def remaining_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:
         """Return a description of what is left of the block, which `arm` would start."""
         at = f", at {', '.join(map(str, intensities_pct))} %" if intensities_pct else ""
         return f"{trials_left} trials{at}"
 
-    def for_methods(self, name: str) -> list[str]:
+    def methods_sentences(self, name: str) -> list[str]:
         """Return sentences for the report's methods section. They precede those on conditions."""
         return []
 

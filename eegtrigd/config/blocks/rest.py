@@ -26,8 +26,8 @@ class Rest(BlockKind):
     def in_words(self, config: "Config") -> str:
         return f"{self.duration_s:g} s of rest, with no pulses"
 
-    def left_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:
+    def remaining_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:
         return f"{self.duration_s:g} s of rest"
 
-    def for_methods(self, name: str) -> list[str]:
+    def methods_sentences(self, name: str) -> list[str]:
         return [f"Block “{name}” was {self.duration_s:g} s of rest."]

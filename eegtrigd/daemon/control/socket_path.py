@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from eegtrigd.client import _SERVICE_SOCKET, _UNHEARD_DISARM, _user_socket
+from eegtrigd.client import _EARLY_DISARM_SUFFIX, _SERVICE_SOCKET, _user_socket
 from eegtrigd.errors import EegtrigdError
 
 _START_TIME_FIELD = 19  # of /proc/self/stat, counted from 0 after the process's name
@@ -79,7 +79,7 @@ def was_disarmed_before_listening(path: Path) -> bool:
     The client then leaves a file beside the socket's path.
     """
     try:
-        written_s = path.with_name(path.name + _UNHEARD_DISARM).stat().st_mtime
+        written_s = path.with_name(path.name + _EARLY_DISARM_SUFFIX).stat().st_mtime
     except OSError:
         return False
     start_ticks = int(

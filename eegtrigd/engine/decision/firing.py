@@ -96,7 +96,7 @@ def may_fire(engine: Engine, now_s: float) -> bool:
 
 
 @kernel
-def fired(engine: Engine, checked_s: float, written_s: float, failed: bool) -> None:
+def record_pulse(engine: Engine, checked_s: float, written_s: float, failed: bool) -> None:
     """Record the pulse or catch trial that `may_fire` allowed at `checked_s`.
 
     This also blanks the artefact, plans a train's next pulse, and disarms if the write failed.

@@ -8,7 +8,7 @@ import numpy as np
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.protection import Emg
 from eegtrigd.outcome.emg_channel import Muscle, Response, Stimulus
-from eegtrigd.outcome.mep import UNSOUND
+from eegtrigd.outcome.mep import NO_SIGNAL_MEP
 from eegtrigd.outcome.rejection import why_mep_rejected
 from eegtrigd.outcome.signals import signals_of
 from eegtrigd.report.session.folder_data import FolderData
@@ -59,7 +59,7 @@ def measure_meps(name: str, emg: Emg, trials: list[LandedTrial], folders: list[F
     for index, trial in enumerate(trials):
         folder = folders[trial.folder_index]
         row = trial.first
-        mep = UNSOUND
+        mep = NO_SIGNAL_MEP
         if trial.stimulated and trial.folder_index in muscles:
             muscle = muscles[trial.folder_index]
             mep, clean_uv, at = _measure(muscle, trial, folder)
@@ -104,4 +104,6 @@ def _measure(muscle: Muscle, trial: LandedTrial, folder: FolderData) -> Response
         for row, lag_s in zip((trial.first, trial.last), trial.lags_s, strict=True)
     )
     config = folder.config_at(trial.first.onset)
-    return muscle.measure(config, first, last, folder.pulse_after(trial.last)) or Response(UNSOUND)
+    return muscle.measure(config, first, last, folder.pulse_after(trial.last)) or Response(
+        NO_SIGNAL_MEP
+    )

@@ -22,10 +22,10 @@ def polar_histograms(findings: Findings) -> Figure | None:
     known = np.isfinite(phases_rad).all(axis=1)
     if not known.any():
         return None
-    figure, axes = style.panels(len(findings.conditions), 3, subplot_kw={"polar": True})
+    figure, axes = style.panels(len(findings.counted_by_condition), 3, subplot_kw={"polar": True})
     width_rad = 2 * np.pi / _ARCS
     targets_deg = column_of(findings.frame, "target_phase_deg")
-    for axis, condition in zip(axes, findings.all_conditions, strict=True):
+    for axis, condition in zip(axes, findings.conditions, strict=True):
         index, name, members = condition.index, condition.label, condition.counted
         arcs = np.round(phases_rad[members & known] / width_rad).astype(int) % _ARCS
         counts = np.bincount(arcs.ravel(), minlength=_ARCS) / phases_rad.shape[1]
@@ -57,8 +57,8 @@ def average_eeg(findings: Findings) -> Figure | None:
     """Plot the mean EEG before the pulse, for each condition."""
     if not findings.eeg.averages:
         return None
-    figure, axes = style.panels(len(findings.conditions), 2.25, sharey=True)
-    for axis, condition in zip(axes, findings.all_conditions, strict=True):
+    figure, axes = style.panels(len(findings.counted_by_condition), 2.25, sharey=True)
+    for axis, condition in zip(axes, findings.conditions, strict=True):
         index, name = condition.index, condition.label
         average = findings.eeg.averages.get(name)
         if average:

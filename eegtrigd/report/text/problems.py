@@ -113,7 +113,7 @@ def _stimuli(findings: Findings) -> Iterator[str]:
         one.stimulated and findings.folders[one.folder_index].recording for one in findings.trials
     ]
     expects_artefact = findings.counted & np.array(searched, bool) & has_artefact.any()
-    for condition in findings.all_conditions:
+    for condition in findings.conditions:
         own = condition.members
         if (own & expects_artefact).any() and not (own & has_artefact).any():
             yield (

@@ -46,9 +46,9 @@ def protocol(findings: Findings) -> Iterator[str]:
         kind = block.settings.kind
         if not kind.fires:
             if outcomes.get(block.name) == "done":
-                yield from kind.for_methods(block.name)
+                yield from kind.methods_sentences(block.name)
         elif block.members.any() or not config.blocks:
-            yield from kind.for_methods(block.name)
+            yield from kind.methods_sentences(block.name)
             if isinstance(kind, ThresholdHunt):
                 yield from _hunt(findings, block, kind)
             else:

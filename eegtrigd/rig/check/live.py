@@ -121,14 +121,16 @@ def _check_streams(
             captured = _capture_for(source, gate_columns, _SHORT_CAPTURE_S)
         for finding in check_timing(captured, config.safety):
             yield finding if source is main else finding._replace(topic=f"aux {finding.topic}")
-        yield from dead_channels(captured.part(slice(len(gate_columns))), config.artefacts.flat_uv)
+        yield from dead_channels(
+            captured.select_columns(slice(len(gate_columns))), config.artefacts.flat_uv
+        )
         for name in config.emg.channels if config.emg else []:
             stream, column = locate(name, main.labels, aux_labels)
             if stream == source_index:
                 emg_uv = captured.data_uv[:, gate_columns.index(column)].astype(float)
                 yield from check_muscle(config, name, emg_uv, captured.rate_hz)
         if source is main:
-            eeg = captured.part(slice(len(gate_columns), None))
+            eeg = captured.select_columns(slice(len(gate_columns), None))
             yield from check_signal(config, fits, eeg, float(scales_to_uv[0]))
 
 

@@ -48,7 +48,7 @@ class UdpListener:
         had_several = False
         while time.monotonic() < self._deadline_s:
             groups, others = defaultdict(list), []
-            for datagram in self.take_device_reports():
+            for datagram in self.receive_round():
                 host, port = sender_address(datagram.sender)
                 shape = shape_of(datagram.content)
                 if shape is None:
@@ -67,7 +67,7 @@ class UdpListener:
         """Allow one more round, whatever the deadline."""
         self._deadline_s = max(self._deadline_s, time.monotonic() + _ROUND_S)
 
-    def take_device_reports(self) -> Iterator[Datagram]:
+    def receive_round(self) -> Iterator[Datagram]:
         """Yield the datagrams of one round."""
         queue = self._queue
         until_s = time.monotonic() + _ROUND_S

@@ -64,7 +64,7 @@ def _take_rows(
 class UdpSource(Source):
     """The part that all UDP amplifiers share: the socket, and reading from Python.
 
-    A subclass adds its `take` kernel, whose state has the fields `inbox`, `sequence`, `sender` and
+    A subclass adds its `take` kernel, whose state has the fields `queue`, `sequence`, `sender` and
     `channels`.
     """
 
@@ -74,7 +74,7 @@ class UdpSource(Source):
 
     def __init__(self, stream: Stream) -> None:
         self.stream, self.state = stream, self.state_type.new()
-        self._sequence, self._queue = self.state.sequence, self.state.inbox
+        self._sequence, self._queue = self.state.sequence, self.state.queue
         self._events = Reader(self._sequence.cursor, np.asarray(self._sequence.events))
         self._published = self._sequence.cursor.published
         self._callback = SourceCallback.new(
@@ -194,7 +194,7 @@ def driver_of(kind: type[UdpSource]) -> SourceDriver:
         source = kind(stream)
         try:
             source.bind(timeout_s)
-            source.identify(UdpListener(source.state.inbox, stream, kind.title, timeout_s))
+            source.identify(UdpListener(source.state.queue, stream, kind.title, timeout_s))
         except BaseException:
             source.close()
             raise
