@@ -150,14 +150,16 @@ class SessionWriter:
             draft.replace(self.path / session_folder.METADATA)
 
     def close(self) -> None:
-        os.close(self._folder_descriptor)
-        self._timeline.close()
-        if self._pending:
-            self._pending.close()
-        self._pulses.close()
-        (self.path / session_folder.PENDING).unlink(missing_ok=True)
-        self.metadata.ended = _now()
-        self.save_metadata()
+        try:
+            self._timeline.close()
+            if self._pending:
+                self._pending.close()
+            self._pulses.close()
+            (self.path / session_folder.PENDING).unlink(missing_ok=True)
+            self.metadata.ended = _now()
+            self.save_metadata()
+        finally:  # the lock goes last, so that nobody resumes from a half-written folder
+            os.close(self._folder_descriptor)
 
     def discard(self) -> None:
         """Remove the files of a start that failed, so that the same --out can be tried again."""

@@ -25,7 +25,6 @@ from eegtrigd.record import session_folder
 from eegtrigd.record.columns import EVIDENCE, PulseRow
 from eegtrigd.record.permits import read_permits
 from eegtrigd.record.session_folder import SessionFolder
-from eegtrigd.record.tables import read_table
 from eegtrigd.replay.recording_playback import Playback, ReplayedStretch
 
 _EVENTS_AT_ONCE = 4096  # read from the journal
@@ -96,8 +95,7 @@ class SessionPlayback(Playback):
         self._has_permits = session.metadata.format_version > 1
         if self._has_permits:
             self._trials = read_permits(session.path / session_folder.PERMITS)
-        rows = read_table(session.path / session_folder.PULSES, PulseRow)
-        self._as_recorded = {(row.trial, row.train_pulse): row for row in rows}
+        self._as_recorded = {(row.trial, row.train_pulse): row for row in session.pulses()}
 
     def run(self) -> Iterator[ReplayedStretch]:
         player = self.player

@@ -12,6 +12,7 @@ from eegtrigd.record.session_folder import FORMAT_VERSION, open_folder
 from eegtrigd.recordings.opening import open_recording
 from eegtrigd.replay.replay_folder import replay_to_folder
 from eegtrigd.report.writing import write_report
+from tests.report.scripted import edit_metadata
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -57,3 +58,12 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
     (tmp_path / "session.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(EegtrigdError, match="Upgrade eegtrigd"):
         open_folder(tmp_path)
+
+
+def test_a_replay_from_the_journal_keeps_the_evidence_that_came_late(tmp_path):
+    stored = Path(__file__).parent / "fixtures" / f"session-v{FORMAT_VERSION}"
+    folder = shutil.copytree(stored, tmp_path / "session")
+    late = {"trial": 2, "train_pulse": 1, "confirmation": "written", "cells": {"mep_uv": 123.0}}
+    edit_metadata(folder, late_evidence=[late])
+    replayed = replay_to_folder(open_folder(folder).config, folder, tmp_path / "again")
+    assert replayed.rows[1].mep_uv == 123
