@@ -7,16 +7,18 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/eegtrigd demo
 
-# hwtests/ runs against the simulated rig unless it is pointed at a real one. The live tests
-# mostly wait, so three processes share two cores well. In this order they come early, and leave
-# no process alone at the end.
+# hwtests/ runs against the simulated rig unless it is pointed at a real one. Three processes fill
+# two cores, and a fourth would starve the live tests. In this order those come early, and leave
+# no process alone at the end. Compiling first saves the work in each process that a test starts.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q eegtrigd
 	$(BIN)/python -c 'from eegtrigd.daemon.precompile import compile_everything as go; go()'
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder hwtests tests
 
-# Study days on which things go wrong. `make test` has only the first few.
+# Study days, and sequences in the loop, in which things go wrong. `make test` has only some.
 days: .venv/installed-dev
-	EEGTRIGD_DAYS=2000 $(BIN)/pytest --numprocesses 2 tests/session/test_safety_property.py
+	EEGTRIGD_DAYS=2000 EEGTRIGD_SEQUENCES=10000 $(BIN)/pytest --numprocesses 2 \
+		tests/session/test_safety_property.py tests/engine/test_safety_property.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -57,7 +57,7 @@ def pytest_report_header(config):
     return f"rig: {config.getoption('--rig') or 'simulated, which shows nothing about hardware'}"
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def rig_config(pytestconfig):
     if path := pytestconfig.getoption("--rig"):
         yield load_config(path)
@@ -113,7 +113,7 @@ def stimulator_rig(request, pytestconfig):
         yield simulated_config(simulator, **dose), simulator
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def latency(rig_config, pytestconfig):
     """It also proves that the wire works, without which a quiet line would mean nothing."""
     return measure_latency(rig_config, 15, pytestconfig.getoption("--ttl-channel"))
@@ -125,7 +125,7 @@ def rig(rig_config, latency, tmp_path):
         yield watched
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def phantom_run(rig_config, latency, tmp_path_factory):
     folder = tmp_path_factory.mktemp("phantom")
     with contextlib.closing(Rig(rig_config, latency.channel, folder)) as watched:

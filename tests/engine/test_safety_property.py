@@ -1,10 +1,12 @@
-"""Ten thousand random sequences of faults and commands, and not one wrong pulse."""
+"""Thousands of random sequences of faults and commands, and not one wrong pulse."""
+
+import os
 
 import pytest
 
 from tests.engine.safety_sequences import CONFIGS, check_sequences
 
-SEQUENCES = 10_000 // len(CONFIGS)
+SEQUENCES = int(os.environ.get("EEGTRIGD_SEQUENCES", 2000)) // len(CONFIGS)  # `make days`: more
 
 
 @pytest.mark.parametrize("number", range(len(CONFIGS)))

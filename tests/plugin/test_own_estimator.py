@@ -76,8 +76,8 @@ def test_its_session_opens_reports_and_exports_without_it(replayed, tmp_path):
 
 def test_it_passes_the_contract_tests(installed):
     tests = ["--pyargs", "eegtrigd.plugin.contract", "-k", "example", "-p", "no:cacheprovider"]
-    done = python(installed, "-m", "pytest", "-q", *tests)
-    assert done.returncode == 0 and " passed" in done.stdout, done.stdout
+    done = python(installed, "-m", "pytest", *tests)
+    assert done.returncode == 0, done.stdout  # it is 5 if no test was selected
 
 
 @pytest.mark.parametrize(

@@ -107,5 +107,5 @@ def test_arm_and_each_change_warn_and_record_but_do_not_refuse():
 
 @pytest.mark.parametrize(("intensity_pct", "column_pct"), [(44, 110), (45, 120)])
 def test_a_fixed_intensity_is_judged_by_its_share_of_the_threshold(intensity_pct, column_pct):
-    trains = fixed(intensity_pct_mso=intensity_pct, train=TEN_HZ)
+    trains = fixed(train=TEN_HZ) | {"intensity_pct_mso": intensity_pct}
     assert f"{column_pct} % of the threshold" in findings(trains, threshold_pct_mso=40)[0][1]

@@ -1,0 +1,1 @@
+"""Tests of a whole rig. The package ends the simulated rig once they are done."""
