@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from eegtrigd.daemon.child_process import ChildDaemon
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Simulation, StreamDelivery
 

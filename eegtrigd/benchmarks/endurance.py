@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from eegtrigd.daemon.child_process import ChildDaemon
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.process import SimulatorProcess

@@ -18,7 +18,7 @@ import numpy as np
 import typer
 
 from eegtrigd.benchmarks.endurance import config_for, tone_rig
-from eegtrigd.daemon.child_process import ChildDaemon
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.settings import StreamDelivery
 

@@ -10,7 +10,7 @@ import numpy as np
 import typer
 
 from eegtrigd.config.loading import parse_config
-from eegtrigd.session.block_sequence import Study
+from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.stop_rules import StopRules
 from eegtrigd.session.stored_progress import FoundThreshold
 from eegtrigd.session.trial import Outcome

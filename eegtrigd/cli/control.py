@@ -59,8 +59,8 @@ def disarm(
     if not if_killed:
         run_control_command("disarm")
         return
-    from eegtrigd.daemon.control.socket_path import is_claimed, socket_path
-    from eegtrigd.daemon.device_state_files import DeviceStateFiles
+    from eegtrigd.daemon.control.socket_path_and_lock import is_claimed, socket_path
+    from eegtrigd.daemon.ports_and_enabled_flag import DeviceStateFiles
 
     path = socket_path()
     if not is_claimed(path) and (message := DeviceStateFiles(path).disable_left_stimulator()):

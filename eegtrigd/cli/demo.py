@@ -14,7 +14,7 @@ from eegtrigd.client import Status
 from eegtrigd.errors import ConfigError, EegtrigdError
 
 if TYPE_CHECKING:
-    from eegtrigd.daemon.child_process import ChildDaemon
+    from eegtrigd.daemon.daemon_subprocess import ChildDaemon
     from eegtrigd.simulator.trigger_path import ReceivedPulse
 
 # The simulated delays are not in the config. The daemon measures their sum from the TMS artefacts.
@@ -76,7 +76,7 @@ def demo(
     ] = False,
 ) -> None:
     """Run the whole loop on a simulated amplifier and box, over LSL on this machine only."""
-    from eegtrigd.daemon.child_process import ChildDaemon
+    from eegtrigd.daemon.daemon_subprocess import ChildDaemon
     from eegtrigd.record.session_writer import refuse_used_folder
     from eegtrigd.report.writing import write_report
     from eegtrigd.simulator.process import SimulatorProcess

@@ -12,8 +12,8 @@ from eegtrigd.errors import ConfigError
 from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_folder
 from eegtrigd.record.session_writer import is_in_use, seed_for
 from eegtrigd.serial_ports import PortIdentity
-from eegtrigd.session.block_sequence import PastTrial, Study
-from eegtrigd.session.dose_changes import edited_keys
+from eegtrigd.session.blocks_and_thresholds import PastTrial, Study
+from eegtrigd.session.config_change_checks import edited_keys
 from eegtrigd.session.stored_progress import Progress
 from eegtrigd.session.trial_plan import StudyPlan
 

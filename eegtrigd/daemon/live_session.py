@@ -8,9 +8,9 @@ import structlog
 from eegtrigd.calibration.model import model_warnings
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.config_and_resume import Startup
-from eegtrigd.daemon.device_state_files import DeviceStateFiles
 from eegtrigd.daemon.devices import LiveDevices
-from eegtrigd.daemon.live_engine import LiveEngine
+from eegtrigd.daemon.loop_and_readers import LiveEngine
+from eegtrigd.daemon.ports_and_enabled_flag import DeviceStateFiles
 from eegtrigd.daemon.readers.pulse_rows import PublishedRows
 from eegtrigd.daemon.session_log import RecordedLogbook
 from eegtrigd.daemon.streams import Streams
@@ -18,9 +18,9 @@ from eegtrigd.daemon.threads import CommandQueue
 from eegtrigd.engine.holds import Fault
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_writer import SessionWriter
-from eegtrigd.session.arming import StateEvent
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.session import Session
+from eegtrigd.session.states_and_faults import StateEvent
 from eegtrigd.sources.interface import Source, StreamAbsentError
 
 # The time between two ticks.

@@ -19,19 +19,19 @@ from eegtrigd.boxes.registry import check_box_present
 from eegtrigd.daemon.config_and_resume import prepare
 from eegtrigd.daemon.control import requests
 from eegtrigd.daemon.control.server import ControlServer
-from eegtrigd.daemon.control.socket_path import was_disarmed_before_listening
+from eegtrigd.daemon.control.socket_path_and_lock import was_disarmed_before_listening
 from eegtrigd.daemon.control.startup_replies import StartupHandler
 from eegtrigd.daemon.control.status import status_of
-from eegtrigd.daemon.device_state_files import DeviceStateFiles
 from eegtrigd.daemon.devices import sets_intensity
 from eegtrigd.daemon.live_session import LiveSession
+from eegtrigd.daemon.ports_and_enabled_flag import DeviceStateFiles
 from eegtrigd.daemon.precompile import compile_kernels
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.log import logging_to
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder
-from eegtrigd.session.arming import State
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.io_interfaces import Logbook
+from eegtrigd.session.states_and_faults import State
 from eegtrigd.stimulators.registry import check_stimulator_present
 
 # SIGHUP stops the daemon because its terminal has gone. Ctrl-Z (SIGTSTP) stops it because a

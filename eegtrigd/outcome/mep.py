@@ -13,7 +13,7 @@ import numpy as np
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.protection import Emg
 from eegtrigd.outcome.emg_cleaning import Tail, baseline_uv, fit_tail, peak_to_peak_uv
-from eegtrigd.outcome.mep_flaws import Flaw
+from eegtrigd.outcome.mep_flaw_kinds import Flaw
 
 # The rest before the stimulus.
 BEFORE_S = 0.25  # the signal needed for an `emg.hold_ms` of up to 200; see `context_s`

@@ -19,7 +19,7 @@ from eegtrigd.record.upgrades import long_waits_of_format_1, upgrade_progress
 from eegtrigd.recordings.opening import open_for, open_recording
 from eegtrigd.recordings.recording import Recording
 from eegtrigd.serial_ports import PortIdentity
-from eegtrigd.session.block_sequence import PastTrial
+from eegtrigd.session.blocks_and_thresholds import PastTrial
 from eegtrigd.session.stored_progress import Progress
 from eegtrigd.session.trial import Outcome
 

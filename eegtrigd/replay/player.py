@@ -13,12 +13,12 @@ from eegtrigd.engine.control import Layout
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.virtual import BLOCK_SAMPLES, VirtualLoop
 from eegtrigd.errors import ConfigError
-from eegtrigd.session.arming import UNDER_WAY, State
-from eegtrigd.session.block_runner import RestRunner
-from eegtrigd.session.block_sequence import Study
+from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.io_interfaces import Logbook, Readers
+from eegtrigd.session.remaining_trials import RestRunner
 from eegtrigd.session.session import Session
+from eegtrigd.session.states_and_faults import UNDER_WAY, State
 from eegtrigd.session.trial_plan import StudyPlan
 
 

@@ -2,9 +2,9 @@
 
 from eegtrigd.calibration.model import Model
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.session.arming import ArmingState, State
-from eegtrigd.session.block_sequence import Study
+from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.io_interfaces import CalibrationJob, Logbook, Readers
+from eegtrigd.session.states_and_faults import ArmingState, State
 
 
 class Calibrator:

@@ -15,13 +15,10 @@ from eegtrigd.engine.control import LoopControl
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.holds import FAULT_MESSAGES, Fault
 from eegtrigd.errors import ConfigError, EegtrigdError, LoopStuckError
-from eegtrigd.session.arming import ARM_CONTINUES, UNDER_WAY, ArmingState, State, StateEvent
-from eegtrigd.session.block_runner import RestRunner
-from eegtrigd.session.block_sequence import PastTrial, Study
+from eegtrigd.session.blocks_and_thresholds import PastTrial, Study
 from eegtrigd.session.calibration_schedule import Calibrator
-from eegtrigd.session.delivery_monitor import DeliveryMonitor
-from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.dose_changes import (
+from eegtrigd.session.condition_doses import Dose, dose_changes
+from eegtrigd.session.config_change_checks import (
     LARGE_RISE_PCT,
     config_to_reload,
     edited_keys,
@@ -30,12 +27,21 @@ from eegtrigd.session.dose_changes import (
     own_intensity_warning,
     why_no_effect,
 )
+from eegtrigd.session.delivery_and_delay_warnings import DeliveryMonitor
+from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.io_interfaces import Devices, Logbook, Readers
-from eegtrigd.session.permit_dispatcher import Dispatcher
-from eegtrigd.session.planned_doses import Dose, dose_changes
+from eegtrigd.session.permits_and_intensity import Dispatcher
+from eegtrigd.session.remaining_trials import RestRunner
 from eegtrigd.session.snapshot import BlockSnapshot, Snapshot
-from eegtrigd.session.stimulator_monitor import StimulatorMonitor
+from eegtrigd.session.states_and_faults import (
+    ARM_CONTINUES,
+    UNDER_WAY,
+    ArmingState,
+    State,
+    StateEvent,
+)
 from eegtrigd.session.stored_progress import BlockRun, FoundThreshold, Progress
+from eegtrigd.session.stray_and_setup_monitor import StimulatorMonitor
 from eegtrigd.session.train_limits import judge_trains
 from eegtrigd.session.trial import Trial
 from eegtrigd.session.trial_plan import StudyPlan

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from eegtrigd.config.blocks.interface import BlockKind
 from eegtrigd.config.schema import Config
-from eegtrigd.session.arming import State, StateEvent, next_state
-from eegtrigd.session.block_runner import BlockRunner
-from eegtrigd.session.planned_doses import Dose
+from eegtrigd.session.condition_doses import Dose
+from eegtrigd.session.remaining_trials import BlockRunner
+from eegtrigd.session.states_and_faults import State, StateEvent, next_state
 from eegtrigd.session.trial import Trial
 from eegtrigd.stimulators.interface import StimulatorReading
 

@@ -1,8 +1,8 @@
 """The rules that stop a session until the operator has checked the rig."""
 
-from eegtrigd.outcome.mep_flaws import Flaw
-from eegtrigd.session.block_runner import BlockRunner
+from eegtrigd.outcome.mep_flaw_kinds import Flaw
 from eegtrigd.session.dose_guard import DoseGuard
+from eegtrigd.session.remaining_trials import BlockRunner
 from eegtrigd.session.threshold_hunt import HuntResponse, HuntRunner
 from eegtrigd.session.trial import Outcome, Trial
 

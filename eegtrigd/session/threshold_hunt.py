@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from enum import Enum
 
 from eegtrigd.config.blocks.hunt import ThresholdHunt
-from eegtrigd.session.block_runner import BlockRunner
+from eegtrigd.session.remaining_trials import BlockRunner
 from eegtrigd.session.stored_progress import BlockRun, FoundThreshold
 from eegtrigd.session.threshold_estimator import MAX_RISE_PCT, ThresholdEstimator
 from eegtrigd.session.trial import Outcome, Trial

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Train
-from eegtrigd.session.planned_doses import Dose
+from eegtrigd.session.condition_doses import Dose
 
 # Wassermann (1998), as reprinted in the Magstim Rapid2's manual: the longest safe single train in
 # seconds, by frequency in Hz, from 100 to 220 % of the resting motor threshold in steps of 10.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from eegtrigd.compiled.kernels import replaced
 from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.outcome.mep_flaws import Flaw
+from eegtrigd.outcome.mep_flaw_kinds import Flaw
 
 
 @dataclass(frozen=True, eq=False)

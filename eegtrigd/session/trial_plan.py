@@ -16,7 +16,7 @@ from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.engine.decision.permit import permit_for
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
-from eegtrigd.session.planned_doses import Dose, planned_doses
+from eegtrigd.session.condition_doses import Dose, planned_doses
 from eegtrigd.session.trial import Trial
 
 

@@ -8,8 +8,8 @@ import socket
 import pytest
 
 from eegtrigd.client import Client, ConfigError
-from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.daemon.control.server import MAX_REQUEST_BYTES
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from tests.daemon.live_rig import Tone, live_config
 
 VALUES = [None, True, -1, 0, 1e400, 10**400, "", ".", "a.b", "\0\ud800", [], [[1]], {}, {"1": {}}]

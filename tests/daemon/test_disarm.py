@@ -12,8 +12,8 @@ import pytest
 
 from eegtrigd import client
 from eegtrigd.client import Client, EegtrigdError
-from eegtrigd.daemon.child_process import ChildDaemon
 from eegtrigd.daemon.control.server import ControlServer
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.session.disarm_counter import DisarmCounter
 from tests.boxes.support import wait_for
 from tests.daemon.live_rig import Line, Tone, live_config, shell

@@ -8,7 +8,7 @@ import time
 import pytest
 import yaml
 
-from eegtrigd.daemon.child_process import ChildDaemon
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_folder
 from tests.boxes.support import wait_for

@@ -16,8 +16,8 @@ from eegtrigd.daemon.precompile import compile_kernels
 from eegtrigd.daemon.streams import Streams, find_streams
 from eegtrigd.engine.commands import EngineEvent
 from eegtrigd.engine.control import Layout
-from eegtrigd.session.block_sequence import Study
-from eegtrigd.session.permit_dispatcher import Dispatcher
+from eegtrigd.session.blocks_and_thresholds import Study
+from eegtrigd.session.permits_and_intensity import Dispatcher
 from eegtrigd.session.trial_plan import StudyPlan
 from eegtrigd.simulator.process import SimulatorProcess
 from eegtrigd.simulator.settings import Oscillation, Simulation, StreamDelivery

@@ -12,7 +12,7 @@ import pylsl
 import pytest
 import yaml
 
-from eegtrigd.daemon.child_process import ChildDaemon
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.simulator.process import SimulatorProcess

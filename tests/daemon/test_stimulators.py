@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from eegtrigd.daemon.child_process import ChildDaemon
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.simulator.settings import Stimulation

@@ -10,7 +10,7 @@ import numpy as np
 import pylsl
 import pytest
 
-from eegtrigd.daemon.child_process import ChildDaemon
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.writing import write_report

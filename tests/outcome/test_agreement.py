@@ -9,7 +9,7 @@ import pytest
 
 from eegtrigd.bids.events import judged_rows, trial_events
 from eegtrigd.config.loading import parse_config
-from eegtrigd.daemon.readers.outcome_measurer import OutcomeMeasurer, PendingPulse
+from eegtrigd.daemon.readers.delivery_and_mep import OutcomeMeasurer, PendingPulse
 from eegtrigd.engine.control import Layout
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import StreamFacts, open_folder

@@ -7,7 +7,7 @@ from scipy import signal
 from eegtrigd.config.protection import Emg
 from eegtrigd.outcome import mep as module
 from eegtrigd.outcome.mep import BEFORE_S, context_s
-from eegtrigd.outcome.mep_flaws import Flaw
+from eegtrigd.outcome.mep_flaw_kinds import Flaw
 
 EMG = Emg(channels=["APB"])
 

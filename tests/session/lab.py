@@ -19,9 +19,9 @@ from eegtrigd.engine.virtual import VirtualLoop
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.artefact_search import Evidence
 from eegtrigd.outcome.delivery import DeliveryJudge
-from eegtrigd.session.block_sequence import PastTrial
+from eegtrigd.session.blocks_and_thresholds import PastTrial
+from eegtrigd.session.config_change_checks import edited_keys
 from eegtrigd.session.disarm_counter import DisarmCounter
-from eegtrigd.session.dose_changes import edited_keys
 from eegtrigd.session.io_interfaces import Devices, Logbook, MeasuredPulse, Readers
 from eegtrigd.session.session import Session
 from eegtrigd.session.stored_progress import Progress

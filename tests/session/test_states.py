@@ -1,6 +1,6 @@
 import pytest
 
-from eegtrigd.session.arming import State, StateEvent, next_state
+from eegtrigd.session.states_and_faults import State, StateEvent, next_state
 
 EVENTS = ["NEEDS_CALIBRATION", "READY", "ARM", "REST", "DISARM", "REDO", "FINISH", "FAULT"]
 TABLE = {

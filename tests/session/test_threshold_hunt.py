@@ -5,8 +5,8 @@ import math
 
 import pytest
 
-from eegtrigd.outcome.mep_flaws import Flaw
-from eegtrigd.session.block_sequence import Study
+from eegtrigd.outcome.mep_flaw_kinds import Flaw
+from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.dose_guard import Objection
 from eegtrigd.session.threshold_hunt import HuntResponse
 from eegtrigd.session.trial import Outcome

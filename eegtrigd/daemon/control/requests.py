@@ -14,8 +14,8 @@ from eegtrigd.daemon.control.status import finite_or_none, status_of
 from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.session.arming import State
 from eegtrigd.session.snapshot import MAY_BE_ENABLED
+from eegtrigd.session.states_and_faults import State
 
 _MAX_WAIT_S = 86_400
 _MAX_WAITERS = 32  # far fewer than the server's threads, so that other requests get one

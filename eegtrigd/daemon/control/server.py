@@ -25,7 +25,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from eegtrigd.daemon.control.socket_path import unusable
+from eegtrigd.daemon.control.socket_path_and_lock import unusable
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.disarm_counter import DisarmCounter
 

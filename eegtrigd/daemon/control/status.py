@@ -6,12 +6,12 @@ import time
 from eegtrigd.client import Status
 from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.daemon.control.startup_replies import blank_status
-from eegtrigd.daemon.live_engine import LiveEngine
 from eegtrigd.daemon.live_session import LiveSession
+from eegtrigd.daemon.loop_and_readers import LiveEngine
 from eegtrigd.engine.holds import EXPLANATIONS, Hold
 from eegtrigd.engine.state import MAIN
-from eegtrigd.session.arming import UNDER_WAY, State
 from eegtrigd.session.snapshot import MAY_BE_ENABLED, BlockSnapshot, Snapshot
+from eegtrigd.session.states_and_faults import UNDER_WAY, State
 from eegtrigd.session.train_limits import judge_trains
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from eegtrigd.boxes.interface import Confirmation, Reply
-from eegtrigd.daemon.readers.outcome_measurer import OutcomeMeasurer, PendingPulse
+from eegtrigd.daemon.readers.delivery_and_mep import OutcomeMeasurer, PendingPulse
 from eegtrigd.daemon.session_log import RecordedLogbook
 from eegtrigd.daemon.threads import Stopwatch, drain
 from eegtrigd.engine.control import LoopControl

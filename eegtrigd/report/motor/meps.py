@@ -7,10 +7,10 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.protection import Emg
-from eegtrigd.outcome.emg_channel import Muscle, Response, Stimulus
 from eegtrigd.outcome.mep import NO_SIGNAL_MEP
+from eegtrigd.outcome.muscle_meps import Muscle, Response, Stimulus
 from eegtrigd.outcome.rejection import why_mep_rejected
-from eegtrigd.outcome.signals import signals_of
+from eegtrigd.outcome.sample_access import signals_of
 from eegtrigd.report.session.folder_data import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 

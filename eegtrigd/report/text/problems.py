@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eegtrigd.outcome.mep_flaws import Flaw
+from eegtrigd.outcome.mep_flaw_kinds import Flaw
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.phase.spectrum import MIN_BAND_SHARE
 from eegtrigd.report.findings import Findings

@@ -6,7 +6,7 @@ from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.electrodes import site
 from eegtrigd.config.schema import Config
 from eegtrigd.rig.check.finding import Finding
-from eegtrigd.session.planned_doses import planned_doses
+from eegtrigd.session.condition_doses import planned_doses
 
 Conflict = tuple[str, str]  # what will happen, and the remedy
 

@@ -10,7 +10,7 @@ from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.rig.check.conflicts import check_conflicts
 from eegtrigd.rig.check.finding import Finding, ok_or_warning
 from eegtrigd.rig.check.presence import missing_channels
-from eegtrigd.session.planned_doses import planned_doses
+from eegtrigd.session.condition_doses import planned_doses
 from eegtrigd.session.train_limits import judge_trains
 
 _PHASE_NAMES: dict[float, str] = {

@@ -7,7 +7,7 @@ import pytest
 
 from eegtrigd.benchmarks.endurance import config_for
 from eegtrigd.benchmarks.fuzz_packets import ScriptedLink
-from eegtrigd.daemon.child_process import ChildDaemon
+from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_folder

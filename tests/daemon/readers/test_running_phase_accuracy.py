@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eegtrigd.daemon.readers.phase_errors import LivePhaseError
+from eegtrigd.daemon.readers.running_phase_accuracy import LivePhaseError
 from eegtrigd.engine.control import Layout
 from eegtrigd.replay.player import Player
 from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, usual_model

@@ -13,10 +13,10 @@ from eegtrigd.engine.state import MAIN
 from eegtrigd.outcome.artefact_search import SEARCH_S, UNKNOWN, Evidence
 from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
 from eegtrigd.outcome.eeg_artefact import HOLD_SIZE_UV
-from eegtrigd.outcome.emg_channel import Muscle, Stimulus
 from eegtrigd.outcome.mep import Mep
+from eegtrigd.outcome.muscle_meps import Muscle, Stimulus
 from eegtrigd.outcome.rejection import why_mep_rejected
-from eegtrigd.outcome.signals import write_s
+from eegtrigd.outcome.sample_access import write_s
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
 from eegtrigd.record.columns import NOT_REJECTED, PulseRow
 from eegtrigd.record.tables import MISSING

@@ -6,8 +6,8 @@ from eegtrigd.config.changes import differences, with_edits
 from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
-from eegtrigd.session.block_sequence import Study
-from eegtrigd.session.planned_doses import Dose
+from eegtrigd.session.blocks_and_thresholds import Study
+from eegtrigd.session.condition_doses import Dose
 from eegtrigd.session.threshold_hunt import HuntRunner
 
 LARGE_RISE_PCT = 10  # after `set`, `skip` or `redo`, only a larger rise is a warning

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from eegtrigd.outcome.emg_channel import Muscle, Stimulus
-from eegtrigd.outcome.mep_flaws import Flaw
-from eegtrigd.outcome.signals import RecordedSignal
+from eegtrigd.outcome.mep_flaw_kinds import Flaw
+from eegtrigd.outcome.muscle_meps import Muscle, Stimulus
+from eegtrigd.outcome.sample_access import RecordedSignal
 from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.simulator.responses import emg_response_uv
 from eegtrigd.simulator.settings import MUSCLE_KINDS

@@ -3,9 +3,9 @@
 from collections import deque
 
 from eegtrigd.boxes.interface import Reply
-from eegtrigd.session.arming import ARM_CONTINUES, ArmingState
 from eegtrigd.session.io_interfaces import Logbook
-from eegtrigd.session.permit_dispatcher import Write
+from eegtrigd.session.permits_and_intensity import Write
+from eegtrigd.session.states_and_faults import ARM_CONTINUES, ArmingState
 from eegtrigd.session.stored_progress import Progress, StrayPulse
 from eegtrigd.stimulators.interface import Notice, Setup, setup_change
 

@@ -8,12 +8,12 @@ from eegtrigd.calibration.model import Model, check_model
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.devices import LiveDevices
 from eegtrigd.daemon.loop_thread import LiveLoop
+from eegtrigd.daemon.readers.delivery_and_mep import OutcomeMeasurer
 from eegtrigd.daemon.readers.live_calibration import LiveCalibration
 from eegtrigd.daemon.readers.lsl_outlets import OutletSender
-from eegtrigd.daemon.readers.outcome_measurer import OutcomeMeasurer
-from eegtrigd.daemon.readers.phase_errors import CatchScore, LivePhaseError
 from eegtrigd.daemon.readers.pulse_rows import PublishedRows, PulseLog
 from eegtrigd.daemon.readers.recorder import Recorder
+from eegtrigd.daemon.readers.running_phase_accuracy import CatchScore, LivePhaseError
 from eegtrigd.daemon.readers.stream_warnings import StreamInspector
 from eegtrigd.daemon.readers.task_markers import MarkerLog
 from eegtrigd.daemon.session_log import RecordedLogbook

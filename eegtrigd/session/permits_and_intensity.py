@@ -7,7 +7,7 @@ from typing import NamedTuple
 from eegtrigd.engine.commands import PERMIT_SLOTS, EngineEvent
 from eegtrigd.engine.control import LoopControl
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.session.block_sequence import Study
+from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.stop_rules import StopRules
 from eegtrigd.session.trial import Outcome, Trial, whole_outcome
 from eegtrigd.stimulators.interface import Stimulator

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from eegtrigd.daemon.readers.outcome_measurer import OutcomeMeasurer, PendingPulse
+from eegtrigd.daemon.readers.delivery_and_mep import OutcomeMeasurer, PendingPulse
 from eegtrigd.record.columns import pulse_row
 from eegtrigd.stimulators.interface import Notice
 from tests.engine.virtual_rig import Stream, config_with, run

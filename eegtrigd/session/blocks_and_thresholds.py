@@ -8,8 +8,8 @@ from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.config.limits import train_conflict
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.session.block_runner import BlockRunner, RestRunner
-from eegtrigd.session.planned_doses import Dose, planned_doses
+from eegtrigd.session.condition_doses import Dose, planned_doses
+from eegtrigd.session.remaining_trials import BlockRunner, RestRunner
 from eegtrigd.session.stored_progress import BlockRun, Progress
 from eegtrigd.session.threshold_hunt import HuntRunner
 from eegtrigd.session.trial import Outcome, Trial
