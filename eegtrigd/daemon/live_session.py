@@ -7,6 +7,7 @@ import structlog
 
 from eegtrigd.calibration.model import model_warnings
 from eegtrigd.config.schema import Config
+from eegtrigd.daemon.command_queue import CommandQueue
 from eegtrigd.daemon.config_and_resume import Startup
 from eegtrigd.daemon.devices import LiveDevices
 from eegtrigd.daemon.loop_and_readers import LiveEngine
@@ -14,7 +15,6 @@ from eegtrigd.daemon.ports_and_enabled_flag import DeviceStateFiles
 from eegtrigd.daemon.readers.pulse_rows import PublishedRows
 from eegtrigd.daemon.session_log import RecordedLogbook
 from eegtrigd.daemon.streams import Streams
-from eegtrigd.daemon.threads import CommandQueue
 from eegtrigd.engine.holds import Fault
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_writer import SessionWriter

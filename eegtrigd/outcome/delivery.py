@@ -1,4 +1,8 @@
-"""Decides whether a pulse was delivered, by one rule that weighs signal, box and stimulator."""
+"""Decides whether a pulse was delivered, from the signal, the box and the stimulator.
+
+In a live session, a stimulator that reports each pulse can overrule this verdict. That is in
+`daemon/readers/delivery_and_mep.py`.
+"""
 
 import math
 from collections import defaultdict, deque

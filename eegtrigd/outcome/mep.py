@@ -47,7 +47,8 @@ _RESOLUTION_ROWS = 40  # how many rows of the rest help to tell the converter's 
 _MIN_FILLED_S = 0.004  # a straight stretch must last longer to count as made up
 _STRAIGHT_SHARE = 0.01  # a straight stretch bends less than this share of the mean bend at rest
 
-# The response's shape. A response is no MEP, whatever its shape, unless it exceeds the first two.
+# The response's shape. Below the first two limits, its size is kept, but it gets no latency and
+# the window's edges are not checked.
 _MIN_RESPONSE_UV = 40
 _MIN_RESPONSE_OVER_NOISE = 2
 _ARTEFACT_S = 0.006  # an artefact begins within this time of the stimulus, and soon only decays

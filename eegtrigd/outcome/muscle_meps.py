@@ -20,7 +20,7 @@ from eegtrigd.outcome import emg_artefact
 from eegtrigd.outcome.emg_cleaning import baseline_uv
 from eegtrigd.outcome.mep import FOLLOW_S, NO_SIGNAL_MEP, Mep, context_s, measure_mep, rest_before
 from eegtrigd.outcome.mep_flaw_kinds import Flaw
-from eegtrigd.outcome.sample_access import Signal, TimedPulse, find_in, write_s
+from eegtrigd.outcome.sample_access import Signal, TimedPulse, find_in, trigger_time_s
 
 _LONGEST_LAG_S = 0.15  # how far past the config's lag an artefact is sought in a second stream
 _SAME_LAG_S = 0.003  # two lags agree if they are this close
@@ -127,7 +127,7 @@ class Muscle:
         emg, rate_hz = config.emg, self.rate_hz
         given_lag_s = self._given_lag_s(config)
         first_s, last_s = (
-            write_s(each.pulse, self._stream) + each.delay_s for each in (first, last)
+            trigger_time_s(each.pulse, self._stream) + each.delay_s for each in (first, last)
         )
         if not (emg and math.isfinite(first_s + last_s)):
             return Response(NO_SIGNAL_MEP)
@@ -159,7 +159,9 @@ class Muscle:
             return Response(NO_SIGNAL_MEP._replace(flaw=Flaw.MISTIMED))
         first_at, at = row_at(first_s + lag_s), row_at(last_s + lag_s)
         if following:
-            apart_s = write_s(following, self._stream) - write_s(last.pulse, self._stream)
+            apart_s = trigger_time_s(following, self._stream) - trigger_time_s(
+                last.pulse, self._stream
+            )
             span_s = min(span_s, apart_s - _BEFORE_NEXT_S)
         end = math.ceil(at + span_s * rate_hz) + 1
         if may_wait and emg_uv.size < end:

@@ -39,7 +39,7 @@ class Signal(Protocol):
         """Return whether samples may be missing here, so that rows no longer tell the time."""
 
 
-def write_s(pulse: TimedPulse, stream: int = MAIN) -> float:
+def trigger_time_s(pulse: TimedPulse, stream: int = MAIN) -> float:
     """Return when the pulse's trigger was written, in that stream's seconds."""
     return (pulse.onset if stream == MAIN else pulse.aux_onset) - pulse.delay_ms / 1000
 

@@ -108,19 +108,21 @@ class StimulusFinder:
         self.rate_hz = self._signal.rate_hz
 
     def after(
-        self, write_s: float, writes_s: Iterable[float], expected_delay_s: float | None
+        self, trigger_time_s: float, writes_s: Iterable[float], expected_delay_s: float | None
     ) -> Evidence:
-        """Return the evidence of a stimulus after the write at `write_s`.
+        """Return the evidence of a stimulus after the write at `trigger_time_s`.
 
         `writes_s` are all the writes that were sent. Times are in the seconds of `self.stream`.
         """
-        if not math.isfinite(write_s):
+        if not math.isfinite(trigger_time_s):
             return UNKNOWN
-        start = max(math.floor((write_s - BEFORE_S) * self.rate_hz), 0)
-        stop = math.ceil((write_s + AFTER_S) * self.rate_hz)
-        own = write_s * self.rate_hz - start
+        start = max(math.floor((trigger_time_s - BEFORE_S) * self.rate_hz), 0)
+        stop = math.ceil((trigger_time_s + AFTER_S) * self.rate_hz)
+        own = trigger_time_s * self.rate_hz - start
         others = [
-            at_s * self.rate_hz - start for at_s in writes_s if abs(at_s - write_s) < _NEIGHBOURS_S
+            at_s * self.rate_hz - start
+            for at_s in writes_s
+            if abs(at_s - trigger_time_s) < _NEIGHBOURS_S
         ]
         return self._find(
             self._signal.read(start, stop, self._columns),

@@ -222,11 +222,11 @@ class Study:
     def doses_before_redo(self) -> list[Dose]:
         """Return the doses that the blocks to be redone had, where the redo will give others."""
         return [
-            dose._replace(pct_mso=given_pct, pct_rmt=None)
+            dose._replace(pct_mso=last_pct, pct_rmt=None)
             for dose in self.doses_to_come()
             for run in self._runs_to_redo(dose.block)
-            if (given_pct := run.intensities_pct_mso.get(dose.condition))
-            and given_pct != dose.intensity_pct
+            if (last_pct := run.intensities_pct_mso.get(dose.condition))
+            and last_pct != dose.intensity_pct
         ]
 
     def doubt(self) -> str:

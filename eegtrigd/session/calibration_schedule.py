@@ -20,7 +20,7 @@ class Calibrator:
         self._study, self._arming, self._logbook = study, arming, logbook
 
     @property
-    def is_next_block(self) -> bool:
+    def is_calibration_block(self) -> bool:
         """Is the current block, whether it has begun or not, the calibration block?"""
         return bool(self._study.runner and self._study.runner.run.name == self.block)
 
@@ -36,7 +36,7 @@ class Calibrator:
         If there is a calibration block, collecting starts only while that block is resting.
         """
         config = self._study.config
-        is_resting = self.is_next_block and self._arming.state == State.RESTING
+        is_resting = self.is_calibration_block and self._arming.state == State.RESTING
         if (
             self.needs_model
             and (is_resting or not self.block)
@@ -46,11 +46,11 @@ class Calibrator:
 
     def step(self, readers: Readers) -> Model | None:
         """Go on collecting or fitting, and return the model once it is fitted."""
-        if self.is_next_block and self._arming.state != State.RESTING:
+        if self.is_calibration_block and self._arming.state != State.RESTING:
             self.running = None  # the rest was interrupted
         if not self.running:
             return None
-        if self.is_next_block:  # the fit waits until the rest has ended
+        if self.is_calibration_block:  # the fit waits until the rest has ended
             self.running.collect()
             return None
         try:

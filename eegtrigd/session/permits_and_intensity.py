@@ -24,7 +24,7 @@ class Cue(NamedTuple):
     within_s: float  # the cue lapses this long after `given_s`
 
 
-class Write(NamedTuple):
+class SentTrigger(NamedTuple):
     """A trigger that went to the box."""
 
     number: int  # the pulse's number among the pulses sent
@@ -46,7 +46,7 @@ class Dispatcher:
         self.stop_rules = StopRules(study.config.safety.max_intensity_pct_mso or 0)
         # The session empties these two lists at each step.
         self.lapsed: list[Cue] = []  # cues that ran out, or were disarmed, before their pulse
-        self.writes: list[Write] = []
+        self.writes: list[SentTrigger] = []
         self._study, self._loop, self._sets_intensity = study, loop, sets_intensity
         self._pulses = loop.pulse_reader()
         self._serial = 0  # the serial of the last permit issued
@@ -137,7 +137,7 @@ class Dispatcher:
                     self._mark_used(self._outstanding.popleft())
                 if number:  # a catch trial sends no pulse, so it has no number
                     self._last_write_s = landed_s - delay_s
-                    self.writes.append(Write(number, serial, self._last_write_s))
+                    self.writes.append(SentTrigger(number, serial, self._last_write_s))
                     self._awaited_pulses += 1
         if self._running and self._running.serial <= last_finished:
             if self.stimulator and not self._running.catch:

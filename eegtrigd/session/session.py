@@ -228,7 +228,7 @@ class Session:
         self._arm_engine(engine)
         if self.config.blocks:
             self.logbook.mark(f"block {runner.run.name}")
-        if self._calibrator.is_next_block:
+        if self._calibrator.is_calibration_block:
             self._calibrator.start(self.readers)
         self.logbook.save(self.progress())
         self.step()
@@ -248,14 +248,16 @@ class Session:
 
     def reload(self, read_before: Config, written: Config) -> str:
         """Apply the config file as now `written`, given how it was when it was last read."""
-        new, kept = config_to_reload(self.study, read_before, written)
+        new, kept_doses_warning = config_to_reload(self.study, read_before, written)
         check_change(self.config, new)
         asked = edited_keys(read_before, written)
         gives_threshold = "threshold_pct_mso" in asked
         no_effect = why_no_effect(self.study, new, asked)
         if no_effect and not is_stricter(self.study, new, gives_threshold=gives_threshold):
             raise ConfigError(no_effect)
-        warning = f"{kept} {no_effect or own_intensity_warning(self.study, asked)}".strip()
+        warning = (
+            f"{kept_doses_warning} {no_effect or own_intensity_warning(self.study, asked)}".strip()
+        )
         return self._change(new, gives_threshold, warning, quiet_rise_pct=0)
 
     def take_edits(self, new: Config, asked: list[str]) -> None:
@@ -292,7 +294,7 @@ class Session:
     def skip(self) -> str:
         """Skip the current block, or take back a redo that has had no trial yet."""
         engine, runner = self._before_skip_or_redo("skip"), self.study.runner
-        if runner and self._calibrator.is_next_block:
+        if runner and self._calibrator.is_calibration_block:
             raise EegtrigdError(
                 f"Block {runner.run.name} is the calibration, and cannot be skipped."
             )
@@ -385,7 +387,7 @@ class Session:
         keys = edited_keys(old, new)
         sections = new.model_dump(mode="json", include={key.split(".")[0] for key in keys})
         self.logbook.log("info", "changed", keys=keys, now=sections)
-        self._aim_with_configured_delay()
+        self._reapply_measured_delay()
         if new.safety != old.safety:
             self._tighten(new)
         change_text = self._report_dose_change(before, quiet_rise_pct)
@@ -549,7 +551,7 @@ class Session:
         sent = sum(len(trial.outcomes) for trial in self._past_trials)
         return sent + len(self._stimulator_monitor.strays)
 
-    def _aim_with_configured_delay(self) -> None:
+    def _reapply_measured_delay(self) -> None:
         """Follow the measured delay again, after new settings gave the engine the config's."""
         self._delivery_monitor.delay_ms = self.config.delay_ms
         if self._engine:
@@ -571,7 +573,7 @@ class Session:
                 calibrator.fail(problem, self.readers)
             else:
                 self.study.change(plan, gives_threshold=False)
-                self._aim_with_configured_delay()
+                self._reapply_measured_delay()
                 calibrator.succeed(model)
         if calibrator.block and calibrator.must_redo_block:
             dispatcher.revoke()

@@ -40,7 +40,7 @@ class StopRules:
         self.reason = f"The next pulse, at {intensity_pct} %, is withheld. {objection.value}"
         if hunt:
             hunt.discard_last_misses()
-            self._begin_guarding(hunt)  # takes effect only after the next `arm`
+            self._begin_guarding(hunt)  # `reason` holds all pulses back until the next `arm`
         return False
 
     def note(self, runner: BlockRunner, trial: Trial, outcome: Outcome) -> None:

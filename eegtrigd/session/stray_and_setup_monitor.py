@@ -4,12 +4,12 @@ from collections import deque
 
 from eegtrigd.boxes.interface import Reply
 from eegtrigd.session.io_interfaces import Logbook
-from eegtrigd.session.permits_and_intensity import Write
+from eegtrigd.session.permits_and_intensity import SentTrigger
 from eegtrigd.session.states_and_faults import ARM_CONTINUES, ArmingState
 from eegtrigd.session.stored_progress import Progress, StrayPulse
 from eegtrigd.stimulators.interface import Notice, Setup, setup_change
 
-MAX_STRAY_PULSES = 3  # each multiple of this count is a fault
+STRAYS_PER_FAULT = 3  # each multiple of this count is a fault
 _NOTICE_WITHIN_S = 0.5  # the longest time from a trigger to its notice
 
 
@@ -24,9 +24,9 @@ class StimulatorMonitor:
         self.armed_setup = earlier.stimulator_setup  # as at the last `arm`
         self._arming, self._logbook = arming, logbook
         self._reported_setup: Setup = {}  # a changed setup that a fault has already reported
-        self._unnoticed: deque[Write] = deque(maxlen=256)  # triggers with no notice yet
+        self._unnoticed: deque[SentTrigger] = deque(maxlen=256)  # triggers with no notice yet
 
-    def add_writes(self, writes: list[Write], replies: list[Reply]) -> None:
+    def add_writes(self, writes: list[SentTrigger], replies: list[Reply]) -> None:
         """Remember triggers that may yet get a notice, and forget any that the box refused."""
         self._unnoticed += writes
         refused = {reply.number for reply in replies if reply.is_refusal}
@@ -56,10 +56,10 @@ class StimulatorMonitor:
         self._logbook.incident(f"The stimulator fired{at} without a trigger from eegtrigd.")
         self._logbook.mark("stray pulse")
         self._logbook.warn("The stimulator has given pulses that eegtrigd did not trigger.")
-        if len(self.strays) % MAX_STRAY_PULSES == 0:
+        if len(self.strays) % STRAYS_PER_FAULT == 0:
             self._arming.fault(
                 "strays",
-                f"The stimulator gave {MAX_STRAY_PULSES} pulses that eegtrigd did not trigger. "
+                f"The stimulator gave {STRAYS_PER_FAULT} pulses that eegtrigd did not trigger. "
                 f"Check its trigger cable, its pedal and the button on the coil. {ARM_CONTINUES}",
             )
 

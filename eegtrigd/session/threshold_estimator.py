@@ -23,9 +23,9 @@ _SPREADS_PCT = np.outer(1.3**_SPREAD_SCORES, 3.5 + 0.03 * _THRESHOLDS_PCT)
 _SPREAD_WEIGHTS = np.exp(-(_SPREAD_SCORES**2) / 2)
 _LAPSE_RATE = 0.01  # the chance of a twitch that passes for an MEP, or of a slipped coil
 _EXTRAPOLATION_PCT = 3  # how far outside the intensities tried an estimate is still believed
-# In a hunt with no fault, hits and misses alternate like the sides of a tossed coin. Beyond the
-# first two limits a result gets a warning, as about 3 % of such hunts do. Beyond the other two it
-# is refused, as about 0.5 % are. The last run is the number of like responses at the end.
+# In a hunt with no fault, hits and misses alternate like the sides of a tossed coin. A hunt is in
+# doubt if it ends with a long run of only hits or only misses, or if the odds are high that its
+# threshold shifted. By these limits, about 3 % of faultless hunts get a warning, 0.5 % a refusal.
 _WARN_ABOVE_LAST_RUN, _WARN_ABOVE_ODDS_OF_A_SHIFT = 6, 2
 _REFUSE_ABOVE_LAST_RUN, _REFUSE_ABOVE_ODDS_OF_A_SHIFT = 8, 10
 # A loose EMG lead causes misses, but never hits. To explain this many separate stretches of misses

@@ -138,7 +138,7 @@ class HuntRunner(BlockRunner):
             return HuntResponse.UNDELIVERED
         if not math.isfinite(outcome.mep_uv):
             return HuntResponse.UNMEASURED
-        if outcome.muscle_at_rest == self.keys.active:
+        if outcome.muscle_at_rest == self.keys.active:  # relaxed if active, or tense if resting
             return HuntResponse.WRONG_TONE
         if not outcome.noise_uv <= greatest_noise_uv(self.keys):  # NaN counts as noisy
             return HuntResponse.NOISY

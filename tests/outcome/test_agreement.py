@@ -71,7 +71,7 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
                 trial = player.session.trials[player.last_permit]
                 row = replace(row, confirmation=confirmation)
                 pending.append(
-                    PendingPulse(row, trial, len(pending) + 1, row.onset, is_confirmed=True)
+                    PendingPulse(row, trial, len(pending) + 1, row.onset, reply_wait_is_over=True)
                 )
             data_uv = generator.read(stamps_s.size).astype(np.float32)
             eeg.add_samples(data_uv, stamps_s)

@@ -25,7 +25,7 @@ _SIGNAL_ROWS = 500  # how many of the latest rows `signal` searches for pulses
 _CUE_S, _MAX_CUE_S = 1.0, 60.0  # the default and the limit of a cue's `within_s`
 _MAX_NOTE_CHARACTERS = 2000
 _ENABLING_S = 3.0  # how long `arm` waits for the stimulator to be enabled
-_GIVING_UP_S = 1.0  # a client that hangs up sooner never meant to wait for the answer
+_GIVING_UP_S = 1.0  # a change that has waited longer is dropped if its client has gone
 _waiters = threading.Semaphore(_MAX_WAITERS)
 
 

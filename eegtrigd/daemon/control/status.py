@@ -93,14 +93,14 @@ def _add_outcomes(status: Status, snapshot: Snapshot, live_engine: LiveEngine) -
     status["delay_ms"], status["recent_meps_uv"] = snapshot.delay_ms, list(snapshot.recent_meps_uv)
     if snapshot.measured_delay_s is not None:
         status["measured_delay_ms"] = 1000 * float(snapshot.measured_delay_s)
-    if live := live_engine.live_error.summary:
+    if summary := live_engine.live_error.summary:
         status["live_error"] = {
-            "count": live.count,
-            "bias_deg": live.bias_deg,
-            "sd_deg": live.sd_deg,
+            "count": summary.count,
+            "bias_deg": summary.bias_deg,
+            "sd_deg": summary.sd_deg,
         }
-    if summary := live_engine.catch_score.summary:
-        count, bias_deg, sd_deg, _ = summary
+    if catches := live_engine.catch_score.summary:
+        count, bias_deg, sd_deg, _ = catches
         status["catch_error"] = {"count": count, "bias_deg": bias_deg, "sd_deg": sd_deg}
 
 

@@ -16,7 +16,7 @@ from eegtrigd.outcome.eeg_artefact import HOLD_SIZE_UV
 from eegtrigd.outcome.mep import Mep
 from eegtrigd.outcome.muscle_meps import Muscle, Stimulus
 from eegtrigd.outcome.rejection import why_mep_rejected
-from eegtrigd.outcome.sample_access import write_s
+from eegtrigd.outcome.sample_access import trigger_time_s
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
 from eegtrigd.record.columns import NOT_REJECTED, PulseRow
 from eegtrigd.record.tables import MISSING
@@ -53,7 +53,7 @@ class PendingPulse:
     trial: Trial
     number: int  # the pulse's number among the pulses sent
     written_s: float  # when the trigger went to the box, on the monotonic clock
-    is_confirmed: bool = False  # no further reply from the box is awaited
+    reply_wait_is_over: bool = False  # no further reply from the box is awaited
     notice: Notice | None = None  # the stimulator's report of this pulse
     evidence: Evidence = UNKNOWN  # what the streams show of the stimulus
     outcome: Outcome | None = None  # None until the verdict is in
@@ -98,7 +98,7 @@ class OutcomeMeasurer:
         if pending.delivered is None:
             evidence = pending.evidence = self._search_for_stimulus(pending, recent)
             is_conclusive = evidence.absent or (evidence.found and notice_is_settled)
-            if not (verdict_is_due or (pending.is_confirmed and is_conclusive)):
+            if not (verdict_is_due or (pending.reply_wait_is_over and is_conclusive)):
                 return
             self._decide(pending, notice_is_overdue)
         assert pending.delivered is not None
@@ -211,7 +211,7 @@ class OutcomeMeasurer:
         """
         rate_hz = self._loop.layouts[MAIN].rate_hz
         delays_s = [
-            sample / rate_hz - write_s(pending.row) for sample in self.input_triggers.copy()
+            sample / rate_hz - trigger_time_s(pending.row) for sample in self.input_triggers.copy()
         ]
         near_s = [delay_s for delay_s in delays_s if -1 / rate_hz <= delay_s <= SEARCH_S]
         return min(near_s, key=lambda s: abs(s - (self.expected_delay_s or 0)), default=math.nan)
@@ -223,8 +223,10 @@ class OutcomeMeasurer:
         if pending.evidence.found or pending.evidence.absent:
             return pending.evidence
         stream = self._finder.stream
-        writes_s = [write_s(other.row, stream) for other in recent]
-        return self._finder.after(write_s(pending.row, stream), writes_s, self.expected_delay_s)
+        writes_s = [trigger_time_s(other.row, stream) for other in recent]
+        return self._finder.after(
+            trigger_time_s(pending.row, stream), writes_s, self.expected_delay_s
+        )
 
     def _measure(
         self, pending: PendingPulse, recent: Sequence[PendingPulse], *, may_wait: bool

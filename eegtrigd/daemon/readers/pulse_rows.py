@@ -172,7 +172,7 @@ class PulseLog:
         row = pulse_row(pulse, trial, rates_hz, confirmation.value)
         row = replace(row, coil_temperature_c=self.coil_temperature_c)
         pending = PendingPulse(row, trial, int(pulse.number), row.lsl_time_s - float(pulse.delay_s))
-        pending.is_confirmed = confirmation is not Confirmation.NO_REPLY
+        pending.reply_wait_is_over = confirmation is not Confirmation.NO_REPLY
         self._unpublished.append(pending)
         self._unwritten.append(pending)
         pending.polled_s = self._polling_time.elapsed_s
@@ -190,7 +190,7 @@ class PulseLog:
         for pending in self._recent:
             if pending.number == reply.number:
                 pending.row = replace(pending.row, confirmation=reply.outcome)
-                pending.is_confirmed = reply.final
+                pending.reply_wait_is_over = reply.final
         if Confirmation.of(reply.outcome).is_failure:
             self._logbook.warn(f"The box reported a pulse as {reply.outcome}. See pulses.tsv.")
 
@@ -215,9 +215,9 @@ class PulseLog:
         while self._unpublished:
             pending = self._unpublished[0]
             is_unanswered = polled_s >= pending.polled_s + _REPLY_WITHIN_S
-            if not (pending.is_confirmed or is_unanswered or self._is_due(pending, now_s)):
+            if not (pending.reply_wait_is_over or is_unanswered or self._is_due(pending, now_s)):
                 return
-            pending.is_confirmed = True
+            pending.reply_wait_is_over = True
             self._published_rows.add(self._unpublished.popleft().row)
 
     def _examine(self, store: RowStore, now_s: float, polled_s: float) -> None:

@@ -10,8 +10,8 @@ from eegtrigd.sources.channels import Channels
 from eegtrigd.sources.suitability import input_warnings
 
 _LAG_CHANGE_S = 0.003  # a larger change in the time from stamp to arrival is a warning
-# The values are judged after the first time, since a wrong unit shows at once. The stamps are
-# judged after the second, since the true rate shows only later.
+# The values are checked at 1 s, since a wrong unit shows at once. The time stamps are checked at
+# 6 s, since the true rate shows only later.
 _JUDGE_AFTER_S = (1.0, 6.0)
 
 

@@ -12,7 +12,7 @@ from eegtrigd.engine.state import MAIN
 from eegtrigd.outcome.artefact_search import SEARCH_S, UNKNOWN, Evidence
 from eegtrigd.outcome.delay_tracking import DelayTracker
 from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
-from eegtrigd.outcome.sample_access import write_s
+from eegtrigd.outcome.sample_access import trigger_time_s
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
 from eegtrigd.record.columns import PulseRow
 
@@ -150,7 +150,7 @@ def after_writes(finder: StimulusFinder, rows: list[PulseRow]) -> list[Evidence]
 
     A catch trial has no write, but is searched in the same way.
     """
-    writes_s = np.array([write_s(row, finder.stream) for row in rows])
+    writes_s = np.array([trigger_time_s(row, finder.stream) for row in rows])
     sent_s = writes_s[[row.trial_type == "pulse" for row in rows]]
     found, tracker = [], DelayTracker()
     for row, at_s in zip(rows, writes_s, strict=True):
@@ -173,11 +173,11 @@ def unexplained_s(
         return []
     least_uv = _LEAST_SIZE * np.median([one.evidence.size_uv for one in real])
     found_s = [
-        write_s(one.row) + one.evidence.delay_s
+        trigger_time_s(one.row) + one.evidence.delay_s
         for one in landings
         if one.evidence.found and one.evidence.size_uv >= least_uv and not one.stimulated
     ]
-    writes_s = np.array([write_s(one.row) for one in landings])
+    writes_s = np.array([trigger_time_s(one.row) for one in landings])
     candidates_s = [at_s for at_s in clean_ends_s if np.abs(writes_s - at_s).min() > SEARCH_S]
     if finder.stream != MAIN:  # the candidates' times are those of the main stream
         candidates_s = []

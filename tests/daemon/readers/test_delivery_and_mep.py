@@ -17,10 +17,10 @@ def examined(wire, *, gets_notices, is_noticed=False, stream=None, said="written
     delivery = {"trigger_channel": "EOG"} if wire == "channel" else {}
     config = config_with(refractory_s=5, delivery=delivery, stream=stream)
     eeg = Stream(4, RATE_HZ)
-    write_s = run(eeg, config)[0].landed_s[0]
-    eeg.data_uv[eeg.samples(write_s + 0.004, 0.01), 3] += 5000
+    trigger_time_s = run(eeg, config)[0].landed_s[0]
+    eeg.data_uv[eeg.samples(trigger_time_s + 0.004, 0.01), 3] += 5000
     if wire == "artefact":
-        eeg.data_uv[eeg.samples(write_s + 0.004, 0.004), :3] += 5000
+        eeg.data_uv[eeg.samples(trigger_time_s + 0.004, 0.004), :3] += 5000
     (pulse,), player = run(eeg, config)
     trial, measurer = (
         player.session.trials[1],
@@ -28,7 +28,12 @@ def examined(wire, *, gets_notices, is_noticed=False, stream=None, said="written
     )
     row = pulse_row(pulse, trial, [RATE_HZ], "delivered" if wire == "arduino" else said)
     pending = PendingPulse(
-        row, trial, 1, 0.0, is_confirmed=True, notice=Notice(0, 50, 75) if is_noticed else None
+        row,
+        trial,
+        1,
+        0.0,
+        reply_wait_is_over=True,
+        notice=Notice(0, 50, 75) if is_noticed else None,
     )
     if wire == "input":
         measurer.input_triggers.append(round(pulse.position) + 2)
