@@ -60,7 +60,7 @@ def disarm(
         run_control_command("disarm")
         return
     from eegtrigd.daemon.control.socket_path_and_lock import is_claimed, socket_path
-    from eegtrigd.daemon.ports_and_enabled_flag import DeviceStateFiles
+    from eegtrigd.daemon.device_state_after_kill import DeviceStateFiles
 
     path = socket_path()
     if not is_claimed(path) and (message := DeviceStateFiles(path).disable_left_stimulator()):

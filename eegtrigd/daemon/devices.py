@@ -11,8 +11,8 @@ from eegtrigd.boxes.interface import Box, Reply
 from eegtrigd.boxes.registry import open_box
 from eegtrigd.config.protection import Safety
 from eegtrigd.config.schema import Config
+from eegtrigd.daemon.device_state_after_kill import DeviceStateFiles, disable_known_stimulator
 from eegtrigd.daemon.loop_thread import LiveLoop
-from eegtrigd.daemon.ports_and_enabled_flag import DeviceStateFiles, disable_known_stimulator
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.daemon.threads import in_background
 from eegtrigd.engine.commands import EngineEvent

@@ -9,11 +9,11 @@ from eegtrigd.calibration.model import model_warnings
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.command_queue import CommandQueue
 from eegtrigd.daemon.config_and_resume import Startup
+from eegtrigd.daemon.device_state_after_kill import DeviceStateFiles
 from eegtrigd.daemon.devices import LiveDevices
 from eegtrigd.daemon.loop_and_readers import LiveEngine
-from eegtrigd.daemon.ports_and_enabled_flag import DeviceStateFiles
 from eegtrigd.daemon.readers.pulse_rows import PublishedRows
-from eegtrigd.daemon.session_log import RecordedLogbook
+from eegtrigd.daemon.session_json_logbook import RecordedLogbook
 from eegtrigd.daemon.streams import Streams
 from eegtrigd.engine.holds import Fault
 from eegtrigd.errors import EegtrigdError

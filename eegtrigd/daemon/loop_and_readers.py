@@ -16,7 +16,7 @@ from eegtrigd.daemon.readers.recorder import Recorder
 from eegtrigd.daemon.readers.running_phase_accuracy import CatchScore, LivePhaseError
 from eegtrigd.daemon.readers.stream_warnings import StreamInspector
 from eegtrigd.daemon.readers.task_markers import MarkerLog
-from eegtrigd.daemon.session_log import RecordedLogbook
+from eegtrigd.daemon.session_json_logbook import RecordedLogbook
 from eegtrigd.daemon.threads import PeriodicThread, drain
 from eegtrigd.engine.commands import EngineEvent
 from eegtrigd.engine.control import Layout

@@ -22,9 +22,9 @@ from eegtrigd.daemon.control.server import ControlServer
 from eegtrigd.daemon.control.socket_path_and_lock import was_disarmed_before_listening
 from eegtrigd.daemon.control.startup_replies import StartupHandler
 from eegtrigd.daemon.control.status import status_of
+from eegtrigd.daemon.device_state_after_kill import DeviceStateFiles
 from eegtrigd.daemon.devices import sets_intensity
 from eegtrigd.daemon.live_session import LiveSession
-from eegtrigd.daemon.ports_and_enabled_flag import DeviceStateFiles
 from eegtrigd.daemon.precompile import compile_kernels
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.log import logging_to

@@ -13,7 +13,7 @@ from eegtrigd.config.schema import Config
 from eegtrigd.engine.state import MAIN
 from eegtrigd.outcome.artefact_search import AFTER_S, BEFORE_S, UNKNOWN, Evidence, search
 from eegtrigd.outcome.eeg_artefact import scan_eeg
-from eegtrigd.outcome.sample_access import Signal, find_in
+from eegtrigd.outcome.signal_interface import Signal, find_in
 from eegtrigd.outcome.trigger_channel import scan_trigger
 
 _MAX_CHANNELS = 16  # no more are searched for the artefact

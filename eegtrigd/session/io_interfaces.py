@@ -75,7 +75,7 @@ class Logbook:
 
 
 class Devices:
-    """Gives access to the box, the stimulator and the streams. No method waits for a device."""
+    """Gives access to the box, the stimulator and the streams. Only `tighten_box` waits."""
 
     sets_intensity = False  # there is a stimulator, and this is no dry run
     stimulator: Stimulator | None = None  # None if there is no stimulator, or while it is lost

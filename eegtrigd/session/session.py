@@ -27,7 +27,7 @@ from eegtrigd.session.config_change_checks import (
     own_intensity_warning,
     why_no_effect,
 )
-from eegtrigd.session.delivery_and_delay_warnings import DeliveryMonitor
+from eegtrigd.session.delivery_warnings_and_delay import DeliveryMonitor
 from eegtrigd.session.disarm_counter import DisarmCounter
 from eegtrigd.session.io_interfaces import Devices, Logbook, Readers
 from eegtrigd.session.permits_and_intensity import Dispatcher

@@ -14,9 +14,9 @@ from eegtrigd.outcome.artefact_search import SEARCH_S, UNKNOWN, Evidence
 from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
 from eegtrigd.outcome.eeg_artefact import HOLD_SIZE_UV
 from eegtrigd.outcome.mep import Mep
-from eegtrigd.outcome.muscle_meps import Muscle, Stimulus
+from eegtrigd.outcome.mep_timing import Muscle, Stimulus
 from eegtrigd.outcome.rejection import why_mep_rejected
-from eegtrigd.outcome.sample_access import trigger_time_s
+from eegtrigd.outcome.signal_interface import trigger_time_s
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
 from eegtrigd.record.columns import NOT_REJECTED, PulseRow
 from eegtrigd.record.tables import MISSING

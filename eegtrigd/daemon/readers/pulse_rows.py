@@ -1,4 +1,4 @@
-"""Makes a row of each pulse, publishes it to clients at once, and writes it within 0.25 s."""
+"""Makes a row of each pulse, publishes it once the box has replied, and writes it in 0.25 s."""
 
 import contextlib
 import math
@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from eegtrigd.boxes.interface import Confirmation, Reply
 from eegtrigd.daemon.readers.delivery_and_mep import OutcomeMeasurer, PendingPulse
-from eegtrigd.daemon.session_log import RecordedLogbook
+from eegtrigd.daemon.session_json_logbook import RecordedLogbook
 from eegtrigd.daemon.threads import Stopwatch, drain
 from eegtrigd.engine.control import LoopControl
 from eegtrigd.errors import EegtrigdError

@@ -13,7 +13,7 @@ import structlog
 from eegtrigd.calibration.model import Model, save_model
 from eegtrigd.daemon.loop_thread import LiveLoop
 from eegtrigd.daemon.readers.pulse_rows import PulseLog
-from eegtrigd.daemon.session_log import RecordedLogbook
+from eegtrigd.daemon.session_json_logbook import RecordedLogbook
 from eegtrigd.daemon.threads import PeriodicThread, Stopwatch, drain
 from eegtrigd.engine.commands import EngineEvent
 from eegtrigd.engine.state import MAIN

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from eegtrigd.config.schema import Config
-from eegtrigd.daemon.session_log import RecordedLogbook
+from eegtrigd.daemon.session_json_logbook import RecordedLogbook
 from eegtrigd.engine.control import LoopControl
 from eegtrigd.engine.state import MAIN
 from eegtrigd.record import session_folder, tables

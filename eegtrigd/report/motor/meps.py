@@ -8,9 +8,9 @@ import numpy as np
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.protection import Emg
 from eegtrigd.outcome.mep import NO_SIGNAL_MEP
-from eegtrigd.outcome.muscle_meps import Muscle, Response, Stimulus
+from eegtrigd.outcome.mep_timing import Muscle, Response, Stimulus
 from eegtrigd.outcome.rejection import why_mep_rejected
-from eegtrigd.outcome.sample_access import signals_of
+from eegtrigd.outcome.signal_interface import signals_of
 from eegtrigd.report.session.folder_data import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 

@@ -15,7 +15,7 @@ import numpy as np
 from eegtrigd.calibration.model import load_model
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.artefact_search import UNKNOWN
-from eegtrigd.outcome.sample_access import signals_of
+from eegtrigd.outcome.signal_interface import signals_of
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.record.session_folder import SessionFolder, open_folder

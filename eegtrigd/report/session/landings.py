@@ -12,7 +12,7 @@ from eegtrigd.engine.state import MAIN
 from eegtrigd.outcome.artefact_search import SEARCH_S, UNKNOWN, Evidence
 from eegtrigd.outcome.delay_tracking import DelayTracker
 from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
-from eegtrigd.outcome.sample_access import trigger_time_s
+from eegtrigd.outcome.signal_interface import trigger_time_s
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
 from eegtrigd.record.columns import PulseRow
 

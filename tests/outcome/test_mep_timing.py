@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from eegtrigd.outcome.mep_flaw_kinds import Flaw
-from eegtrigd.outcome.muscle_meps import Muscle, Stimulus
-from eegtrigd.outcome.sample_access import RecordedSignal
+from eegtrigd.outcome.mep_timing import Muscle, Stimulus
+from eegtrigd.outcome.signal_interface import RecordedSignal
 from eegtrigd.recordings.recording import ArrayRecording
 from eegtrigd.simulator.responses import emg_response_uv
 from eegtrigd.simulator.settings import MUSCLE_KINDS

@@ -1,4 +1,4 @@
-"""Monitors whether the pulses are really delivered, and with what delay."""
+"""Warns when pulses are not delivered, and has the engine aim with the measured delay."""
 
 import math
 from collections import deque

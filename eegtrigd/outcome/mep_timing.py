@@ -20,7 +20,7 @@ from eegtrigd.outcome import emg_artefact
 from eegtrigd.outcome.emg_cleaning import baseline_uv
 from eegtrigd.outcome.mep import FOLLOW_S, NO_SIGNAL_MEP, Mep, context_s, measure_mep, rest_before
 from eegtrigd.outcome.mep_flaw_kinds import Flaw
-from eegtrigd.outcome.sample_access import Signal, TimedPulse, find_in, trigger_time_s
+from eegtrigd.outcome.signal_interface import Signal, TimedPulse, find_in, trigger_time_s
 
 _LONGEST_LAG_S = 0.15  # how far past the config's lag an artefact is sought in a second stream
 _SAME_LAG_S = 0.003  # two lags agree if they are this close
