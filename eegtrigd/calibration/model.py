@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from eegtrigd.config.base import Name, Positive, Section
 from eegtrigd.config.electrodes import site
+from eegtrigd.config.estimator_plugins import PluginEstimator, plugin_version
 from eegtrigd.config.rhythm import MAX_MONTAGE_CHANNELS, Montage, Rhythm
 from eegtrigd.config.schema import MAX_RHYTHMS, Config
 from eegtrigd.engine.rhythm.fit import RhythmFit
@@ -93,6 +94,8 @@ def estimator_settings(rhythm: Rhythm) -> dict[str, Any]:
     Defaults are left out, so that a release which adds an option still takes older models.
     """
     options = rhythm.estimator.model_dump(mode="json", exclude_defaults=True)
+    if isinstance(rhythm.estimator, PluginEstimator):  # another version may need another fit
+        options["package"] = " ".join(plugin_version(rhythm.estimator.name))
     return {"name": rhythm.estimator.name} | options
 
 

@@ -101,7 +101,8 @@ def kernel(function: Any = None, /, *, fast_math: bool = False) -> Any:
     compiled = numba.njit(nogil=True, fastmath=fastmath, no_cfunc_wrapper=True, **_OPTIONS)(
         function
     )
-    compiled._cache = cache_for(function, "jit")
+    if not function.__closure__:  # the cache's key does not cover what a closure holds
+        compiled._cache = cache_for(function, "jit")
     return compiled
 
 
@@ -120,8 +121,9 @@ def _c_function(function: Any) -> Any:
     signature = tuple(map(_numba_type, hints.values())), result
     options = _OPTIONS | {"fastmath": function.targetoptions["fastmath"]}
     compiled: Any = CFunc(function.py_func, signature, locals={}, options=options)
-    # numba's cache does not tell a C function from the kernel of the same name.
-    compiled._cache = cache_for(function.py_func, "c")
+    if not function.py_func.__closure__:
+        # numba's cache does not tell a C function from the kernel of the same name.
+        compiled._cache = cache_for(function.py_func, "c")
     compiled.compile()
     return compiled
 

@@ -40,18 +40,21 @@ def load_plugin(name: str) -> Any:
             "reinstall its package."
         ) from problem
     options = getattr(method, "options", None)
-    if not (isinstance(options, type) and issubclass(options, Section)):
+    kernels = (getattr(method, part, None) for part in ("reset", "step", "forecast"))
+    are_kernels = all(hasattr(function, "py_func") for function in kernels)
+    if not (are_kernels and isinstance(options, type) and issubclass(options, Section)):
         raise ConfigError(
             f"The estimator {name} cannot be used: {entry.value} must be an "
-            "eegtrigd.plugin.Method, whose options are a subclass of eegtrigd.plugin.Options."
+            "eegtrigd.plugin.Method, whose options are a subclass of eegtrigd.plugin.Options, and "
+            "whose reset, step and forecast each have the decorator eegtrigd.plugin.kernel."
         )
     return method
 
 
-def plugin_versions(name: str) -> dict[str, str]:
-    """Return the version of the package that a plug-in comes from, under that package's name."""
+def plugin_version(name: str) -> tuple[str, str]:
+    """Return the name and the version of the package that a plug-in comes from."""
     package = _entry_point(name).dist
-    return {package.name: package.version} if package else {}
+    return (package.name, package.version) if package else (name, "unknown")
 
 
 def _entry_point(name: str) -> metadata.EntryPoint:

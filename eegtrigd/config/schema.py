@@ -22,6 +22,7 @@ from eegtrigd.config.base import (
 from eegtrigd.config.blocks.block import MAX_BLOCKS, WHOLE_SESSION, Block
 from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.config.box import BoxConfig
+from eegtrigd.config.estimator_plugins import PluginEstimator, plugin_version
 from eegtrigd.config.protection import Artefacts, Emg, Eog, Safety
 from eegtrigd.config.reading.introspection import fields_along
 from eegtrigd.config.rhythm import FurtherRhythm, Rhythm
@@ -152,6 +153,13 @@ class Config(Rhythm, BlockSettings):
         """Return the main rhythm, then the further ones."""
         return [self, *self.rhythms]
 
+    def plugin_versions(self) -> dict[str, str]:
+        """Return the installed version of each package that one of its estimators comes from."""
+        estimators = (rhythm.estimator for rhythm in self.all_rhythms())
+        return dict(
+            plugin_version(one.name) for one in estimators if isinstance(one, PluginEstimator)
+        )
+
     def refractory_range_s(self) -> tuple[float, float]:
         """Return the shortest and the longest pause among the top level's conditions.
 
@@ -170,7 +178,8 @@ class Config(Rhythm, BlockSettings):
     def blank_s(self) -> float:
         """Return how much EEG is discarded after a stimulus."""
         blank_ms = self.artefacts.blank_ms
-        return blank_ms / 1000 if blank_ms else min(0.3, self.refractory_range_s()[0] / 4)
+        shortest_pause_s = max(self.refractory_range_s()[0], self.safety.min_interval_s)
+        return blank_ms / 1000 if blank_ms else min(0.3, shortest_pause_s / 4)
 
     def full_conditions(self) -> list[Condition]:
         """Return the conditions, with the values that they inherit filled in.

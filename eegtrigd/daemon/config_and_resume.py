@@ -95,6 +95,11 @@ def _check_resumable(last: SessionFolder) -> None:
         raise ConfigError(f"{last.path} is a replay. Only a folder from `run` can be resumed.")
     if is_in_use(last.path):
         raise ConfigError(f"{last.path} is still being recorded. End that with `eegtrigd stop`.")
+    if changed := last.changed_plugins():
+        raise ConfigError(
+            f"{last.path} cannot go on with another estimator. {changed} Install that version "
+            "again, or start a new session."
+        )
     resumed_into_file = last.path / RESUMED_INTO
     named = (
         list(map(Path, resumed_into_file.read_text("utf-8").splitlines()))

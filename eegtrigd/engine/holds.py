@@ -44,6 +44,7 @@ class Fault(IntEnum):
     STREAM_SILENT = 2
     STREAM_TIMING = 3
     BOX_WRITE = 4
+    ESTIMATOR = 5
 
 
 HOLDS = len(Hold)
@@ -90,6 +91,10 @@ FAULT_MESSAGES = {
         "The stream's timing could not be trusted for 10 s: its samples come late or too "
         "unevenly, or its true rate is over 0.3 % off the stated one. Restart its connector, and "
         "look at `eegtrigd check --live`."
+    ),
+    Fault.ESTIMATOR: (
+        "The estimator raised an exception, which is on the daemon's standard error. Repair its "
+        "package, or choose another estimator."
     ),
     Fault.BOX_WRITE: "A write to the trigger box failed. Check the box and its cable.",
 }

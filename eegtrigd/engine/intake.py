@@ -5,9 +5,10 @@ import math
 from eegtrigd.compiled.kernels import Floats, Floats32, kernel
 from eegtrigd.compiled.ring import claim, publish
 from eegtrigd.engine.clock.model import observe, sample_time_s, start_clock
+from eegtrigd.engine.decision.firing import disarm
 from eegtrigd.engine.holds import Fault, Hold
 from eegtrigd.engine.rhythm.body_gate import feed_body_gate
-from eegtrigd.engine.rhythm.tracker import interrupt, track
+from eegtrigd.engine.rhythm.tracker import Tracker, interrupt, track
 from eegtrigd.engine.state import IDLE_S, MAIN, READING_SLOTS, Engine
 
 
@@ -50,8 +51,18 @@ def take_samples(
             if interruption != Hold.NONE:
                 interrupt(engine.trackers[rhythm], interruption)
             track(engine.trackers[rhythm], row_uv, index, blanked)
+            _check_estimator(engine, engine.trackers[rhythm])
         if index % engine.trackers[0].prefilter.decimation == 0:
             _publish_reading(engine, index)
+
+
+@kernel
+def _check_estimator(engine: Engine, tracker: Tracker) -> None:
+    """Make a lasting fault of an exception in a plug-in's `step` or `forecast`."""
+    if tracker.sample.has_raised or tracker.estimate.has_raised:
+        tracker.sample.has_raised = tracker.estimate.has_raised = False
+        interrupt(tracker, Hold.SETTLING.value)
+        disarm(engine, Fault.ESTIMATOR.value)
 
 
 @kernel

@@ -31,6 +31,7 @@ class Sample(Struct):
     """One prefiltered sample at the working rate, as `step` gets it."""
 
     inputs_uv: Annotated[Floats, MAX_INPUTS]  # [0] is the montage; then its channels, if asked for
+    has_raised: bool  # set for the engine when a plug-in's `step` raises an exception
 
 
 class Estimate(Struct):
@@ -38,6 +39,7 @@ class Estimate(Struct):
 
     analytic_uv: complex  # its angle is the phase (0 at the positive peak), its size the amplitude
     frequency_hz: float  # how fast that phase advances; always positive
+    has_raised: bool  # set for the engine when a plug-in's `forecast` raises an exception
 
 
 @dataclass(frozen=True)

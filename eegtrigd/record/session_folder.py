@@ -238,6 +238,14 @@ class SessionFolder:
             upgrade_progress(progress, self.last_config())
         return progress
 
+    def changed_plugins(self) -> str:
+        """Say which estimator's package is no longer the version that ran, or return ""."""
+        return " ".join(
+            f"It ran with {package} {used}, and {installed} is installed."
+            for package, installed in self.config.plugin_versions().items()
+            if (used := self.metadata.software.get(package)) != installed
+        )
+
     def stream_stems(self) -> list[Path]:
         """Return the main and the auxiliary recording's path, without an ending."""
         stems = STREAM_STEMS if self.metadata.format_version > 1 else _STREAM_STEMS_OF_FORMAT_1

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 from eegtrigd import __version__
-from eegtrigd.config.estimator_plugins import PluginEstimator, plugin_versions
 from eegtrigd.config.loading import dump_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
@@ -73,9 +72,7 @@ class SessionWriter:
         self._metadata_lock = threading.Lock()
         software = {"eegtrigd": __version__, "python": platform.python_version()}
         software |= {name: packages.version(name) for name in _PACKAGES}
-        for estimator in (rhythm.estimator for rhythm in config.all_rhythms()):
-            if isinstance(estimator, PluginEstimator):
-                software |= plugin_versions(estimator.name)
+        software |= config.plugin_versions()
         self.metadata = Metadata(
             kind=kind,
             software=software,

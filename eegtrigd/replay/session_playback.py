@@ -88,6 +88,8 @@ class SessionPlayback(Playback):
             session.config, layouts, model if is_given else None, session.metadata.seed
         )
         self.model = model
+        if changed := session.changed_plugins():
+            self.warnings.append(f"The replay may differ from the session. {changed}")
         if session.metadata.format_version < 3:
             self.player.set_up_body_gates(session.config, is_as_in_format_2=True)
         self._positions = [0, 0]  # how many samples of each stream have been read

@@ -6,6 +6,7 @@ from eegtrigd.config.changes import differences, with_edits
 from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import TrialSettings
 from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.condition_doses import Dose
 from eegtrigd.session.threshold_hunt import HuntRunner
@@ -110,6 +111,22 @@ def own_intensity_warning(study: Study, keys: list[str]) -> str:
             is_within = not section or dose.section.startswith(f"{section}.")
             if is_within and dose.section != section and not dose.is_of_a_hunt:
                 return f"The intensity of {dose.name} is its own, and stays {dose.in_words()}."
+    return ""
+
+
+def overridden_setting_warning(old: Config, new: Config) -> str:
+    """Return a warning if a trial setting was changed where every trial has a value of its own."""
+    for *section, name in (key.split(".") for key in edited_keys(old, new)):
+        is_inherited = name in TrialSettings.model_fields and "conditions" not in section
+        if is_inherited and name not in _INTENSITY_KEYS:
+            before, after = (
+                [getattr(one, name) for one in each.full_conditions()] for each in (old, new)
+            )
+            if before == after:
+                return (
+                    f"This changes the {name} of no trial. Set it in the block or the condition "
+                    "that has its own."
+                )
     return ""
 
 

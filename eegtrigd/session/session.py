@@ -24,6 +24,7 @@ from eegtrigd.session.config_change_checks import (
     edited_keys,
     greatest_rise_pct,
     is_stricter,
+    overridden_setting_warning,
     own_intensity_warning,
     why_no_effect,
 )
@@ -373,6 +374,7 @@ class Session:
         if new == old and not gives_threshold:
             self.logbook.warn_anew("last change", warning or None)
             return warning
+        warning = f"{warning} {overridden_setting_warning(old, new)}".strip()
         plan = StudyPlan(new, self.study.plan.fits, self.study.plan.seed)
         if engine and dispatcher:
             settings = build_settings(new, engine.fits)

@@ -67,7 +67,7 @@ def test_it_is_replayed_and_recorded_with_its_options_and_version(replayed):
 
 
 def test_its_session_opens_reports_and_exports_without_it(replayed, tmp_path):
-    with pytest.raises(ConfigError, match="not example"):
+    with pytest.raises(ConfigError, match="if it is a plug-in, install"):
         eegtrigd.load_config(replayed / "config.yaml")
     page = write_report(replayed).read_text()
     assert "the example estimator (width_share 0.7)" in page and "own-estimator 1.0" in page

@@ -414,3 +414,19 @@ def test_the_log_has_each_section_that_a_change_touched():
     lab.set("safety.max_pulses", 50)
     ((keys, sections),) = (facts.values() for facts in lab.logged("changed"))
     assert keys == ["safety.max_pulses"] and sections["safety"]["max_pulses"] == 50
+
+
+@pytest.mark.parametrize("section", ["", "blocks.main."])
+def test_a_pace_that_every_condition_overrides_is_a_warning(section):
+    own = [{"name": "a", "trials": 3, "refractory_s": 4}]
+    lab = Lab(day(fixed(conditions=own))).ready()
+    assert "refractory_s of no trial" in lab.set(f"{section}refractory_s", 8)
+    assert "refractory_s of no trial" in lab.warnings
+    assert lab.set("blocks.main.conditions.a.refractory_s", 8) == "" and not lab.warnings
+
+
+def test_a_pause_below_a_tightened_interval_does_not_shorten_the_blanking():
+    lab = Lab(day(fixed(refractory_s=1))).ready()
+    lab.set("safety.min_interval_s", 1.1)
+    lab.set("blocks.main.refractory_s", 0.02)
+    assert lab.arm().trigger().triggers[0].trial.permit.blank_s == 1.1 / 4

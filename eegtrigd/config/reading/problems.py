@@ -207,7 +207,9 @@ def _hint(kind: str, key: str, value: Any, context: Mapping[str, Any]) -> str:
         return ""
     if choices := context.get("expected") or context.get("expected_tags"):
         match = closest(value.lower()[:60], re.findall(r"'([^']+)'", choices))
-        return f" (did you mean {match}?)" if match else ""
+        if match:
+            return f" (did you mean {match}?)"
+        return " (if it is a plug-in, install its package)" if key == "estimator" else ""
     if kind.startswith(("float", "int")):
         hint = number_hint(key, value[:60])
         return f" ({hint})" if hint else ""

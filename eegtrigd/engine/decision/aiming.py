@@ -10,7 +10,7 @@ from typing import NamedTuple
 from eegtrigd.compiled.kernels import kernel
 from eegtrigd.engine.clock.model import sample_time_s
 from eegtrigd.engine.rhythm.error_bar import expected_error_deg
-from eegtrigd.engine.rhythm.tracker import Tracker, forecast
+from eegtrigd.engine.rhythm.tracker import Tracker, forecast, has_phase
 from eegtrigd.engine.state import MAIN, Engine
 from eegtrigd.estimators.interface import MAX_AHEAD_S
 
@@ -58,11 +58,12 @@ def aim(
 
     analytic_uv = forecast(tracker, min(ahead_s, MAX_AHEAD_S))
     phase_rad = math.atan2(analytic_uv.imag, analytic_uv.real)
+    is_near = abs(_wrapped(phase_rad - target_rad)) <= _ON_TARGET_RAD
     return Aim(
         ahead_s - soonest_s,
         newest_s + ahead_s,
         not ahead_s > MAX_AHEAD_S,
-        not abs(_wrapped(phase_rad - target_rad)) > _ON_TARGET_RAD,  # true without a target
+        math.isnan(target_rad) or (has_phase(analytic_uv) and is_near),
         phase_rad,
         expected_error_deg(tracker.error_bar, abs(analytic_uv), ahead_s),
     )

@@ -10,7 +10,7 @@ from eegtrigd.engine.decision.settings import PowerLimit
 from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.rhythm.body_gate import is_quiet
 from eegtrigd.engine.rhythm.power import recent_percentile_uv
-from eegtrigd.engine.rhythm.tracker import Tracker, forecast
+from eegtrigd.engine.rhythm.tracker import Tracker, forecast, has_phase
 from eegtrigd.engine.state import AUX, MAIN, Engine
 
 _CUE_MARGIN_CYCLES = 2  # a cued trial stops choosing this long before its cue lapses
@@ -103,6 +103,8 @@ def rhythms_hold(engine: Engine, landing_s: float, main_phase_rad: float) -> int
         if gate.relative:
             phase_rad -= main_phase_rad
         in_window = (phase_rad - gate.phase_from_rad) % math.tau <= gate.phase_width_rad
+        if gate.phase_width_rad < math.tau and not has_phase(analytic_uv):
+            in_window = False
         if not in_window or power_hold(tracker.power_uv, lower_uv, upper_uv) != Hold.NONE:
             return Hold.OTHER_RHYTHM.value
     return Hold.NONE.value

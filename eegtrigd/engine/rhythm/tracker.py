@@ -212,3 +212,9 @@ def _estimate(tracker: Tracker, index: int, blanked: bool) -> None:
         tracker.trouble = Hold.NONE
         if not blanked:
             add_power(tracker.recent_power, tracker.power_uv)
+
+
+@kernel
+def has_phase(analytic_uv: complex) -> bool:
+    """An estimate of zero has no phase, although `atan2` calls it 0, which is the peak."""
+    return abs(analytic_uv) > 0
