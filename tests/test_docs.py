@@ -51,7 +51,7 @@ def test_the_commands_shown_have_the_flags_shown(capsys):
     for command, flag in flags:
         with pytest.raises(SystemExit):
             main([command, "--help"])
-        assert flag in capsys.readouterr().out, (command, flag)
+        assert re.search(rf"{flag}\b(?!-)", capsys.readouterr().out), (command, flag)
 
 
 def test_the_table_of_columns_is_current():
