@@ -133,6 +133,7 @@ def _target_outlook(
 ) -> _TargetOutlook:
     """Return the pulses to expect at one target, where `gate` marks the rows that may fire."""
     signal, forecasts = main.signal, main.forecasts
+    block = block.for_every_trial({"refractory_s": condition.refractory_s})
     moments = firing_moments(block, signal, forecasts, target_deg, main.fit.bias_deg, gate)
     refractory_s = float(np.mean(block.refractory_range_s()))
     if not (pulses := count_pulses(moments, refractory_s)):

@@ -198,3 +198,14 @@ def test_only_the_needed_columns_are_asked_for():
     assert calibration_columns(fitted, labels) == [1, 2, 4]
     with pytest.raises(ConfigError, match=r"montage\.channels"):
         calibration_columns(fitted, labels[:3])
+
+
+def test_a_conditions_own_pause_counts_as_that_of_a_block_would():
+    paces = {"quick": {"refractory_s": 1}, "slow": {"refractory_s": 4}}
+    conditions = [{"name": name, "trials": 50} | pace for name, pace in paces.items()]
+    blocks = [{"name": each["name"], "conditions": [each]} for each in conditions]
+    interleaved, apart = (
+        calibrate(config_with(best_moment_within_s=6, **keys), eeg(30), LABELS, RATE_HZ).expected
+        for keys in ({"conditions": conditions}, {"blocks": blocks})
+    )
+    assert interleaved == apart
