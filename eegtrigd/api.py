@@ -18,7 +18,7 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.columns import TRIALS_TABLE
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.recordings.recording import Recording
-from eegtrigd.replay.replay_folder import replay_to_folder
+from eegtrigd.replay.replay_folder import load_config_for_replay, replay_to_folder
 from eegtrigd.report.findings import Findings
 from eegtrigd.sources.channels import MICROVOLTS
 
@@ -150,8 +150,7 @@ def replay_recording(
     """
     source = Path(recording)
     if not isinstance(config, Config):
-        # A resumed session can have started with limits that were tightened below its plan.
-        config = loading.load_config(Path(config), within_limits=not source.is_dir())
+        config = load_config_for_replay(Path(config), source)
     if out is not None:
         replay_to_folder(config, source, Path(out))
         return RecordedSession(out)

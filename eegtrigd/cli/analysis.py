@@ -16,11 +16,9 @@ def replay(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the results.")],
 ) -> None:
     """Make the same decisions on a recording, and score them against the true phase."""
-    from eegtrigd.config.loading import load_config
-    from eegtrigd.replay.replay_folder import replay_to_folder
+    from eegtrigd.replay.replay_folder import load_config_for_replay, replay_to_folder
 
-    # A resumed session may have started with safety limits that were tightened below its plan.
-    session_config = load_config(config, within_limits=not recording.is_dir())
+    session_config = load_config_for_replay(config, recording)
     rows, error, withheld, repeated = replay_to_folder(session_config, recording, out)
     if repeated:
         print("Repeated the session with its own arrival times and commands.")

@@ -75,9 +75,7 @@ def _check_block(config: "Config", block: Block, block_config: "Config") -> None
 def _check_error_bar(block_config: "Config") -> None:
     """Require calibration for the keys that use the error bar, which calibration fits."""
     for key in ("max_expected_error_deg", "best_moment_within_s"):
-        is_asked = any(
-            getattr(each, key) is not None for each in (block_config, *block_config.conditions)
-        )
+        is_asked = any(getattr(each, key) is not None for each in block_config.full_conditions())
         if block_config.calibration is None and is_asked:
             raise ValueError(f"{key} {_ADD_CALIBRATION}")
 

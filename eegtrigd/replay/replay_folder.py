@@ -6,6 +6,7 @@ from typing import NamedTuple
 import structlog
 
 from eegtrigd.calibration.model import save_model
+from eegtrigd.config.loading import load_config
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.holds import EXPLANATIONS, FAULT_MESSAGES, Fault, Hold
 from eegtrigd.errors import ConfigError, EegtrigdError
@@ -33,6 +34,12 @@ class ReplayResult(NamedTuple):
     error: ErrorSummary
     withheld: dict[str, int]  # passes of the target without a pulse, by reason
     repeated_session: bool  # a live session was repeated from its journal
+
+
+def load_config_for_replay(path: Path, source: Path) -> Config:
+    """Read the config with which to replay a recording or a session folder."""
+    # A resumed session may have started with safety limits that were tightened below its plan.
+    return load_config(path, within_limits=not source.is_dir())
 
 
 def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
