@@ -20,7 +20,16 @@ from typing import Any, Literal, TypedDict
 
 from eegtrigd.errors import ConfigError, EegtrigdError
 
-__all__ = ["Client", "ConfigError", "EegtrigdError", "Pulse", "Status"]
+__all__ = [
+    "Client",
+    "ConfigError",
+    "EegtrigdError",
+    "Pulse",
+    "Results",
+    "Signal",
+    "Status",
+    "Sweeps",
+]
 
 _SERVICE_SOCKET = "/run/eegtrigd/control.sock"
 # The suffixes of two files beside the socket.
@@ -83,6 +92,14 @@ class Status(TypedDict):
     dose_change: str | None  # how this command changed the doses, in words
     trains: list[str]  # how the block's trains compare with the published limits
     stimulator_may_be_enabled: bool  # although the daemon has lost it
+    why_cannot_arm: str | None  # what about the block keeps `arm` from starting it
+    blind: bool
+    muscles: list[str]  # `recent_meps_uv` are those of the first
+    block_kind: str | None  # "conditions", "rest", "hotspot" or "threshold"
+    block_trials_left: int | None
+    on_cue: bool
+    next_intensity_pct_mso: int | None
+    dial_to_pct_mso: int | None  # what a `manual` stimulator waits to have dialled and confirmed
 
 
 class Pulse(TypedDict):
@@ -91,12 +108,109 @@ class Pulse(TypedDict):
     row: int  # from 1
     onset: float
     lsl_time_s: float
-    trial_type: Literal["pulse", "catch"]
-    condition: str
+    trial_type: Literal["pulse", "catch", "by_hand"]
+    condition: str  # None if the session is blind
     target_phase_deg: float | None
     trial: int
     train_pulse: int
     confirmation: str
+
+
+class EmgTrace(TypedDict):
+    """The last 4 s of one muscle, filtered as for its gate."""
+
+    name: str
+    limit_uv: float
+    problem: str | None  # "flat" or "not a number"
+    low_uv: list[float | None]  # the lowest value in each of many equal steps
+    high_uv: list[float | None]
+
+
+class Signal(TypedDict):
+    """The last 4 s of the rhythm and the muscles, thinned out for display."""
+
+    time_s: list[float]  # as `onset` in pulses.tsv
+    signal_uv: list[float | None]  # None where the signal is bad or blanked, or if blind
+    power_uv: list[float | None]
+    pulses_s: list[float]
+    emg: list[EmgTrace]
+
+
+class Channel(TypedDict):
+    """The last 4 s of one channel, about its median."""
+
+    name: str
+    in_montage: bool
+    problem: str | None  # "flat", "not a number" or "noisy"
+    low_uv: list[float | None]  # as in `EmgTrace`
+    high_uv: list[float | None]
+
+
+class MuscleSweep(TypedDict):
+    """One muscle's response to a trial. The traces are at the `time_ms` of their `Sweeps`."""
+
+    name: str
+    mep_uv: float | None
+    latency_ms: float | None
+    rejected: str | None  # why the MEP does not count
+    sweep_uv: list[float | None]
+    previous_uv: list[float | None]
+    # The mean is of the MEPs that count in this block, or at this spot and intensity.
+    mean_uv: list[float | None]
+    mean_mep_uv: float | None
+    mean_count: int
+
+
+class Sweeps(TypedDict):
+    """The response of each muscle to the latest trial."""
+
+    trial: int
+    lsl_time_s: float
+    intensity_pct_mso: int | None
+    time_ms: list[float]  # from the stimulus
+    window_ms: list[float]
+    criterion_uv: float  # the hunt's, or else 50
+    muscles: list[MuscleSweep]
+
+
+class SpotResult(TypedDict):
+    """The first muscle's MEPs at one spot and one intensity."""
+
+    spot: int
+    is_current: bool
+    intensity_pct_mso: int | None
+    count: int
+    mean_mep_uv: float | None
+
+
+class HuntResult(TypedDict):
+    """The pulses that have counted in a threshold hunt, and its estimate."""
+
+    pulses: int  # how many must count
+    intensities_pct_mso: list[int]
+    hits: list[bool]
+    threshold_pct_mso: float | None
+    interval_pct_mso: list[float] | None
+
+
+class ConditionResult(TypedDict):
+    """The trials of one condition, or of all if the session is blind. Lists have the latest 50."""
+
+    name: str | None
+    target_phase_deg: float | None
+    trials: int
+    mean_mep_uv: float | None
+    meps_uv: list[float]
+    estimated_phases_deg: list[float]
+
+
+class Results(TypedDict):
+    """How the latest block that has begun is going. Its kind decides which field is filled."""
+
+    block: str | None
+    spots: list[SpotResult]  # the best first
+    hunt: HuntResult | None
+    conditions: list[ConditionResult]
 
 
 class Client:
@@ -173,6 +287,14 @@ class Client:
         """Confirm that the dial of a `manual` stimulator shows this intensity."""
         return self._status_after("confirm", intensity_pct_mso=intensity_pct_mso)
 
+    def adjust(self, by_pct: int) -> Status:
+        """Move the block's intensities up or down, by so many points of the maximum output."""
+        return self._status_after("adjust", by_pct=by_pct)
+
+    def spot(self) -> Status:
+        """In a hot spot search, count the next pulses for a new spot."""
+        return self._status_after("spot")
+
     def skip(self) -> Status:
         """Leave out the block that is next, or what is left of it."""
         return self._status_after("skip")
@@ -189,6 +311,27 @@ class Client:
         reply = self._request("wait_for_pulse", timeout_s, timeout_s=timeout_s, after=after)
         pulse: Pulse | None = reply["pulse"]
         return pulse
+
+    def signal(self) -> Signal:
+        """Return the last seconds of the rhythm and of each muscle."""
+        signal: Signal = self._request("signal")["signal"]
+        return signal
+
+    def channels(self) -> list[Channel]:
+        """Return the last seconds of every channel."""
+        channels: list[Channel] = self._request("channels")["channels"]
+        return channels
+
+    def sweeps(self, timeout_s: float = 0, after: int = 0) -> Sweeps | None:
+        """Return the latest trial's MEPs, or None if no trial later than `after` comes in time."""
+        reply = self._request("sweeps", timeout_s, timeout_s=timeout_s, after=after)
+        sweeps: Sweeps | None = reply["sweeps"]
+        return sweeps
+
+    def results(self) -> Results:
+        """Return the spots, the hunt or the conditions of the latest block that has begun."""
+        results: Results = self._request("results")["results"]
+        return results
 
     def _status_after(self, command: str, **arguments: object) -> Status:
         status: Status = self._request(command, **arguments)["status"]

@@ -10,6 +10,7 @@ from eegtrigd.config.changes import differences
 from eegtrigd.config.schema import without_private_keys
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.record.columns import (
+    BY_HAND,
     COLUMNS,
     EVENT_KINDS,
     EVENTS_TABLE,
@@ -89,24 +90,28 @@ def _with_meps(
 def trial_events(session: SessionFolder, rows: list[JudgedRow], is_aux: bool) -> Iterator[Event]:
     """Yield an event for each row. A pulse's event is named after its condition."""
     for judged in rows:
-        row, kind = judged.row, _kind(judged.row)
+        row, kind = judged.row, _kind(judged)
         # A condition named n/a gets a prefix too, as BIDS readers drop an event of that name.
         is_bare = kind == "pulse" and row.condition != MISSING
+        name = row.block if kind == "hot_spot" else row.condition
+        was_given = row.trial_type == BY_HAND or (session.metadata.stimulated and row.was_sent)
         yield asdict(row) | {
             "onset": row.aux_onset if is_aux else row.onset,
             # The prefix ends in an underscore: mne would select catch/trough along with trough.
-            "trial_type": row.condition if is_bare else f"{kind}_{row.condition}",
+            "trial_type": row.condition if is_bare else f"{kind}_{name}",
             "event_kind": kind,
-            "stimulated": int(kind == "pulse" and session.metadata.stimulated and row.was_sent),
+            "stimulated": int(row.may_have_stimulated and was_given),
             "redone": int(judged.is_redone),
             "rejected": judged.rejection or NOT_REJECTED,
         }
 
 
-def _kind(row: PulseRow) -> str:
-    if row.trial_type == "catch":
+def _kind(judged: JudgedRow) -> str:
+    if judged.row.trial_type == "catch":
         return "catch"
-    return "pulse" if row.may_have_stimulated else "undelivered"
+    if not judged.row.may_have_stimulated:
+        return "undelivered"
+    return "hot_spot" if judged.rejection == Rejection.HOT_SPOT else "pulse"
 
 
 def gap_events(recording: Recording) -> Iterator[Event]:

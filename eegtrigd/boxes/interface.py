@@ -29,6 +29,7 @@ class Confirmation(StrEnum):
     DELIVERED = "delivered"
     NOT_DELIVERED = "not delivered"
     REFUSED = "refused"
+    BY_HAND = "by hand"  # there was no trigger: the operator fired the stimulator
 
     @classmethod
     def of(cls, text: str) -> "Confirmation":

@@ -11,6 +11,7 @@ import typer
 
 from eegtrigd.cli.quick import print_reply, run_control_command
 from eegtrigd.client import Client
+from eegtrigd.errors import ConfigError
 
 
 def run(
@@ -103,8 +104,21 @@ def confirm(intensity: Annotated[int, typer.Argument(help="In % of the maximum o
     print_reply("confirmed", Client().confirm(intensity))
 
 
+def adjust(
+    points: Annotated[str, typer.Argument(help="Of the maximum output, such as +2 or -5.")],
+) -> None:
+    """Move the intensity of the present block up or down."""
+    # An intensity that is typed here by mistake must not be added to the present one.
+    raise ConfigError(f"Give whole points with their sign, such as +2 or -5, and not {points}.")
+
+
+def spot() -> None:
+    """In a hot spot search, count the next pulses for a new spot."""
+    print_reply("new spot", Client().spot())
+
+
 def skip() -> None:
-    """Leave out the block that is next, or what is left of it."""
+    """Leave out the block that is next, or what is left of it. It also ends a hot spot search."""
     reply = Client().skip()
     print_reply(f"next: {reply['arm_starts'] or 'nothing'}", reply)
 

@@ -1,9 +1,13 @@
 """`eegtrigd demo` runs a short session on the simulator, and compares it with the known truth."""
 
+import cmath
+import contextlib
 import math
+import random
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,13 +19,14 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 
 if TYPE_CHECKING:
     from eegtrigd.daemon.daemon_subprocess import ChildDaemon
+    from eegtrigd.simulator.process import SimulatorProcess
     from eegtrigd.simulator.trigger_path import ReceivedPulse
 
 # The simulated delays are not in the config. The daemon measures their sum from the TMS artefacts.
 _AMPLIFIER_DELAY_MS = 5
 _STIMULATOR_DELAY_MS = 2
 _THRESHOLD_PCT = 48  # the simulated motor threshold, which --study hunts for
-# The demo's config is _CONFIG, plus _STUDY with --study or else _ONE_BLOCK.
+# The demo's config is _CONFIG, plus _STUDY with --study, _DAY with --screen, or else _ONE_BLOCK.
 _CONFIG = {
     "montage": "c3-hjorth",
     "band_hz": [8, 12],
@@ -40,6 +45,14 @@ _ONE_BLOCK = {
     ],
     "catch_share": 0.4,
 }
+_MAIN_BLOCK = {
+    "name": "main",
+    "intensity_pct_rmt": 120,
+    "conditions": [
+        {"name": "peak", "target_phase_deg": 0, "trials": 10},
+        {"name": "trough", "target_phase_deg": 180, "trials": 10},
+    ],
+}
 _STUDY = {
     "safety": {"min_interval_s": 0.5, "max_intensity_pct_mso": 80},
     "blocks": [
@@ -49,18 +62,31 @@ _STUDY = {
             "threshold": {"start_pct_mso": 40, "pulses": 24},
             "target_phase_deg": "any",
         },
-        {
-            "name": "main",
-            "intensity_pct_rmt": 120,
-            "conditions": [
-                {"name": "peak", "target_phase_deg": 0, "trials": 10},
-                {"name": "trough", "target_phase_deg": 180, "trials": 10},
-            ],
-        },
+        _MAIN_BLOCK,
     ],
 }
+# With --screen, the user is the operator of this day.
+_DAY = {
+    "refractory_s": 1.5,
+    "safety": {"max_intensity_pct_mso": 80},
+    "blocks": [
+        {"name": "search", "hotspot": {"start_pct_mso": 55}},
+        {"name": "baseline", "rest_s": 5},
+        {"name": "rmt", "threshold": {"pulses": 24}, "target_phase_deg": "any"},
+        _MAIN_BLOCK,
+    ],
+}
+_HOT_SPOT_WITHIN_MM = (10, 18)  # how far from where the coil begins, in a random direction
+_MAP_SD_MM = 12
+_HOW_TO_PRACTISE = """\
+You are the operator. The amplifier, the stimulator and the person are simulated.
+  1. Click Arm. Move the coil in the small square, and press N for each new spot.
+  2. Leave the coil where the MEPs are largest, and click End search.
+  3. Click Arm for the rest, again for the threshold, and again for the main block.
+Escape disarms. The report is written when the day is done, or when you press Ctrl-C here."""
 _LONGEST_BLOCK_S = 120  # a block that takes longer is reported as an error
 _DEFAULT_DURATION_S = 20
+_RESULTS_SHOWN_S = 5  # how long the screen stays up after the last block
 
 
 def demo(
@@ -73,6 +99,12 @@ def demo(
     ] = None,
     study: Annotated[
         bool, typer.Option("--study", help="A short study day: rest, threshold, main block.")
+    ] = False,
+    screen: Annotated[
+        bool, typer.Option("--screen", help="Work a short day yourself, on the operator's screen.")
+    ] = False,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="With --screen, only print the page's address.")
     ] = False,
 ) -> None:
     """Run the whole loop on a simulated amplifier and box, over LSL on this machine only."""
@@ -88,13 +120,19 @@ def demo(
         StreamDelivery,
     )
 
-    if study and seconds:
-        raise ConfigError("--study runs until its blocks are done: leave out --seconds.")
+    if (study or screen) and seconds:
+        flag = "--screen" if screen else "--study"
+        raise ConfigError(f"{flag} runs until its blocks are done: leave out --seconds.")
+    study = study or screen
     out = out or Path("sessions", f"demo-{datetime.now():%Y%m%d-%H%M%S}")
     refuse_used_folder(out)
+    muscle = SimulatedMuscle(threshold_pct=_THRESHOLD_PCT if study else None)
+    if screen:
+        hot_spot = cmath.rect(random.uniform(*_HOT_SPOT_WITHIN_MM), random.uniform(0, math.tau))
+        muscle = replace(muscle, center_mm=(hot_spot.real, hot_spot.imag), map_sd_mm=_MAP_SD_MM)
     simulation = Simulation(
         rhythms=(Oscillation(burst_s=1.0),),
-        muscles=(SimulatedMuscle(threshold_pct=_THRESHOLD_PCT if study else None),),
+        muscles=(muscle,),
         stimulation=Stimulation("magventure" if study else "manual", delay_ms=_STIMULATOR_DELAY_MS),
     )
     with (
@@ -109,16 +147,45 @@ def demo(
         }
         if study:
             wiring["stimulator"] = {"kind": "magventure", "port": simulator.stimulator_port}
-        config = _CONFIG | (_STUDY if study else _ONE_BLOCK) | wiring
-        duration_s = None if study else (seconds or _DEFAULT_DURATION_S)
-        with ChildDaemon(config, Path(scratch), out.absolute(), "--arm") as daemon:
-            status = _show_progress(daemon, duration_s)
+        if screen:
+            with ChildDaemon(_CONFIG | _DAY | wiring, Path(scratch), out.absolute()) as daemon:
+                status = _serve_screen(daemon, simulator, opens_browser=not no_browser)
+        else:
+            config = _CONFIG | (_STUDY if study else _ONE_BLOCK) | wiring
+            duration_s = None if study else (seconds or _DEFAULT_DURATION_S)
+            with ChildDaemon(config, Path(scratch), out.absolute(), "--arm") as daemon:
+                status = _show_progress(daemon, duration_s)
         received = simulator.pulses()
     for warning in filter(None, [*status["warnings"], status["last_fault"]]):
         print(f"Note: {warning}")
     _print_measurements(status)
-    _print_errors(out, received)
+    if not screen:
+        _print_errors(out, received)
+    elif received:
+        off_mm = math.dist((received[-1].x_mm, received[-1].y_mm), muscle.center_mm)
+        print(f"  hot spot      the last pulse was {off_mm:.0f} mm from it")
     print(f"Report: {write_report(out)}")
+
+
+def _serve_screen(
+    daemon: "ChildDaemon", simulator: "SimulatorProcess", *, opens_browser: bool
+) -> Status:
+    """Serve the operator's screen until the day is done or Ctrl-C is pressed."""
+    from eegtrigd.cli.screen import DEFAULT_PEDAL, announce
+    from eegtrigd.screen.relay import Relay
+    from eegtrigd.screen.server import ScreenServer
+
+    with ScreenServer(Relay(daemon.socket_path, simulator), DEFAULT_PEDAL) as server:
+        daemon.wait_for_state("waiting", "disarmed", has_session=False)
+        announce(server.address, opens_browser=opens_browser)
+        print(_HOW_TO_PRACTISE, flush=True)
+        status = daemon.client.status()
+        with contextlib.suppress(KeyboardInterrupt):
+            daemon.wait_for_state("disarmed", "armed", "fault")
+            while (status := daemon.client.status())["state"] != "finished":
+                time.sleep(0.2)
+            time.sleep(_RESULTS_SHOWN_S)
+    return status
 
 
 def _show_progress(daemon: "ChildDaemon", seconds: float | None) -> Status:

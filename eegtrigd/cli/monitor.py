@@ -1,9 +1,14 @@
 """`eegtrigd monitor` polls the daemon, and draws its status and signal in the terminal."""
 
+import contextlib
+import os
+import termios
+import threading
 import time
+import tty
 from collections import Counter, deque
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -12,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from eegtrigd.cli.quick import shared_status_fields
-from eegtrigd.client import Client, Status
+from eegtrigd.client import Client, Signal, Status, Sweeps
 from eegtrigd.errors import EegtrigdError
 
 # A Braille character is a grid of 2 by 4 dots. Its code point is the blank one plus a bit per dot.
@@ -29,7 +34,10 @@ _SIGNAL_S_PER_COLUMN = 0.02  # five columns for a cycle of alpha
 _PLOT_ROWS = range(2, 11)  # the heights that a plot may have
 _FULL_SCALES_UV = (5, 10, 20, 50, 100, 200, 500, 1000)
 _SHOWN_WARNINGS = 2
-_FOOTER = "Ctrl-C closes this view only. `eegtrigd disarm` stops the pulses."
+_FOOTER = "Escape or Space disarms. Ctrl-C closes this view only."
+_FOOTER_WITHOUT_KEYS = "Ctrl-C closes this view only. `eegtrigd disarm` stops the pulses."
+_KEYBOARD = 0  # the descriptor of standard input
+_DISARM_KEYS = b"\x1b "
 
 _POLLS_PER_S = 8
 _RECENT_S = 10  # the line "Lately" sums up this much time
@@ -102,21 +110,27 @@ class MonitorData(NamedTuple):
     """The data from which one screen of the monitor is drawn."""
 
     status: Status
-    signal: dict[str, list[Any]]  # the recent signal, its power and the pulses' times
+    signal: Signal
     recent_holds: list[str]  # the `hold` of each recent poll, while armed
+    sweeps: Sweeps | None = None
 
 
-def no_answer(reason: str) -> RenderableType:
-    return Group(Text(" NO ANSWER ", "bold black on yellow"), Text(reason), Text(_FOOTER, "dim"))
+def no_answer(reason: str, footer: str) -> RenderableType:
+    return Group(Text(" NO ANSWER ", "bold black on yellow"), Text(reason), Text(footer, "dim"))
 
 
-def screen(data: MonitorData, console: Console) -> RenderableType:
+def screen(data: MonitorData, console: Console, footer: str = _FOOTER) -> RenderableType:
     """Return the whole screen. The text is laid out first, and the plots take the room left."""
     above = Group(_headline(data.status), _facts(data))
-    below = _notes(data.status)
+    below = _notes(data.status, footer)
     used_rows = len(console.render_lines(Group(above, below), pad=False))
     rows = min((console.height - used_rows) // 2 - 1, _PLOT_ROWS[-1])
-    if rows in _PLOT_ROWS and data.status["stream"] and data.signal["time_s"]:
+    if (
+        rows in _PLOT_ROWS
+        and data.status["stream"]
+        and data.signal["time_s"]
+        and not data.status.get("blind")
+    ):
         return Group(above, *_plots(data, console, rows), below)
     return Group(above, below)
 
@@ -153,6 +167,8 @@ def _facts(data: MonitorData) -> Table:
         name[0].upper() + name[1:]: Text(text)
         for name, text in shared_status_fields(status).items()
     }
+    if status.get("muscles"):
+        facts["Muscles"] = Text(_muscles_text(data))
     if stream := status["stream"]:
         age_ms = status["sample_age_ms"]
         facts["Stream"] = Text("{name}, {channels} channels at {rate_hz:g} Hz".format(**stream))
@@ -168,19 +184,28 @@ def _facts(data: MonitorData) -> Table:
     return table
 
 
+def _muscles_text(data: MonitorData) -> str:
+    """Return each muscle's name, with what is wrong with it or else its last MEP."""
+    notes = dict.fromkeys(data.status["muscles"], "")
+    for muscle in data.sweeps["muscles"] if data.sweeps else []:
+        notes[muscle["name"]] = muscle["rejected"] or f"{muscle['mep_uv']:.0f} uV"
+    notes |= {emg["name"]: emg["problem"] for emg in data.signal.get("emg", []) if emg["problem"]}
+    return ", ".join(f"{name} {note}".strip() for name, note in notes.items())
+
+
 def _holds_text(amounts: list[Any]) -> Text:
     """Return pairs of a hold's name and an amount as one line."""
     words = [f"{'free' if hold == 'none' else hold} {amount}" for hold, amount in amounts]
     return Text(", ".join(words).replace("_", " "), no_wrap=True, overflow="ellipsis")
 
 
-def _notes(status: Status) -> Group:
+def _notes(status: Status, footer: str) -> Group:
     notes = status["warnings"][-_SHOWN_WARNINGS:]
     if (more := len(status["warnings"]) - len(notes)) > 0:
         notes = [f"`eegtrigd status` lists {more} more.", *notes]
     if status["last_fault"] and status["state"] != "fault":
         notes = [*notes, f"Last fault: {status['last_fault']}"]
-    return Group(*(Text(note, "yellow") for note in notes), Text(_FOOTER, "dim"))
+    return Group(*(Text(note, "yellow") for note in notes), Text(footer, "dim"))
 
 
 def _plots(data: MonitorData, console: Console, rows: int) -> list[RenderableType]:
@@ -191,7 +216,9 @@ def _plots(data: MonitorData, console: Console, rows: int) -> list[RenderableTyp
     power = "no clean signal" if status["power_uv"] is None else f"{status['power_uv']:4.1f} uV"
     power += "".join(f", needs {words} {limit_uv:.1f}" for words, limit_uv in limits_uv.items())
 
-    def plot(key: str, title: str, seconds: float, levels_uv: list[float]) -> list[RenderableType]:
+    def plot(
+        key: Literal["signal_uv", "power_uv"], title: str, seconds: float, levels_uv: list[float]
+    ) -> list[RenderableType]:
         values_uv = data.signal[key]
         largest_uv = max((abs(value) for value in (*values_uv, *levels_uv) if value), default=0)
         top_uv = next((scale for scale in _FULL_SCALES_UV if scale >= largest_uv), largest_uv)
@@ -232,15 +259,17 @@ class DaemonPoller:
         else:
             self._answered_s = time.monotonic()
 
-    def view(self, console: Console) -> RenderableType:
+    def view(self, console: Console, *, has_keys: bool) -> RenderableType:
         """Return the screen for the latest reply, or a notice that the daemon does not answer."""
-        latest = self._latest
+        latest, footer = self._latest, _FOOTER if has_keys else _FOOTER_WITHOUT_KEYS
         silent_s = time.monotonic() - self._answered_s
         if isinstance(latest, str):
-            return no_answer(latest)
+            return no_answer(latest, footer)
         if silent_s > _STALE_S:
-            return no_answer(f"The daemon has not answered for {silent_s:.0f} s. It may be armed.")
-        return screen(latest, console)
+            return no_answer(
+                f"The daemon has not answered for {silent_s:.0f} s. It may be armed.", footer
+            )
+        return screen(latest, console, footer)
 
     def _fetch(self) -> MonitorData:
         status = self._client.status()
@@ -248,22 +277,50 @@ class DaemonPoller:
             self._holds.append(status["hold"])
         else:
             self._holds.clear()
-        return MonitorData(status, self._client._request("signal")["signal"], list(self._holds))
+        sweeps = self._client.sweeps() if status.get("muscles") else None
+        return MonitorData(status, self._client.signal(), list(self._holds), sweeps)
+
+
+@contextlib.contextmanager
+def _keys_disarm(client: Client) -> Iterator[bool]:
+    """Within this context, Escape and Space disarm. Yield whether there is a keyboard."""
+
+    def read_keys() -> None:
+        with contextlib.suppress(OSError):
+            while keys := os.read(_KEYBOARD, 64):
+                if set(keys) & set(_DISARM_KEYS):
+                    with contextlib.suppress(EegtrigdError):  # the view says that none answers
+                        client.disarm()
+
+    if not os.isatty(_KEYBOARD):
+        yield False
+        return
+    usual_mode = termios.tcgetattr(_KEYBOARD)
+    tty.setcbreak(_KEYBOARD)
+    # The keys have a thread of their own, so that they never wait behind a poll.
+    threading.Thread(target=read_keys, daemon=True).start()
+    try:
+        yield True
+    finally:
+        termios.tcsetattr(_KEYBOARD, termios.TCSADRAIN, usual_mode)
 
 
 def monitor() -> None:
-    """Watch the signal, the pulses, and why it is not firing. Ctrl-C leaves the daemon as it is."""
+    """Watch the session in the terminal. Escape or Space disarms; Ctrl-C only ends the view."""
     poller = DaemonPoller(Client())
     console = Console()
     if not console.is_terminal or console.is_dumb_terminal:
-        console.print(poller.view(console))
+        console.print(poller.view(console, has_keys=False))
         return
     # rich draws from a thread of its own, so the screen is still updated while a request hangs.
-    with Live(
-        console=console,
-        screen=True,
-        refresh_per_second=_POLLS_PER_S,
-        get_renderable=lambda: poller.view(console),
+    with (
+        _keys_disarm(Client()) as has_keys,
+        Live(
+            console=console,
+            screen=True,
+            refresh_per_second=_POLLS_PER_S,
+            get_renderable=lambda: poller.view(console, has_keys=has_keys),
+        ),
     ):
         try:
             while True:

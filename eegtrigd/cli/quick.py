@@ -33,6 +33,8 @@ def run_control_command(*words: str) -> bool:
                 print(status["reason"], file=sys.stderr)
         case ["set", key, value] if "--help" not in words and key != "--":
             print_reply(f"{key} is now {value}", Client()._status_after("set", key=key, yaml=value))
+        case ["adjust", points] if points[:1] in ("+", "-") and points[1:].isdecimal():
+            print_reply("adjusted", Client().adjust(int(points)))
         case ["cue", *rest] if (cue := _parse_cue(rest)) is not None:
             print_reply("cued", Client().cue(*cue))
         case _:
@@ -87,7 +89,10 @@ def shared_status_fields(status: Status) -> dict[str, str]:
     """
     fields = {}
     if status.get("block"):
-        fields["block"] = f"{status['block']}, {status['block_progress']:.0%} done"
+        progress = status["block_progress"]
+        fields["block"] = f"{status['block']}" + (
+            "" if progress is None else f", {progress:.0%} done"
+        )
     if status.get("arm_starts"):
         fields["on arm"] = f"{status['arm_starts']}"
     if status.get("threshold_pct_mso"):
@@ -106,7 +111,9 @@ def shared_status_fields(status: Status) -> dict[str, str]:
             **status
         )
     if status.get("recent_meps_uv"):
-        fields["MEPs"] = ", ".join(f"{size_uv:.0f}" for size_uv in status["recent_meps_uv"]) + " uV"
+        sizes = ", ".join(f"{size_uv:.0f}" for size_uv in status["recent_meps_uv"])
+        muscle = f" in {status['muscles'][0]}" if status.get("muscles") else ""
+        fields["MEPs"] = f"{sizes} uV{muscle}"
     if error := status.get("live_error"):
         text = "bias {bias_deg:+.0f} deg, SD {sd_deg:.0f} deg, over {count} moments between pulses"
         fields["accuracy"] = text.format(**error)

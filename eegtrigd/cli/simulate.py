@@ -98,15 +98,25 @@ class StimulatorPanel:
         self._print_help()
 
     def handle_input(self) -> None:
+        from eegtrigd.simulator.trigger_path import MOVE_COIL
+
         for line in self._lines.take():
-            if line in FAULTS or (line.isdecimal() and int(line) <= 100):
+            if (
+                line in FAULTS
+                or MOVE_COIL.fullmatch(line)
+                or (line.isdecimal() and int(line) <= 100)
+            ):
                 self._trigger_path.operate(line)
             else:
                 self._print_help()
 
     def _print_help(self) -> None:
         faults = ", ".join(FAULTS)
-        typer.echo(f"Type a number up to 100 to turn its dial, or one of: {faults}.", err=True)
+        typer.echo(
+            f"Type a number up to 100 to turn its dial, `coil X Y` to move the coil in mm, or one "
+            f"of: {faults}.",
+            err=True,
+        )
 
 
 def _number_option(text: str, low: float, high: float) -> Any:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from eegtrigd.config.blocks.block import Block
+from eegtrigd.config.blocks.hot_spot import HotSpotSearch
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.protection import Safety
 from eegtrigd.config.trial import Train
@@ -75,8 +76,9 @@ def _conflicts_in_block(block_config: "Config", block: Block) -> Iterator[tuple[
         yield "pause", text
     cap_pct = safety.max_intensity_pct_mso or 100
     above_cap = f"is above safety.max_intensity_pct_mso ({cap_pct})"
-    if isinstance(hunt := block.kind, ThresholdHunt) and hunt.start_pct_mso > cap_pct:
-        yield "start", f"threshold.start_pct_mso ({hunt.start_pct_mso}) {above_cap}"
+    kind = block.kind
+    if isinstance(kind, ThresholdHunt | HotSpotSearch) and (kind.start_pct_mso or 0) > cap_pct:
+        yield "start", f"{kind.keyword}.start_pct_mso ({kind.start_pct_mso}) {above_cap}"
     for condition in block_config.full_conditions():
         if conflict := train_conflict(condition.train, safety):
             yield f"{condition.name}/train", conflict

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from eegtrigd.config.blocks.block import KIND_KEYS, WHOLE_SESSION, Block
+from eegtrigd.config.blocks.hot_spot import HotSpotSearch
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.config.limits import beyond_limits
@@ -67,7 +68,8 @@ def _check_block(config: "Config", block: Block, block_config: "Config") -> None
     """Require a usable name, something to run, and at most one intensity in each condition."""
     if config.blocks and block.name == WHOLE_SESSION.name:
         raise ValueError(f"blocks cannot be called {block.name}, which means none in the tables")
-    if config.blocks and block.kind.fires and not block_config.conditions:
+    needs_conditions = block.kind.fires and not block.kind.is_endless
+    if config.blocks and needs_conditions and not block_config.conditions:
         raise ValueError(f"blocks need {', '.join(KIND_KEYS[:-1])} or {KIND_KEYS[-1]}")
     _check_one_intensity(*block.conditions or [])
 
@@ -129,7 +131,11 @@ def _check_train(block_config: "Config", train: Train, shortest_pause_s: float) 
 
 def _check_doses(block_config: "Config", block: Block, earlier: list[Block]) -> None:
     """Require that intensities and a stimulator come together, and an unambiguous threshold."""
-    if isinstance(block.kind, ThresholdHunt):  # a hunt chooses its own intensities
+    if isinstance(hunt := block.kind, ThresholdHunt) and not (
+        hunt.start_pct_mso or any(each.hotspot for each in earlier)
+    ):
+        raise ValueError("threshold needs start_pct_mso, or a hotspot block before it")
+    if isinstance(block.kind, ThresholdHunt | HotSpotSearch):  # these have no fixed intensity
         return
     hunts = [each.name for each in earlier if isinstance(each.kind, ThresholdHunt)]
     if block.threshold_from and block.threshold_from not in hunts:

@@ -142,6 +142,8 @@ class Config(Rhythm, BlockSettings):
     """The blocks of the session, in order."""
     marker_streams: Annotated[list[Stream], WIRING] = Field([], max_length=8)
     """LSL marker streams to record with the EEG."""
+    blind: bool = False
+    """Hide each trial's condition and phase from the operator. The record still has both."""
 
     # The top level has nothing to inherit from, so these shared keys need a value here.
     refractory_s: Annotated[Refractory, CHANGEABLE]

@@ -50,12 +50,15 @@ class ChildDaemon:
             self.process.kill()
             self.process.wait()
 
-    def wait_for_state(self, *states: str, timeout_s: float = _START_TIMEOUT_S) -> None:
+    def wait_for_state(
+        self, *states: str, timeout_s: float = _START_TIMEOUT_S, has_session: bool = True
+    ) -> None:
+        """Wait for one of these states. Without `has_session`, the daemon may still be starting."""
         deadline_s = time.monotonic() + timeout_s
         while self.process.poll() is None and time.monotonic() < deadline_s:
             try:
                 status = self.client.status()
-                if status["state"] in states and status["folder"]:  # no folder yet during start-up
+                if status["state"] in states and (status["folder"] or not has_session):
                     return
             except EegtrigdError:  # the daemon is not listening yet
                 pass

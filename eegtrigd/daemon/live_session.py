@@ -9,6 +9,7 @@ from eegtrigd.calibration.model import model_warnings
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.command_queue import CommandQueue
 from eegtrigd.daemon.config_and_resume import Startup
+from eegtrigd.daemon.control.blinding import Blinding
 from eegtrigd.daemon.device_state_after_kill import DeviceStateFiles
 from eegtrigd.daemon.devices import LiveDevices
 from eegtrigd.daemon.loop_and_readers import LiveEngine
@@ -25,7 +26,7 @@ from eegtrigd.sources.interface import Source, StreamAbsentError
 
 # The time between two ticks.
 _IDLE_TICK_S = 0.1
-_POLLING_TICK_S = 0.04  # with a stimulator, or while a pulse's evidence is awaited
+_POLLING_TICK_S = 0.04  # with a stimulator, in a hot spot search, or while evidence is awaited
 _BUSY_TICK_S = 0.01  # while a cue is open, or a device is about to report a pulse
 _LAST_OUTCOME_S = 0.3  # at exit, the longest wait for the last pulse's outcome
 
@@ -59,6 +60,7 @@ class LiveSession:
         self.streams = Streams(startup.config, self.logbook.warn, startup.known_inputs)
         self.devices = LiveDevices(self.session, self.streams, writer.metadata.ports, state_files)
         self.session.devices = self.devices
+        self.blinding = Blinding(startup.config)
         self.published_rows = PublishedRows()
         self.command_queue = CommandQueue()
         self.live_engine: LiveEngine | None = None  # None until the streams are first found
@@ -97,7 +99,11 @@ class LiveSession:
         wait_s = _IDLE_TICK_S
         if self.session.has_cue or (live_engine and live_engine.awaits_a_device):
             wait_s = _BUSY_TICK_S
-        elif self.devices.stimulator or (live_engine and live_engine.awaits_evidence):
+        elif (
+            self.devices.stimulator
+            or self.session.is_searching
+            or (live_engine and live_engine.awaits_evidence)
+        ):
             wait_s = _POLLING_TICK_S
         self.command_queue.run_next(wait_s)
         if live_engine:

@@ -9,8 +9,10 @@ from eegtrigd.config.schema import Config
 from eegtrigd.daemon.devices import LiveDevices
 from eegtrigd.daemon.loop_thread import LiveLoop
 from eegtrigd.daemon.readers.delivery_and_mep import OutcomeMeasurer
+from eegtrigd.daemon.readers.hand_pulse_artefacts import HandPulseFinder
 from eegtrigd.daemon.readers.live_calibration import LiveCalibration
 from eegtrigd.daemon.readers.lsl_outlets import OutletSender
+from eegtrigd.daemon.readers.mep_sweeps import SweepLog
 from eegtrigd.daemon.readers.pulse_rows import PublishedRows, PulseLog
 from eegtrigd.daemon.readers.recorder import Recorder
 from eegtrigd.daemon.readers.running_phase_accuracy import CatchScore, LivePhaseError
@@ -52,10 +54,12 @@ class LiveEngine(Readers):
         self._logbook, self._devices = logbook, devices
         # The recorder's pulse thread steps the pulse log, which asks the measurer for outcomes.
         self._measurer = OutcomeMeasurer(config, loop, gets_notices=devices.gets_notices)
+        self.sweeps = SweepLog(self._measurer, logbook, lambda: session.snapshot.block)
         self._pulse_log = PulseLog(
             loop,
             session.trials,
             self._measurer,
+            self.sweeps,
             published_rows,
             logbook,
             box_confirms=devices.box_confirms,
@@ -82,6 +86,11 @@ class LiveEngine(Readers):
         self._inspector = StreamInspector(config, loop, sources[MAIN].channels, logbook.warn)
         # The session does not depend on these threads, so a failure in one is only a warning.
         self._side_threads = [PeriodicThread(self._inspect, 1.0, "inspection")]
+        if config.emg:
+            self._side_threads.append(PeriodicThread(self.sweeps.step, 0, "sweeps"))
+        self._hand_pulses = HandPulseFinder(config, loop)
+        if any(block.hotspot for block in config.blocks):
+            self._side_threads.append(PeriodicThread(self._hand_pulses.step, 0.04, "hand pulses"))
         self._markers = None  # records the task's marker streams, if the config has any
         if config.marker_streams:
             self._markers = MarkerLog(config, loop, writer.path, logbook)
@@ -122,10 +131,23 @@ class LiveEngine(Readers):
 
     def take_outcomes(self) -> list[MeasuredPulse]:
         return [
-            MeasuredPulse(pending.trial.serial, pending.row.train_pulse, pending.outcome)
+            MeasuredPulse(
+                pending.trial.serial,
+                pending.row.train_pulse,
+                pending.outcome,
+                pending.intensity_pct,
+            )
             for pending in drain(self._pulse_log.verdicts)
             if pending.outcome and not pending.trial.catch
         ]
+
+    def take_untriggered_artefacts(self, *, keep_looking: bool) -> list[float]:
+        self._hand_pulses.is_wanted = keep_looking
+        return drain(self._hand_pulses.found_s)
+
+    def doubt_intensity(self, since_s: float) -> None:
+        if not self._devices.gets_notices:
+            self._pulse_log.doubt_intensity(since_s)
 
     def follow(self, config: Config, measured_delay_s: float | None) -> None:
         self._measurer.config, self._measurer.expected_delay_s = config, measured_delay_s

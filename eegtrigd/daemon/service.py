@@ -192,7 +192,7 @@ def _closing(live: LiveSession) -> Iterator[None]:
     is_complete = False  # whether all of the session's data reached the disk
     failed = True
     try:
-        with logging_to(live.writer.path):
+        with logging_to(live.writer.path, live.blinding.log_entry):
             try:
                 yield
                 failed = False

@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Annotated
 
 from eegtrigd.compiled.kernels import Ints, Struct, kernel
-from eegtrigd.engine.decision.firing import arm, disarm, drop_plan, revoke_permit
+from eegtrigd.engine.decision.firing import arm, disarm, drop_plan, record_by_hand, revoke_permit
 from eegtrigd.engine.decision.guard import count_pulse
 from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.engine.decision.settings import LoopSettings
@@ -43,6 +43,7 @@ class EngineEvent(IntEnum):
     EARLIER_TRIALS = 15  # a resumed session has already done `count` trials
     # From session format 3 on.
     STRAY_PULSE = 16  # the stimulator fired without a trigger
+    BY_HAND = 17  # pulse by hand number `count`, which landed at `at_s`, is a trial of its own
 
 
 class JournalEntry(Struct):
@@ -61,6 +62,7 @@ class Mailbox(Struct):
     kind: int
     argument: int
     settings: LoopSettings
+    landed_s: float  # for BY_HAND
     posted: Annotated[Ints, 1]
     done: Annotated[Ints, 1]
 
@@ -103,5 +105,7 @@ def apply_command(engine: Engine, kind: int, argument: int, now_s: float) -> Non
     elif kind == EngineEvent.STRAY_PULSE:
         count_pulse(engine.guard, now_s, False)
         drop_plan(engine)
+    elif kind == EngineEvent.BY_HAND:
+        record_by_hand(engine, argument, now_s)
     elif kind == EngineEvent.EARLIER_TRIALS:
         engine.trials_done += argument

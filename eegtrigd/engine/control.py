@@ -172,6 +172,11 @@ class LoopControl(BuiltEngine):
         write_counter(mailbox.posted, int(mailbox.posted[0]) + 1)
         self._await_command()
 
+    def record_by_hand(self, number: int, landed_s: float) -> None:
+        """Have the engine record a pulse by hand, under the serial `-number`."""
+        self._mailbox.landed_s[...] = landed_s
+        self.send(EngineEvent.BY_HAND, number)
+
     def _await_command(self) -> None:
         """Carry out the posted command in this thread. A live loop's thread does that itself."""
         self._take_mail()
@@ -266,13 +271,13 @@ class LoopControl(BuiltEngine):
         clock = self.state.inputs[stream].clock
         return bool(clock.locked and clock.hold != Hold.LOST_SAMPLES)
 
-    def recent(self, stream: int, start: int, stop: int, columns: ArrayLike) -> Any:
+    def recent(self, stream: int, start: int, stop: int, columns: ArrayLike, every: int = 1) -> Any:
         """Return the samples from `start` to `stop` that have arrived, as (samples, columns).
 
         Samples that the ring has overwritten, or will within half a second, are NaN.
         """
         rows_uv, rate_hz = self.rings[stream].rows_uv, self.layouts[stream].rate_hz
-        numbers = np.arange(start, min(stop, self.samples(stream)))
+        numbers = np.arange(start, min(stop, self.samples(stream)), every)
         data_uv = rows_uv[numbers[:, None] % len(rows_uv), np.asarray(columns)].astype(float)
         data_uv[numbers < max(self.samples(stream) - len(rows_uv) + rate_hz / 2, 0)] = np.nan
         return data_uv

@@ -86,8 +86,11 @@ def take_mail(loop: Loop, engine: Engine) -> None:
         take_settings(engine, mailbox.settings)
     elif mailbox.kind == EngineEvent.REVOKE:
         mailbox.taken = load_acquire(mailbox.issued)
+    if mailbox.kind == EngineEvent.BY_HAND:  # this command is of a moment in the past
+        apply_command(engine, mailbox.kind, mailbox.argument, mailbox.landed_s)
+        _journal(loop, mailbox.kind, mailbox.argument, mailbox.landed_s, mailbox.landed_s)
     # An ARM carries the disarm count from when it was requested. A later disarm cancels it.
-    if mailbox.kind != EngineEvent.ARM or mailbox.argument == mailbox.disarms_applied:
+    elif mailbox.kind != EngineEvent.ARM or mailbox.argument == mailbox.disarms_applied:
         _command(loop, engine, mailbox.kind, mailbox.argument)
     store_release(mailbox.done, posted)
 

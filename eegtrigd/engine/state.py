@@ -50,7 +50,7 @@ class PlannedWrite(Struct):
 class PulseRecord(Struct):
     """A pulse or catch trial that has happened."""
 
-    permit: int  # the permit's serial
+    permit: int  # the permit's serial; below 0 for a pulse by hand
     trial: int  # counted from 0
     train_pulse: int  # counted from 0
     marker_code: int
@@ -60,7 +60,7 @@ class PulseRecord(Struct):
     amplitude_uv: float
     expected_error_deg: float
 
-    number: int  # among the pulses sent, from 1; 0 for a catch trial
+    number: int  # among the pulses sent, from 1; 0 for a catch trial or a pulse by hand
     failed: bool  # the write to the box failed
     delay_s: float  # the delay that the pulse was aimed with
     landed_s: float  # the start of the write plus `delay_s`, on the monotonic clock

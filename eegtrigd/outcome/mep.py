@@ -15,6 +15,9 @@ from eegtrigd.config.protection import Emg
 from eegtrigd.outcome.emg_cleaning import Tail, baseline_uv, fit_tail, peak_to_peak_uv
 from eegtrigd.outcome.mep_flaw_kinds import Flaw
 
+# A sweep that is shown begins before the stimulus, and ends after the window.
+SWEEP_BEFORE_MS, SWEEP_AFTER_MS = 20, 30
+
 # The rest before the stimulus.
 BEFORE_S = 0.25  # the signal needed for an `emg.hold_ms` of up to 200; see `context_s`
 _MIN_REST_S = 0.2  # long enough to tell 50 Hz from 60 Hz

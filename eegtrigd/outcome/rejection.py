@@ -17,6 +17,8 @@ class Rejection(StrEnum):
     REPEATED = "repeated"
     PRE_INNERVATION = "pre-innervation"
     LONG_WAIT = "long wait"
+    HOT_SPOT = "hot spot search"
+    UNTIMED = "time unknown"  # a pulse by hand that left no artefact
 
 
 def why_mep_rejected(mep: Mep | None, config: Config, block: str, *, long_wait: bool) -> str:

@@ -305,8 +305,8 @@ def _trial_sets(trials: Sequence[PulsedTrial]) -> list[np.ndarray]:
     pulsed = np.flatnonzero([trial.pulse_number is not None for trial in trials])
     if not pulsed.size:
         return []
-    rows = [trials[index].first for index in pulsed.tolist()]
-    folders = np.split(pulsed, np.flatnonzero(np.diff([row.onset for row in rows]) < 0) + 1)
+    folder_indices = [trials[index].folder_index for index in pulsed.tolist()]
+    folders = np.split(pulsed, np.flatnonzero(np.diff(folder_indices)) + 1)
     return [pulsed, *sorted(folders, key=len, reverse=True)]
 
 

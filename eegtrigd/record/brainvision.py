@@ -9,7 +9,7 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Floats, Floats32
 from eegtrigd.record.append_file import AppendFile
-from eegtrigd.record.columns import PulseRow
+from eegtrigd.record.columns import BY_HAND, PulseRow
 from eegtrigd.record.session_folder import StreamFacts
 from eegtrigd.sources.channels import MICROVOLTS
 from eegtrigd.sources.stamps import find_gaps
@@ -117,7 +117,9 @@ class BrainVisionWriter:
 
     def add_trial(self, row: PulseRow, onset_s: float) -> None:
         """Add a row's marker: a stimulus, or a comment if it is known not to have stimulated."""
-        if row.may_have_stimulated:
+        if row.trial_type == BY_HAND:  # it has no marker code
+            self.add_comment("pulse by hand", onset_s)
+        elif row.may_have_stimulated:
             self._add_marker("Stimulus", f"S{row.marker_code:3d}", onset_s)
         elif row.trial_type == "catch":
             self.add_comment(f"catch/{row.condition}", onset_s)

@@ -19,6 +19,7 @@ from eegtrigd.record.tables import MISSING, number_cell, text_cell, tsv_line
 from eegtrigd.session.trial import Trial
 
 NOT_REJECTED = "no"  # the cell of a trial or an MEP that counts
+BY_HAND = "by_hand"  # the `trial_type` of a pulse that had no trigger
 
 
 class Fired(NamedTuple):
@@ -47,6 +48,12 @@ def _column(*description: Any, default: Any = dataclasses.MISSING, **details: An
     return dataclasses.field(default=default, metadata={"column": Column(*description, **details)})
 
 
+def _trial_type(fired: Fired) -> str:
+    if fired.pulse.permit < 0:
+        return BY_HAND
+    return "catch" if fired.pulse.catch else "pulse"
+
+
 @dataclass(frozen=True)
 class PulseRow:
     """A row of pulses.tsv, with its columns in order. An unknown number is NaN here, n/a there."""
@@ -60,8 +67,9 @@ class PulseRow:
     )
     duration: float = _column("How long the event lasts.", "s", lambda fired: 0)
     trial_type: str = _column(
-        "`pulse`, or `catch` if it was decided and marked but not sent.",
-        value=lambda fired: "catch" if fired.pulse.catch else "pulse",
+        "`pulse`; `catch` if it was decided and marked but not sent; or `by_hand` if the operator "
+        "fired it in a hot spot search.",
+        value=_trial_type,
     )
     condition: str = _column(
         "The name of the trial's condition.", value=lambda fired: fired.trial.condition
@@ -170,7 +178,7 @@ class PulseRow:
     )
     planned_trial: float = _column(
         "The trial's place in its block's order. A repeat has the same.",
-        value=lambda fired: fired.trial.planned + 1,
+        value=lambda fired: math.nan if fired.pulse.permit < 0 else fired.trial.planned + 1,
         since=2,
         default=math.nan,
     )
@@ -178,6 +186,11 @@ class PulseRow:
         "From the stimulus to the onset of the MEP in mep_uv.", "ms", since=3, default=math.nan
     )
     mep_rejected: str = _column("Why that MEP does not count, or no.", since=3, default=MISSING)
+
+    @property
+    def is_pulse(self) -> bool:
+        """Whether this is a pulse, triggered or by hand, and not a catch trial."""
+        return self.trial_type != "catch"
 
     @property
     def was_sent(self) -> bool:
@@ -190,7 +203,7 @@ class PulseRow:
     @property
     def may_have_stimulated(self) -> bool:
         """Return whether this is a pulse not known to be withheld, refused or undelivered."""
-        return self.trial_type == "pulse" and may_have_stimulated(self.delivered, self.confirmation)
+        return self.is_pulse and may_have_stimulated(self.delivered, self.confirmation)
 
 
 PULSE_TYPES: dict[str, type] = get_type_hints(PulseRow)
@@ -231,6 +244,7 @@ POOLED_COLUMNS = {
 EVENT_KINDS = {
     "pulse": "A pulse that is not known to have failed. Its trial_type is its condition.",
     "catch": "A trial that was decided and marked, but on purpose not sent.",
+    "hot_spot": "A pulse of a hot spot search, triggered or by hand.",
     "undelivered": "A pulse that is known not to have stimulated.",
     "gap": "The first sample after lost samples, which are not filled in.",
     "block": "A block of the session, from its start to its end.",

@@ -6,7 +6,7 @@ A thread of its own does the writing, so that a stuck pipe or disk holds up no c
 import contextlib
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -15,13 +15,17 @@ import structlog
 
 from eegtrigd.record.session_folder import LOG
 
+Entry = dict[str, Any]
 _FLUSH_TIMEOUT_S = 0.3  # how long to wait at the end for the last entries to be written
 
 
 @contextlib.contextmanager
-def logging_to(folder: Path) -> Iterator[None]:
-    """Send structlog's entries to standard error and to the folder's log, within this context."""
-    entries: SimpleQueue[dict[str, Any] | None] = SimpleQueue()  # None ends the writing thread
+def logging_to(folder: Path, for_terminal: Callable[[Entry], Entry] = dict) -> Iterator[None]:
+    """Send structlog's entries to standard error and to the folder's log, within this context.
+
+    Standard error gets each entry as `for_terminal` returns it.
+    """
+    entries: SimpleQueue[Entry | None] = SimpleQueue()  # None ends the writing thread
 
     def enqueue(logger: object, method: str, entry: Any) -> Any:
         entries.put(dict(entry))
@@ -35,7 +39,9 @@ def logging_to(folder: Path) -> Iterator[None]:
             enqueue,
         ]
     )
-    writer = threading.Thread(target=_write, args=(entries, folder / LOG), name="log", daemon=True)
+    writer = threading.Thread(
+        target=_write, args=(entries, folder / LOG, for_terminal), name="log", daemon=True
+    )
     writer.start()
     try:
         yield
@@ -45,7 +51,9 @@ def logging_to(folder: Path) -> Iterator[None]:
         structlog.reset_defaults()
 
 
-def _write(entries: "SimpleQueue[dict[str, Any] | None]", path: Path) -> None:
+def _write(
+    entries: "SimpleQueue[Entry | None]", path: Path, for_terminal: Callable[[Entry], Entry]
+) -> None:
     as_text = structlog.dev.ConsoleRenderer(
         colors=sys.stderr.isatty(),
         pad_event_to=12,
@@ -56,4 +64,4 @@ def _write(entries: "SimpleQueue[dict[str, Any] | None]", path: Path) -> None:
         with contextlib.suppress(OSError), path.open("a", encoding="utf-8") as file:
             print(as_json(None, "", dict(entry)), file=file)
         with contextlib.suppress(OSError, ValueError):
-            print(as_text(None, "", entry), file=sys.stderr, flush=True)
+            print(as_text(None, "", for_terminal(entry)), file=sys.stderr, flush=True)

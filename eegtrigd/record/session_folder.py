@@ -168,7 +168,7 @@ class SessionFolder:
             outcomes = [
                 Outcome(row.delivered, delay_s=row.measured_delay_ms / 1000)
                 for row in train
-                if row.trial_type == "pulse"
+                if row.is_pulse
             ]
             trials.append(PastTrial(number, train[0].block, planned - 1, outcomes))
         return trials

@@ -107,11 +107,13 @@ def unattended(config: Config) -> tuple[Config, list[str]]:
         if not each.kind.needs_responses
     ]
     if len(blocks) < len(config.blocks):
-        notes.append("Threshold blocks were left out: they need a person's responses.")
+        notes.append("Hot spot and threshold blocks were left out: they need a person's responses.")
     if config.on_cue or any(block.on_cue for block in config.blocks):
         notes.append("A recording has no cues, so trials did not wait for them.")
     if config.blocks and not blocks:
-        raise ConfigError("This config only hunts for thresholds, which a recording cannot answer.")
+        raise ConfigError(
+            "This config only hunts for thresholds or hot spots, which a recording cannot answer."
+        )
     update = {"blocks": blocks, "on_cue": False, "delivery": Delivery()}
     return config.model_copy(update=update), notes
 

@@ -82,7 +82,7 @@ def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
     stimuli_s = []
     if session and session.metadata.stimulated:
         metadata.stimulated = True
-        stimuli_s = [row.onset for row in session.pulses() if row.trial_type == "pulse"]
+        stimuli_s = [row.onset for row in session.pulses() if row.is_pulse]
     if session and repeated:
         for name in ("changes", "blocks", "threshold_pct_mso", "notes", "lapsed_cues"):
             setattr(metadata, name, getattr(session.metadata, name))

@@ -100,7 +100,7 @@ class Findings:
 
     @property
     def experimental_blocks(self) -> list[BlockData]:
-        """The blocks whose conditions are compared: neither rest nor a threshold hunt."""
+        """The blocks whose conditions are compared: not a rest, a search or a threshold hunt."""
         return [
             block
             for block in self.blocks
@@ -114,8 +114,8 @@ class Findings:
         return lags_ms[self.counted & np.isfinite(lags_ms)]
 
     def count(self, trial_type: str, condition: ConditionData | None = None) -> int:
-        """Count the rows of pulses.tsv of one type. Every pulse of a train counts."""
-        rows = [row for row in self.rows if row.trial_type == trial_type]
+        """Count the pulses, or the catch trials. Pulses by hand and within trains count too."""
+        rows = [row for row in self.rows if row.is_pulse == (trial_type == "pulse")]
         return sum(
             not condition or (row.block, row.condition) == (condition.block, condition.name)
             for row in rows

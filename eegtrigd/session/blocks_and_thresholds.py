@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from eegtrigd.config.blocks.hot_spot import HotSpotSearch
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.config.limits import train_conflict
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.condition_doses import Dose, planned_doses
+from eegtrigd.session.hot_spot_search import SearchRunner
 from eegtrigd.session.remaining_trials import BlockRunner, RestRunner
 from eegtrigd.session.stored_progress import BlockRun, Progress
 from eegtrigd.session.threshold_hunt import HuntRunner
@@ -63,6 +65,7 @@ class Study:
         self.plan = plan
         for runner in filter(None, [self.runner, *self._half_done]):
             runner.plan = plan.blocks[runner.run.name]
+        self._give_hunt_its_start()
 
     def begin(self, time_s: float, next_trial: int) -> None:
         """Start or continue the current block. A rest that was interrupted starts again."""
@@ -71,6 +74,8 @@ class Study:
         run.first_trial = run.first_trial or next_trial
         if run.start_s is None or isinstance(self.runner, RestRunner):
             run.start_s = time_s
+        if isinstance(self.runner, SearchRunner):
+            self.runner.begin()
         if not self._runs_to_redo(run.name):
             self._record_run()
 
@@ -79,7 +84,10 @@ class Study:
         runner = self.runner
         assert runner
         run = self._record_run()
-        runner.mark_used(trial.planned)
+        if not trial.by_hand:
+            runner.mark_used(trial.planned)
+        if isinstance(runner, SearchRunner):
+            runner.note_pulse(trial)
         if isinstance(runner, HuntRunner):
             run.setup = run.setup or setup
         elif trial.intensity_pct:
@@ -98,7 +106,10 @@ class Study:
         return run
 
     def skip(self, time_s: float, next_trial: int) -> None:
-        """Skip the current block. If it was to be redone and has had no trial, undo the redo."""
+        """Skip the current block. If it was to be redone and has had no trial, undo the redo.
+
+        An endless block that has begun is done, since it has no other end.
+        """
         if not (self.runner and self.config.blocks):
             raise EegtrigdError("There is no block left to skip.")
         run = self.runner.run
@@ -113,9 +124,10 @@ class Study:
                 each.redo_from_trial = None
         else:
             self._record_run()
+            is_done = self.runner.plan.block.kind.is_endless and run.first_trial > 0
             run.first_trial = run.first_trial or next_trial
             run.end_s = None if run.start_s is None else time_s
-            run.outcome = "skipped"
+            run.outcome = "done" if is_done else "skipped"
             if isinstance(self.runner, HuntRunner):
                 run.given_pct_mso = self.config.threshold_pct_mso
         self._select_next_block()
@@ -158,6 +170,8 @@ class Study:
             if not (numbers := _restore_trials(runner, trials, first_trial, None)):
                 return
             runner.run.first_trial = runner.run.first_trial or numbers[0]
+            if isinstance(runner, SearchRunner):
+                runner.begin()
             self._record_run()
             if not runner.is_over(0.0):
                 return
@@ -172,6 +186,10 @@ class Study:
         """Has this block not ended yet, or is it to be redone?"""
         run = self._ended_run(name)
         return run is None or bool(run.redo_from_trial)
+
+    def pulses_to_come(self) -> int:
+        """Return how many pulses are planned in the blocks that have not ended."""
+        return sum(plan.pulses for name, plan in self.plan.blocks.items() if self.is_to_come(name))
 
     def trial(self, planned: int, after: int | None, *, with_intensity: bool) -> Trial:
         """Return the current block's trial at `planned`, to follow the trial at `after`."""
@@ -201,6 +219,7 @@ class Study:
             given_pct = run.given_pct_mso if run else None
             if run and run is in_use:
                 given_pct = self._given_threshold_after(run, config, gives_threshold)
+            dose = self._after_search(dose, config)
             changed.append(dose._replace(threshold_pct=_threshold_pct(run, given_pct, config)))
         return changed
 
@@ -270,8 +289,29 @@ class Study:
         runner = self.runner
         if isinstance(runner, HuntRunner) and dose.block == runner.run.name:
             return dose._replace(pct_mso=runner.next_pct())
+        dose = self._after_search(dose, self.config)
         awaits_hunt = dose.hunt is not None and self.is_to_come(dose.hunt)
         return dose._replace(threshold_pct=self._threshold_of(dose.hunt), awaits_hunt=awaits_hunt)
+
+    def _after_search(self, dose: Dose, config: Config) -> Dose:
+        """Fill in a search's present intensity, or the last one for a hunt that starts from it."""
+        if dose.search is None:
+            return dose
+        current = [self.runner.run] if self.runner else []
+        if dose.is_of_a_hunt:
+            runs = [run for run in self.runs if run.name == dose.search and run.outcome != "redone"]
+            chosen_pct = runs[-1].end_pct_mso if runs else None
+        else:
+            chosen_pct = next((run.dial_pct_mso for run in current if run.name == dose.block), None)
+        cap_pct = config.safety.max_intensity_pct_mso or 100
+        return dose._replace(pct_mso=min(chosen_pct, cap_pct)) if chosen_pct else dose
+
+    def _give_hunt_its_start(self) -> None:
+        """Fill in the start of the current block, if it is a hunt that has had no pulse."""
+        hunt = self.runner
+        if isinstance(hunt, HuntRunner) and not (hunt.run.pulses_judged and hunt.run.start_pct_mso):
+            (dose,) = hunt.plan.doses.values()
+            hunt.run.start_pct_mso = self._after_search(dose, self.config).pct_mso
 
     def _threshold_of(self, hunt: str | None) -> float | None:
         run = self._ended_run(hunt)
@@ -364,6 +404,7 @@ class Study:
             if run.outcome == "open":
                 kept = [runner for runner in self._half_done if runner.run is run]
                 self.runner = kept[0] if kept else _runner_for(plan, run)
+                self._give_hunt_its_start()
                 return
 
 
@@ -380,6 +421,8 @@ def _runner_for(plan: BlockPlan, run: BlockRun) -> BlockRunner:
             return RestRunner(plan, run)
         case ThresholdHunt():
             return HuntRunner(plan, run)
+        case HotSpotSearch():
+            return SearchRunner(plan, run)
     return BlockRunner(plan, run)
 
 

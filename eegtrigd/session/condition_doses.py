@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from eegtrigd.config.blocks.block import WHOLE_SESSION, Block
+from eegtrigd.config.blocks.hot_spot import HotSpotSearch
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Train, TrialSettings
@@ -23,6 +24,9 @@ class Dose(NamedTuple):
     hunt: str | None  # the hunt whose threshold applies; None if no hunt comes before the block
     train: Train | None
     is_of_a_hunt: bool = False
+    # The hot spot search that decides the intensity: the block itself, or the one that a hunt
+    # starts from. `pct_mso` is then that search's start, until `Study` replaces it.
+    search: str | None = None
     threshold_pct: float | None = None  # the threshold that applies; `Study` fills it in
     awaits_hunt: bool = False  # the hunt is to come: `threshold_pct` holds only if it is skipped
 
@@ -37,7 +41,7 @@ class Dose(NamedTuple):
     def name(self) -> str:
         if self.block == WHOLE_SESSION.name:
             return f"condition {self.condition}"
-        if self.is_of_a_hunt:
+        if self.is_of_a_hunt or self.search:
             return f"block {self.block}"
         return f"condition {self.condition} of block {self.block}"
 
@@ -64,14 +68,23 @@ class Dose(NamedTuple):
 
 def planned_doses(config: Config) -> list[Dose]:
     """Return the doses of all blocks that fire, in order and without their thresholds."""
-    doses, latest_hunt = [], None
+    doses, latest_hunt, latest_search = [], None, None
+    cap_pct = config.safety.max_intensity_pct_mso or 100
     for position, block in enumerate(config.all_blocks(), start=1):
         section = f"blocks.{position}"
         if isinstance(keys := block.kind, ThresholdHunt):
-            start_pct = min(keys.start_pct_mso, config.safety.max_intensity_pct_mso or 100)
             where = (block.name, block.name, f"{section}.threshold")
-            doses.append(Dose(*where, start_pct, None, None, None, is_of_a_hunt=True))
+            dose = Dose(*where, min(keys.start_pct_mso or 0, cap_pct), None, None, None, True)
+            if latest_search and not keys.start_pct_mso:
+                dose = dose._replace(pct_mso=latest_search.pct_mso, search=latest_search.block)
+            doses.append(dose)
             latest_hunt = block.name
+        elif isinstance(keys, HotSpotSearch):
+            (condition,) = config.in_block(block).full_conditions()
+            where = (block.name, condition.name, f"{section}.hotspot")
+            start_pct = keys.start_pct_mso and min(keys.start_pct_mso, cap_pct)
+            latest_search = Dose(*where, start_pct, None, None, None, search=block.name)
+            doses.append(latest_search)
         elif block.kind.fires:
             doses += _of_conditions(config, block, section, block.threshold_from or latest_hunt)
     return doses

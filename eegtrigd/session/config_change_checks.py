@@ -7,8 +7,10 @@ from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import TrialSettings
+from eegtrigd.errors import ConfigError
 from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.condition_doses import Dose
+from eegtrigd.session.hot_spot_search import SearchRunner
 from eegtrigd.session.threshold_hunt import HuntRunner
 
 LARGE_RISE_PCT = 10  # after `set`, `skip` or `redo`, only a larger rise is a warning
@@ -67,6 +69,48 @@ def _with_doses_of(source: Any, target: Any) -> Any:
     return target
 
 
+def adjusted_pct(dose: Dose, by_pct: int, config: Config) -> int:
+    """Return a dose's intensity, moved by so many points. Raise if that cannot be given."""
+    cap_pct = config.safety.max_intensity_pct_mso or 100
+    if dose.intensity_pct is None:
+        raise ConfigError(f"The intensity of {dose.name} is not known, so it cannot be adjusted.")
+    if by_pct > 0 and dose.intensity_pct + by_pct > cap_pct:
+        raise ConfigError(
+            f"That would be {dose.intensity_pct + by_pct} %, and safety.max_intensity_pct_mso is "
+            f"{cap_pct}."
+        )
+    return max(dose.intensity_pct + by_pct, 1)
+
+
+def adjusted_config(study: Study, by_pct: int) -> Config:
+    """Return the config in which each intensity of the current block is moved by so many points.
+
+    An intensity stays in its unit. One that the block inherits becomes the block's own, so that
+    later blocks keep theirs.
+    """
+    config, runner = study.config, study.runner
+    assert runner
+    if isinstance(runner, HuntRunner) and runner.run.pulses_judged:
+        raise ConfigError(
+            "A hunt that has begun chooses its own intensities. To hold it down, lower "
+            "safety.max_intensity_pct_mso."
+        )
+    dumped = config.model_dump(mode="json")
+    own_section = f"blocks.{config.blocks.index(runner.plan.block) + 1}" if config.blocks else ""
+    for dose in study.block_doses():
+        intensity_pct = adjusted_pct(dose, by_pct, config)
+        section = dumped
+        for part in filter(None, (dose.section or own_section).split(".")):
+            section = section[int(part) - 1 if isinstance(section, list) else part]
+        if dose.is_of_a_hunt or dose.search:
+            section["start_pct_mso"] = intensity_pct
+        elif dose.pct_rmt and dose.threshold_pct:
+            section["intensity_pct_rmt"] = round(100 * intensity_pct / dose.threshold_pct, 1)
+        else:
+            section["intensity_pct_mso"] = intensity_pct
+    return parse_session_config(dumped)
+
+
 def is_stricter(study: Study, new: Config, *, gives_threshold: bool) -> bool:
     """Does the new config tighten `safety`, or lower any dose?"""
     before = study.doses_under(study.config, gives_threshold=False)
@@ -81,8 +125,15 @@ def why_no_effect(study: Study, new: Config, keys: list[str]) -> str:
     if isinstance(hunt := study.runner, HuntRunner) and hunt.run.pulses_judged:
         # A hunt that has begun no longer uses its start.
         sections -= {dose.section for dose in study.block_doses()}
+    if isinstance(search := study.runner, SearchRunner) and search.has_begun:
+        sections -= {dose.section for dose in study.block_doses()}
     for key in keys:
         section, _, name = key.rpartition(".")
+        if section.endswith(".hotspot") and section not in sections:
+            return (
+                "That search has begun or ended, so a new start would change nothing. During a "
+                "search, turn the dial or use `eegtrigd adjust`."
+            )
         if name == "start_pct_mso" and section not in sections:
             return (
                 "That hunt has begun or ended, so a new start would change nothing. `eegtrigd "
@@ -133,6 +184,8 @@ def overridden_setting_warning(old: Config, new: Config) -> str:
 def _where_to_set(config: Config, doses: list[Dose]) -> str:
     """Return advice on which key does set the intensity of the next trials."""
     for dose in doses:
+        if dose.search == dose.block:
+            return f"For {dose.name}, turn the dial or use `eegtrigd adjust`."
         if not dose.is_of_a_hunt:
             parts = dose.section.split(".")
             by_name = [f"blocks.{dose.block}"] if "blocks" in parts else []

@@ -32,6 +32,8 @@ class DeliveryMonitor:
         outcome = measured.outcome
         if math.isfinite(outcome.mep_uv):
             self.recent_meps_uv.append(outcome.mep_uv)
+        if measured.serial < 0:  # a pulse by hand says nothing of the triggers
+            return
         if measured.train_pulse > 1:
             if outcome.delivered == 0:
                 self._logbook.warn(

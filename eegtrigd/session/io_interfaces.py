@@ -128,6 +128,7 @@ class MeasuredPulse(NamedTuple):
     serial: int  # the serial of the pulse's permit
     train_pulse: int  # the position in its train, from 1
     outcome: Outcome
+    intensity_pct: int | None = None  # as in its row
 
 
 class Readers:
@@ -147,6 +148,13 @@ class Readers:
     def take_outcomes(self) -> list[MeasuredPulse]:
         """Return the pulses whose outcome has been measured since the last call."""
         return []
+
+    def take_untriggered_artefacts(self, *, keep_looking: bool) -> list[float]:
+        """Return the times of the new TMS artefacts that follow no trigger, on the loop's clock."""
+        return []
+
+    def doubt_intensity(self, since_s: float) -> None:
+        """Record the intensity as unknown for pulses since then, unless a notice gives it."""
 
     def follow(self, config: Config, measured_delay_s: float | None) -> None:
         """Measure outcomes with this config, and expect this delay, from now on."""

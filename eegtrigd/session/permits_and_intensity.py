@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 from eegtrigd.engine.commands import PERMIT_SLOTS, EngineEvent
@@ -9,7 +10,7 @@ from eegtrigd.engine.control import LoopControl
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.stop_rules import StopRules
-from eegtrigd.session.trial import Outcome, Trial, whole_outcome
+from eegtrigd.session.trial import HandPulse, Outcome, Trial, whole_outcome
 from eegtrigd.stimulators.interface import Stimulator
 
 _AHEAD_S = 5.0  # permits are queued this far ahead, so Python may stall without losing a trial
@@ -50,6 +51,7 @@ class Dispatcher:
         self._study, self._loop, self._sets_intensity = study, loop, sets_intensity
         self._pulses = loop.pulse_reader()
         self._serial = 0  # the serial of the last permit issued
+        self._pulses_by_hand = 0
         # A trial goes from `_outstanding` to `_running`. It is also `_awaited` until it is judged,
         # if the next trial depends on its outcome.
         self._outstanding: deque[Trial] = deque()  # issued, and not yet used
@@ -118,6 +120,22 @@ class Dispatcher:
         planned = runner.next_of(condition)
         self._cue = Cue(planned, runner.plan.condition(planned).name, now_s, within_s)
 
+    def count_untriggered(self, at_s: float) -> None:
+        """Count a pulse that had no trigger against the budget, the interval and the recharging."""
+        self._loop.send(EngineEvent.STRAY_PULSE)
+        if self.stimulator:
+            self.stimulator.triggered(at_s)
+
+    def record_by_hand(self, pulse: HandPulse, intensity_pct: int | None) -> None:
+        """Make a trial of a pulse by hand that has been counted, so that it gets a row."""
+        self._pulses_by_hand += 1
+        usual = self._study.trial(0, None, with_intensity=False)
+        trial = replace(usual, intensity_pct=intensity_pct, by_hand=pulse)
+        trial = trial.with_permit(serial=-self._pulses_by_hand)
+        self.trials[trial.serial] = trial
+        self._loop.record_by_hand(self._pulses_by_hand, pulse.at_s)
+        self._study.mark_used(trial, {})
+
     def take_outcome(self, serial: int, outcome: Outcome) -> None:
         """Keep a pulse's outcome, if the pulse belongs to the awaited trial."""
         if self._awaited and self._awaited.serial == serial:
@@ -135,7 +153,7 @@ class Dispatcher:
             for number, serial, landed_s, delay_s in zip(*columns, strict=True):
                 while self._outstanding and self._outstanding[0].serial <= serial:
                     self._mark_used(self._outstanding.popleft())
-                if number:  # a catch trial sends no pulse, so it has no number
+                if number:  # a catch trial or a pulse by hand has no trigger, so no number
                     self._last_write_s = landed_s - delay_s
                     self.writes.append(SentTrigger(number, serial, self._last_write_s))
                     self._awaited_pulses += 1

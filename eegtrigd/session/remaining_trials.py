@@ -31,6 +31,10 @@ class BlockRunner:
     def trials_left(self) -> int | None:
         return None if self.plan.endless else len(self._left)
 
+    @property
+    def cap_pct(self) -> int:
+        return self.plan.config.safety.max_intensity_pct_mso or 100
+
     def is_over(self, time_s: float) -> bool:
         return self.trials_left == 0
 
@@ -50,7 +54,8 @@ class BlockRunner:
         """Return the position of a condition's next trial. With None, any condition will do."""
         names = [each.name for each in self.plan.conditions]
         if condition is not None and condition not in names:
-            raise ConfigError(f"There is no condition {condition}. Use one of {', '.join(names)}.")
+            choices = "" if self.plan.config.blind else f" Use one of {', '.join(names)}."
+            raise ConfigError(f"There is no condition {condition}.{choices}")
         for planned in self.upcoming(self.plan.trials):
             if condition in (None, self.plan.condition(planned).name):
                 return planned

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 
 from eegtrigd.boxes.interface import Reply
 from eegtrigd.config.changes import by_position, check_change, with_value
-from eegtrigd.config.limits import planned_pulses
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.commands import EngineEvent
 from eegtrigd.engine.control import LoopControl
@@ -20,6 +19,8 @@ from eegtrigd.session.calibration_schedule import Calibrator
 from eegtrigd.session.condition_doses import Dose, dose_changes
 from eegtrigd.session.config_change_checks import (
     LARGE_RISE_PCT,
+    adjusted_config,
+    adjusted_pct,
     config_to_reload,
     edited_keys,
     greatest_rise_pct,
@@ -29,7 +30,9 @@ from eegtrigd.session.config_change_checks import (
     why_no_effect,
 )
 from eegtrigd.session.delivery_warnings_and_delay import DeliveryMonitor
+from eegtrigd.session.dial_and_hand_pulses import HandControl
 from eegtrigd.session.disarm_counter import DisarmCounter
+from eegtrigd.session.hot_spot_search import SearchRunner
 from eegtrigd.session.io_interfaces import Devices, Logbook, Readers
 from eegtrigd.session.permits_and_intensity import Dispatcher
 from eegtrigd.session.remaining_trials import RestRunner
@@ -49,6 +52,7 @@ from eegtrigd.session.trial_plan import StudyPlan
 from eegtrigd.stimulators.interface import Notice, Setup, Stimulator
 
 _ARM_REOPENS = "`eegtrigd arm` opens it again."
+_SPARE_PULSES = 10  # a search is warned this long before it uses pulses that later blocks need
 
 
 class Session:
@@ -83,9 +87,10 @@ class Session:
         self._clock = clock  # the loop's clock, in seconds
         self._past_trials = past_trials
         self._train_verdicts = list(earlier.trains)  # each verdict under which a block was armed
-        # Both are None until `attach`.
+        # These three are None until `attach`.
         self._engine: LoopControl | None = None
         self.dispatcher: Dispatcher | None = None
+        self._hand_control: HandControl | None = None
         self._has_streams = False  # the engine has been started on streams that were not lost since
         self._is_reopening = False  # `reopen` is waiting for a device
         self._calibrator = Calibrator(self.study, self.arming, logbook, needs_model=needs_model)
@@ -104,6 +109,11 @@ class Session:
     @property
     def has_cue(self) -> bool:
         return bool(self.dispatcher and self.dispatcher.has_cue)
+
+    @property
+    def is_searching(self) -> bool:
+        """Has a hot spot search begun, so that the dial and the coil's button are free?"""
+        return bool(self._hand_control and self._hand_control.search)
 
     @property
     def pulses_left(self) -> int:
@@ -130,6 +140,7 @@ class Session:
         self.dispatcher = Dispatcher(
             self.study, engine, self.trials, sets_intensity=self.devices.sets_intensity
         )
+        self._hand_control = HandControl(self.study, self.dispatcher, self.logbook)
         self.disarms.connect(engine.flag_disarm)
         if pulses := self._pulses_before_engine():
             engine.send(EngineEvent.EARLIER_PULSES, pulses)
@@ -146,9 +157,10 @@ class Session:
     def step(self) -> None:
         """Poll the devices, take in outcomes, calibrate, issue permits and publish a snapshot."""
         replies, notices = self._poll_devices()
-        if self._engine and self.dispatcher:
+        if self._engine and self.dispatcher and self._hand_control:
             self._check_for_faults(self._engine)
-            self._process_pulse_reports(self._engine, self.dispatcher, replies, notices)
+            notices = self._process_pulse_reports(self._engine, self.dispatcher, replies, notices)
+            self._process_handling(self._hand_control, notices)
             self._calibrate(self._engine, self.dispatcher)
             self._advance_study(self._engine, self.dispatcher)
         else:
@@ -282,18 +294,51 @@ class Session:
         self.dispatcher.cue(condition, within_s, at_s)
         self.step()
 
-    def confirm(self, intensity_pct: int) -> None:
-        """Pass on the operator's confirmation of the intensity on a manual stimulator's dial."""
+    def adjust(self, by_pct: int) -> str:
+        """Move each intensity of the current block by so many points of the maximum output."""
+        self.step()
+        doses = self.study.block_doses()
+        if not (self.config.stimulator and doses):
+            raise ConfigError("There is no intensity to adjust: that needs a block with a dose.")
+        if self.is_searching:
+            return self._set_search_intensity(adjusted_pct(doses[0], by_pct, self.config))
+        new = adjusted_config(self.study, by_pct)
+        check_change(self.config, new)
+        return self._change(new, False, "", LARGE_RISE_PCT)
+
+    def new_spot(self) -> None:
+        """Count a hot spot search's next pulses for a new spot."""
+        self.step()
+        if not (self._engine and self._hand_control and (search := self._hand_control.search)):
+            raise EegtrigdError("A new spot needs a hotspot block that has begun.")
+        number = search.new_spot(self._engine.trials_done + 1)
+        self.logbook.mark(f"spot {number}")
+        self.logbook.save(self.progress())
+        self.step()
+
+    def confirm(self, intensity_pct: int) -> str:
+        """Pass on the operator's confirmation of the intensity on a manual stimulator's dial.
+
+        In a hot spot search, any intensity within the cap is right.
+        """
         if self.devices.stimulator is None:
             raise EegtrigdError("There is nothing to confirm: no stimulator is in use.")
+        change_text, config = "", self.config
+        is_manual = config.stimulator and config.stimulator.kind == "manual"
+        is_within_cap = 1 <= intensity_pct <= (config.safety.max_intensity_pct_mso or 0)
+        if is_manual and is_within_cap and self.is_searching and self.arming.is_armed():
+            change_text = self._set_search_intensity(intensity_pct)
         try:
             self.devices.stimulator.confirm(intensity_pct)
         finally:  # a wrong number voids the earlier confirmation, so step in any case
             self.step()
         self.logbook.log("info", "intensity confirmed", intensity_pct_mso=intensity_pct)
+        return change_text
 
     def skip(self) -> str:
         """Skip the current block, or take back a redo that has had no trial yet."""
+        if self.is_searching:  # `skip` is how a search ends, so it need not be disarmed first
+            self.arming.disarm_with(StateEvent.DISARM)
         engine, runner = self._before_skip_or_redo("skip"), self.study.runner
         if runner and self._calibrator.is_calibration_block:
             raise EegtrigdError(
@@ -311,18 +356,16 @@ class Session:
             raise EegtrigdError(
                 f"Block {name} has given the session its model. Start a new session."
             )
-        needed = {
-            each: planned_pulses(plan.config) for each, plan in self.study.plan.blocks.items()
-        }
-        if needed[name] > self.pulses_left:
+        needed = self.study.plan.blocks[name].pulses
+        if needed > self.pulses_left:
             raise EegtrigdError(
-                f"Block {name} needs {needed[name]} pulses, and {max(self.pulses_left, 0)} are "
+                f"Block {name} needs {needed} pulses, and {max(self.pulses_left, 0)} are "
                 "left of safety.max_pulses. Its trials so far still count."
             )
         before = self.study.doses_to_come()
         self.study.redo(name, engine.trials_done + 1)
         before = self.study.doses_before_redo() + before
-        if sum(needed[each] for each in needed if self.study.is_to_come(each)) > self.pulses_left:
+        if self.study.pulses_to_come() > self.pulses_left:
             self.logbook.warn(
                 f"After block {name} is redone, safety.max_pulses will not last for all later "
                 "blocks. `eegtrigd skip` takes the redo back."
@@ -400,6 +443,15 @@ class Session:
         self.step()
         return f"{change_text} {warning}".strip()
 
+    def _set_search_intensity(self, intensity_pct: int) -> str:
+        """Give a hot spot search another intensity, and return the change of dose in words."""
+        assert self._hand_control
+        before = self.study.doses_to_come()
+        self._hand_control.set_intensity(intensity_pct)
+        change_text = self._report_dose_change(before, LARGE_RISE_PCT)
+        self.step()
+        return change_text
+
     def _report_dose_change(self, before: list[Dose], quiet_rise_pct: float) -> str:
         """Save the progress, and log and return how the doses to come differ from `before`.
 
@@ -444,6 +496,8 @@ class Session:
         if self.dispatcher.is_busy:
             raise EegtrigdError("The last pulse's outcome is not in yet. Try again in a second.")
         self.dispatcher.revoke()
+        if self._hand_control:
+            self._hand_control.stop_waiting()
         return self._engine
 
     def _after_skip_or_redo(self, event: str, doses_before: list[Dose]) -> str:
@@ -516,35 +570,67 @@ class Session:
         dispatcher: Dispatcher,
         replies: list[Reply],
         notices: list[Notice],
-    ) -> None:
-        """Match replies and notices to their pulses, count strays, and pass outcomes on."""
+    ) -> list[Notice]:
+        """Match replies and notices to their pulses, and pass outcomes on.
+
+        Return the notices that belong to no trigger.
+        """
         # Outcomes and notices are fetched before `collect`, so the dispatcher knows their pulses.
         outcomes = self.readers.take_outcomes()
         dispatcher.stimulator = self.devices.stimulator
         dispatcher.collect()
         self._stimulator_monitor.add_writes(dispatcher.writes, replies)
         dispatcher.writes.clear()
-        noticed = {}  # by the number of the pulse
+        noticed, unmatched = {}, []  # the first is by the number of the pulse
         for notice in notices:
             if (number := self._stimulator_monitor.number_of(notice)) is None:
-                self._count_stray(notice)
+                unmatched.append(notice)
             else:
                 noticed[number] = notice
         self.readers.take_device_reports(replies, noticed)
         for measured in outcomes:
             dispatcher.take_outcome(measured.serial, measured.outcome)
             self._delivery_monitor.take(measured, expects_stimulus=self.devices.sets_intensity)
+            if isinstance(search := self.study.runner, SearchRunner):
+                search.take_response(measured)
         if outcomes:
             dispatcher.collect()
             self._review_delay(engine)
             self.logbook.save(self.progress())
+        return unmatched
+
+    def _process_handling(self, hand_control: HandControl, notices: list[Notice]) -> None:
+        """Take in what was done at the stimulator: turns of its dial, and untriggered pulses."""
+        stimulator, is_searching = self.devices.stimulator, self.is_searching
+        artefacts_s = self.readers.take_untriggered_artefacts(keep_looking=is_searching)
+        for notice in notices:
+            if is_searching:
+                hand_control.take_notice(notice)
+            else:
+                self._count_stray(notice)
+        if is_searching:
+            for at_s in artefacts_s:
+                hand_control.take_artefact(at_s, stimulator)
+            hand_control.stop_waiting(self._clock())
+        has_fault = self.arming.has_fault("stimulator")
+        if hand_control.follow_dial(stimulator, self.readers, has_fault=has_fault):
+            self.logbook.save(self.progress())
+        self._warn_if_search_uses_the_budget()
+
+    def _warn_if_search_uses_the_budget(self) -> None:
+        """Warn once a hot spot search is about to use pulses that the later blocks need."""
+        warning = None
+        if self.is_searching and self.pulses_left < self.study.pulses_to_come() + _SPARE_PULSES:
+            warning = (
+                f"{self.pulses_left} pulses are left of safety.max_pulses, and the later blocks "
+                f"need {self.study.pulses_to_come()}. End the search with `eegtrigd skip`."
+            )
+        self.logbook.warn_while("budget", warning)
 
     def _count_stray(self, notice: Notice) -> None:
         """Count a pulse that the daemon did not trigger, also against the engine's limits."""
-        if self._engine:
-            self._engine.send(EngineEvent.STRAY_PULSE)
-        if self.devices.stimulator:  # the stimulator must recharge after a stray pulse too
-            self.devices.stimulator.triggered(notice.at_s)
+        if self.dispatcher:
+            self.dispatcher.count_untriggered(notice.at_s)
         self._stimulator_monitor.count_stray(notice, self._engine.time_s if self._engine else 0.0)
         self.logbook.save(self.progress())
 

@@ -27,14 +27,28 @@ class BlockSnapshot:
     trials_left: int | None  # None if the block is endless
     doses: tuple[Dose, ...]
     why_cannot_arm: str | None  # None if nothing about the block prevents arming
+    on_cue: bool
+    next_condition: str | None  # that of the next trial in the block's order
+    # The first trial of this run of the block, or in a hot spot search of the present spot.
+    first_trial: int
 
     @classmethod
     def of(
         cls, runner: BlockRunner, doses: list[Dose], why_cannot_arm: str | None
     ) -> "BlockSnapshot":
-        kind = runner.plan.block.kind
-        counts = (runner.plan.trials, runner.trials_left)
-        return cls(runner.run.name, kind, runner.run.start_s, *counts, tuple(doses), why_cannot_arm)
+        plan, run = runner.plan, runner.run
+        return cls(
+            run.name,
+            plan.block.kind,
+            run.start_s,
+            plan.trials,
+            runner.trials_left,
+            tuple(doses),
+            why_cannot_arm,
+            plan.config.on_cue,
+            next((plan.condition(planned).name for planned in runner.upcoming(1)), None),
+            run.spots[-1].first_trial if run.spots else run.first_trial,
+        )
 
     def in_words(self) -> str:
         """Return what `arm` would start."""

@@ -32,7 +32,7 @@ class StopRules:
     def allows(self, runner: BlockRunner, intensity_pct: int | None) -> bool:
         """Return whether the stimulator may be set to this. If not, `reason` says why."""
         hunt = runner if isinstance(runner, HuntRunner) else None
-        if hunt and self._guarded != (hunt, hunt.keys.start_pct_mso):
+        if hunt and self._guarded != (hunt, hunt.start_pct):
             self._begin_guarding(hunt)
         objection = self.guard.objection(intensity_pct, chosen_by_daemon=bool(hunt))
         if objection is None:
@@ -87,7 +87,7 @@ class StopRules:
         A resumed hunt has already used part of what the guard allows, so the guard is given its
         responses since then.
         """
-        self._guarded = (hunt, hunt.keys.start_pct_mso)
+        self._guarded = (hunt, hunt.start_pct)
         self._flawed = 0
         self.guard.allow_from(hunt.allowed_from_pct)
         stimulated = not hunt.run.hits_unconfirmed

@@ -16,6 +16,20 @@ class FoundThreshold(BaseModel):
     doubt: str = ""  # why there is no threshold, or why it should be used with care
 
 
+class Spot(BaseModel):
+    """One position of the coil in a hot spot search."""
+
+    first_trial: int  # its rows are the search's from this `trial` on, up to the next spot's
+    meps: list[tuple[int | None, float]] = []  # each MEP's intensity, if known, and its size in uV
+
+    def mean_uv_by_intensity(self) -> dict[int | None, tuple[int, float]]:
+        """Return the number of MEPs and their mean size, for each intensity that was tried."""
+        sizes_uv: dict[int | None, list[float]] = {}
+        for intensity_pct, size_uv in self.meps:
+            sizes_uv.setdefault(intensity_pct, []).append(size_uv)
+        return {pct: (len(each), sum(each) / len(each)) for pct, each in sizes_uv.items()}
+
+
 class BlockRun(BaseModel):
     """One attempt at a block. A redone block has several runs, of which only the last counts."""
 
@@ -28,7 +42,12 @@ class BlockRun(BaseModel):
     # Set by `redo` to the next `trial`. This run still counts until the new run has a trial.
     redo_from_trial: int | None = None
     intensities_pct_mso: dict[str, int] = {}  # of each condition's latest trial
+    # Only a hot spot search uses these three.
+    spots: list[Spot] = []
+    dial_pct_mso: int | None = None  # the intensity that the operator has chosen
+    tried_pct_mso: int | None = None  # the intensity of the latest pulse, or else the start
     # Only a hunt uses the remaining fields.
+    start_pct_mso: int | None = None  # as the config or the search before it gave it
     threshold: FoundThreshold | None = None
     pulses_judged: int = 0  # including the pulses that did not count
     responses: list[tuple[int, bool]] = []  # each counted pulse's intensity, and if it was a hit
@@ -37,6 +56,11 @@ class BlockRun(BaseModel):
     responses_at_stop: int = 0  # how many responses were kept at that stop
     setup: dict[str, str] = {}  # the stimulator's setup at the first pulse
     given_pct_mso: float | None = None  # the operator's threshold, which replaces this hunt's
+
+    @property
+    def end_pct_mso(self) -> int | None:
+        """A search's last intensity. A rise counts only once a pulse has had it."""
+        return min(filter(None, (self.dial_pct_mso, self.tried_pct_mso)), default=None)
 
 
 class StrayPulse(BaseModel):

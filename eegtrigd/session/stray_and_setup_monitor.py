@@ -10,7 +10,7 @@ from eegtrigd.session.stored_progress import Progress, StrayPulse
 from eegtrigd.stimulators.interface import Notice, Setup, setup_change
 
 STRAYS_PER_FAULT = 3  # each multiple of this count is a fault
-_NOTICE_WITHIN_S = 0.5  # the longest time from a trigger to its notice
+NOTICE_WITHIN_S = 0.5  # the longest time from a trigger to its notice
 
 
 class StimulatorMonitor:
@@ -39,7 +39,7 @@ class StimulatorMonitor:
 
         Each trigger is matched to one notice only.
         """
-        earliest_s = notice.not_before_s - _NOTICE_WITHIN_S
+        earliest_s = notice.not_before_s - NOTICE_WITHIN_S
         near = [write for write in self._unnoticed if earliest_s < write.at_s <= notice.at_s]
         if not near:
             return None

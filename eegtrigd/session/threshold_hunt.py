@@ -55,6 +55,13 @@ class HuntRunner(BlockRunner):
         return kind
 
     @property
+    def start_pct(self) -> int:
+        """The first pulse's intensity. `Study` fills in the run's from the search before it."""
+        start_pct = self.keys.start_pct_mso or self.run.start_pct_mso
+        assert start_pct
+        return start_pct
+
+    @property
     def needs_outcomes(self) -> bool:
         return True
 
@@ -68,7 +75,7 @@ class HuntRunner(BlockRunner):
     @property
     def allowed_from_pct(self) -> int:
         """The intensity at which the operator last let the hunt begin, or go on after a stop."""
-        return min(self.run.stopped_pct_mso or self.keys.start_pct_mso, self._cap_pct)
+        return min(self.run.stopped_pct_mso or self.start_pct, self.cap_pct)
 
     def responses_since_allowed(self) -> list[tuple[int, bool]]:
         """Return the counted responses since the hunt began, or since the guard last stopped it."""
@@ -77,15 +84,15 @@ class HuntRunner(BlockRunner):
     def next_pct(self) -> int:
         """Return the intensity of the next pulse. The dose guard has yet to check it."""
         if self.responses_since_allowed():
-            return self._estimator.next_pct(self._cap_pct)
-        return min(self._unproven_rise_pct or self.allowed_from_pct, self._cap_pct)
+            return self._estimator.next_pct(self.cap_pct)
+        return min(self._unproven_rise_pct or self.allowed_from_pct, self.cap_pct)
 
     def judge(self, trial: Trial, outcome: Outcome) -> None:
         """Classify a pulse's outcome, and count the pulse if it is a hit or a miss."""
         run, intensity_pct = self.run, trial.intensity_pct
         run.pulses_judged += 1
         if intensity_pct is None:  # a dry run: count a miss, so the hunt ends with no threshold
-            self._count(self.keys.start_pct_mso, is_hit=False)
+            self._count(self.start_pct, is_hit=False)
             return
         self.latest, self._latest_pct = self._response(outcome), intensity_pct
         if self.latest is HuntResponse.HIT:
@@ -120,18 +127,12 @@ class HuntRunner(BlockRunner):
         self._estimator = ThresholdEstimator(self.run.responses)
 
     def conclude(self) -> None:
-        found = self._estimator.result(self._cap_pct)
+        found = self._estimator.result(self.cap_pct)
         self.run.threshold = FoundThreshold(
             pct_mso=round(found.pct_mso, 1) if found else None,
             interval_pct_mso=found.interval_pct_mso if found else None,
-            doubt=self._estimator.doubt(found)
-            if found
-            else self._estimator.why_none(self._cap_pct),
+            doubt=self._estimator.doubt(found) if found else self._estimator.why_none(self.cap_pct),
         )
-
-    @property
-    def _cap_pct(self) -> int:
-        return self.plan.config.safety.max_intensity_pct_mso or 100
 
     def _response(self, outcome: Outcome) -> HuntResponse:
         if outcome.delivered == 0:

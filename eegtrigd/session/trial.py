@@ -10,6 +10,14 @@ from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.outcome.mep_flaw_kinds import Flaw
 
 
+class HandPulse(NamedTuple):
+    """A pulse that the operator fired at the stimulator, in a hot spot search."""
+
+    at_s: float  # on the loop's clock
+    is_timed: bool  # its artefact gave the time; a notice alone can be 0.2 s late
+    didt_a_per_us: float = math.nan
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     """A permit, with the facts about its trial that the engine does not need."""
@@ -19,6 +27,7 @@ class Trial:
     condition: str
     planned: int  # the position in the block's order, from 0
     intensity_pct: int | None  # None if the daemon does not set the intensity
+    by_hand: HandPulse | None = None  # such a trial's permit is never issued
 
     @cached_property
     def serial(self) -> int:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from eegtrigd.compiled.kernels import Bools, Floats, Struct, replaced
 from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.blocks.hunt import ThresholdHunt
+from eegtrigd.config.limits import planned_pulses
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition, Sweep
 from eegtrigd.engine.decision.permit import permit_for
@@ -86,6 +87,7 @@ class BlockPlan:
         # One tuple for each trial, with the fields of `Draw`.
         self._draws = draw_trials(self.conditions, own_seed).tolist() if kind.fires else []
         self.trials = len(self._draws)
+        self.pulses = planned_pulses(self.config)  # 0 for an endless block
         self._permits = [permit_for(condition, self.config, fit) for condition in self.conditions]
         for permit in self._permits:
             permit.muscles_may_move = isinstance(kind, ThresholdHunt) and kind.active

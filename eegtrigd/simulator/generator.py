@@ -31,6 +31,7 @@ class Generator:
         if simulation.ttl:
             self.labels.append(TTL_LABEL)
         self.stimuli: list[SimulatedStimulus] = []
+        self.coil_mm = (0.0, 0.0)  # where the coil is held, unless it is mapping
         self._line_high_s: list[tuple[float, float]] = []  # the rise and fall of each TTL pulse
         self._excitabilities = [
             Excitability.with_threshold(muscle.threshold_pct) if muscle.threshold_pct else None
@@ -88,7 +89,7 @@ class Generator:
         """
         intensity_pct = intensity_pct or self._settings.stimulation.intensity_pct
         phase_deg = float(self.true_phase_deg(onset_s))
-        at_mm = next(self._coil_positions_mm) if self._settings.mapping else (0.0, 0.0)
+        at_mm = next(self._coil_positions_mm) if self._settings.mapping else self.coil_mm
         meps_uv = tuple(
             self._mep_uv(index, onset_s, intensity_pct)
             * responses.mep_gain(muscle, phase_deg, at_mm)

@@ -69,6 +69,9 @@ class SimulatorProcess:
         self._send_line(f"{intensity_pct:d}")
         self.panel()
 
+    def move_coil(self, x_mm: float, y_mm: float) -> None:
+        self._send_line(f"coil {x_mm:.1f} {y_mm:.1f}")
+
     def inject(self, fault: str) -> None:
         """Cause one of FAULTS, within a chunk's time."""
         if fault not in FAULTS:

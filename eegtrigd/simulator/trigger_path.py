@@ -1,6 +1,7 @@
 """Carries a trigger from the simulated box, through the stimulator, to the person."""
 
 import math
+import re
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -37,6 +38,7 @@ class ReceivedPulse(NamedTuple):
 
 
 TSV_HEADER = "\t".join(ReceivedPulse._fields)
+MOVE_COIL = re.compile(r"coil +(-?\d+(?:\.\d+)?) +(-?\d+(?:\.\d+)?)")  # to x and y, in mm
 
 
 class TriggerPath:
@@ -54,8 +56,11 @@ class TriggerPath:
         self.stimulator_port = self._cable.port if self._cable else None
 
     def operate(self, action: str) -> None:
-        """Turn the dial if `action` is a number. Otherwise cause that fault at the next `poll`."""
-        if action.isdecimal():
+        """Turn the dial to a number, or move the coil. Any other action is one of FAULTS."""
+        if moved := MOVE_COIL.fullmatch(action):
+            if isinstance(self._person, Generator):
+                self._person.coil_mm = float(moved[1]), float(moved[2])
+        elif action.isdecimal():
             self.stimulator.dial(min(int(action), 100), time.monotonic())
         else:
             self._pending_faults.append(action)

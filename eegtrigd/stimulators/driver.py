@@ -13,8 +13,10 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.stimulators.interface import (
     CONFIRMATION_LASTS_S,
     NEVER_S,
+    DialTurn,
     Notice,
     Owner,
+    Request,
     Setup,
     Stimulator,
     StimulatorReading,
@@ -122,6 +124,7 @@ class StimulatorDriver(Stimulator):
         self._is_broken = False  # whether the port or this driver has failed
         self._verified_pct: int | None = None  # the intensity that this driver set and read back
         self._setting_pct = 0  # the intensity in the latest order to set it
+        self._is_setting_seen = True  # whether a status has shown that order obeyed
         # The latest reading, with the request for which it holds. Other threads read this pair.
         self._published = self._request, StimulatorReading(None, False, NEVER_S, "", None)
         self._give_order()
@@ -206,12 +209,12 @@ class StimulatorDriver(Stimulator):
             self._stops = request.stops
             self._verified_pct = None
             self._transition(DriverEvent.DISABLE)
-        problems = [self._handle_report(report, not_before_s) for report in reports]
+        problems = [self._handle_report(report, not_before_s, request) for report in reports]
         if problem := next(filter(None, problems), "") or self._overdue_problem():
             self._fail(f"{self._name} {problem}")
         if self._state is DriverState.DISABLED and not self._fault:
             self.is_open = True
-        wanted_pct = None if self._fault else request.wanted_pct
+        wanted_pct = None if self._fault else self._wanted_pct(request, self._dial_turn)
         self._choose_order(wanted_pct, has_answered=any(report.answer for report in reports))
         now_s = self._clock()
         self._notices.release(now_s)
@@ -231,7 +234,8 @@ class StimulatorDriver(Stimulator):
         if self._state is before and event is not DriverEvent.GREET:
             return
         if before in _SETTING:  # a setting that is cut short may or may not have been obeyed
-            self._verified_pct = self._setting_pct if event is DriverEvent.OBEYED else None
+            self._is_setting_seen = event is DriverEvent.OBEYED
+            self._verified_pct = self._setting_pct if self._is_setting_seen else None
         if self._state in _ORDERS:
             self._give_order()
 
@@ -251,7 +255,7 @@ class StimulatorDriver(Stimulator):
                 return (self._protocol.set_intensity(self._setting_pct),)
         return (self._protocol.disable,)
 
-    def _handle_report(self, report: Report, not_before_s: float) -> str:
+    def _handle_report(self, report: Report, not_before_s: float, request: Request) -> str:
         """Process one message from the device. Return what is wrong, or "".
 
         `not_before_s` is when the port was read before, so the message arrived after it.
@@ -263,7 +267,8 @@ class StimulatorDriver(Stimulator):
         if report.intensity_pct not in (*expected_pcts, readiness.intensity_pct):
             self._notices.mark_intensity_unknown()
         has_discharged = self._state is DriverState.ENABLED and readiness.has_discharged(report)
-        problem = readiness.update(report, now_s)
+        dial_problem = self._follow_dial(report, request) if self._dial_is_free else ""
+        problem = readiness.update(report, now_s) or dial_problem
         if report.didt_a_per_us is not None:
             didt = float(report.didt_a_per_us)
             self._notices.add(Notice(now_s, readiness.intensity_pct, didt, not_before_s))
@@ -289,6 +294,25 @@ class StimulatorDriver(Stimulator):
             if self._poller.is_current:
                 self._check_order(report, now_s)
         return problem
+
+    def _follow_dial(self, report: Report, request: Request) -> str:
+        """Take a turn of the free dial as the new intensity. Return what is wrong, or ""."""
+        dial_pct, before_pct = report.intensity_pct, self._readiness.intensity_pct
+        is_ordered = dial_pct == self._setting_pct and not self._is_setting_seen
+        # A unit may go to 0 on being switched, so only 0 on an enabled one is the operator's.
+        is_switched = dial_pct == 0 and self._state not in _ENABLED_BY_US
+        if dial_pct is None or before_pct in (None, dial_pct) or is_ordered or is_switched:
+            return ""
+        self._dial_turn = DialTurn(
+            max(dial_pct, 1), self._poller.status_query_at_s, request.changes
+        )
+        if self._verified_pct is not None:
+            self._verified_pct = dial_pct
+        if dial_pct > self._cap_pct and request.wanted_pct is not None:
+            return (
+                f"was turned to {dial_pct} %, and safety.max_intensity_pct_mso is {self._cap_pct}."
+            )
+        return ""
 
     def _check_order(self, answer: Report, now_s: float) -> None:
         """Move on if this status shows the order obeyed, or greet if remote control was lost."""
@@ -343,7 +367,7 @@ class StimulatorDriver(Stimulator):
             # While the device is enabled, set it only just after a status. Otherwise the setting
             # would hide a turn of the dial, and the charge that the turn left.
             if self._state is DriverState.DISABLED or has_answered:
-                self._setting_pct = wanted_pct
+                self._setting_pct, self._is_setting_seen = wanted_pct, False
                 self._transition(DriverEvent.SET)
         elif allowed and self._state is DriverState.DISABLED:
             self._readiness.note_enabling(self._clock())

@@ -29,6 +29,7 @@ class StimulatorReading(NamedTuple):
     ready_until_s: float  # a trigger at the wanted intensity may go out until then, or NEVER_S
     waiting_for: str  # a sentence for the operator, or ""
     coil_temperature_c: float | None
+    dial_to_pct: int | None = None  # the intensity that the operator is to dial and confirm
 
 
 class Notice(NamedTuple):
@@ -39,6 +40,14 @@ class Notice(NamedTuple):
     didt_a_per_us: float  # NaN from a Magstim, whose pulse shows only in its recharging
     # The evidence arrived after this time, which is long before `at_s` if Python was busy.
     not_before_s: float = NEVER_S
+
+
+class DialTurn(NamedTuple):
+    """A turn of the dial by the operator, while that was allowed."""
+
+    intensity_pct: int
+    not_before_s: float  # the dial still had its old value at this monotonic time
+    changes: int  # `Request.changes` at the time
 
 
 class Owner(NamedTuple):
@@ -76,6 +85,10 @@ class Stimulator:
         self._owner = owner
         self._cap_pct = owner.cap_pct
         self._request = Request()
+        self._dial_is_free = False
+        # The driver's thread replaces the first. The second is what `take_dial_turn` last saw.
+        self._dial_turn: DialTurn | None = None
+        self._taken_turn: DialTurn | None = None
 
     @property
     def setup(self) -> Setup:
@@ -115,7 +128,7 @@ class Stimulator:
                 f"An intensity of {intensity_pct} % is refused: it must be a whole number from 1 "
                 f"to safety.max_intensity_pct_mso, which is {self._cap_pct}."
             )
-        if intensity_pct != (last := self._request).wanted_pct:
+        if intensity_pct != self._wanted_pct(last := self._request, self._taken_turn):
             stops = last.stops + 1 if intensity_pct is None else last.stops
             self._request = last._replace(
                 wanted_pct=intensity_pct, changes=last.changes + 1, stops=stops
@@ -124,8 +137,27 @@ class Stimulator:
     def limit(self, cap_pct: int) -> None:
         """Lower the intensity cap. If the wanted intensity is above it, do `want(None)`."""
         self._cap_pct = min(self._cap_pct, cap_pct)
-        if (self._request.wanted_pct or 0) > self._cap_pct:
+        if (self._wanted_pct(self._request, self._dial_turn) or 0) > self._cap_pct:
             self.want(None)
+
+    def free_dial(self, is_free: bool) -> None:
+        """Allow or forbid turns of the dial. A turn within the cap then stands for `want`."""
+        self._dial_is_free = is_free
+
+    def take_dial_turn(self) -> DialTurn | None:
+        """Return the latest turn of the dial, if it is new and no other intensity is being set."""
+        turn, request = self._dial_turn, self._request
+        if turn is None or turn is self._taken_turn:
+            return None
+        self._taken_turn = turn
+        return turn if turn.changes == request.changes or request.wanted_pct is None else None
+
+    @staticmethod
+    def _wanted_pct(request: Request, turn: DialTurn | None) -> int | None:
+        """Return the intensity that was asked for, or to which the dial has been turned since."""
+        if turn and turn.changes == request.changes and request.wanted_pct is not None:
+            return turn.intensity_pct
+        return request.wanted_pct
 
     def triggered(self, at_s: float) -> None:
         """Record that the daemon wrote a trigger at this monotonic time."""

@@ -51,7 +51,7 @@ class Manual(Stimulator):
         if request.wanted_pct is None:
             return StimulatorReading(None, False, NEVER_S, "", None)
         if self._confirmed_change != request.changes:
-            return StimulatorReading(None, False, NEVER_S, self._prompt(), None)
+            return StimulatorReading(None, False, NEVER_S, self._prompt(), None, request.wanted_pct)
         enabled = self._owner.may_be_enabled()
         waiting_for = ""
         if now_s < self._confirmed_at_s + self._settings.settle_s:

@@ -5,6 +5,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from eegtrigd.config.base import Name, Number, Section
+from eegtrigd.config.blocks.hot_spot import HotSpotSearch
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.blocks.interface import BlockKind, ListedConditions
 from eegtrigd.config.blocks.rest import Rest
@@ -25,6 +26,8 @@ class _NameAndKind(Section):
     """Record this long, with no pulses."""
     threshold: ThresholdHunt | None = None
     """Hunt for a motor threshold in the first of `emg.channels`."""
+    hotspot: HotSpotSearch | None = None
+    """Search for the hot spot."""
 
 
 # A block may give only one of these keys, which then selects its kind.

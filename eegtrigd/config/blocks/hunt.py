@@ -22,11 +22,13 @@ class ThresholdHunt(BlockKind):
     """A hunt for the intensity at which half of the pulses give an MEP of a given size. It has no
     trains, catch trials or cues."""
 
+    keyword: ClassVar[str] = "threshold"
     is_in_statistics: ClassVar[bool] = False
     needs_responses: ClassVar[bool] = True
 
-    start_pct_mso: Annotated[Intensity, CHANGEABLE]
-    """The first pulse's intensity."""
+    start_pct_mso: Annotated[Intensity | None, CHANGEABLE] = None
+    """The first pulse's intensity. After a `hotspot` block it can be left out, and the hunt then
+    starts where that search ended."""
     pulses: Whole = Field(30, ge=5, le=200)
     """How many pulses count towards the threshold. Repeated trials add to this number."""
     active: bool = False
@@ -52,9 +54,10 @@ class ThresholdHunt(BlockKind):
             raise ValueError("a threshold hunt needs stimulator, and emg.channels")
 
     def in_words(self, config: "Config") -> str:
+        start = f"{self.start_pct_mso} % MSO" if self.start_pct_mso else "where the search ends"
         return (
             f"a hunt for the {'active' if self.active else 'resting'} threshold of "
-            f"{self.mep_criterion_uv():g} uV, from {self.start_pct_mso} % MSO"
+            f"{self.mep_criterion_uv():g} uV, from {start}"
         )
 
     def remaining_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:

@@ -14,7 +14,9 @@ class BlockKind(Section):
     The default methods describe a block that runs the trials of its conditions in shuffled order.
     """
 
+    keyword: ClassVar[str] = "conditions"  # the kind's name in `status`
     fires: ClassVar[bool] = True
+    is_endless: ClassVar[bool] = False  # the block has no conditions, and goes on until `skip`
     is_in_statistics: ClassVar[bool] = True  # the report compares the block's conditions
     # The block adapts to the responses to its pulses, so a recording cannot be replayed through it.
     needs_responses: ClassVar[bool] = False

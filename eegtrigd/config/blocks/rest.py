@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 class Rest(BlockKind):
     """A block that records EEG for a fixed time and fires nothing. `rest_s` selects this kind."""
 
+    keyword: ClassVar[str] = "rest"
     fires: ClassVar[bool] = False
     is_in_statistics: ClassVar[bool] = False
 

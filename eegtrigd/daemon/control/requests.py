@@ -1,27 +1,28 @@
 """The control protocol's commands: what each takes, and which thread carries it out."""
 
+import contextlib
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
+from eegtrigd.client import Sweeps
 from eegtrigd.config.loading import load_config, parse_value
+from eegtrigd.daemon.control.block_results import results_of
+from eegtrigd.daemon.control.live_signals import channels_of, signal_of
 from eegtrigd.daemon.control.server import Connection
-from eegtrigd.daemon.control.status import finite_or_none, status_of
+from eegtrigd.daemon.control.startup_replies import blank_signal
+from eegtrigd.daemon.control.status import status_of
+from eegtrigd.daemon.json_values import finite_or_none
 from eegtrigd.daemon.live_session import LiveSession
-from eegtrigd.engine.rhythm.prefilter import decimation_for
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.snapshot import MAY_BE_ENABLED
 from eegtrigd.session.states_and_faults import State
 
 _MAX_WAIT_S = 86_400
 _MAX_WAITERS = 32  # far fewer than the server's threads, so that other requests get one
-_SIGNAL_S = 4.0  # how much signal `signal` returns
-_SIGNAL_POINTS_PER_S = 250
-_SIGNAL_ROWS = 500  # how many of the latest rows `signal` searches for pulses
+_STREAM_RETRY_S = 1.0  # without a stream, `sweeps` waits no longer than this
 _CUE_S, _MAX_CUE_S = 1.0, 60.0  # the default and the limit of a cue's `within_s`
 _MAX_NOTE_CHARACTERS = 2000
 _ENABLING_S = 3.0  # how long `arm` waits for the stimulator to be enabled
@@ -35,15 +36,18 @@ def answer(live: LiveSession, request: dict[str, Any], connection: Connection) -
     A refusal also warns if the stimulator may still be enabled.
     """
     try:
-        return _answer(live, request, connection)
+        return live.blinding.reply(_answer(live, request, connection))
     except EegtrigdError as problem:
+        message = live.blinding.text(str(problem))
         if live.session.snapshot.stimulator_may_be_enabled:
-            raise type(problem)(f"{problem} {MAY_BE_ENABLED}") from problem
-        raise
+            message += f" {MAY_BE_ENABLED}"
+        raise type(problem)(message) from problem
 
 
 def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) -> dict[str, Any]:
     session, command_queue = live.session, live.command_queue
+    config, rows = session.snapshot.config, live.published_rows.rows
+    loop = live.live_engine.loop if live.live_engine else None
     dose_change = ""
     match request:
         case {"command": "status"}:
@@ -71,7 +75,12 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
         case {"command": "note", "text": str(text)}:
             live.logbook.note(_note(text))
         case {"command": "confirm", "intensity_pct_mso": int(intensity_pct)}:
-            command_queue.call(lambda: session.confirm(intensity_pct))
+            dose_change = _change(live, connection, lambda: session.confirm(intensity_pct))
+        case {"command": "adjust"}:
+            by_pct = _points(request.get("by_pct"))
+            dose_change = _change(live, connection, lambda: session.adjust(by_pct))
+        case {"command": "spot"}:
+            command_queue.call(session.new_spot)
         case {"command": "skip"}:
             dose_change = _change(live, connection, session.skip)
         case {"command": "redo"}:
@@ -81,12 +90,19 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
             timeout_s = _seconds(request.get("timeout_s", 60), "timeout_s", _MAX_WAIT_S)
             return {"pulse": _wait_for_pulse(live, request.get("after"), timeout_s)}
         case {"command": "signal"}:
-            return {"signal": _signal(live)}
+            return {"signal": signal_of(loop, config, rows) if loop else blank_signal()}
+        case {"command": "channels"}:
+            return {"channels": channels_of(loop, config) if loop else []}
+        case {"command": "sweeps"}:
+            timeout_s = _seconds(request.get("timeout_s", 0), "timeout_s", _MAX_WAIT_S)
+            return {"sweeps": _sweeps(live, request.get("after", 0), timeout_s)}
+        case {"command": "results"}:
+            return {"results": results_of(config, live.writer.metadata.blocks, rows)}
         case _:
             raise ConfigError(
                 "The commands are status, arm, disarm, stop, reload, set (with key and value), "
-                "cue, note (with text), confirm (with intensity_pct_mso), skip, redo, "
-                "wait_for_pulse and signal."
+                "cue, note (with text), confirm (with intensity_pct_mso), adjust (with by_pct), "
+                "spot, skip, redo, wait_for_pulse, signal, channels, sweeps and results."
             )
     return {"status": status_of(live) | {"dose_change": dose_change or None}}
 
@@ -146,6 +162,12 @@ def _seconds(value: Any, name: str, most_s: float) -> float:
     return float(value)
 
 
+def _points(value: Any) -> int:
+    if type(value) is not int or not 0 < abs(value) < 100:
+        raise ConfigError("by_pct must be a whole number of points, such as 1 or -5.")
+    return value
+
+
 def _optional_name(request: dict[str, Any], key: str) -> str | None:
     name = request.get(key)
     if type(name) not in (str, int, type(None)):
@@ -162,12 +184,8 @@ def _note(text: str) -> str:
 def _wait_for_pulse(live: LiveSession, after: Any, timeout_s: float) -> dict[str, Any] | None:
     if after is not None and (type(after) is not int or after < 0):
         raise ConfigError("after must be a row number, or 0 for the first row.")
-    if not _waiters.acquire(blocking=False):
-        raise EegtrigdError(f"{_MAX_WAITERS} clients are already waiting. Use shorter timeouts.")
-    try:
+    with _as_one_of_the_waiters():
         found = live.published_rows.wait_for_row(after, timeout_s)
-    finally:
-        _waiters.release()
     if found is None:
         return None
     number, row = found
@@ -177,22 +195,21 @@ def _wait_for_pulse(live: LiveSession, after: Any, timeout_s: float) -> dict[str
     }
 
 
-def _signal(live: LiveSession) -> dict[str, list[float | None]]:
-    """Return the last seconds of the montage signal and its power, thinned out for a display."""
-    names = ("signal_uv", "power_uv")
-    if live.live_engine is None:
-        return {name: [] for name in ("time_s", "pulses_s", *names)}
-    loop = live.live_engine.loop
-    rate_hz = loop.layouts[0].rate_hz
-    working_hz = rate_hz / decimation_for(rate_hz)
-    readings = loop.reading_reader().latest(round(_SIGNAL_S * working_hz))
-    readings = readings[:: max(1, round(working_hz / _SIGNAL_POINTS_PER_S))]
-    columns = {name: readings[name] for name in names}
-    columns["time_s"] = readings["index"] / rate_hz
-    since_s = columns["time_s"][0] if len(readings) else 0
-    onsets_s = np.array([row.onset for row in live.published_rows.rows[-_SIGNAL_ROWS:]])
-    columns["pulses_s"] = onsets_s[onsets_s >= since_s]
-    return {
-        name: list(map(finite_or_none, values.round(3).tolist()))
-        for name, values in columns.items()
-    }
+def _sweeps(live: LiveSession, after: Any, timeout_s: float) -> Sweeps | None:
+    if type(after) is not int or after < 0:
+        raise ConfigError("after must be a trial's number, or 0.")
+    with _as_one_of_the_waiters():
+        if live.live_engine is None:
+            time.sleep(min(timeout_s, _STREAM_RETRY_S))
+            return None
+        return live.live_engine.sweeps.wait_for(after, timeout_s)
+
+
+@contextlib.contextmanager
+def _as_one_of_the_waiters() -> Iterator[None]:
+    if not _waiters.acquire(blocking=False):
+        raise EegtrigdError(f"{_MAX_WAITERS} clients are already waiting. Use shorter timeouts.")
+    try:
+        yield
+    finally:
+        _waiters.release()

@@ -1,9 +1,10 @@
 """Answers requests from the first moment, long before there is a session to pass them to."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
-from eegtrigd.client import Status
+from eegtrigd.client import Results, Signal, Status
 from eegtrigd.daemon.control.server import Answer, Connection
 from eegtrigd.errors import EegtrigdError
 
@@ -11,8 +12,8 @@ from eegtrigd.errors import EegtrigdError
 class StartupHandler:
     """Answers requests while the daemon starts, and passes them on once the session is open.
 
-    Until then it answers `status`, `disarm`, `stop` and `signal`, refuses `arm` and `cue`, and
-    makes other requests wait.
+    Until then it answers `status`, `disarm`, `stop` and the requests for data, refuses `arm` and
+    `cue`, and makes other requests wait.
     """
 
     def __init__(self) -> None:
@@ -35,15 +36,18 @@ class StartupHandler:
         if self._answer is None:
             if command in ("status", "disarm", "stop"):
                 return {"status": blank_status(self.activity)}
-            if command == "signal":
-                return {
-                    "signal": {name: [] for name in ("time_s", "pulses_s", "signal_uv", "power_uv")}
-                }
+            if isinstance(command, str) and command in _NOTHING_TO_SHOW:
+                return {command: _NOTHING_TO_SHOW[command]()}
             if command in ("arm", "cue"):
                 raise EegtrigdError(f"Cannot {command} in the state waiting. {self.activity}")
             self._opened.wait()
         assert self._answer
         return self._answer(request, connection)
+
+
+def blank_signal() -> Signal:
+    """Return the signal of a daemon that has no stream yet."""
+    return Signal(time_s=[], signal_uv=[], power_uv=[], pulses_s=[], emg=[])
 
 
 def blank_status(reason: str) -> Status:
@@ -84,4 +88,21 @@ def blank_status(reason: str) -> Status:
         dose_change=None,
         trains=[],
         stimulator_may_be_enabled=False,
+        why_cannot_arm=None,
+        blind=False,
+        muscles=[],
+        block_kind=None,
+        block_trials_left=None,
+        on_cue=False,
+        next_intensity_pct_mso=None,
+        dial_to_pct_mso=None,
     )
+
+
+# What each request for data answers before there is a session.
+_NOTHING_TO_SHOW: dict[str, Callable[[], object]] = {
+    "signal": blank_signal,
+    "channels": list,
+    "sweeps": lambda: None,
+    "results": lambda: Results(block=None, spots=[], hunt=None, conditions=[]),
+}

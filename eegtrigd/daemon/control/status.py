@@ -1,11 +1,11 @@
 """What `status` answers, from the session's snapshot and the loop's own counters."""
 
-import math
 import time
 
 from eegtrigd.client import Status
 from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.daemon.control.startup_replies import blank_status
+from eegtrigd.daemon.json_values import finite_or_none
 from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.daemon.loop_and_readers import LiveEngine
 from eegtrigd.engine.holds import EXPLANATIONS, Hold
@@ -13,11 +13,6 @@ from eegtrigd.engine.state import MAIN
 from eegtrigd.session.snapshot import MAY_BE_ENABLED, BlockSnapshot, Snapshot
 from eegtrigd.session.states_and_faults import UNDER_WAY, State
 from eegtrigd.session.train_limits import judge_trains
-
-
-def finite_or_none(value: float) -> float | None:
-    """Return None for NaN and infinity, which JSON does not have."""
-    return float(value) if math.isfinite(value) else None
 
 
 def status_of(live: LiveSession) -> Status:
@@ -38,12 +33,16 @@ def status_of(live: LiveSession) -> Status:
         status["warnings"].insert(0, MAY_BE_ENABLED)
     status["folder"] = str(live.writer.path)
     status["threshold_pct_mso"] = snapshot.threshold_pct_mso
+    status["blind"] = snapshot.config.blind
+    status["muscles"] = list(snapshot.config.emg.channels) if snapshot.config.emg else []
     status["calibration_progress"] = snapshot.calibration_progress
     if snapshot.block:
         _add_block(status, snapshot, snapshot.block, state, live.logbook.time_s())
     if snapshot.stimulator:
         status["intensity_pct_mso"] = snapshot.stimulator.intensity_pct
         status["coil_temperature_c"] = snapshot.stimulator.coil_temperature_c
+        if state == State.ARMED:
+            status["dial_to_pct_mso"] = snapshot.stimulator.dial_to_pct
     if live_engine := live.live_engine:
         _add_loop(status, live, snapshot, live_engine)
         _add_outcomes(status, snapshot, live_engine)
@@ -55,6 +54,10 @@ def _add_block(
 ) -> None:
     if snapshot.config.stimulator:
         status["doses"] = {dose.condition: dose.intensity_pct for dose in block.doses}
+        condition = snapshot.next_trial.condition if snapshot.next_trial else block.next_condition
+        status["next_intensity_pct_mso"] = status["doses"].get(condition or "")
+    status["block_kind"], status["on_cue"] = block.kind.keyword, block.on_cue
+    status["block_trials_left"], status["why_cannot_arm"] = block.trials_left, block.why_cannot_arm
     status["trains"] = [
         verdict.text for verdict in judge_trains(snapshot.config, list(block.doses))
     ]
@@ -64,8 +67,8 @@ def _add_block(
     if isinstance(block.kind, Rest):
         rested_s = time_s - (block.start_s or 0) if state == State.RESTING else 0
         status["block_progress"] = min(rested_s / block.kind.duration_s, 1)
-    else:
-        status["block_progress"] = 1 - (block.trials_left or 0) / block.trials
+    elif block.trials_left is not None:
+        status["block_progress"] = 1 - block.trials_left / block.trials
     if state not in UNDER_WAY:
         status["arm_starts"] = block.why_cannot_arm or block.in_words()
 

@@ -14,8 +14,8 @@ from eegtrigd.outcome.artefact_search import SEARCH_S, UNKNOWN, Evidence
 from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
 from eegtrigd.outcome.eeg_artefact import HOLD_SIZE_UV
 from eegtrigd.outcome.mep import Mep
-from eegtrigd.outcome.mep_timing import Muscle, Stimulus
-from eegtrigd.outcome.rejection import why_mep_rejected
+from eegtrigd.outcome.mep_timing import Muscle, Response, Stimulus
+from eegtrigd.outcome.rejection import Rejection, why_mep_rejected
 from eegtrigd.outcome.signal_interface import trigger_time_s
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
 from eegtrigd.record.columns import NOT_REJECTED, PulseRow
@@ -60,11 +60,17 @@ class PendingPulse:
     delivered: float | None = None  # 1, 0, or NaN if unknown; None until that is decided
     by_marker_only: bool = False  # as in `Outcome`
     mep: Mep | None = None  # the MEP of the first muscle
+    response: Response | None = None  # that MEP with its signal, until its sweep is made
     written_row: PulseRow | None = None  # the row as it went to pulses.tsv
     examine_at_s: float = 0.0  # when to examine the pulse next, on the monotonic clock
     # The readings of PulseLog's two stopwatches when it first saw the pulse.
     polled_s: float = 0.0
     stepped_s: float = 0.0
+
+    @property
+    def intensity_pct(self) -> int | None:
+        """The intensity that the stimulator reported, or else the one that it was set to."""
+        return self.notice.intensity_pct if self.notice else self.trial.intensity_pct
 
 
 class OutcomeMeasurer:
@@ -92,6 +98,11 @@ class OutcomeMeasurer:
         if not pending.row.was_sent:
             pending.outcome = Outcome()
             return
+        if pending.trial.by_hand:
+            pending.delivered = 1.0  # a notice or an artefact is how the pulse was found
+            if not pending.trial.by_hand.is_timed:
+                pending.outcome = Outcome(pending.delivered)
+                return
         verdict_is_due = polled_for_s > _VERDICT_WITHIN_S
         notice_is_overdue = polled_for_s > _NOTICE_WITHIN_S
         notice_is_settled = bool(pending.notice) or notice_is_overdue or not self._gets_notices
@@ -125,8 +136,8 @@ class OutcomeMeasurer:
         """Measure the MEP for a row that is due, if the samples so far are enough."""
         search_is_over = pending.evidence.found or pending.evidence.absent
         if self.muscles and search_is_over and pending.delivered != 0 and not pending.outcome:
-            mep = self._mep_of(self.muscles[0], pending, recent, may_wait=False)
-            pending.mep = mep if mep and not mep.flaw else None
+            response = self.response_of(self.muscles[0], pending, recent, may_wait=False)
+            pending.mep = response.mep if response and not response.mep.flaw else None
 
     def row_of(self, pending: PendingPulse) -> PulseRow:
         """Return the row with all that is known so far."""
@@ -141,27 +152,31 @@ class OutcomeMeasurer:
             delivered = 0.0
         elif delivered is None and is_proven and confirmation is not Confirmation.NOT_DELIVERED:
             delivered = 1.0
-        intensity_pct = notice.intensity_pct if notice else pending.trial.intensity_pct
+        reported = notice or pending.trial.by_hand
+        is_judged = mep or delivered == 0 or (pending.trial.by_hand and pending.outcome)
         return replace(
             pending.row,
             measured_delay_ms=float(1000 * pending.evidence.delay_s)
             if delivered != 0
             else math.nan,
             delivered=math.nan if delivered is None else delivered,
-            intensity_pct_mso=float(intensity_pct or math.nan),
-            didt_a_per_us=float(notice.didt_a_per_us) if notice else math.nan,
+            intensity_pct_mso=float(pending.intensity_pct or math.nan),
+            didt_a_per_us=float(reported.didt_a_per_us) if reported else math.nan,
             mep_uv=(mep or _UNMEASURED).size_uv,
             mep_latency_ms=(mep or _UNMEASURED).latency_ms,
-            mep_rejected=self._mep_rejected_cell(mep, pending)
-            if mep or delivered == 0
-            else MISSING,
+            mep_rejected=self.mep_rejected_cell(mep, pending) if is_judged else MISSING,
         )
 
-    def _mep_rejected_cell(self, mep: Mep | None, pending: PendingPulse) -> str:
+    def mep_rejected_cell(self, mep: Mep | None, pending: PendingPulse) -> str:
+        """Return why a muscle's MEP does not count, or "no". It is None if no stimulus came."""
+        if not self.muscles:
+            return MISSING
+        if pending.trial.by_hand and not pending.trial.by_hand.is_timed:
+            return Rejection.UNTIMED.value
         why = why_mep_rejected(
             mep, self.config, pending.row.block, long_wait=bool(pending.row.long_wait)
         )
-        return (why or NOT_REJECTED) if self.muscles else MISSING
+        return why or NOT_REJECTED
 
     def _may_be_a_trigger_alone(self, pending: PendingPulse) -> bool:
         """Must the stimulator's notice confirm the evidence in the stream?
@@ -231,31 +246,27 @@ class OutcomeMeasurer:
     def _measure(
         self, pending: PendingPulse, recent: Sequence[PendingPulse], *, may_wait: bool
     ) -> bool:
-        """Measure the pulse's MEP. Return False while the samples are still to come."""
+        """Measure the first muscle's MEP. Return False while the samples are still to come."""
         if not self.muscles:
             return True
-        if (mep := self._mep_of(self.muscles[0], pending, recent, may_wait=may_wait)) is None:
-            return False
-        pending.mep = mep
-        # The other muscles are only checked for flaws. They take turns, so that no row is delayed.
-        if (others := self.muscles[1:]) and pending.row.train_pulse == pending.trial.train_pulses:
-            other = others[pending.row.trial % len(others)]
-            return self._mep_of(other, pending, recent, may_wait=may_wait) is not None
-        return True
+        pending.response = self.response_of(self.muscles[0], pending, recent, may_wait=may_wait)
+        if pending.response:
+            pending.mep = pending.response.mep
+        return pending.response is not None
 
-    def _mep_of(
+    def response_of(
         self,
         muscle: Muscle,
         pending: PendingPulse,
         recent: Sequence[PendingPulse],
         *,
         may_wait: bool,
-    ) -> Mep | None:
+    ) -> Response | None:
+        """Measure a muscle's response. With `may_wait`, return None until the samples are in."""
         delay_s = pending.evidence.delay_s if pending.evidence.found else self.expected_delay_s
-        if delay_s is None:
+        if delay_s is None or pending.trial.by_hand:  # a pulse by hand landed at its onset
             delay_s = pending.row.delay_ms / 1000
         first_of_trial = next(other for other in recent if other.row.trial == pending.row.trial)
         first, last = Stimulus(first_of_trial.row, delay_s), Stimulus(pending.row, delay_s)
-        following = next((other.row for other in recent if other.number > pending.number), None)
-        response = muscle.measure(self.config, first, last, following, may_wait=may_wait)
-        return response.mep if response else None
+        following = next((each.row for each in recent if each.written_s > pending.written_s), None)
+        return muscle.measure(self.config, first, last, following, may_wait=may_wait)

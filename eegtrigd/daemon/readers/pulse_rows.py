@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from eegtrigd.boxes.interface import Confirmation, Reply
 from eegtrigd.daemon.readers.delivery_and_mep import OutcomeMeasurer, PendingPulse
+from eegtrigd.daemon.readers.mep_sweeps import SweepLog
 from eegtrigd.daemon.session_json_logbook import RecordedLogbook
 from eegtrigd.daemon.threads import Stopwatch, drain
 from eegtrigd.engine.control import LoopControl
@@ -87,6 +88,7 @@ class PulseLog:
         loop: LoopControl,
         trials: Mapping[int, Trial],
         measurer: OutcomeMeasurer,
+        sweeps: SweepLog,
         published_rows: PublishedRows,
         logbook: RecordedLogbook,
         *,
@@ -96,13 +98,14 @@ class PulseLog:
         # The session's thread fills these two queues, and `step` empties them.
         self._replies: deque[Reply] = deque()
         self._notices: deque[tuple[int, Notice]] = deque()  # each with its pulse's number
+        self._doubts_s: deque[float] = deque()  # since when pulses had an unknown intensity
         self.verdicts: deque[PendingPulse] = deque()  # judged pulses, for the session to take
         self.coil_temperature_c = math.nan  # the latest reading, which new rows get
         self.rows_written = 0
         # Waits for evidence are timed on these stopwatches, so that a stall does not use them up.
         self._polling_time = Stopwatch()  # runs while the session polls the devices
         self._stepping_time = Stopwatch()  # runs while `step` is being called
-        self._loop, self._trials = loop, trials
+        self._loop, self._trials, self._sweeps = loop, trials, sweeps
         self._reader = loop.pulse_reader()
         self._measurer, self._published_rows, self._logbook = measurer, published_rows, logbook
         self._box_confirms, self._wake_session = box_confirms, wake_session
@@ -120,7 +123,10 @@ class PulseLog:
     @property
     def is_idle(self) -> bool:
         has_input = (
-            self._loop.pulse_records != self._reader.position or self._notices or self._replies
+            self._loop.pulse_records != self._reader.position
+            or self._notices
+            or self._replies
+            or self._doubts_s
         )
         return not (has_input or self._unwritten or self._unjudged)
 
@@ -129,6 +135,10 @@ class PulseLog:
         self._replies += replies
         self._notices += notices.items()
         self._polling_time.tick()
+
+    def doubt_intensity(self, since_s: float) -> None:
+        """Queue that the dial was turned at some time since then. The session's thread calls it."""
+        self._doubts_s.append(since_s)
 
     def step(self, store: RowStore, *, last: bool = False) -> None:
         """Read new pulses and reports, then publish, examine and write whatever is ready.
@@ -139,6 +149,7 @@ class PulseLog:
         # pulse that those reports name.
         polled_s = self._polling_time.elapsed_s
         replies, notices = drain(self._replies), drain(self._notices)
+        doubts_s = drain(self._doubts_s)
         batch = self._reader.read()
         self._stepping_time.tick()
         for pulse in batch.rows:
@@ -147,6 +158,8 @@ class PulseLog:
             self._take_reply(reply)
         for number, notice in notices:
             self._take_notice(number, notice)
+        if doubts_s:
+            self._forget_intensities(min(doubts_s))
         if last:  # every time limit has run out
             now_s = polled_s = math.inf
         else:
@@ -161,13 +174,15 @@ class PulseLog:
 
     def _add_pulse(self, pulse: Any) -> PendingPulse:
         """Make the first row for one of the engine's pulse records, and start to track it."""
-        if pulse.catch or not self._logbook.metadata.stimulated:
+        trial = self._trials[pulse.permit]
+        if trial.by_hand:
+            confirmation = Confirmation.BY_HAND
+        elif pulse.catch or not self._logbook.metadata.stimulated:
             confirmation = Confirmation.NOT_SENT
         elif pulse.failed:
             confirmation = Confirmation.WRITE_FAILED
         else:
             confirmation = Confirmation.NO_REPLY if self._box_confirms else Confirmation.WRITTEN
-        trial = self._trials[pulse.permit]
         rates_hz = [each.rate_hz for each in self._loop.layouts]
         row = pulse_row(pulse, trial, rates_hz, confirmation.value)
         row = replace(row, coil_temperature_c=self.coil_temperature_c)
@@ -198,6 +213,14 @@ class PulseLog:
         for pending in self._recent:
             if pending.number == number:
                 pending.notice = notice
+
+    def _forget_intensities(self, since_s: float) -> None:
+        """Record that the pulses since then may have had another intensity than was asked for."""
+        for pending in self._recent:
+            if pending.written_s > since_s and pending.trial.intensity_pct:
+                pending.trial = replace(pending.trial, intensity_pct=None)
+                if pending.outcome and pending.written_row:
+                    self._logbook.add_late_evidence(self._measurer.row_of(pending))
 
     def _is_due(self, pending: PendingPulse, now_s: float) -> bool:
         """Must this row be written now, with or without its outcome?
@@ -246,9 +269,9 @@ class PulseLog:
         self.verdicts.append(pending)
         store.mark(row)
         if pending.mep:
-            for muscle in self._measurer.muscles:
-                warning = muscle.warning(self._measurer.config)
-                self._logbook.warn_while(f"muscle {muscle.name}", warning)
+            muscle = self._measurer.muscles[0]
+            self._logbook.warn_while(f"muscle {muscle.name}", muscle.warning(self._measurer.config))
+        self._sweeps.add(pending, list(self._recent))
         if pending.written_row and format_row(row) != format_row(pending.written_row):
             self._logbook.add_late_evidence(row)
 

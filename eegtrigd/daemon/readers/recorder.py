@@ -198,7 +198,9 @@ class Recorder:
             self._metadata_due_s = time.monotonic() + _METADATA_PERIOD_S
             self._writer.metadata.withheld = self._loop.withheld()
             self._writer.save_metadata()
-        serials = events.rows["count"][events.rows["kind"] == EngineEvent.PERMIT].tolist()
+        kinds, counts = events.rows["kind"], events.rows["count"]
+        serials = counts[kinds == EngineEvent.PERMIT].tolist()
+        serials += (-counts[kinds == EngineEvent.BY_HAND]).tolist()
         self._permits.write("".join(permit_line(self._trials[serial]) for serial in serials))
         self._journal.write(events.rows.tobytes())
         self._writer.add_readings(self._readings.read().rows, self._loop.layouts[MAIN].rate_hz)

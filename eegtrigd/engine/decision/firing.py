@@ -147,6 +147,31 @@ def _publish_pulse(engine: Engine, checked_s: float, written_s: float, failed: b
 
 
 @kernel
+def record_by_hand(engine: Engine, number: int, landed_s: float) -> None:
+    """Record a pulse that the operator fired as a trial, from which the next pause counts.
+
+    The guard has already counted the pulse. Its record has minus `number` in place of a permit.
+    """
+    main, aux = engine.inputs[MAIN].clock, engine.inputs[AUX].clock
+    pulse = engine.pulses[claim(engine.pulse_cursor, 1) % PULSE_SLOTS]
+    pulse.permit, pulse.trial, pulse.marker_code = -number, engine.trials_done, 0
+    pulse.train_pulse = pulse.number = 0
+    pulse.catch = pulse.failed = pulse.long_wait = False
+    pulse.target_deg = pulse.estimated_deg = pulse.expected_error_deg = math.nan
+    pulse.amplitude_uv = pulse.lateness_s = pulse.write_s = pulse.sample_age_s = math.nan
+    pulse.delay_s, pulse.landed_s = engine.settings.delay_s, landed_s
+    pulse.position = position_at(main, landed_s)
+    pulse.aux_position = position_at(aux, landed_s) if aux.locked else math.nan
+    fired_s = landed_s - pulse.delay_s
+    pulse.wait_s = fired_s - engine.trial_ended_s
+    publish(engine.pulse_cursor)
+    engine.trials_done += 1
+    if not fired_s < engine.trial_ended_s:  # true also before the first trial, when that is NaN
+        engine.trial_ended_s = fired_s
+    drop_plan(engine)
+
+
+@kernel
 def _plan_next_of_train(engine: Engine, written_s: float) -> None:
     planned = engine.next
     planned.train_pulse += 1

@@ -96,17 +96,23 @@ def set_up_body_gate(
         sections = [prefilter.dc_blocker(_BLINK_BAND_HZ[0], rate_hz)]
         sections += prefilter.butterworth(4, _BLINK_BAND_HZ[1], rate_hz, high=False)
     else:
-        sections = prefilter.butterworth(2, _MUSCLE_ABOVE_HZ, rate_hz, high=True)
+        highest_hum_hz = 0 if is_as_in_format_2 else _HIGHEST_HUM_HZ
+        sections = muscle_filter(rate_hz, mains_hz, highest_hum_hz)
         gate.most_repeats = (
             0 if is_as_in_format_2 else max(round(_STUCK_S * rate_hz), _STUCK_SAMPLES)
         )
         gate.last_uv[:] = math.nan
-        mains = [mains_hz] if mains_hz else [50, 60]
-        highest_hz = 0 if is_as_in_format_2 else _HIGHEST_HUM_HZ
-        harmonics = {hz for each in mains for hz in range(2 * each, highest_hz + 1, each)}
-        notches = [(hz, _MAINS_NOTCH_WIDTH_HZ) for hz in mains]
-        notches += [(hz, _HARMONIC_NOTCH_WIDTH_HZ) for hz in sorted(harmonics)]
-        sections += [
-            prefilter.notch(hz, width, rate_hz) for hz, width in notches if hz < rate_hz / 2 - 1
-        ]
     set_up_cascade(gate.filter, sections)
+
+
+def muscle_filter(
+    rate_hz: float, mains_hz: int | None, highest_hum_hz: int = _HIGHEST_HUM_HZ
+) -> list[prefilter.Section]:
+    """Return the filter that leaves a muscle's activity, without drift and the mains' hum."""
+    mains = [mains_hz] if mains_hz else [50, 60]
+    harmonics = {hz for each in mains for hz in range(2 * each, highest_hum_hz + 1, each)}
+    notches = [(hz, _MAINS_NOTCH_WIDTH_HZ) for hz in mains]
+    notches += [(hz, _HARMONIC_NOTCH_WIDTH_HZ) for hz in sorted(harmonics)]
+    return prefilter.butterworth(2, _MUSCLE_ABOVE_HZ, rate_hz, high=True) + [
+        prefilter.notch(hz, width, rate_hz) for hz, width in notches if hz < rate_hz / 2 - 1
+    ]

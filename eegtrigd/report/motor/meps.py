@@ -7,9 +7,9 @@ import numpy as np
 
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.config.protection import Emg
-from eegtrigd.outcome.mep import NO_SIGNAL_MEP
+from eegtrigd.outcome.mep import NO_SIGNAL_MEP, SWEEP_AFTER_MS, SWEEP_BEFORE_MS
 from eegtrigd.outcome.mep_timing import Muscle, Response, Stimulus
-from eegtrigd.outcome.rejection import why_mep_rejected
+from eegtrigd.outcome.rejection import Rejection, why_mep_rejected
 from eegtrigd.outcome.signal_interface import signals_of
 from eegtrigd.report.session.folder_data import FolderData
 from eegtrigd.report.session.trials import LandedTrial
@@ -17,8 +17,6 @@ from eegtrigd.report.session.trials import LandedTrial
 # A trial's EMG is timed with the help of earlier trials. The first trials of a folder have none,
 # so they are measured twice.
 _WARM_UP_TRIALS = 3
-_SHOWN_BEFORE_S = 0.02  # a trace begins this long before the stimulus
-_SHOWN_AFTER_S = 0.03  # a trace ends this long after the MEP window
 
 
 @dataclass(frozen=True)
@@ -52,15 +50,17 @@ def measure_meps(name: str, emg: Emg, trials: list[LandedTrial], folders: list[F
         for trial in own[:_WARM_UP_TRIALS]:
             _measure(muscle, trial, folders[folder_index])
     rate_hz = max(muscle.rate_hz for muscle in muscles.values())
-    last_s = emg.mep_window_ms[1] / 1000 + _SHOWN_AFTER_S
-    times_s = np.arange(-round(_SHOWN_BEFORE_S * rate_hz), round(last_s * rate_hz) + 1) / rate_hz
+    last_s = emg.mep_window_ms[1] / 1000 + SWEEP_AFTER_MS / 1000
+    first_s = SWEEP_BEFORE_MS / 1000
+    times_s = np.arange(-round(first_s * rate_hz), round(last_s * rate_hz) + 1) / rate_hz
     meps, rejections = [], []
     traces_uv = np.full((len(trials), times_s.size), np.nan)
     for index, trial in enumerate(trials):
         folder = folders[trial.folder_index]
         row = trial.first
         mep = NO_SIGNAL_MEP
-        if trial.stimulated and trial.folder_index in muscles:
+        is_timed = row.mep_rejected != Rejection.UNTIMED
+        if trial.stimulated and is_timed and trial.folder_index in muscles:
             muscle = muscles[trial.folder_index]
             mep, clean_uv, at = _measure(muscle, trial, folder)
             shown = round(at) + np.round(times_s * muscle.rate_hz).astype(int)

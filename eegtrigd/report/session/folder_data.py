@@ -17,7 +17,7 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.artefact_search import UNKNOWN
 from eegtrigd.outcome.signal_interface import signals_of
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
-from eegtrigd.record.columns import PulseRow
+from eegtrigd.record.columns import BY_HAND, PulseRow
 from eegtrigd.record.session_folder import SessionFolder, open_folder
 from eegtrigd.record.tables import TimelineRow
 from eegtrigd.recordings.recording import Recording
@@ -109,15 +109,17 @@ class FolderData:
     def pulse_after(self, row: PulseRow) -> PulseRow | None:
         """Return the next pulse after this row that the recording may show, if there is one."""
         later = self.landings[np.searchsorted(self._onsets_s, row.onset + _SAME_PULSE_S) :]
-        return next((one.row for one in later if one.row.trial_type == "pulse"), None)
+        return next((one.row for one in later if one.row.is_pulse), None)
 
     def _rows_of_the_recording(self) -> list[PulseRow]:
         """Return the rows whose pulses the EEG may show. In a replay they are the original's."""
         source = self.metadata.recording
         if source and Path(source).is_dir():
             original = open_folder(Path(source))
-            return original.pulses() if original.metadata.stimulated else []
-        return self.rows if self.metadata.stimulated else []
+            rows, stimulated = original.pulses(), original.metadata.stimulated
+        else:
+            rows, stimulated = self.rows, self.metadata.stimulated
+        return [row for row in rows if stimulated or row.trial_type == BY_HAND]
 
     def _open_recording(self, warnings: list[str]) -> None:
         if model_path := self.files.model_path():
@@ -141,7 +143,7 @@ class FolderData:
         if self.recording is None:
             return
         config = self.files.config
-        stimuli_s = [one.time_s for one in self.landings if one.row.trial_type == "pulse"]
+        stimuli_s = [one.time_s for one in self.landings if one.row.is_pulse]
         # If `delay_ms` is too high and no artefact shows that, a stimulus can come as much as
         # `delay_ms` before its stated onset.
         early_s = max((row.delay_ms / 1000 for row in self.rows), default=0)

@@ -14,7 +14,7 @@ from eegtrigd.outcome.delay_tracking import DelayTracker
 from eegtrigd.outcome.delivery import DeliveryJudge, delivery_group
 from eegtrigd.outcome.signal_interface import trigger_time_s
 from eegtrigd.outcome.stimulus_finder import StimulusFinder
-from eegtrigd.record.columns import PulseRow
+from eegtrigd.record.columns import BY_HAND, PulseRow
 
 _NEIGHBOURS = 5  # on each side of a pulse; their delays say what the rig's delay was then
 _AVERAGED = 15  # on each side of a pulse; their delays refine its own
@@ -70,7 +70,7 @@ def judge_landings(
     for row, evidence in zip(rows, found, strict=True):
         at = int(np.searchsorted(times_s, row.onset))
         delay_s = row.measured_delay_ms / 1000
-        if math.isnan(delay_s):
+        if math.isnan(delay_s) and row.trial_type != BY_HAND:  # a pulse by hand is at its onset
             delay_s = _agreed_s(delays_s[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS])
         lag_s = 0.0
         if math.isfinite(delay_s):
@@ -151,7 +151,7 @@ def after_writes(finder: StimulusFinder, rows: list[PulseRow]) -> list[Evidence]
     A catch trial has no write, but is searched in the same way.
     """
     writes_s = np.array([trigger_time_s(row, finder.stream) for row in rows])
-    sent_s = writes_s[[row.trial_type == "pulse" for row in rows]]
+    sent_s = writes_s[[row.is_pulse for row in rows]]
     found, tracker = [], DelayTracker()
     for row, at_s in zip(rows, writes_s, strict=True):
         found.append(finder.after(at_s, sent_s[np.abs(sent_s - at_s) < 1], tracker.followed_s))

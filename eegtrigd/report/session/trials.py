@@ -97,7 +97,7 @@ def timing_values(frame: pd.DataFrame, rows: list[PulseRow]) -> dict[str, Floats
     Lateness and sample age have a value for each pulse of a train, the others for each trial.
     """
     values = {
-        "interval_s": column_of(frame, "interval_s"),
+        "interval_s": column_of(frame[frame.rejected != Rejection.HOT_SPOT], "interval_s"),
         "lateness_ms": np.array([row.lateness_ms for row in rows]),
         "sample_age_ms": np.array([row.sample_age_ms for row in rows]),
         "measured_delay_ms": column_of(frame, "measured_delay_ms"),
@@ -128,6 +128,8 @@ def assemble_trials(folders: list[FolderData], excluded: Collection[int]) -> lis
         row = trial.first
         if row.trial in excluded:
             return Rejection.EXCLUDED.value
+        if folders[-1].files.config.block_named(row.block).hotspot:
+            return Rejection.HOT_SPOT.value
         if progress.is_redone(row.block, row.trial):
             return Rejection.REDONE.value
         is_repeated = (

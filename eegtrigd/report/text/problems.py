@@ -101,7 +101,8 @@ def _stimuli(findings: Findings) -> Iterator[str]:
     for outcome, count in failures.items():
         yield f"{counted(count, 'pulse')} ended as “{outcome}”."
     for reason, numbers in rejected_numbers(findings.frame).items():
-        yield f"Rejected, as {_REJECTIONS[reason]}: {numbered('trial', numbers)}."
+        if reason != Rejection.HOT_SPOT:  # those trials are not meant to count
+            yield f"Rejected, as {_REJECTIONS[reason]}: {numbered('trial', numbers)}."
     strays_s = [folder.start_s + at_s for folder in findings.folders for at_s in folder.strays_s]
     if strays_s:
         times = ", ".join(number(at_s, 1) for at_s in strays_s[:_LISTED_TIMES])

@@ -44,7 +44,10 @@ def protocol(findings: Findings) -> Iterator[str]:
     outcomes = {run.name: run.outcome for run in findings.metadata.blocks}
     for block in findings.blocks:
         kind = block.settings.kind
-        if not kind.fires:
+        if kind.is_endless:
+            if block.members.any():
+                yield from kind.methods_sentences(block.name)
+        elif not kind.fires:
             if outcomes.get(block.name) == "done":
                 yield from kind.methods_sentences(block.name)
         elif block.members.any() or not config.blocks:
@@ -90,8 +93,10 @@ def _value_text(value: Any) -> str:
 
 def _hunt(findings: Findings, block: BlockData, settings: ThresholdHunt) -> Iterator[str]:
     yield from (describe_hunt(hunt) for hunt in findings.hunts if hunt.block == block.name)
+    starts_pct = {run.name: run.start_pct_mso for run in findings.metadata.blocks}
+    start_pct = settings.start_pct_mso or starts_pct.get(block.name)
     yield (
-        f"It was hunted by maximum likelihood from {settings.start_pct_mso} %, with "
+        f"It was hunted by maximum likelihood from {start_pct} %, with "
         f"pulses at {_aim(findings, block.conditions[0], with_power=True)}."
     )
 

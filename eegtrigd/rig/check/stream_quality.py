@@ -264,7 +264,7 @@ def check_muscle(config: Config, name: str, emg_uv: Floats, rate_hz: float) -> I
     if name != emg.channels[0]:  # a hunt uses only the first muscle
         hunts = []
     # Without a hunt, the noise is judged by the default criterion of a resting hunt.
-    strictest = min(hunts, key=greatest_noise_uv, default=ThresholdHunt(start_pct_mso=1))
+    strictest = min(hunts, key=greatest_noise_uv, default=ThresholdHunt())
     limit_uv = greatest_noise_uv(strictest)
     text = (
         f"{name} has {noise_uv:.0f} uV of noise, peak to peak; a criterion of "

@@ -1,0 +1,119 @@
+"""What the operator may do at the stimulator in a hot spot search: turn the dial, and fire by hand.
+
+In any other block, a turn of the dial is a fault and a pulse by hand is a stray one.
+"""
+
+import math
+from dataclasses import dataclass
+
+from eegtrigd.session.blocks_and_thresholds import Study
+from eegtrigd.session.hot_spot_search import SearchRunner
+from eegtrigd.session.io_interfaces import Logbook, Readers
+from eegtrigd.session.permits_and_intensity import Dispatcher
+from eegtrigd.session.stray_and_setup_monitor import NOTICE_WITHIN_S
+from eegtrigd.session.trial import HandPulse
+from eegtrigd.stimulators.interface import Notice, Stimulator
+
+_ARTEFACT_WITHIN_S = 0.3  # after a notice, the longest wait for its artefact to come in the stream
+_ARTEFACT_KEPT_S = 2.0  # after this, no notice can belong to an artefact
+
+
+@dataclass
+class _Artefact:
+    """A TMS artefact that no trigger explains, and that no notice has been matched to."""
+
+    at_s: float
+    has_row: bool
+
+
+class HandControl:
+    """Follows the dial, and records each pulse by hand, while a hot spot search has begun.
+
+    A stimulator's notice says that there was a pulse, and its artefact says exactly when. The
+    artefact alone is enough only if the stimulator does not report every pulse.
+    """
+
+    def __init__(self, study: Study, dispatcher: Dispatcher, logbook: Logbook) -> None:
+        self._study, self._dispatcher, self._logbook = study, dispatcher, logbook
+        self._notices: list[Notice] = []  # counted, and waiting for their artefact
+        self._artefacts: list[_Artefact] = []
+
+    @property
+    def search(self) -> SearchRunner | None:
+        """The current block's runner, if that is a search that has begun."""
+        runner = self._study.runner
+        return runner if isinstance(runner, SearchRunner) and runner.has_begun else None
+
+    def set_intensity(self, intensity_pct: int) -> bool:
+        """Give the search's next pulses this intensity. Return whether that is a change."""
+        assert self.search
+        if intensity_pct == self.search.intensity_pct:
+            return False
+        self._dispatcher.revoke()
+        self.search.run.dial_pct_mso = intensity_pct
+        return True
+
+    def follow_dial(
+        self, stimulator: Stimulator | None, readers: Readers, *, has_fault: bool
+    ) -> bool:
+        """Take the intensity from the dial if it was turned. Return whether it has changed.
+
+        After a fault of the stimulator, or a turn beyond the cap, the search goes on with no more
+        than its last pulse had.
+        """
+        search, turn = self.search, None
+        if stimulator:
+            stimulator.free_dial(search is not None)
+            turn = stimulator.take_dial_turn()
+        if search is None or search.intensity_pct is None:
+            return False
+        if turn:
+            readers.doubt_intensity(turn.not_before_s)
+        intensity_pct = turn.intensity_pct if turn else search.intensity_pct
+        if has_fault or intensity_pct > search.cap_pct:
+            intensity_pct = min(intensity_pct, search.run.end_pct_mso or intensity_pct)
+        if has_changed := self.set_intensity(intensity_pct):
+            self._logbook.log("info", "dial", intensity_pct_mso=intensity_pct)
+        return has_changed
+
+    def take_notice(self, notice: Notice) -> None:
+        """Take in a notice that belongs to no trigger. Its pulse counts at once."""
+        artefact = next((one for one in self._artefacts[::-1] if _fits(one.at_s, notice)), None)
+        if artefact:
+            self._artefacts.remove(artefact)
+        if artefact and artefact.has_row:
+            return
+        self._dispatcher.count_untriggered(notice.at_s)
+        if artefact:
+            self._record_noticed(notice, artefact.at_s)
+        else:
+            self._notices.append(notice)
+
+    def take_artefact(self, at_s: float, stimulator: Stimulator | None) -> None:
+        """Take in a TMS artefact that follows no trigger."""
+        if notice := next((each for each in self._notices if _fits(at_s, each)), None):
+            self._notices.remove(notice)
+            self._record_noticed(notice, at_s)
+            return
+        is_pulse = not (stimulator and stimulator.reports_pulses)
+        self._artefacts.append(_Artefact(at_s, has_row=is_pulse))
+        if is_pulse:
+            intensity_pct = stimulator.reading().intensity_pct if stimulator else None
+            self._dispatcher.count_untriggered(at_s)
+            self._dispatcher.record_by_hand(HandPulse(at_s, is_timed=True), intensity_pct)
+
+    def stop_waiting(self, now_s: float = math.inf) -> None:
+        """Record the pulses whose artefact is overdue by then, without an exact time."""
+        while self._notices and now_s > self._notices[0].at_s + _ARTEFACT_WITHIN_S:
+            self._record_noticed(self._notices.pop(0), None)
+        self._artefacts = [one for one in self._artefacts if now_s < one.at_s + _ARTEFACT_KEPT_S]
+
+    def _record_noticed(self, notice: Notice, artefact_s: float | None) -> None:
+        at_s = notice.at_s if artefact_s is None else artefact_s
+        pulse = HandPulse(at_s, artefact_s is not None, notice.didt_a_per_us)
+        self._dispatcher.record_by_hand(pulse, notice.intensity_pct)
+
+
+def _fits(artefact_s: float, notice: Notice) -> bool:
+    """Can this artefact and this notice be of the same pulse?"""
+    return notice.not_before_s - NOTICE_WITHIN_S < artefact_s < notice.at_s + _ARTEFACT_WITHIN_S

@@ -1,0 +1,61 @@
+"""Runs a hot spot search: the intensity that the operator has chosen, and the MEPs at each spot."""
+
+import math
+
+from eegtrigd.config.blocks.hot_spot import HotSpotSearch
+from eegtrigd.session.io_interfaces import MeasuredPulse
+from eegtrigd.session.remaining_trials import BlockRunner
+from eegtrigd.session.stored_progress import BlockRun, Spot
+from eegtrigd.session.trial import Trial
+from eegtrigd.session.trial_plan import BlockPlan
+
+
+class SearchRunner(BlockRunner):
+    """Runs a hot spot search. Its intensity and its spots are kept in `run`, which is stored."""
+
+    def __init__(self, plan: BlockPlan, run: BlockRun) -> None:
+        super().__init__(plan, run)
+        # The spot of each pulse that has not been measured yet, by its permit's serial.
+        self._unmeasured: dict[int, Spot] = {}
+
+    @property
+    def has_begun(self) -> bool:
+        """Has this run been armed? From then on, the dial and the coil's button are free."""
+        return bool(self.run.spots)
+
+    @property
+    def start_pct(self) -> int | None:
+        kind = self.plan.block.kind
+        assert isinstance(kind, HotSpotSearch)
+        return kind.start_pct_mso
+
+    @property
+    def intensity_pct(self) -> int | None:
+        """The intensity of the next pulse. It is None without a stimulator."""
+        chosen_pct = self.run.dial_pct_mso or self.start_pct
+        return chosen_pct and min(chosen_pct, self.cap_pct)
+
+    def begin(self) -> None:
+        if not self.has_begun:
+            self.run.spots.append(Spot(first_trial=self.run.first_trial))
+            self.run.dial_pct_mso = self.run.tried_pct_mso = self.intensity_pct
+
+    def new_spot(self, next_trial: int) -> int:
+        """Count the pulses from that trial on for a new spot, and return the spot's number.
+
+        A spot that has had no pulse stays in use.
+        """
+        if next_trial > self.run.spots[-1].first_trial:
+            self.run.spots.append(Spot(first_trial=next_trial))
+        return len(self.run.spots)
+
+    def note_pulse(self, trial: Trial) -> None:
+        """Note a pulse at the present spot, whether it was triggered or given by hand."""
+        self._unmeasured[trial.serial] = self.run.spots[-1]
+        self.run.tried_pct_mso = trial.intensity_pct or self.run.tried_pct_mso
+
+    def take_response(self, measured: MeasuredPulse) -> None:
+        """Add a pulse's MEP to its spot, if it was measured in a muscle at rest."""
+        spot, outcome = self._unmeasured.pop(measured.serial, None), measured.outcome
+        if spot and math.isfinite(outcome.mep_uv) and outcome.muscle_at_rest:
+            spot.meps.append((measured.intensity_pct, round(outcome.mep_uv, 1)))
