@@ -95,6 +95,11 @@ class LiveLoop(LoopControl):
         if 0 < (left_s := float(self._plan.due_s) - time.monotonic()) < _PULSE_IS_NEAR_S:
             time.sleep(left_s + _WAIT_S)
 
+    def sleep_through_next_target(self, within_s: float) -> None:
+        """Sleep past the target if that is due so soon, since a pulse may yet be planned for it."""
+        if 0 < (left_s := float(self._engine.crossing_s) - time.monotonic()) < within_s:
+            time.sleep(left_s + _PULSE_IS_NEAR_S)
+
     def flag_disarm(self, disarms: int) -> None:
         """Flag a disarm, and return once any write that had already passed the guard is over."""
         super().flag_disarm(disarms)

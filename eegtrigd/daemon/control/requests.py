@@ -16,12 +16,14 @@ from eegtrigd.daemon.control.startup_replies import blank_signal
 from eegtrigd.daemon.control.status import status_of
 from eegtrigd.daemon.json_values import finite_or_none
 from eegtrigd.daemon.live_session import LiveSession
+from eegtrigd.daemon.loop_thread import LiveLoop
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.snapshot import MAY_BE_ENABLED
 from eegtrigd.session.states_and_faults import State
 
 _MAX_WAIT_S = 86_400
 _MAX_WAITERS = 32  # far fewer than the server's threads, so that other requests get one
+_DRAWING_S = 0.04  # about how long a display takes to draw a signal
 _STREAM_RETRY_S = 1.0  # without a stream, `sweeps` waits no longer than this
 _CUE_S, _MAX_CUE_S = 1.0, 60.0  # the default and the limit of a cue's `within_s`
 _MAX_NOTE_CHARACTERS = 2000
@@ -90,9 +92,11 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
             timeout_s = _seconds(request.get("timeout_s", 60), "timeout_s", _MAX_WAIT_S)
             return {"pulse": _wait_for_pulse(live, request.get("after"), timeout_s)}
         case {"command": "signal"}:
-            return {"signal": signal_of(loop, config, rows) if loop else blank_signal()}
+            return {
+                "signal": _between_pulses(loop, signal_of, config, rows) if loop else blank_signal()
+            }
         case {"command": "channels"}:
-            return {"channels": channels_of(loop, config) if loop else []}
+            return {"channels": _between_pulses(loop, channels_of, config) if loop else []}
         case {"command": "sweeps"}:
             timeout_s = _seconds(request.get("timeout_s", 0), "timeout_s", _MAX_WAIT_S)
             return {"sweeps": _sweeps(live, request.get("after", 0), timeout_s)}
@@ -105,6 +109,14 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
                 "spot, skip, redo, wait_for_pulse, signal, channels, sweeps and results."
             )
     return {"status": status_of(live) | {"dose_change": dose_change or None}}
+
+
+def _between_pulses(loop: LiveLoop, display_data: Callable[..., Any], *arguments: Any) -> Any:
+    """Return data for a display, at a moment when drawing them takes no core from a pulse."""
+    loop.sleep_through_next_pulse()
+    data = display_data(loop, *arguments)
+    loop.sleep_through_next_target(_DRAWING_S)
+    return data
 
 
 def _change(live: LiveSession, connection: Connection, command: Callable[[], str]) -> str:

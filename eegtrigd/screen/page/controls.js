@@ -12,6 +12,7 @@ const CUE_LAPSED_MS = 2400; // the server gives a cue 2 s
 const TYPING_MS = 3000; // this long after a letter in the note, Space is part of the note
 const REPLY_SHOWN_MS = 8000;
 const MOST_RISE_PCT = 10; // in one question
+const ARM_CHARACTERS = 55; // so many fit on the Arm button at its full size
 const HEAD_MM = 30; // how far the practice coil moves from the centre
 const TONES_HZ = { hit: 1320, miss: 330 };
 
@@ -75,7 +76,10 @@ export function showControls() {
   const isSearch = status.block_kind === "hotspot";
   const enable = (id, isEnabled) => (byId(id).disabled = !isEnabled);
   enable("arm", canArm && !question);
-  setText(byId("arm"), canArm ? `Arm ${whatArmStarts(status)}` : "Arm");
+  const armText = canArm ? `Arm ${whatArmStarts(status)}` : "Arm";
+  setText(byId("arm"), armText);
+  // A long text is set in smaller type, so that the dose at its end is never cut off.
+  byId("arm").style.setProperty("--scale", Math.min(1, Math.sqrt(ARM_CHARACTERS / armText.length)));
   enable("pedal", status.state === "armed" && (prompt.pct || status.on_cue));
   setText(byId("pedal"), `Pedal: ${prompt.pct ? `confirm ${prompt.pct} %` : "one pulse"}`);
   enable("down", dosesText(status));

@@ -47,7 +47,7 @@ export class Plot {
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     this.pen = canvas.getContext("2d");
     this.pen.clearRect(0, 0, width, height);
-    this.pen.lineJoin = "round";
+    this.pen.lineJoin = "bevel";
     this.rem = parseFloat(style.fontSize) * devicePixelRatio;
     this.span = { left, right, bottom, top };
     this.x = (value) => (width * (value - left)) / (right - left);
@@ -79,10 +79,22 @@ export class Plot {
 
   box([left, right], [bottom, top], colour, opacity = 1) {
     const { pen } = this;
-    const height = Math.max(this.y(bottom) - this.y(top), 0.08 * this.rem);
     Object.assign(pen, { fillStyle: colour, globalAlpha: opacity });
-    pen.fillRect(this.x(left), this.y(top), Math.ceil(this.x(right) - this.x(left)), height);
+    pen.fillRect(this.x(left), this.y(top), this.x(right) - this.x(left), this.y(bottom) - this.y(top));
     pen.globalAlpha = 1;
+  }
+
+  // Fill between two curves over steps of 1, except where a value is null.
+  band(lows, highs, colour) {
+    const { pen } = this;
+    const width = Math.ceil(this.x(1) - this.x(0));
+    pen.fillStyle = colour;
+    lows.forEach((low, step) => {
+      if (low === null) return;
+      // Whole pixels need no smoothing, which is slow without a graphics card.
+      const [top, bottom] = [Math.floor(this.y(highs[step])), Math.ceil(this.y(low))];
+      pen.fillRect(Math.round(this.x(step)), top, width, Math.max(bottom - top, 2));
+    });
   }
 
   dot(x, y, colour, radiusRem, isHollow = false) {

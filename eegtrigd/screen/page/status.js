@@ -11,7 +11,6 @@ export function showSilence(cause) {
   byId("state").className = "silent";
   setText(byId("state"), "no answer");
   setText(byId("silence-cause"), cause);
-  document.title = "eegtrigd: no answer";
   recentReasons = [];
 }
 
@@ -19,7 +18,6 @@ export function showStatus(status) {
   document.body.classList.remove("silent");
   byId("state").className = status.state;
   setText(byId("state"), status.state);
-  document.title = `eegtrigd: ${status.state}`;
   showDose(status);
   showReason(status);
   showProgress(status);

@@ -24,7 +24,11 @@ export function showSweeps(names, sweeps) {
     setText(part(".latency"), muscle?.latency_ms ? `${muscle.latency_ms.toFixed(1)} ms` : "");
     const mean = `Mean of ${muscle?.mean_count}: ${microvolts(muscle?.mean_mep_uv)}`;
     setText(part(".mean"), muscle?.mean_count ? mean : "\u00a0");
-    drawSweep(part("canvas"), sweeps, muscle);
+    // A sweep is drawn again only if it is new, or its room has changed.
+    const canvas = part("canvas");
+    const drawn = [sweeps?.lsl_time_s, canvas.clientWidth, canvas.clientHeight].join();
+    if (canvas.dataset.drawn !== drawn) drawSweep(canvas, sweeps, muscle);
+    canvas.dataset.drawn = drawn;
   });
 }
 
@@ -94,9 +98,6 @@ function drawRanges(panel, label, problem, { low_uv: lowsUv, high_uv: highsUv },
   setText(panel.querySelector("span"), label);
   panel.classList.toggle("bad", problem !== null);
   const plot = new Plot(panel.querySelector("canvas"), [0, lowsUv.length], [-topUv, topUv]);
-  const colour = problem ? COLOURS.warning : COLOURS.good;
-  lowsUv.forEach((lowUv, step) => {
-    if (lowUv !== null) plot.box([step, step + 1], [lowUv, highsUv[step]], colour);
-  });
+  plot.band(lowsUv, highsUv, problem ? COLOURS.warning : COLOURS.good);
   return plot;
 }
