@@ -1,7 +1,7 @@
 """Times the operator's screen in a real browser: python -m eegtrigd.benchmarks.screen
 
-It needs the `benchmark` extra and Chromium. The real daemon fires at a simulated person with 64
-channels at 5 kHz and two muscles. `--minutes` then leaves the page open, and follows the memory.
+It needs the `benchmark` extra and Chromium. The real daemon fires at a simulated person with two
+muscles. `--minutes` then leaves the page open, and follows the memory.
 """
 
 import contextlib
@@ -86,10 +86,12 @@ def open_page(browser: Browser, address: str) -> Iterator[Page]:
         page.close()
 
 
-def benchmark(minutes: float = 0, timing: bool = True) -> None:
+def benchmark(
+    minutes: float = 0, timing: bool = True, channels: int = 64, rate_hz: float = 5000
+) -> None:
     muscles = tuple(SimulatedMuscle(name) for name in _MUSCLES)
     simulation = Simulation(
-        5000, cap_labels(64), (Oscillation(burst_s=None),), noise_uv=2, muscles=muscles
+        rate_hz, cap_labels(channels), (Oscillation(burst_s=None),), noise_uv=2, muscles=muscles
     )
     with (
         tempfile.TemporaryDirectory() as scratch,
