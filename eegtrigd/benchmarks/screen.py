@@ -49,10 +49,14 @@ _TIME_MEPS = """() => {
 }"""
 
 
+def browser_program() -> str | None:
+    return next(filter(None, map(shutil.which, _BROWSERS)), None)
+
+
 @contextlib.contextmanager
 def chromium() -> Iterator[Browser]:
     """Start the machine's own Chromium without a window, or say what to install."""
-    if not (program := next(filter(None, map(shutil.which, _BROWSERS)), None)):
+    if not (program := browser_program()):
         raise EegtrigdError("This needs a browser. On Debian: sudo apt install chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program)

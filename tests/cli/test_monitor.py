@@ -80,6 +80,11 @@ def test_it_fits_the_terminal(width, height):
     assert max(map(len, lines)) <= width
 
 
+def test_it_names_each_muscle():
+    text = shown(ARMED | {"muscles": ["APB", "[FDI]"], "recent_meps_uv": [120.0, 80.0]})
+    assert "APB, [FDI]" in text and "120, 80 uV in APB" in text
+
+
 def test_a_streams_name_is_not_read_as_markup():
     assert "name [/odd]" in shown(WAITING)
 
@@ -124,12 +129,17 @@ def test_it_follows_the_real_daemon_and_never_shows_a_stale_state(tmp_path):
             environment = os.environ | {"TERM": "xterm", "COLUMNS": "100", "LINES": "30"}
             # A test run that a shell put in the background would hand on an ignored Ctrl-C.
             command = ["env", "--default-signal=INT", *program, "monitor"]
-            view = subprocess.Popen(command, stdout=program_end, env=environment)
+            view = subprocess.Popen(command, stdin=program_end, stdout=program_end, env=environment)
             processes.append(view)
             wait_for_words(terminal, " DISARMED ")
             Client().arm()
             wait_for_words(terminal, "the power is below its lower limit")
             wait_for_words(terminal, "needs at least 500.0")
+            for key in (b"\x1b", b" "):
+                Client().arm()
+                wait_for_words(terminal, " ARMED ")
+                os.write(terminal, key)
+                wait_for_words(terminal, " DISARMED ")
             daemon.send_signal(signal.SIGSTOP)
             wait_for_words(terminal, "has not answered")
             daemon.kill()

@@ -227,6 +227,7 @@ class _Readers(Readers):
         self._lab, self._judge = lab, DeliveryJudge()
         self.pending, self.notices, self.replies = [], {}, []
         self.recording_problem, self.is_behind = None, False
+        self.artefacts_s, self.by_hand, self.doubts_s = [], [], []
         self.followed, self.calibrations, self.installed = None, [], []
         self.next_model = None  # or the error that the next calibration ends with
 
@@ -242,7 +243,7 @@ class _Readers(Readers):
         self.notices |= notices
 
     def take_outcomes(self):
-        lab, taken = self._lab, []
+        lab, taken, self.by_hand = self._lab, self.by_hand, []
         gets_notices = bool(lab.config.stimulator and lab.config.stimulator.kind == "magventure")
         while self.pending:
             number, trigger, outcome, stored = self.pending[0]
@@ -262,9 +263,20 @@ class _Readers(Readers):
             )
             outcome = outcome._replace(delivered=delivered, delay_s=evidence.delay_s)
             stored[trigger.train_pulse - 1] = outcome
-            taken.append(MeasuredPulse(trigger.trial.serial, trigger.train_pulse, outcome))
+            trial = trigger.trial
+            taken.append(
+                MeasuredPulse(trial.serial, trigger.train_pulse, outcome, trial.intensity_pct)
+            )
             del self.pending[0]
         return taken
+
+    def take_untriggered_artefacts(self, *, keep_looking):
+        found_s = [at_s for at_s in self.artefacts_s if at_s < self._lab.now_s - 0.05]
+        del self.artefacts_s[: len(found_s)]
+        return found_s if keep_looking else []
+
+    def doubt_intensity(self, since_s):
+        self.doubts_s.append(since_s)
 
     def follow(self, config, measured_delay_s):
         self.followed = config, measured_delay_s
@@ -349,6 +361,7 @@ class Lab:
         self.shows_artefacts, self.delay_s, self.recharge_s = True, 0.0, 0.0
         self.stream_flows, self.session_runs, self.driver_runs = True, True, True
         self.now_s, self._seed, self._needs_model = BOOT_S, seed, needs_model
+        self.by_hand = []  # the trial and the engine's record of each pulse by hand
         self.triggers, self.incidents, self.past_trials, self.stored = [], [], [], Progress()
         keys = config.stimulator
         kind = (keys.kind, keys.model or "200") if keys else ("manual",)
@@ -524,6 +537,20 @@ class Lab:
     def redo(self, name=None):
         return self._stored(self.session.redo(name))
 
+    def adjust(self, by_pct):
+        return self._stored(self.session.adjust(by_pct))
+
+    def turn_dial(self, intensity_pct):
+        self.device.dial(intensity_pct, self.now_s)
+        return self
+
+    def press_button(self):
+        """Fire the stimulator by hand, and return the intensity of the pulse, or 0 for none."""
+        intensity_pct = self.device.fire(self.now_s)
+        if intensity_pct and self.shows_artefacts:
+            self.readers.artefacts_s.append(self.now_s)
+        return intensity_pct
+
     def inject(self, fault):
         self.device.inject(fault, self.now_s)
         return self
@@ -553,7 +580,14 @@ class Lab:
             self.past_trials.append(
                 PastTrial(int(pulse["trial"]) + 1, trial.block, trial.planned, [])
             )
-        if trial.catch:
+        if trial.by_hand:
+            self.by_hand.append((trial, pulse))
+            size_uv = self.mep_uv(trial.intensity_pct or 0) if trial.by_hand.is_timed else math.nan
+            self.past_trials[-1].outcomes.append(outcome := Outcome(1, size_uv))
+            self.readers.by_hand.append(
+                MeasuredPulse(trial.serial, 1, outcome, trial.intensity_pct)
+            )
+        if trial.catch or trial.by_hand:
             return
         at_s = float(pulse["landed_s"] - pulse["delay_s"])
         self.cable.waiting += self.device.advance(at_s)

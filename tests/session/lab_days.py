@@ -79,8 +79,12 @@ def draw_config(stimulator, threshold_pct, rng):
     later = [main, rng.choice(others)]
     rng.shuffle(later)
     cap_pct = min(round(threshold_pct * rng.uniform(1.3, 2.2)), 100)
+    first = [hunt]
+    if rng.random() < 0.4:
+        start = {"start_pct_mso": hunt["threshold"].pop("start_pct_mso")}
+        first.insert(0, {"name": "search", "hotspot": start})
     return day(
-        hunt,
+        *first,
         *later,
         stimulator=stimulator,
         intensity_pct_rmt=110,
@@ -118,6 +122,9 @@ class Day(Lab):
             seed=seed,
         )
         self.shows_artefacts = rng.random() < 0.85
+        search = self.config.blocks[0].hotspot
+        # The highest intensities that the operator chose for a search, and that a pulse of it had.
+        self.chosen_pct = self.tried_pct = search.start_pct_mso if search else 100
 
     @property
     def gain(self):
@@ -164,12 +171,16 @@ class Day(Lab):
         assert trial.block != "cued" or self.cue_s[0] <= trigger.at_s <= self.cue_s[1], "no cue"
         if trial.block == "rmt":
             self.judge_hunt(trigger)
+        if trial.block == "search":
+            self.tried_pct = max(self.tried_pct, trial.intensity_pct)
         if not trigger.received_pct or trigger.at_s < self.changed_s + UNSEEN_S:
             return
         assert trigger.received_pct == trial.intensity_pct, "not the intensity that was asked for"
         assert trigger.received_pct <= safety.max_intensity_pct_mso, "above the cap"
         assert not self.device.faults & {"paired", "sequence"}, "a mode that multiplies the dose"
-        if trial.block != "rmt":
+        if trial.block == "search":
+            assert trigger.received_pct <= self.chosen_pct, "above what the operator chose"
+        elif trial.block != "rmt":
             assert trigger.received_pct == self.announced[trial.block, trial.condition], (
                 "not as told"
             )
@@ -240,6 +251,16 @@ class Day(Lab):
         if self.state == "armed":
             if self.kind == "manual":
                 self.dial_and_confirm()
+            if self.session.is_searching:
+                rng.choice(
+                    [
+                        self.turn_freely,
+                        self.adjust_freely,
+                        self.fire_freely,
+                        self.skip_block,
+                        *[self.wait] * 20,
+                    ]
+                )()
             if snapshot.block.name == "cued":
                 within_s = rng.choice([0.01, 1, 4])
                 self.cue(rng.choice([None, "b"]), within_s)
@@ -264,13 +285,38 @@ class Day(Lab):
         self.read_answer()
         doses = self.session.snapshot.block.doses if self.session.snapshot.block else ()
         if doses and doses[0].is_of_a_hunt:
+            if not self.session.study.runner.run.pulses_judged:
+                assert doses[0].intensity_pct <= self.tried_pct, "a start that nobody tried"
             self.stimulated_pct = self.responded_pct = doses[0].intensity_pct
             self.at_cap = 0
 
     def dial_and_confirm(self):
         if (words := self.session.snapshot.stimulator.waiting_for.split())[:1] == ["Dial"]:
             self.device.dial(int(words[1]) + self.rng.choice([0] * 9 + [1]), self.now_s)
+            self.chosen_pct = max(self.chosen_pct, self.device.intensity_pct)
             self.session.confirm(self.device.intensity_pct)
+
+    def wait(self):
+        pass
+
+    def turn_freely(self):
+        self.turn_dial(min(max(self.device.intensity_pct + self.rng.randint(-9, 9), 1), 100))
+        self.chosen_pct = max(self.chosen_pct, self.device.intensity_pct)
+        self.changed_s = self.now_s + 3 * (self.kind == "rapid")
+        if self.kind == "manual":
+            self.session.confirm(self.device.intensity_pct)
+
+    def adjust_freely(self):
+        self.command(lambda: self.adjust(self.rng.choice([-3, 2])))
+        self.chosen_pct = max(self.chosen_pct, self.session.snapshot.block.doses[0].intensity_pct)
+
+    def fire_freely(self):
+        is_clear = not self.triggers or self.now_s > self.triggers[-1].at_s + 0.7
+        if intensity_pct := self.press_button():
+            self.counts["by hand"] += 1
+            self.tried_pct = max(self.tried_pct, intensity_pct)
+            if is_clear and self.kind == "magpro":
+                self.strays_s.append(self.now_s)
 
     def repair(self):
         setup = self.device.faults & {"other-coil", "reverse"}
@@ -356,10 +402,13 @@ class Day(Lab):
         if fault == "stray":
             # Right after a trigger, a notice can be taken for that trigger's.
             is_clear = not self.triggers or self.now_s > self.triggers[-1].at_s + 0.7
-            if self.device.fire(self.now_s) and is_clear and self.kind == "magpro":
+            if (fired_pct := self.device.fire(self.now_s)) and is_clear and self.kind == "magpro":
                 self.strays_s.append(self.now_s)
+            self.tried_pct = max(self.tried_pct, fired_pct)
             return
         self.inject(fault)
+        if fault == "dial" and self.session.is_searching:
+            self.chosen_pct = max(self.chosen_pct, self.device.intensity_pct)
         # A Magstim's charge follows its dial slowly, and a setting can overwrite the turn unseen.
         self.changed_s = max(
             self.changed_s, self.now_s + 3 * (fault == "dial" and self.kind == "rapid")

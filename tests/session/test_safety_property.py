@@ -16,4 +16,5 @@ def test_no_wrong_dose_on_days_that_go_wrong(first):
     # A session that never fired, or a lab in which nothing went wrong, would pass too.
     assert counts["finished"] > 0.9 * DAYS_AT_ONCE and counts["main"] > 2 * DAYS_AT_ONCE
     assert min(counts[what] for what in ("curve", "cued", "trains", "withheld", "crashes")) > 20
+    assert min(counts["search"], counts["by hand"]) > 20
     assert counts["high, after a warning"]
