@@ -7,7 +7,8 @@ const ROWS_AT_FULL_SIZE = 6; // a longer table is set in smaller type
 const CONDITION_COLOURS = ["#5cc8ff", "#ffa94d", "#4fdc8b", "#f783d0", "#ffe066", "#b197fc"];
 
 export function showResults(status, results) {
-  const block = results.block === null ? "" : `${results.block}: `;
+  // A long name is cut, so that the result after it is not.
+  const block = results.block === null ? "" : `${results.block.replace(/(.{10}).{2,}/u, "$1…")}: `;
   let shown = { title: status.block_kind === "rest" ? "Rest: nothing fires" : "No results yet" };
   byId("results-plot").hidden = !(results.hunt || (results.conditions.length && !status.blind));
   if (results.spots.length) {

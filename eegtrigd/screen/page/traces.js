@@ -50,9 +50,11 @@ function drawSweep(canvas, sweeps, muscle) {
   plot.curve(timesMs, muscle.previous_uv, COLOURS.faint, 0.15);
   plot.curve(timesMs, muscle.mean_uv, COLOURS.signal, 0.1);
   plot.curve(timesMs, muscle.sweep_uv, COLOURS.text, 0.18);
-  if (canvas.clientWidth * devicePixelRatio < 12 * plot.rem) return; // no room for labels
+  const widthRem = (canvas.clientWidth * devicePixelRatio) / plot.rem;
+  if (widthRem < 12) return; // there is no room for labels
   plot.label(`±${microvolts(topUv)}`, timesMs.at(-1), topUv, "right", "top");
   plot.label(`criterion ${microvolts(criterionUv)}`, timesMs.at(-1), -topUv, "right", "bottom");
+  if (widthRem < 24) return;
   plot.label(`${windowMs[0]} to ${windowMs[1]} ms`, windowMs[0], -topUv, "left", "bottom");
 }
 
