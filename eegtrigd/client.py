@@ -126,7 +126,7 @@ class EmgTrace(TypedDict):
     high_uv: list[float | None]
 
 
-class Signal(TypedDict):
+class LiveSignal(TypedDict):
     """The last 4 s of the rhythm and the muscles, thinned out for display."""
 
     time_s: list[float]  # as `onset` in pulses.tsv
@@ -183,7 +183,7 @@ class SpotResult(TypedDict):
     mean_mep_uv: float | None
 
 
-class HuntResult(TypedDict):
+class HuntCourse(TypedDict):
     """The pulses that have counted in a threshold hunt, and its estimate."""
 
     pulses: int  # how many must count
@@ -209,7 +209,7 @@ class Results(TypedDict):
 
     block: str | None
     spots: list[SpotResult]  # the best first
-    hunt: HuntResult | None
+    hunt: HuntCourse | None
     conditions: list[ConditionResult]
 
 
@@ -312,9 +312,9 @@ class Client:
         pulse: Pulse | None = reply["pulse"]
         return pulse
 
-    def signal(self) -> Signal:
+    def signal(self) -> LiveSignal:
         """Return the last seconds of the rhythm and of each muscle."""
-        signal: Signal = self._request("signal")["signal"]
+        signal: LiveSignal = self._request("signal")["signal"]
         return signal
 
     def channels(self) -> list[Channel]:

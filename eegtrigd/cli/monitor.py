@@ -17,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from eegtrigd.cli.quick import shared_status_fields
-from eegtrigd.client import Client, Signal, Status, Sweeps
+from eegtrigd.client import Client, LiveSignal, Status, Sweeps
 from eegtrigd.errors import EegtrigdError
 
 # A Braille character is a grid of 2 by 4 dots. Its code point is the blank one plus a bit per dot.
@@ -110,7 +110,7 @@ class MonitorData(NamedTuple):
     """The data from which one screen of the monitor is drawn."""
 
     status: Status
-    signal: Signal
+    signal: LiveSignal
     recent_holds: list[str]  # the `hold` of each recent poll, while armed
     sweeps: Sweeps | None = None
 

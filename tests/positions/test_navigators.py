@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import datetime, timedelta
 from types import SimpleNamespace
 
@@ -126,6 +127,7 @@ def test_drift_over_an_hour_is_followed(read):
 def test_a_resumed_session_matches_even_after_a_restart(read, restart_s):
     pulses_s, later = times_s(), np.arange(COUNT) >= 25
     trials = trials_at(pulses_s + restart_s * later, onsets_s=pulses_s - pulses_s[24] * later)
+    trials[25:] = [replace(trial, folder_index=1) for trial in trials[25:]]
     found = read(localite(sampled(pulses_s)), trials)
     np.testing.assert_allclose(found.positions_mm, GRID_MM)
     assert not found.warnings

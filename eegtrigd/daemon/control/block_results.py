@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Sequence
 
-from eegtrigd.client import ConditionResult, HuntResult, Results, SpotResult
+from eegtrigd.client import ConditionResult, HuntCourse, Results, SpotResult
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
 from eegtrigd.record.columns import NOT_REJECTED, PulseRow
@@ -50,11 +50,11 @@ def _spots(run: BlockRun) -> list[SpotResult]:
     return sorted(spots, key=lambda spot: -(spot["mean_mep_uv"] or 0))
 
 
-def _hunt(run: BlockRun, pulses: int, config: Config) -> HuntResult:
+def _hunt(run: BlockRun, pulses: int, config: Config) -> HuntCourse:
     """Return a hunt's course, and its threshold: as found at its end, or as estimated so far."""
     cap_pct = config.safety.max_intensity_pct_mso or 100
     found = run.threshold or ThresholdEstimator(run.responses).result(cap_pct)
-    return HuntResult(
+    return HuntCourse(
         pulses=pulses,
         intensities_pct_mso=[intensity_pct for intensity_pct, _ in run.responses],
         hits=[is_hit for _, is_hit in run.responses],

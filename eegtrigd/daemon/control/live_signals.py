@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eegtrigd.calibration.clean_signal import why_dead
-from eegtrigd.client import Channel, EmgTrace, Signal
+from eegtrigd.client import Channel, EmgTrace, LiveSignal
 from eegtrigd.compiled.kernels import Complexes, Floats
 from eegtrigd.config.schema import Config
 from eegtrigd.daemon.json_values import listed
@@ -35,7 +35,7 @@ _NOISE_WITHIN_S = 0.1
 _NOISY_UV, _NOISY_OVER_MEDIAN = 100, 2.5
 
 
-def signal_of(loop: LoopControl, config: Config, rows: Sequence[PulseRow]) -> Signal:
+def signal_of(loop: LoopControl, config: Config, rows: Sequence[PulseRow]) -> LiveSignal:
     """Return the rhythm, its power, the pulses, and each muscle's EMG."""
     rate_hz = loop.layouts[MAIN].rate_hz
     working_hz = rate_hz / prefilter.decimation_for(rate_hz)
@@ -44,7 +44,7 @@ def signal_of(loop: LoopControl, config: Config, rows: Sequence[PulseRow]) -> Si
     times_s = readings["index"] / rate_hz
     since_s = times_s[0] if len(readings) else 0
     latest = rows[-_LATEST_ROWS:]
-    return Signal(
+    return LiveSignal(
         time_s=np.round(times_s, 3).tolist(),
         signal_uv=listed(readings["signal_uv"], 3),
         power_uv=listed(readings["power_uv"], 3),

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from eegtrigd.client import Results, Signal, Status
+from eegtrigd.client import LiveSignal, Results, Status
 from eegtrigd.daemon.control.server import Answer, Connection
 from eegtrigd.errors import EegtrigdError
 
@@ -45,9 +45,9 @@ class StartupHandler:
         return self._answer(request, connection)
 
 
-def blank_signal() -> Signal:
+def blank_signal() -> LiveSignal:
     """Return the signal of a daemon that has no stream yet."""
-    return Signal(time_s=[], signal_uv=[], power_uv=[], pulses_s=[], emg=[])
+    return LiveSignal(time_s=[], signal_uv=[], power_uv=[], pulses_s=[], emg=[])
 
 
 def blank_status(reason: str) -> Status:
