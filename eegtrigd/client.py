@@ -24,9 +24,9 @@ __all__ = [
     "Client",
     "ConfigError",
     "EegtrigdError",
+    "LiveSignal",
     "Pulse",
     "Results",
-    "Signal",
     "Status",
     "Sweeps",
 ]
@@ -93,6 +93,7 @@ class Status(TypedDict):
     trains: list[str]  # how the block's trains compare with the published limits
     stimulator_may_be_enabled: bool  # although the daemon has lost it
     why_cannot_arm: str | None  # what about the block keeps `arm` from starting it
+    disarms: int  # how often it has been disarmed, for any reason
     blind: bool
     muscles: list[str]  # `recent_meps_uv` are those of the first
     block_kind: str | None  # "conditions", "rest", "hotspot" or "threshold"

@@ -2,15 +2,14 @@
 
 import json
 import os
-import socket
 import time
-from collections.abc import Callable, Generator
 from typing import Any, Protocol
 
 from eegtrigd.client import Client, Status
 from eegtrigd.errors import ConfigError, EegtrigdError
 
 _FRAME_S = 0.1  # the page is drawn this often, and at once when there is a new MEP
+_ACTED_ON_WITHIN_S = 1.2  # the page shows no frame for longer than a second
 _CUE_WITHIN_S = 2  # a pulse that came later after the pedal would surprise the operator
 
 
@@ -21,25 +20,20 @@ class PracticeRig(Protocol):
     def inject(self, fault: str) -> None: ...
 
 
-class _ClientUntilDisarm(Client):
-    """A client whose requests are dropped once the operator has asked to disarm.
-
-    The daemon voids an `arm` or a `cue` that connected before a `disarm`. This class checks after
-    connecting, so that none can connect after one either.
-    """
+class _ClientOfAFrame(Client):
+    """A client whose requests the daemon refuses if they are too old, or came before a disarm."""
 
     def __init__(
-        self, socket_path: str | os.PathLike[str] | None, is_void: Callable[[], bool]
+        self, socket_path: str | os.PathLike[str] | None, at_s: float, disarms: int
     ) -> None:
         super().__init__(socket_path)
-        self._is_void = is_void
+        self._limits = {
+            "disarms": disarms,
+            "not_after_s": at_s + _ACTED_ON_WITHIN_S,
+        }
 
-    def _connections(self) -> Generator[socket.socket, None, None]:
-        for link in super()._connections():
-            if self._is_void():
-                link.close()
-                raise EegtrigdError("Not done: you disarmed in the meantime.")
-            yield link
+    def _request(self, command: str, wait_s: float = 0, /, **arguments: object) -> dict[str, Any]:
+        return super()._request(command, wait_s, **arguments, **self._limits)
 
 
 class Relay:
@@ -49,7 +43,6 @@ class Relay:
         self, socket_path: str | os.PathLike[str] | None = None, rig: PracticeRig | None = None
     ) -> None:
         self.rig = rig
-        self.disarms = 0  # how often a page has asked to disarm; the server counts them
         self._socket_path, self._client = socket_path, Client(socket_path)
 
     def frame(self, after_trial: int, *, with_results: bool, with_channels: bool) -> dict[str, Any]:
@@ -64,11 +57,12 @@ class Relay:
                 frame["results"] = client.results()
             if with_channels:
                 frame["channels"] = client.channels()
-            disarms, status = self.disarms, client.status()
+            at_s, status = time.monotonic(), client.status()
         except EegtrigdError as problem:
             time.sleep(max(due_s - time.monotonic(), 0))
             return {"error": str(problem)}
-        return frame | {"status": status, "plan": _plan_of(status), "disarms": disarms}
+        seen = {"at_s": at_s, "disarms": status["disarms"]}
+        return frame | {"status": status, "plan": _plan_of(status), "seen": seen}
 
     def disarm(self) -> Status:
         return self._client.disarm()
@@ -76,24 +70,23 @@ class Relay:
     def command(self, request: dict[str, Any]) -> Status | None:
         """Carry out one of the page's commands, or raise EegtrigdError.
 
-        A request repeats the `disarms` and the `plan` of the frame that the operator acted on. What
-        can lead to a pulse, raise a dose or void trials is refused if either has changed since.
+        A request repeats the `plan` and the `seen` of the frame that the operator acted on. What
+        can lead to a pulse, raise a dose or void trials is refused unless that frame still holds.
         """
         client = self._client
-        guarded = _ClientUntilDisarm(
-            self._socket_path, lambda: request.get("disarms") != self.disarms
-        )
 
         def as_shown() -> Client:
-            if request.get("plan") != _plan_of(client.status()):
-                raise EegtrigdError("Not done: the block or the dose has just changed. Look again.")
-            return guarded
+            match request.get("seen"):
+                case {"at_s": float(at_s) | int(at_s), "disarms": int(disarms)}:
+                    if request.get("plan") == _plan_of(client.status()):
+                        return _ClientOfAFrame(self._socket_path, at_s, disarms)
+            raise EegtrigdError("Not done: the block or the dose has just changed. Look again.")
 
         match request:
             case {"command": "arm"}:
                 return as_shown().arm()
             case {"command": "cue"}:
-                return guarded.cue(None, _CUE_WITHIN_S)
+                return as_shown().cue(None, _CUE_WITHIN_S)
             case {"command": "confirm", "intensity_pct_mso": int(intensity_pct)}:
                 return as_shown().confirm(intensity_pct)
             case {"command": "adjust", "by_pct": int(by_pct)}:

@@ -124,7 +124,6 @@ class ScreenServer:
         return link
 
     async def _disarm(self, _: web.Request) -> web.Response:
-        self._relay.disarms += 1
         return await _reply_of(self._relay.disarm)
 
     async def _command(self, request: web.Request) -> web.Response:

@@ -158,6 +158,7 @@ class Study:
         """
         for run in self.runs:
             run.start_s = run.end_s = None  # these times belong to an earlier recording
+            run.dial_pct_mso = run.end_pct_mso  # a search goes on no higher than its last pulse
             if run.outcome == "open" and not (self.runner and run is self.runner.run):
                 self._half_done.append(_runner_for(self.plan.blocks[run.name], run))
                 _restore_trials(self._half_done[-1], trials, run.first_trial, run.redo_from_trial)
@@ -176,6 +177,15 @@ class Study:
             if not runner.is_over(0.0):
                 return
             self.end(None)
+
+    def set_end_of_search(self, name: str, intensity_pct: int) -> None:
+        """Change the intensity that a search hands on to the current hunt.
+
+        The hunt keeps no start of its own, so it still follows if the search is redone.
+        """
+        if search := self._latest_run(name):
+            search.dial_pct_mso = search.tried_pct_mso = intensity_pct
+        self._give_hunt_its_start()
 
     def has_done(self, name: str) -> bool:
         """Was this block completed, and is it not to be redone?"""
@@ -299,12 +309,15 @@ class Study:
             return dose
         current = [self.runner.run] if self.runner else []
         if dose.is_of_a_hunt:
-            runs = [run for run in self.runs if run.name == dose.search and run.outcome != "redone"]
-            chosen_pct = runs[-1].end_pct_mso if runs else None
+            search = self._latest_run(dose.search)
+            chosen_pct = search.end_pct_mso if search else None
         else:
             chosen_pct = next((run.dial_pct_mso for run in current if run.name == dose.block), None)
         cap_pct = config.safety.max_intensity_pct_mso or 100
         return dose._replace(pct_mso=min(chosen_pct, cap_pct)) if chosen_pct else dose
+
+    def _latest_run(self, name: str | None) -> BlockRun | None:
+        return next((run for run in reversed(self.runs) if run.name == name), None)
 
     def _give_hunt_its_start(self) -> None:
         """Fill in the start of the current block, if it is a hunt that has had no pulse."""

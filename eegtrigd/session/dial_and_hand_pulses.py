@@ -98,7 +98,9 @@ class HandControl:
         is_pulse = not (stimulator and stimulator.reports_pulses)
         self._artefacts.append(_Artefact(at_s, has_row=is_pulse))
         if is_pulse:
-            intensity_pct = stimulator.reading().intensity_pct if stimulator else None
+            reading = stimulator.reading() if stimulator else None
+            is_steady = reading and at_s > reading.steady_since_s
+            intensity_pct = reading.intensity_pct if reading and is_steady else None
             self._dispatcher.count_untriggered(at_s)
             self._dispatcher.record_by_hand(HandPulse(at_s, is_timed=True), intensity_pct)
 

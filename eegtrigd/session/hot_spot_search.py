@@ -52,7 +52,8 @@ class SearchRunner(BlockRunner):
     def note_pulse(self, trial: Trial) -> None:
         """Note a pulse at the present spot, whether it was triggered or given by hand."""
         self._unmeasured[trial.serial] = self.run.spots[-1]
-        self.run.tried_pct_mso = trial.intensity_pct or self.run.tried_pct_mso
+        if trial.intensity_pct and trial.intensity_pct <= self.cap_pct:
+            self.run.tried_pct_mso = trial.intensity_pct
 
     def take_response(self, measured: MeasuredPulse) -> None:
         """Add a pulse's MEP to its spot, if it was measured in a muscle at rest."""

@@ -301,8 +301,18 @@ class Session:
         if not (self.config.stimulator and doses):
             raise ConfigError("There is no intensity to adjust: that needs a block with a dose.")
         if self.is_searching:
+            if by_pct > 0 and self.arming.has_fault("stimulator"):
+                raise ConfigError("The stimulator has a fault. Put it right and arm, then adjust.")
             return self._set_search_intensity(adjusted_pct(doses[0], by_pct, self.config))
         new = adjusted_config(self.study, by_pct)
+        if doses[0].is_of_a_hunt and doses[0].search:
+            before = self.study.doses_to_come()
+            if self.dispatcher:
+                self.dispatcher.revoke()
+            self.study.set_end_of_search(doses[0].search, adjusted_pct(doses[0], by_pct, new))
+            change_text = self._report_dose_change(before, LARGE_RISE_PCT)
+            self.step()
+            return change_text
         check_change(self.config, new)
         return self._change(new, False, "", LARGE_RISE_PCT)
 

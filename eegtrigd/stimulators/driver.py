@@ -308,7 +308,7 @@ class StimulatorDriver(Stimulator):
         )
         if self._verified_pct is not None:
             self._verified_pct = dial_pct
-        if dial_pct > self._cap_pct and request.wanted_pct is not None:
+        if dial_pct > self._cap_pct:
             return (
                 f"was turned to {dial_pct} %, and safety.max_intensity_pct_mso is {self._cap_pct}."
             )
@@ -427,4 +427,5 @@ class StimulatorDriver(Stimulator):
             until_s,
             waiting_for,
             readiness.temperature_c,
+            steady_since_s=readiness.changed_until_s,
         )

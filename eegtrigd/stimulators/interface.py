@@ -30,6 +30,7 @@ class StimulatorReading(NamedTuple):
     waiting_for: str  # a sentence for the operator, or ""
     coil_temperature_c: float | None
     dial_to_pct: int | None = None  # the intensity that the operator is to dial and confirm
+    steady_since_s: float = NEVER_S  # before this, the charge was still following the dial
 
 
 class Notice(NamedTuple):

@@ -23,7 +23,7 @@ class Readiness:
         self.setup: Setup = {"make": settings.make()}  # replaced whole, as other threads read it
         self.is_known_disabled = False  # confirmed, and no enabling ordered or reported since
         self._was_charged = False  # charged and settled at the latest status, with no order since
-        self._changed_until_s = NEVER_S  # when the charge has followed all changes of intensity
+        self.changed_until_s = NEVER_S  # when the charge has followed all changes of intensity
         self._settled_at_s = NEVER_S  # the end of the wait after enabling or a change of intensity
         self._recharged_at_s = NEVER_S  # the end of the wait after a trigger
         self._triggered_at_s = NEVER_S
@@ -107,9 +107,9 @@ class Readiness:
         # lowered the intensity.
         from_pct = 100 if self.intensity_pct is None else self.intensity_pct
         change_s = self._protocol.change_s(from_pct, to_pct)
-        self._changed_until_s = max(self._changed_until_s, now_s) + change_s
+        self.changed_until_s = max(self.changed_until_s, now_s) + change_s
         self._settled_at_s = max(
-            self._settled_at_s, self._changed_until_s, now_s + self._settings.settle_s
+            self._settled_at_s, self.changed_until_s, now_s + self._settings.settle_s
         )
         self.intensity_pct = to_pct
 

@@ -67,7 +67,8 @@ def day(tmp_path_factory):
 
 @pytest.fixture
 def page(day):
-    day.daemon.client.disarm()
+    if day.daemon.client.status()["state"] == "armed":
+        day.daemon.client.disarm()
     shows(day.page, "disarmed")
     yield day.page
     assert day.errors == []
@@ -89,7 +90,7 @@ def confirm_dial(page, day):
     time.sleep(0.6)
     page.keyboard.press("PageDown")
     expect(page.locator("#reply")).to_contain_text("Confirmed")
-    time.sleep(0.3)
+    time.sleep(0.9)
 
 
 def posted(page):
@@ -118,6 +119,11 @@ def arm_request(page):
     with page.expect_request("**/command") as sent:
         page.click("#arm")
     return sent.value.post_data_json
+
+
+def made_now(request):
+    """Return the request as if the frame that it repeats had only just been drawn."""
+    return request | {"seen": request["seen"] | {"at_s": time.monotonic()}}
 
 
 def test_no_key_arms(page, day):
@@ -163,6 +169,16 @@ def test_a_pedal_that_is_held_or_bounces_counts_once(page, day):
     page.wait_for_timeout(300)
     page.keyboard.up("PageDown")
     assert commands == ["cue"] and len(day.rig.pulses()) == 1
+    page.wait_for_timeout(300)
+    page.route("**/command", lambda route: route.abort())
+    page.evaluate("""async () => {
+        for (const type of ["keydown", "keyup", "pause", "keydown", "keyup"]) {
+            if (type === "pause") await new Promise((done) => setTimeout(done, 250));
+            else dispatchEvent(new KeyboardEvent(type, { key: "PageDown", code: "PageDown" }));
+        }}""")
+    page.wait_for_timeout(200)
+    page.unroute("**/command")
+    assert commands == ["cue", "cue"]  # a double press is one more
 
 
 def test_a_pulse_by_hand_is_shown_for_each_muscle_and_its_spot(page, day):
@@ -206,11 +222,16 @@ def test_the_view_of_all_channels_names_each(page):
 def test_a_command_from_before_a_disarm_or_for_another_dose_is_refused(page, day):
     request = arm_request(page)
     day.daemon.client.adjust(1)
-    assert "has just changed" in post(day.address, request)[1]
+    for command in ("arm", "cue", "skip"):
+        assert "has just changed" in post(day.address, made_now(request) | {"command": command})[1]
     day.daemon.client.adjust(-1)
     with page.expect_response("**/disarm"):
         page.keyboard.press("Escape")
-    assert "you disarmed in the meantime" in post(day.address, request)[1]
+    assert "disarmed in the meantime" in post(day.address, made_now(request))[1]
+    page.wait_for_timeout(500)
+    request = arm_request(page)
+    time.sleep(1.3)
+    assert "too old" in post(day.address, request)[1]
     assert day.daemon.client.status()["state"] == "disarmed"
 
 
@@ -222,7 +243,7 @@ def test_only_its_own_page_gets_in(page, day):
         assert post(day.address, request, **{header: value})[0] == 403
     assert day.daemon.client.status()["state"] == "disarmed"
     tunnel = {"Host": "localhost:9", "Origin": "http://localhost:9"}
-    assert post(day.address, request, **tunnel)[0] == 200
+    assert post(day.address, made_now(request), **tunnel)[0] == 200
 
 
 def test_the_other_blocks_fit_the_window_and_their_names_stay_text(page, day):

@@ -56,9 +56,11 @@ def test_a_turn_past_the_cap_is_a_fault_and_arm_does_not_raise_the_dose(stimulat
     assert lab.turn_dial(55).run(1).arm().trigger().received_pct == [45, 45]
 
 
-def test_a_turn_past_the_cap_in_a_pause_is_not_taken_over():
+def test_a_turn_past_the_cap_in_a_pause_is_a_fault_too_and_a_pulse_there_proves_nothing():
     lab = searching(safety={"max_intensity_pct_mso": 60}).disarm()
-    lab.turn_dial(59).run(0.5).turn_dial(80).run(0.5)
+    lab.turn_dial(59).run(0.5).turn_dial(80).run(0.5).device.switch(True, lab.now_s)
+    assert lab.press_button() == 80 and "was turned to 80 %" in lab.run(1).now.fault
+    assert "has a fault" in refusal(lab.turn_dial(60).run(0.5).adjust, 1)
     assert lab.arm().trigger().received_pct == [45, 45]
 
 
@@ -175,9 +177,29 @@ def test_after_a_search_that_was_left_out_the_hunt_has_its_start_and_keeps_its_o
 def test_reload_does_not_raise_a_start_that_was_lowered_below_the_searchs_end():
     lab = searching().turn_dial(58).trigger().run(0.5)
     lab.skip()
-    assert "was 58 %, and is now 50 %" in lab.adjust(-8)
+    assert "was 58 %, and is now 50 %" in lab.set("blocks.rmt.threshold.start_pct_mso", 50)
     lab.reload()
     assert next_pct(lab) == 50
+
+
+def test_a_hunt_that_was_adjusted_still_follows_a_search_that_is_redone():
+    lab = searching().turn_dial(70).trigger().run(0.5)
+    lab.skip()
+    assert "was 70 %, and is now 69 %" in lab.adjust(-1) and next_pct(lab.restart()) == 69
+    lab.redo("search")
+    lab.arm().trigger().run(0.5).turn_dial(35).trigger().run(0.5).skip()
+    assert lab.arm().trigger().received_pct[-1] == 35
+
+
+def test_a_resumed_search_goes_on_no_higher_than_its_last_pulse():
+    lab = searching().disarm().turn_dial(88).run(1)
+    assert next_pct(lab) == 88 and lab.restart().arm().trigger().received_pct == [45, 45]
+
+
+def test_a_pulse_by_hand_has_no_intensity_while_a_magstims_charge_follows_the_dial():
+    lab = searching("rapid", refractory_s=20).turn_dial(70).run(2).turn_dial(30).run(1.5)
+    assert 40 < lab.press_button() < 60 and lab.run(5).press_button() == 30
+    assert [trial.intensity_pct for trial, _ in lab.run(1).by_hand] == [None, 30]
 
 
 def test_a_new_start_is_refused_once_the_search_has_begun():

@@ -1,6 +1,7 @@
 """The control protocol's commands: what each takes, and which thread carries it out."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -51,6 +52,7 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
     config, rows = session.snapshot.config, live.published_rows.rows
     loop = live.live_engine.loop if live.live_engine else None
     dose_change = ""
+    _refuse_if_outdated(request, connection)
     match request:
         case {"command": "status"}:
             pass
@@ -109,6 +111,14 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
                 "spot, skip, redo, wait_for_pulse, signal, channels, sweeps and results."
             )
     return {"status": status_of(live) | {"dose_change": dose_change or None}}
+
+
+def _refuse_if_outdated(request: dict[str, Any], connection: Connection) -> None:
+    """Refuse a request whose optional `disarms` or `not_after_s` show that it was held up."""
+    if request.get("disarms", connection.disarm_count) != connection.disarm_count:
+        raise EegtrigdError("Not done: it was disarmed in the meantime.")
+    if time.monotonic() > _seconds(request.get("not_after_s", math.inf), "not_after_s", math.inf):
+        raise EegtrigdError("Not done: the command was held up on its way, and is too old.")
 
 
 def _between_pulses(loop: LiveLoop, display_data: Callable[..., Any], *arguments: Any) -> Any:

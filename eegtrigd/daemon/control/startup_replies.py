@@ -89,6 +89,7 @@ def blank_status(reason: str) -> Status:
         trains=[],
         stimulator_may_be_enabled=False,
         why_cannot_arm=None,
+        disarms=0,
         blind=False,
         muscles=[],
         block_kind=None,

@@ -21,7 +21,8 @@ def status_of(live: LiveSession) -> Status:
     Any thread may call this. It takes no lock, so it answers whatever else goes on.
     """
     snapshot = live.session.snapshot
-    state = snapshot.state_at(live.session.disarms.count)
+    disarms = live.session.disarms.count
+    state = snapshot.state_at(disarms)
     hold, reason = _hold_and_reason(live, snapshot, state)
     status = blank_status(reason)
     status["state"], status["hold"] = state.value, hold  # type: ignore[typeddict-item]
@@ -33,7 +34,7 @@ def status_of(live: LiveSession) -> Status:
         status["warnings"].insert(0, MAY_BE_ENABLED)
     status["folder"] = str(live.writer.path)
     status["threshold_pct_mso"] = snapshot.threshold_pct_mso
-    status["blind"] = snapshot.config.blind
+    status["disarms"], status["blind"] = disarms, snapshot.config.blind
     status["muscles"] = list(snapshot.config.emg.channels) if snapshot.config.emg else []
     status["calibration_progress"] = snapshot.calibration_progress
     if snapshot.block:

@@ -6,6 +6,7 @@ import { isHit } from "./traces.js";
 
 // A pedal's contact bounces, and some pedals repeat by sending the key's release too.
 const BOUNCE_MS = 200;
+const DOUBLE_PRESS_MS = 800; // a foot that comes down twice this soon meant one press
 // Nobody can read a number and dial it sooner, so an earlier press was meant for the last one.
 const LEAST_DIALLING_MS = 500;
 const CUE_LAPSED_MS = 2400; // the server gives a cue 2 s
@@ -22,6 +23,7 @@ let commands = Promise.resolve(); // commands go out one after another; only `di
 let commandsOpen = 0;
 let disarmsOpen = 0;
 let replyTimer;
+let pedalAtMs = -Infinity;
 let typedAtMs = -Infinity;
 let prompt = { pct: null, sinceMs: 0 }; // the intensity to dial, and since when it has been shown
 let sound = null; // an AudioContext while the sound is on
@@ -121,10 +123,10 @@ async function post(path, request, doneText = "") {
 
 // The server refuses a command if the frame that the operator acted on no longer holds.
 function send(request, doneText) {
-  const { plan, disarms } = session.frame;
+  const { plan, seen } = session.frame;
   commandsOpen += 1;
   commands = commands
-    .then(() => post("command", { plan, disarms, ...request }, doneText))
+    .then(() => post("command", { plan, seen, ...request }, doneText))
     .finally(() => (commandsOpen -= 1));
   return commands;
 }
@@ -139,6 +141,7 @@ function disarm() {
 
 function pressPedal() {
   const { status } = session.frame;
+  if (performance.now() < pedalAtMs + DOUBLE_PRESS_MS) return;
   if (status.state !== "armed") {
     showReply("The pedal does nothing until you arm.");
   } else if (question || commandsOpen) {
@@ -146,8 +149,10 @@ function pressPedal() {
   } else if (prompt.pct && performance.now() < prompt.sinceMs + LEAST_DIALLING_MS) {
     showReply(`Too soon. Dial ${prompt.pct} %, then press again.`, true);
   } else if (prompt.pct) {
+    pedalAtMs = performance.now();
     send({ command: "confirm", intensity_pct_mso: prompt.pct }, `Confirmed ${prompt.pct} %.`);
   } else if (status.on_cue) {
+    pedalAtMs = performance.now();
     send({ command: "cue" }).then((isCued) => isCued && setTimeout(checkCue, CUE_LAPSED_MS, status));
   } else {
     showReply("This block does not wait for the pedal. That needs `on_cue: true`.");
