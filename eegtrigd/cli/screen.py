@@ -6,6 +6,7 @@ import re
 import signal
 import sys
 import threading
+import time
 import webbrowser
 from typing import Annotated
 
@@ -43,7 +44,8 @@ def screen(
         print("Ctrl-C closes the screen, and leaves the daemon as it is.", file=sys.stderr)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with contextlib.suppress(KeyboardInterrupt):
-            threading.Event().wait()
+            while True:  # a signal that another thread has taken ends no wait, so wake at times
+                time.sleep(0.5)
 
 
 def announce(address: str, *, opens_browser: bool) -> None:

@@ -120,6 +120,8 @@ class Study:
                 for each in self.runs
                 if each.outcome == "open" and each.redo_from_trial == next_trial
             ]
+            if run.end_pct_mso:  # a search that was begun again hands on the lower intensity
+                earlier[-1].dial_pct_mso = min(run.end_pct_mso, earlier[-1].end_pct_mso or 100)
             for each in earlier + restarted:
                 each.redo_from_trial = None
         else:
@@ -178,14 +180,16 @@ class Study:
                 return
             self.end(None)
 
-    def set_end_of_search(self, name: str, intensity_pct: int) -> None:
-        """Change the intensity that a search hands on to the current hunt.
+    def set_search_intensity(self, intensity_pct: int) -> None:
+        """Change the intensity of the current search, or that which one hands to the current hunt.
 
-        The hunt keeps no start of its own, so it still follows if the search is redone.
+        Such a hunt keeps no start of its own, so it still follows if the search is redone.
         """
-        if search := self._latest_run(name):
+        if isinstance(self.runner, SearchRunner):
+            self.runner.run.dial_pct_mso = intensity_pct
+        elif search := self._latest_run(self.block_doses()[0].search):
             search.dial_pct_mso = search.tried_pct_mso = intensity_pct
-        self._give_hunt_its_start()
+            self._give_hunt_its_start()
 
     def has_done(self, name: str) -> bool:
         """Was this block completed, and is it not to be redone?"""

@@ -90,7 +90,7 @@ def adjusted_config(study: Study, by_pct: int) -> Config:
     """
     config, runner = study.config, study.runner
     assert runner
-    if isinstance(runner, HuntRunner) and runner.run.pulses_judged:
+    if isinstance(runner, HuntRunner) and runner.has_begun:
         raise ConfigError(
             "A hunt that has begun chooses its own intensities. To hold it down, lower "
             "safety.max_intensity_pct_mso."
@@ -108,7 +108,15 @@ def adjusted_config(study: Study, by_pct: int) -> Config:
             section["intensity_pct_rmt"] = round(100 * intensity_pct / dose.threshold_pct, 1)
         else:
             section["intensity_pct_mso"] = intensity_pct
-    return parse_session_config(dumped)
+    new = parse_session_config(dumped)
+    own_sections = {dose.section for dose in study.block_doses()} - {""}
+    for dose in study.doses_to_come():
+        if by_pct > 0 and dose.block != runner.run.name and dose.section in own_sections:
+            raise ConfigError(
+                f"Block {dose.block} shares these conditions, and would rise too. If that is "
+                "meant, raise them with `eegtrigd set`."
+            )
+    return new
 
 
 def is_stricter(study: Study, new: Config, *, gives_threshold: bool) -> bool:
@@ -122,10 +130,8 @@ def why_no_effect(study: Study, new: Config, keys: list[str]) -> str:
     """Return why one of these dotted keys would affect no pulse to come, or ""."""
     doses = study.to_come(study.doses_under(new, gives_threshold=False))
     sections = {dose.section for dose in doses + study.doses_to_come()}
-    if isinstance(hunt := study.runner, HuntRunner) and hunt.run.pulses_judged:
-        # A hunt that has begun no longer uses its start.
-        sections -= {dose.section for dose in study.block_doses()}
-    if isinstance(search := study.runner, SearchRunner) and search.has_begun:
+    if isinstance(runner := study.runner, HuntRunner | SearchRunner) and runner.has_begun:
+        # A hunt or a search that has begun no longer uses its start.
         sections -= {dose.section for dose in study.block_doses()}
     for key in keys:
         section, _, name = key.rpartition(".")
@@ -152,13 +158,15 @@ def why_no_effect(study: Study, new: Config, keys: list[str]) -> str:
     return ""
 
 
-def own_intensity_warning(study: Study, keys: list[str]) -> str:
+def own_intensity_warning(study: Study, new: Config, keys: list[str]) -> str:
     """Return a warning if an intensity was set in a wider section than this block's comes from."""
+    block = study.runner.run.name if study.runner else None
+    doses = [dose for dose in study.doses_under(new, gives_threshold=False) if dose.block == block]
     for key in keys:
         section, _, name = key.rpartition(".")
         if name not in _INTENSITY_KEYS:
             continue
-        for dose in study.block_doses():
+        for dose in doses:
             is_within = not section or dose.section.startswith(f"{section}.")
             if is_within and dose.section != section and not dose.is_of_a_hunt:
                 return f"The intensity of {dose.name} is its own, and stays {dose.in_words()}."

@@ -15,6 +15,7 @@ from eegtrigd.session.trial import HandPulse
 from eegtrigd.stimulators.interface import Notice, Stimulator
 
 _ARTEFACT_WITHIN_S = 0.3  # after a notice, the longest wait for its artefact to come in the stream
+_SPARE_PULSES = 10  # a search is warned this long before it uses pulses that later blocks need
 _ARTEFACT_KEPT_S = 2.0  # after this, no notice can belong to an artefact
 
 
@@ -37,6 +38,7 @@ class HandControl:
         self._study, self._dispatcher, self._logbook = study, dispatcher, logbook
         self._notices: list[Notice] = []  # counted, and waiting for their artefact
         self._artefacts: list[_Artefact] = []
+        self._dial_pct: int | None = None  # where the dial last stood, if that is known
 
     @property
     def search(self) -> SearchRunner | None:
@@ -44,39 +46,65 @@ class HandControl:
         runner = self._study.runner
         return runner if isinstance(runner, SearchRunner) and runner.has_begun else None
 
-    def set_intensity(self, intensity_pct: int) -> bool:
-        """Give the search's next pulses this intensity. Return whether that is a change."""
-        assert self.search
-        if intensity_pct == self.search.intensity_pct:
-            return False
-        self._dispatcher.revoke()
-        self.search.run.dial_pct_mso = intensity_pct
-        return True
-
     def follow_dial(
         self, stimulator: Stimulator | None, readers: Readers, *, has_fault: bool
     ) -> bool:
         """Take the intensity from the dial if it was turned. Return whether it has changed.
 
-        After a fault of the stimulator, or a turn beyond the cap, the search goes on with no more
-        than its last pulse had.
+        A turn raises the intensity only if the dial stood at it. After a fault of the stimulator,
+        or a turn beyond the cap, the search goes on with no more than its last pulse had.
         """
-        search, turn = self.search, None
+        search, turn, before_pct = self.search, None, self._dial_pct
+        self._dial_pct = None
         if stimulator:
             stimulator.free_dial(search is not None)
-            turn = stimulator.take_dial_turn()
-        if search is None or search.intensity_pct is None:
+            self._dial_pct = stimulator.reading().intensity_pct  # first, so it has no unseen turn
+            if turn := stimulator.take_dial_turn():
+                self._dial_pct = turn.intensity_pct
+                readers.doubt_intensity(turn.not_before_s)
+        if search is None or (intensity_pct := search.intensity_pct) is None:
             return False
-        if turn:
-            readers.doubt_intensity(turn.not_before_s)
-        intensity_pct = turn.intensity_pct if turn else search.intensity_pct
+        if turn and before_pct == intensity_pct:
+            intensity_pct = turn.intensity_pct
+        elif self._dial_pct and (turn or before_pct is None):  # it may have been turned unseen
+            intensity_pct = min(intensity_pct, self._dial_pct)
         if has_fault or intensity_pct > search.cap_pct:
             intensity_pct = min(intensity_pct, search.run.end_pct_mso or intensity_pct)
-        if has_changed := self.set_intensity(intensity_pct):
-            self._logbook.log("info", "dial", intensity_pct_mso=intensity_pct)
-        return has_changed
+        if intensity_pct == search.intensity_pct:
+            return False
+        self._dispatcher.revoke()
+        self._study.set_search_intensity(intensity_pct)
+        self._logbook.log("info", "dial", intensity_pct_mso=intensity_pct)
+        return True
 
-    def take_notice(self, notice: Notice) -> None:
+    def take_pulses(
+        self, notices: list[Notice], stimulator: Stimulator | None, readers: Readers, now_s: float
+    ) -> list[Notice]:
+        """Record the pulses by hand, from these untriggered notices and the new artefacts.
+
+        Outside a search, return the notices instead, since they are of stray pulses.
+        """
+        artefacts_s = readers.take_untriggered_artefacts(keep_looking=self.search is not None)
+        if self.search is None:
+            return notices
+        for notice in notices:
+            self._take_notice(notice)
+        for at_s in artefacts_s:
+            self._take_artefact(at_s, stimulator)
+        self.stop_waiting(now_s)
+        return []
+
+    def warn_of_the_budget(self, pulses_left: int) -> None:
+        """Warn while a search is about to use pulses that the later blocks need."""
+        warning = None
+        if self.search and pulses_left < (needed := self._study.pulses_to_come()) + _SPARE_PULSES:
+            warning = (
+                f"{pulses_left} pulses are left of safety.max_pulses, and the later blocks need "
+                f"{needed}. End the search with `eegtrigd skip`."
+            )
+        self._logbook.warn_while("budget", warning)
+
+    def _take_notice(self, notice: Notice) -> None:
         """Take in a notice that belongs to no trigger. Its pulse counts at once."""
         artefact = next((one for one in self._artefacts[::-1] if _fits(one.at_s, notice)), None)
         if artefact:
@@ -89,7 +117,7 @@ class HandControl:
         else:
             self._notices.append(notice)
 
-    def take_artefact(self, at_s: float, stimulator: Stimulator | None) -> None:
+    def _take_artefact(self, at_s: float, stimulator: Stimulator | None) -> None:
         """Take in a TMS artefact that follows no trigger."""
         if notice := next((each for each in self._notices if _fits(at_s, each)), None):
             self._notices.remove(notice)

@@ -52,7 +52,6 @@ from eegtrigd.session.trial_plan import StudyPlan
 from eegtrigd.stimulators.interface import Notice, Setup, Stimulator
 
 _ARM_REOPENS = "`eegtrigd arm` opens it again."
-_SPARE_PULSES = 10  # a search is warned this long before it uses pulses that later blocks need
 
 
 class Session:
@@ -255,7 +254,7 @@ class Session:
         if no_effect := why_no_effect(self.study, new, asked):
             raise ConfigError(no_effect)
         gives_threshold = key.lower() == "threshold_pct_mso"
-        warning = own_intensity_warning(self.study, asked)
+        warning = own_intensity_warning(self.study, new, asked)
         # The operator typed this rise, so warn only if it is large enough to be a typing error.
         return self._change(new, gives_threshold, warning, LARGE_RISE_PCT)
 
@@ -268,9 +267,8 @@ class Session:
         no_effect = why_no_effect(self.study, new, asked)
         if no_effect and not is_stricter(self.study, new, gives_threshold=gives_threshold):
             raise ConfigError(no_effect)
-        warning = (
-            f"{kept_doses_warning} {no_effect or own_intensity_warning(self.study, asked)}".strip()
-        )
+        effect_warning = no_effect or own_intensity_warning(self.study, new, asked)
+        warning = f"{kept_doses_warning} {effect_warning}".strip()
         return self._change(new, gives_threshold, warning, quiet_rise_pct=0)
 
     def take_edits(self, new: Config, asked: list[str]) -> None:
@@ -278,7 +276,9 @@ class Session:
 
         `new` is the config with the edits, and `asked` lists the edited keys.
         """
-        warning = why_no_effect(self.study, new, asked) or own_intensity_warning(self.study, asked)
+        warning = why_no_effect(self.study, new, asked) or own_intensity_warning(
+            self.study, new, asked
+        )
         self._change(new, "threshold_pct_mso" in asked, warning, quiet_rise_pct=0)
 
     def cue(self, condition: str | None, within_s: float, disarm_count: int, at_s: float) -> None:
@@ -300,19 +300,11 @@ class Session:
         doses = self.study.block_doses()
         if not (self.config.stimulator and doses):
             raise ConfigError("There is no intensity to adjust: that needs a block with a dose.")
-        if self.is_searching:
-            if by_pct > 0 and self.arming.has_fault("stimulator"):
-                raise ConfigError("The stimulator has a fault. Put it right and arm, then adjust.")
+        if self.is_searching and by_pct > 0 and self.arming.has_fault("stimulator"):
+            raise ConfigError("The stimulator has a fault. Put it right and arm, then adjust.")
+        new = adjusted_config(self.study, by_pct)  # raises if the block cannot be adjusted
+        if doses[0].search and (self.is_searching or doses[0].is_of_a_hunt):
             return self._set_search_intensity(adjusted_pct(doses[0], by_pct, self.config))
-        new = adjusted_config(self.study, by_pct)
-        if doses[0].is_of_a_hunt and doses[0].search:
-            before = self.study.doses_to_come()
-            if self.dispatcher:
-                self.dispatcher.revoke()
-            self.study.set_end_of_search(doses[0].search, adjusted_pct(doses[0], by_pct, new))
-            change_text = self._report_dose_change(before, LARGE_RISE_PCT)
-            self.step()
-            return change_text
         check_change(self.config, new)
         return self._change(new, False, "", LARGE_RISE_PCT)
 
@@ -454,10 +446,11 @@ class Session:
         return f"{change_text} {warning}".strip()
 
     def _set_search_intensity(self, intensity_pct: int) -> str:
-        """Give a hot spot search another intensity, and return the change of dose in words."""
-        assert self._hand_control
+        """Give a search, or the hunt that starts from it, another intensity. Return the change."""
         before = self.study.doses_to_come()
-        self._hand_control.set_intensity(intensity_pct)
+        if self.dispatcher and self.study.block_doses()[0].intensity_pct != intensity_pct:
+            self.dispatcher.revoke()
+        self.study.set_search_intensity(intensity_pct)
         change_text = self._report_dose_change(before, LARGE_RISE_PCT)
         self.step()
         return change_text
@@ -611,31 +604,12 @@ class Session:
 
     def _process_handling(self, hand_control: HandControl, notices: list[Notice]) -> None:
         """Take in what was done at the stimulator: turns of its dial, and untriggered pulses."""
-        stimulator, is_searching = self.devices.stimulator, self.is_searching
-        artefacts_s = self.readers.take_untriggered_artefacts(keep_looking=is_searching)
-        for notice in notices:
-            if is_searching:
-                hand_control.take_notice(notice)
-            else:
-                self._count_stray(notice)
-        if is_searching:
-            for at_s in artefacts_s:
-                hand_control.take_artefact(at_s, stimulator)
-            hand_control.stop_waiting(self._clock())
-        has_fault = self.arming.has_fault("stimulator")
+        stimulator, has_fault = self.devices.stimulator, self.arming.has_fault("stimulator")
+        for stray in hand_control.take_pulses(notices, stimulator, self.readers, self._clock()):
+            self._count_stray(stray)
         if hand_control.follow_dial(stimulator, self.readers, has_fault=has_fault):
             self.logbook.save(self.progress())
-        self._warn_if_search_uses_the_budget()
-
-    def _warn_if_search_uses_the_budget(self) -> None:
-        """Warn once a hot spot search is about to use pulses that the later blocks need."""
-        warning = None
-        if self.is_searching and self.pulses_left < self.study.pulses_to_come() + _SPARE_PULSES:
-            warning = (
-                f"{self.pulses_left} pulses are left of safety.max_pulses, and the later blocks "
-                f"need {self.study.pulses_to_come()}. End the search with `eegtrigd skip`."
-            )
-        self.logbook.warn_while("budget", warning)
+        hand_control.warn_of_the_budget(self.pulses_left)
 
     def _count_stray(self, notice: Notice) -> None:
         """Count a pulse that the daemon did not trigger, also against the engine's limits."""

@@ -62,6 +62,11 @@ class HuntRunner(BlockRunner):
         return start_pct
 
     @property
+    def has_begun(self) -> bool:
+        """Has a pulse been given, so that the start no longer matters?"""
+        return self.run.pulses_judged > 0 or self.last is not None
+
+    @property
     def needs_outcomes(self) -> bool:
         return True
 

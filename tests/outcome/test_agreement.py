@@ -10,12 +10,14 @@ import pytest
 from eegtrigd.bids.events import judged_rows, trial_events
 from eegtrigd.config.loading import parse_config
 from eegtrigd.daemon.readers.delivery_and_mep import OutcomeMeasurer, PendingPulse
+from eegtrigd.daemon.readers.mep_sweeps import SweepLog
 from eegtrigd.engine.control import Layout
 from eegtrigd.record.brainvision import BrainVisionWriter
 from eegtrigd.record.session_folder import StreamFacts, open_folder
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.replay.recording_playback import Playback
 from eegtrigd.report.findings import Findings
+from eegtrigd.session.io_interfaces import Logbook
 from eegtrigd.simulator.cap import cap_labels
 from eegtrigd.simulator.generator import Generator
 from eegtrigd.simulator.settings import MUSCLE_KINDS, Simulation
@@ -52,6 +54,7 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
     playback = Playback(config, [Layout(generator.labels, rate_hz)], None, seed)
     player, pending, truth_uv = playback.player, [], []
     measurer = OutcomeMeasurer(config, player, gets_notices=False)
+    sweeps = SweepLog(measurer, Logbook(), lambda: None)
     facts = StreamFacts(name="simulator", labels=generator.labels, rate_hz=rate_hz)
     with (
         closing(SessionWriter(folder, "live", config, seed)) as writer,
@@ -78,6 +81,11 @@ def run_session(folder, kind, seed, *other_muscles, train=None):
             player.play(data_uv, stamps_s, np.full(stamps_s.size, stamps_s[-1]))
             for pulse in (pulse for pulse in pending if not pulse.outcome):
                 measurer.examine(pulse, pending, stamps_s[-1] - pulse.written_s)
+            if len(measurer.muscles) > 1:
+                for pulse in pending:
+                    if pulse.response and stamps_s[-1] > pulse.written_s + 0.5:
+                        sweeps.add(pulse, pending)
+                        sweeps.step()
             if len(pending) == pulses and stamps_s[-1] > pending[-1].written_s + 1.1:
                 break
         writer.add_pulses(rows := list(map(measurer.row_of, pending)))

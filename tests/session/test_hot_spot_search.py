@@ -202,6 +202,35 @@ def test_a_pulse_by_hand_has_no_intensity_while_a_magstims_charge_follows_the_di
     assert [trial.intensity_pct for trial, _ in lab.run(1).by_hand] == [None, 30]
 
 
+@pytest.mark.parametrize("stimulator", ["magpro", "rapid"])
+def test_a_click_of_a_dial_that_stands_elsewhere_does_not_become_the_dose(stimulator):
+    lab = Lab(day(SEARCH, stimulator=stimulator)).ready().turn_dial(85).run(1).arm()
+    assert lab.turn_dial(84).trigger().received_pct == [45]
+    lab.run(1).turn_dial(75).trigger().disarm().adjust(-35)
+    assert next_pct(lab.run(0.5).turn_dial(74).run(1)) == 40
+    assert lab.turn_dial(38).run(1).arm().trigger().received_pct[-1] == 38
+
+
+def test_a_dial_that_was_turned_down_while_the_cable_was_out_stays_down():
+    lab = searching().inject("unplug").run(2).turn_dial(30).inject("clear").run(3)
+    assert lab.arm().trigger().received_pct == [45, 30]
+
+
+def test_a_redone_search_without_a_pulse_hands_on_a_dial_that_was_turned_down():
+    lab = searching().turn_dial(75).trigger().run(0.5)
+    lab.skip()
+    lab.set("blocks.search.refractory_s", 30)
+    lab.redo("search")
+    assert "was 75 %, and is now 30 %" in lab.arm().run(2).turn_dial(30).run(0.5).skip()
+
+
+def test_adjust_raises_no_later_block_that_shares_the_conditions():
+    shared = [{"name": "a", "trials": 2, "intensity_pct_mso": 50}]
+    lab = Lab(day({"name": "first"}, {"name": "later"}, conditions=shared)).ready()
+    assert "later shares these conditions" in refusal(lab.adjust, 8)
+    assert "block later was 50 %, and is now 42 %" in lab.adjust(-8)
+
+
 def test_a_new_start_is_refused_once_the_search_has_begun():
     assert "eegtrigd adjust" in refusal(searching().set, "blocks.search.hotspot.start_pct_mso", 30)
 
@@ -224,7 +253,7 @@ def test_adjust_moves_only_the_present_block_and_keeps_each_unit():
 
 
 def test_adjust_is_refused_where_it_would_change_no_pulse():
-    assert "chooses its own" in refusal(Lab(day(HUNT)).arm().trigger().run(1).adjust, -1)
+    assert "chooses its own" in refusal(Lab(day(HUNT)).arm().trigger().adjust, -1)
     assert "not known" in refusal(Lab(day(block())).ready().adjust, -1)
     assert "no intensity" in refusal(Lab(day(stimulator=None)).ready().adjust, -1)
     assert "hotspot block" in refusal(Lab(day(SEARCH)).ready().session.new_spot)
