@@ -42,6 +42,7 @@ class StoredPermit(BaseModel):
     condition: str
     planned: int
     intensity_pct: int | None
+    ignores_further_rhythms: bool = False  # from format 3 on
 
     def as_trial(self) -> Trial:
         permit = Permit.new(**{name: getattr(self, name) for name in Permit.__annotations__})

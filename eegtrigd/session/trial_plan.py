@@ -91,6 +91,7 @@ class BlockPlan:
         self._permits = [permit_for(condition, self.config, fit) for condition in self.conditions]
         for permit in self._permits:
             permit.muscles_may_move = isinstance(kind, ThresholdHunt) and kind.active
+            permit.ignores_further_rhythms = block.hotspot is not None
         self.doses = {dose.condition: dose for dose in doses if dose.block == block.name}
 
     def condition(self, planned: int) -> Condition:

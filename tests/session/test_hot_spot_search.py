@@ -6,7 +6,7 @@ import pytest
 
 from eegtrigd.config.loading import parse_config
 from eegtrigd.errors import ConfigError
-from tests.engine.virtual_rig import BASE_CONFIG
+from tests.engine.virtual_rig import BASE_CONFIG, Stream, config_with, run
 from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 
 SEARCH = {"name": "search", "hotspot": {"start_pct_mso": 45}, "refractory_s": 2}
@@ -90,6 +90,20 @@ def test_with_a_manual_stimulator_the_operator_says_what_is_on_the_dial():
     assert lab.trigger().asked_pct == [45, 58]
     assert "not the intensity wanted" in refusal(lab.session.confirm, 61)
     assert lab.now.stimulator.dial_to_pct == 58
+
+
+def test_it_waits_for_no_further_rhythm():
+    never = {
+        "montage": {"center": "C3"},
+        "band_hz": [15, 25],
+        "power_threshold": {"amplitude_uv": 500},
+    }
+    for keys, fires in (
+        ({"hotspot": {}}, True),
+        ({"conditions": [{"name": "a", "trials": 1}]}, False),
+    ):
+        config = config_with(rhythms=[never], blocks=[{"name": "only"} | keys])
+        assert bool(len(run(Stream(4), config)[0])) == fires
 
 
 def test_it_fires_whatever_the_top_level_asks_of_the_rhythm():

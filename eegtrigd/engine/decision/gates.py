@@ -91,6 +91,8 @@ def permit_hold(engine: Engine, power_uv: float, error_deg: float) -> int:
 @kernel
 def rhythms_hold(engine: Engine, landing_s: float, main_phase_rad: float) -> int:
     """Check that the further rhythms will be within their windows when the pulse lands."""
+    if engine.permit.ignores_further_rhythms:
+        return Hold.NONE.value
     for rhythm in range(1, engine.rhythms):
         tracker, gate = engine.trackers[rhythm], engine.settings.rhythm_gates[rhythm]
         lower_uv, upper_uv = (

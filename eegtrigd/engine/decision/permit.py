@@ -21,6 +21,7 @@ class Permit(Struct):
     power: PowerLimits
     max_expected_error_deg: float  # infinite if not gated
     muscles_may_move: bool  # the EMG gate does not apply
+    ignores_further_rhythms: bool  # their windows of phase and power do not apply
     pause_s: float  # the least time since the last trial ended
     # The best moment is sought until this long after the last trial; 0 for never.
     choose_within_s: float
