@@ -13,12 +13,15 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q eegtrigd
 	$(BIN)/python -c 'from eegtrigd.daemon.precompile import compile_everything as go; go()'
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder hwtests tests
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder -m 'not long' \
+		hwtests tests
 
 # Study days, and sequences in the loop, in which things go wrong. `make test` has only some.
+# Then the few tests that take too long for `make test`.
 days: .venv/installed-dev
 	EEGTRIGD_DAYS=2000 EEGTRIGD_SEQUENCES=10000 $(BIN)/pytest --numprocesses 2 \
 		tests/session/test_safety_property.py tests/engine/test_safety_property.py
+	$(BIN)/pytest --numprocesses 3 -m long tests
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

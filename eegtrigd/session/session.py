@@ -120,6 +120,14 @@ class Session:
         used = self._engine.pulses_sent if self._engine else self._pulses_before_engine()
         return self.config.safety.max_pulses - used
 
+    def state_now(self, snapshot: Snapshot, disarm_count: int) -> State:
+        """Return the state for another thread, which has read this snapshot and then this count.
+
+        A `disarm` shows at once. So does a fault or the session's end, which also disarms, and must
+        not look like `disarmed` until the next snapshot.
+        """
+        return snapshot.state if disarm_count == snapshot.disarm_count else self.arming.state
+
     def progress(self) -> Progress:
         """Return a copy of the state that session.json keeps for resuming."""
         return Progress(
@@ -727,7 +735,7 @@ class Session:
         runner, stimulator, dispatcher = self.study.runner, self.devices.stimulator, self.dispatcher
         doses, why_cannot_arm = self.study.block_doses(), self._why_cannot_arm()
         block = BlockSnapshot.of(runner, doses, why_cannot_arm) if runner else None
-        # Read the count before the state, so that `state_at` shows any `disarm` after this line.
+        # Read the count before the state, so that `state_now` shows any `disarm` after this line.
         disarm_count = self.disarms.count
         self.snapshot = Snapshot(
             state=self.arming.state,

@@ -6,7 +6,7 @@ from eegtrigd.config.blocks.interface import BlockKind
 from eegtrigd.config.schema import Config
 from eegtrigd.session.condition_doses import Dose
 from eegtrigd.session.remaining_trials import BlockRunner
-from eegtrigd.session.states_and_faults import State, StateEvent, next_state
+from eegtrigd.session.states_and_faults import State
 from eegtrigd.session.trial import Trial
 from eegtrigd.stimulators.interface import StimulatorReading
 
@@ -75,11 +75,3 @@ class Snapshot:
     delay_ms: float  # the delay that the engine aims with
     measured_delay_s: float | None
     recent_meps_uv: tuple[float, ...]
-
-    def state_at(self, disarm_count: int) -> State:
-        """Return the state, given the current count of disarms.
-
-        A `disarm` thus shows at once, before the session has stepped.
-        """
-        is_current = disarm_count == self.disarm_count
-        return self.state if is_current else next_state(self.state, StateEvent.DISARM)

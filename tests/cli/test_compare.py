@@ -48,6 +48,7 @@ def table(path):
         return list(csv.DictReader(file, delimiter="\t"))
 
 
+@pytest.mark.long
 def test_it_ranks_every_estimator_on_one_recording(tmp_path, capsys):
     compare(config(tmp_path), [recording(tmp_path, "a")])
     (out,) = tmp_path.glob("compare-*")

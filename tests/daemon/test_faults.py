@@ -138,6 +138,7 @@ def test_another_stream_is_not_adopted_after_a_fault(tmp_path):
             assert any("same amplifier" in text for text in daemon.client.status()["warnings"])
 
 
+@pytest.mark.long
 def test_a_stall_longer_than_the_ring_is_a_passing_fault(tmp_path):
     with Tone() as tone, ChildDaemon(live_config(tone.name), tmp_path, None, "--arm") as daemon:
         assert fires_on_target(daemon)

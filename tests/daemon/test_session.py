@@ -109,6 +109,7 @@ def test_a_whole_session_from_the_shell(tmp_path, monkeypatch):
     assert_replay_repeats(daemon.out)
 
 
+@pytest.mark.long
 def test_a_calibrated_experiment_with_a_second_stream_runs_to_its_end(tmp_path):
     simulation = Simulation(rate_hz=2000, muscles=(SimulatedMuscle(),), blinks_per_minute=0)
     with SimulatorProcess(simulation, StreamDelivery(name="whole", aux_stream=True)) as rig:

@@ -234,6 +234,7 @@ def test_ports_that_have_swapped_their_names_get_no_byte(tmp_path, is_resumed):
     assert not (tmp_path / "again").exists() and not lab.device.misuse
 
 
+@pytest.mark.long
 def test_the_demo_runs_a_study_day_and_finds_the_threshold_and_the_delay(tmp_path):
     done = shell("demo", "--study", "--out", tmp_path / "demo")
     assert done.returncode == 0, done.stderr

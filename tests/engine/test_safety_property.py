@@ -6,7 +6,7 @@ import pytest
 
 from tests.engine.safety_sequences import CONFIGS, check_sequences
 
-SEQUENCES = int(os.environ.get("EEGTRIGD_SEQUENCES", 2000)) // len(CONFIGS)  # `make days`: more
+SEQUENCES = int(os.environ.get("EEGTRIGD_SEQUENCES", 800)) // len(CONFIGS)  # `make days`: more
 
 
 @pytest.mark.parametrize("number", range(len(CONFIGS)))

@@ -378,7 +378,7 @@ class Lab:
 
     @property
     def state(self):
-        return self.session.snapshot.state_at(self.session.disarms.count)
+        return self.session.state_now(self.session.snapshot, self.session.disarms.count)
 
     @property
     def warnings(self):

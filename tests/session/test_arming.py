@@ -462,3 +462,10 @@ def test_a_cue_that_a_disarm_ends_is_recorded_as_that():
     lab = Lab(day(CUED)).arm().cue("high", 9).disarm()
     ((time_s, *facts),) = lab.record.lapsed
     assert time_s < 1 and facts == ["high", 9, "disarmed"]
+
+
+def test_the_sessions_end_never_looks_like_disarmed():
+    lab, seen = Lab(day(fixed(trials=1))).arm(), []
+    lab.session.disarms.connect(lambda count: (lab.loop.flag_disarm(count), seen.append(lab.state)))
+    seen.clear()
+    assert lab.until_it_stops().state == "finished" and seen == ["finished"]

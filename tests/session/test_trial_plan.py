@@ -123,6 +123,7 @@ def test_a_trial_has_all_that_its_condition_block_and_session_say():
         "power": power,
         "max_expected_error_deg": 45,
         "muscles_may_move": False,
+        "ignores_further_rhythms": False,
         "pause_s": 2,
         "choose_within_s": 3,
         "earliest_s": -math.inf,

@@ -22,7 +22,7 @@ def status_of(live: LiveSession) -> Status:
     """
     snapshot = live.session.snapshot
     disarms = live.session.disarms.count
-    state = snapshot.state_at(disarms)
+    state = live.session.state_now(snapshot, disarms)
     hold, reason = _hold_and_reason(live, snapshot, state)
     status = blank_status(reason)
     status["state"], status["hold"] = state.value, hold  # type: ignore[typeddict-item]
@@ -111,7 +111,7 @@ def _add_outcomes(status: Status, snapshot: Snapshot, live_engine: LiveEngine) -
 def _hold_and_reason(live: LiveSession, snapshot: Snapshot, state: State) -> tuple[str, str]:
     """Return the `hold` keyword and the `reason` sentence, which say why no pulse is firing."""
     if state == State.FAULT:
-        return "fault", snapshot.fault
+        return "fault", snapshot.fault or live.session.arming.fault_text
     if state == State.FINISHED:
         return "finished", EXPLANATIONS[Hold.FINISHED]
     if state == State.WAITING or live.live_engine is None:

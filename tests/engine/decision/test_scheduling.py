@@ -56,6 +56,7 @@ def test_every_target_is_reached_on_a_steady_rhythm_off_the_bands_centre():
     assert np.diff(pulses.landed_s).max() < 0.8
 
 
+@pytest.mark.long
 def test_twelve_hours_bring_no_drift():
     rate_hz, block, drift = 125, 7500, 3e-4
     config = config_with(refractory_s=10, safety={"max_pulses": 10_000})
