@@ -623,6 +623,8 @@ class Session:
         """Count a pulse that the daemon did not trigger, also against the engine's limits."""
         if self.dispatcher:
             self.dispatcher.count_untriggered(notice.at_s)
+        elif self.devices.stimulator:  # there is no engine yet, but the stimulator must recharge
+            self.devices.stimulator.triggered(notice.at_s)
         self._stimulator_monitor.count_stray(notice, self._engine.time_s if self._engine else 0.0)
         self.logbook.save(self.progress())
 

@@ -70,6 +70,12 @@ def test_an_arm_that_began_before_a_disarm_is_void(firing):
     assert is_quiet(daemon, line)
 
 
+def test_a_disarm_is_never_refused_as_outdated(firing):
+    daemon, line = firing
+    reply = daemon.client._request("disarm", disarms=-1, not_after_s=0)
+    assert reply["status"]["state"] == "disarmed" and is_quiet(daemon, line)
+
+
 def test_an_arm_never_overtakes_the_disarm_behind_it(firing):
     daemon, _ = firing
     for _ in range(200):

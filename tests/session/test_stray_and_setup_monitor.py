@@ -225,6 +225,14 @@ def test_a_stray_pulse_is_recharged_from():
     assert lab.trigger().triggers[-1].at_s > stray_s + 4
 
 
+def test_a_stray_pulse_before_there_is_a_stream_is_recharged_from_too():
+    lab = Lab(day(**SLOW).model_copy(update={"stimulator": SLOW_TO_CHARGE}))
+    lab.stream_flows = False
+    lab.device.switch(True, stray_s := lab.now_s)
+    lab.inject("stray").run(0.5).stream_flows = True
+    assert lab.arm().trigger().triggers[0].at_s > stray_s + 4
+
+
 def test_pulses_by_a_hunts_own_threshold_bind_no_given_one_to_their_setup():
     lab = Lab(day(HUNT, block(trials=9))).do_block().arm().trigger().disarm()
     assert lab.record.saves[-1][1].given_threshold_setups == {}

@@ -52,7 +52,8 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
     config, rows = session.snapshot.config, live.published_rows.rows
     loop = live.live_engine.loop if live.live_engine else None
     dose_change = ""
-    _refuse_if_outdated(request, connection)
+    if request.get("command") not in ("disarm", "stop"):  # these are never too late
+        _refuse_if_outdated(request, connection)
     match request:
         case {"command": "status"}:
             pass
