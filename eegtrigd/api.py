@@ -11,12 +11,12 @@ import mne
 import numpy as np
 import pandas as pd
 
-from eegtrigd.bids.channels import channel_types
 from eegtrigd.config import loading
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.columns import TRIALS_TABLE
 from eegtrigd.record.session_folder import open_folder
+from eegtrigd.recordings.channel_types import channel_types
 from eegtrigd.recordings.recording import Recording
 from eegtrigd.replay.replay_folder import load_config_for_replay, replay_to_folder
 from eegtrigd.report.findings import Findings

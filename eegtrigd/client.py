@@ -96,11 +96,14 @@ class Status(TypedDict):
     disarms: int  # how often it has been disarmed, for any reason
     blind: bool
     muscles: list[str]  # `recent_meps_uv` are those of the first
-    block_kind: str | None  # "conditions", "rest", "hotspot" or "threshold"
+    block_kind: str | None  # "conditions", "rest", "hotspot", "threshold" or "times_from"
     block_trials_left: int | None
     on_cue: bool
     next_intensity_pct_mso: int | None
     dial_to_pct_mso: int | None  # what a `manual` stimulator waits to have dialled and confirmed
+    wait_left_s: float | None  # until `not_before` lets the next block begin
+    external_gates: dict[str, bool]  # whether each is open
+    live_errors: dict[str, _CatchError]  # by rhythm; `live_error` is the first of them
 
 
 class Pulse(TypedDict):
@@ -203,6 +206,7 @@ class ConditionResult(TypedDict):
     mean_mep_uv: float | None
     meps_uv: list[float]
     estimated_phases_deg: list[float]
+    rhythm: str | None  # its key in the status's `live_errors`
 
 
 class Results(TypedDict):
@@ -279,6 +283,10 @@ class Client:
     def cue(self, condition: str | None = None, within_s: float = 1) -> Status:
         """Ask for one trial, at the next target within that time. It returns at once."""
         return self._status_after("cue", condition=condition, within_s=within_s)
+
+    def allow(self, gate: str, for_s: float) -> Status:
+        """Hold an external gate open for that long from now. 0 closes it at once."""
+        return self._status_after("allow", gate=gate, for_s=for_s)
 
     def note(self, text: str) -> Status:
         """Put a timed note in the record."""

@@ -74,6 +74,8 @@ def benchmark(
         Path | None,
         typer.Option(exists=True, help="Another checkout, whose daemon takes turns over LSL."),
     ] = None,
+    rhythms: Annotated[int, typer.Option(min=1, max=12, help="How many to interleave.")] = 1,
+    estimator: str = "wiener",
 ) -> None:
     """Without real-time priority, all threads count as `others`, which are mostly Python's."""
     ours = Path(__file__).parents[2]
@@ -82,6 +84,12 @@ def benchmark(
         if not (other / "eegtrigd" / "__main__.py").is_file():
             raise typer.BadParameter(f"{other} is not a checkout of eegtrigd.")
         setups["LSL, the other"] = ("lsl", other.absolute())
+    keys: dict[str, object] = {"estimator": estimator}
+    if rhythms > 1:
+        keys["conditions"] = [
+            {"name": f"{low_hz} Hz", "band_hz": [low_hz, low_hz + 5], "trials": 50}
+            for low_hz in range(8, 8 + 3 * rhythms, 3)
+        ]
     runs: dict[str, list[list[float]]] = {title: [] for title in setups}
     print(f"{'% of a core':28}" + "".join(f"{group:>8}" for group in (*_GROUPS, "all")))
     for number in range(1, rounds + 1):
@@ -91,7 +99,7 @@ def benchmark(
                 tempfile.TemporaryDirectory() as folder,
                 tone_rig(channels, rate_hz, delivery) as rig,
                 mock.patch.dict(os.environ, PYTHONPATH=str(checkout), PYTHONSAFEPATH="1"),
-                ChildDaemon(config_for(rig), Path(folder), None, "--arm") as daemon,
+                ChildDaemon(config_for(rig) | keys, Path(folder), None, "--arm") as daemon,
             ):
                 runs[title].append(_shares_pct(daemon, seconds))
             print(_row(f"{number}: {title}", runs[title][-1]), flush=True)

@@ -2,7 +2,7 @@
 
 python -m eegtrigd.benchmarks.report_statistics
 
-The names of the four functions that simulate a study are printed as headings.
+The names of the functions that simulate a study are printed as headings.
 """
 
 import tempfile
@@ -14,12 +14,18 @@ from typing import Annotated
 
 import numpy as np
 import typer
+from scipy import signal
 
 from eegtrigd.benchmarks.simulated_session import simulate_session
 from eegtrigd.config.loading import parse_config
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.findings import Findings
-from eegtrigd.report.statistics.contrasts import as_family, between_trials, within_participants
+from eegtrigd.report.statistics.contrasts import (
+    as_family,
+    between_blocks,
+    between_trials,
+    within_participants,
+)
 from eegtrigd.report.statistics.input_output import fit_sigmoid
 from eegtrigd.report.statistics.means import Interval
 from eegtrigd.report.statistics.modulation import (
@@ -66,6 +72,20 @@ def drawn_session(random: Random, trials: int = 30, permutations: int = 199) -> 
     log_meps = noise + _DEPTH * np.cos(true_rad - np.radians(best_deg))
     fit = measure_modulation(measured_rad, log_meps, permutations, phase_reliability=reliability)
     yield from _cosine_coverage(fit, _DEPTH, best_deg)
+
+
+def drawn_blocks(random: Random, trials: int = 40) -> Outcomes:
+    """Draw and check a baseline and a later block, also with MEPs that resemble the last one."""
+    for correlation in (0, 0.3):
+        innovations = 0.5 * (4 - random.gamma(4, size=(2, 20 + trials))) / 2
+        earlier, later = signal.lfilter([1], [1, -correlation], innovations)[:, -trials:]
+        null, real = (between_blocks("", "", later + shift, earlier) for shift in (0, 0.3))
+        assert null and real
+        yield f"null: it rejects, correlation {correlation}", null.p < 0.05
+        yield (
+            f"holds the ratio, correlation {correlation}",
+            _covers(real.ratio_interval, np.exp(0.3)),
+        )
 
 
 def drawn_study(random: Random, participants: int = 12) -> Outcomes:
@@ -186,6 +206,7 @@ def benchmark(
     random = np.random.default_rng(seed)
     for kind, count in (
         (drawn_session, studies),
+        (drawn_blocks, studies),
         (drawn_study, studies),
         (drawn_curve, studies // 4),
         (whole_session, sessions),

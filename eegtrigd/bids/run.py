@@ -12,13 +12,13 @@ import mne_bids  # type: ignore[import-untyped]
 import numpy as np
 
 from eegtrigd.bids import events
-from eegtrigd.bids.channels import channel_types
 from eegtrigd.bids.events import JudgedRow
 from eegtrigd.config.schema import Config, without_private_keys
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.brainvision import BrainVisionWriter, Segment
 from eegtrigd.record.session_folder import SessionFolder, StreamFacts
 from eegtrigd.record.tables import MISSING
+from eegtrigd.recordings.channel_types import channel_types
 from eegtrigd.recordings.recording import ArrayRecording, Recording
 from eegtrigd.sources.stamps import find_gaps
 
@@ -105,8 +105,9 @@ def _started(session: SessionFolder) -> datetime | None:
 
 
 def task_description(session: SessionFolder) -> str:
-    low_hz, high_hz = session.config.band_hz
-    rhythm = f"the {low_hz:g} to {high_hz:g} Hz rhythm of the EEG, by eegtrigd"
+    rhythms, aimed = session.config.all_rhythms(), session.config.aimed_rhythms().values()
+    bands = dict.fromkeys("{:g} to {:g} Hz".format(*rhythms[at].band_hz) for at in aimed or [0])
+    rhythm = f"the {' or '.join(bands)} rhythm of the EEG, by eegtrigd"
     if session.metadata.stimulated:
         return f"Transcranial magnetic stimulation, triggered in real time on {rhythm}."
     kind = "A replay" if session.metadata.kind == "replay" else "A dry run"

@@ -19,10 +19,10 @@ from eegtrigd.calibration.firing import (
 )
 from eegtrigd.calibration.model import Expectation, FiringPolicy
 from eegtrigd.compiled.kernels import Bools, Floats
-from eegtrigd.config.rhythm import PowerWindow, Rhythm
+from eegtrigd.config.rhythm import PowerWindow, Rhythm, positions_in
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
-from eegtrigd.engine.decision.settings import calibrated_limits_uv
+from eegtrigd.engine.decision.power_limits import calibrated_limits_uv
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.phase.circular import circular_sd_deg, summarise
 
@@ -41,10 +41,10 @@ class Calibrated(NamedTuple):
     signal: CleanSignal
     forecasts: Forecasts
 
-    def power_within(self, window: PowerWindow | None = None) -> Bools:
-        """Mark the rows whose power lies within `window`, or else within the rhythm's own."""
+    def power_within(self, window: PowerWindow | None) -> Bools:
+        """Mark the rows whose power lies within `window`. With None, all do."""
         measured = self.rhythm.power_threshold
-        low_uv, high_uv = calibrated_limits_uv(window or measured, measured, self.fit)
+        low_uv, high_uv = calibrated_limits_uv(window or PowerWindow(), measured, self.fit)
         power_uv = self.forecasts.power_uv[measured.measure]
         return (power_uv >= low_uv) & (power_uv <= high_uv)
 
@@ -62,35 +62,53 @@ class _TargetOutlook(NamedTuple):
 
 
 def firing_blocks(config: Config) -> list[Config]:
-    """Return the config that is in force in each block that fires pulses."""
-    return [config.in_block(block) for block in config.firing_blocks()]
+    """Return the config that is in force in each block whose pulses wait for a rhythm."""
+    blocks = (block for block in config.firing_blocks() if block.kind.waits_for_the_rhythm)
+    return list(map(config.in_block, blocks))
 
 
-def expectation(blocks: list[Config], rhythms: list[Calibrated]) -> Expectation:
-    """Return what to expect of these blocks, with each condition weighted by its trials."""
-    main = rhythms[0]
+def conditions_aiming_at(
+    blocks: list[Config], tracked: list[Rhythm], position: int
+) -> list[tuple[Config, Condition]]:
+    """Return the filled-in conditions that aim at one tracked rhythm, each with its block."""
+    return [
+        (block, condition)
+        for block, condition in all_conditions(blocks)
+        if positions_in(tracked, block.rhythms_of(condition))[0] == position
+    ]
+
+
+def all_conditions(blocks: list[Config]) -> list[tuple[Config, Condition]]:
+    return [(block, condition) for block in blocks for condition in block.full_conditions()]
+
+
+def expectation(
+    conditions: list[tuple[Config, Condition]], rhythms: list[Calibrated]
+) -> Expectation:
+    """Return what to expect of these conditions, with each weighted by its trials."""
     all_moments, intervals_s, trials = [], [], []
     resultant = 0j
-    for block in blocks:
-        bars_deg = error_bars_deg(main.fit.error_bar, main.forecasts, block.delay_ms / 1000)
-        allowed = _further_rhythms_agree(block, rhythms)
-        for condition in block.full_conditions():
-            gate = allowed & main.power_within(condition.power_threshold)
-            gate &= bars_deg <= (condition.max_expected_error_deg or math.inf)
-            targets = targets_deg(condition.target_phase_deg)
-            outlooks = [
-                _target_outlook(block, condition, main, target_deg, gate, bars_deg)
-                for target_deg in targets
-            ]
-            if not (rate_hz := np.mean([1 / each.interval_s for each in outlooks])):
-                return _NO_PULSES  # the session would wait for this condition for ever
-            share = condition.trials / len(targets)
-            all_moments += [
-                moments._replace(weights=share * moments.weights) for moments, *_ in outlooks
-            ]
-            resultant += share * sum(each.resultant for each in outlooks)
-            intervals_s.append(max(1 / rate_hz, np.mean(condition.refractory_range_s())))
-            trials.append(condition.trials)
+    for block, condition in conditions:
+        positions = positions_in([each.rhythm for each in rhythms], block.rhythms_of(condition))
+        aimed, *further = (rhythms[position] for position in positions)
+        bars_deg = error_bars_deg(aimed.fit.error_bar, aimed.forecasts, block.delay_ms / 1000)
+        gate = _further_rhythms_agree(condition, aimed, further)
+        gate &= aimed.power_within(condition.power_threshold)
+        gate &= bars_deg <= (condition.max_expected_error_deg or math.inf)
+        targets = targets_deg(condition.target_phase_deg)
+        outlooks = [
+            _target_outlook(block, condition, aimed, target_deg, gate, bars_deg)
+            for target_deg in targets
+        ]
+        if not (rate_hz := np.mean([1 / each.interval_s for each in outlooks])):
+            return _NO_PULSES  # the session would wait for this condition for ever
+        share = condition.trials / len(targets)
+        all_moments += [
+            moments._replace(weights=share * moments.weights) for moments, *_ in outlooks
+        ]
+        resultant += share * sum(each.resultant for each in outlooks)
+        intervals_s.append(max(1 / rate_hz, np.mean(condition.refractory_range_s())))
+        trials.append(condition.trials)
     if not all_moments:
         return _NO_PULSES
     pooled = joined(all_moments)
@@ -117,7 +135,8 @@ def firing_policies(config: Config, rhythms: list[Calibrated]) -> list[FiringPol
     plain_block = block.for_every_trial({key: None for keys in choices for key in keys})
     return [
         FiringPolicy(
-            keys=keys, expected=expectation([plain_block.model_copy(update=keys)], rhythms)
+            keys=keys,
+            expected=expectation(all_conditions([plain_block.model_copy(update=keys)]), rhythms),
         )
         for keys in choices
     ]
@@ -126,15 +145,15 @@ def firing_policies(config: Config, rhythms: list[Calibrated]) -> list[FiringPol
 def _target_outlook(
     block: Config,
     condition: Condition,
-    main: Calibrated,
+    aimed: Calibrated,
     target_deg: float,
     gate: Bools,
     bars_deg: Floats,
 ) -> _TargetOutlook:
     """Return the pulses to expect at one target, where `gate` marks the rows that may fire."""
-    signal, forecasts = main.signal, main.forecasts
+    signal, forecasts = aimed.signal, aimed.forecasts
     block = block.for_every_trial({"refractory_s": condition.refractory_s})
-    moments = firing_moments(block, signal, forecasts, target_deg, main.fit.bias_deg, gate)
+    moments = firing_moments(block, signal, forecasts, target_deg, aimed.fit.bias_deg, gate)
     refractory_s = float(np.mean(block.refractory_range_s()))
     if not (pulses := count_pulses(moments, refractory_s)):
         return _TargetOutlook(moments, math.inf, 0j)
@@ -164,16 +183,17 @@ def _target_outlook(
     return _TargetOutlook(moments._replace(weights=weights), interval_s, resultant)
 
 
-def _further_rhythms_agree(config: Config, rhythms: list[Calibrated]) -> Bools:
-    """Mark the rows at which every further rhythm is within its power and phase windows."""
-    main = rhythms[0]
-    agree = np.ones_like(main.forecasts.usable)
-    for settings, further in zip(config.rhythms, rhythms[1:], strict=True):
-        agree &= further.forecasts.usable & further.power_within()
+def _further_rhythms_agree(
+    condition: Condition, aimed: Calibrated, others: list[Calibrated]
+) -> Bools:
+    """Mark the rows at which each of a condition's further rhythms is within its windows."""
+    agree = np.ones_like(aimed.forecasts.usable)
+    for settings, further in zip(condition.rhythms or [], others, strict=True):
+        agree &= further.forecasts.usable & further.power_within(settings.power_threshold)
         if settings.phase_window_deg:
             first_deg, last_deg = settings.phase_window_deg
             phase_deg = further.soonest_phase_deg()
             if settings.relative:
-                phase_deg = phase_deg - main.soonest_phase_deg()
+                phase_deg = phase_deg - aimed.soonest_phase_deg()
             agree &= (phase_deg - first_deg) % 360 <= (last_deg - first_deg) % 360
     return agree

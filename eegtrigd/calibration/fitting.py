@@ -16,6 +16,8 @@ from eegtrigd.calibration.cross_validation import fit_estimator
 from eegtrigd.calibration.error_fit import fit_error_bar
 from eegtrigd.calibration.expectation import (
     Calibrated,
+    all_conditions,
+    conditions_aiming_at,
     expectation,
     firing_blocks,
     firing_policies,
@@ -27,12 +29,12 @@ from eegtrigd.calibration.firing import (
     shrunk_bias_deg,
     targets_deg,
 )
-from eegtrigd.calibration.model import Model, RhythmNotes, estimator_settings
+from eegtrigd.calibration.model import Expectation, Model, RhythmNotes, estimator_settings
 from eegtrigd.calibration.spatial import candidate_channels, fit_spatial_filter
 from eegtrigd.config.electrodes import find_channel
-from eegtrigd.config.rhythm import PowerWindow, Rhythm
+from eegtrigd.config.rhythm import PowerWindow, Rhythm, labels_of
 from eegtrigd.config.schema import Config
-from eegtrigd.config.trial import Target
+from eegtrigd.config.trial import Condition, Target
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.estimators.registry import method_named
@@ -69,43 +71,50 @@ def calibrate(
             f"Cannot calibrate: {seconds:.1f} s of EEG is too short. It needs {MIN_SECONDS:g} s, "
             "and 60 s or more is best."
         )
-    rhythms, notes, warnings = [], [], []
-    for index, rhythm in enumerate(config.all_rhythms()):
-        spatial = fit_spatial_filter(rhythm, config.artefacts, eeg, events)
-        rhythms.append(_calibrate_rhythm(config, rhythm, spatial.weights, eeg))
-        notes.append(_notes(rhythms[-1], spatial.pattern))
-        prefix = f"Further rhythm {index}: " if index else ""
+    tracked, blocks = config.all_rhythms(), firing_blocks(config)
+    aiming = [conditions_aiming_at(blocks, tracked, position) for position in range(len(tracked))]
+    # With several rhythms, each message says which one it is about.
+    prefixes = [f"{label}: " if len(tracked) > 1 else "" for label in labels_of(tracked)]
+    rhythms, patterns, warnings = [], [], []
+    for rhythm, its_conditions, prefix in zip(tracked, aiming, prefixes, strict=True):
+        conditions = [condition for _, condition in its_conditions]
+        try:
+            spatial = fit_spatial_filter(rhythm, config.artefacts, eeg, events)
+            rhythms.append(_calibrate_rhythm(config, rhythm, conditions, spatial.weights, eeg))
+        except EegtrigdError as problem:
+            raise type(problem)(f"{prefix}{problem}") from problem
+        patterns.append(spatial.pattern)
         warnings += [prefix + text for text in spatial.warnings + _warnings(rhythms[-1], seconds)]
-    blocks = firing_blocks(config)
-    expected = expectation(blocks, rhythms)
-    intervals_s = [
-        max(one.refractory_range_s()[1], one.best_moment_within_s or 0)
-        for one in config.full_conditions()
-    ]
-    if blocks and expected.pulses_per_minute < min(
-        _FEW_PULSES_PER_MINUTE, 60 / max(intervals_s) / 2
-    ):
-        warnings.append(
-            f"Expect only {expected.pulses_per_minute:.1f} pulses a minute. Loosen "
-            "power_threshold, max_expected_error_deg or the windows of further rhythms."
-        )
+    each_expected = [expectation(its, rhythms) if its else None for its in aiming]
+    for its_conditions, its_expected, prefix in zip(aiming, each_expected, prefixes, strict=True):
+        warnings += [prefix + text for text in _rate_warnings(its_conditions, its_expected)]
+    aimed_at = list(filter(None, each_expected))
     return Model(
         participant=config.participant,
         fitted_on=date.today(),
         rate_hz=rate_hz,
         mains_hz=config.mains_hz,
         warnings=warnings,
-        expected=expected,
+        expected=aimed_at[0]
+        if len(aimed_at) == 1
+        else expectation(all_conditions(blocks), rhythms),
         ways=firing_policies(config, rhythms),
-        notes=notes,
+        notes=list(map(_notes, rhythms, patterns, each_expected)),
         fits=[calibrated.fit for calibrated in rhythms],
     )
 
 
 def _calibrate_rhythm(
-    config: Config, rhythm: Rhythm, weights: dict[str, float], eeg: CalibrationEeg
+    config: Config,
+    rhythm: Rhythm,
+    conditions: list[Condition],
+    weights: dict[str, float],
+    eeg: CalibrationEeg,
 ) -> Calibrated:
-    """Fit one rhythm's estimator, percentiles, bias and error bar, given its spatial filter."""
+    """Fit one rhythm's estimator, percentiles, bias and error bar, given its spatial filter.
+
+    `conditions` are those that aim at it.
+    """
     signal = clean_signal(config, rhythm, weights, eeg)
     # The highest bump on a spectrum without a rhythm is noise.
     peak_hz = signal.spectrum.peak_hz if signal.spectrum.has_rhythm else sum(rhythm.band_hz) / 2
@@ -116,13 +125,13 @@ def _calibrate_rhythm(
         for measure, power_uv in forecasts.power_uv.items()
     }
     fit = fit.model_copy(update={"percentiles_uv": percentiles_uv})
-    bias_deg = _bias_deg(config, Calibrated(rhythm, fit, signal, forecasts))
+    bias_deg = _bias_deg(config, conditions, Calibrated(rhythm, fit, signal, forecasts))
     error_bar = fit_error_bar(signal, forecasts, rhythm.band_hz, peak_hz, bias_deg)
     fit = fit.model_copy(update={"bias_deg": bias_deg, "error_bar": error_bar})
     return Calibrated(rhythm, fit, signal, forecasts)
 
 
-def _bias_deg(config: Config, calibrated: Calibrated) -> float:
+def _bias_deg(config: Config, conditions: list[Condition], calibrated: Calibrated) -> float:
     """Measure the bias at all crossings of the targets, then at those in the power windows.
 
     A narrow window leaves few crossings. Those few correct the first figure only as far as they
@@ -130,11 +139,8 @@ def _bias_deg(config: Config, calibrated: Calibrated) -> float:
     """
     rhythm, _, signal, forecasts = calibrated
     aims: list[tuple[Target | None, PowerWindow | None]] = [
-        (condition.target_phase_deg, condition.power_threshold)
-        for condition in config.full_conditions()
-    ]
-    if not aims or rhythm is not config:  # the conditions aim at the main rhythm only
-        aims = [(None, None)]
+        (condition.target_phase_deg, condition.power_threshold) for condition in conditions
+    ] or [(None, rhythm.power_threshold)]
     gated = [
         (target_deg, calibrated.power_within(window))
         for target, window in aims
@@ -155,7 +161,9 @@ def _bias_deg(config: Config, calibrated: Calibrated) -> float:
     return bias_deg
 
 
-def _notes(calibrated: Calibrated, pattern: dict[str, float]) -> RhythmNotes:
+def _notes(
+    calibrated: Calibrated, pattern: dict[str, float], expected: Expectation | None
+) -> RhythmNotes:
     rhythm, _, signal, _ = calibrated
     return RhythmNotes(
         montage=rhythm.montage,
@@ -167,6 +175,7 @@ def _notes(calibrated: Calibrated, pattern: dict[str, float]) -> RhythmNotes:
         band_share=signal.spectrum.band_share,
         clean_s=signal.clean_s,
         pattern=pattern,
+        expected=expected,
     )
 
 
@@ -185,3 +194,19 @@ def _warnings(calibrated: Calibrated, seconds: float) -> list[str]:
             "the error bar are rough. A minute of quiet rest is best."
         )
     return warnings
+
+
+def _rate_warnings(
+    conditions: list[tuple[Config, Condition]], expected: Expectation | None
+) -> list[str]:
+    if expected is None:
+        return []
+    longest_s = max(
+        max(one.refractory_range_s()[1], one.best_moment_within_s or 0) for _, one in conditions
+    )
+    if expected.pulses_per_minute >= min(_FEW_PULSES_PER_MINUTE, 60 / longest_s / 2):
+        return []
+    return [
+        f"Expect only {expected.pulses_per_minute:.1f} pulses a minute. Loosen power_threshold, "
+        "max_expected_error_deg or the windows of further rhythms."
+    ]

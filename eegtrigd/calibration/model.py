@@ -2,22 +2,23 @@
 
 import json
 import math
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from eegtrigd.config.base import Name, Positive, Section
 from eegtrigd.config.electrodes import site
 from eegtrigd.config.estimator_plugins import PluginEstimator, plugin_version
-from eegtrigd.config.rhythm import MAX_MONTAGE_CHANNELS, Montage, Rhythm
-from eegtrigd.config.schema import MAX_RHYTHMS, Config
+from eegtrigd.config.rhythm import MAX_MONTAGE_CHANNELS, MAX_RHYTHMS, Montage, PowerWindow, Rhythm
+from eegtrigd.config.schema import Config
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.errors import ConfigError, EegtrigdError
 
 FORMAT = "eegtrigd-model"
-VERSION = 2
+VERSION = 3
 MAX_FILE_BYTES = 20_000_000
 _RATE_TOLERANCE = 0.002  # a file may state the rate that was measured, not the nominal one
 _REMEDY = "Make a new one with `eegtrigd calibrate`."
@@ -55,13 +56,14 @@ class RhythmNotes(Section):
     band_share: float
     clean_s: float  # how much of the signal could be used
     pattern: dict[str, float]  # of a fitted spatial filter, 1 at the centre
+    expected: Expectation | None = None  # of the trials that aim at it; from version 3 on
 
 
 class Model(Section):
     """All that calibration found for one person, as the model's JSON file stores it."""
 
     format: Literal["eegtrigd-model"] = "eegtrigd-model"
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     participant: Name | None = None
     fitted_on: date | None = None  # by the local calendar; version 1 did not say
     rate_hz: Positive
@@ -86,6 +88,28 @@ class Model(Section):
                 if len(levels_uv) != 101 or levels_uv != sorted(levels_uv):
                     raise ValueError(f"the {measure} percentiles are not 101 rising numbers")
         return self
+
+
+class UsedModel(NamedTuple):
+    """A model, and the time of a recording from which it was in use."""
+
+    from_s: float
+    model: Model
+
+
+# A montage's weights, each with the time from which they hold. The first hold from the start.
+WeightsOverTime = list[tuple[float, dict[str, float]]]
+
+
+def weights_over_time(rhythm: Rhythm, position: int, used: Sequence[UsedModel]) -> WeightsOverTime:
+    """Return the weights of the rhythm at that position. Only a fitted filter's can change."""
+    spans: WeightsOverTime = []
+    for from_s, model in used:
+        # A replay fits no rhythm that only a search or a hunt has.
+        for fit in model.fits[position : position + 1]:
+            if not spans or fit.weights != spans[-1][1]:
+                spans.append((from_s if spans else 0.0, fit.weights))
+    return spans or [(0.0, rhythm.montage.fixed_weights())]
 
 
 def estimator_settings(rhythm: Rhythm) -> dict[str, Any]:
@@ -134,7 +158,7 @@ def load_model(path: Path) -> Model:
             f"versions 1 to {VERSION}. Upgrade eegtrigd, or calibrate again."
         )
     try:
-        return Model.model_validate(content | {"version": VERSION})  # version 2 only added keys
+        return Model.model_validate(content | {"version": VERSION})  # versions only added keys
     except ValidationError as error:
         first = error.errors()[0]
         key_path = ".".join(map(str, first["loc"])) or "fits"
@@ -179,9 +203,9 @@ def check_model(model: Model, config: Config, rate_hz: float | None = None) -> N
         reasons.append(f"mains_hz {model.mains_hz or 'unset'}, not {config.mains_hz or 'unset'}")
     rhythms = config.all_rhythms()
     if len(rhythms) != len(model.fits):
-        reasons.append(f"{len(model.fits) - 1} further rhythms, not {len(rhythms) - 1}")
+        reasons.append(f"{len(model.fits)} rhythm(s), not {len(rhythms)}")
     for index, (rhythm, notes) in enumerate(zip(rhythms, model.notes, strict=False)):
-        where = f" in further rhythm {index}" if index else ""
+        where = f" in rhythm {index + 1}" if len(rhythms) > 1 else ""
         reasons += [reason + where for reason in _differences(rhythm, notes)]
         window_ms = rhythm.power_threshold.window_ms
         if window_ms != notes.power_window_ms and _needs_band_power_percentiles(config, rhythm):
@@ -215,8 +239,11 @@ def model_warnings(model: Model, config: Config) -> list[str]:
 def _needs_band_power_percentiles(config: Config, rhythm: Rhythm) -> bool:
     """Return whether a power window relies on the model's percentiles of band power."""
     power = rhythm.power_threshold
-    conditions = config.full_conditions() if rhythm is config else []
-    windows = [power, *(condition.power_threshold for condition in conditions)]
+    windows: list[PowerWindow | None] = []
+    for condition in config.full_conditions():
+        aimed, *further = config.rhythms_of(condition)
+        windows += [condition.power_threshold] if aimed.is_tracked_like(rhythm) else []
+        windows += [each.power_threshold for each in further if each.is_tracked_like(rhythm)]
     uses_percentiles = any(window and window.uses_percentiles() for window in windows)
     return uses_percentiles and power.measure == "band_power" and not power.track_s
 

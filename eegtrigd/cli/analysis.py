@@ -19,7 +19,7 @@ def replay(
     from eegtrigd.replay.replay_folder import load_config_for_replay, replay_to_folder
 
     session_config = load_config_for_replay(config, recording)
-    rows, error, withheld, repeated = replay_to_folder(session_config, recording, out)
+    rows, error, withheld, repeated, by_rhythm = replay_to_folder(session_config, recording, out)
     if repeated:
         print("Repeated the session with its own arrival times and commands.")
     elif recording.is_dir():
@@ -27,12 +27,14 @@ def replay(
     catches = sum(row.trial_type == "catch" for row in rows)
     catch_text = f" and {catches} catch trials" if catches else ""
     print(f"{len(rows) - catches} pulses{catch_text}, listed in {out / 'pulses.tsv'}")
-    if error.count:
-        print(
-            f"bias {error.bias_deg:+.1f} deg, circular SD {error.sd_deg:.1f} deg, "
-            f"accuracy {error.accuracy:.3f} ({error.count} scored)"
-        )
-    elif rows:
+    each_rhythm = {f"  {label}: ": its for label, its in by_rhythm.items() if len(by_rhythm) > 1}
+    for prefix, scored in ({"": error} | each_rhythm).items():
+        if scored.count:
+            print(
+                f"{prefix}bias {scored.bias_deg:+.1f} deg, circular SD {scored.sd_deg:.1f} deg, "
+                f"accuracy {scored.accuracy:.3f} ({scored.count} scored)"
+            )
+    if rows and not error.count:
         print("None can be scored: that needs a target phase, and EEG free of stimuli around it.")
     if withheld:
         print("withheld:", ", ".join(f"{reason} {count}" for reason, count in withheld.items()))

@@ -41,6 +41,7 @@ def calibrate(
     """Fit the estimator, thresholds and error bar to one person, and save them. Fires nothing."""
     from eegtrigd.calibration.model import save_model
     from eegtrigd.config.loading import load_config
+    from eegtrigd.config.rhythm import labels_of
 
     session_config = load_config(config)
     model_in_config = session_config.calibration.model if session_config.calibration else None
@@ -58,7 +59,7 @@ def calibrate(
         session_config, recording, seconds or (_LONGEST_S if recording else _DEFAULT_LIVE_S)
     )
     save_model(model, out)
-    _print_model(model)
+    _print_model(model, labels_of(session_config.all_rhythms()))
     if has_fitted_montage:
         from eegtrigd.calibration.picture import save_patterns
 
@@ -112,11 +113,13 @@ def _fit(config: "Config", recording: Path | None, seconds: float) -> "Model":
         return fitting.calibrate(config, eeg.data_uv, eeg.labels, eeg.rate_hz, events)
 
 
-def _print_model(model: "Model") -> None:
+def _print_model(model: "Model", labels: list[str]) -> None:
     from eegtrigd.phase.circular import distinguishable_bins
 
-    for notes, fit in zip(model.notes, model.fits, strict=True):
-        print("{:g}-{:g} Hz,".format(*notes.band_hz), f"from {notes.clean_s:.0f} s of clean EEG")
+    is_one_of_several = len(model.fits) > 1
+    for label, notes, fit in zip(labels, model.notes, model.fits, strict=True):
+        name = label if is_one_of_several else "{:g}-{:g} Hz".format(*notes.band_hz)
+        print(f"{name},", f"from {notes.clean_s:.0f} s of clean EEG")
         peak = f"{fit.peak_hz:.1f} Hz"
         if not notes.has_rhythm:
             peak = f"none; using {peak}"
@@ -126,6 +129,8 @@ def _print_model(model: "Model") -> None:
             f"{100 * notes.band_share:.0f} % of the power from 1 to 45 Hz"
         )
         print(f"  amplitude       {fit.percentiles_uv['amplitude'][50]:.1f} uV (median)")
+        if is_one_of_several and notes.expected and notes.expected.sd_deg is not None:
+            print(f"  phase error     circular SD {notes.expected.sd_deg:.1f} deg to expect")
     expected = model.expected
     print("To expect with this config, measured on data that the fit did not see")
     if expected.sd_deg is not None:

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from eegtrigd.cli.quick import print_reply, run_control_command
+from eegtrigd.cli.quick import allow_and_print, print_reply, run_control_command
 from eegtrigd.client import Client
 from eegtrigd.errors import ConfigError
 
@@ -92,6 +92,17 @@ def cue(
 ) -> None:
     """Ask for one trial at the next target. It needs `on_cue: true`."""
     print_reply("cued", Client().cue(condition, within_s))
+
+
+def allow(
+    gate: Annotated[str, typer.Argument(help="One of the config's external_gates.")],
+    seconds: Annotated[float | None, typer.Argument(help="0 closes it at once.")] = None,
+    for_s: Annotated[float | None, typer.Option(help="The same as SECONDS.")] = None,
+) -> None:
+    """Hold an external gate open for some time. That allows pulses, and causes none."""
+    if (seconds is None) == (for_s is None):
+        raise ConfigError(f"Say once for how long, as in `eegtrigd allow {gate} 0.5`.")
+    allow_and_print(gate, seconds or for_s or 0)
 
 
 def note(text: Annotated[list[str], typer.Argument(help="What happened.")]) -> None:

@@ -26,6 +26,7 @@ COMMANDS = {
     "reload": "control",
     "set": "control",
     "cue": "control",
+    "allow": "control",
     "note": "control",
     "confirm": "control",
     "adjust": "control",

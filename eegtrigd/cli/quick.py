@@ -37,9 +37,22 @@ def run_control_command(*words: str) -> bool:
             print_reply("adjusted", Client().adjust(int(points)))
         case ["cue", *rest] if (cue := _parse_cue(rest)) is not None:
             print_reply("cued", Client().cue(*cue))
+        case ["allow", gate, seconds] | ["allow", gate, "--for-s", seconds] if _is_number(
+            seconds
+        ) and not gate.startswith("-"):
+            allow_and_print(gate, float(seconds))
         case _:
             return False
     return True
+
+
+def allow_and_print(gate: str, for_s: float) -> None:
+    status = Client().allow(gate, for_s)
+    print_reply(f"{gate} is open for {for_s:g} s" if for_s else f"{gate} is closed", status)
+
+
+def _is_number(word: str) -> bool:
+    return word.replace(".", "", 1).isdecimal()
 
 
 def print_reply(text: str, status: Status) -> None:
@@ -74,7 +87,7 @@ def _parse_cue(words: list[str]) -> tuple[str | None, float] | None:
     A cue is urgent, so it does not wait for typer either.
     """
     within_s = 1.0
-    if words[-2:-1] == ["--within-s"] and words[-1].replace(".", "", 1).isdecimal():
+    if words[-2:-1] == ["--within-s"] and _is_number(words[-1]):
         words, within_s = words[:-2], float(words[-1])
     if len(words) > 1 or any(word.startswith("--") for word in words):
         return None
@@ -114,7 +127,13 @@ def shared_status_fields(status: Status) -> dict[str, str]:
         sizes = ", ".join(f"{size_uv:.0f}" for size_uv in status["recent_meps_uv"])
         muscle = f" in {status['muscles'][0]}" if status.get("muscles") else ""
         fields["MEPs"] = f"{sizes} uV{muscle}"
-    if error := status.get("live_error"):
+    if gates := status.get("external_gates"):
+        states = (f"{name} {'open' if is_open else 'closed'}" for name, is_open in gates.items())
+        fields["gates"] = ", ".join(states)
+    if len(errors := status.get("live_errors") or {}) > 1:
+        text = "{}: bias {bias_deg:+.0f} deg, SD {sd_deg:.0f} deg"
+        fields["accuracy"] = "; ".join(text.format(name, **error) for name, error in errors.items())
+    elif error := status.get("live_error"):
         text = "bias {bias_deg:+.0f} deg, SD {sd_deg:.0f} deg, over {count} moments between pulses"
         fields["accuracy"] = text.format(**error)
     return fields

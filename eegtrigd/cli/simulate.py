@@ -12,6 +12,7 @@ import typer
 import yaml
 from pydantic import ValidationError
 
+from eegtrigd.config.electrodes import matching_channels
 from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.config.stream import KINDS, MAX_RATE_HZ, MIN_RATE_HZ, split_address
 from eegtrigd.errors import ConfigError
@@ -185,12 +186,30 @@ def simulate(
     emg_kind: Annotated[
         str, typer.Option(help=f"How the muscles are recorded: {', '.join(MUSCLE_KINDS)}.")
     ] = "hand",
+    second_rhythm_hz: Annotated[
+        float | None, _number_option("Add a rhythm of half the amplitude.", 2, 150)
+    ] = None,
+    second_site: Annotated[str, typer.Option(help="The electrode over that rhythm.")] = "C3",
+    tep: Annotated[
+        bool, typer.Option("--tep", help="Answer pulses with an evoked potential.")
+    ] = False,
+    after_effect: Annotated[
+        float, _number_option("MEPs grow by this factor after 200 bursts at the trough.", 0.1, 10)
+    ] = 1,
 ) -> None:
     """Be an amplifier, a trigger box and a stimulator. The truth of each pulse is printed."""
     if not name.strip() or not name.isprintable():
         raise ConfigError("--name needs some printable text.")
-    if rhythm_hz >= rate_hz / 2:
-        raise ConfigError(f"--rhythm-hz must be below half of --rate-hz, which is {rate_hz:g}.")
+    rhythms = [Oscillation(rhythm_hz, amplitude_uv, burst_s=None if tone else 0.5)]
+    if second_rhythm_hz:
+        rhythms.append(
+            Oscillation(second_rhythm_hz, amplitude_uv / 2, second_site, rhythms[0].burst_s)
+        )
+    for option, rhythm in zip(("--rhythm-hz", "--second-rhythm-hz"), rhythms, strict=False):
+        if rhythm.frequency_hz >= rate_hz / 2:
+            raise ConfigError(f"{option} must be below half of --rate-hz, which is {rate_hz:g}.")
+    if not matching_channels(second_site, cap_labels(channels)):
+        raise ConfigError(f"--second-site must be one of {', '.join(cap_labels(channels))}.")
     stimulation = replace(
         _parse_stimulation(stimulator, unlock_code, fault or []),
         intensity_pct=intensity_pct,
@@ -206,17 +225,19 @@ def simulate(
         contraction_uv=contraction_uv,
     )
     muscle_names = emg or []
-    if not muscle_names and (muscle.threshold_pct or emg_kind != "hand"):
+    if not muscle_names and (muscle.threshold_pct or emg_kind != "hand" or after_effect != 1):
         muscle_names = [muscle.name]  # these options need a muscle, even without --emg
     simulation = Simulation(
         rate_hz=rate_hz,
         electrodes=cap_labels(channels),
-        rhythms=(Oscillation(rhythm_hz, amplitude_uv, burst_s=None if tone else 0.5),),
+        rhythms=tuple(rhythms),
         noise_uv=noise_uv,
         mains_hz=mains_hz,
         blinks_per_minute=blinks,
         muscles=tuple(replace(muscle, name=name) for name in muscle_names),
         artefact=artefact,
+        tep=tep,
+        after_effect=after_effect,
         ttl=ttl,
         mapping=mapping,
         seed=seed,
@@ -319,6 +340,8 @@ def _write_config(
         "refractory_s": 2,
         "delay_ms": delivery.delay_ms + simulation.stimulation.delay_ms,
     } | wiring
+    if simulation.tep:
+        config |= {"tep": {"channels": ["C3"]}, "catch_share": 0.25}
     if source.body_labels:
         if simulation.blinks_per_minute is not None:
             config["eog"] = {"channels": source.body_labels[:1]}

@@ -70,7 +70,8 @@ def replaced(struct: AnyStruct, **values: Any) -> AnyStruct:
 def as_dict(struct: Struct) -> dict[str, Any]:
     """Return a struct's fields as plain Python values. An inner struct becomes a tuple."""
     record: Any = struct
-    return dict(zip(record.dtype.names, record.item(), strict=True))
+    values = (each.tolist() if isinstance(each, np.ndarray) else each for each in record.item())
+    return dict(zip(record.dtype.names, values, strict=True))
 
 
 def _field_type(hint: Any) -> Any:

@@ -21,7 +21,7 @@ _ALTERNATIVES = {
 }
 _ALTERNATIVES |= {second: first for first, second in _ALTERNATIVES.items()}
 # A change of these keys is refused if no trial would use it. The session checks doses likewise.
-_MUST_TAKE_EFFECT = ("target_phase_deg", "power_threshold")
+_MUST_TAKE_EFFECT = ("target_phase_deg", "power_threshold", "rhythms")
 
 
 def with_value(config: Config, key: str, value: Any) -> Config:

@@ -74,7 +74,7 @@ def _conflicts_in_block(block_config: "Config", block: Block) -> Iterator[tuple[
             f"({safety.min_interval_s:g}): raise the one or lower the other"
         )
         yield "pause", text
-    cap_pct = safety.max_intensity_pct_mso or 100
+    cap_pct = safety.cap_pct
     above_cap = f"is above safety.max_intensity_pct_mso ({cap_pct})"
     kind = block.kind
     if isinstance(kind, ThresholdHunt | HotSpotSearch) and (kind.start_pct_mso or 0) > cap_pct:

@@ -38,6 +38,11 @@ class Safety(Section):
     max_intensity_pct_mso: Annotated[Intensity | None, Stricter.LOWER] = None
     """The highest intensity, in % of the maximum output. `stimulator` needs it."""
 
+    @property
+    def cap_pct(self) -> int:
+        """The highest intensity that may be given, which is the maximum output if none is set."""
+        return self.max_intensity_pct_mso or 100
+
     def looser_than(self, other: "Safety") -> list[str]:
         """Return the keys of the limits that allow more here than in `other`."""
         looser = []

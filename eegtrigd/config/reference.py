@@ -135,7 +135,8 @@ def _describe_values(annotation: Any, constraints: list[Any]) -> str:
         item = _describe_values(arguments[-1], [])
         return (f"list, each: {item}" if origin is list else f"name: {item}") + at_most
     if origin is tuple:
-        return f"pair, each: {_describe_values(arguments[0], [])}"
+        first, second = (_describe_values(argument, []) for argument in arguments)
+        return f"pair, each: {first}" if first == second else f"pair: {first}, and {second}"
     if annotation is bool:
         return "`true`, `false`"
     if "ge" in limits:

@@ -1,15 +1,18 @@
 """The sections that describe a rhythm: its montage, and the conditions on its power and phase."""
 
 import re
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from eegtrigd.config.base import CHANGEABLE, AnyCase, Name, Number, Positive, Section, Span
 from eegtrigd.config.electrodes import site
 from eegtrigd.config.estimators import Estimator, Wiener
 from eegtrigd.config.reading.problems import shorten
 
+MAX_RHYTHMS = 12  # different ones in a session
+MAX_FURTHER_RHYTHMS = 3  # for one trial
 MAX_MONTAGE_CHANNELS = 256
 MIN_BAND_HZ = 1.0
 MAX_BAND_HZ = 200.0
@@ -24,6 +27,17 @@ NAMED_MONTAGES = {
     "left-occipital": ("PO3", ["P5", "P3", "P1", "Pz", "PO7", "POz", "O1", "Oz"]),
 }
 
+
+def _require_trackable(band_hz: tuple[float, float]) -> tuple[float, float]:
+    if band_hz[0] < MIN_BAND_HZ or band_hz[1] > MAX_BAND_HZ:
+        raise ValueError(
+            f"{list(band_hz)} must lie between {MIN_BAND_HZ:g} and {MAX_BAND_HZ:g} Hz, and below "
+            "the Nyquist frequency (half the sample rate)"
+        )
+    return band_hz
+
+
+Band = Annotated[Span, AfterValidator(_require_trackable)]
 Weight = Annotated[Number, Field(ge=-1_000_000, le=1_000_000)]
 Degrees = Annotated[Number, Field(ge=-360, le=360)]
 Percentile = Annotated[Number, Field(ge=0, le=100)]
@@ -139,28 +153,35 @@ class PowerThreshold(PowerWindow):
     track_s: Number | None = Field(None, ge=5, le=600)
     """Take percentiles from this much of the latest clean signal, not from calibration."""
 
+    def measurement(self) -> tuple[str, float, float | None]:
+        """Return how the power is measured, without the limits."""
+        return self.measure, self.window_ms, self.track_s
+
 
 class Rhythm(Section):
     """Where a rhythm is found, how it is tracked, and how strong it must be."""
 
     montage: Montage
     """The channels that carry the rhythm."""
-    band_hz: Span
+    band_hz: Band
     """The rhythm's lower and upper frequency, from 1 to 200."""
     estimator: Estimator = Wiener()
     """An estimator's name, or a mapping with `name` and its options. It may be a plug-in's."""
     power_threshold: PowerThreshold = PowerThreshold()
     """Fire only while the rhythm's power is within these limits."""
 
-    @model_validator(mode="after")
-    def _check_band(self) -> Self:
-        low_hz, high_hz = self.band_hz
-        if low_hz < MIN_BAND_HZ or high_hz > MAX_BAND_HZ:
-            raise ValueError(
-                f"band_hz {list(self.band_hz)} must lie between {MIN_BAND_HZ:g} and "
-                f"{MAX_BAND_HZ:g} Hz, and below the Nyquist frequency (half the sample rate)"
-            )
-        return self
+    def is_tracked_like(self, other: "Rhythm") -> bool:
+        """Return whether one tracker can serve both, whatever their windows of power and phase."""
+        own, others = (
+            (one.montage, one.band_hz, one.estimator, one.power_threshold.measurement())
+            for one in (self, other)
+        )
+        return own == others
+
+    def label(self) -> str:
+        """Return a short name for messages and tables, such as "8-13 Hz at C3, wiener"."""
+        where = self.montage.center or "/".join(list(self.montage.fixed_weights())[:3])
+        return "{:g}-{:g} Hz".format(*self.band_hz) + f" at {where}, {self.estimator.name}"
 
 
 class FurtherRhythm(Rhythm):
@@ -182,3 +203,26 @@ class FurtherRhythm(Rhythm):
         if self.relative and not window:
             raise ValueError("relative needs phase_window_deg")
         return self
+
+
+def positions_in(tracked: Sequence[Rhythm], of_a_trial: Sequence[Rhythm]) -> list[int]:
+    """Return where each of a trial's rhythms is among the `tracked` ones.
+
+    A trial never uses one tracker twice. Rhythms that are not tracked get the positions that follow
+    the last.
+    """
+    positions: list[int] = []
+    for rhythm in of_a_trial:
+        alike = (at for at, each in enumerate(tracked) if each.is_tracked_like(rhythm))
+        after_the_last = max([len(tracked) - 1, *positions]) + 1
+        positions.append(next((at for at in alike if at not in positions), after_the_last))
+    return positions
+
+
+def labels_of(rhythms: Sequence[Rhythm]) -> list[str]:
+    """Return each rhythm's label, with its number from 1 where two would be the same."""
+    labels = [rhythm.label() for rhythm in rhythms]
+    return [
+        label if labels.count(label) == 1 else f"{label} (rhythm {number})"
+        for number, label in enumerate(labels, start=1)
+    ]

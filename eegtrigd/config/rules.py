@@ -11,8 +11,8 @@ from eegtrigd.config.blocks.hot_spot import HotSpotSearch
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.blocks.rest import Rest
 from eegtrigd.config.limits import beyond_limits
-from eegtrigd.config.rhythm import PowerWindow, Rhythm
-from eegtrigd.config.trial import MAX_TRIALS, Condition, Train, TrialSettings
+from eegtrigd.config.rhythm import MAX_RHYTHMS
+from eegtrigd.config.trial import MAX_EXTERNAL_GATES, MAX_TRIALS, Condition, Train, TrialSettings
 
 if TYPE_CHECKING:
     from eegtrigd.config.schema import Config
@@ -39,15 +39,18 @@ def check_rules(config: "Config", *, within_limits: bool) -> None:
         block_config = config.in_block(block)
         where = f" (in block {block.name})" if config.blocks else ""
         apply(_check_block, config, block, block_config, where=where)
+        apply(_check_references, block, config.blocks[:position], where=where)
         if block.kind.fires:
             apply(_check_timing, block_config, where=where)
             apply(_check_conditions, block_config, where=where)
-            apply(_check_error_bar, block_config, where=where)
+            if not config.has_model_in(block):
+                apply(_check_without_model, config, block_config, where=where)
             apply(_check_doses, block_config, block, config.blocks[:position], where=where)
         apply(block.kind.check, block_config, where=where)
     if within_limits:
         broken += dict.fromkeys(beyond_limits(config).values())
     apply(_check_calibration, config)
+    apply(_check_counts, config)
     apply(_check_devices, config)
     if broken:
         raise ValueError("\n".join(broken))
@@ -74,12 +77,40 @@ def _check_block(config: "Config", block: Block, block_config: "Config") -> None
     _check_one_intensity(*block.conditions or [])
 
 
-def _check_error_bar(block_config: "Config") -> None:
-    """Require calibration for the keys that use the error bar, which calibration fits."""
-    for key in ("max_expected_error_deg", "best_moment_within_s"):
-        is_asked = any(getattr(each, key) is not None for each in block_config.full_conditions())
-        if block_config.calibration is None and is_asked:
-            raise ValueError(f"{key} {_ADD_CALIBRATION}")
+def _check_references(block: Block, earlier: list[Block]) -> None:
+    """Require that `not_before` and `compare_to` name earlier blocks."""
+    by_name = {each.name: each for each in earlier}
+    if block.not_before and block.not_before.block not in by_name:
+        raise ValueError(f"not_before.block names no earlier block: {block.not_before.block}")
+    if block.compare_to and block.compare_to not in by_name:
+        raise ValueError(f"compare_to names no earlier block: {block.compare_to}")
+    if block.compare_to and not (
+        block.kind.is_in_statistics and by_name[block.compare_to].kind.is_in_statistics
+    ):
+        raise ValueError("compare_to is for blocks of trials, not for a rest, a search or a hunt")
+
+
+def _check_without_model(config: "Config", block_config: "Config") -> None:
+    """Refuse whatever needs calibration, in a block that runs before the session has a model."""
+    remedy = _ADD_CALIBRATION
+    if calibrates_later := bool(config.calibration_rests_s()):
+        remedy = "needs calibration first: put a rest with `calibrate: true` before the block"
+    for condition in block_config.full_conditions():
+        for key in ("max_expected_error_deg", "best_moment_within_s"):
+            if getattr(condition, key) is not None:
+                raise ValueError(f"{key} {remedy}")
+        aimed, *further = block_config.rhythms_of(condition)
+        windows = [condition.power_threshold, *(each.power_threshold for each in further)]
+        for rhythm, window in zip([aimed, *further], windows, strict=True):
+            if window and window.uses_percentiles() and not rhythm.power_threshold.track_s:
+                raise ValueError(f"a percentile in power_threshold {remedy}, or set its track_s")
+        # A search or a hunt at any phase may come before the rest that fits its rhythm.
+        is_unaimed = calibrates_later and condition.target_phase_deg == "any"
+        for rhythm in further if is_unaimed else [aimed, *further]:
+            if rhythm.montage.fit == "ssd":
+                raise ValueError(f"montage.fit {remedy}")
+            if getattr(rhythm.estimator, "tune", False):
+                raise ValueError(f"estimator.tune {remedy}")
 
 
 def _check_timing(block_config: "Config") -> None:
@@ -158,31 +189,18 @@ def _check_doses(block_config: "Config", block: Block, earlier: list[Block]) -> 
 
 
 def _check_calibration(config: "Config") -> None:
-    """Require calibration wherever a montage, an estimator or a power threshold depends on it."""
-    calibration, rhythms = config.calibration, config.all_rhythms()
-    if any(rhythm.montage.fit == "ica" for rhythm in rhythms) and not (
-        calibration and calibration.model
-    ):
-        raise ValueError(
-            "montage.fit: ica needs calibration: {model: FILE}, which `eegtrigd calibrate` "
-            "makes from a recording with movement"
-        )
-    if calibration:
-        if calibration.block:
-            _check_calibration_block(config, calibration.block)
-        return
-    if any(rhythm.montage.fit for rhythm in rhythms):
-        raise ValueError(f"montage.fit {_ADD_CALIBRATION}")
-    if any(getattr(rhythm.estimator, "tune", False) for rhythm in rhythms):
-        raise ValueError(f"estimator.tune {_ADD_CALIBRATION}")
-    windows: list[tuple[Rhythm, PowerWindow | None]]
-    windows = [(config, condition.power_threshold) for condition in config.full_conditions()]
-    windows += [(further, further.power_threshold) for further in config.rhythms]
-    for rhythm, window in windows:
-        if window and window.uses_percentiles() and not rhythm.power_threshold.track_s:
+    """Require a saved model for ICA, and a suitable rest for `calibration.block`."""
+    calibration = config.calibration
+    if any(rhythm.montage.fit == "ica" for rhythm in config.all_rhythms()):
+        if not (calibration and calibration.model):
             raise ValueError(
-                f"a percentile in power_threshold {_ADD_CALIBRATION}, or set its track_s"
+                "montage.fit: ica needs calibration: {model: FILE}, which `eegtrigd calibrate` "
+                "makes from a recording with movement"
             )
+        if config.calibration_rests_s():
+            raise ValueError("montage.fit: ica cannot be fitted anew on a rest: remove `calibrate`")
+    if calibration and calibration.block:
+        _check_calibration_block(config, calibration.block)
 
 
 def _check_calibration_block(config: "Config", name: str) -> None:
@@ -195,6 +213,16 @@ def _check_calibration_block(config: "Config", name: str) -> None:
                 raise ValueError(f"calibration.block needs a rest_s from 10 to 600 in {name}")
             return
     raise ValueError(f"calibration.block must name a rest block before any that fires, not {name}")
+
+
+def _check_counts(config: "Config") -> None:
+    if (rhythms := len(config.all_rhythms())) > MAX_RHYTHMS:
+        raise ValueError(
+            f"a session can track {MAX_RHYTHMS} rhythms, and this has {rhythms}: each other "
+            "montage, band_hz or estimator counts"
+        )
+    if (gates := len(config.all_external_gates())) > MAX_EXTERNAL_GATES:
+        raise ValueError(f"a session can have {MAX_EXTERNAL_GATES} external_gates, not {gates}")
 
 
 def _check_devices(config: "Config") -> None:

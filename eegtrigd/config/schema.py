@@ -3,6 +3,7 @@
 The functions at the end look up the traits of its keys.
 """
 
+import itertools
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -19,18 +20,18 @@ from eegtrigd.config.base import (
     Trait,
     Whole,
 )
-from eegtrigd.config.blocks.block import MAX_BLOCKS, WHOLE_SESSION, Block
-from eegtrigd.config.blocks.rest import Rest
+from eegtrigd.config.blocks.block import KIND_KEYS, MAX_BLOCKS, WHOLE_SESSION, Block
 from eegtrigd.config.box import BoxConfig
 from eegtrigd.config.estimator_plugins import PluginEstimator, plugin_version
 from eegtrigd.config.protection import Artefacts, Emg, Eog, Safety
 from eegtrigd.config.reading.introspection import fields_along
-from eegtrigd.config.rhythm import FurtherRhythm, Rhythm
+from eegtrigd.config.rhythm import MAX_FURTHER_RHYTHMS, FurtherRhythm, Rhythm, positions_in
 from eegtrigd.config.rules import check_rules
 from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.config.stream import AuxStream, Stream
 from eegtrigd.config.trial import (
     MAX_CONDITIONS,
+    MAX_EXTERNAL_GATES,
     MAX_TRIALS,
     BlockSettings,
     Condition,
@@ -39,8 +40,6 @@ from eegtrigd.config.trial import (
     TrialSettings,
     overriding,
 )
-
-MAX_RHYTHMS = 4  # the main rhythm and three further ones
 
 
 class Calibration(Section):
@@ -93,6 +92,17 @@ class Delivery(Section):
     """A channel with the stimulator's trigger output, used as evidence in place of the artefact."""
 
 
+class Tep(Section):
+    """The TMS-evoked potentials that the report shows."""
+
+    channels: list[Name] = Field(min_length=1, max_length=16)
+    """The channels that get a plot of their own. All EEG channels are averaged."""
+    cut_ms: tuple[
+        Annotated[Number, Field(ge=-20, le=0)], Annotated[Number, Field(ge=1, le=100)]
+    ] = (-2, 10)
+    """The times around the stimulus between which the signal is cut out and bridged."""
+
+
 class Config(Rhythm, BlockSettings):
     """The whole config of one session. Its keys are the top level of the YAML file."""
 
@@ -120,8 +130,6 @@ class Config(Rhythm, BlockSettings):
     long_wait_s: Annotated[Positive, CHANGEABLE] = 5
     """A trial that comes more than this after its planned pause or `best_moment_within_s` is
     flagged. A cued trial is never flagged."""
-    rhythms: list[FurtherRhythm] = Field([], max_length=MAX_RHYTHMS - 1)
-    """Further rhythms whose conditions must also hold."""
     eog: Eog | None = None
     """The blink gate."""
     emg: Emg | None = None
@@ -144,16 +152,53 @@ class Config(Rhythm, BlockSettings):
     """LSL marker streams to record with the EEG."""
     blind: bool = False
     """Hide each trial's condition and phase from the operator. The record still has both."""
+    tep: Tep | None = None
+    """Have the report show TMS-evoked potentials."""
+    study_arm: Name | None = None
+    """The arm of the study that this session belongs to, for the pooled report. By default arms
+    are told apart by the conditions that follow the baseline."""
 
     # The top level has nothing to inherit from, so these shared keys need a value here.
     refractory_s: Annotated[Refractory, CHANGEABLE]
     catch_share: Share = 0
     conditions: list[Condition] = Field([], max_length=MAX_CONDITIONS)
     on_cue: bool = False
+    rhythms: list[FurtherRhythm] = Field([], max_length=MAX_FURTHER_RHYTHMS)
+    external_gates: list[Name] = Field([], max_length=MAX_EXTERNAL_GATES)
 
     def all_rhythms(self) -> list[Rhythm]:
-        """Return the main rhythm, then the further ones."""
-        return [self, *self.rhythms]
+        """Return each rhythm that the session tracks, in the order in which the trials need them.
+
+        The engine's trackers and a model's fits have this order. Searches and hunts come last, so
+        that a replay, which leaves them out, numbers the rest alike.
+        """
+        blocks = sorted(self.firing_blocks(), key=lambda block: block.kind.needs_responses)
+        conditions = [one for block in blocks for one in self.in_block(block).full_conditions()]
+        tracked: list[Rhythm] = []
+        for rhythms in list(map(self.rhythms_of, conditions)) or [[self, *self.rhythms]]:
+            placed = zip(positions_in(tracked, rhythms), rhythms, strict=True)
+            tracked += [rhythm for position, rhythm in placed if position >= len(tracked)]
+        return tracked
+
+    def rhythms_of(self, condition: Condition) -> list[Rhythm]:
+        """Return the rhythm that a filled-in condition aims at, and then its further ones."""
+        own = condition.given(Rhythm) | {"power_threshold": self.power_threshold}
+        aimed = Rhythm.model_construct(**own)
+        return [aimed, *(condition.rhythms or [])]
+
+    def aimed_rhythms(self) -> dict[tuple[str, str], int]:
+        """Return where in `all_rhythms` each condition's own rhythm is, by block and condition."""
+        tracked = self.all_rhythms()
+        return {
+            (block.name, condition.name): positions_in(tracked, self.rhythms_of(condition))[0]
+            for block in self.firing_blocks()
+            for condition in self.in_block(block).full_conditions()
+        }
+
+    def all_external_gates(self) -> list[str]:
+        """Return each gate that a trial needs. The engine numbers them in this order."""
+        names = (name for one in self.full_conditions() for name in one.external_gates or [])
+        return list(dict.fromkeys(names))
 
     def plugin_versions(self) -> dict[str, str]:
         """Return the installed version of each package that one of its estimators comes from."""
@@ -235,20 +280,60 @@ class Config(Rhythm, BlockSettings):
         return self.model_copy(update=settings | {"conditions": cleared})
 
     def calibration_s(self) -> float | None:
-        """Return how many seconds of its own EEG the session fits a model on, or None."""
-        if self.calibration is None:
-            return None
-        kind = self.block_named(self.calibration.block).kind
-        return kind.duration_s if isinstance(kind, Rest) else self.calibration.seconds
+        """Return on how many seconds of its own EEG the session first fits a model, or None."""
+        if self.calibration and not self.calibration.block:
+            return self.calibration.seconds
+        return next(iter(self.calibration_rests_s().values()), None)
+
+    def calibration_rests_s(self) -> dict[str, float]:
+        """Return the length of each rest block that a model is fitted on, by the block's name."""
+        named = self.calibration.block if self.calibration else None
+        return {
+            block.name: block.rest_s
+            for block in self.blocks
+            if block.rest_s and (block.calibrate or block.name == named)
+        }
+
+    def has_model_in(self, block: Block) -> bool:
+        """Return whether the session has a model by the time that this block runs."""
+        earlier = itertools.takewhile(lambda each: each.name != block.name, self.blocks)
+        return self.calibration is not None or any(each.calibrate for each in earlier)
 
     def is_dry_run(self) -> bool:
         """Return whether the config has no real trigger box, so that no pulse is sent."""
         return self.box is None or self.box.kind == "none"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_the_rhythm(cls, keys: Any) -> Any:
+        """Let the top level leave out a montage or a band that each condition has for itself."""
+        if not isinstance(keys, dict):
+            return keys
+        for key in {"montage", "band_hz"} - keys.keys():
+            if (values := _of_each_condition(keys, key)) and None not in values:
+                keys = keys | {key: values[0]}
+        return keys
+
     @model_validator(mode="after")
     def _check_rules(self, info: ValidationInfo) -> Self:
         check_rules(self, within_limits=(info.context or {}).get("within_limits", True))
         return self
+
+
+def _of_each_condition(keys: dict[str, Any], key: str) -> list[Any]:
+    """Return a key's value for each listed condition, in a config that is not yet validated."""
+
+    def mappings(entries: Any) -> list[dict[str, Any]]:
+        return (
+            [one for one in entries if isinstance(one, dict)] if isinstance(entries, list) else []
+        )
+
+    return [
+        condition.get(key, block.get(key))
+        for block in mappings(keys.get("blocks")) or [{}]
+        if not any(block.get(kind) is not None for kind in KIND_KEYS if kind != "conditions")
+        for condition in mappings(block.get("conditions", keys.get("conditions"))) or [{}]
+    ]
 
 
 def has_trait(key: str, trait: Trait) -> bool:

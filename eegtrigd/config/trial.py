@@ -5,9 +5,18 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, Tag
 
 from eegtrigd.config.base import CHANGEABLE, AnyCase, Name, Number, Positive, Section, Span, Whole
-from eegtrigd.config.rhythm import Degrees, PowerWindow
+from eegtrigd.config.estimators import Estimator
+from eegtrigd.config.rhythm import (
+    MAX_FURTHER_RHYTHMS,
+    Band,
+    Degrees,
+    FurtherRhythm,
+    Montage,
+    PowerWindow,
+)
 
 MAX_CONDITIONS = 64
+MAX_EXTERNAL_GATES = 8  # different ones in a session
 MAX_TRIALS = 20_000
 MAX_TRAIN_PULSES = 100
 # The update that clears the intensity in both of its units.
@@ -95,6 +104,17 @@ class TrialSettings(Section):
     best_moment_within_s: Annotated[Positive | None, CHANGEABLE] = None
     """After the refractory time, wait for a moment with a narrow error bar, but no longer than this
     after the last trial. It needs `calibration`."""
+    montage: Montage | None = None
+    """The channels that carry the rhythm. Every trial needs one."""
+    band_hz: Band | None = None
+    """The rhythm's lower and upper frequency, from 1 to 200. Every trial needs one."""
+    estimator: Estimator | None = None
+    """An estimator's name, or a mapping with `name` and its options. It may be a plug-in's."""
+    rhythms: list[FurtherRhythm] | None = Field(None, max_length=MAX_FURTHER_RHYTHMS)
+    """Further rhythms whose conditions must also hold. An inner list replaces an outer one."""
+    external_gates: list[Name] | None = Field(None, max_length=MAX_EXTERNAL_GATES)
+    """Fire only while another program holds each of these gates open with `allow`. An inner list
+    replaces an outer one."""
 
     def given(self, declared_in: type[Section]) -> dict[str, Any]:
         """Return the keys of `declared_in` that are not None here, with their values."""

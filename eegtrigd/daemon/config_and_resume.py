@@ -9,6 +9,7 @@ from eegtrigd.config.changes import check_change, with_edits
 from eegtrigd.config.loading import load_config, parse_session_config
 from eegtrigd.config.schema import Config, top_level_keys
 from eegtrigd.errors import ConfigError
+from eegtrigd.record.pulse_times import intervals_to_repeat
 from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_folder
 from eegtrigd.record.session_writer import is_in_use, seed_for
 from eegtrigd.serial_ports import PortIdentity
@@ -44,7 +45,9 @@ def prepare(config_path: Path, resume: Path | None) -> Startup:
     if resume:
         return _resumed(config_path.absolute(), config, open_folder(resume.absolute()))
     model = _load_model(config)
-    plan = StudyPlan(config, model.fits if model else None, seed_for(config))
+    plan = StudyPlan(
+        config, model.fits if model else None, seed_for(config), intervals_to_repeat(config)
+    )
     return Startup(config_path.absolute(), config, config, plan, model)
 
 
@@ -64,9 +67,10 @@ def _resumed(config_path: Path, written: Config, last: SessionFolder) -> Startup
     folders = last.with_earlier()
     read_before = parse_session_config(last.metadata.config_file or last.metadata.config)
     in_force, config = _resumed_configs(written, read_before, last)
-    path = next(filter(None, (folder.model_path() for folder in reversed(folders))), None)
-    model = _load_model(config, path)
-    plan = StudyPlan(in_force, model.fits if model else None, last.metadata.seed)
+    paths = [path for folder in folders for path in folder.model_paths()]
+    model = _load_model(config, paths[-1] if paths else None)
+    fits = model.fits if model else None
+    plan = StudyPlan(in_force, fits, last.metadata.seed, last.metadata.repeated_intervals_s)
     progress = last.progress()
     trials = [trial for each in folders for trial in each.past_trials()]
     study = Study(plan, progress)

@@ -48,6 +48,7 @@ class LiveSession:
     ) -> None:
         self.startup, self.writer = startup, writer
         self.logbook = RecordedLogbook(writer)
+        writer.metadata.unix_offset_s = time.time() - time.monotonic()
         self.session = Session(
             startup.plan,
             time.monotonic,
@@ -56,6 +57,7 @@ class LiveSession:
             needs_model=startup.model is None,
             progress=startup.progress,
             past_trials=startup.past_trials,
+            unix_offset_s=writer.metadata.unix_offset_s,
         )
         self.streams = Streams(startup.config, self.logbook.warn, startup.known_inputs)
         self.devices = LiveDevices(self.session, self.streams, writer.metadata.ports, state_files)
@@ -74,6 +76,7 @@ class LiveSession:
         self.logbook.save(self.session.progress())
         metadata.model_given = startup.model is not None
         metadata.config_file = startup.config_file.model_dump(mode="json")
+        metadata.repeated_intervals_s = startup.plan.intervals_s
         metadata.ports.update(startup.known_ports)
         if startup.resumed_from:
             self.writer.resume_from(startup.resumed_from)

@@ -81,7 +81,7 @@ class LiveEngine(Readers):
             self._recorder.save_model_soon(model)
         blank_s = max(config.in_block(block).blank_s() for block in config.all_blocks())
         # The two running phase errors that `status` shows: of catch trials, and of all candidates.
-        self.catch_score = CatchScore(loop, published_rows.rows, blank_s)
+        self.catch_score = CatchScore(loop, config, published_rows.rows, blank_s)
         self.live_error = LivePhaseError(loop, config)
         self._inspector = StreamInspector(config, loop, sources[MAIN].channels, logbook.warn)
         # The session does not depend on these threads, so a failure in one is only a warning.
@@ -158,8 +158,7 @@ class LiveEngine(Readers):
     def install(self, config: Config, model: Model) -> None:
         with self.loop.paused():
             self.loop.install(config, model.fits)
-            self._recorder.save_model_soon(model)
-            self.loop.send(EngineEvent.MODEL)
+            self.loop.send(EngineEvent.MODEL, self._recorder.save_model_soon(model))
 
     def take_triggers(self, triggers: list[Trigger]) -> None:
         """Mark the amplifier's triggers in the recording, and keep a stimulus's as evidence."""

@@ -43,7 +43,7 @@ class LiveLoop(LoopControl):
         self._limits = field_views(self.state.guard.limits)
         self._thread: threading.Thread | None = None
         realtime_scheduling.touch_pages(
-            self.loop, self.state, *(array for ring in self.rings for array in ring)
+            self.loop, self.memory_in_use(), *(array for ring in self.rings for array in ring)
         )
 
     def start(self) -> None:
@@ -103,6 +103,11 @@ class LiveLoop(LoopControl):
     def flag_disarm(self, disarms: int) -> None:
         """Flag a disarm, and return once any write that had already passed the guard is over."""
         super().flag_disarm(disarms)
+        self._wait_until(lambda: not read_counter(self._mailbox.writing))
+
+    def flag_gate(self, gate: int, open_until_s: float) -> None:
+        """Flag the gate's time, and return once any write that had passed the guard is over."""
+        super().flag_gate(gate, open_until_s)
         self._wait_until(lambda: not read_counter(self._mailbox.writing))
 
     def _await_command(self) -> None:

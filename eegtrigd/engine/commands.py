@@ -6,7 +6,8 @@ The numbers and the layout of an event are part of the session folder's format.
 from enum import IntEnum
 from typing import Annotated
 
-from eegtrigd.compiled.kernels import Ints, Struct, kernel
+from eegtrigd.compiled.kernels import Floats, Ints, Struct, kernel
+from eegtrigd.config.trial import MAX_EXTERNAL_GATES
 from eegtrigd.engine.decision.firing import arm, disarm, drop_plan, record_by_hand, revoke_permit
 from eegtrigd.engine.decision.guard import count_pulse
 from eegtrigd.engine.decision.permit import Permit
@@ -31,7 +32,7 @@ class EngineEvent(IntEnum):
     ARM = 4
     DISARM = 5  # `count` is the Fault, if there was one
     SETTINGS = 6  # `count` is the index in the session's list of config changes
-    MODEL = 7  # calibration ended, and its model was installed
+    MODEL = 7  # calibration ended, and the folder's model with the index `count` was installed
     CLEAR_FAULT = 8  # the box was opened again
     # From session format 2 on.
     PERMIT = 9  # the engine took the permit whose serial is `count`
@@ -44,6 +45,7 @@ class EngineEvent(IntEnum):
     # From session format 3 on.
     STRAY_PULSE = 16  # the stimulator fired without a trigger
     BY_HAND = 17  # pulse by hand number `count`, which landed at `at_s`, is a trial of its own
+    ALLOW = 18  # external gate number `count` is open until `then_s`
 
 
 class JournalEntry(Struct):
@@ -71,11 +73,12 @@ class Mailbox(Struct):
     issued: Annotated[Ints, 1]  # how many permits Python has queued
     taken: int  # how many of them the loop has taken or discarded
 
-    # Flags, which bypass any waiting command. The loop reads the disarm count and the confirmed
-    # time again just before each write.
+    # Flags, which bypass any waiting command. The loop reads the disarm count and the times
+    # again just before each write.
     disarms: Annotated[Ints, 1]  # how often `disarm` was asked for
     disarms_applied: int
     intensity_confirmed_until_s: float  # for the guard; written with one aligned store
+    gates_open_until_s: Annotated[Floats, MAX_EXTERNAL_GATES]  # likewise
     stop_requested: Annotated[Ints, 1]  # 1 asks `run_loop` to return
     # The loop sets this to 1 from its last reading of the flags until the write is over.
     writing: Annotated[Ints, 1]

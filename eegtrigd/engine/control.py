@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eegtrigd.compiled.kernels import Struct, bind_kernel, field_views
+from eegtrigd.compiled.kernels import Bytes, Floats, Ints, Struct, bind_kernel, field_views
 from eegtrigd.compiled.ring import Reader, read_counter, write_counter
+from eegtrigd.config.rhythm import Rhythm
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.commands import PERMIT_SLOTS, EngineEvent
 from eegtrigd.engine.decision.guard import set_up_limits
-from eegtrigd.engine.decision.permit import Permit, initial_permit
+from eegtrigd.engine.decision.permit import Permit, PermitMaker
 from eegtrigd.engine.decision.settings import LoopSettings, build_settings
 from eegtrigd.engine.feed import SourceCallback, new_ring
 from eegtrigd.engine.holds import Fault, Hold
@@ -23,6 +24,7 @@ from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.tracker import Tracker
 from eegtrigd.engine.rhythm.tracker_setup import set_up_tracker, uncalibrated_fit
 from eegtrigd.engine.state import MAIN, Engine
+from eegtrigd.errors import ConfigError
 
 _RING_S = 8.0  # how much of each stream the rings hold
 _ALL_RECORDED = 2**62  # a count of recorded samples so high that the ring always has room
@@ -68,17 +70,48 @@ class BuiltEngine:
 
     def install(self, config: Config, fits: Sequence[RhythmFit]) -> None:
         """Replace the trackers and settings, or raise and change nothing. Stop the loop first."""
-        settings = build_settings(config, fits)
-        trackers = [Tracker.new() for _ in fits]
-        self._estimator_states = [
-            set_up_tracker(tracker, config, rhythm, fit, *self.layouts[0])
-            for tracker, rhythm, fit in zip(trackers, config.all_rhythms(), fits, strict=True)
-        ]
-        for slot, tracker in enumerate(trackers):
+        first_permits = PermitMaker(config, fits).first_of_each_rhythm()
+        rhythms = zip(config.all_rhythms(), fits, strict=True)
+        built = [self._new_tracker(config, rhythm, fit) for rhythm, fit in rhythms]
+        self._estimator_states = [estimator_state for _, estimator_state in built]
+        for slot, (tracker, _) in enumerate(built):
             self.state.trackers[slot] = tracker
-        self.state.settings, self.fits = settings, fits
+        self.state.settings, self.fits = build_settings(config), fits
+        for permit in first_permits:
+            shadow = self.state.shadows[permit.rhythm]
+            if shadow.permit.serial == 0:
+                shadow.is_in_use, shadow.permit = True, permit
         if self.state.permit.serial == 0:
-            self.state.permit = initial_permit(config, fits[0])
+            self.state.permit = first_permits[0]
+
+    def _new_tracker(
+        self, config: Config, rhythm: Rhythm, fit: RhythmFit
+    ) -> tuple[Tracker, Struct]:
+        """Return a tracker, and the estimator's state that it points to."""
+        tracker = Tracker.new()
+        try:
+            return tracker, set_up_tracker(tracker, config, rhythm, fit, *self.layouts[MAIN])
+        except ConfigError as problem:
+            if self.state.rhythms == 1:
+                raise
+            raise ConfigError(f"For the rhythm {rhythm.label()}: {problem}") from problem
+
+    def aimed_rhythms(self) -> list[int]:
+        """Return the trackers that trials aim by. The others only follow further rhythms."""
+        return [at for at in range(self.state.rhythms) if self.state.shadows[at].is_in_use]
+
+    def montage_of(self, rhythm: int) -> tuple[Ints, Floats]:
+        """Return the columns of a tracker's channels in the main stream, and their weights."""
+        tracker = self.state.trackers[rhythm]
+        return tracker.columns[: tracker.channels].copy(), tracker.weights[
+            : tracker.channels
+        ].copy()
+
+    def memory_in_use(self) -> Bytes:
+        """Return the engine's struct as bytes, without the trackers that this session lacks."""
+        unused = (len(self.state.trackers) - self.state.rhythms) * Tracker.dtype.itemsize
+        whole = np.frombuffer(cast(Any, self.state).base.data, np.uint8)
+        return whole[: whole.size - unused]
 
     def pulse_reader(self) -> Reader:
         return Reader(*self._pulse_ring)
@@ -87,7 +120,7 @@ class BuiltEngine:
         return Reader(*self._reading_ring)
 
     def candidate_reader(self) -> Reader:
-        return Reader(self.state.shadow.cursor, _as_array(self.state.shadow.candidates))
+        return Reader(self.state.candidate_cursor, _as_array(self.state.candidates))
 
     def withheld(self) -> dict[str, int]:
         """Return how often the target passed without a pulse, by reason."""
@@ -123,7 +156,8 @@ def _as_array(slots: Any) -> Any:
 class LoopControl(BuiltEngine):
     """Commands and reads an engine in its loop. Subclasses decide how the loop is run.
 
-    Only one thread at a time may send commands. Any thread may read, and call `flag_disarm`.
+    Only one thread at a time may send commands. Any thread may read, and call `flag_disarm` or
+    `flag_gate`.
     """
 
     def __init__(
@@ -195,6 +229,10 @@ class LoopControl(BuiltEngine):
     def confirm_intensity_until(self, time_s: float) -> None:
         """Tell the guard until when the stimulator's intensity counts as confirmed."""
         self._mailbox.intensity_confirmed_until_s[...] = time_s
+
+    def flag_gate(self, gate: int, open_until_s: float) -> None:
+        """Tell the guard until when an external gate is open."""
+        self._mailbox.gates_open_until_s[gate] = open_until_s
 
     def note_recorded(self, stream: int, samples: int | None) -> None:
         """Say how many samples are on disk, so that the loop overwrites none of the later ones.

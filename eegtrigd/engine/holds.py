@@ -34,6 +34,7 @@ class Hold(IntEnum):
     NO_TRIAL = 25
     STIMULATOR = 26
     BEST_MOMENT = 27
+    EXTERNAL_GATE = 28
 
 
 class Fault(IntEnum):
@@ -82,6 +83,7 @@ EXPLANATIONS = {
     Hold.NO_TRIAL: "waiting for a cue, or for the last pulse's outcome",
     Hold.STIMULATOR: "the stimulator is not ready at this trial's intensity",
     Hold.BEST_MOMENT: "waiting for a moment with a narrower error bar",
+    Hold.EXTERNAL_GATE: "an external gate is closed",
 }
 
 FAULT_MESSAGES = {

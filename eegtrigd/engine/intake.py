@@ -67,13 +67,13 @@ def _check_estimator(engine: Engine, tracker: Tracker) -> None:
 
 @kernel
 def _publish_reading(engine: Engine, index: int) -> None:
-    """Put the main rhythm's state at sample `index` into the ring of readings."""
-    tracker, clock = engine.trackers[0], engine.inputs[MAIN].clock
+    """Put the state of the next trial's rhythm at sample `index` into the ring of readings."""
+    tracker, clock = engine.trackers[engine.permit.rhythm], engine.inputs[MAIN].clock
     reading = engine.readings[claim(engine.reading_cursor, 1) % READING_SLOTS]
     # This factor turns the values into NaN while the tracker has no clean signal.
     one_or_nan = 1.0 if tracker.fed_samples > 0 else math.nan
     analytic_uv = tracker.analytic_uv
-    reading.index = index
+    reading.rhythm, reading.index = engine.permit.rhythm, index
     reading.time_s = sample_time_s(clock, index) if clock.locked else math.nan
     reading.signal_uv = one_or_nan * tracker.sample.inputs_uv[0]
     reading.phase_deg = (

@@ -97,7 +97,7 @@ def take_mail(loop: Loop, engine: Engine) -> None:
 
 @kernel
 def _apply_flags(loop: Loop, engine: Engine) -> None:
-    """Take over a new disarm request or a new confirmation of the intensity, and journal it."""
+    """Take over a new disarm, confirmation of the intensity or `allow`, and journal it."""
     mailbox = loop.mailbox
     disarms, intensity_confirmed_until_s = (
         load_acquire(mailbox.disarms),
@@ -115,6 +115,11 @@ def _apply_flags(loop: Loop, engine: Engine) -> None:
             read_time_s(loop.timebase),
             intensity_confirmed_until_s,
         )
+    for gate in range(len(mailbox.gates_open_until_s)):
+        open_until_s = mailbox.gates_open_until_s[gate]
+        if open_until_s != engine.guard.gates_open_until_s[gate]:
+            engine.guard.gates_open_until_s[gate] = open_until_s
+            _journal(loop, EngineEvent.ALLOW.value, gate, read_time_s(loop.timebase), open_until_s)
 
 
 @kernel
@@ -124,6 +129,7 @@ def take_permit(mailbox: Mailbox, engine: Engine) -> bool:
     if is_busy or mailbox.taken == load_acquire(mailbox.issued):
         return False
     engine.permit = mailbox.permits[mailbox.taken % PERMIT_SLOTS]
+    engine.shadows[engine.permit.rhythm].permit = engine.permit
     engine.holds_permit = True
     mailbox.taken += 1
     return True
@@ -173,7 +179,9 @@ def _read_and_plan(
     # closed. The guard still checks the samples' age.
     left_s = engine.next.due_s - now_s
     is_idle = now_s - engine.planned_s > 0.9 * IDLE_S and left_s > IDLE_S
-    aux_matters = total_count > 0 and (left_s > 2 * loop.spin_s or body_hold(engine) != Hold.NONE)
+    aux_matters = total_count > 0 and (
+        left_s > 2 * loop.spin_s or body_hold(engine, engine.permit) != Hold.NONE
+    )
     if main_count or aux_matters or is_idle:
         plan(engine, now_s)
         _journal(loop, EngineEvent.SAMPLES.value, main_count, loop.feeds[MAIN].arrived_s, now_s)

@@ -4,10 +4,9 @@ from typing import Annotated
 
 from eegtrigd.compiled.kernels import Ints, Struct
 from eegtrigd.compiled.ring import Cursor
-from eegtrigd.config.schema import MAX_RHYTHMS
+from eegtrigd.config.rhythm import MAX_RHYTHMS
 from eegtrigd.engine.clock.model import Clock
-from eegtrigd.engine.decision.best_moment import BestMoment
-from eegtrigd.engine.decision.candidate import ShadowScheduler, Tally
+from eegtrigd.engine.decision.candidate import CANDIDATE_SLOTS, Candidate, ShadowScheduler, Tally
 from eegtrigd.engine.decision.guard import Guard
 from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.engine.decision.settings import LoopSettings
@@ -29,9 +28,6 @@ class StreamInput(Struct):
     clock: Clock
     blank_from: int  # the first sample that the latest trial blanked; main stream only
     blank_until: int  # the first sample after the latest artefact
-    # The first sample at which the real samples since the artefact outweigh those that replaced it.
-    # No trial starts before this. Main stream only.
-    hold_until: int
     silent_s: float  # the time since the last sample
     eyes: BodyGate
     muscles: BodyGate
@@ -74,8 +70,9 @@ class PulseRecord(Struct):
 
 
 class RhythmReading(Struct):
-    """The main rhythm at one sample of the working rate."""
+    """The rhythm that the latest permit aims at, at one sample of the working rate."""
 
+    rhythm: int  # its tracker
     index: int  # the sample's number in the stream
     time_s: float  # NaN while the clock is not locked
     signal_uv: float  # the prefiltered montage; these four are NaN while the signal is bad
@@ -91,8 +88,6 @@ class RhythmReading(Struct):
 class Engine(Struct):
     """All the state from which the engine decides when to fire. It does no input or output."""
 
-    rhythms: int  # how many trackers are in use; the first follows the main rhythm
-    trackers: Annotated[list[Tracker], MAX_RHYTHMS]
     inputs: Annotated[list[StreamInput], 2]  # indexed by MAIN and AUX
     settings: LoopSettings
     guard: Guard
@@ -113,10 +108,15 @@ class Engine(Struct):
     wait_s: float  # how long the latest trial came after the one before
     crossing_s: float  # when to write to hit the target, by the last forecast; infinite if none
     first_aimed_s: float  # when the scheduler first aimed after arming; infinite until then
-    best_moment: BestMoment
-    shadow: ShadowScheduler
+    shadows: Annotated[list[ShadowScheduler], MAX_RHYTHMS]  # one for each tracker
     tally: Tally
     pulse_cursor: Cursor
     pulses: Annotated[list[PulseRecord], PULSE_SLOTS]
     reading_cursor: Cursor
     readings: Annotated[list[RhythmReading], READING_SLOTS]
+    candidate_cursor: Cursor
+    candidates: Annotated[list[Candidate], CANDIDATE_SLOTS]
+
+    rhythms: int  # how many trackers are in use, in the order of `Config.all_rhythms`
+    # They are large, so they come last, where those that are not in use take up no memory.
+    trackers: Annotated[list[Tracker], MAX_RHYTHMS]

@@ -10,8 +10,11 @@ from pydantic import BaseModel, ConfigDict
 
 from eegtrigd.compiled.kernels import as_dict
 from eegtrigd.engine.decision.permit import Permit
+from eegtrigd.engine.decision.power_limits import PlainPowerLimits
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.session.trial import Trial
+
+_RhythmGate = tuple[bool, int, PlainPowerLimits, float, float, bool]
 
 
 class StoredPermit(BaseModel):
@@ -29,7 +32,7 @@ class StoredPermit(BaseModel):
     marker_code: int
     train_pulses: int
     train_interval_s: float
-    power: tuple[tuple[float, bool], tuple[float, bool]]  # lower and upper: value, is a percentile
+    power: PlainPowerLimits  # lower and upper: value, is a percentile
     max_expected_error_deg: float
     muscles_may_move: bool
     pause_s: float
@@ -42,10 +45,16 @@ class StoredPermit(BaseModel):
     condition: str
     planned: int
     intensity_pct: int | None
-    ignores_further_rhythms: bool = False  # from format 3 on
+    # From format 3 on. Format 2 aimed at one rhythm, and took the further ones from the config.
+    rhythm: int = 0
+    further_rhythms: list[_RhythmGate] = []  # the fields of each `RhythmGate` that is in use
+    external_gates: int = 0
 
     def as_trial(self) -> Trial:
-        permit = Permit.new(**{name: getattr(self, name) for name in Permit.__annotations__})
+        values = {name: getattr(self, name) for name in Permit.__annotations__}
+        gates = values.pop("further_rhythms")
+        permit = Permit.new(**values)
+        permit.further_rhythms[: len(gates)] = gates
         return Trial(permit, self.block, self.condition, self.planned, self.intensity_pct)
 
 
@@ -54,8 +63,10 @@ def permit_line(trial: Trial) -> str:
 
     Numbers keep every digit. What is not finite is written as Python's json module does.
     """
+    values = as_dict(trial.permit)
+    values["further_rhythms"] = [gate for gate in values["further_rhythms"] if gate[0]]
     stored = StoredPermit(
-        **as_dict(trial.permit),
+        **values,
         block=trial.block,
         condition=trial.condition,
         planned=trial.planned,

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
+from eegtrigd.calibration.model import UsedModel, load_model
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import EegtrigdError
@@ -27,7 +28,7 @@ FORMAT_VERSION = 3
 
 METADATA = "session.json"
 CONFIG = "config.yaml"
-MODEL = "model.json"
+MODEL = "model.json"  # later calibrations add model-2.json, and so on
 LOG = "log.jsonl"
 PULSES = "pulses.tsv"
 PENDING = "pulses-pending.tsv"  # rows without evidence; only a killed session leaves this file
@@ -122,6 +123,9 @@ class Metadata(Progress, BaseModel):
     # From format 3 on.
     resumed_from_started: str | None = None  # that folder's `started`, in case it is renamed
     ports: dict[str, PortIdentity] = {}  # of the `box` and the `stimulator`
+    unix_offset_s: float = 0.0  # turns `lsl_time_s` into Unix time; 0 in a replay of a recording
+    models_from_s: list[float] = []  # from when each of this folder's models was in use
+    repeated_intervals_s: dict[str, list[float]] = {}  # of each `times_from` block, by its name
 
     def was_resumed_from(self, earlier: "SessionFolder") -> bool:
         """Return whether this session was resumed from `earlier`.
@@ -258,8 +262,15 @@ class SessionFolder:
     def timeline(self) -> list[TimelineRow]:
         return read_table(self.path / TIMELINE, TimelineRow)
 
-    def model_path(self) -> Path | None:
-        return self.path / MODEL if (self.path / MODEL).exists() else None
+    def model_paths(self) -> list[Path]:
+        """Return the folder's models, in the order in which they were used."""
+        paths = (self.path / model_name(index) for index in itertools.count())
+        return list(itertools.takewhile(Path.exists, paths))
+
+    def models(self) -> list[UsedModel]:
+        """Load the folder's models. Before format 3 there was one at most, and it has no time."""
+        times_s = itertools.chain(self.metadata.models_from_s, itertools.repeat(0.0))
+        return list(map(UsedModel, times_s, map(load_model, self.model_paths())))
 
     def recording_path(self) -> Path:
         """Return where the EEG is: in this folder, or for a replay in the source that it read."""
@@ -278,6 +289,11 @@ class SessionFolder:
         if aux.exists() and aux.with_suffix(".eeg").stat().st_size:
             recording.aux = open_recording(aux)  # place pulses in it by `aux_onset`
         return recording
+
+
+def model_name(index: int) -> str:
+    """Return the file name of a folder's model. The first has the index 0."""
+    return f"model-{index + 1}.json" if index else MODEL
 
 
 def open_folder(path: Path) -> SessionFolder:

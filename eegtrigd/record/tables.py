@@ -84,6 +84,7 @@ class TimelineRow:
     upper_uv: float  # NaN if there is no limit
     hold: str  # a name of engine.holds.Hold in lower case; "none" when free to fire
     gaps: int  # how often the stream's timing has broken so far
+    rhythm: int = 1  # whose power this is, counted from 1; from format 3 on
 
 
 TIMELINE_COLUMNS = [field.name for field in fields(TimelineRow)]
@@ -100,6 +101,7 @@ def timeline_lines(readings: Any, rate_hz: float) -> str:
                 *(number_cell(reading[name]) for name in ("power_uv", "lower_uv", "upper_uv")),
                 Hold(reading["hold"]).name.lower(),
                 reading["gaps"],
+                reading["rhythm"] + 1,
             ]
         )
         for reading in readings[np.flatnonzero(readings["index"] % step == 0)]

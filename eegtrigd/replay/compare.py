@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from eegtrigd.calibration.model import load_model
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.estimators import default_options, estimator_names
-from eegtrigd.config.rhythm import Montage
+from eegtrigd.config.rhythm import Montage, Rhythm, positions_in
 from eegtrigd.config.schema import Calibration, Config, Delivery
-from eegtrigd.config.trial import NO_INTENSITY
+from eegtrigd.config.trial import NO_INTENSITY, Condition
 from eegtrigd.engine.rhythm.tracker_setup import estimator_setup
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.estimators.registry import method_named
@@ -53,14 +53,33 @@ def comparable(config: Config, note: OnNote) -> Config:
         note(f"Of the config's blocks, the trials of {block.name} were compared.")
     if block_config.on_cue:
         note("A recording gives no cues, so the trials did not wait for any.")
-    block_config = block_config.for_every_trial(NO_INTENSITY)
+    block_config = _on_one_rhythm(block_config, note).for_every_trial(NO_INTENSITY)
     update: dict[str, object] = {"stimulator": None, "on_cue": False, "delivery": Delivery()}
     if seconds := config.calibration_s():
         update["calibration"] = Calibration(seconds=seconds)
-    return _without_model(block_config.model_copy(update=update), note)
+    return _without_model(block_config.model_copy(update=update), config.all_rhythms(), note)
 
 
-def _without_model(config: Config, note: OnNote) -> Config:
+def _on_one_rhythm(block_config: Config, note: OnNote) -> Config:
+    """Return the config with only the conditions that have the rhythms of the first that aims.
+
+    Those rhythms then stand at the top level. Conditions that differ in the estimator alone stay.
+    """
+
+    def rhythms_of(condition: Condition) -> dict[str, Any]:
+        return {key: getattr(condition, key) for key in ("montage", "band_hz", "rhythms")}
+
+    full = block_config.full_conditions()
+    first = next(one for one in full if one.target_phase_deg != "any")
+    pairs = zip(block_config.conditions, full, strict=False)
+    kept = [listed for listed, one in pairs if rhythms_of(one) == rhythms_of(first)]
+    if len(kept) < len(block_config.conditions):
+        note(f"Only the conditions with the rhythm of {first.name} were compared.")
+    of_one_rhythm = block_config.model_copy(update={"conditions": kept})
+    return of_one_rhythm.for_every_trial(rhythms_of(first) | {"estimator": first.estimator})
+
+
+def _without_model(config: Config, in_the_model: list[Rhythm], note: OnNote) -> Config:
     """Return the config with a calibration on the recording in place of a saved model.
 
     A model belongs to one estimator, so only its spatial filters are kept.
@@ -74,10 +93,9 @@ def _without_model(config: Config, note: OnNote) -> Config:
     montages = [rhythm.montage for rhythm in config.all_rhythms()]
     if any(montage.fit for montage in montages):
         fits = load_model(config.calibration.model).fits
-        montages[: len(fits)] = [
-            Montage(weights=fit.weights) if montage.fit else montage
-            for montage, fit in zip(montages, fits, strict=False)
-        ]
+        for slot, position in enumerate(positions_in(in_the_model, config.all_rhythms())):
+            if montages[slot].fit and position < len(fits):
+                montages[slot] = Montage(weights=fits[position].weights)
     further = [
         rhythm.model_copy(update={"montage": montage})
         for rhythm, montage in zip(config.rhythms, montages[1:], strict=True)
@@ -213,7 +231,7 @@ def _score(config: Config, source: ComparedRecording, comparison: Comparison) ->
     """Replay the recording through the config's estimator, and add the result."""
     recording = source.recording
     playback = RecordingPlayback(config, recording, config.seed or 0)
-    for warning in playback.model.warnings if playback.model else []:
+    for warning in playback.models[0].model.warnings if playback.models else []:
         comparison.note(f"{source.name}: {warning}")
     rows = [row for stretch in playback.run() for row in stretch.rows if row.train_pulse == 1]
     end_s = rows[-1].onset if rows and playback.player.state.finished else recording.duration_s

@@ -1,14 +1,15 @@
 """Runs a session on virtual time with no devices, by the daemon's own rules and loop."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eegtrigd.compiled.kernels import Floats, Floats32
 from eegtrigd.config.schema import Config, Delivery
+from eegtrigd.config.trial import TrialSettings
 from eegtrigd.engine.control import Layout
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.virtual import BLOCK_SAMPLES, VirtualLoop
@@ -20,6 +21,8 @@ from eegtrigd.session.remaining_trials import RestRunner
 from eegtrigd.session.session import Session
 from eegtrigd.session.states_and_faults import UNDER_WAY, State
 from eegtrigd.session.trial_plan import StudyPlan
+
+AnySettings = TypeVar("AnySettings", bound=TrialSettings)
 
 
 class Player(VirtualLoop):
@@ -34,9 +37,10 @@ class Player(VirtualLoop):
         layouts: Sequence[Layout],
         fits: Sequence[RhythmFit] | None = None,
         seed: int = 0,
+        intervals_s: Mapping[str, list[float]] | None = None,
     ) -> None:
         super().__init__(config, layouts, fits)
-        self.begin_session(StudyPlan(config, self.fits, seed))
+        self.begin_session(StudyPlan(config, self.fits, seed, intervals_s))
 
     def begin_session(self, plan: StudyPlan) -> None:
         self.session = Session(
@@ -62,7 +66,7 @@ class Player(VirtualLoop):
         """Apply a change of config from a journal. The live session has already checked it."""
         assert self.session.dispatcher
         self.session.dispatcher.revoke()
-        self.study.change(StudyPlan(config, self.fits, self.study.plan.seed), gives_threshold=False)
+        self.study.change(self.study.plan.with_config(config), gives_threshold=False)
 
     def ran_out_of_budget(self) -> bool:
         """Return whether the engine finished with a trial still to fire: at `max_pulses`."""
@@ -102,7 +106,7 @@ def unattended(config: Config) -> tuple[Config, list[str]]:
     """Return the config without what needs a person or a stimulator, and a note on each change."""
     notes = []
     blocks = [
-        each.model_copy(update={"on_cue": None})
+        _without_gates(each).model_copy(update={"on_cue": None, "not_before": None})
         for each in config.blocks
         if not each.kind.needs_responses
     ]
@@ -110,12 +114,24 @@ def unattended(config: Config) -> tuple[Config, list[str]]:
         notes.append("Hot spot and threshold blocks were left out: they need a person's responses.")
     if config.on_cue or any(block.on_cue for block in config.blocks):
         notes.append("A recording has no cues, so trials did not wait for them.")
+    if config.all_external_gates():
+        notes.append("Nothing opens an external gate in a recording, so trials did not need them.")
+    if any(block.not_before for block in config.blocks):
+        notes.append("Each block began at once, whatever its not_before.")
     if config.blocks and not blocks:
         raise ConfigError(
             "This config only hunts for thresholds or hot spots, which a recording cannot answer."
         )
     update = {"blocks": blocks, "on_cue": False, "delivery": Delivery()}
-    return config.model_copy(update=update), notes
+    return _without_gates(config).model_copy(update=update), notes
+
+
+def _without_gates(section: AnySettings) -> AnySettings:
+    """Return the top level, a block or a condition without its or its conditions' gates."""
+    update: dict[str, Any] = {"external_gates": []}
+    if conditions := getattr(section, "conditions", None):
+        update["conditions"] = list(map(_without_gates, conditions))
+    return section.model_copy(update=update)
 
 
 def pulses_for(

@@ -2,21 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eegtrigd.boxes.interface import Confirmation
-from eegtrigd.calibration.model import Model, check_model, load_model
+from eegtrigd.calibration.model import Model, UsedModel, check_model, load_model
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.control import BuiltEngine, Layout
-from eegtrigd.engine.state import AUX
+from eegtrigd.engine.state import AUX, MAIN
 from eegtrigd.engine.virtual import BLOCK_SAMPLES
 from eegtrigd.errors import ConfigError
 from eegtrigd.record.columns import PulseRow, pulse_row
+from eegtrigd.record.pulse_times import intervals_to_repeat
 from eegtrigd.recordings.recording import Recording
 from eegtrigd.replay.player import Player, unattended
+from eegtrigd.session.io_interfaces import Readers
 
 
 class ReplayedStretch(NamedTuple):
@@ -30,10 +32,17 @@ class Playback:
     """An engine on virtual time, with readers for its output. Subclasses feed it in `run`."""
 
     def __init__(
-        self, config: Config, layouts: Sequence[Layout], model: Model | None, seed: int
+        self,
+        config: Config,
+        layouts: Sequence[Layout],
+        model: Model | None,
+        seed: int,
+        intervals_s: Mapping[str, list[float]] | None = None,
     ) -> None:
-        self.player = Player(config, layouts, model.fits if model else None, seed)
-        self.model = model
+        # A saved model may have further fits, for a search or a hunt that is not replayed.
+        fits = model.fits[: len(config.all_rhythms())] if model else None
+        self.player = Player(config, layouts, fits, seed, intervals_s)
+        self.models = [UsedModel(0.0, model)] if model else []
         self.warnings: list[str] = []
         self._pulses, self._readings = self.player.pulse_reader(), self.player.reading_reader()
         self._trials = self.player.session.trials
@@ -62,16 +71,20 @@ class RecordingPlayback(Playback):
         self._recording = recording
         streams = filter(None, (recording, recording.aux))
         layouts = [Layout(stream.labels, stream.rate_hz) for stream in streams]
-        config, notes = unattended(config)
+        as_written, (config, notes) = config, unattended(config)
         if config.calibration_s():
             BuiltEngine(config, layouts)  # raises for a missing channel, before the long fit
-        self._calibrated_from = math.ceil((config.calibration_s() or 0) * recording.rate_hz)
+        # The model that `calibration` asks for is fitted before the replay begins.
+        first_fit_s = config.calibration_s() if config.calibration else None
+        self._calibrated_from = math.ceil((first_fit_s or 0) * recording.rate_hz)
         # A rest block that is the calibration is played like any other.
         self._armed_from = (
             0 if config.calibration and config.calibration.block else self._calibrated_from
         )
-        super().__init__(config, layouts, self._model_for(config), seed)
+        intervals_s = intervals_to_repeat(config)
+        super().__init__(config, layouts, self._model_for(as_written, config), seed, intervals_s)
         self.warnings = notes
+        self.player.session.readers = _RestCalibration(self.player, recording, self.models)
 
     def run(self) -> Iterator[ReplayedStretch]:
         recording, player = self._recording, self.player
@@ -86,6 +99,8 @@ class RecordingPlayback(Playback):
             self._feed_aux(start, stop)
             player.play(recording.read(start, stop), np.arange(start, stop) / recording.rate_hz)
             yield self.progress()
+        if any(block.calibrate for block in player.study.config.blocks):
+            self.warnings += player.session.logbook.warnings  # such as of a fit that failed
 
     def _feed_aux(self, start: int, stop: int) -> None:
         """Feed the auxiliary samples that fall in the time of these main samples."""
@@ -99,26 +114,63 @@ class RecordingPlayback(Playback):
         times_s = recording.aux_start_s + np.arange(first, last) / aux.rate_hz
         self.player.feed(aux.read(first, last), times_s, times_s, AUX)
 
-    def _model_for(self, config: Config) -> Model | None:
+    def _model_for(self, as_written: Config, config: Config) -> Model | None:
         """Return the saved model, or one fitted on the recording's start, or None for neither."""
         recording = self._recording
         if config.calibration is None:
             return None
         if config.calibration.model:
             model = load_model(config.calibration.model)
-            check_model(model, config, recording.rate_hz)
+            check_model(model, as_written, recording.rate_hz)
             return model
         if self._calibrated_from >= recording.samples:
             raise ConfigError(
                 f"The recording is too short: it lasts {recording.duration_s:.1f} s, and "
                 f"the calibration takes {config.calibration_s():g}. Lower or remove that."
             )
-        # Imported here, because it is slow to import.
-        from eegtrigd.calibration.fitting import calibrate, calibration_columns
+        return _calibrated(config, recording, 0, self._calibrated_from)
 
-        columns = calibration_columns(config, recording.labels)
-        data_uv = recording.read(0, self._calibrated_from, columns)
-        for sample, _ in recording.gaps:
-            data_uv[sample : sample + 1] = np.nan  # calibration leaves out the samples around NaN
-        labels = [recording.labels[column] for column in columns]
-        return calibrate(config, data_uv, labels, recording.rate_hz)
+
+class _RestCalibration(Readers):
+    """Fits a model on each stretch of the recording that is played as a rest with `calibrate`.
+
+    It serves the session both as its readers and as the job that they start.
+    """
+
+    progress = 1.0
+
+    def __init__(self, player: Player, recording: Recording, models: list[UsedModel]) -> None:
+        self._player, self._recording, self._models = player, recording, models
+        self._samples = 0, 0  # where the latest rest starts and stops
+
+    def start_calibration(self, config: Config, seconds: float) -> "_RestCalibration | None":
+        runner = self._player.study.runner
+        if not (runner and runner.plan.block.calibrate):
+            return None
+        start = self._player.samples(MAIN)
+        self._samples = start, start + math.ceil(seconds * self._recording.rate_hz)
+        return self
+
+    def collect(self) -> None:
+        """Do nothing, since the recording already has the samples."""
+
+    def step(self) -> Model:
+        return _calibrated(self._player.study.config, self._recording, *self._samples)
+
+    def install(self, config: Config, model: Model) -> None:
+        self._player.install(config, model.fits)
+        self._models.append(UsedModel(self._player.time_s, model))
+
+
+def _calibrated(config: Config, recording: Recording, start: int, stop: int) -> Model:
+    """Fit a model on these samples of the recording."""
+    # Imported here, because it is slow to import.
+    from eegtrigd.calibration.fitting import calibrate, calibration_columns
+
+    columns = calibration_columns(config, recording.labels)
+    data_uv = recording.read(start, stop, columns)
+    for sample, _ in recording.gaps:
+        if start <= sample < start + len(data_uv):
+            data_uv[sample - start] = np.nan  # calibration leaves out the samples around NaN
+    labels = [recording.labels[column] for column in columns]
+    return calibrate(config, data_uv, labels, recording.rate_hz)

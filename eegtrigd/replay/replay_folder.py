@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import structlog
 
 from eegtrigd.calibration.model import save_model
@@ -19,10 +20,16 @@ from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder, se
 from eegtrigd.recordings.opening import open_for
 from eegtrigd.recordings.recording import Recording
 from eegtrigd.replay.recording_playback import Playback, RecordingPlayback
-from eegtrigd.replay.scoring import phase_errors_rad
+from eegtrigd.replay.scoring import errors_by_rhythm_rad
 from eegtrigd.replay.session_playback import SessionPlayback, can_repeat
 
 _SHORTEST_S = 2.0  # the clock and the estimator need about half of it to settle
+
+# The fields of session.json that a session's replay from its journal takes over.
+_KEPT_BY_A_REPEAT = (
+    *("changes", "blocks", "threshold_pct_mso", "notes", "lapsed_cues"),
+    *("repeated_intervals_s", "unix_offset_s"),
+)
 
 log = structlog.get_logger()
 
@@ -34,6 +41,7 @@ class ReplayResult(NamedTuple):
     error: ErrorSummary
     withheld: dict[str, int]  # passes of the target without a pulse, by reason
     repeated_session: bool  # a live session was repeated from its journal
+    error_by_rhythm: dict[str, ErrorSummary]  # by the label of each rhythm that is aimed at
 
 
 def load_config_for_replay(path: Path, source: Path) -> Config:
@@ -84,10 +92,11 @@ def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
         metadata.stimulated = True
         stimuli_s = [row.onset for row in session.pulses() if row.is_pulse]
     if session and repeated:
-        for name in ("changes", "blocks", "threshold_pct_mso", "notes", "lapsed_cues"):
+        for name in _KEPT_BY_A_REPEAT:
             setattr(metadata, name, getattr(session.metadata, name))
     elif config.blocks:
         metadata.blocks = playback.player.study.runs
+        metadata.repeated_intervals_s = playback.player.study.plan.intervals_s
     try:
         with logging_to(out):
             log.info("replaying", recording=str(source), seed=metadata.seed)
@@ -95,33 +104,36 @@ def replay_to_folder(config: Config, source: Path, out: Path) -> ReplayResult:
         writer.close()
     except OSError as problem:
         raise EegtrigdError(f"The replay into {out} failed: {problem}.") from problem
-    weights = playback.player.fits[0].weights
-    errors_rad = phase_errors_rad(recording, weights, config.band_hz, rows, stimuli_s)
-    return ReplayResult(rows, summarise(errors_rad), metadata.withheld, repeated)
+    tracked = playback.player.study.config
+    errors_rad = errors_by_rhythm_rad(recording, tracked, playback.models, rows, stimuli_s)
+    overall = summarise(np.concatenate([[], *errors_rad.values()]))
+    by_rhythm = {label: summarise(each_rad) for label, each_rad in errors_rad.items()}
+    return ReplayResult(rows, overall, metadata.withheld, repeated, by_rhythm)
 
 
 def _play_and_write(
     playback: Playback, recording: Recording, writer: SessionWriter
 ) -> list[PulseRow]:
     """Run the playback, write its output and warnings to the folder, and return its pulses."""
-    if playback.model:
-        save_model(playback.model, writer.path / session_folder.MODEL)
     rows = []
     for stretch in playback.run():
         writer.add_pulses(stretch.rows)
         writer.add_readings(stretch.readings, recording.rate_hz)
         rows += stretch.rows
+    for index, (from_s, model) in enumerate(playback.models):
+        save_model(model, writer.path / session_folder.model_name(index))
+        writer.metadata.models_from_s.append(from_s)
     engine = playback.player.state
     warnings = [
         *recording.warnings,
         *playback.warnings,
-        *(playback.model.warnings if playback.model else []),
+        *(warning for _, model in playback.models for warning in model.warnings),
     ]
     if playback.player.ran_out_of_budget():
         warnings.append(f"Pulses ended early: {EXPLANATIONS[Hold.BUDGET]} (safety.max_pulses).")
     if engine.fault != Fault.NONE:
         warnings.append(FAULT_MESSAGES[Fault(engine.fault)])
-    for warning in warnings:
+    for warning in dict.fromkeys(warnings):
         log.warning(warning)
         writer.metadata.incidents.append(Incident(time_s=0, message=warning))
     writer.metadata.withheld = playback.player.withheld()

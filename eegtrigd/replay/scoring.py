@@ -1,17 +1,42 @@
 """Measures how far from their targets pulses landed, by the recording's true phase."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from eegtrigd.calibration.model import UsedModel, weights_over_time
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
+from eegtrigd.config.rhythm import labels_of
+from eegtrigd.config.schema import Config
 from eegtrigd.phase.true_phase import TruePhase, reach_s
 from eegtrigd.record.columns import PulseRow
 from eegtrigd.recordings.recording import Recording
 
 _STRETCH_S = 60.0  # read at once, so that memory does not grow with the recording
+
+
+def errors_by_rhythm_rad(
+    recording: Recording,
+    config: Config,
+    models: Sequence[UsedModel],
+    rows: Sequence[PulseRow],
+    stimuli_s: Sequence[float] = (),
+) -> dict[str, Floats]:
+    """Score each row on the rhythm that it aimed at. Return the errors by that rhythm's label."""
+    rhythms, aimed = config.all_rhythms(), config.aimed_rhythms()
+    errors_rad = {}
+    for position in dict.fromkeys(aimed.values()):
+        own = [row for row in rows if aimed.get((row.block, row.condition)) == position]
+        rhythm, parts = rhythms[position], []
+        spans = weights_over_time(rhythm, position, models)
+        for (from_s, weights), (until_s, _) in itertools.pairwise([*spans, (math.inf, {})]):
+            within = [row for row in own if from_s <= row.onset < until_s]
+            parts.append(phase_errors_rad(recording, weights, rhythm.band_hz, within, stimuli_s))
+        errors_rad[labels_of(rhythms)[position]] = np.concatenate(parts)
+    return errors_rad
 
 
 def phase_errors_rad(

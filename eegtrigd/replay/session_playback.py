@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from eegtrigd.calibration.model import load_model
-from eegtrigd.compiled.kernels import Floats, Floats32, kernel
+from eegtrigd.compiled.kernels import Floats, Floats32, kernel, replaced
 from eegtrigd.config.base import WIRING
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config, top_level_keys
+from eegtrigd.config.trial import MAX_EXTERNAL_GATES
 from eegtrigd.engine.commands import EngineEvent, JournalEntry, Mailbox, apply_command
 from eegtrigd.engine.control import Layout
 from eegtrigd.engine.decision.firing import may_fire, record_pulse
+from eegtrigd.engine.decision.permit import Permit, PermitMaker
 from eegtrigd.engine.decision.scheduler import plan
 from eegtrigd.engine.decision.settings import build_settings
 from eegtrigd.engine.intake import take_samples
@@ -67,6 +68,8 @@ def _repeat(
             take_samples(engine, AUX, aux_uv[start:aux_at], aux_stamps_s[start:aux_at], event.at_s)
         elif event.kind == EngineEvent.INTENSITY_CONFIRMED:
             engine.guard.intensity_confirmed_until_s = event.then_s
+        elif event.kind == EngineEvent.ALLOW:
+            engine.guard.gates_open_until_s[event.count] = event.then_s
         elif event.kind != EngineEvent.FIRE:
             apply_command(engine, event.kind, event.count, event.at_s)
         elif may_fire(engine, event.at_s):
@@ -79,15 +82,12 @@ class SessionPlayback(Playback):
     def __init__(self, session: SessionFolder) -> None:
         self._session, self._config = session, session.config
         layouts = [Layout(stream.labels, stream.rate_hz) for stream in session.metadata.streams]
-        path = session.model_path()
-        calibration = session.config.calibration
-        model = load_model(path) if path else None
+        models, calibration = session.models(), session.config.calibration
         # A model that was fitted during the session is installed later, by its event.
         is_given = session.metadata.model_given or (calibration and calibration.model)
-        super().__init__(
-            session.config, layouts, model if is_given else None, session.metadata.seed
-        )
-        self.model = model
+        given = models[0].model if models and is_given else None
+        super().__init__(session.config, layouts, given, session.metadata.seed)
+        self.models = models
         if changed := session.changed_plugins():
             self.warnings.append(f"The replay may differ from the session. {changed}")
         if session.metadata.format_version < 3:
@@ -110,6 +110,8 @@ class SessionPlayback(Playback):
             _repeat(player.state, player.loop.mailbox, events, *main, *aux)
             # Tell the player what the journal confirmed, or its next `send` would undo that.
             player.confirm_intensity_until(player.state.guard.intensity_confirmed_until_s)
+            for gate, open_until_s in enumerate(player.state.guard.gates_open_until_s):
+                player.flag_gate(gate, open_until_s)
             self._apply_stored_data(EngineEvent(events[-1]["kind"]), int(events[-1]["count"]))
             rows, readings = self.progress()
             yield ReplayedStretch(list(map(self._with_evidence, rows)), readings)
@@ -118,14 +120,21 @@ class SessionPlayback(Playback):
         """Give the engine the permit, settings or model that an event only refers to."""
         player, changes = self.player, self._session.metadata.changes
         if kind == EngineEvent.PERMIT and number in self._trials:
-            player.issue([self._trials[number].permit])
+            player.issue([self._with_further_rhythms(self._trials[number].permit)])
         elif kind == EngineEvent.SETTINGS and number < len(changes):
             self._config = parse_session_config(changes[number].config)
-            player.send(kind, number, build_settings(self._config, player.fits))
-        elif kind == EngineEvent.MODEL and self.model:
-            player.install(self._config, self.model.fits)
+            player.send(kind, number, build_settings(self._config))
+        elif kind == EngineEvent.MODEL and number < len(self.models):
+            player.install(self._config, self.models[number].model.fits)
         if kind in (EngineEvent.SETTINGS, EngineEvent.MODEL) and not self._has_permits:
             player.replan(self._config)
+
+    def _with_further_rhythms(self, permit: Permit) -> Permit:
+        """Complete a permit of format 2, in which all trials had the config's further rhythms."""
+        if self._session.metadata.format_version > 2 or not self._config.rhythms:
+            return permit
+        (usual,) = PermitMaker(self._config, self.player.fits).first_of_each_rhythm()
+        return replaced(permit, further_rhythms=usual.further_rhythms)
 
     def _with_evidence(self, row: PulseRow) -> PulseRow:
         """Copy into the row what the real pulse did, which is no decision of the engine's."""
@@ -143,9 +152,7 @@ class SessionPlayback(Playback):
                 events = np.frombuffer(
                     bytearray(data), JournalEntry.dtype, len(data) // JournalEntry.dtype.itemsize
                 )
-                if (events["count"] < 0).any() or not np.isin(
-                    events["kind"], list(EngineEvent)
-                ).all():
+                if _is_damaged(events):
                     raise EegtrigdError(f"{journal.name} is damaged. Replay with another config.")
                 samples = np.cumsum(events["count"] * (events["kind"] == EngineEvent.SAMPLES))
                 ends = np.diff(samples // _SAMPLES_AT_ONCE, prepend=0) > 0
@@ -169,3 +176,11 @@ class SessionPlayback(Playback):
         stamps_s = np.fromfile(f"{stem}.stamps", "<f8", count, offset=8 * start)
         is_complete = len(values) == count * channels and len(stamps_s) == count
         return (values.reshape(count, channels), stamps_s) if is_complete else None
+
+
+def _is_damaged(events: Any) -> bool:
+    kinds, counts = events["kind"], events["count"]
+    has_unknown_gate = (counts[kinds == EngineEvent.ALLOW] >= MAX_EXTERNAL_GATES).any()
+    return bool(
+        has_unknown_gate or (counts < 0).any() or not np.isin(kinds, list(EngineEvent)).all()
+    )

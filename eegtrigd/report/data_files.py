@@ -13,6 +13,7 @@ import numpy as np
 from eegtrigd import __version__
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.record.columns import TRIALS_TABLE
+from eegtrigd.report.eeg.analysis import EegFindings
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.formats import FORMAT_VERSION, Rows, rows_of, tsv_text
 from eegtrigd.report.session.trials import measure_pacing, rejected_numbers, timing_values
@@ -37,6 +38,8 @@ _MEP_COLUMNS += ["mep_rejected", "block", "mep_latency_ms"]
 def summarise(findings: Findings) -> dict[str, Any]:
     """Return the content of summary.json, which the page also uses."""
     holds = Counter(row.hold for row in findings.timeline)
+    teps = _teps(findings)  # this comes first, since it can add to the problems
+    labels = {rhythm.position: rhythm.label for rhythm in findings.rhythms}
     withheld: Counter[str] = Counter()
     for folder in findings.folders:
         withheld.update(folder.metadata.withheld)
@@ -58,9 +61,10 @@ def summarise(findings: Findings) -> dict[str, Any]:
                 "counted_trials": int(condition.counted.sum()),
             }
             | asdict(measure_pacing(findings.frame, condition.counted))
+            | {"rhythm": labels.get(condition.rhythm)}
             for condition in findings.conditions
         },
-        "signal": _signal(findings),
+        "signal": _signal(findings.rhythms[0].eeg),
         "timing": _timing(findings),
         "withheld": dict(withheld),
         "share_of_time": {name: count / holds.total() for name, count in holds.most_common()},
@@ -72,6 +76,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
                 "maps": {name: motor_map.size for name, motor_map in muscle.maps.items()},
                 "blocks": muscle.effects,
                 "latencies_ms": muscle.latencies_ms,
+                "before_and_after": findings.mep_changes[muscle.meps.muscle],
             }
             for muscle in findings.muscles
         },
@@ -85,6 +90,25 @@ def summarise(findings: Findings) -> dict[str, Any]:
         "notes": _timed_entries(findings, "notes"),
         "lapsed_cues": _timed_entries(findings, "lapsed_cues"),
         "positions": _positions(findings),
+        "rhythms": {
+            one.label: {"phase": findings.accuracy_by_rhythm[one.label], "signal": _signal(one.eeg)}
+            for one in findings.rhythms
+        },
+        "repeated_times": findings.kept_times,
+        "tep": teps,
+    }
+
+
+def _teps(findings: Findings) -> dict[str, Any] | None:
+    if not (teps := findings.teps):
+        return None
+    return {
+        "conditions": {
+            one.condition.label: {"trials": one.trials, "catch_trials": one.catch_trials}
+            for one in teps.conditions
+        },
+        "dropped_channels": teps.dropped_channels,
+        "dropped_trials": teps.dropped_trials,
     }
 
 
@@ -101,7 +125,7 @@ def _phase(findings: Findings) -> dict[str, Any]:
         "basis": findings.basis,
         "all": findings.accuracy,
         "on_other_basis": findings.other_accuracy,
-        "true_phase_uncertainty_deg": findings.eeg.phases.true_uncertainty_deg,
+        "true_phase_uncertainty_deg": findings.phases.true_uncertainty_deg,
         "by_amplitude": [
             {"amplitude_uv": value} | asdict(accuracy) for value, accuracy in findings.by_amplitude
         ],
@@ -112,14 +136,14 @@ def _phase(findings: Findings) -> dict[str, Any]:
     }
 
 
-def _signal(findings: Findings) -> dict[str, Any] | None:
-    spectrum = findings.eeg.spectrum
+def _signal(eeg: EegFindings) -> dict[str, Any] | None:
+    spectrum = eeg.spectrum
     if spectrum is None:
         return None
     figures = {
         name: getattr(spectrum, name) for name in ("peak_hz", "peak_db", "band_share", "slope")
     }
-    return figures | {"window_s": findings.eeg.spectrum_window_s, "windows": spectrum.windows}
+    return figures | {"window_s": eeg.spectrum_window_s, "windows": spectrum.windows}
 
 
 def _timing(findings: Findings) -> dict[str, Any]:
@@ -159,6 +183,7 @@ def table_files(findings: Findings) -> dict[str, str]:
         "mep_average": _mep_averages,
         "maps": _maps,
         "contrasts": _contrasts,
+        "tep": _tep,
     }
     return {f"{name}.tsv": tsv_text(rows(findings)) for name, rows in tables.items()}
 
@@ -170,16 +195,27 @@ def _trials(findings: Findings) -> Rows:
 def _averages(findings: Findings) -> Rows:
     yield ["condition", "time_ms", "mean_uv", "standard_error_uv", "block", "trials"]
     for condition in findings.conditions:
-        if average := findings.eeg.averages.get(condition.label):
+        if average := findings.averages.get(condition.label):
             curves = average.times_ms, average.mean_uv, average.standard_error_uv
             for row in zip(*curves, strict=True):
                 yield [condition.name, *row, condition.block, average.trials]
 
 
 def _spectrum(findings: Findings) -> Rows:
-    yield ["frequency_hz", "power_uv2_per_hz", "background_uv2_per_hz"]
-    if spectrum := findings.eeg.spectrum:
-        yield from zip(spectrum.frequencies_hz, spectrum.power, spectrum.background, strict=True)
+    yield ["frequency_hz", "power_uv2_per_hz", "background_uv2_per_hz", "rhythm"]
+    for rhythm in findings.rhythms:
+        if spectrum := rhythm.eeg.spectrum:
+            curves = spectrum.frequencies_hz, spectrum.power, spectrum.background
+            yield from ([*row, rhythm.label] for row in zip(*curves, strict=True))
+
+
+def _tep(findings: Findings) -> Rows:
+    yield ["block", "condition", "channel", "time_ms", "uv"]
+    if teps := findings.teps:
+        for one in teps.conditions:
+            for channel, values_uv in zip(teps.channels, one.values_uv.round(3), strict=True):
+                names = one.condition.block, one.condition.name, channel
+                yield from ([*names, *row] for row in zip(teps.times_ms, values_uv, strict=True))
 
 
 def _meps(findings: Findings) -> Rows:
@@ -210,11 +246,14 @@ def _maps(findings: Findings) -> Rows:
 
 
 def _contrasts(findings: Findings) -> Rows:
-    yield ["muscle", "block", *CONTRAST_COLUMNS]
+    yield ["muscle", "block", *CONTRAST_COLUMNS, "second_block", "minutes"]
     for muscle in findings.muscles:
         for block, effects in muscle.effects.items():
             for contrast in effects.contrasts:
-                yield [muscle.meps.muscle, block, *contrast_cells(contrast)]
+                yield [muscle.meps.muscle, block, *contrast_cells(contrast), block, None]
+        for change in findings.mep_changes[muscle.meps.muscle]:
+            cells = contrast_cells(change.contrast)
+            yield [muscle.meps.muscle, change.block, *cells, change.baseline_block, change.minutes]
 
 
 def contrast_cells(contrast: Contrast) -> list[object]:

@@ -2,19 +2,20 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from eegtrigd.compiled.kernels import Floats
+from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.positions.coil import read_coil_positions
 from eegtrigd.record.columns import NOT_REJECTED
 from eegtrigd.record.session_folder import SessionFolder
 from eegtrigd.record.tables import TimelineRow
-from eegtrigd.report.eeg.analysis import EegFindings, analyse_eeg
-from eegtrigd.report.eeg.montage_trace import join_traces
-from eegtrigd.report.eeg.phases import Phases
+from eegtrigd.report.eeg.rhythms import analyse_rhythms, phases_of_trials
+from eegtrigd.report.motor.before_and_after import measure_changes
 from eegtrigd.report.motor.hunts import hunt_traces
 from eegtrigd.report.motor.maps import MapGrid, grid_for
 from eegtrigd.report.motor.meps import first_muscles_sizes_uv, measure_meps
@@ -27,6 +28,7 @@ from eegtrigd.report.session.blocks import (
     split_into_blocks,
 )
 from eegtrigd.report.session.folder_data import or_warn, read_folders
+from eegtrigd.report.session.kept_times import kept_times
 from eegtrigd.report.session.trials import assemble_trials, column_of, trial_frame
 from eegtrigd.report.statistics.accuracy import (
     Accuracy,
@@ -36,6 +38,9 @@ from eegtrigd.report.statistics.accuracy import (
     measure_accuracy,
     possible_phases_rad,
 )
+
+if TYPE_CHECKING:
+    from eegtrigd.report.eeg.evoked import Teps
 
 
 class Findings:
@@ -53,9 +58,7 @@ class Findings:
         self.warnings: list[str] = []
         self._read_folders()
         self.trials = trials = assemble_trials(self.folders, excluded)
-        self.frame = trial_frame(
-            trials, [folder.files.path.resolve().name for folder in self.folders]
-        )
+        self.frame = trial_frame(trials, self.folders)
         self.times_s = column_of(self.frame, "time_s")
         self.counted = self.frame.counts.to_numpy()  # the trials that are not rejected
         self.config = first_config(trials, self.folders)
@@ -73,17 +76,44 @@ class Findings:
             if self.config.emg and not self.coil.held_still:
                 self.map_grid = grid_for(self.coil.positions_mm)
 
-        self.eeg = EegFindings(Phases.unknown(len(trials)))
-        if traces := [(folder.start_s, folder.trace) for folder in self.folders if folder.trace]:
-            with or_warn(self.warnings, "Phases and the spectrum are left out."):
-                trace = join_traces(traces)
-                self.eeg = analyse_eeg(
-                    trace, self.config.band_hz, self.times_s, self.counted_by_condition
-                )
+        self.rhythms = analyse_rhythms(self.folders, self.conditions, self.times_s, self.warnings)
+        self.phases = phases_of_trials(self.rhythms)
+        self.averages = {  # by the condition's label
+            label: average for one in self.rhythms for label, average in one.eeg.averages.items()
+        }
         self._score_phases()
         self._analyse_muscles()
         self._add_phases_and_positions()
         self.hunts = hunt_traces(self.blocks, self.frame, self.metadata.blocks)
+        self.mep_changes = {  # by muscle
+            one.meps.muscle: measure_changes(
+                one.meps, self.blocks, self.frame, self.metadata.blocks
+            )
+            for one in self.muscles
+        }
+        self.kept_times = {  # by block
+            block: kept
+            for block, planned_s in self.metadata.repeated_intervals_s.items()
+            if (kept := kept_times(self.frame, block, planned_s))
+        }
+
+    @cached_property
+    def teps(self) -> "Teps | None":
+        """The TMS-evoked potentials, if the config asks for them and there are any."""
+        if not (self.config.tep and self._has_recorded_stimuli):
+            return None
+        from eegtrigd.report.eeg.evoked import measure_teps  # imports mne
+
+        conditions = [one for block in self.experimental_blocks for one in block.conditions]
+        with or_warn(self.warnings, "The TMS-evoked potentials are left out."):
+            return measure_teps(self.config, conditions, self.trials, self.folders)
+        return None
+
+    @property
+    def _has_recorded_stimuli(self) -> bool:
+        return any(
+            trial.stimulated and self.folders[trial.folder_index].recording for trial in self.trials
+        )
 
     @property
     def name(self) -> str:
@@ -142,7 +172,7 @@ class Findings:
     def errors_rad(self, basis: Basis) -> Floats:
         """Return (trials, draws) of phase minus target; NaN for the trials that do not count."""
         targets_deg = np.where(self.counted, column_of(self.frame, "target_phase_deg"), np.nan)
-        return possible_phases_rad(self.eeg.phases, basis) - np.radians(targets_deg)[:, None]
+        return possible_phases_rad(self.phases, basis) - np.radians(targets_deg)[:, None]
 
     def _read_folders(self) -> None:
         stored = [self.session]
@@ -159,29 +189,55 @@ class Findings:
         self.rows = [row for folder in self.folders for row in folder.rows]
 
     def _score_phases(self) -> None:
-        """Measure the accuracy: overall, by condition, by amplitude and by expected error."""
-        phases = self.eeg.phases
-        self.basis = best_basis(phases.true_rad[self.counted], phases.estimated_rad[self.counted])
+        """Measure the accuracy: overall, and by rhythm, condition, amplitude and expected error.
+
+        The controls at a random phase only get their own, unless the session has nothing else.
+        """
+        phases, frame = self.phases, self.frame
+        controls = [one.members for one in self.conditions if not one.is_phase_locked]
+        aimed = self.counted & frame.target_phase_deg.notna().to_numpy()
+        locked = aimed & ~np.any(controls, axis=0)
+        self.scored = scored = locked if locked.any() else aimed
+        # The true phase is used only if each rhythm has enough trials with one.
+        judged = scored if scored.any() else self.counted
+        bases = {
+            best_basis(
+                phases.true_rad[judged & one.members], phases.estimated_rad[judged & one.members]
+            )
+            for one in self.rhythms
+        }
+        self.basis: Basis = "estimated" if "estimated" in bases else "true"
         errors_rad = self.errors_rad(self.basis)
-        uncorrected = phases.estimate_errors_rad is None
-        self.spread_is_understated = understated = uncorrected and self.basis == "estimated"
-        self.accuracy = measure_accuracy(errors_rad, understated)
-        self.accuracy_by_condition: dict[str, Accuracy | None] = {
-            name: measure_accuracy(errors_rad[members], understated)
+        # The trials whose estimate lacks its own error, as their rhythm has too little clean EEG.
+        self._is_uncorrected = np.zeros(len(frame), bool)
+        for rhythm in self.rhythms:
+            self._is_uncorrected[rhythm.members] = rhythm.eeg.phases.estimate_errors_rad is None
+        self.has_uncorrected_estimates = bool(self._is_uncorrected[judged].any())
+        self.spread_is_understated = self.has_uncorrected_estimates and self.basis == "estimated"
+        self.accuracy = self._accuracy_of(scored, self.basis)
+        self.accuracy_by_rhythm = {
+            one.label: self._accuracy_of(scored & one.members, self.basis) for one in self.rhythms
+        }
+        self.accuracy_by_condition = {
+            name: self._accuracy_of(members, self.basis)
             for name, members in self.counted_by_condition.items()
         }
         self.by_amplitude, self.by_expected_error = (
-            accuracy_by_quantile(column_of(self.frame, name), errors_rad)
+            accuracy_by_quantile(column_of(frame, name)[scored], errors_rad[scored])
             for name in ("amplitude_uv", "expected_error_deg")
         )
         # The accuracy on the other basis: of the trials with a true phase if the main figure is
         # estimated, and of the real pulses if the main figure is true.
-        self.other_accuracy = measure_accuracy(self.errors_rad("true"))
         if self.basis == "true":
-            stimulated = self.frame.stimulated.to_numpy()
-            self.other_accuracy = measure_accuracy(
-                self.errors_rad("estimated")[stimulated], uncorrected
+            self.other_accuracy = self._accuracy_of(
+                scored & frame.stimulated.to_numpy(), "estimated"
             )
+        else:
+            self.other_accuracy = self._accuracy_of(scored, "true")
+
+    def _accuracy_of(self, trials: Bools, basis: Basis) -> Accuracy | None:
+        is_understated = basis == "estimated" and bool(self._is_uncorrected[trials].any())
+        return measure_accuracy(self.errors_rad(basis)[trials], is_understated)
 
     def _stimuli(self) -> Stimuli:
         """Return each trial's phase and intensity, for the analysis of MEPs.
@@ -189,28 +245,28 @@ class Findings:
         The phase is the offline estimate. Where the EEG before a pulse was not clean, the daemon's
         own estimate is used, moved on to the moment at which the pulse landed.
         """
-        phases, spectrum = self.eeg.phases, self.eeg.spectrum
-        peak_hz = spectrum.peak_hz if spectrum else sum(self.config.band_hz) / 2
+        phases = self.phases
+        peaks_hz = np.select(
+            [one.members for one in self.rhythms], [one.peak_hz for one in self.rhythms]
+        )
         online_rad = np.radians(column_of(self.frame, "estimated_phase_deg"))
-        online_rad += 2 * np.pi * peak_hz * np.array([trial.lags_s[0] for trial in self.trials])
+        online_rad += 2 * np.pi * peaks_hz * np.array([trial.lags_s[0] for trial in self.trials])
         reliabilities = np.full(len(self.trials), np.nan)
         if phases.estimate_errors_rad is not None:
             reliabilities = np.cos(phases.estimate_errors_rad).mean(axis=1)
         is_offline = np.isfinite(phases.estimated_rad)
         return Stimuli(
             np.where(is_offline, phases.estimated_rad, online_rad),
-            np.where(is_offline, reliabilities, np.nan),
+            np.where(is_offline & ~self._is_uncorrected, reliabilities, np.nan),
             column_of(self.frame, "intensity_pct_mso"),
+            {one.label: one.members for one in self.rhythms},
         )
 
     def _analyse_muscles(self) -> None:
         self.stimuli = self._stimuli()
         self.muscles: list[MuscleFindings] = []
         emg = self.config.emg
-        has_recorded_stimuli = any(
-            trial.stimulated and self.folders[trial.folder_index].recording for trial in self.trials
-        )
-        if not (emg and has_recorded_stimuli):
+        if not (emg and self._has_recorded_stimuli):
             return
         for name in emg.channels:
             with or_warn(self.warnings, f"The MEPs of {name} are left out."):
@@ -225,7 +281,7 @@ class Findings:
 
     def _add_phases_and_positions(self) -> None:
         """Add the columns on phase and on the coil's position to `frame`."""
-        frame, phases, coil = self.frame, self.eeg.phases, self.coil
+        frame, phases, coil = self.frame, self.phases, self.coil
         true_deg = np.degrees(phases.true_rad)
         frame["true_phase_deg"] = true_deg % 360
         frame["true_error_deg"] = (true_deg - frame.target_phase_deg + 180) % 360 - 180

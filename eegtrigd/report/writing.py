@@ -11,7 +11,7 @@ from eegtrigd.report.data_files import summarise, table_files
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.formats import json_text, save
 from eegtrigd.report.motor import maps
-from eegtrigd.report.plots import motor, phase, signal_and_timing, style
+from eegtrigd.report.plots import before_and_after, evoked, motor, phase, signal_and_timing, style
 from eegtrigd.report.plots.motor import curve_figure, hunt_figure
 from eegtrigd.report.text import verdict, wording
 from eegtrigd.report.text.protocol import describe_target
@@ -27,6 +27,9 @@ _PLOTS = (
     signal_and_timing.timing_histograms,
     signal_and_timing.holds,
     curve_figure,
+    before_and_after.session_changes,
+    evoked.tep_channels,
+    evoked.tep_butterflies,
 )
 _FILTERS = (
     wording.number,

@@ -1,6 +1,7 @@
 """Moves a study from block to block, and hands each hunt's threshold to the later blocks."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from eegtrigd.config.blocks.hot_spot import HotSpotSearch
@@ -35,9 +36,14 @@ class Study:
     found by a hunt or given by the operator. Only the session's thread may use this class.
     """
 
-    def __init__(self, plan: StudyPlan, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        plan: StudyPlan,
+        progress: Progress | None = None,
+        unix_clock: Callable[[], float] = lambda: 0.0,
+    ) -> None:
         stored = (progress or Progress()).model_copy(deep=True)
-        self.plan = plan
+        self.plan, self._unix_clock = plan, unix_clock
         # The stored runs, oldest first. `_record_run` adds the current one.
         self.runs = stored.blocks
         # The stimulator's setup when each of the operator's thresholds was first used, by value.
@@ -101,7 +107,7 @@ class Study:
         assert self.runner
         run = self._record_run()
         self.runner.conclude()
-        run.end_s, run.outcome = time_s, "done"
+        run.end_s, run.ended_at_s, run.outcome = time_s, self._unix_clock(), "done"
         self._select_next_block()
         return run
 
@@ -129,6 +135,7 @@ class Study:
             is_done = self.runner.plan.block.kind.is_endless and run.first_trial > 0
             run.first_trial = run.first_trial or next_trial
             run.end_s = None if run.start_s is None else time_s
+            run.ended_at_s = self._unix_clock()
             run.outcome = "done" if is_done else "skipped"
             if isinstance(self.runner, HuntRunner):
                 run.given_pct_mso = self.config.threshold_pct_mso
@@ -160,6 +167,8 @@ class Study:
         """
         for run in self.runs:
             run.start_s = run.end_s = None  # these times belong to an earlier recording
+            if run.ended_at_s:  # the computer's clock may have been set back since
+                run.ended_at_s = min(run.ended_at_s, self._unix_clock())
             run.dial_pct_mso = run.end_pct_mso  # a search goes on no higher than its last pulse
             if run.outcome == "open" and not (self.runner and run is self.runner.run):
                 self._half_done.append(_runner_for(self.plan.blocks[run.name], run))
@@ -191,10 +200,22 @@ class Study:
             search.dial_pct_mso = search.tried_pct_mso = intensity_pct
             self._give_hunt_its_start()
 
-    def has_done(self, name: str) -> bool:
-        """Was this block completed, and is it not to be redone?"""
+    def done_run(self, name: str) -> BlockRun | None:
+        """Return the run that completed this block, unless the block is to be redone."""
         run = self._ended_run(name)
-        return bool(run and run.outcome == "done" and not run.redo_from_trial)
+        return run if run and run.outcome == "done" and not run.redo_from_trial else None
+
+    def wait_left_s(self) -> float | None:
+        """Return how long `not_before` still keeps the current block from beginning.
+
+        It is None if the block has no such key, or has begun.
+        """
+        runner = self.runner
+        if not (runner and (rule := runner.plan.block.not_before)) or runner.run.first_trial:
+            return None
+        earlier = self._ended_run(rule.block)
+        assert earlier and earlier.ended_at_s is not None  # blocks run in order
+        return max(earlier.ended_at_s + rule.after_s - self._unix_clock(), 0.0)
 
     def is_to_come(self, name: str) -> bool:
         """Has this block not ended yet, or is it to be redone?"""
@@ -286,7 +307,7 @@ class Study:
                     f"Condition {dose.condition} needs a motor threshold, and there is none. Hunt "
                     "for one (`eegtrigd redo BLOCK`), or `eegtrigd set threshold_pct_mso VALUE`."
                 )
-            if dose.intensity_pct > (cap_pct := safety.max_intensity_pct_mso or 100):
+            if dose.intensity_pct > (cap_pct := safety.cap_pct):
                 return (
                     f"Condition {dose.condition} needs {dose.intensity_pct} % of the maximum "
                     f"output, and safety.max_intensity_pct_mso is {cap_pct}. Lower its intensity."
@@ -295,6 +316,16 @@ class Study:
             return (
                 f"The threshold holds for another setup of the stimulator: {change}. Put that "
                 "back, hunt again (`eegtrigd redo BLOCK`), or `eegtrigd set threshold_pct_mso N`."
+            )
+        # This comes last, so that the operator can put anything else right during the wait.
+        if (
+            self.runner
+            and (rule := self.runner.plan.block.not_before)
+            and (left_s := self.wait_left_s())
+        ):
+            return (
+                f"Block {self.runner.run.name} may begin in {_in_words(left_s)}, which is "
+                f"{_in_words(rule.after_s)} after the end of block {rule.block}."
             )
         return None
 
@@ -317,7 +348,7 @@ class Study:
             chosen_pct = search.end_pct_mso if search else None
         else:
             chosen_pct = next((run.dial_pct_mso for run in current if run.name == dose.block), None)
-        cap_pct = config.safety.max_intensity_pct_mso or 100
+        cap_pct = config.safety.cap_pct
         return dose._replace(pct_mso=min(chosen_pct, cap_pct)) if chosen_pct else dose
 
     def _latest_run(self, name: str | None) -> BlockRun | None:
@@ -423,6 +454,11 @@ class Study:
                 self.runner = kept[0] if kept else _runner_for(plan, run)
                 self._give_hunt_its_start()
                 return
+
+
+def _in_words(duration_s: float) -> str:
+    minutes, seconds = divmod(math.ceil(duration_s), 60)
+    return f"{minutes} min {seconds} s".removeprefix("0 min ").removesuffix(" 0 s")
 
 
 def _threshold_pct(run: BlockRun | None, given_pct: float | None, config: Config) -> float | None:

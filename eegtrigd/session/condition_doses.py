@@ -69,7 +69,7 @@ class Dose(NamedTuple):
 def planned_doses(config: Config) -> list[Dose]:
     """Return the doses of all blocks that fire, in order and without their thresholds."""
     doses, latest_hunt, latest_search = [], None, None
-    cap_pct = config.safety.max_intensity_pct_mso or 100
+    cap_pct = config.safety.cap_pct
     for position, block in enumerate(config.all_blocks(), start=1):
         section = f"blocks.{position}"
         if isinstance(keys := block.kind, ThresholdHunt):

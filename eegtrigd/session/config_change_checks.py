@@ -71,7 +71,7 @@ def _with_doses_of(source: Any, target: Any) -> Any:
 
 def adjusted_pct(dose: Dose, by_pct: int, config: Config) -> int:
     """Return a dose's intensity, moved by so many points. Raise if that cannot be given."""
-    cap_pct = config.safety.max_intensity_pct_mso or 100
+    cap_pct = config.safety.cap_pct
     if dose.intensity_pct is None:
         raise ConfigError(f"The intensity of {dose.name} is not known, so it cannot be adjusted.")
     if by_pct > 0 and dose.intensity_pct + by_pct > cap_pct:

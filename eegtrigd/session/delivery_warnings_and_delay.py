@@ -54,7 +54,9 @@ class DeliveryMonitor:
 
     def review_delay(self, config: Config, engine: LoopControl) -> None:
         """Send the engine the measured delay if the config follows it, and update the warning."""
-        rate_hz, peak_hz = engine.layouts[MAIN].rate_hz, engine.fits[0].peak_hz
+        rate_hz = engine.layouts[MAIN].rate_hz
+        # A wrong delay costs the fastest rhythm most.
+        peak_hz = max(engine.fits[rhythm].peak_hz for rhythm in engine.aimed_rhythms())
         followed_ms = self.delays.to_follow_ms(config.delay_ms, peak_hz)
         if config.delivery.follow_delay and followed_ms is not None:
             microseconds = round(1000 * followed_ms)

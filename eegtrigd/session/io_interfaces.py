@@ -159,9 +159,9 @@ class Readers:
     def follow(self, config: Config, measured_delay_s: float | None) -> None:
         """Measure outcomes with this config, and expect this delay, from now on."""
 
-    def start_calibration(self, config: Config, seconds: float) -> CalibrationJob:
-        raise NotImplementedError("a replay calibrates before it starts")
+    def start_calibration(self, config: Config, seconds: float) -> CalibrationJob | None:
+        """Begin to collect the next `seconds` of EEG. With None, the model stays as it is."""
+        return None
 
     def install(self, config: Config, model: Model) -> None:
         """Give the disarmed engine a model, and store it."""
-        raise NotImplementedError("a replay calibrates before it starts")

@@ -33,7 +33,7 @@ class BlockRunner:
 
     @property
     def cap_pct(self) -> int:
-        return self.plan.config.safety.max_intensity_pct_mso or 100
+        return self.plan.config.safety.cap_pct
 
     def is_over(self, time_s: float) -> bool:
         return self.trials_left == 0

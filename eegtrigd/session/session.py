@@ -32,6 +32,7 @@ from eegtrigd.session.config_change_checks import (
 from eegtrigd.session.delivery_warnings_and_delay import DeliveryMonitor
 from eegtrigd.session.dial_and_hand_pulses import HandControl
 from eegtrigd.session.disarm_counter import DisarmCounter
+from eegtrigd.session.external_gates import ExternalGates
 from eegtrigd.session.hot_spot_search import SearchRunner
 from eegtrigd.session.io_interfaces import Devices, Logbook, Readers
 from eegtrigd.session.permits_and_intensity import Dispatcher
@@ -57,7 +58,8 @@ _ARM_REOPENS = "`eegtrigd arm` opens it again."
 class Session:
     """Applies all the rules of arming, faults, blocks and the dose.
 
-    One thread calls its methods. Any thread may read `snapshot`, and may disarm through `disarms`.
+    One thread calls its methods. Any thread may read `snapshot`, and use `disarms` and
+    `external_gates`.
     """
 
     def __init__(
@@ -70,12 +72,18 @@ class Session:
         needs_model: bool,
         progress: Progress | None = None,
         past_trials: Sequence[PastTrial] = (),
+        unix_offset_s: float = 0.0,
     ) -> None:
-        """Set up a session. A resumed one gets the `progress` and trials of its earlier folders."""
+        """Set up a session. A resumed one gets the `progress` and trials of its earlier folders.
+
+        `unix_offset_s` turns the clock's time into Unix time, which holds from folder to folder.
+        """
         self.disarms = disarms
+        self.external_gates = ExternalGates(plan.config.all_external_gates())
         self.logbook = logbook
         self.arming = ArmingState(disarms, logbook)  # the state, and the lasting faults
-        self.study = Study(plan, progress)  # the current block, the thresholds and the doses
+        # The current block, the thresholds and the doses.
+        self.study = Study(plan, progress, lambda: clock() + unix_offset_s)
         # Both do nothing until the driver replaces them: `devices` directly, `readers` by `attach`.
         self.devices = Devices()
         self.readers = Readers()
@@ -149,6 +157,7 @@ class Session:
         )
         self._hand_control = HandControl(self.study, self.dispatcher, self.logbook)
         self.disarms.connect(engine.flag_disarm)
+        self.external_gates.connect(engine.flag_gate)
         if pulses := self._pulses_before_engine():
             engine.send(EngineEvent.EARLIER_PULSES, pulses)
         if self._past_trials:
@@ -350,7 +359,7 @@ class Session:
         if self.is_searching:  # `skip` is how a search ends, so it need not be disarmed first
             self.arming.disarm_with(StateEvent.DISARM)
         engine, runner = self._before_skip_or_redo("skip"), self.study.runner
-        if runner and self._calibrator.is_calibration_block:
+        if runner and self._calibrator.is_calibration_block and self._calibrator.needs_model:
             raise EegtrigdError(
                 f"Block {runner.run.name} is the calibration, and cannot be skipped."
             )
@@ -362,10 +371,6 @@ class Session:
         """Go back to a block, by default the latest, if enough pulses are left for it."""
         engine = self._before_skip_or_redo("redo")
         name = self.study.block_to_redo(name)
-        if name == self._calibrator.block and not self._calibrator.needs_model:
-            raise EegtrigdError(
-                f"Block {name} has given the session its model. Start a new session."
-            )
         needed = self.study.plan.blocks[name].pulses
         if needed > self.pulses_left:
             raise EegtrigdError(
@@ -428,9 +433,9 @@ class Session:
             self.logbook.warn_anew("last change", warning or None)
             return warning
         warning = f"{warning} {overridden_setting_warning(old, new)}".strip()
-        plan = StudyPlan(new, self.study.plan.fits, self.study.plan.seed)
+        plan = self.study.plan.with_config(new)
         if engine and dispatcher:
-            settings = build_settings(new, engine.fits)
+            settings = build_settings(new)
             dispatcher.revoke()
             engine.send(
                 EngineEvent.SETTINGS, self.logbook.config_changed(new, engine.time_s), settings
@@ -644,11 +649,11 @@ class Session:
         self.readers.follow(self.config, self._delivery_monitor.delays.followed_s)
 
     def _calibrate(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
-        """Install the model once it is fitted. If the calibration block gave none, redo it."""
+        """Install the model once it is fitted. If a rest that calibrates gave none, redo it."""
         calibrator = self._calibrator
         if model := calibrator.step(self.readers):
             try:
-                plan = StudyPlan(self.config, model.fits, self.study.plan.seed)
+                plan = self.study.plan.with_fits(model.fits)
                 dispatcher.revoke()
                 self.readers.install(self.config, model)
             except ConfigError as problem:  # such as a power window that this model leaves empty
@@ -657,9 +662,10 @@ class Session:
                 self.study.change(plan, gives_threshold=False)
                 self._reapply_measured_delay()
                 calibrator.succeed(model)
-        if calibrator.block and calibrator.must_redo_block:
+                self.logbook.save(self.progress())
+        if block := calibrator.take_block_to_redo():
             dispatcher.revoke()
-            self.study.redo(calibrator.block, engine.trials_done + 1)
+            self.study.redo(block, engine.trials_done + 1)
             self.logbook.save(self.progress())
 
     def _advance_study(self, engine: LoopControl, dispatcher: Dispatcher) -> None:
@@ -736,7 +742,8 @@ class Session:
     def _publish_snapshot(self) -> None:
         runner, stimulator, dispatcher = self.study.runner, self.devices.stimulator, self.dispatcher
         doses, why_cannot_arm = self.study.block_doses(), self._why_cannot_arm()
-        block = BlockSnapshot.of(runner, doses, why_cannot_arm) if runner else None
+        wait_left_s = self.study.wait_left_s()
+        block = BlockSnapshot.of(runner, doses, why_cannot_arm, wait_left_s) if runner else None
         # Read the count before the state, so that `state_now` shows any `disarm` after this line.
         disarm_count = self.disarms.count
         self.snapshot = Snapshot(

@@ -27,6 +27,8 @@ class BlockSnapshot:
     trials_left: int | None  # None if the block is endless
     doses: tuple[Dose, ...]
     why_cannot_arm: str | None  # None if nothing about the block prevents arming
+    wait_left_s: float | None  # until `not_before` lets it begin
+    rhythms: tuple[int, ...]  # the trackers that its trials aim by
     on_cue: bool
     next_condition: str | None  # that of the next trial in the block's order
     # The first trial of this run of the block, or in a hot spot search of the present spot.
@@ -34,7 +36,11 @@ class BlockSnapshot:
 
     @classmethod
     def of(
-        cls, runner: BlockRunner, doses: list[Dose], why_cannot_arm: str | None
+        cls,
+        runner: BlockRunner,
+        doses: list[Dose],
+        why_cannot_arm: str | None,
+        wait_left_s: float | None,
     ) -> "BlockSnapshot":
         plan, run = runner.plan, runner.run
         return cls(
@@ -45,6 +51,8 @@ class BlockSnapshot:
             runner.trials_left,
             tuple(doses),
             why_cannot_arm,
+            wait_left_s,
+            plan.rhythms,
             plan.config.on_cue,
             next((plan.condition(planned).name for planned in runner.upcoming(1)), None),
             run.spots[-1].first_trial if run.spots else run.first_trial,

@@ -38,10 +38,12 @@ class BlockRun(BaseModel):
     first_trial: int
     start_s: float | None = None  # on the time axis of `onset`; None if not run in this folder
     end_s: float | None = None
+    ended_at_s: float | None = None  # when it was done or skipped, in Unix time
     outcome: Literal["open", "done", "skipped", "redone"] = "open"
     # Set by `redo` to the next `trial`. This run still counts until the new run has a trial.
     redo_from_trial: int | None = None
     intensities_pct_mso: dict[str, int] = {}  # of each condition's latest trial
+    awaits_model: bool = False  # it is a rest that calibrates, and its model is not in use yet
     # Only a hot spot search uses these three.
     spots: list[Spot] = []
     dial_pct_mso: int | None = None  # the intensity that the operator has chosen

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from eegtrigd.compiled.kernels import Bools, Floats, Struct, replaced
 from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.blocks.hunt import ThresholdHunt
+from eegtrigd.config.blocks.repeated_times import pauses_s, with_intervals
 from eegtrigd.config.limits import planned_pulses
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition, Sweep
-from eegtrigd.engine.decision.permit import permit_for
+from eegtrigd.engine.decision.permit import PermitMaker
 from eegtrigd.engine.rhythm.fit import RhythmFit
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.session.condition_doses import Dose, planned_doses
@@ -76,22 +77,34 @@ class BlockPlan:
     """One block's settings, and its trials in their drawn order."""
 
     def __init__(
-        self, session: Config, block: Block, fit: RhythmFit, seed: int, doses: list[Dose]
+        self,
+        session: Config,
+        block: Block,
+        permits: PermitMaker,
+        seed: int,
+        doses: list[Dose],
+        intervals_s: Sequence[float],
     ) -> None:
+        """`intervals_s` are those that a `times_from` block repeats. Other blocks have none."""
         self.block, self.config = block, session.in_block(block)
+        if intervals_s:
+            self.config = with_intervals(self.config, intervals_s)
         kind = block.kind
         self.conditions = self.config.full_conditions() if kind.fires else []
         self.endless = kind.fires and not self.config.conditions  # its trials repeat in a cycle
         # The seed includes the block's name, so that its order does not depend on the other blocks.
         own_seed = [seed, zlib.crc32(block.name.encode())] if session.blocks else seed
-        # One tuple for each trial, with the fields of `Draw`.
-        self._draws = draw_trials(self.conditions, own_seed).tolist() if kind.fires else []
+        draws = draw_trials(self.conditions, own_seed) if kind.fires else np.zeros(0, Draw.dtype)
+        if intervals_s:  # the last pause only precedes a trial that has to be repeated
+            pauses = pauses_s(self.config, intervals_s)
+            draws["refractory_s"] = [*pauses, np.median(pauses)]
+        self._draws = draws.tolist()  # one tuple for each trial, with the fields of `Draw`
         self.trials = len(self._draws)
         self.pulses = planned_pulses(self.config)  # 0 for an endless block
-        self._permits = [permit_for(condition, self.config, fit) for condition in self.conditions]
+        self._permits = [permits.for_condition(each, self.config) for each in self.conditions]
         for permit in self._permits:
             permit.muscles_may_move = isinstance(kind, ThresholdHunt) and kind.active
-            permit.ignores_further_rhythms = block.hotspot is not None
+        self.rhythms = tuple(dict.fromkeys(int(permit.rhythm) for permit in self._permits))
         self.doses = {dose.condition: dose for dose in doses if dose.block == block.name}
 
     def condition(self, planned: int) -> Condition:
@@ -124,13 +137,29 @@ class StudyPlan:
     plan intact.
     """
 
-    def __init__(self, config: Config, fits: Sequence[RhythmFit] | None, seed: int) -> None:
+    def __init__(
+        self,
+        config: Config,
+        fits: Sequence[RhythmFit] | None,
+        seed: int,
+        intervals_s: Mapping[str, list[float]] | None = None,
+    ) -> None:
+        """`intervals_s` has the intervals that each `times_from` block repeats, by its name."""
         self.config, self.fits, self.seed = config, fits, seed
-        fit = fits[0] if fits else uncalibrated_fit(config)
+        self.intervals_s = dict(intervals_s or {})
+        permits = PermitMaker(config, fits or list(map(uncalibrated_fit, config.all_rhythms())))
         self.doses = planned_doses(config)
         self.blocks = {
-            each.name: BlockPlan(config, each, fit, seed, self.doses)
+            each.name: BlockPlan(
+                config, each, permits, seed, self.doses, self.intervals_s.get(each.name, ())
+            )
             for each in config.all_blocks()
         }
         trials = sum(each.trials for each in self.blocks.values() if not each.endless)
         self.total_trials = trials or None  # None if no block has a fixed number of trials
+
+    def with_config(self, config: Config) -> "StudyPlan":
+        return StudyPlan(config, self.fits, self.seed, self.intervals_s)
+
+    def with_fits(self, fits: Sequence[RhythmFit]) -> "StudyPlan":
+        return StudyPlan(self.config, fits, self.seed, self.intervals_s)

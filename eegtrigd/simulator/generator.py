@@ -69,6 +69,13 @@ class Generator:
                 simulation.offset_uv * gain_random.standard_normal(count),
             ]
         )
+        self._tep_mixing = np.array(
+            [spread(site, simulation.electrodes, width=1.5) for site, *_ in responses.TEP_WAVES]
+        )
+        best_phase_deg = simulation.muscles[0].best_phase_deg if simulation.muscles else 0
+        self._after_effect = responses.AfterEffect(
+            simulation.after_effect, simulation.after_effect_bursts, best_phase_deg
+        )
         self._ready_uv = np.empty((0, len(self.labels)))  # prepared, but not yet read
         self._samples_read = 0
 
@@ -90,8 +97,10 @@ class Generator:
         intensity_pct = intensity_pct or self._settings.stimulation.intensity_pct
         phase_deg = float(self.true_phase_deg(onset_s))
         at_mm = next(self._coil_positions_mm) if self._settings.mapping else self.coil_mm
+        growth = self._after_effect.gain_at_pulse(onset_s, phase_deg)
         meps_uv = tuple(
             self._mep_uv(index, onset_s, intensity_pct)
+            * growth
             * responses.mep_gain(muscle, phase_deg, at_mm)
             for index, muscle in enumerate(self._settings.muscles)
         )
@@ -183,16 +192,18 @@ class Generator:
         return float(size_uv * (2 if muscle.contraction_uv else 1 + twitch))
 
     def _add_response(self, data_uv: np.ndarray, times_s: np.ndarray, index: int) -> None:
-        """Add the artefact and the MEPs of the stimulus with this index to the data, in place."""
+        """Add the artefact and the responses of one stimulus to the data, in place."""
         stimulus = self.stimuli[index]
         span_s = [stimulus.onset_s, stimulus.onset_s + responses.RESPONSE_S]
         during = slice(*np.searchsorted(times_s, span_s))
         data_uv = data_uv[during]
         since_s = times_s[during] - stimulus.onset_s
+        eeg_uv = data_uv[:, : self._electrode_count]
+        if self._settings.tep:
+            eeg_uv += responses.tep_waves_uv(since_s) @ self._tep_mixing
         if self._settings.artefact:
-            responses.add_artefact(
-                data_uv[:, : self._electrode_count], since_s, self._artefact_gains
-            )
+            decay_s = responses.QUICK_DECAY_S if self._settings.tep else responses.DECAY_S
+            responses.add_artefact(eeg_uv, since_s, self._artefact_gains, decay_s)
         for offset, muscle in enumerate(self._settings.muscles):
             response_uv = responses.emg_response_uv(muscle, stimulus.meps_uv[offset], since_s)
             data_uv[:, self._first_muscle + offset] += response_uv

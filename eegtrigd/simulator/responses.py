@@ -1,4 +1,4 @@
-"""What a stimulus does to the simulated signals: the TMS artefact, the TTL pulse and the MEP.
+"""What a stimulus does to the simulated signals: the artefact, the TTL pulse, the TEP and the MEP.
 
 The MEP grows with the intensity as in the statistical model of Goetz et al. (2019), with the
 numbers of the authors' Statistical-MEP-Model. The EMG's mains hum and the coil's positions during
@@ -29,6 +29,17 @@ SATURATION_S = 0.008
 RAIL_UV = 250_000
 DECAY_UV = 3000
 DECAY_S = 0.03
+QUICK_DECAY_S = 0.001
+# The waves of the TMS-evoked potential, each as (electrode, time in s, SD in s, size in uV).
+TEP_WAVES = (
+    ("C3", 0.030, 0.005, 5.0),
+    ("FC1", 0.045, 0.005, -4.0),
+    ("CP3", 0.060, 0.007, 4.0),
+    ("C3", 0.100, 0.018, -9.0),
+    ("Cz", 0.180, 0.028, 7.0),
+)
+BURST_INTERVAL_S = 0.05  # pulses that are closer together belong to one burst
+AFTER_EFFECT_FADES_S = 3600  # its time constant
 TTL_UV = 5000
 TTL_LONGEST_S = 0.05  # the line falls by itself if the host never lowers it
 _EMG_SPIKE_S = 0.002
@@ -164,10 +175,43 @@ def hum_uv(
     return np.sin(angles) @ (2 * muscle.hum_uv / orders)
 
 
-def add_artefact(eeg_uv: np.ndarray, since_s: np.ndarray, gains: np.ndarray) -> None:
+def add_artefact(
+    eeg_uv: np.ndarray, since_s: np.ndarray, gains: np.ndarray, decay_s: float = DECAY_S
+) -> None:
     """Add a TMS artefact to the EEG in place: saturation, then a decay with each channel's gain."""
-    eeg_uv += np.outer(DECAY_UV * np.exp(-since_s / DECAY_S), gains)
+    eeg_uv += np.outer(DECAY_UV * np.exp(-since_s / decay_s), gains)
     eeg_uv[since_s < SATURATION_S] = RAIL_UV * np.sign(gains)
+
+
+def tep_waves_uv(since_s: np.ndarray) -> np.ndarray:
+    """Return each of `TEP_WAVES` at its own electrode, as (times, waves)."""
+    times_s, widths_s, sizes_uv = np.array([wave[1:] for wave in TEP_WAVES]).T
+    waves_uv: np.ndarray = sizes_uv * np.exp(-0.5 * ((since_s[:, None] - times_s) / widths_s) ** 2)
+    return waves_uv
+
+
+class AfterEffect:
+    """Follows how bursts of pulses make later MEPs larger, most of all bursts at the best phase.
+
+    This is an invention for trying out an analysis, and no model of real plasticity.
+    """
+
+    def __init__(self, full_gain: float, bursts: int, best_phase_deg: float) -> None:
+        self._full_gain, self._bursts, self._best_phase_deg = full_gain, bursts, best_phase_deg
+        self._share = 0.0  # of the full effect, at the last pulse
+        self._last_s, self._pulses_in_burst, self._first_phase_deg = -np.inf, 0, 0.0
+
+    def gain_at_pulse(self, onset_s: float, phase_deg: float) -> float:
+        """Take in a pulse, and return the factor by which its MEP has grown."""
+        since_s, self._last_s = onset_s - self._last_s, onset_s
+        self._share *= np.exp(-since_s / AFTER_EFFECT_FADES_S)
+        self._pulses_in_burst = self._pulses_in_burst + 1 if since_s < BURST_INTERVAL_S else 1
+        if self._pulses_in_burst == 1:
+            self._first_phase_deg = phase_deg
+        elif self._pulses_in_burst == 2:
+            nearness = max(np.cos(np.radians(self._first_phase_deg - self._best_phase_deg)), 0)
+            self._share = min(self._share + nearness / self._bursts, 1.0)
+        return float(self._full_gain**self._share)
 
 
 def coil_positions_mm(random: np.random.Generator) -> Iterator[tuple[float, float]]:

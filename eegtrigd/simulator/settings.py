@@ -126,6 +126,13 @@ class Simulation:
     muscles: tuple[SimulatedMuscle, ...] = ()
     artefact: bool = True
     """Each pulse saturates the EEG, which then decays from millivolts."""
+    tep: bool = False
+    """Each pulse evokes a potential in the EEG. The artefact then decays within a few ms, as with
+    well-prepared electrodes."""
+    after_effect: float = 1
+    """The factor by which MEPs have grown after `after_effect_bursts` at the first muscle's best
+    phase. A burst is a train with under 50 ms between its pulses."""
+    after_effect_bursts: int = 200
     ttl: bool = False
     """Add a channel that is wired to the trigger line."""
     mapping: bool = False

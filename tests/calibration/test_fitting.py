@@ -172,7 +172,7 @@ def test_further_rhythms_get_their_own_fit_and_gate_the_expected_rate():
     model = calibrate(config, eeg(60), LABELS, RATE_HZ)
     assert model.fits[1].weights == {"FC1": 1}
     assert model.expected.pulses_per_minute < usual_model().expected.pulses_per_minute / 3
-    assert model.warnings[0].startswith("Further rhythm 1: There is no rhythm")
+    assert model.warnings[0].startswith("15-25 Hz at FC1, goertzel: There is no rhythm")
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from tests.calibration.support import LABELS, RATE_HZ, config_with, eeg, fire, u
 # Never regenerate them: they stand for the files that users already have.
 VERSION_1 = Path(__file__).parent / "fixtures" / "model-v1.json"
 VERSION_2 = VERSION_1.with_name("model-v2.json")
+VERSION_3 = VERSION_1.with_name("model-v3.json")
 VERSION_1_CONFIG = config_with(montage={"weights": {"C3": 1, "FC1": -1}})
 
 
@@ -25,10 +26,16 @@ def test_a_saved_model_loads_back_equal(tmp_path):
 
 
 def test_a_version_2_model_opens_whole():
-    assert load_model(VERSION_2).model_dump(mode="json") == json.loads(VERSION_2.read_text())
+    stored = json.loads(VERSION_2.read_text())
+    notes = [each | {"expected": None} for each in stored["notes"]]
+    assert load_model(VERSION_2).model_dump(mode="json") == stored | {"version": 3, "notes": notes}
 
 
-@pytest.mark.parametrize("path", [VERSION_1, VERSION_2], ids=["1", "2"])
+def test_a_version_3_model_opens_whole():
+    assert load_model(VERSION_3).model_dump(mode="json") == json.loads(VERSION_3.read_text())
+
+
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2, VERSION_3], ids=["1", "2", "3"])
 def test_a_stored_model_still_hits_its_target(path):
     model = load_model(path)
     check_model(model, VERSION_1_CONFIG, 160)
@@ -80,7 +87,7 @@ def test_the_protocol_and_the_spelling_may_change():
         ({"band_hz": [8, 12]}, "band 8-13 Hz, not 8-12 Hz"),
         ({"estimator": "goertzel"}, "estimator wiener, not goertzel"),
         ({"mains_hz": 60}, "mains_hz unset, not 60"),
-        ({"rhythms": [{"montage": "c3-hjorth", "band_hz": [4, 8]}]}, "0 further rhythms, not 1"),
+        ({"rhythms": [{"montage": "c3-hjorth", "band_hz": [4, 8]}]}, r"1 rhythm\(s\), not 2"),
         (
             {"power_threshold": {"percentile": 50, "measure": "band_power", "window_ms": 1000}},
             "band power over 500 ms, not 1000 ms",
@@ -112,7 +119,7 @@ def test_a_model_for_another_set_up_is_refused(keys, reason):
         (b"\x80\x04pickle", "not an eegtrigd model"),
         (b"[" * 100_000, "not an eegtrigd model"),
         (b'{"format": "other"}', "not an eegtrigd model"),
-        (b'{"format": "eegtrigd-model", "version": 3}', "version 3"),
+        (b'{"format": "eegtrigd-model", "version": 4}', "version 4"),
         (VERSION_1.read_bytes()[:5000], "damaged"),
     ],
     ids=["absent", "binary", "nested", "other", "newer", "cut"],

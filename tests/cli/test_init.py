@@ -14,7 +14,7 @@ def test_it_writes_a_config_that_can_run(tmp_path):
 
 def test_it_writes_the_chosen_example(tmp_path):
     init(tmp_path / "new/etp.yaml", "Shirinpour-ETP")
-    assert load_config(tmp_path / "new/etp.yaml").estimator.name == "etp"
+    assert load_config(tmp_path / "new/etp.yaml").block_named("motor-etp").estimator.name == "etp"
 
 
 def test_it_keeps_an_existing_file(tmp_path):
@@ -25,6 +25,6 @@ def test_it_keeps_an_existing_file(tmp_path):
 
 
 def test_an_unknown_example_lists_the_known_ones(tmp_path):
-    with pytest.raises(ConfigError, match="minimal, session"):
+    with pytest.raises(ConfigError, match="minimal, plasticity-triplets, session"):
         init(tmp_path / "new.yaml", "../README")
     assert not list(tmp_path.iterdir())

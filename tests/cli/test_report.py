@@ -71,7 +71,7 @@ def test_names_stay_text_in_a_page_that_needs_no_other_file(tmp_path):
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert len(sources) == 9 and all(source.startswith("data:image/svg") for source in sources)
     plots = [ElementTree.fromstring(base64.b64decode(source.split(",")[1])) for source in sources]
-    for plot in (plots[0], *plots[-2:]):
+    for plot in plots[:3]:
         assert all(name in "".join(plot.itertext()) for name in NAMES)
     assert list(summary["conditions"]) == list(summary["muscles"]["@APB"]["maps"]) == NAMES
     meps = table(tmp_path / "report/meps.tsv")
@@ -82,7 +82,7 @@ def test_names_stay_text_in_a_page_that_needs_no_other_file(tmp_path):
 def test_real_pulses_alone_give_an_estimate_and_the_page_says_so(folder):
     page, summary = report(folder)
     assert summary["phase"]["basis"] == "estimated" and summary["problems"] == []
-    assert "These phases are estimates" in page and "names no <code>emg.channels" in page
+    assert "These phases are estimates" in page and "Motor evoked" not in page
     assert {row["true_phase_deg"] for row in table(folder / "report/trials.tsv")} == {"n/a"}
     assert summary["signal"]["peak_hz"] == pytest.approx(10, abs=0.5)
     for fact in ("5 channels at 500 Hz", "8 to 13 Hz", "C3 against", "180°", "time of 2 s"):
@@ -123,7 +123,7 @@ def test_a_killed_session_with_faults_says_what_went_wrong(folder):
     pulses = (folder / "pulses.tsv").read_text().replace("written", "not delivered", 2)
     (folder / "pulses.tsv").write_text(pulses[:-9])
     timeline = (folder / "timeline.tsv").read_text().splitlines()
-    timeline[100:] = [line[:-1] + "1" for line in timeline[100:]]
+    timeline[100:] = [line[:-3] + "1\t1" for line in timeline[100:]]
     (folder / "timeline.tsv").write_text("\n".join(timeline)[:-5])
     (folder / "eeg.eeg").write_bytes((folder / "eeg.eeg").read_bytes()[:-40_003])
     _, summary = report(folder)

@@ -29,7 +29,7 @@ def day(*blocks, **keys):
         ([MAIN | {"refractory_s": 0.1}], {}, r"min_interval_s.*in block main"),
         ([MAIN, {"name": "r", "rest_s": 60}], {"calibration": {"block": "r"}}, "before any that"),
         ([{"name": "r", "rest_s": 60, "on_cue": True}], {}, "fires nothing"),
-        ([{"name": "empty"}], {}, "need rest_s, threshold, hotspot or conditions"),
+        ([{"name": "empty"}], {}, "need rest_s, threshold, hotspot, times_from or conditions"),
     ],
 )
 def test_a_day_that_cannot_run_is_refused(blocks, keys, words):

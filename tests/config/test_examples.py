@@ -29,8 +29,8 @@ RESAVED = {
     "indented throughout": lambda text: re.sub(r"(?m)^", "  ", text).encode(),
     "upper-case keys": lambda text: re.sub(KEY, lambda key: key[0].upper(), text).encode(),
     "title-case keys": lambda text: re.sub(KEY, lambda key: key[0].title(), text).encode(),
-    "leading zeros": lambda text: re.sub(r"(?<=: )(?=\d)", "0", text).encode(),
-    "exponents": lambda text: re.sub(r"(?<=: )(\d+)(?=[\s,}])", r"\g<1>0e-1", text).encode(),
+    "leading zeros": lambda text: re.sub(r"(?<=: )(?=\d)(?!\d+ Hz)", "0", text).encode(),
+    "exponents": lambda text: re.sub(r"(?<=: )(\d+)(?=[\s,}])(?! Hz)", r"\g<1>0e-1", text).encode(),
 }
 
 

@@ -33,9 +33,7 @@ def test_a_change_that_timed_out_is_never_made(monkeypatch):
     assert entered.wait(120)
     try:
         with pytest.raises(LoopStuckError):
-            live_loop.send(
-                EngineEvent.SETTINGS, 0, build_settings(config_with(delay_ms=9), live_loop.fits)
-            )
+            live_loop.send(EngineEvent.SETTINGS, 0, build_settings(config_with(delay_ms=9)))
     finally:
         released.set()
     live_loop._thread.join()

@@ -196,7 +196,7 @@ def test_blocks_each_begin_with_arm_and_can_be_skipped_and_redone(tmp_path):
             client.arm()
             daemon.wait_for_state("finished")
     session = open_folder(daemon.out)
-    assert [row.block for row in session.pulses()] == list("xxzzxx") and session.model_path()
+    assert [row.block for row in session.pulses()] == list("xxzzxx") and session.model_paths()
     assert [run.first_trial for run in session.metadata.blocks] == [1, 1, 3, 3, 5]
     runs = [(run.name, run.outcome) for run in session.metadata.blocks]
     assert runs == [

@@ -63,7 +63,7 @@ def changes_of(config, fits):
         stricter,
         config.model_copy(update={"safety": config.safety.model_copy(update={"max_pulses": 5})}),
     ]
-    return [Change(each, StudyPlan(each, fits, 0), build_settings(each, fits)) for each in configs]
+    return [Change(each, StudyPlan(each, fits, 0), build_settings(each)) for each in configs]
 
 
 class BadInterval(NamedTuple):

@@ -45,15 +45,15 @@ def test_only_catch_trials_get_a_true_phase_and_the_estimate_agrees_with_them(si
     folder, head = simulate(400, {"catch_share": 0.5, "power_threshold": {"amplitude_uv": 8}})
     findings = Findings(open_folder(folder))
     is_catch = np.array([trial.first.trial_type == "catch" for trial in findings.trials])
-    true_deg = np.degrees(findings.eeg.phases.true_rad)
+    true_deg = np.degrees(findings.phases.true_rad)
     assert np.isnan(true_deg[~is_catch]).all() and np.isfinite(true_deg[is_catch][:-1]).all()
     planted_deg = head.true_phase_deg(column_of(findings.frame, "onset"))
     assert np.nanmedian(distance_deg(true_deg, planted_deg)) < 12
     assert findings.basis == "true"
     assert 0.8 < findings.other_accuracy.sd_deg / findings.accuracy.sd_deg < 1.5
-    assert findings.eeg.spectrum.peak_hz == pytest.approx(10, abs=0.3)
+    assert findings.rhythms[0].eeg.spectrum.peak_hz == pytest.approx(10, abs=0.3)
     assert abs(np.median(findings.measured_lags_ms)) < 1
-    assert findings.eeg.averages["default"].mean_uv[-1] < -5
+    assert findings.averages["default"].mean_uv[-1] < -5
 
 
 def test_a_paired_pulse_is_one_trial_whose_mep_follows_the_second_pulse(simulate):

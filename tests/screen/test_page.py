@@ -37,6 +37,8 @@ CONFIG = {
         {
             "name": MARKUP,
             "intensity_pct_mso": 55,
+            "not_before": {"block": "rmt", "after_s": 130},
+            "external_gates": [MARKUP],
             "conditions": [{"name": MARKUP, "trials": 2, "target_phase_deg": 180}],
         },
     ],
@@ -192,10 +194,12 @@ def test_a_pulse_by_hand_is_shown_for_each_muscle_and_its_spot(page, day):
     assert first["mep_uv"] == pytest.approx(day.rig.pulses()[-1].mep_uv, rel=0.1)
     assert (first["latency_ms"], second["latency_ms"]) == pytest.approx((23, 31), abs=2)
     assert first["mean_count"] == 1 and first["mean_uv"] == first["sweep_uv"]
-    sizes = [f"{round(muscle['mep_uv'])} µV" for muscle in (first, second)]
+    sizes = [f"{int(muscle['mep_uv'] + 0.5)} µV" for muscle in (first, second)]
     expect(page.locator(".muscle .size")).to_have_text(sizes)
     expect(page.locator(".muscle .name")).to_have_text(["APB", "FDI"])
-    expect(page.locator("tr.current")).to_contain_text(f"60 %1{sizes[0]}")
+    expect(page.locator("tr.current")).to_contain_text(re.compile(r"60 %1\d+ µV"))
+    mean_uv = int(page.inner_text("tr.current td:last-child").split()[0])
+    assert mean_uv == pytest.approx(first["mep_uv"], abs=1)
 
 
 def test_raising_the_dose_asks_first_and_lowering_does_not(page, day):
@@ -256,7 +260,13 @@ def test_the_other_blocks_fit_the_window_and_their_names_stay_text(page, day):
     page.keyboard.press("Escape")
     page.click("#skip")
     page.click("#yes")
+    expect(page.locator("#arm")).to_have_text(re.compile(r"Arm in 2:0\d"))
+    expect(page.locator("#arm")).to_be_disabled()
+    day.daemon.client.set("blocks.3.not_before.after_s", 0)
     expect(page.locator("#arm")).to_have_text(f"Arm {MARKUP}: 2 trials, at 55 %")
+    expect(page.locator("#counts")).to_contain_text(f"gate {MARKUP} closed")
+    day.daemon.client.allow(MARKUP, 60)
+    expect(page.locator("#counts")).to_contain_text(f"gate {MARKUP} open")
     arm(page)
     confirm_dial(page, day)
     shows(page, "finished")

@@ -12,6 +12,7 @@ import pytest
 
 from eegtrigd.config.changes import with_edits, with_value
 from eegtrigd.config.loading import parse_config, parse_session_config
+from eegtrigd.config.rhythm import labels_of
 from eegtrigd.engine.commands import EngineEvent
 from eegtrigd.engine.control import Layout
 from eegtrigd.engine.decision.settings import build_settings
@@ -35,9 +36,12 @@ from tests.engine.virtual_box import BenchPlayer
 from tests.engine.virtual_rig import BASE_CONFIG, BOOT_S, LABELS
 
 TICK_S, RATE_HZ = 0.1, 125
+MU_HZ, BETA_HZ = 10, 22
+BETA = {"band_hz": [20, 24]}
 SAVED_WITHIN_S = 0.2
 QUIET_EMG_UV = 9
 _FEED_S = 20
+_NO_CHANGE = 10**6  # as the number of a change of config, which a replay then does not find
 _QUICK = {"settle_s": 0, "recharge_s": 0}
 STIMULATORS = {
     "magpro": {"kind": "magventure", "port": "sim"} | _QUICK,
@@ -100,17 +104,31 @@ class _Loop(BenchPlayer):
         """Do nothing, since permits come only from the steps of the lab's session."""
 
 
-@functools.cache
-def _loop_and_eeg():
-    """Return one loop for all labs, and EEG to feed it.
+_LOOPS = {}
+
+
+def _loop_for(config):
+    """Return one loop for all labs with these rhythms.
 
     Making a loop takes long, so each lab resets this one. Its limits are the loosest that a lab
     uses.
     """
     loosest = day(stimulator=None, safety={"max_pulses": 100_000})
+    rhythms = tuple(labels_of(config.all_rhythms()))
+    if rhythms not in _LOOPS:
+        if len(rhythms) > 1:
+            loosest = config.model_copy(update={"safety": loosest.safety, "emg": loosest.emg})
+        _LOOPS[rhythms] = _Loop(loosest, [Layout(LABELS, RATE_HZ)])
+    return _LOOPS[rhythms]
+
+
+@functools.cache
+def lab_eeg_uv():
+    """Return EEG that can be repeated without a seam. Both of its tones peak at the start."""
     eeg_uv = 0.2 * np.random.default_rng(0).standard_normal((_FEED_S * RATE_HZ, len(LABELS)))
-    eeg_uv[:, 0] += 20 * np.cos(20 * np.pi * np.arange(len(eeg_uv)) / RATE_HZ)
-    return _Loop(loosest, [Layout(LABELS, RATE_HZ)]), eeg_uv
+    for tone_hz in (MU_HZ, BETA_HZ):
+        eeg_uv[:, 0] += 20 * np.cos(2 * np.pi * tone_hz * np.arange(len(eeg_uv)) / RATE_HZ)
+    return eeg_uv
 
 
 class Trigger(NamedTuple):
@@ -288,6 +306,7 @@ class _Readers(Readers):
 
     def install(self, config, model):
         self._lab.loop.install(config, model.fits)
+        self._lab.loop.send(EngineEvent.MODEL, len(self.installed))
         self.installed.append(model)
 
 
@@ -352,8 +371,18 @@ class Lab:
     `mep_uv` gives the person's response to an intensity. Tests cause faults by changing attributes.
     """
 
-    def __init__(self, config, mep_uv=None, *, reply_ms=30, needs_model=False, arm=False, seed=0):
-        self.loop, self._eeg_uv = _loop_and_eeg()
+    def __init__(
+        self,
+        config,
+        mep_uv=None,
+        *,
+        reply_ms=30,
+        needs_model=False,
+        arm=False,
+        seed=0,
+        intervals_s=None,
+    ):
+        self.loop, self._eeg_uv, self._intervals_s = _loop_for(config), lab_eeg_uv(), intervals_s
         self.file = self._read_file = config
         self.mep_uv = mep_uv or (lambda intensity_pct: 300 if intensity_pct > 45 else 0)
         self.lead_is_off, self.noise_uv, self.muscle_at_rest = False, QUIET_EMG_UV, True
@@ -403,13 +432,18 @@ class Lab:
     def received_pct(self):
         return [each.received_pct for each in self.triggers if each.received_pct]
 
+    def error_deg(self, trigger, tone_hz):
+        """Return how far the latest trigger was from its target in one of the tones."""
+        phase_deg = 360 * tone_hz * (trigger.at_s - self._stream_start_s)
+        return (phase_deg - trigger.trial.permit.target_deg + 180) % 360 - 180
+
     def start(self, config, edited=None, *, arm=False):
         """Do what the daemon does, from its start until the stream flows."""
         loop, self.record = self.loop, _Logbook(self)
         loop.reset(None)
         self._pulses, self.has_stream = loop.pulse_reader(), False
         self.session = session = Session(
-            StudyPlan(config, None, self._seed),
+            StudyPlan(config, None, self._seed, self._intervals_s),
             self.clock,
             DisarmCounter(),
             self.record,
@@ -433,6 +467,7 @@ class Lab:
     def kill(self):
         self.stored = self.record.on_disk()
         self.devices.driver = None
+        self._needs_model &= not self.readers.installed
 
     def resume(self, *, arm=False):
         dumps = (each.model_dump(mode="json") for each in (self._read_file, self.file, self.config))
@@ -523,6 +558,10 @@ class Lab:
         self.session.cue(condition, within_s, self.session.disarms.count, self.now_s)
         return self
 
+    def allow(self, gate, for_s):
+        self.session.external_gates.open(gate, self.now_s, self.now_s + for_s)
+        return self
+
     def set(self, key, value):
         return self._stored(self.session.set(key, value))
 
@@ -562,13 +601,12 @@ class Lab:
     def _connect_stream(self):
         if not self.is_attached:
             self.loop.start(self.now_s)
-            self.loop.send(
-                EngineEvent.SETTINGS, settings=build_settings(self.config, self.loop.fits)
-            )
+            self.loop.send(EngineEvent.SETTINGS, _NO_CHANGE, build_settings(self.config))
             self.session.attach(self.loop, self.readers)
         self.loop.drop_samples()
         self.loop.start(self.now_s)
-        self._fed_s, self.has_stream, self.is_attached = self.now_s, True, True
+        self._fed_s = self._stream_start_s = self.now_s
+        self.has_stream, self.is_attached = True, True
         self.session.streams_connected()
 
     def _deliver(self, pulse):

@@ -1,14 +1,10 @@
-"""Study days that go wrong as in a lab, judged from the person's side.
-
-For a long run: python -m tests.session.lab_days FIRST_SEED COUNT
-"""
+"""Study days that go wrong as in a lab, judged from the person's side."""
 
 import contextlib
 import dataclasses
 import math
 import random
 import re
-import sys
 from collections import Counter
 
 import numpy as np
@@ -52,7 +48,9 @@ DEVICE_FAULTS = {
 DOUBTS = {"hunt": "in doubt", "slip": "The intensity of .* is now", "setup": "setup of|not set up"}
 
 
-def draw_config(stimulator, threshold_pct, rng):
+def draw_keys(stimulator, threshold_pct, rng):
+    """Return a day's blocks, and the other keys of its config."""
+
     def conditions(key, *values):
         return [
             {"name": name, "trials": 2, key: value}
@@ -83,14 +81,12 @@ def draw_config(stimulator, threshold_pct, rng):
     if rng.random() < 0.4:
         start = {"start_pct_mso": hunt["threshold"].pop("start_pct_mso")}
         first.insert(0, {"name": "search", "hotspot": start})
-    return day(
-        *first,
-        *later,
-        stimulator=stimulator,
-        intensity_pct_rmt=110,
-        delivery={"required": rng.random() < 0.5},
-        safety={"max_intensity_pct_mso": max(cap_pct, 44), "max_pulses": rng.choice([45, 200])},
-    )
+    return [*first, *later], {
+        "stimulator": stimulator,
+        "intensity_pct_rmt": 110,
+        "delivery": {"required": rng.random() < 0.5},
+        "safety": {"max_intensity_pct_mso": max(cap_pct, 44), "max_pulses": rng.choice([45, 200])},
+    }
 
 
 class Day(Lab):
@@ -99,7 +95,7 @@ class Day(Lab):
     The operator knows only what commands answer and what `status` shows.
     """
 
-    def __init__(self, seed):
+    def __init__(self, seed, **lab_options):
         self.rng = rng = random.Random(seed)
         self.kind = rng.choice(["magpro"] * 5 + ["manual"] * 4 + ["rapid"])
         self.threshold_pct = rng.uniform(35, 65)
@@ -116,15 +112,19 @@ class Day(Lab):
         self.cue_s, self.was_stopped = (0, 0), False
         self.mishaps_per_s = rng.choice([0.03, 0.1, 0.3])
         super().__init__(
-            draw_config(self.kind, self.threshold_pct, rng),
+            self.draw_config(*draw_keys(self.kind, self.threshold_pct, rng)),
             lambda pct: float(person.mep_uv(pct * self.gain, noise)),
             reply_ms=rng.choice([5, 30, 80]),
             seed=seed,
+            **lab_options,
         )
         self.shows_artefacts = rng.random() < 0.85
         search = self.config.blocks[0].hotspot
         # The highest intensities that the operator chose for a search, and that a pulse of it had.
         self.chosen_pct = self.tried_pct = search.start_pct_mso if search else 100
+
+    def draw_config(self, blocks, keys):
+        return day(*blocks, **keys)
 
     @property
     def gain(self):
@@ -455,25 +455,3 @@ class Day(Lab):
             self.resume()
         except EegtrigdError:  # the stimulator would not open
             self.session = None
-
-
-def check_days(seeds):
-    """Return what happened on those days, and what went wrong."""
-    counts, failures = Counter(), []
-    for seed in seeds:
-        try:
-            counts += Day(seed).play()
-        except Exception as failure:
-            failures.append(f"day {seed}: {failure!r}")
-    return counts, failures
-
-
-if __name__ == "__main__":
-    first, days = map(int, sys.argv[1:])
-    total, failed = Counter(), 0
-    for start in range(first, first + days, 1000):
-        counts, failures = check_days(range(start, min(start + 1000, first + days)))
-        total, failed = total + counts, failed + len(failures)
-        print(f"up to day {min(start + 1000, first + days)}", *failures, sep="\n  ", flush=True)
-    print(f"{failed} of {days} days failed", dict(total))
-    sys.exit(bool(failed))

@@ -380,7 +380,6 @@ def test_a_rest_block_calibrates_and_is_done_again_if_that_fails():
     lab.readers.next_model = model()
     assert lab.do_block().run(1).now.block.name == "main" and lab.readers.installed
     assert lab.runs == [("rest", "redone"), ("rest", "done")]
-    assert "has given the session its model" in refusal(lab.redo, "rest")
     assert len(lab.do_block().triggers) == 3
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eegtrigd.compiled.kernels import as_dict
-from eegtrigd.engine.decision.settings import power_limits_for
+from eegtrigd.engine.decision.power_limits import power_limits_for
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
 from eegtrigd.session.trial_plan import StudyPlan, draw_trials
 from tests.session.lab import HUNT, Lab, day, fixed
@@ -123,7 +123,9 @@ def test_a_trial_has_all_that_its_condition_block_and_session_say():
         "power": power,
         "max_expected_error_deg": 45,
         "muscles_may_move": False,
-        "ignores_further_rhythms": False,
+        "rhythm": 0,
+        "further_rhythms": [(False, 0, ((0, False), (0, False)), 0, 0, False)] * 3,
+        "external_gates": 0,
         "pause_s": 2,
         "choose_within_s": 3,
         "earliest_s": -math.inf,

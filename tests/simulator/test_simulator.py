@@ -126,3 +126,16 @@ def test_the_rig_streams_the_phase_that_it_logs_at_the_pty():
     since_s = stamps_s - 0.012 - pulse.monotonic_s
     expected_uv = 20 * np.cos(2 * np.pi * 10.02 * since_s + np.radians(pulse.true_phase_deg))
     assert data_uv[:, 0] == pytest.approx(expected_uv, abs=0.05)
+
+
+@pytest.mark.parametrize(("phase_share", "gain"), [(0.5, 2), (0, 1)])
+def test_only_bursts_at_the_best_phase_leave_an_after_effect(phase_share, gain):
+    muscles, tone = (SimulatedMuscle(scatter=0),), (Oscillation(burst_s=None),)
+    person = Generator(
+        Simulation(rhythms=tone, muscles=muscles, after_effect=2, after_effect_bursts=5)
+    )
+    before_uv = person.stimulate(1).meps_uv[0]
+    for second in range(2, 7):
+        for pulse in range(3):
+            person.stimulate(second + phase_share / 10 + pulse / 100)
+    assert person.stimulate(8).meps_uv[0] / before_uv == pytest.approx(gain, rel=0.01)

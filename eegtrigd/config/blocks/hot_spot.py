@@ -6,22 +6,14 @@ This file has the block's options. `session/hot_spot_search.py` keeps its intens
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from eegtrigd.config.base import CHANGEABLE
-from eegtrigd.config.blocks.interface import BlockKind
-from eegtrigd.config.rhythm import PowerWindow
+from eegtrigd.config.blocks.interface import RHYTHM_KEYS, BlockKind, whatever_the_rhythm
 from eegtrigd.config.trial import NO_INTENSITY, Intensity
 
 if TYPE_CHECKING:
     from eegtrigd.config.schema import Config
 
-# A search does not wait for the rhythm, so its block must not give these settings.
-_FIXED_SETTINGS = NO_INTENSITY | {
-    "target_phase_deg": "any",
-    "max_expected_error_deg": None,
-    "best_moment_within_s": None,
-    "train": None,
-    "catch_share": 0.0,
-    "conditions": [],
-}
+# A search imposes these settings, so its block must not give them.
+_FIXED_SETTINGS = NO_INTENSITY | {"train": None, "conditions": []}
 
 
 class HotSpotSearch(BlockKind):
@@ -31,6 +23,7 @@ class HotSpotSearch(BlockKind):
 
     keyword: ClassVar[str] = "hotspot"
     is_endless: ClassVar[bool] = True
+    waits_for_the_rhythm: ClassVar[bool] = False
     is_in_statistics: ClassVar[bool] = False
     needs_responses: ClassVar[bool] = True
 
@@ -38,12 +31,10 @@ class HotSpotSearch(BlockKind):
     """The first pulse's intensity. Give it if there is a `stimulator`, and only then."""
 
     def fixed_settings(self, name: str, inherited: "Config") -> dict[str, Any]:
-        no_limits = dict.fromkeys(PowerWindow.model_fields)
-        any_power = inherited.power_threshold.model_copy(update=no_limits)
-        return _FIXED_SETTINGS | {"power_threshold": any_power}
+        return whatever_the_rhythm(inherited) | _FIXED_SETTINGS
 
     def check_keys(self, given: set[str]) -> None:
-        if not_allowed := given & {*_FIXED_SETTINGS, "power_threshold", "threshold_from"}:
+        if not_allowed := given & {*_FIXED_SETTINGS, *RHYTHM_KEYS, "threshold_from"}:
             raise ValueError(f"a hotspot block does not take {', '.join(sorted(not_allowed))}")
 
     def check(self, config: "Config") -> None:

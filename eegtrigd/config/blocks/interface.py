@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from eegtrigd.config.base import Section
+from eegtrigd.config.rhythm import PowerWindow
 
 if TYPE_CHECKING:
     from eegtrigd.config.schema import Config
@@ -17,6 +18,7 @@ class BlockKind(Section):
     keyword: ClassVar[str] = "conditions"  # the kind's name in `status`
     fires: ClassVar[bool] = True
     is_endless: ClassVar[bool] = False  # the block has no conditions, and goes on until `skip`
+    waits_for_the_rhythm: ClassVar[bool] = True  # so calibration predicts its error and pace
     is_in_statistics: ClassVar[bool] = True  # the report compares the block's conditions
     # The block adapts to the responses to its pulses, so a recording cannot be replayed through it.
     needs_responses: ClassVar[bool] = False
@@ -50,3 +52,23 @@ class BlockKind(Section):
 
 class ListedConditions(BlockKind):
     """The usual kind of block, which runs its own `conditions`, or else the top level's."""
+
+
+def whatever_the_rhythm(inherited: "Config") -> dict[str, Any]:
+    """Return the settings under which each trial is a pulse that waits for no phase or power."""
+    no_limits = dict.fromkeys(PowerWindow.model_fields)
+    return {
+        "target_phase_deg": "any",
+        "power_threshold": inherited.power_threshold.model_copy(update=no_limits),
+        "rhythms": [],
+        "max_expected_error_deg": None,
+        "best_moment_within_s": None,
+        "catch_share": 0.0,
+    }
+
+
+# A block with the settings above must not give these keys itself.
+RHYTHM_KEYS = {
+    *("target_phase_deg", "power_threshold", "rhythms", "max_expected_error_deg"),
+    *("best_moment_within_s", "catch_share"),
+}

@@ -32,7 +32,12 @@ class Blinding:
 
     def __init__(self, config: Config) -> None:
         self._is_blind = config.blind
-        names = sorted({condition.name for condition in config.full_conditions()}, key=len)
+        conditions = config.full_conditions()
+        self._hidden_holds = _HOLDS_OF_A_TRIAL
+        for block in map(config.in_block, config.firing_blocks()):
+            if len({frozenset(one.external_gates or ()) for one in block.full_conditions()}) > 1:
+                self._hidden_holds = _HOLDS_OF_A_TRIAL | {Hold.EXTERNAL_GATE.name.lower()}
+        names = sorted({condition.name for condition in conditions}, key=len)
         any_name = "|".join(map(re.escape, reversed(names)))
         # A message names a condition in one of two ways: in words, or within a dotted key.
         self._in_words = re.compile(rf"\b([Cc])ondition (?:{any_name})(?!\w)")
@@ -68,8 +73,8 @@ class Blinding:
         doses = sorted(status["doses"].values(), key=lambda intensity_pct: intensity_pct or 0)
         status["doses"] = {str(number): pct for number, pct in enumerate(doses, start=1)}
         withheld = status["withheld"]
-        status["withheld"] = {key: withheld[key] for key in withheld.keys() - _HOLDS_OF_A_TRIAL}
-        if status["hold"] in _HOLDS_OF_A_TRIAL:
+        status["withheld"] = {key: withheld[key] for key in withheld.keys() - self._hidden_holds}
+        if status["hold"] in self._hidden_holds:
             status["hold"], status["reason"] = "none", _WAITING_FOR_THE_RHYTHM
         return status
 

@@ -5,6 +5,8 @@ import statistics
 from collections.abc import Sequence
 
 from eegtrigd.client import ConditionResult, HuntCourse, Results, SpotResult
+from eegtrigd.config.blocks.block import WHOLE_SESSION, Block
+from eegtrigd.config.rhythm import labels_of
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition
 from eegtrigd.record.columns import NOT_REJECTED, PulseRow
@@ -18,7 +20,7 @@ def results_of(config: Config, runs: Sequence[BlockRun], rows: Sequence[PulseRow
     """Return the results of the latest of the runs, or of a session without blocks."""
     results = Results(block=None, spots=[], hunt=None, conditions=[])
     if not config.blocks:
-        results["conditions"] = _conditions(config, rows)
+        results["conditions"] = _conditions(config, WHOLE_SESSION, rows)
     if run := next((run for run in reversed(runs) if run.outcome != "skipped"), None):
         block, results["block"] = config.block_named(run.name), run.name
         if block.hotspot:
@@ -27,7 +29,7 @@ def results_of(config: Config, runs: Sequence[BlockRun], rows: Sequence[PulseRow
             results["hunt"] = _hunt(run, block.threshold.pulses, config)
         elif block.kind.fires:
             own = [row for row in rows if row.block == run.name and row.trial >= run.first_trial]
-            results["conditions"] = _conditions(config.in_block(block), own)
+            results["conditions"] = _conditions(config, block, own)
     return results
 
 
@@ -52,7 +54,7 @@ def _spots(run: BlockRun) -> list[SpotResult]:
 
 def _hunt(run: BlockRun, pulses: int, config: Config) -> HuntCourse:
     """Return a hunt's course, and its threshold: as found at its end, or as estimated so far."""
-    cap_pct = config.safety.max_intensity_pct_mso or 100
+    cap_pct = config.safety.cap_pct
     found = run.threshold or ThresholdEstimator(run.responses).result(cap_pct)
     return HuntCourse(
         pulses=pulses,
@@ -63,17 +65,23 @@ def _hunt(run: BlockRun, pulses: int, config: Config) -> HuntCourse:
     )
 
 
-def _conditions(block_config: Config, rows: Sequence[PulseRow]) -> list[ConditionResult]:
+def _conditions(config: Config, block: Block, rows: Sequence[PulseRow]) -> list[ConditionResult]:
     """Return the results of each condition. A blind operator gets those of all together."""
-    if block_config.blind:
-        return [_condition(None, rows)]
+    if config.blind:
+        return [_condition(None, None, rows)]
     by_name: dict[str, list[PulseRow]] = {}
     for row in rows:
         by_name.setdefault(row.condition, []).append(row)
-    return [_condition(each, by_name.get(each.name, [])) for each in block_config.full_conditions()]
+    labels, aimed = labels_of(config.all_rhythms()), config.aimed_rhythms()
+    return [
+        _condition(each, labels[aimed[block.name, each.name]], by_name.get(each.name, []))
+        for each in config.in_block(block).full_conditions()
+    ]
 
 
-def _condition(settings: Condition | None, rows: Sequence[PulseRow]) -> ConditionResult:
+def _condition(
+    settings: Condition | None, rhythm: str | None, rows: Sequence[PulseRow]
+) -> ConditionResult:
     target = settings.target_phase_deg if settings else None
     last_rows = {row.trial: row for row in rows}.values()  # a train's MEP follows its last pulse
     meps_uv = [
@@ -89,4 +97,5 @@ def _condition(settings: Condition | None, rows: Sequence[PulseRow]) -> Conditio
         mean_mep_uv=statistics.fmean(meps_uv) if meps_uv else None,
         meps_uv=meps_uv[-_LATEST_SHOWN:],
         estimated_phases_deg=phases_deg[-_LATEST_SHOWN:] if settings else [],
+        rhythm=rhythm,
     )

@@ -131,8 +131,8 @@ def _channels(loop: LoopControl, config: Config, stream: int, steps: int) -> lis
     low_uv, high_uv = _ranges_uv(data_uv, round((stop - start) / rate_hz / _NOISE_WITHIN_S))
     noise_uv = np.median(np.nan_to_num(high_uv - low_uv), axis=0)
     noisy_uv = max(_NOISY_UV, _NOISY_OVER_MEDIAN * float(np.median(noise_uv)))
-    tracker = loop.state.trackers[0]
-    montage = tracker.columns[: tracker.channels].tolist() if stream == MAIN else []
+    rhythms = range(loop.state.rhythms) if stream == MAIN else ()
+    montage = {column for rhythm in rhythms for column in loop.montage_of(rhythm)[0].tolist()}
     return [
         Channel(
             name=label,

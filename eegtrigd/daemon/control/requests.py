@@ -27,6 +27,7 @@ _MAX_WAITERS = 32  # far fewer than the server's threads, so that other requests
 _DRAWING_S = 0.04  # about how long a display takes to draw a signal
 _STREAM_RETRY_S = 1.0  # without a stream, `sweeps` waits no longer than this
 _CUE_S, _MAX_CUE_S = 1.0, 60.0  # the default and the limit of a cue's `within_s`
+_MAX_ALLOW_S = 3600
 _MAX_NOTE_CHARACTERS = 2000
 _ENABLING_S = 3.0  # how long `arm` waits for the stimulator to be enabled
 _GIVING_UP_S = 1.0  # a change that has waited longer is dropped if its client has gone
@@ -52,7 +53,8 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
     config, rows = session.snapshot.config, live.published_rows.rows
     loop = live.live_engine.loop if live.live_engine else None
     dose_change = ""
-    if request.get("command") not in ("disarm", "stop"):  # these are never too late
+    closes_a_gate = request.get("command") == "allow" and request.get("for_s") == 0
+    if not (closes_a_gate or request.get("command") in ("disarm", "stop")):  # never too late
         _refuse_if_outdated(request, connection)
     match request:
         case {"command": "status"}:
@@ -77,6 +79,8 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
             within_s = _seconds(request.get("within_s", _CUE_S), "within_s", _MAX_CUE_S)
             disarm_count, given_s = connection.disarm_count, connection.connected_s
             command_queue.call(lambda: session.cue(condition, within_s, disarm_count, given_s))
+        case {"command": "allow", "gate": str() | int() as gate}:
+            _allow(live, str(gate), request, connection)
         case {"command": "note", "text": str(text)}:
             live.logbook.note(_note(text))
         case {"command": "confirm", "intensity_pct_mso": int(intensity_pct)}:
@@ -108,8 +112,9 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
         case _:
             raise ConfigError(
                 "The commands are status, arm, disarm, stop, reload, set (with key and value), "
-                "cue, note (with text), confirm (with intensity_pct_mso), adjust (with by_pct), "
-                "spot, skip, redo, wait_for_pulse, signal, channels, sweeps and results."
+                "cue, allow (with gate and for_s), note (with text), confirm (with "
+                "intensity_pct_mso), adjust (with by_pct), spot, skip, redo, wait_for_pulse, "
+                "signal, channels, sweeps and results."
             )
     return {"status": status_of(live) | {"dose_change": dose_change or None}}
 
@@ -120,6 +125,16 @@ def _refuse_if_outdated(request: dict[str, Any], connection: Connection) -> None
         raise EegtrigdError("Not done: it was disarmed in the meantime.")
     if time.monotonic() > _seconds(request.get("not_after_s", math.inf), "not_after_s", math.inf):
         raise EegtrigdError("Not done: the command was held up on its way, and is too old.")
+
+
+def _allow(live: LiveSession, gate: str, request: dict[str, Any], connection: Connection) -> None:
+    """Open or close an external gate. The time counts from when the request may have been sent."""
+    for_s = _seconds(request.get("for_s"), "for_s", _MAX_ALLOW_S)
+    if for_s == 0:
+        live.session.external_gates.close(gate, time.monotonic())
+        return
+    sent_s = connection.connected_s - connection.unattended_s
+    live.session.external_gates.open(gate, sent_s, sent_s + for_s)
 
 
 def _between_pulses(loop: LiveLoop, display_data: Callable[..., Any], *arguments: Any) -> Any:

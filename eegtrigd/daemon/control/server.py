@@ -34,6 +34,7 @@ REQUEST_TIMEOUT_S = 2.0
 _MAX_WAITING = 512  # with more unread clients the oldest is dropped, so descriptors never run out
 _MAX_THREADS = 128  # for the requests that are being answered
 _CHECK_EVERY_S = 0.1  # for clients that have timed out, and for the socket's file
+_STALL_S = 0.05
 _URGENT = ("disarm", "stop")  # the reading thread answers these commands itself
 _VOID_DISARM_COUNT = -1  # never matches the real count, so the client's `arm` or `cue` is void
 _TIMEOUT_REPLY = (
@@ -49,6 +50,8 @@ class Connection:
 
     descriptor: int
     disarm_count: int  # the count of disarms when the client connected
+    # After a stall of the daemon, the client may have been waiting for this long to be accepted.
+    unattended_s: float = 0.0
     connected_s: float = field(default_factory=time.monotonic)
     received: bytes = b""
 
@@ -69,13 +72,25 @@ class PendingConnections:
     def __init__(self) -> None:
         self.events = select.poll()
         self._waiting: dict[int, Connection] = {}  # the oldest first
+        self._no_client_s = time.monotonic()
         self._buffer = ctypes.create_string_buffer(MAX_REQUEST_BYTES + 1)
+
+    def note_no_client(self, since_s: float) -> None:
+        """Note that no client was waiting to be accepted at that time."""
+        self._no_client_s = since_s
 
     def accept(self, listener: int, disarm_count: int) -> Iterator[Connection]:
         for _ in range(socket.SOMAXCONN):
+            tried_s = time.monotonic()
             if (descriptor := _libc.accept4(listener, None, None, _ACCEPTED_AS)) < 0:
+                self.note_no_client(tried_s)
                 return
-            self._waiting[descriptor] = Connection(descriptor, disarm_count)
+            # A client ends the wait for events at once, so only a longer time than that is a stall.
+            unattended_s = time.monotonic() - self._no_client_s
+            is_stall = unattended_s > _CHECK_EVERY_S + _STALL_S
+            self._waiting[descriptor] = Connection(
+                descriptor, disarm_count, unattended_s if is_stall else 0.0
+            )
             self.events.register(descriptor, select.POLLIN)
             if len(self._waiting) > _MAX_WAITING:
                 yield from self._read_or_drop(next(iter(self._waiting)))
@@ -173,7 +188,11 @@ class ControlServer:
         check_at_s = 0.0
         try:
             while not self._stopping:
-                for descriptor, _ in self._pending.events.poll(1000 * _CHECK_EVERY_S):
+                polled_s = time.monotonic()
+                ready = dict(self._pending.events.poll(1000 * _CHECK_EVERY_S))
+                if self._listener.fileno() not in ready:  # none came until the wait ended
+                    self._pending.note_no_client(polled_s if ready else polled_s + _CHECK_EVERY_S)
+                for descriptor in ready:
                     if descriptor == self._listener.fileno():
                         self._handle_requests(self._pending.accept(descriptor, self._disarms.count))
                     else:

@@ -97,6 +97,9 @@ def blank_status(reason: str) -> Status:
         on_cue=False,
         next_intensity_pct_mso=None,
         dial_to_pct_mso=None,
+        wait_left_s=None,
+        external_gates={},
+        live_errors={},
     )
 
 

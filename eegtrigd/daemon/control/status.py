@@ -13,6 +13,7 @@ from eegtrigd.engine.state import MAIN
 from eegtrigd.session.snapshot import MAY_BE_ENABLED, BlockSnapshot, Snapshot
 from eegtrigd.session.states_and_faults import UNDER_WAY, State
 from eegtrigd.session.train_limits import judge_trains
+from eegtrigd.session.trial import Trial
 
 
 def status_of(live: LiveSession) -> Status:
@@ -37,6 +38,7 @@ def status_of(live: LiveSession) -> Status:
     status["disarms"], status["blind"] = disarms, snapshot.config.blind
     status["muscles"] = list(snapshot.config.emg.channels) if snapshot.config.emg else []
     status["calibration_progress"] = snapshot.calibration_progress
+    status["external_gates"] = live.session.external_gates.are_open(time.monotonic())
     if snapshot.block:
         _add_block(status, snapshot, snapshot.block, state, live.logbook.time_s())
     if snapshot.stimulator:
@@ -59,6 +61,7 @@ def _add_block(
         status["next_intensity_pct_mso"] = status["doses"].get(condition or "")
     status["block_kind"], status["on_cue"] = block.kind.keyword, block.on_cue
     status["block_trials_left"], status["why_cannot_arm"] = block.trials_left, block.why_cannot_arm
+    status["wait_left_s"] = block.wait_left_s
     status["trains"] = [
         verdict.text for verdict in judge_trains(snapshot.config, list(block.doses))
     ]
@@ -97,12 +100,17 @@ def _add_outcomes(status: Status, snapshot: Snapshot, live_engine: LiveEngine) -
     status["delay_ms"], status["recent_meps_uv"] = snapshot.delay_ms, list(snapshot.recent_meps_uv)
     if snapshot.measured_delay_s is not None:
         status["measured_delay_ms"] = 1000 * float(snapshot.measured_delay_s)
-    if summary := live_engine.live_error.summary:
-        status["live_error"] = {
-            "count": summary.count,
-            "bias_deg": summary.bias_deg,
-            "sd_deg": summary.sd_deg,
-        }
+    summaries, labels = live_engine.live_error.summaries, live_engine.live_error.labels
+    for rhythm in (
+        snapshot.block.rhythms if snapshot.block and snapshot.block.rhythms else summaries
+    ):
+        if summary := summaries.get(rhythm):
+            status["live_errors"][labels[rhythm]] = {
+                "count": summary.count,
+                "bias_deg": summary.bias_deg,
+                "sd_deg": summary.sd_deg,
+            }
+    status["live_error"] = next(iter(status["live_errors"].values()), None)
     if catches := live_engine.catch_score.summary:
         count, bias_deg, sd_deg, _ = catches
         status["catch_error"] = {"count": count, "bias_deg": bias_deg, "sd_deg": sd_deg}
@@ -123,9 +131,18 @@ def _hold_and_reason(live: LiveSession, snapshot: Snapshot, state: State) -> tup
         keyword = reason = state.value
     if state == State.ARMED and snapshot.stimulator and snapshot.stimulator.waiting_for:
         return "stimulator", snapshot.stimulator.waiting_for
+    if hold == Hold.EXTERNAL_GATE and snapshot.next_trial:
+        return keyword, f"{reason}: {_closed_gates(live, snapshot.next_trial)}"
     for trouble, column in loop.troubles():
         if state != State.ARMED and trouble not in (Hold.NONE, Hold.SETTLING):
             hold, reason = trouble, f"{reason}; and {EXPLANATIONS[trouble]}"
         if trouble == hold != Hold.NONE and column >= 0:
             return keyword, f"{reason} ({loop.layouts[MAIN].labels[column]})"
     return keyword, reason
+
+
+def _closed_gates(live: LiveSession, trial: Trial) -> str:
+    """Name the trial's gates that are closed, or else all of them, since one has just opened."""
+    gates = live.session.external_gates.are_open(time.monotonic())
+    needed = [name for bit, name in enumerate(gates) if (trial.permit.external_gates >> bit) & 1]
+    return ", ".join([name for name in needed if not gates[name]] or needed)

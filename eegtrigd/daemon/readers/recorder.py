@@ -92,10 +92,13 @@ class Recorder:
         # For each thread, its count of rounds, and the stopwatch's time when that last changed.
         self._progress = dict.fromkeys(self._threads, (0, 0.0))
 
-    def save_model_soon(self, model: Model) -> None:
-        self._deferred_writes.append(
-            lambda: save_model(model, self._writer.path / session_folder.MODEL)
-        )
+    def save_model_soon(self, model: Model) -> int:
+        """Have a model stored as the one in use from now on, and return its index in the folder."""
+        models_from_s = self._writer.metadata.models_from_s
+        path = self._writer.path / session_folder.model_name(len(models_from_s))
+        self._deferred_writes.append(lambda: save_model(model, path))
+        models_from_s.append(self._loop.time_s)
+        return len(models_from_s) - 1
 
     def problem(self) -> str | None:
         """Return why recording has failed, if a write failed or a thread is stuck.

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from eegtrigd.compiled.kernels import Floats
+from eegtrigd.config.rhythm import labels_of
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.control import LoopControl
 from eegtrigd.engine.state import MAIN
@@ -22,12 +24,14 @@ _MOST_AT_ONCE_S = 4.0  # the most signal in one update: after a stall, older sam
 class CatchScore:
     """Measures the phase error of each trial that sent no pulse, once its later samples are in."""
 
-    def __init__(self, loop: LoopControl, rows: list[PulseRow], blank_s: float) -> None:
+    def __init__(
+        self, loop: LoopControl, config: Config, rows: list[PulseRow], blank_s: float
+    ) -> None:
         self.summary: ErrorSummary | None = None
         self._loop, self._rows, self._blank_s = loop, rows, blank_s
         self._rate_hz = loop.layouts[MAIN].rate_hz
-        tracker = loop.state.trackers[0]
-        self._true_phase = TruePhase(self._rate_hz, (float(tracker.low_hz), float(tracker.high_hz)))
+        self._aimed_rhythms = config.aimed_rhythms()
+        self._true_phases = [TruePhase(self._rate_hz, one.band_hz) for one in config.all_rhythms()]
         self._next_row = 0
         self._errors_rad: list[float] = []
 
@@ -44,7 +48,8 @@ class CatchScore:
 
         Return False if the samples after the trial are not all there yet.
         """
-        position, reach = row.onset * self._rate_hz, self._true_phase.reach
+        rhythm = self._aimed_rhythms[row.block, row.condition]
+        position, reach = row.onset * self._rate_hz, self._true_phases[rhythm].reach
         start, stop = math.floor(position) - reach, math.ceil(position) + reach + 1
         if self._loop.samples(MAIN) < stop + _ROWS_KNOWN_WITHIN_S * self._rate_hz:
             return False
@@ -54,12 +59,10 @@ class CatchScore:
             and start_s - self._blank_s < other.onset < stop_s + other.delay_ms / 1000
             for other in self._rows[max(self._next_row - _EARLIER_ROWS, 0) :]
         ):
-            tracker = self._loop.state.trackers[0]
-            rows_uv = self._loop.recent(MAIN, start, stop, tracker.columns[: tracker.channels])
-            trace_uv = np.einsum("ij,j", rows_uv, tracker.weights[: tracker.channels])
+            trace_uv = _montage_uv(self._loop, rhythm, start, stop)
             positions = np.array([position - start])
             self._errors_rad += list(
-                self._true_phase.errors_rad(trace_uv, positions, row.target_phase_deg)
+                self._true_phases[rhythm].errors_rad(trace_uv, positions, row.target_phase_deg)
             )
             summary = summarise(self._errors_rad)
             self.summary = summary if summary.count else None
@@ -67,21 +70,28 @@ class CatchScore:
 
 
 class LivePhaseError:
-    """Measures the phase error of the shadow scheduler's candidates, with or without pulses."""
+    """Measures the phase error of the shadow schedulers' candidates, with or without pulses."""
 
-    summary: LiveSummary | None
+    # For each rhythm that is aimed at, by its tracker. It is replaced whole, for other threads.
+    summaries: dict[int, LiveSummary | None]
     _fed: int  # the number of the next sample to feed
 
     def __init__(self, loop: LoopControl, config: Config) -> None:
-        self._loop, self._band_hz = loop, config.band_hz
+        self._loop, self._rhythms = loop, config.all_rhythms()
+        self.labels = labels_of(self._rhythms)  # by tracker
         self._rate_hz = loop.layouts[MAIN].rate_hz
         self._candidates = loop.candidate_reader()
         self._reset()
 
     @property
     def warning(self) -> str | None:
-        summary = self.summary  # read it once: another thread may replace it
-        return summary.warning() if summary else None
+        summaries = self.summaries
+        warnings = [
+            f"{self.labels[rhythm]}: {text}" if len(summaries) > 1 else text
+            for rhythm, summary in summaries.items()
+            if summary and (text := summary.warning())
+        ]
+        return " ".join(warnings) or None
 
     def step(self) -> None:
         loop = self._loop
@@ -91,20 +101,27 @@ class LivePhaseError:
         if stop - self._fed < _EVERY_S * self._rate_hz:
             return
         start = max(self._fed, stop - round(_MOST_AT_ONCE_S * self._rate_hz))
-        rows_uv = loop.recent(MAIN, start, stop, self._columns)
-        # Unlike a matrix product, einsum stays on one thread and does not warn of NaN.
-        montage_uv = np.einsum("ij,j", rows_uv, self._weights)
-        self._accuracy.feed(start, montage_uv, self._candidates.read().rows)
-        self.summary = self._accuracy.summary()
+        candidates = self._candidates.read().rows
+        for rhythm, accuracy in self._accuracies.items():
+            own = candidates[candidates["rhythm"] == rhythm]
+            accuracy.feed(start, _montage_uv(loop, rhythm, start, stop), own)
+        self.summaries = {rhythm: each.summary() for rhythm, each in self._accuracies.items()}
         self._fed = stop
 
     def _reset(self) -> None:
         """Start again, since the errors under one model say nothing of the next."""
         self._fits = self._loop.fits
-        tracker = self._loop.state.trackers[0]
-        self._columns = tracker.columns[: tracker.channels].copy()
-        self._weights = tracker.weights[: tracker.channels].copy()
-        self._accuracy = LiveAccuracy(self._rate_hz, self._band_hz)
+        self._accuracies = {
+            rhythm: LiveAccuracy(self._rate_hz, self._rhythms[rhythm].band_hz)
+            for rhythm in self._loop.aimed_rhythms()
+        }
         self._candidates.read()
         self._fed = self._loop.samples(MAIN)
-        self.summary = None
+        self.summaries = dict.fromkeys(self._accuracies)
+
+
+def _montage_uv(loop: LoopControl, rhythm: int, start: int, stop: int) -> Floats:
+    columns, weights = loop.montage_of(rhythm)
+    # Unlike a matrix product, einsum stays on one thread and does not warn of NaN.
+    montage_uv: Floats = np.einsum("ij,j", loop.recent(MAIN, start, stop, columns), weights)
+    return montage_uv

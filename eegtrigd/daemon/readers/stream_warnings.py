@@ -27,10 +27,17 @@ class StreamInspector:
         self._judge_after_s = list(_JUDGE_AFTER_S)
         for warning in input_warnings(config, channels, loop.layouts[MAIN].rate_hz):
             warn(warning)
-        if config.calibration is None and config.estimator.name != "wiener":
+        uncalibrated = {
+            rhythm.estimator.name
+            for block in config.firing_blocks()
+            if block.kind.waits_for_the_rhythm and not config.has_model_in(block)
+            for condition in config.in_block(block).full_conditions()
+            for rhythm in config.rhythms_of(condition)[:1]
+        }
+        for name in sorted(uncalibrated - {"wiener"}):
             warn(
-                f"Without calibration, {config.estimator.name} is set for the middle of band_hz. "
-                "A rhythm beside that can be missed by tens of degrees."
+                f"Without calibration, {name} is set for the middle of band_hz. A rhythm beside "
+                "that can be missed by tens of degrees."
             )
 
     def step(self) -> None:

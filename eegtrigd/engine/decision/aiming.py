@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from eegtrigd.compiled.kernels import kernel
 from eegtrigd.engine.clock.model import sample_time_s
+from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.engine.rhythm.error_bar import expected_error_deg
 from eegtrigd.engine.rhythm.tracker import Tracker, forecast, has_phase
 from eegtrigd.engine.state import MAIN, Engine
@@ -35,15 +36,20 @@ class Aim(NamedTuple):
 
 @kernel
 def aim(
-    engine: Engine, earliest_s: float, last_crossing_s: float, waited_s: float, most_wait_s: float
+    engine: Engine,
+    permit: Permit,
+    earliest_s: float,
+    last_crossing_s: float,
+    waited_s: float,
+    most_wait_s: float,
 ) -> Aim:
-    """Aim by the engine's permit, for a write at or after `earliest_s`.
+    """Aim by a permit, for a write at or after `earliest_s`.
 
     `last_crossing_s` is what the previous call found, and `waited_s` how long the trial has been
     due. A trial without a target waits for a tick that comes once a cycle, but for `most_wait_s`
     at most.
     """
-    tracker, target_rad = engine.trackers[0], math.radians(engine.permit.target_deg)
+    tracker, target_rad = engine.trackers[permit.rhythm], math.radians(permit.target_deg)
     # The clock's line can run slightly ahead of the arrivals, but no sample is from the future.
     newest_s = min(sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index), earliest_s)
     ahead_s = soonest_s = earliest_s + engine.settings.delay_s - newest_s

@@ -3,7 +3,8 @@
 from typing import Annotated
 
 from eegtrigd.compiled.kernels import Ints, Struct
-from eegtrigd.compiled.ring import Cursor
+from eegtrigd.engine.decision.best_moment import BestMoment
+from eegtrigd.engine.decision.permit import Permit
 from eegtrigd.engine.holds import HOLDS
 
 CANDIDATE_SLOTS = 4096
@@ -12,6 +13,7 @@ CANDIDATE_SLOTS = 4096
 class Candidate(Struct):
     """A moment at which a pulse would have landed on the target."""
 
+    rhythm: int  # the tracker that was aimed by
     position: float  # the sample number at which it would have landed, with its fraction
     aimed_deg: float  # the target, or the forecast phase if there is no target
     expected_error_deg: float
@@ -26,8 +28,11 @@ class Candidate(Struct):
 
 
 class ShadowScheduler(Struct):
-    """The state of the scheduler that aims all the time, by the latest permit, and never fires."""
+    """The state of a scheduler that aims at one rhythm all the time, and never fires."""
 
+    is_in_use: bool  # a trial of the session aims at this rhythm
+    permit: Permit  # the latest for this rhythm
+    best_moment: BestMoment
     next: Candidate
     planned: bool  # `next` is on target, and only the power and the error bar could stop it
     crossing_s: float  # when the write for `next` would be due
@@ -39,9 +44,6 @@ class ShadowScheduler(Struct):
     clock_s: float  # a clock that stops during blanking, and during most of a long bad stretch
     served_s: float  # on that clock: a trial that began before this would have had its pulse
     solved_permit: int  # the serial of the permit for which the best moment is being solved
-
-    cursor: Cursor
-    candidates: Annotated[list[Candidate], CANDIDATE_SLOTS]
 
 
 class Tally(Struct):

@@ -7,7 +7,7 @@ from eegtrigd.compiled.native import store_release
 from eegtrigd.compiled.ring import claim, publish
 from eegtrigd.engine.clock.model import position_at, sample_time_s
 from eegtrigd.engine.decision.candidate import Tally
-from eegtrigd.engine.decision.guard import count_pulse, objection, tighten
+from eegtrigd.engine.decision.guard import count_pulse, gates_are_open, objection, tighten
 from eegtrigd.engine.decision.settings import BodyGateLimits, LoopSettings
 from eegtrigd.engine.holds import Fault, Hold
 from eegtrigd.engine.rhythm.body_gate import BodyGate
@@ -89,6 +89,10 @@ def may_fire(engine: Engine, now_s: float) -> bool:
     permitted = engine.holds_permit and now_s <= engine.permit.latest_s
     if reason == Hold.NONE and not (permitted or continues_train):
         reason = Hold.NO_TRIAL.value
+    if reason == Hold.NONE and not gates_are_open(
+        engine.guard, engine.permit.external_gates, now_s
+    ):
+        reason = Hold.EXTERNAL_GATE.value
     if reason != Hold.NONE:
         count_refusal(engine.tally, reason, now_s)
         drop_plan(engine)
@@ -182,7 +186,7 @@ def _plan_next_of_train(engine: Engine, written_s: float) -> None:
 
 @kernel
 def _blank(engine: Engine, until_s: float) -> None:
-    """Blank all samples from now until `until_s`, and set how long the next trial must wait.
+    """Blank all samples from now until `until_s`.
 
     Blanking starts at once, since a wrong `delay_ms` would bring the artefact early.
     """
@@ -193,6 +197,3 @@ def _blank(engine: Engine, until_s: float) -> None:
     main = engine.inputs[MAIN]
     if engine.next.train_pulse == 0:
         main.blank_from = main.clock.samples
-    main.hold_until = main.blank_until + min(
-        main.blank_until - main.blank_from, engine.trackers[0].settle_samples
-    )

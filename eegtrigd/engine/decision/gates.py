@@ -6,7 +6,7 @@ from eegtrigd.compiled.kernels import kernel
 from eegtrigd.engine.clock.model import fresh_until_s, sample_time_s
 from eegtrigd.engine.decision.best_moment import LEVELS, SLOT_S, good_enough_within_s
 from eegtrigd.engine.decision.permit import Permit
-from eegtrigd.engine.decision.settings import PowerLimit
+from eegtrigd.engine.decision.power_limits import PowerLimit, PowerLimits
 from eegtrigd.engine.holds import Hold
 from eegtrigd.engine.rhythm.body_gate import is_quiet
 from eegtrigd.engine.rhythm.power import recent_percentile_uv
@@ -17,30 +17,42 @@ _CUE_MARGIN_CYCLES = 2  # a cued trial stops choosing this long before its cue l
 
 
 @kernel
-def signal_hold(engine: Engine, now_s: float) -> int:
-    """Check that the EEG is clean and fresh. This is the only gate on a train's later pulses."""
-    clock = engine.inputs[MAIN].clock
+def signal_hold(engine: Engine, permit: Permit, now_s: float) -> int:
+    """Check that the EEG of a trial's rhythms is clean and fresh. This holds within a train too."""
+    clock, in_train = engine.inputs[MAIN].clock, engine.next.train_pulse > 0
     if not clock.locked:
         return clock.hold
     if now_s > fresh_until_s(clock, engine.settings.max_sample_age_s):
         return clock.hold if clock.hold != Hold.NONE else Hold.STALE.value
-    for rhythm in range(engine.rhythms):
-        tracker = engine.trackers[rhythm]
-        if tracker.trouble != Hold.NONE:
-            return tracker.trouble
-        if tracker.blanked_trouble != Hold.NONE and engine.next.train_pulse > 0:
-            return tracker.blanked_trouble
-    return clock.hold
+    trouble = _trouble(engine.trackers[permit.rhythm], in_train)
+    for slot in range(len(permit.further_rhythms)):
+        gate = permit.further_rhythms[slot]
+        if trouble == Hold.NONE and gate.is_in_use:
+            trouble = _trouble(engine.trackers[gate.rhythm], in_train)
+    return trouble if trouble != Hold.NONE else clock.hold
 
 
 @kernel
-def data_hold(engine: Engine, now_s: float) -> int:
+def _trouble(tracker: Tracker, in_train: bool) -> int:
+    is_only_blanked = tracker.trouble == Hold.NONE and in_train
+    return tracker.blanked_trouble if is_only_blanked else tracker.trouble
+
+
+@kernel
+def is_recovering(engine: Engine, permit: Permit) -> bool:
+    """Return whether the samples that replaced the last artefact outweigh the real ones since."""
+    main, tracker = engine.inputs[MAIN], engine.trackers[permit.rhythm]
+    replaced = min(main.blank_until - main.blank_from, tracker.settle_samples)
+    return main.clock.samples <= main.blank_until + replaced
+
+
+@kernel
+def data_hold(engine: Engine, permit: Permit, now_s: float) -> int:
     """Check that a trial can start on the data: clean, fresh and past the last pulse's artefact."""
-    main, aux = engine.inputs[MAIN], engine.inputs[AUX]
-    hold = signal_hold(engine, now_s)
+    aux, hold = engine.inputs[AUX], signal_hold(engine, permit, now_s)
     if hold != Hold.NONE:
         return hold
-    if main.clock.samples <= main.hold_until:
+    if is_recovering(engine, permit):
         return Hold.BLANKED.value
     if aux.eyes.channels + aux.muscles.channels > 0:
         fresh = now_s <= fresh_until_s(aux.clock, engine.settings.max_sample_age_s)
@@ -52,19 +64,24 @@ def data_hold(engine: Engine, now_s: float) -> int:
 
 
 @kernel
-def body_hold(engine: Engine) -> int:
+def body_hold(engine: Engine, permit: Permit) -> int:
     """Check that the eyes and the muscles have been quiet for long enough."""
     for stream in range(len(engine.inputs)):
         if not is_quiet(engine.inputs[stream].eyes):
             return Hold.BLINK.value
-        if not (engine.permit.muscles_may_move or is_quiet(engine.inputs[stream].muscles)):
+        if not (permit.muscles_may_move or is_quiet(engine.inputs[stream].muscles)):
             return Hold.MUSCLE.value
     return Hold.NONE.value
 
 
 @kernel
-def power_limit_uv(limit: PowerLimit, tracker: Tracker) -> float:
-    """Return a power limit in microvolts. A tracked percentile is NaN until it is known."""
+def power_window_uv(limits: PowerLimits, tracker: Tracker) -> tuple[float, float]:
+    """Return the lower and the upper limit. A tracked percentile is NaN until it is known."""
+    return _limit_uv(limits.lower, tracker), _limit_uv(limits.upper, tracker)
+
+
+@kernel
+def _limit_uv(limit: PowerLimit, tracker: Tracker) -> float:
     return recent_percentile_uv(tracker.recent_power, limit.value) if limit.tracks else limit.value
 
 
@@ -79,31 +96,31 @@ def power_hold(power_uv: float, lower_uv: float, upper_uv: float) -> int:
 
 
 @kernel
-def permit_hold(engine: Engine, power_uv: float, error_deg: float) -> int:
+def permit_hold(
+    permit: Permit, window_uv: tuple[float, float], power_uv: float, error_deg: float
+) -> int:
     """Check a moment's power and error bar against the trial's own limits."""
-    hold = power_hold(power_uv, engine.lower_uv, engine.upper_uv)
-    limit_deg = engine.permit.max_expected_error_deg
+    hold = power_hold(power_uv, *window_uv)
+    limit_deg = permit.max_expected_error_deg
     if hold == Hold.NONE and limit_deg < math.inf and not error_deg <= limit_deg:
         return Hold.EXPECTED_ERROR.value
     return hold
 
 
 @kernel
-def rhythms_hold(engine: Engine, landing_s: float, main_phase_rad: float) -> int:
+def rhythms_hold(engine: Engine, permit: Permit, landing_s: float, aimed_phase_rad: float) -> int:
     """Check that the further rhythms will be within their windows when the pulse lands."""
-    if engine.permit.ignores_further_rhythms:
-        return Hold.NONE.value
-    for rhythm in range(1, engine.rhythms):
-        tracker, gate = engine.trackers[rhythm], engine.settings.rhythm_gates[rhythm]
-        lower_uv, upper_uv = (
-            power_limit_uv(gate.power.lower, tracker),
-            power_limit_uv(gate.power.upper, tracker),
-        )
+    for slot in range(len(permit.further_rhythms)):
+        gate = permit.further_rhythms[slot]
+        if not gate.is_in_use:
+            continue
+        tracker = engine.trackers[gate.rhythm]
+        lower_uv, upper_uv = power_window_uv(gate.power, tracker)
         newest_s = sample_time_s(engine.inputs[MAIN].clock, tracker.newest_index)
         analytic_uv = forecast(tracker, landing_s - newest_s)
         phase_rad = math.atan2(analytic_uv.imag, analytic_uv.real)
         if gate.relative:
-            phase_rad -= main_phase_rad
+            phase_rad -= aimed_phase_rad
         in_window = (phase_rad - gate.phase_from_rad) % math.tau <= gate.phase_width_rad
         if gate.phase_width_rad < math.tau and not has_phase(analytic_uv):
             in_window = False
@@ -138,7 +155,7 @@ def window_end_s(engine: Engine, first_aimed_s: float) -> float:
     if permit.choose_within_s == 0:
         return -math.inf
     if is_on_cue(permit):
-        return permit.latest_s - _CUE_MARGIN_CYCLES / engine.trackers[0].peak_hz
+        return permit.latest_s - _CUE_MARGIN_CYCLES / engine.trackers[permit.rhythm].peak_hz
     # The first trial after `arm` gets as long as any other, however long ago the last one was.
     end_s = first_aimed_s + window_s(permit)
     # This is NaN before the first trial, and the comparison below then picks `end_s`.
@@ -151,7 +168,7 @@ def is_good_enough(engine: Engine, error_deg: float, left_s: float) -> bool:
     """Return whether to fire with this error bar, when `left_s` remain to wait for a better one."""
     if left_s <= 0:
         return True
-    best = engine.best_moment
+    best = engine.shadows[engine.permit.rhythm].best_moment
     # While the limits are unknown, an ordinary trial waits so that they can be learned. A cued
     # trial fires, because its cue might lapse.
     unknown = best.levels_known < min(left_s / SLOT_S, LEVELS)

@@ -1,9 +1,11 @@
 """The last check before each write. It depends on nothing else in the engine."""
 
 import math
+from typing import Annotated
 
-from eegtrigd.compiled.kernels import Struct, kernel
+from eegtrigd.compiled.kernels import Floats, Struct, kernel
 from eegtrigd.config.protection import Safety
+from eegtrigd.config.trial import MAX_EXTERNAL_GATES
 from eegtrigd.engine.holds import Hold
 
 
@@ -25,6 +27,7 @@ class Guard(Struct):
     fresh_until_s: float  # when the newest sample gets too old
     # Until when the stimulator is known to be at the trial's intensity.
     intensity_confirmed_until_s: float
+    gates_open_until_s: Annotated[Floats, MAX_EXTERNAL_GATES]  # 0 until `allow` first opens one
     pulses: int  # sent in this session, including failed writes
     last_pulse_s: float
     train_pulses: int  # sent in the latest train
@@ -49,6 +52,15 @@ def objection(guard: Guard, now_s: float, due_s: float, continues_train: bool) -
     if guard.pulses > 0 and not now_s >= guard.last_pulse_s + least_s:
         return Hold.MIN_INTERVAL.value
     return Hold.NONE.value
+
+
+@kernel
+def gates_are_open(guard: Guard, needed: int, now_s: float) -> bool:
+    """Return whether each external gate whose bit is set in `needed` is open."""
+    for gate in range(MAX_EXTERNAL_GATES):
+        if (needed >> gate) & 1 and not now_s < guard.gates_open_until_s[gate]:
+            return False
+    return True
 
 
 @kernel

@@ -11,12 +11,13 @@ from eegtrigd.engine.decision.gates import (
     data_hold,
     is_good_enough,
     permit_hold,
-    power_limit_uv,
+    power_window_uv,
     rhythms_hold,
     signal_hold,
     window_end_s,
 )
-from eegtrigd.engine.decision.shadow import run_shadow
+from eegtrigd.engine.decision.guard import gates_are_open
+from eegtrigd.engine.decision.shadow import run_shadows
 from eegtrigd.engine.holds import MAX_SILENCE_S, Fault, Hold
 from eegtrigd.engine.state import MAIN, Engine
 
@@ -30,16 +31,17 @@ def plan(engine: Engine, now_s: float) -> None:
     """Set `engine.next` and `engine.hold` from all that is known at `now_s`."""
     _check_streams(engine, now_s)
     _plan_pulse(engine, now_s)
-    run_shadow(engine, now_s)
+    run_shadows(engine, now_s)
 
 
 @kernel
 def _plan_pulse(engine: Engine, now_s: float) -> None:
     """Go through the gates in order, and plan a write if all are open. A train keeps its plan."""
-    guard, tally, period_s = engine.guard, engine.tally, 1 / engine.trackers[0].peak_hz
+    guard, tally, permit = engine.guard, engine.tally, engine.permit
+    period_s = 1 / engine.trackers[permit.rhythm].peak_hz
     guard.fresh_until_s = fresh_until_s(engine.inputs[MAIN].clock, engine.settings.max_sample_age_s)
     if engine.next.train_pulse > 0:
-        engine.hold = signal_hold(engine, now_s)
+        engine.hold = signal_hold(engine, permit, now_s)
         if engine.hold != Hold.NONE:
             count_missed_target(tally, engine.hold, now_s, period_s)
             drop_plan(engine)
@@ -56,7 +58,7 @@ def _plan_pulse(engine: Engine, now_s: float) -> None:
     if engine.hold != Hold.NONE:
         engine.crossing_s = tally.next_s = math.inf
         return
-    engine.hold = data_hold(engine, now_s)
+    engine.hold = data_hold(engine, permit, now_s)
     if engine.hold == Hold.NONE:
         engine.hold = _plan_write(engine, max(now_s, ready_s), now_s - ready_s)
     elif tally.next_s == math.inf:
@@ -91,8 +93,7 @@ def _check_streams(engine: Engine, now_s: float) -> None:
 def _apply_permit(engine: Engine) -> None:
     """Update the permit's power window, and finish if its trial would exceed the pulse budget."""
     permit, guard = engine.permit, engine.guard
-    engine.lower_uv = power_limit_uv(permit.power.lower, engine.trackers[0])
-    engine.upper_uv = power_limit_uv(permit.power.upper, engine.trackers[0])
+    engine.lower_uv, engine.upper_uv = power_window_uv(permit.power, engine.trackers[permit.rhythm])
     needed = 1 if permit.catch else permit.train_pulses
     if engine.holds_permit and guard.pulses + needed > guard.limits.max_pulses:
         engine.finished, guard.armed = True, False
@@ -127,11 +128,14 @@ def _trial_hold(engine: Engine, now_s: float, ready_s: float) -> int:
 @kernel
 def _plan_write(engine: Engine, earliest_s: float, waited_s: float) -> int:
     """Plan a write at or after `earliest_s`, or return the Hold that prevents it."""
-    tracker, permit, planned = engine.trackers[0], engine.permit, engine.next
+    permit, planned = engine.permit, engine.next
+    tracker = engine.trackers[permit.rhythm]
     first_aimed_s = min(engine.first_aimed_s, earliest_s)
     choose_until_s = window_end_s(engine, first_aimed_s)
     # While the best moment is sought, a trial without a target also gets one chance per cycle.
-    found = aim(engine, earliest_s, engine.crossing_s, waited_s, choose_until_s - earliest_s)
+    found = aim(
+        engine, permit, earliest_s, engine.crossing_s, waited_s, choose_until_s - earliest_s
+    )
     if math.isnan(found.wait_s):
         engine.tally.next_s = min(engine.tally.next_s, earliest_s + 1 / tracker.peak_hz)
         return Hold.STALE.value
@@ -143,9 +147,11 @@ def _plan_write(engine: Engine, earliest_s: float, waited_s: float) -> int:
     planned.amplitude_uv = tracker.power_uv
     planned.expected_error_deg = found.expected_error_deg
 
-    hold = body_hold(engine)
+    is_allowed = gates_are_open(engine.guard, permit.external_gates, engine.planned_s)
+    hold = body_hold(engine, permit) if is_allowed else Hold.EXTERNAL_GATE.value
     if hold == Hold.NONE:
-        hold = permit_hold(engine, tracker.power_uv, found.expected_error_deg)
+        window_uv = engine.lower_uv, engine.upper_uv
+        hold = permit_hold(permit, window_uv, tracker.power_uv, found.expected_error_deg)
     left_s = choose_until_s - engine.crossing_s
     if hold == Hold.NONE and not is_good_enough(engine, found.expected_error_deg, left_s):
         hold = Hold.BEST_MOMENT.value
@@ -153,7 +159,7 @@ def _plan_write(engine: Engine, earliest_s: float, waited_s: float) -> int:
     if hold != Hold.NONE or not found.is_in_reach or engine.crossing_s > latest_s:
         return hold
 
-    hold = rhythms_hold(engine, found.landing_s, found.phase_rad)
+    hold = rhythms_hold(engine, permit, found.landing_s, found.phase_rad)
     if hold == Hold.NONE and found.is_on_target:
         planned.due_s = engine.crossing_s
     return hold

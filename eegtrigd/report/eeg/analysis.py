@@ -40,14 +40,19 @@ class EegFindings:
 
 
 def analyse_eeg(
-    trace: MontageTrace, band_hz: tuple[float, float], times_s: Floats, conditions: dict[str, Bools]
+    trace: MontageTrace,
+    band_hz: tuple[float, float],
+    times_s: Floats,
+    conditions: dict[str, Bools],
+    rest_until_s: float,
 ) -> EegFindings:
     """Analyse the trace around the trials at `times_s`.
 
-    `conditions` says, by each condition's label, which trials go into its average.
+    `conditions` says, by each condition's label, which trials go into its average. The session's
+    first trial, which may have aimed at another rhythm, is at `rest_until_s`.
     """
     window_s = _spectrum_window_s(trace)
-    spectrum = _rest_spectrum(trace, band_hz, times_s) if window_s < SEGMENT_S else None
+    spectrum = _rest_spectrum(trace, band_hz, rest_until_s) if window_s < SEGMENT_S else None
     of_rest = spectrum is not None
     if of_rest:
         window_s = SEGMENT_S
@@ -65,10 +70,10 @@ def analyse_eeg(
 
 
 def _rest_spectrum(
-    trace: MontageTrace, band_hz: tuple[float, float], times_s: Floats
+    trace: MontageTrace, band_hz: tuple[float, float], until_s: float
 ) -> Spectrum | None:
     """Return the spectrum of the EEG before the first trial, if there is enough of that EEG."""
-    rest_uv = trace.values_uv[: max(trace.samples(times_s.min(initial=1e9) - trace.start_s), 0)]
+    rest_uv = trace.values_uv[: max(trace.samples(min(until_s, 1e9) - trace.start_s), 0)]
     with suppress(EegtrigdError):
         spectrum = measure_spectrum(rest_uv, trace.rate_hz, band_hz)
         return spectrum if spectrum.windows >= _LEAST_REST_WINDOWS else None

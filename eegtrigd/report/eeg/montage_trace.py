@@ -1,11 +1,14 @@
 """The montage signal of a whole recording, small enough to keep, with artefacts marked."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
 
+from eegtrigd.calibration.model import WeightsOverTime
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.schema import Config
@@ -66,7 +69,8 @@ def join_traces(traces: Sequence[tuple[float, MontageTrace]]) -> MontageTrace:
 
 def read_trace(
     recording: Recording,
-    weights: Mapping[str, float],
+    weights: WeightsOverTime,
+    band_hz: tuple[float, float],
     config: Config,
     stimuli_s: Sequence[float],
     uncertainty_s: float = 0,
@@ -76,10 +80,18 @@ def read_trace(
     A stimulus may have come as much as `uncertainty_s` before its time in `stimuli_s`.
     """
     # Decimation is by block means: a long low-pass filter would smear artefacts into clean samples.
-    factor = max(1, int(recording.rate_hz / max(_LEAST_RATE_HZ, 10 * config.band_hz[1])))
+    factor = max(1, int(recording.rate_hz / max(_LEAST_RATE_HZ, 10 * band_hz[1])))
     rate_hz = recording.rate_hz / factor
     start_s = (factor - 1) / 2 / recording.rate_hz  # the middle of the first block
-    values_uv = _decimated_montage(recording, weights, factor, config.artefacts.max_channel_uv)
+    values_uv = np.full(max(recording.samples // factor, 1), np.nan)
+    for (from_s, own_weights), (until_s, _) in pairwise([*weights, (recording.duration_s, {})]):
+        # The first row under new weights stays unknown, so that no filter spans the change.
+        first = math.ceil(from_s * rate_hz) + (from_s > 0)
+        rows = range(first, min(round(until_s * rate_hz), recording.samples // factor))
+        _fill_montage(
+            values_uv, rows, recording, own_weights, factor, config.artefacts.max_channel_uv
+        )
+    values_uv[np.isinf(values_uv)] = np.nan
     values_uv[[min(sample // factor, values_uv.size - 1) for sample, _ in recording.gaps]] = np.nan
     early_s = uncertainty_s + _PRE_RINGING_S
     for onset_s in stimuli_s:
@@ -89,24 +101,26 @@ def read_trace(
     return MontageTrace(values_uv, rate_hz, start_s, guard_s=early_s + 1 / rate_hz)
 
 
-def _decimated_montage(
-    recording: Recording, weights: Mapping[str, float], factor: int, max_jump_uv: float
-) -> Floats:
-    """Return the montage's mean over each `factor` samples, with NaN where a channel jumps."""
+def _fill_montage(
+    values_uv: Floats,
+    rows: range,
+    recording: Recording,
+    weights: Mapping[str, float],
+    factor: int,
+    max_jump_uv: float,
+) -> None:
+    """Set each of these rows to the montage's mean over `factor` samples, or NaN at a jump."""
     columns = [find_channel(name, recording.labels) for name in weights]
-    values_uv = np.full(max(recording.samples // factor, 1), np.nan)
-    rows = max(1, _BLOCK_VALUES // (factor * len(recording.labels)))
-    for row in range(0, recording.samples // factor, rows):
-        block_uv = recording.read(row * factor, (row + rows) * factor, columns)
-        whole = len(block_uv) // factor * factor
+    at_once = max(1, _BLOCK_VALUES // (factor * len(recording.labels)))
+    for first in rows[::at_once]:
+        stop = min(first + at_once, rows.stop)
+        block_uv = recording.read(first * factor, stop * factor, columns)
         with np.errstate(invalid="ignore"):  # infinities become NaN
-            montage_uv = block_uv[:whole] @ np.array(list(weights.values()))
+            montage_uv = block_uv @ np.array(list(weights.values()))
             # The montage can cancel a jump that all its channels share.
-            jumps = ~(np.abs(np.diff(block_uv[:whole], axis=0)) <= max_jump_uv)
+            jumps = ~(np.abs(np.diff(block_uv, axis=0)) <= max_jump_uv)
             montage_uv[np.flatnonzero(jumps) // len(columns) + 1] = np.nan
-            values_uv[row : row + rows] = montage_uv.reshape(-1, factor).mean(axis=1)
-    values_uv[np.isinf(values_uv)] = np.nan
-    return values_uv
+            values_uv[first:stop] = montage_uv.reshape(-1, factor).mean(axis=1)
 
 
 def _mark_bad_stretches(values_uv: Floats, rate_hz: float, config: Config) -> None:

@@ -33,6 +33,7 @@ class Stimuli:
     phases_rad: Floats
     phase_reliabilities: Floats  # the mean cosine of the errors to be expected in each phase
     intensities_pct_mso: Floats
+    by_rhythm: dict[str, Bools]  # the trials whose phase is that of each rhythm, by its label
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,9 @@ class Effects:
     """How one muscle's MEPs in one block depend on condition, phase and intensity."""
 
     contrasts: list[Contrast]
-    modulation: Modulation | None
+    modulation: Modulation | None  # the one of `modulations` that has the most trials
     curves: list[Curve]
+    modulations: dict[str, Modulation]  # by the rhythm whose phase it is
 
 
 def measure_effects(block: BlockData, log_meps: Floats, stimuli: Stimuli) -> Effects:
@@ -73,16 +75,25 @@ def measure_effects(block: BlockData, log_meps: Floats, stimuli: Stimuli) -> Eff
         # Where curves show the effect of intensity, only equal intensities are compared.
         if not curves or dose_of(one) == dose_of(other)
     ]
+    fits = {
+        label: _against_phase(used & members, log_meps, stimuli)
+        for label, members in stimuli.by_rhythm.items()
+    }
+    modulations = {label: fit for label, fit in fits.items() if fit}
+    largest = max(modulations.values(), key=lambda fit: fit.trials, default=None)
+    return Effects(as_family(contrasts), largest, curves, modulations)
+
+
+def _against_phase(used: Bools, log_meps: Floats, stimuli: Stimuli) -> Modulation | None:
     fitted = used & np.isfinite(stimuli.phases_rad)
     reliabilities = stimuli.phase_reliabilities[fitted]
     reliabilities = reliabilities[np.isfinite(reliabilities)]
-    modulation = measure_modulation(
+    return measure_modulation(
         stimuli.phases_rad[fitted],
         log_meps[fitted],
         intensities=stimuli.intensities_pct_mso[fitted],
         phase_reliability=float(reliabilities.mean()) if reliabilities.size else np.nan,
     )
-    return Effects(as_family(contrasts), modulation, curves)
 
 
 def trough_first(conditions: list[ConditionData]) -> list[ConditionData]:

@@ -111,10 +111,16 @@ def _against_phase(axis: Any, findings: Findings, block: BlockData, muscle: Musc
     for condition in block.conditions:
         own = condition.members[shown]
         axis.plot(phases_deg[own], np.exp(logs[own]), **style.points(condition.index), **_DOT)
-    if (fit := muscle.effects[block.name].modulation) and fit.covers_cycle:
-        cycle_deg = np.arange(361)
-        curve = fit.level + fit.depth * np.cos(np.radians(cycle_deg - fit.best_phase_deg))
-        axis.plot(cycle_deg, np.exp(curve), color=style.INK)
+    fits, cycle_deg = muscle.effects[block.name].modulations, np.arange(361)
+    for rhythm in findings.rhythms:
+        if (fit := fits.get(rhythm.label)) and fit.covers_cycle:
+            curve = fit.level + fit.depth * np.cos(np.radians(cycle_deg - fit.best_phase_deg))
+            # Among several rhythms, a fit has the colour of its rhythm's first condition.
+            index = next(one.index for one in block.conditions if one.rhythm == rhythm.position)
+            is_alone = len({one.rhythm for one in block.conditions}) == 1
+            axis.plot(
+                cycle_deg, np.exp(curve), color=style.INK if is_alone else style.colour(index)
+            )
     axis.set(xlabel=f"Estimated phase (°), n = {logs.size}", ylabel=label)
     axis.set(xlim=(0, 360), xticks=range(0, 361, 90))
     if logs.size:

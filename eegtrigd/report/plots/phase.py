@@ -18,7 +18,7 @@ _ARCS = 18  # the bins of a polar histogram
 
 def polar_histograms(findings: Findings) -> Figure | None:
     """Plot a histogram of the phases at the pulses, for each condition."""
-    phases_rad = possible_phases_rad(findings.eeg.phases, findings.basis)
+    phases_rad = possible_phases_rad(findings.phases, findings.basis)
     known = np.isfinite(phases_rad).all(axis=1)
     if not known.any():
         return None
@@ -55,12 +55,12 @@ def polar_histograms(findings: Findings) -> Figure | None:
 
 def average_eeg(findings: Findings) -> Figure | None:
     """Plot the mean EEG before the pulse, for each condition."""
-    if not findings.eeg.averages:
+    if not findings.averages:
         return None
     figure, axes = style.panels(len(findings.counted_by_condition), 2.25, sharey=True)
     for axis, condition in zip(axes, findings.conditions, strict=True):
         index, name = condition.index, condition.label
-        average = findings.eeg.averages.get(name)
+        average = findings.averages.get(name)
         if average:
             band_uv = average.mean_uv + np.outer([-1, 1], average.standard_error_uv)
             axis.fill_between(
@@ -82,8 +82,10 @@ def error_dependence(findings: Findings) -> Figure | None:
     figure = style.new_figure(3.2)
     by_amplitude, by_prediction = figure.subplots(1, 2)
     if findings.basis == "true":
-        sizes_deg = np.abs(np.angle(np.exp(1j * findings.errors_rad("true")[:, 0]), deg=True))
-        amplitudes_uv = column_of(findings.frame, "amplitude_uv")
+        sizes_deg = np.abs(
+            np.angle(np.exp(1j * findings.errors_rad("true")[findings.scored, 0]), deg=True)
+        )
+        amplitudes_uv = column_of(findings.frame, "amplitude_uv")[findings.scored]
         by_amplitude.plot(
             amplitudes_uv,
             sizes_deg,

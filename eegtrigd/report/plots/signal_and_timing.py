@@ -1,10 +1,12 @@
 """Plots of the spectrum, the rhythm's amplitude, the pulses' timing and the holds."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from eegtrigd.phase.spectrum import Spectrum
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.plots import style
 from eegtrigd.report.session.trials import column_of, timing_values
@@ -20,13 +22,26 @@ _TIMING_LABELS = {
 
 
 def spectrum(findings: Findings) -> Figure | None:
-    """Plot the montage's spectrum, with the band, the 1/f fit and the peak."""
-    measured = findings.eeg.spectrum
-    band_hz = findings.config.band_hz
-    if measured is None:
+    """Plot each rhythm's spectrum, with the band, the 1/f fit and the peak."""
+    measured = [(one, one.eeg.spectrum) for one in findings.rhythms if one.eeg.spectrum]
+    if not measured:
         return None
-    figure = style.new_figure(2.6)
-    axis = figure.subplots()
+    figure, axes = style.panels(len(measured), 2.6 if len(measured) == 1 else 2.3)
+    for axis, (rhythm, its_spectrum) in zip(axes, measured, strict=True):
+        _draw_spectrum(axis, its_spectrum, rhythm.settings.band_hz)
+        if len(findings.rhythms) > 1:
+            axis.set_title(f"{rhythm.label}\n{_peak_text(its_spectrum)}", fontsize=8)
+            axis.xaxis.set_ticks([1, 3, 10, 30])
+    if len(findings.rhythms) == 1:
+        figure.legend(loc="outside right upper")
+    return figure
+
+
+def _peak_text(measured: Spectrum) -> str:
+    return f"{measured.peak_hz:.1f} Hz, {measured.peak_db:.1f} dB over the fit"
+
+
+def _draw_spectrum(axis: Any, measured: Spectrum, band_hz: tuple[float, float]) -> None:
     frequencies_hz = measured.frequencies_hz
     shown = (frequencies_hz >= 1) & (frequencies_hz <= max(45, 1.3 * band_hz[1]))
     axis.axvspan(*band_hz, color=style.PALE, label="Band")
@@ -37,13 +52,10 @@ def spectrum(findings: Findings) -> Figure | None:
         frequencies_hz[shown], measured.background[shown], "--", color=style.INK, label=fit_label
     )
     peak = np.interp(measured.peak_hz, frequencies_hz, measured.power)
-    peak_label = f"{measured.peak_hz:.1f} Hz, {measured.peak_db:.1f} dB over the fit"
-    axis.plot(measured.peak_hz, peak, "v", color=style.VERMILION, label=peak_label)
+    axis.plot(measured.peak_hz, peak, "v", color=style.VERMILION, label=_peak_text(measured))
     axis.set(xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)")
     style.plain_log_ticks(axis.xaxis)
     style.plain_log_ticks(axis.yaxis)
-    figure.legend(loc="outside right upper")
-    return figure
 
 
 def amplitude(findings: Findings) -> Figure | None:

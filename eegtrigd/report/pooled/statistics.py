@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from eegtrigd.config.blocks.block import WHOLE_SESSION
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.muscles import dose_of
+from eegtrigd.report.pooled.arms import StudyChanges, changes_of
 from eegtrigd.report.pooled.sessions import NamedSession
+from eegtrigd.report.session.blocks import BlockData
 from eegtrigd.report.statistics.accuracy import Accuracy
 from eegtrigd.report.statistics.contrasts import (
     LEAST_TRIALS,
@@ -58,15 +61,18 @@ class SessionSummary:
     band_share: float
     threshold_pct_mso: float
     aims: dict[ConditionKey, ConditionAim]  # of the conditions that are in the statistics
-    modulations: dict[str, dict[str, Modulation]]  # by muscle, then by block
+    modulations: dict[str, dict[str, Modulation]]  # by muscle, then by `_fit_name`
     mep_frame: pd.DataFrame  # a row for each trial and muscle
+    accuracy_by_rhythm: dict[str, Accuracy]  # empty if there is only one rhythm
+    thresholds_pct_mso: dict[str, float]  # by the block that found each
+    changes: pd.DataFrame  # from baseline
 
 
 def summarise_session(
     session: NamedSession, findings: Findings, link: str, verdict: str, problems: list[str]
 ) -> SessionSummary:
     """Keep what pooling needs of a session, so that its signals can be freed."""
-    spectrum = findings.eeg.spectrum
+    spectrum = findings.rhythms[0].eeg.spectrum
     understated = findings.spread_is_understated
     on_curves = {
         block for muscle in findings.muscles for block, one in muscle.effects.items() if one.curves
@@ -96,12 +102,30 @@ def summarise_session(
         },
         modulations={
             muscle.meps.muscle: {
-                block: one.modulation for block, one in muscle.effects.items() if one.modulation
+                _fit_name(block, rhythm): fit
+                for block in findings.experimental_blocks
+                for rhythm, fit in muscle.effects[block.name].modulations.items()
             }
             for muscle in findings.muscles
         },
         mep_frame=by_trial.assign(participant=session.participant, session=session.name),
+        accuracy_by_rhythm={
+            label: accuracy
+            for label, accuracy in findings.accuracy_by_rhythm.items()
+            if accuracy and len(findings.rhythms) > 1
+        },
+        thresholds_pct_mso={
+            hunt.block: pct for hunt in findings.hunts if (pct := hunt.result.threshold_pct_mso)
+        },
+        changes=changes_of(findings, session.participant, session.name),
     )
+
+
+def _fit_name(block: BlockData, rhythm: str) -> str:
+    """Name a fit against phase by its block, and by its rhythm too if the block has several."""
+    if len({condition.rhythm for condition in block.conditions}) == 1:
+        return block.name
+    return rhythm if block.name == WHOLE_SESSION.name else f"{block.name}, {rhythm}"
 
 
 @dataclass(frozen=True)
@@ -111,9 +135,15 @@ class Participant:
     name: str
     sessions: list[SessionSummary]
 
-    def accuracy(self, figure: str) -> float:
+    def threshold_pct(self, block: str) -> float:
+        return known_mean(one.thresholds_pct_mso.get(block, math.nan) for one in self.sessions)
+
+    def accuracy(self, figure: str, rhythm: str | None = None) -> float:
         """Return the mean of one field of `Accuracy` over the sessions; circular for the bias."""
-        values = [getattr(one.accuracy, figure) for one in self.sessions if one.accuracy]
+        own = (
+            one.accuracy_by_rhythm.get(rhythm) if rhythm else one.accuracy for one in self.sessions
+        )
+        values = [getattr(accuracy, figure) for accuracy in own if accuracy]
         if figure == "bias_deg" and values:
             return float(np.angle(np.exp(1j * np.radians(values)).mean(), deg=True))
         return known_mean(values)
@@ -161,10 +191,16 @@ class PooledStudy:
     def __init__(self, sessions: list[SessionSummary]) -> None:
         self.sessions = sessions
         self.participants = gather_participants(sessions)
-        self.accuracy = {
-            figure: mean_of(np.array([one.accuracy(figure) for one in self.participants]))
-            for figure in ("bias_deg", "sd_deg", "accuracy")
+        self.accuracy = self._accuracy(None)
+        rhythms = dict.fromkeys(label for one in sessions for label in one.accuracy_by_rhythm)
+        self.accuracy_by_rhythm = {label: self._accuracy(label) for label in rhythms}
+        self.thresholds_pct_mso = {  # by the block of the hunt
+            block: mean_of(np.array([person.threshold_pct(block) for person in self.participants]))
+            for block in dict.fromkeys(
+                block for one in sessions for block in one.thresholds_pct_mso
+            )
         }
+        self.changes = StudyChanges([session.changes for session in sessions])
         self.aims: dict[ConditionKey, ConditionAim] = {}
         for session in sessions:
             for key, aim in session.aims.items():
@@ -203,6 +239,12 @@ class PooledStudy:
         across = self.log_means(muscle, first).log_mep - self.log_means(muscle, second).log_mep
         return within.reindex(across.index).fillna(across)
 
+    def _accuracy(self, rhythm: str | None) -> dict[str, Mean]:
+        return {
+            figure: mean_of(np.array([one.accuracy(figure, rhythm) for one in self.participants]))
+            for figure in ("bias_deg", "sd_deg", "accuracy")
+        }
+
     def _session_means(self, muscle: str, condition: ConditionKey) -> pd.DataFrame:
         means = self.session_means
         is_own = (means.block == condition.block) & (means.condition == condition.name)
@@ -213,13 +255,15 @@ class PooledStudy:
 
         Within a block these are all pairs, or on an input-output curve the pairs of equal
         intensity. Across blocks, two conditions must have the same name, or each be alone in its
-        block.
+        block. A study with `compare_to` has its own comparisons across blocks, which keep its arms
+        apart.
         """
         sizes = Counter(condition.block for condition in self.aims)
 
         def are_compared(one: ConditionKey, other: ConditionKey) -> bool:
             if one.block != other.block:
-                return one.name == other.name or sizes[one.block] == sizes[other.block] == 1
+                are_alike = one.name == other.name or sizes[one.block] == sizes[other.block] == 1
+                return are_alike and not self.changes.arms
             return self.aims[one].dose_on_curve == self.aims[other].dose_on_curve
 
         ordered = sorted(  # trough over peak, and a later block over an earlier
@@ -244,7 +288,8 @@ class PooledStudy:
             if contrast := within_participants(*names, log_ratios):
                 made[first, second] = contrast
         modulations = {}
-        for block in self.blocks:
+        fitted = (name for one in self.sessions for name in one.modulations.get(muscle, {}))
+        for block in dict.fromkeys([*self.blocks, *fitted]):
             cosines, corrections = zip(*(one.cosine(muscle, block) for one in people), strict=True)
             known = np.array(cosines)[np.isfinite(cosines)]
             if modulation := group_modulation(known, known_mean(corrections)):

@@ -1,12 +1,13 @@
 """What the pooled report says in words."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 from eegtrigd import __version__
 from eegtrigd.report.pooled.statistics import PooledStudy
 from eegtrigd.report.statistics.contrasts import LEAST_TRIALS
-from eegtrigd.report.text.verdict import describe_contrast
+from eegtrigd.report.text.verdict import MOST_SENTENCES, describe_contrast, describe_minutes
 from eegtrigd.report.text.wording import counted, interval, number
 
 
@@ -29,14 +30,52 @@ def headline(study: PooledStudy) -> str:
 
 
 def results(study: PooledStudy) -> list[str]:
-    """Return the sentence on the first muscle's main contrast, if there is one."""
-    if not study.muscles or not study.main_pair:
-        return []
-    muscle, effects = next(iter(study.muscles.items()))
-    contrast = effects.contrasts.get(study.main_pair)
-    if contrast is None:
-        return []
-    return [f"{muscle}: {describe_contrast(contrast, counted(contrast.counts[0], 'participant'))}"]
+    """Return the first muscle's changes from baseline and main contrast, and the thresholds."""
+    return [*_changes(study), *_main_effect(study), *_thresholds(study)]
+
+
+def _changes(study: PooledStudy) -> Iterator[str]:
+    """Yield the differences between arms, or else the changes of the only arm."""
+    changes, muscle = study.changes, next(iter(study.muscles), "")
+    sentences = []
+    has_conditions = changes.frame.condition.nunique() > 1
+    for between in (one for one in changes.between_arms if one.muscle == muscle):
+        contrast = between.contrast
+        where = f"{between.block}: {between.condition}" if has_conditions else between.block
+        people = counted(contrast.counts[0], "participant")
+        if not between.is_paired:
+            people = "{} and {} participants".format(*contrast.counts)
+        sentences.append(
+            f"{muscle}, “{where}”, relative to baseline: {describe_contrast(contrast, people)}"
+        )
+    for one in [] if sentences else changes.within_arms:
+        if one.muscle == muscle and one.contrast:
+            later = f"{one.block}: {one.condition}" if has_conditions else one.block
+            named = replace(one.contrast, first=later, second=one.baseline_block)
+            arm = f", arm “{one.arm}”" if len(changes.arms) > 1 else ""
+            when = describe_minutes(one.minutes, one.minutes_after)
+            people = counted(one.participants, "participant")
+            sentences.append(f"{muscle}{arm}{when}: {describe_contrast(named, people)}")
+    yield from sentences[:MOST_SENTENCES]
+    if more := len(sentences[MOST_SENTENCES:]):
+        yield f"The tables under “Before and after” have {counted(more, 'more comparison')}."
+
+
+def _main_effect(study: PooledStudy) -> Iterator[str]:
+    if study.muscles and study.main_pair:
+        muscle, effects = next(iter(study.muscles.items()))
+        if contrast := effects.contrasts.get(study.main_pair):
+            people = counted(contrast.counts[0], "participant")
+            yield f"{muscle}: {describe_contrast(contrast, people)}"
+
+
+def _thresholds(study: PooledStudy) -> Iterator[str]:
+    for block, mean in study.thresholds_pct_mso.items():
+        limits = f"95 % CI {interval(mean.interval, 1)}; " if mean.interval else ""
+        yield (
+            f"The mean motor threshold in block “{block}” was {mean.mean:.1f} % of the maximum "
+            f"output ({limits}{counted(mean.count, 'participant')})."
+        )
 
 
 def problems(study: PooledStudy) -> Iterator[str]:
@@ -55,12 +94,19 @@ def problems(study: PooledStudy) -> Iterator[str]:
         has_same_meps = one.mep_frame.log_mep.equals(other.mep_frame.log_mep)
         if one.accuracy and one.accuracy == other.accuracy and has_same_meps:
             yield f"{one.name} and {other.name} have the same figures. Is one a copy?"
+    if study.changes.arms and (without := [one.name for one in sessions if one.changes.empty]):
+        yield f"These have no change from baseline to pool: {', '.join(without)}."
     for muscle, effects in study.muscles.items():
-        counts = [study.log_means(muscle, condition).trials for condition in effects.means]
+        counts = {key: study.log_means(muscle, key).trials for key in effects.means}
         lacking = [
             person.name
             for person in study.participants
-            if not all(trials[person.name] for trials in counts)
+            if not all(
+                trials[person.name]
+                for key, trials in counts.items()
+                # The arms of a study differ in their conditions.
+                if len(study.changes.arms) < 2 or any(key in one.aims for one in person.sessions)
+            )
         ]
         if lacking:
             yield (
@@ -80,6 +126,13 @@ def methods(study: PooledStudy) -> str:
         sentences.append(
             "Conditions were compared by paired t-tests on each participant's mean log MEP "
             "amplitude, with Holm's adjustment for the number of pairs in each muscle."
+        )
+    if study.changes.arms:
+        sentences.append(
+            "Changes from baseline are log ratios of MEPs within each session, tested against zero "
+            "in each arm by a t-test. Arms were compared by a paired t-test where most "
+            "participants were in both, and otherwise by Welch's. Holm's method adjusts each of "
+            "the two families in each muscle."
         )
     if any(effects.modulations for effects in study.muscles.values()):
         sentences.append(

@@ -18,7 +18,7 @@ from eegtrigd.record.session_folder import METADATA
 from eegtrigd.report.data_files import CONTRAST_COLUMNS, contrast_cells
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.formats import FORMAT_VERSION, PAGE, Rows, json_text, rows_of, save, tsv_text
-from eegtrigd.report.plots import pooled, style
+from eegtrigd.report.plots import before_and_after, pooled, style
 from eegtrigd.report.pooled import text
 from eegtrigd.report.pooled.sessions import NamedSession
 from eegtrigd.report.pooled.statistics import (
@@ -46,6 +46,10 @@ def summarise(study: PooledStudy) -> dict[str, Any]:
         "phase": study.accuracy,
         "muscles": {muscle: _muscle(effects) for muscle, effects in study.muscles.items()},
         "methods": text.methods(study),
+        "rhythms": study.accuracy_by_rhythm,
+        "thresholds": study.thresholds_pct_mso,
+        "before_and_after": study.changes.within_arms,
+        "between_arms": study.changes.between_arms,
     }
 
 
@@ -59,6 +63,7 @@ def data_files(study: PooledStudy, summary: dict[str, Any]) -> dict[str, str]:
         "trials.tsv": tsv_text(rows_of(trials)),
         "means.tsv": tsv_text(_means(study)),
         "contrasts.tsv": tsv_text(_contrasts(study)),
+        "before_and_after.tsv": tsv_text(rows_of(study.changes.frame)),
     }
 
 
@@ -124,12 +129,28 @@ def _means(study: PooledStudy) -> Rows:
 
 
 def _contrasts(study: PooledStudy) -> Rows:
-    yield ["muscle", "first_block", "second_block", *CONTRAST_COLUMNS]
+    yield ["muscle", "first_block", "second_block", *CONTRAST_COLUMNS, "first_arm", "second_arm"]
     for muscle, effects in study.muscles.items():
         for (first, second), contrast in effects.contrasts.items():
             # The contrast's own first two cells are labels, which may include the block.
             names = first.name, second.name
-            yield [muscle, first.block, second.block, *names, *contrast_cells(contrast)[2:]]
+            yield [
+                muscle,
+                first.block,
+                second.block,
+                *names,
+                *contrast_cells(contrast)[2:],
+                None,
+                None,
+            ]
+    for one in study.changes.within_arms:
+        if one.contrast:
+            cells = contrast_cells(one.contrast)
+            yield [one.muscle, one.block, one.baseline_block, *cells, one.arm, one.arm]
+    for two in study.changes.between_arms:
+        first_arm, second_arm, *cells = contrast_cells(two.contrast)
+        names = two.condition, two.condition
+        yield [two.muscle, two.block, two.block, *names, *cells, first_arm, second_arm]
 
 
 def write_pooled_report(
@@ -157,6 +178,7 @@ def write_pooled_report(
     summary = summarise(study)
     with style.report_style():
         accuracy = style.data_uri(pooled.accuracy(study))
+        changes = style.data_uri(before_and_after.study_changes(study.changes))
         meps = [style.data_uri(pooled.meps(study, muscle)) for muscle in study.muscles]
     page = fill_template(
         "pooled.html",
@@ -165,5 +187,6 @@ def write_pooled_report(
         summary=summary,
         accuracy_image=accuracy,
         mep_images=meps,
+        changes_image=changes,
     )
     return save(out, page, data_files(study, summary)), summary

@@ -9,6 +9,7 @@ import pandas as pd
 from eegtrigd.compiled.kernels import Bools
 from eegtrigd.config.base import CHANGEABLE, WIRING
 from eegtrigd.config.blocks.block import Block
+from eegtrigd.config.blocks.repeated_times import with_intervals
 from eegtrigd.config.changes import differences
 from eegtrigd.config.schema import Config, has_trait
 from eegtrigd.config.trial import Condition
@@ -28,8 +29,14 @@ class ConditionData:
     label: str  # unique in the session: it has the block's name in front if need be
     index: int  # chooses the colour in plots; conditions of the same name have the same index
     settings: Condition | None  # None if pulses.tsv has this condition but the config does not
+    rhythm: int  # the one that it aims at, as a position in `Config.all_rhythms`
     members: Bools  # the trials of this condition
     counted: Bools  # the members that are not rejected
+
+    @property
+    def is_phase_locked(self) -> bool:
+        """Whether it aims at set phases, unlike a control at a random phase or at any."""
+        return not (self.settings and isinstance(self.settings.target_phase_deg, str))
 
     def distance_from_trough_deg(self) -> float:
         """Return how far the target is from the trough, or 90 if there is no fixed target."""
@@ -89,6 +96,8 @@ def split_into_blocks(
         config = first_config([trial for trial in trials if trial.first.block == name], folders)
         block = next((one for one in config.all_blocks() if one.name == name), Block(name=name))
         block_config = config.in_block(block)
+        if intervals_s := folders[-1].metadata.repeated_intervals_s.get(name):
+            block_config = with_intervals(block_config, intervals_s)
         by_name: dict[str, Condition | None] = {}
         if name in planned and block.kind.fires:
             by_name = {condition.name: condition for condition in block_config.full_conditions()}
@@ -96,6 +105,7 @@ def split_into_blocks(
         described[name] = block, block_config, by_name
 
     uses = Counter(name for *_, by_name in described.values() for name in by_name)
+    aimed = folders[-1].files.config.aimed_rhythms()
     blocks, labels = [], set[str]()
     for block, block_config, by_name in described.values():
         conditions = []
@@ -112,6 +122,7 @@ def split_into_blocks(
                     label,
                     list(uses).index(name),
                     settings,
+                    aimed.get((block.name, name), 0),
                     members,
                     members & counted,
                 )

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eegtrigd.calibration.model import load_model
+from eegtrigd.calibration.model import UsedModel, weights_over_time
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.outcome.artefact_search import UNKNOWN
 from eegtrigd.outcome.signal_interface import signals_of
@@ -58,7 +58,7 @@ class FolderData:
         with or_warn(warnings, "Every pulse is taken to have left an artefact."):
             recorded_rows = self._rows_of_the_recording()
 
-        self.weights = files.config.montage.fixed_weights()  # or the model's, if there is one
+        self._models: list[UsedModel] = []
         self.recording: Recording | None = None
         with or_warn(warnings, "Phases, the spectrum and MEPs are left out."):
             self._open_recording(warnings)
@@ -66,17 +66,22 @@ class FolderData:
         found = [UNKNOWN] * len(recorded_rows)
         if self.recording and recorded_rows:
             with or_warn(warnings, "The pulses' artefacts were not looked for."):
-                finder = StimulusFinder(files.config, signals_of(self.recording), self.weights)
+                finder = StimulusFinder(
+                    files.config, signals_of(self.recording), self.weights_of(0)
+                )
                 found = after_writes(finder, recorded_rows)
         self.landings = judge_landings(
             files.config, recorded_rows, found, finder.rate_hz if finder else math.inf
         )
         self._onsets_s = np.array([row.onset for row in recorded_rows])
 
-        self.trace: MontageTrace | None = None
+        self._first_trace: MontageTrace | None = None
         self.strays_s: list[float] = []  # the times of stimuli that no pulse explains
         with or_warn(warnings, "Phases and the spectrum are left out."):
-            self._read_trace(finder)
+            self._first_trace = self.trace_of(0)
+            if finder and self._first_trace:  # a stray stimulus ends a clean stretch
+                ends_s = self._first_trace.clean_ends_s()
+                self.strays_s = unexplained_s(finder, self.landings, ends_s)
 
     @property
     def duration_s(self) -> float:
@@ -86,6 +91,29 @@ class FolderData:
         if self.timeline:
             ends_s.append(self.timeline[-1].time_s)
         return max([0, *ends_s])
+
+    @property
+    def trace_rate_hz(self) -> float | None:
+        """The rate of the first rhythm's montage signal, or None if that cannot be read."""
+        return self._first_trace.rate_hz if self._first_trace else None
+
+    def weights_of(self, rhythm: int) -> dict[str, float]:
+        """Return the weights that a rhythm's montage had at first: the config's, or as fitted."""
+        settings = self.files.config.all_rhythms()[rhythm]
+        return weights_over_time(settings, rhythm, self._models)[0][1]
+
+    def trace_of(self, rhythm: int) -> MontageTrace | None:
+        """Read a rhythm's montage signal, or return None if there is no recording."""
+        if self.recording is None or (rhythm == 0 and self._first_trace):
+            return self._first_trace
+        config = self.files.config
+        settings = config.all_rhythms()[rhythm]
+        weights = weights_over_time(settings, rhythm, self._models)
+        stimuli_s = [one.time_s for one in self.landings if one.row.is_pulse]
+        # If `delay_ms` is too high and no artefact shows that, a stimulus can come as much as
+        # `delay_ms` before its stated onset.
+        early_s = max((row.delay_ms / 1000 for row in self.rows), default=0)
+        return read_trace(self.recording, weights, settings.band_hz, config, stimuli_s, early_s)
 
     def landing_of(self, row: PulseRow) -> Landing | None:
         """Return the recording's landing at this row's onset, or None if none is of its type."""
@@ -122,10 +150,8 @@ class FolderData:
         return [row for row in rows if stimulated or row.trial_type == BY_HAND]
 
     def _open_recording(self, warnings: list[str]) -> None:
-        if model_path := self.files.model_path():
-            model = load_model(model_path)
-            self.weights = model.fits[0].weights
-            warnings += model.warnings
+        self._models = self.files.models()
+        warnings += [warning for _, model in self._models for warning in model.warnings]
         self.recording = recording = self.files.recording()
         warnings += recording.warnings
         # A recording of format 1 does not mark its gaps, but the timeline counts each gap soon
@@ -138,19 +164,6 @@ class FolderData:
             for ago_s in (0, 0.1, 0.2)
         ]
 
-    def _read_trace(self, finder: StimulusFinder | None) -> None:
-        """Read the montage signal, and look for stray stimuli where it is not clean."""
-        if self.recording is None:
-            return
-        config = self.files.config
-        stimuli_s = [one.time_s for one in self.landings if one.row.is_pulse]
-        # If `delay_ms` is too high and no artefact shows that, a stimulus can come as much as
-        # `delay_ms` before its stated onset.
-        early_s = max((row.delay_ms / 1000 for row in self.rows), default=0)
-        self.trace = read_trace(self.recording, self.weights, config, stimuli_s, early_s)
-        if finder:
-            self.strays_s = unexplained_s(finder, self.landings, self.trace.clean_ends_s())
-
 
 def read_folders(stored: list[SessionFolder], warnings: list[str]) -> list[FolderData]:
     """Read a session's folders, and lay them end to end on one time axis."""
@@ -159,6 +172,6 @@ def read_folders(stored: list[SessionFolder], warnings: list[str]) -> list[Folde
         folder = FolderData(files, start_s, warnings)
         folders.append(folder)
         # The next folder starts on a whole sample, so that the folders' samples stay in step.
-        rate_hz = folder.trace.rate_hz if folder.trace else 1
+        rate_hz = folder.trace_rate_hz or 1
         start_s += math.ceil((folder.duration_s + _BETWEEN_FOLDERS_S) * rate_hz) / rate_hz
     return folders

@@ -38,16 +38,20 @@ class LandedTrial:
     rejection: str = ""  # the value of a `Rejection`, or empty if the trial counts
 
 
-def trial_frame(trials: list[LandedTrial], folder_names: list[str]) -> pd.DataFrame:
+def trial_frame(trials: list[LandedTrial], folders: list[FolderData]) -> pd.DataFrame:
     """Return a row for each trial: the columns of its first pulse, and when and whether it landed.
 
-    Beside those of `record/columns.py` it has `time_s`, `stimulated` and `counts`.
+    Beside those of `record/columns.py` it has `time_s`, `stimulated`, `counts`, and `unix_s`, which
+    unlike `time_s` also runs on while nothing is recorded.
     """
+    folder_names = [folder.files.path.resolve().name for folder in folders]
+    offsets_s = [folders[trial.folder_index].metadata.unix_offset_s for trial in trials]
     frame = pd.DataFrame([vars(trial.first) for trial in trials], columns=list(PULSE_TYPES))
     frame = frame.astype(PULSE_TYPES).assign(
         folder=[folder_names[trial.folder_index] for trial in trials],
         landed_s=np.array([trial.first.onset + trial.lags_s[0] for trial in trials], float),
         time_s=np.array([trial.time_s for trial in trials], float),
+        unix_s=frame.lsl_time_s.to_numpy(float) + np.array(offsets_s, float),
         mep_uv=np.array([trial.last.mep_uv for trial in trials], float),
         stimulated=np.array([trial.stimulated for trial in trials], bool),
         counts=np.array([not trial.rejection for trial in trials], bool),

@@ -32,6 +32,9 @@ class Accuracy:
     sd_interval_deg: tuple[float, float] | None
     accuracy: float  # 1 - mean absolute error / 180 degrees; 0.5 by chance
     phase_bins: int | None  # how many the SD's upper limit can tell apart; 1 means not even two
+    share_within_45_deg: (
+        float  # of the trials, so within the quarter of the cycle that was aimed at
+    )
 
 
 def best_basis(true_rad: Floats, estimated_rad: Floats) -> Basis:
@@ -63,9 +66,10 @@ def measure_accuracy(errors_rad: Floats, understated: bool = False) -> Accuracy 
     if not trials:
         return None
     _, bias_deg, sd_deg, accuracy = summarise(errors_rad)
+    share = float((np.cos(errors_rad) >= math.cos(math.pi / 4)).mean())
     if trials < _LEAST_FOR_INTERVAL:
         sd_deg = sd_deg if trials > 1 else math.nan
-        return Accuracy(trials, bias_deg, None, sd_deg, None, accuracy, None)
+        return Accuracy(trials, bias_deg, None, sd_deg, None, accuracy, None, share)
     # Bootstrap standard errors with Student's t, and the SD on a log scale: plain percentiles
     # would be too narrow for the few catch trials that a session has.
     random = np.random.default_rng(0)
@@ -90,6 +94,7 @@ def measure_accuracy(errors_rad: Floats, understated: bool = False) -> Accuracy 
         (sd_deg / sd_factor, sd_deg * sd_factor),
         accuracy,
         None if understated else distinguishable_bins(sd_deg * sd_factor),
+        share,
     )
 
 

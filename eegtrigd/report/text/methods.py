@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from eegtrigd import __version__
+from eegtrigd.config.rhythm import FurtherRhythm
+from eegtrigd.report.eeg.rhythms import RhythmFindings
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor import maps
 from eegtrigd.report.session.trials import column_of, rejected_numbers
@@ -15,7 +17,17 @@ from eegtrigd.report.text.wording import counted
 
 
 def methods_paragraph(findings: Findings) -> str:
-    topics = (_signal, protocol, _gates, changes, _trials, _phase_analysis, _meps, _mep_statistics)
+    topics = (
+        _signal,
+        protocol,
+        _gates,
+        changes,
+        _trials,
+        _phase_analysis,
+        _meps,
+        _mep_statistics,
+        _teps,
+    )
     return " ".join(sentence for topic in topics for sentence in topic(findings))
 
 
@@ -33,40 +45,54 @@ def _signal(findings: Findings) -> Iterator[str]:
     link = "Lab Streaming Layer" if kind == "lsl" else f"the amplifier's own stream ({kind})"
     how = f"in real time over {link}" if metadata.kind == "live" else "in an offline replay"
     yield f"EEG{facts} was processed {how} by eegtrigd {version} ({libraries})."
-    options = config.estimator.model_dump(exclude_none=True)
+    following = " at first, and then for the measured one" if config.delivery.follow_delay else ""
+    how = f"{_calibration(findings)}, allowing for a delay of {config.delay_ms:g} ms{following}"
+    if len(findings.rhythms) == 1:
+        yield f"The phase of {_tracking(findings, findings.rhythms[0])}, {how}."
+    else:
+        yield f"{len(findings.rhythms)} rhythms were tracked throughout, {how}."
+        for rhythm in findings.rhythms:
+            names = (
+                f"“{one.label}”" for one in findings.conditions if one.rhythm == rhythm.position
+            )
+            yield f"For {', '.join(names)}, the phase of {_tracking(findings, rhythm)}."
+    yield "A phase of 0° is the positive peak."
+
+
+def _tracking(findings: Findings, rhythm: RhythmFindings) -> str:
+    options = rhythm.settings.estimator.model_dump(exclude_none=True)
     estimator = options.pop("name")
     settings = ", ".join(f"{key} {value}" for key, value in options.items())
-    following = " at first, and then for the measured one" if config.delivery.follow_delay else ""
-    yield (
-        f"The phase of the {config.band_hz[0]:g} to {config.band_hz[1]:g} Hz rhythm in "
-        f"{_montage(findings)} was tracked by the {estimator} estimator"
-        f"{f' ({settings})' if settings else ''}, {_calibration(findings)}, "
-        f"allowing for a delay of {config.delay_ms:g} ms{following}. "
-        "A phase of 0° is the positive peak."
+    return (
+        "the {:g} to {:g} Hz rhythm in ".format(*rhythm.settings.band_hz)
+        + f"{_montage(findings, rhythm)} was tracked by the {estimator} estimator"
+        + (f" ({settings})" if settings else "")
     )
 
 
-def _montage(findings: Findings) -> str:
-    montage = findings.config.montage
+def _montage(findings: Findings, rhythm: RhythmFindings) -> str:
+    montage = rhythm.settings.montage
     if montage.fit:
         return f"an {montage.fit.upper()} spatial filter centred on {montage.center}"
     if montage.surround:
         return f"{montage.center} against the mean of {', '.join(montage.surround)}"
-    weights = " ".join(
-        f"{weight:+g} {name}" for name, weight in findings.folders[0].weights.items()
+    weights = findings.folders[0].weights_of(rhythm.position)
+    return (
+        montage.center
+        or f"the montage {' '.join(f'{gain:+g} {name}' for name, gain in weights.items())}"
     )
-    return montage.center or f"the montage {weights}"
 
 
 def _calibration(findings: Findings) -> str:
-    calibration = findings.folders[0].files.config.calibration
-    if calibration is None:
-        return "without calibration"
-    if calibration.seconds:
-        return f"calibrated on the first {calibration.seconds:g} s"
-    if calibration.block:
-        return f"calibrated on block “{calibration.block}”"
-    return "calibrated beforehand"
+    config = findings.folders[0].files.config
+    times = []
+    if config.calibration and config.calibration.seconds:
+        times.append(f"on the first {config.calibration.seconds:g} s")
+    elif config.calibration and config.calibration.model:
+        times.append("beforehand")
+    skipped = {run.name for run in findings.metadata.blocks if run.outcome == "skipped"}
+    times += [f"on block “{name}”" for name in config.calibration_rests_s() if name not in skipped]
+    return f"calibrated {' and anew '.join(times)}" if times else "without calibration"
 
 
 def _gates(findings: Findings) -> Iterator[str]:
@@ -84,17 +110,29 @@ def _gates(findings: Findings) -> Iterator[str]:
                 f"for {gate.hold_ms:g} ms after {' or '.join(gate.channels)} exceeded "
                 f"{gate.max_amplitude_uv:g} µV"
             )
-    for rhythm in config.rhythms:
-        needs = [describe_window(rhythm.power_threshold)]
-        if arc := rhythm.phase_window_deg:
-            origin = " from the main one" if rhythm.relative else ""
-            needs.insert(0, f"at {arc[0]:g}° to {arc[1]:g}°{origin}")
-        holds.append(
-            f"unless the {rhythm.band_hz[0]:g} to {rhythm.band_hz[1]:g} Hz rhythm at "
-            f"{rhythm.montage.center or 'its montage'} was "
-            f"{' '.join(filter(None, needs)) or 'clean'}"
-        )
+    names_by_hold: dict[str, list[str]] = {}
+    planned = [(one.label, one.settings) for one in findings.conditions if one.settings]
+    for label, settings in planned:
+        own = list(map(_further_rhythm, settings.rhythms or []))
+        own += [
+            f"unless the external gate “{name}” was open" for name in settings.external_gates or []
+        ]
+        for hold in own:
+            names_by_hold.setdefault(hold, []).append(f"“{label}”")
+    for hold, names in names_by_hold.items():
+        holds.append(hold if len(names) == len(planned) else f"in {', '.join(names)}, {hold}")
     yield f"Pulses were withheld {'; '.join(holds)}."
+
+
+def _further_rhythm(rhythm: FurtherRhythm) -> str:
+    needs = [describe_window(rhythm.power_threshold)]
+    if arc := rhythm.phase_window_deg:
+        origin = " from the main one" if rhythm.relative else ""
+        needs.insert(0, f"at {arc[0]:g}° to {arc[1]:g}°{origin}")
+    return (
+        f"unless the {rhythm.band_hz[0]:g} to {rhythm.band_hz[1]:g} Hz rhythm at "
+        f"{rhythm.montage.center or 'its montage'} was {' '.join(filter(None, needs)) or 'clean'}"
+    )
 
 
 def _trials(findings: Findings) -> Iterator[str]:
@@ -168,6 +206,12 @@ def _mep_statistics(findings: Findings) -> Iterator[str]:
             f"Conditions were compared{within} by Welch's t-test on log amplitude, with Holm's "
             "adjustment for the number of pairs."
         )
+    if any(findings.mep_changes.values()):
+        yield (
+            "Later blocks were compared with their baseline by a t-test on log amplitude, with "
+            "Holm's adjustment. To allow for serial correlation, the variance of each block's mean "
+            "was taken from the slowest quarter of its cosine transform."
+        )
     if any(effects.modulation for effects in all_effects):
         yield (
             "Log amplitude was regressed on the cosine and sine of the phase estimated from the "
@@ -186,3 +230,20 @@ def _mep_statistics(findings: Findings) -> Iterator[str]:
             "tests used the trials within the pooled map, less a quadratic fit of log "
             "amplitude on position."
         )
+
+
+def _teps(findings: Findings) -> Iterator[str]:
+    if not (findings.teps and findings.config.tep):
+        return
+    subtracted = any(one.catch_trials for one in findings.teps.conditions)
+    yield (
+        "For TMS-evoked potentials, the EEG from {:g} to {:g} ms around each stimulus was ".format(
+            *findings.config.tep.cut_ms
+        )
+        + "replaced by a cubic. Channels and trials that were flat or exceeded "
+        f"{findings.config.artefacts.max_amplitude_uv:g} µV peak to peak were dropped. Each "
+        f"condition's mean{', less that of its catch trials,' if subtracted else ''} was filtered "
+        "from 1 to 100 Hz with a stop band at the mains (Butterworth, zero phase, in MNE-Python), "
+        f"referred to the average of {len(findings.teps.channels)} channels, and corrected for its "
+        "baseline. Decay, muscle and sensory responses were not removed."
+    )

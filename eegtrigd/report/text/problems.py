@@ -8,7 +8,9 @@ import numpy as np
 from eegtrigd.outcome.mep_flaw_kinds import Flaw
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.phase.spectrum import MIN_BAND_SHARE
+from eegtrigd.report.eeg.rhythms import RhythmFindings
 from eegtrigd.report.findings import Findings
+from eegtrigd.report.motor.before_and_after import baseline_pairs
 from eegtrigd.report.session.trials import column_of, rejected_numbers
 from eegtrigd.report.text import verdict
 from eegtrigd.report.text.verdict import explain_hold
@@ -19,6 +21,8 @@ _NOTABLE_BIAS_DEG = 10
 _NOTABLE_LAG_DEG = 5
 _NOTABLE_REJECTED_SHARE = 0.2
 
+_FEW_CHANNELS = 16  # for an average reference
+_HIGHEST_ALPHA_HZ = 14
 _LEAST_LAGS = 3  # it takes this many late or early artefacts to call `delay_ms` wrong
 _LATEST_DELAYS = 9  # the advised `delay_ms` is the median of this many
 _LISTED_TIMES = 10  # of stray stimuli
@@ -33,7 +37,18 @@ _REJECTIONS: dict[str, str] = {
 
 def problems(findings: Findings) -> list[str]:
     """Return a message for each problem, and then the warnings that those do not already hold."""
-    checks = (_interruptions, _missing_trials, _stimuli, _bias_and_delay, _rhythm, _muscles, _coil)
+    checks = (
+        _interruptions,
+        _missing_trials,
+        _stimuli,
+        _biases,
+        _delay,
+        _rhythms,
+        _muscles,
+        _comparisons,
+        _teps,
+        _coil,
+    )
     found = [text for check in checks for text in check(findings)]
     all_text = " ".join(found)
     return found + [text for text in dict.fromkeys(findings.warnings) if text not in all_text]
@@ -123,18 +138,31 @@ def _stimuli(findings: Findings) -> Iterator[str]:
             )
 
 
-def _bias_and_delay(findings: Findings) -> Iterator[str]:
-    """Yield a notable phase bias, and any sign from the artefacts that `delay_ms` was wrong."""
-    accuracy = findings.accuracy
-    if accuracy and accuracy.bias_interval_deg:
-        low_deg, high_deg = accuracy.bias_interval_deg
-        excludes_zero = low_deg * high_deg > 0
-        if excludes_zero and abs(accuracy.bias_deg) > _NOTABLE_BIAS_DEG:
-            side = "late" if accuracy.bias_deg > 0 else "early"
-            yield f"Pulses came {abs(accuracy.bias_deg):.0f}° {side} on average."
+def _about(findings: Findings, rhythm: RhythmFindings) -> str:
+    """Return the start of a sentence on one rhythm, which names it if there are several."""
+    return f"{rhythm.label}: " if len(findings.rhythms) > 1 else ""
+
+
+def _biases(findings: Findings) -> Iterator[str]:
+    for rhythm in findings.rhythms:
+        accuracy = findings.accuracy_by_rhythm[rhythm.label]
+        if accuracy and accuracy.bias_interval_deg:
+            low_deg, high_deg = accuracy.bias_interval_deg
+            excludes_zero = low_deg * high_deg > 0
+            if excludes_zero and abs(accuracy.bias_deg) > _NOTABLE_BIAS_DEG:
+                side = "late" if accuracy.bias_deg > 0 else "early"
+                yield (
+                    f"{_about(findings, rhythm)}Pulses came {abs(accuracy.bias_deg):.0f}° {side} "
+                    "on average."
+                )
+
+
+def _delay(findings: Findings) -> Iterator[str]:
+    """Yield any sign from the artefacts that `delay_ms` was wrong."""
     rates_hz = [folder.recording.rate_hz for folder in findings.folders if folder.recording]
     lags_ms = findings.measured_lags_ms
-    per_ms_deg = 0.36 * sum(findings.config.band_hz) / 2  # at the middle of the band
+    # This is at the middle of the highest band.
+    per_ms_deg = 0.36 * max(sum(one.settings.band_hz) / 2 for one in findings.rhythms)
     limit_ms = max(_NOTABLE_LAG_DEG / per_ms_deg, 1000 / min(rates_hz, default=1000))
     for side, off_ms in (
         ("after", lags_ms[lags_ms > limit_ms]),
@@ -155,18 +183,21 @@ def _bias_and_delay(findings: Findings) -> Iterator[str]:
             )
 
 
-def _rhythm(findings: Findings) -> Iterator[str]:
-    """Yield a warning if the spectrum shows no rhythm in the band, or a weak one."""
-    spectrum = findings.eeg.spectrum
-    if findings.eeg.spectrum_window_s < 1:  # the spectrum is too coarse to show a peak
-        return
-    if spectrum and not spectrum.has_rhythm:
-        yield "The spectrum has no clear peak in the band, so its phase may mean little."
-    elif spectrum and spectrum.band_share < MIN_BAND_SHARE:
-        yield (
-            f"The band holds {100 * spectrum.band_share:.0f} % of the power. Stefanou et al. "
-            f"admit participants above {100 * MIN_BAND_SHARE:.0f} %."
-        )
+def _rhythms(findings: Findings) -> Iterator[str]:
+    """Yield a warning for each spectrum that shows no rhythm in its band, or a weak one."""
+    for rhythm in findings.rhythms:
+        spectrum, about = rhythm.eeg.spectrum, _about(findings, rhythm)
+        if not spectrum or rhythm.eeg.spectrum_window_s < 1:  # too coarse to show a peak
+            continue
+        if not spectrum.has_rhythm:
+            text = "The spectrum has no clear peak in the band, so its phase may mean little."
+            yield about + text
+        # The published limit is for the alpha band. Faster rhythms never hold that much.
+        elif spectrum.band_share < MIN_BAND_SHARE and rhythm.peak_hz < _HIGHEST_ALPHA_HZ:
+            yield (
+                f"{about}The band holds {100 * spectrum.band_share:.0f} % of the power. Stefanou "
+                f"et al. admit participants above {100 * MIN_BAND_SHARE:.0f} %."
+            )
 
 
 def _muscles(findings: Findings) -> Iterator[str]:
@@ -183,6 +214,54 @@ def _muscles(findings: Findings) -> Iterator[str]:
                 yield f"{meps.muscle}: {count} could not be measured. {flaw.advice}"
         if meps.why_untimed:
             yield meps.why_untimed
+
+
+def _comparisons(findings: Findings) -> Iterator[str]:
+    """Yield what makes a comparison with a baseline, or with another session's times, doubtful."""
+    intensities_pct = column_of(findings.frame, "intensity_pct_mso")
+    made = {
+        (one.block, one.contrast.first) for one in next(iter(findings.mep_changes.values()), [])
+    }
+    for pair in baseline_pairs(findings.blocks):
+        where = f"“{pair.condition}” of block “{pair.block}”"
+        later, earlier = (
+            {f"{pct:g}" for pct in intensities_pct[members & findings.counted] if np.isfinite(pct)}
+            for members in (pair.members, pair.baseline_members)
+        )
+        if later and earlier and later != earlier:
+            yield (
+                f"{where} was given at {' and '.join(sorted(later))} %, and its baseline at "
+                f"{' and '.join(sorted(earlier))} %. That alone changes the MEPs."
+            )
+        if pair.members.any() and (pair.block, pair.condition) not in made:
+            yield f"{where} is not compared to “{pair.baseline_block}”, for lack of MEPs."
+    for block in (one for one in findings.blocks if one.settings.compare_to):
+        paired = [
+            one.condition for one in baseline_pairs(findings.blocks) if one.block == block.name
+        ]
+        alone = [one.name for one in block.conditions if one.name not in paired]
+        if alone and len(alone) < len(block.conditions):
+            yield f"Block “{block.settings.compare_to}” has no {', '.join(alone)} to compare with."
+    for name, kept in findings.kept_times.items():
+        if kept.kept < (1 - _NOTABLE_REJECTED_SHARE) * kept.intervals:
+            yield (
+                f"Block “{name}” missed {kept.intervals - kept.kept} of its {kept.intervals} "
+                "intervals, because a gate or the stimulator held the pulse."
+            )
+
+
+def _teps(findings: Findings) -> Iterator[str]:
+    if not (teps := findings.teps):
+        return
+    if teps.dropped_channels:
+        yield f"The TEPs leave out flat or noisy channels: {', '.join(teps.dropped_channels)}."
+    if len(teps.channels) < _FEW_CHANNELS:
+        yield f"An average reference of only {len(teps.channels)} channels distorts the TEPs."
+    if names := [one.condition.label for one in teps.conditions if one.holds_the_rhythm]:
+        yield (
+            f"The rhythm is still in the TEP of {', '.join(names)}: pulses at one phase average to "
+            "the rhythm itself, and there are too few catch trials to subtract. Set catch_share."
+        )
 
 
 def _coil(findings: Findings) -> Iterator[str]:

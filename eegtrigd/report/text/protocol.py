@@ -56,7 +56,11 @@ def protocol(findings: Findings) -> Iterator[str]:
                 yield from _hunt(findings, block, kind)
             else:
                 yield from _conditions(findings, block)
-            yield from _paces(block)
+            if not block.settings.times_from:
+                yield from _paces(block)
+    for block in findings.blocks:
+        if rule := block.settings.not_before:
+            yield f"Block “{block.name}” began at least {rule.after_s:g} s after “{rule.block}”."
     if any(block.chooses_moments for block in findings.blocks if block.members.any()):
         yield (
             "Choosing the moment (best_moment_within_s) selects strong rhythms, and makes the "

@@ -1,20 +1,23 @@
 """The top of the report: what happened, what was found, and what to do next time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from eegtrigd.config.blocks.block import WHOLE_SESSION
 from eegtrigd.config.trial import Sweep
 from eegtrigd.engine.holds import EXPLANATIONS
-from eegtrigd.phase.circular import distinguishable_bins
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.hunts import HuntTrace
+from eegtrigd.report.motor.muscles import MuscleFindings
 from eegtrigd.report.session.blocks import BlockData
+from eegtrigd.report.session.kept_times import KEPT_WITHIN_MS, KeptTimes
 from eegtrigd.report.statistics.accuracy import ENOUGH_TRUE_PHASES, Accuracy
 from eegtrigd.report.statistics.contrasts import Contrast
 from eegtrigd.report.text.wording import counted, duration, interval, number, p_is
 
+MOST_SENTENCES = 6  # on the changes from baseline
 _HOLD_TEXTS = {hold.name.lower(): text for hold, text in EXPLANATIONS.items()}
 
 
@@ -39,12 +42,18 @@ def headline(findings: Findings) -> str:
     accuracy = findings.accuracy
     if accuracy is None:
         return f"{opening}. {_why_no_accuracy(findings)}".strip()
+    has_controls = (findings.counted & ~findings.scored).any()
+    trials = counted(accuracy.trials, "phase-locked trial" if has_controls else "trial")
     if findings.basis == "true":
-        source = f"Against the true phase of {counted(accuracy.trials, 'trial')} with no artefact"
+        source = f"Against the true phase of {trials} with no artefact"
     else:
-        source = f"As estimated from the EEG before {counted(accuracy.trials, 'trial')}"
-    meaning = "The real spread is wider." if findings.spread_is_understated else _bins(accuracy)
-    return f"{opening}. {source}, {describe_accuracy(accuracy)}. {meaning}"
+        source = f"As estimated from the EEG before {trials}"
+    meaning = "The real spread is wider." if findings.spread_is_understated else _meaning(accuracy)
+    scored = sum(map(bool, findings.accuracy_by_rhythm.values()))
+    several = (
+        f" That is over {scored} rhythms, each of which has its own figures." if scored > 1 else ""
+    )
+    return f"{opening}. {source}, {describe_accuracy(accuracy)}. {meaning}{several}"
 
 
 def describe_accuracy(accuracy: Accuracy) -> str:
@@ -56,15 +65,14 @@ def describe_accuracy(accuracy: Accuracy) -> str:
     )
 
 
-def _bins(accuracy: Accuracy) -> str:
-    """Return a sentence on how many phase bins this accuracy can tell apart."""
+def _meaning(accuracy: Accuracy) -> str:
+    """Return what an accuracy means for the single pulse."""
     if accuracy.phase_bins is None:
         return "So few trials say little."
+    share = f"{100 * accuracy.share_within_45_deg:.0f} % came within 45° of the target"
     if accuracy.phase_bins > 1:
-        return f"Even at its upper limit, that can tell {accuracy.phase_bins} phase bins apart."
-    if distinguishable_bins(accuracy.sd_deg) > 1:
-        return "More trials are needed to show that two phase bins can be told apart."
-    return "Telling two phase bins apart in single trials would need an SD below 17.6°."
+        return f"{share}, and single pulses can tell {accuracy.phase_bins} phase bins apart."
+    return f"{share}, where chance would give 25 %."
 
 
 def _why_no_accuracy(findings: Findings) -> str:
@@ -80,8 +88,48 @@ def _why_no_accuracy(findings: Findings) -> str:
 
 
 def results(findings: Findings) -> list[str]:
-    """Return a sentence for each threshold hunt, and for each block's main contrast."""
-    return [*map(describe_hunt, findings.hunts), *_main_effects(findings)]
+    """Return the study's answers: the changes from baseline, the main contrasts, and the rest."""
+    return [
+        *_changes(findings),
+        *_main_effects(findings),
+        *map(describe_hunt, findings.hunts),
+        *(describe_kept_times(block, kept) for block, kept in findings.kept_times.items()),
+    ]
+
+
+def _changes(findings: Findings) -> Iterator[str]:
+    """Yield the first muscle's changes from baseline. Many are summed up in one sentence."""
+    muscle, changes = next(iter(findings.mep_changes.items()), ("", []))
+    if len(changes) > MOST_SENTENCES:
+        ratios = [change.contrast.ratio for change in changes]
+        differing = sum(change.contrast.adjusted_p < 0.05 for change in changes)
+        yield (
+            f"{muscle}: later MEPs were {min(ratios):.2f} to {max(ratios):.2f} times the "
+            f"baseline's, and {differing} of {len(changes)} comparisons have an adjusted p < 0.05."
+        )
+        return
+    for change in changes:
+        contrast, names = change.contrast, (change.block, change.baseline_block)
+        if sum(other.block == change.block for other in changes) > 1:
+            names = f"{names[0]}: {contrast.first}", f"{names[1]}: {contrast.second}"
+        counts = "{} and {} trials".format(*contrast.counts)
+        sentence = describe_contrast(replace(contrast, first=names[0], second=names[1]), counts)
+        yield f"{muscle}{describe_minutes(change.minutes, change.minutes_after)}: {sentence}"
+
+
+def describe_minutes(minutes: float, block: str) -> str:
+    """Return a phrase such as ", 15 min after “burst”", or nothing if the time is not known."""
+    if not minutes >= 0:
+        return ""
+    return f", {number(minutes, 0 if minutes >= 10 else 1)} min after “{block}”"
+
+
+def describe_kept_times(block: str, kept: KeptTimes) -> str:
+    return (
+        f"Block “{block}” kept {kept.kept} of {counted(kept.intervals, 'interval')} of the other "
+        f"session to within {KEPT_WITHIN_MS} ms. The median was off by "
+        f"{kept.median_off_ms:.1f} ms, and the worst by {kept.most_off_ms:.0f} ms."
+    )
 
 
 def describe_hunt(hunt: HuntTrace) -> str:
@@ -117,7 +165,7 @@ def _main_effects(findings: Findings) -> Iterator[str]:
     """Yield the first muscle's main contrast in each block that has no input-output curve.
 
     The main contrast is of the two conditions that differ most in their distance from the trough.
-    Its p-value plays no role in the choice.
+    Its p-value plays no role in the choice. Each rhythm with several conditions has its own.
     """
     if not findings.muscles:
         return
@@ -127,10 +175,34 @@ def _main_effects(findings: Findings) -> Iterator[str]:
         away_deg = {
             condition.name: condition.distance_from_trough_deg() for condition in block.conditions
         }
-        if effects.contrasts and not effects.curves:
-            main = max(effects.contrasts, key=lambda c: away_deg[c.second] - away_deg[c.first])
+        rhythms = {condition.name: condition.rhythm for condition in block.conditions}
+        by_rhythm: dict[int, list[Contrast]] = {}
+        for contrast in effects.contrasts:
+            if rhythms[contrast.first] == rhythms[contrast.second]:
+                by_rhythm.setdefault(rhythms[contrast.first], []).append(contrast)
+        if effects.curves or not effects.contrasts:
+            continue
+        if (
+            not by_rhythm and len(rhythms) > 2
+        ):  # no pair of rhythms is more of interest than another
+            yield _range_of_means(muscle, block)
+            continue
+        for contrasts in by_rhythm.values() or [effects.contrasts]:
+            main = max(contrasts, key=lambda c: away_deg[c.second] - away_deg[c.first])
             where = _muscle_and_block(muscle.meps.muscle, block.name)
             yield f"{where}: {describe_contrast(main, '{} and {} trials'.format(*main.counts))}"
+
+
+def _range_of_means(muscle: MuscleFindings, block: BlockData) -> str:
+    means_uv = {one.name: muscle.means[one.label] for one in block.conditions}
+    known = sorted((mean.geometric_mean_uv, name) for name, mean in means_uv.items() if mean.trials)
+    contrasts = muscle.effects[block.name].contrasts
+    differing = sum(contrast.adjusted_p < 0.05 for contrast in contrasts)
+    return (
+        f"{_muscle_and_block(muscle.meps.muscle, block.name)}: mean MEPs ranged from "
+        f"{known[0][0]:.0f} µV in “{known[0][1]}” to {known[-1][0]:.0f} µV in “{known[-1][1]}”, "
+        f"and {differing} of {len(contrasts)} pairs have an adjusted p < 0.05."
+    )
 
 
 def for_true_phase(findings: Findings) -> str:
@@ -143,7 +215,7 @@ def for_true_phase(findings: Findings) -> str:
     planned = [one for block in findings.blocks for one in block.planned_conditions]
     if not catches and not any(one.catch_share for one in planned):
         return "For the true phase, set catch_share or make a dry run."
-    true = int(np.isfinite(findings.eeg.phases.true_rad[findings.counted]).sum())
+    true = int(np.isfinite(findings.phases.true_rad[findings.counted]).sum())
     remedy = "lengthen refractory_s, or check the electrodes"
     if 2 * true >= catches:
         remedy = "raise catch_share, or run more trials"
@@ -165,7 +237,7 @@ def for_best_phase(block: BlockData) -> str:
 
 def for_predicted_error(findings: Findings) -> str:
     """Return the reason why the plot of predicted errors is empty."""
-    if findings.config.calibration or findings.session.model_path():
+    if findings.config.calibration or findings.session.model_paths():
         return "No scored trial has a predicted error."
     return "No error was predicted: that needs calibration."
 

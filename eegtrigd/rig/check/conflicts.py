@@ -21,6 +21,7 @@ def check_conflicts(config: Config) -> Iterator[Finding]:
             *_trial_conflicts(block_config),
             *_power_conflicts(block_config),
             *_dose_conflicts(config, block),
+            *_comparison_conflicts(config, block),
         ):
             blocks_by_conflict.setdefault(conflict, []).append(block.name)
     for (text, remedy), names in blocks_by_conflict.items():
@@ -41,6 +42,12 @@ def _timing_conflicts(block_config: Config) -> Iterator[Conflict]:
 
 def _trial_conflicts(block_config: Config) -> Iterator[Conflict]:
     conditions = block_config.full_conditions()
+    locked = [each for each in conditions if isinstance(each.target_phase_deg, int | float)]
+    if block_config.tep and (without := [each.name for each in locked if not each.catch_trials()]):
+        yield (
+            f"{', '.join(without)} has no catch trials, so its TEP will still contain the rhythm",
+            "Set catch_share. The report subtracts those trials.",
+        )
     if all(condition.catch_share == 1 for condition in conditions):
         yield (
             "catch_share is 1, so no pulse is ever sent",
@@ -66,11 +73,10 @@ def _trial_conflicts(block_config: Config) -> Iterator[Conflict]:
 
 
 def _power_conflicts(block_config: Config) -> Iterator[Conflict]:
-    windows = [condition.power_threshold for condition in block_config.full_conditions()]
-    artefacts = block_config.artefacts
-    for window in filter(
-        None, [*windows, *(each.power_threshold for each in block_config.rhythms)]
-    ):
+    conditions, artefacts = block_config.full_conditions(), block_config.artefacts
+    windows = [condition.power_threshold for condition in conditions]
+    windows += [further.power_threshold for one in conditions for further in one.rhythms or []]
+    for window in filter(None, windows):
         if (window.amplitude_uv or 0) >= artefacts.max_amplitude_uv:
             yield (
                 f"a rhythm of power_threshold.amplitude_uv ({window.amplitude_uv:g}) counts as an "
@@ -96,11 +102,16 @@ def _dose_conflicts(config: Config, block: Block) -> Iterator[Conflict]:
             "Put a threshold block before it, or give threshold_pct_mso, here or with `set`.",
         )
     highest_pct = max((dose.intensity_pct or 0 for dose in doses), default=0)
-    if highest_pct > (cap_pct := config.safety.max_intensity_pct_mso or 100):
+    if highest_pct > (cap_pct := config.safety.cap_pct):
         yield (
             f"intensity_pct_rmt comes to {highest_pct} % MSO, which will be refused",
             f"Lower it, or raise safety.max_intensity_pct_mso ({cap_pct}).",
         )
+
+
+def _comparison_conflicts(config: Config, block: Block) -> Iterator[Conflict]:
+    if block.compare_to and not config.emg:
+        yield "compare_to has no MEPs to compare", "Name the muscle in emg.channels."
 
 
 def _signal_conflicts(config: Config) -> Iterator[Conflict]:
@@ -114,7 +125,9 @@ def _signal_conflicts(config: Config) -> Iterator[Conflict]:
                     f"the band {low_hz:g} to {high_hz:g} Hz holds the mains at {mains_hz} Hz",
                     "Choose a band beside it, or set mains_hz if yours is the other frequency.",
                 )
-    electrodes = set(map(site, config.montage.fixed_weights()))
+    electrodes = {
+        site(name) for one in config.all_rhythms() for name in one.montage.fixed_weights()
+    }
     muscles = config.emg.channels if config.emg and not config.aux_stream else []
     if in_both := [name for name in muscles if site(name) in electrodes]:
         yield f"{', '.join(in_both)} is in the montage and in emg.channels", "Name a muscle there."

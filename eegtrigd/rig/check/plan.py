@@ -7,8 +7,9 @@ from eegtrigd.config.protection import Safety
 from eegtrigd.config.rhythm import FurtherRhythm, PowerWindow, Rhythm
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Condition, Sweep
+from eegtrigd.errors import ConfigError
 from eegtrigd.rig.check.conflicts import check_conflicts
-from eegtrigd.rig.check.finding import Finding, ok_or_warning
+from eegtrigd.rig.check.finding import Finding, failure, ok_or_warning
 from eegtrigd.rig.check.presence import missing_channels
 from eegtrigd.session.condition_doses import planned_doses
 from eegtrigd.session.train_limits import judge_trains
@@ -29,13 +30,18 @@ def check_plan(config: Config) -> Iterator[Finding]:
     if config.stream and config.stream.labels:
         # The labels of an auxiliary stream are not known until it is found.
         yield from missing_channels(config, config.stream.labels, None if config.aux_stream else [])
-    yield Finding("rhythm", _describe_rhythm(config))
-    for further in config.rhythms:
-        yield Finding("also", _describe_further(further))
-    if seconds := config.calibration_s():
-        yield Finding("model", f"fitted on {seconds:g} s of the session's own rest")
+    yield from _describe_rhythms(config)
+    if config.calibration and config.calibration.seconds:
+        yield Finding(
+            "model", f"fitted on {config.calibration.seconds:g} s of the session's own rest"
+        )
+    for name, seconds in config.calibration_rests_s().items():
+        yield Finding(
+            "model", f"fitted on {seconds:g} s of the session's own rest, in block {name}"
+        )
     for block in config.all_blocks():
         yield from _describe_block(config, block)
+    yield from _check_repeated_times(config)
     yield from _check_trains(config)
     yield from _describe_gates(config)
     yield Finding("limits", _describe_limits(config.safety))
@@ -46,24 +52,67 @@ def check_plan(config: Config) -> Iterator[Finding]:
     yield from check_conflicts(config)
 
 
+def _describe_rhythms(config: Config) -> Iterator[Finding]:
+    """Describe each rhythm that is aimed at, and the further ones if all trials share them."""
+    tracked = config.all_rhythms()
+    for position in dict.fromkeys(config.aimed_rhythms().values() or [0]):
+        yield Finding("rhythm", _describe_rhythm(tracked[position]))
+    for further in config.rhythms if _share_further_rhythms(config) else []:
+        yield Finding("also", _describe_further(further))
+
+
+def _share_further_rhythms(config: Config) -> bool:
+    return all(condition.rhythms == config.rhythms for condition in config.full_conditions())
+
+
+def _check_repeated_times(config: Config) -> Iterator[Finding]:
+    if not any(block.times_from for block in config.blocks):
+        return
+    from eegtrigd.record.pulse_times import intervals_to_repeat  # slow, and seldom needed
+
+    try:
+        for name, intervals_s in intervals_to_repeat(config).items():
+            yield Finding(
+                "times",
+                f"{name}: {len(intervals_s) + 1} trials in {sum(intervals_s):.0f} s, from "
+                f"{min(intervals_s):.2f} to {max(intervals_s):.2f} s apart",
+            )
+    except ConfigError as problem:
+        yield failure("times", problem)
+
+
 def _describe_block(config: Config, block: Block) -> Iterator[Finding]:
     block_config = config.in_block(block)
     if config.blocks:
-        source = f", dosed by {block.threshold_from}" if block.threshold_from else ""
-        yield Finding("block", f"{block.name}: {block.kind.in_words(block_config)}{source}")
+        parts = [block.kind.in_words(block_config)]
+        if block.threshold_from:
+            parts.append(f"dosed by {block.threshold_from}")
+        if rule := block.not_before:
+            parts.append(f"not before {rule.after_s:g} s after {rule.block}")
+        if block.compare_to:
+            parts.append(f"compared to {block.compare_to}")
+        yield Finding("block", f"{block.name}: {', '.join(parts)}")
     if not block.kind.fires:
         return
     names_by_pace: dict[str, list[str]] = {}
+    aims_at_several = len(set(config.aimed_rhythms().values())) > 1
+    is_counted = block_config.conditions and not block.times_from
+    share_further = _share_further_rhythms(config)
     for condition in block_config.full_conditions():
-        trials_text = (
-            f"{condition.name}, {condition.trials} trials: " if block_config.conditions else ""
-        )
+        trials_text = f"{condition.name}, {condition.trials} trials: " if is_counted else ""
         parts = [_describe_target(condition), _describe_window(condition.power_threshold)]
-        yield Finding("target", trials_text + "; ".join([*parts, *_describe_dose(condition)]))
+        if aims_at_several:
+            parts[0] += f" of {block_config.rhythms_of(condition)[0].label()}"
+        parts += _describe_dose(condition)
+        if condition.external_gates:
+            parts.append(f"while `allow` holds {' and '.join(condition.external_gates)} open")
+        yield Finding("target", trials_text + "; ".join(parts))
+        for further in [] if share_further else condition.rhythms or []:
+            yield Finding("also", _describe_further(further))
         names_by_pace.setdefault(_describe_pace(condition, block_config.on_cue), []).append(
             condition.name
         )
-    for pace, names in names_by_pace.items():
+    for pace, names in {} if block.times_from else names_by_pace.items():
         yield Finding("trials", f"{', '.join(names)}: {pace}" if len(names_by_pace) > 1 else pace)
 
 
@@ -179,10 +228,13 @@ def _check_output(config: Config) -> Iterator[Finding]:
         yield Finding("box", "none: a dry run, in which nothing is sent")
     else:
         yield Finding("box", f"{box.kind} on {box.port}, pulses of {box.pulse_width_ms():g} ms")
-        degrees_per_ms = _DEG_PER_MS_AT_1_HZ * sum(config.band_hz) / 2  # at the band's centre
+        tracked = config.all_rhythms()
+        aimed = [tracked[at] for at in config.aimed_rhythms().values()] or tracked
+        degrees_per_ms = _DEG_PER_MS_AT_1_HZ * max(sum(rhythm.band_hz) / 2 for rhythm in aimed)
+        band = "this band" if len({one.band_hz for one in aimed}) == 1 else "the highest band"
         yield ok_or_warning(
             "delay",
-            f"{config.delay_ms:g} ms; each ms is {degrees_per_ms:.1f} degrees in this band",
+            f"{config.delay_ms:g} ms; each ms is {degrees_per_ms:.1f} degrees in {band}",
             config.delay_ms > 0,
             "No real rig has none. Measure it (docs/hardware.md) and set delay_ms.",
         )

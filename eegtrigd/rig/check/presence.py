@@ -26,6 +26,7 @@ def missing_channels(
         for montage in montages
         for name in [*montage.fixed_weights(), *montage.channels]
     }
+    labels_by_name |= dict.fromkeys(config.tep.channels if config.tep else [], labels)
     if aux_labels is not None:
         gate_names = [name for gate in (config.eog, config.emg) if gate for name in gate.channels]
         for name in filter(None, [*gate_names, config.delivery.trigger_channel]):

@@ -78,7 +78,7 @@ export function showControls() {
   const isSearch = status.block_kind === "hotspot";
   const enable = (id, isEnabled) => (byId(id).disabled = !isEnabled);
   enable("arm", canArm && !question);
-  const armText = canArm ? `Arm ${whatArmStarts(status)}` : "Arm";
+  const armText = canArm ? `Arm ${whatArmStarts(status)}` : `Arm${countdown(status.wait_left_s)}`;
   setText(byId("arm"), armText);
   // A long text is set in smaller type, so that the dose at its end is never cut off.
   byId("arm").style.setProperty("--scale", Math.min(1, Math.sqrt(ARM_CHARACTERS / armText.length)));
@@ -98,6 +98,12 @@ function whatArmStarts(status) {
   if (status.arm_starts) return status.arm_starts;
   const trials = status.block_trials_left ? `${status.block_trials_left} trials` : "pulses";
   return `for ${trials}${dosesText(status) && ` at ${dosesText(status)}`}`;
+}
+
+function countdown(leftS) {
+  if (!leftS) return "";
+  const wholeS = Math.ceil(leftS);
+  return ` in ${Math.floor(wholeS / 60)}:${String(wholeS % 60).padStart(2, "0")}`;
 }
 
 export function showReply(text, isRefusal = false) {

@@ -101,8 +101,8 @@ function conditions(block, all, status) {
     arc(0, 360, COLOURS.faint, 0.06);
     plot.label("0°", 0.9, 0.1, "right", "bottom");
     plot.label("90°", 0, 0.9, "center", "top");
-    const error = status.live_error;
     all.forEach((condition, index) => {
+      const error = status.live_errors[condition.rhythm];
       const phasesDeg = condition.estimated_phases_deg;
       // Later pulses lie further out.
       phasesDeg.forEach((deg, n) => {
@@ -114,10 +114,10 @@ function conditions(block, all, status) {
       }
     });
   };
-  const error = status.live_error;
-  const measured = error
-    ? ` Arcs: the error between pulses, ${Math.round(error.bias_deg)}° ± ${Math.round(error.sd_deg)}°.`
-    : "";
+  const errors = [...new Set(all.map(({ rhythm }) => status.live_errors[rhythm]))].filter(Boolean);
+  const inWords = ({ bias_deg, sd_deg }) => `, ${Math.round(bias_deg)}° ± ${Math.round(sd_deg)}°`;
+  const size = errors.length === 1 ? inWords(errors[0]) : "";
+  const measured = errors.length ? ` Arcs: the error between pulses${size}.` : "";
   const note = `Dots: each pulse's forecast phase.${measured}`;
   return { title: `${block}phases and mean MEPs`, rows: [head, ...rows], note, draw };
 }

@@ -49,8 +49,8 @@ function showReason(status) {
   } else if (status.state === "disarmed" && status.why_cannot_arm) {
     reason = status.why_cannot_arm;
   }
-  const isBlocked = status.state === "disarmed" && status.why_cannot_arm !== null;
-  const isUrgent = status.state === "fault" || status.dial_to_pct_mso !== null || isBlocked;
+  const isBlocked = status.state === "disarmed" && status.why_cannot_arm && !status.wait_left_s;
+  const isUrgent = status.state === "fault" || status.dial_to_pct_mso !== null || !!isBlocked;
   byId("reason").classList.toggle("urgent", isUrgent);
   setText(byId("reason"), reason.charAt(0).toUpperCase() + reason.slice(1));
 }
@@ -64,6 +64,9 @@ function showProgress(status) {
   const counts = [`${status.pulses} of at most ${status.max_pulses} pulses`];
   if (status.block_trials_left) counts.unshift(`${status.block_trials_left} trials left`);
   if (status.coil_temperature_c !== null) counts.push(`coil ${status.coil_temperature_c} °C`);
+  for (const [gate, isOpen] of Object.entries(status.external_gates)) {
+    counts.push(`gate ${gate} ${isOpen ? "open" : "closed"}`);
+  }
   setText(byId("counts"), counts.join(" · "));
 }
 

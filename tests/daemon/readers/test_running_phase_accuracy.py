@@ -23,11 +23,11 @@ def test_it_warns_while_disarmed_outlasts_a_stall_and_starts_afresh_with_a_new_m
             live.step()
 
     run([*np.arange(0, 30, 0.5), *np.arange(45, 60, 0.5)])
-    assert live.summary.bias_deg == pytest.approx(40, abs=8)
+    assert live.summaries[0].bias_deg == pytest.approx(40, abs=8)
     assert "after the target" in live.warning
     player.install(config, [fit])
     live.step()
-    assert (live.summary, live.warning) == (None, None)
+    assert (live.summaries, live.warning) == ({0: None}, None)
     run(np.arange(60, 119, 0.5))
-    assert abs(live.summary.bias_deg) < 8
+    assert abs(live.summaries[0].bias_deg) < 8
     assert live.warning is None

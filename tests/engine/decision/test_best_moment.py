@@ -108,9 +108,9 @@ def test_a_long_fault_does_not_wipe_what_it_has_learned():
     data_uv[60 * RATE_HZ : 155 * RATE_HZ] = np.nan
     player, _ = started(data_uv)
     player.run_until(59)
-    before_deg = player.state.best_moment.limits_deg[29]
+    before_deg = player.state.shadows[0].best_moment.limits_deg[29]
     player.run_until(159)
-    assert player.state.best_moment.limits_deg[29] == pytest.approx(before_deg, rel=0.15)
+    assert player.state.shadows[0].best_moment.limits_deg[29] == pytest.approx(before_deg, rel=0.15)
 
 
 @pytest.mark.parametrize(

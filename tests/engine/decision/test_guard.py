@@ -102,7 +102,7 @@ def test_the_loop_ignores_an_arm_that_began_before_a_disarm():
 def test_looser_settings_do_not_reach_the_guard():
     strict = config_with(refractory_s=1, safety={"min_interval_s": 1, "max_pulses": 4})
     player = Player(strict, [Layout(LABELS, 500)])
-    player.send(EngineEvent.SETTINGS, settings=build_settings(config_with(), player.fits))
+    player.send(EngineEvent.SETTINGS, settings=build_settings(config_with()))
     player.replan(config_with())
     pulses, _ = run(Stream(10), player=player)
     assert len(pulses) == 4

@@ -28,7 +28,9 @@ def record(rate_hz=1000, stimuli_s=()):
 
 
 def phases_in(recording, stimuli_s=()):
-    return measure_phases(read_trace(recording, WEIGHTS, CONFIG, stimuli_s), (8, 13), ONSETS_S)
+    return measure_phases(
+        read_trace(recording, [(0, WEIGHTS)], (8, 13), CONFIG, stimuli_s), (8, 13), ONSETS_S
+    )
 
 
 @pytest.mark.parametrize("rate_hz", [160, 500, 5000])
@@ -64,7 +66,9 @@ def test_there_is_no_true_phase_near_damage_that_no_pulse_explains(damage):
 def test_an_amplifier_that_is_still_settling_is_not_clean():
     data_uv = record().read(0, 30_000)
     data_uv[:, 0] += 30_000 * np.exp(-np.arange(30_000) / 400)
-    trace = read_trace(ArrayRecording(data_uv, cap_labels(5), 1000), WEIGHTS, CONFIG, ())
+    trace = read_trace(
+        ArrayRecording(data_uv, cap_labels(5), 1000), [(0, WEIGHTS)], (8, 13), CONFIG, ()
+    )
     assert np.isnan(trace.values_uv[:800]).all() and np.isfinite(trace.values_uv[1250:]).all()
 
 
@@ -90,8 +94,10 @@ def test_between_close_pulses_the_bands_share_is_the_one_that_calibration_finds(
     rest = CalibrationEeg(data_uv[:25_000].astype("f4"), recording.labels, 1000)
     expected = clean_signal(CONFIG, CONFIG, WEIGHTS, rest).spectrum.band_share
     pulses_s = np.arange(25, 90, 1.2)
-    trace = read_trace(ArrayRecording(data_uv, recording.labels, 1000), WEIGHTS, CONFIG, pulses_s)
-    found = analyse_eeg(trace, (8, 13), pulses_s, {})
+    trace = read_trace(
+        ArrayRecording(data_uv, recording.labels, 1000), [(0, WEIGHTS)], (8, 13), CONFIG, pulses_s
+    )
+    found = analyse_eeg(trace, (8, 13), pulses_s, {}, pulses_s[0])
     assert found.spectrum_is_of_rest and found.spectrum.band_share == pytest.approx(
         expected, abs=0.01
     )

@@ -105,7 +105,7 @@ def test_excluded_trials_count_nowhere_and_must_exist(tmp_path):
     findings, summary = look_at(tmp_path, excluded={1, 3})
     assert summary["rejected_trials"] == {"excluded": [1, 3]} and "excluded 2" in summary["methods"]
     assert findings.accuracy_by_condition["trough"].trials == 4
-    assert findings.eeg.averages["trough"].trials == 4
+    assert findings.averages["trough"].trials == 4
     assert findings.muscles[0].effects["n/a"].contrasts[0].counts == (4, 6)
     with pytest.raises(ConfigError, match=r"trial 13.*1 to 12"):
         look_at(tmp_path, excluded={13})

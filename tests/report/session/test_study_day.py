@@ -27,7 +27,8 @@ def test_both_folders_make_one_session_in_which_no_trial_counts_twice(folder, su
     assert summary["folders"] == ["old", "new"] and summary["pulses"] == 60
     assert summary["rejected_trials"] == {"repeated": [4], "block redone": [37, 38, 39, 40]}
     assert "Not all trials" not in " ".join(summary["problems"])
-    assert summary["phase"]["all"]["trials"] == 55 and summary["phase"]["all"]["sd_deg"] < 60
+    # The curve's 28 trials are at a random phase, so they are no part of the accuracy.
+    assert summary["phase"]["all"]["trials"] == 27 and summary["phase"]["all"]["sd_deg"] < 60
     trials = table(folder / "report/trials.tsv")
     assert [int(row["trial"]) for row in trials] == list(range(1, 61))
     assert {row["delivered"] for row in trials} == {"1"}

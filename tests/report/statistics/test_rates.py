@@ -12,7 +12,11 @@ from eegtrigd.report.statistics.modulation import measure_modulation
 
 @pytest.mark.parametrize(
     ("kind", "count", "options"),
-    [(report_statistics.drawn_session, 200, [30, 39]), (report_statistics.drawn_study, 600, [])],
+    [
+        (report_statistics.drawn_session, 200, [30, 39]),
+        (report_statistics.drawn_blocks, 1000, []),
+        (report_statistics.drawn_study, 600, []),
+    ],
 )
 def test_nulls_are_rejected_one_time_in_twenty_and_intervals_hold_the_truth(kind, count, options):
     random = np.random.default_rng(0)

@@ -20,8 +20,9 @@ def channel_types(config: Config, labels: list[str], units: list[str], is_aux: b
     """Return mne's name for each type. Channels of no known kind in the main stream are EEG."""
     trigger = config.delivery.trigger_channel
     montages = (rhythm.montage for rhythm in config.all_rhythms())
+    named_eeg = [name for one in montages for name in one.fixed_weights()]
     roles = {
-        "eeg": [] if is_aux else [name for one in montages for name in one.fixed_weights()],
+        "eeg": [] if is_aux else named_eeg + (config.tep.channels if config.tep else []),
         "eog": config.eog.channels if config.eog else [],
         "emg": config.emg.channels if config.emg else [],
         "stim": [trigger] if trigger else [],

@@ -1,0 +1,113 @@
+"""Reads the intervals between another session's pulses, which a `times_from` block repeats."""
+
+import itertools
+import statistics
+from pathlib import Path
+from typing import NamedTuple
+
+from eegtrigd.config.blocks.block import Block
+from eegtrigd.config.blocks.repeated_times import pauses_s, with_intervals
+from eegtrigd.config.limits import planned_pulses
+from eegtrigd.config.schema import Config
+from eegtrigd.config.trial import MAX_TRIALS
+from eegtrigd.errors import ConfigError, EegtrigdError
+from eegtrigd.record.session_folder import RESUMED_INTO, SessionFolder, open_folder
+from eegtrigd.record.session_writer import is_in_use
+
+
+class _GivenTrial(NamedTuple):
+    """A trial of the other session that counts: not of a search or a hunt, failed or redone."""
+
+    block: str
+    folder_index: int
+    time_s: float  # on the computer's clock, which unlike `onset` runs on through lost samples
+    pulses: int
+
+
+def intervals_to_repeat(config: Config) -> dict[str, list[float]]:
+    """Return the intervals of each `times_from` block, by the block's name.
+
+    Raise ConfigError if they cannot be read, or if this config's `safety` would not allow them.
+    """
+    intervals_s, pulses = {}, 0
+    for block in config.blocks:
+        block_config = config.in_block(block)
+        if block.times_from:
+            try:
+                intervals_s[block.name] = _intervals_s(block.times_from, block, block_config)
+            except EegtrigdError as problem:
+                raise ConfigError(f"times_from, in block {block.name}: {problem}") from problem
+            block_config = with_intervals(block_config, intervals_s[block.name])
+        pulses += planned_pulses(block_config)
+    if intervals_s and pulses > config.safety.max_pulses:
+        raise ConfigError(
+            f"With those of times_from, the blocks need {pulses} pulses, but safety.max_pulses is "
+            f"{config.safety.max_pulses}. Raise it."
+        )
+    return intervals_s
+
+
+def _intervals_s(folder: Path, block: Block, block_config: Config) -> list[float]:
+    trials = _of_one_block(_given_trials(_finished_session(folder)), block)
+    known_s = [
+        later.time_s - earlier.time_s if later.folder_index == earlier.folder_index else None
+        for earlier, later in itertools.pairwise(trials)
+    ]
+    if not any(known_s) or len(trials) > MAX_TRIALS:
+        raise ConfigError(f"It needs 2 to {MAX_TRIALS} trials, and {folder} has {len(trials)}.")
+    # The break in a session that was resumed was no part of its design.
+    usual_s = statistics.median(filter(None, known_s))
+    intervals_s = [round(usual_s if each_s is None else each_s, 6) for each_s in known_s]
+
+    theirs, own = max(trial.pulses for trial in trials), block_config.train_pulses()
+    if theirs != own and block.train is None:
+        raise ConfigError(
+            f"That session had {theirs} pulse(s) in a trial, and this block would have {own}. Give "
+            "the block its own `train`."
+        )
+    shortest_s = min(pauses_s(block_config, intervals_s))
+    if shortest_s < block_config.safety.min_interval_s:
+        raise ConfigError(
+            f"Its shortest pause is {shortest_s:.3f} s, and safety.min_interval_s is "
+            f"{block_config.safety.min_interval_s:g}, so its times cannot be kept."
+        )
+    return intervals_s
+
+
+def _finished_session(folder: Path) -> SessionFolder:
+    session = open_folder(folder)
+    if is_in_use(folder):
+        raise ConfigError(f"{folder} is still being recorded. End that with `eegtrigd stop`.")
+    if (folder / RESUMED_INTO).exists():
+        later = (folder / RESUMED_INTO).read_text("utf-8").strip()
+        raise ConfigError(
+            f"{folder} was resumed into {later}. Name that folder, to get all trials."
+        )
+    return session
+
+
+def _given_trials(session: SessionFolder) -> list[_GivenTrial]:
+    trials = []
+    for folder_index, folder in enumerate(session.with_earlier()):
+        for number, rows in itertools.groupby(folder.pulses(), lambda row: row.trial):
+            first, *later = rows
+            has_failed = first.delivered == 0 or first.has_failed
+            is_redone = session.metadata.is_redone(first.block, number)
+            is_a_study_trial = session.config.block_named(first.block).kind.is_in_statistics
+            if first.is_pulse and is_a_study_trial and not (has_failed or is_redone):
+                trials.append(
+                    _GivenTrial(first.block, folder_index, first.lsl_time_s, 1 + len(later))
+                )
+    return trials
+
+
+def _of_one_block(trials: list[_GivenTrial], block: Block) -> list[_GivenTrial]:
+    """Keep the trials of the block that is named, else of the same name, else of the only one."""
+    names = list(dict.fromkeys(trial.block for trial in trials))
+    name = block.times_from_block or (names[0] if len(names) == 1 else block.name)
+    if names and name not in names:
+        raise ConfigError(
+            f"That session has pulses in the blocks {', '.join(names)}. Name one of them in "
+            "times_from_block."
+        )
+    return [trial for trial in trials if trial.block == name]
