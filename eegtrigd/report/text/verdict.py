@@ -58,6 +58,8 @@ def headline(findings: Findings) -> str:
 
 def describe_accuracy(accuracy: Accuracy) -> str:
     limits = accuracy.sd_interval_deg
+    if accuracy.trials == 1:
+        return f"the error was {number(accuracy.bias_deg, 1, signed=True)}°"
     return (
         f"the bias was {number(accuracy.bias_deg, 1, signed=True)}°, the circular SD "
         f"{number(accuracy.sd_deg, 1)}°{f' (95 % CI {interval(limits, 1)})' if limits else ''} "
