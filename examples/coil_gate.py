@@ -22,11 +22,10 @@ def main(stream_name: str, gate: str = "coil") -> None:
     inlet = pylsl.StreamInlet(found[0], processing_flags=pylsl.proc_clocksync)
     daemon = Client()
     while True:
-        first, stamp_s = inlet.pull_sample()
-        # Take all that has queued up since, so that no old verdict is passed on.
-        later, stamps_s = inlet.pull_chunk()
-        is_on_target = (later[-1] if later else first)[0] == 1
-        age_s = max(pylsl.local_clock() - (stamps_s[-1] if later else stamp_s), 0)
+        sample, stamp_s = inlet.pull_sample()
+        while inlet.samples_available():  # so that no old verdict is passed on
+            sample, stamp_s = inlet.pull_sample()
+        is_on_target, age_s = sample[0] == 1, max(pylsl.local_clock() - stamp_s, 0)
         try:
             daemon.allow(gate, max(OPEN_FOR_S - age_s, 0) if is_on_target else 0)
         except ConfigError as problem:  # the config has no such gate

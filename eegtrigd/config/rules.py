@@ -43,6 +43,7 @@ def check_rules(config: "Config", *, within_limits: bool) -> None:
         if block.kind.fires:
             apply(_check_timing, block_config, where=where)
             apply(_check_conditions, block_config, where=where)
+            apply(_check_keys_are_used, block, block_config, where=where)
             if not config.has_model_in(block):
                 apply(_check_without_model, config, block_config, where=where)
             apply(_check_doses, block_config, block, config.blocks[:position], where=where)
@@ -75,6 +76,17 @@ def _check_block(config: "Config", block: Block, block_config: "Config") -> None
     if config.blocks and needs_conditions and not block_config.conditions:
         raise ValueError(f"blocks need {', '.join(KIND_KEYS[:-1])} or {KIND_KEYS[-1]}")
     _check_one_intensity(*block.conditions or [])
+
+
+def _check_keys_are_used(block: Block, block_config: "Config") -> None:
+    """Refuse a block's rhythm or gates if each of its conditions sets them aside."""
+    conditions = block_config.conditions
+    for key in ("montage", "band_hz", "estimator", "rhythms"):
+        own = getattr(block, key)
+        if own and conditions and all(getattr(one, key) not in (None, own) for one in conditions):
+            raise ValueError(f"no trial would use the block's {key}: each condition has its own")
+    if block.external_gates and conditions and all(one.external_gates == [] for one in conditions):
+        raise ValueError("no trial would use the block's external_gates: each condition has []")
 
 
 def _check_references(block: Block, earlier: list[Block]) -> None:
@@ -221,6 +233,10 @@ def _check_counts(config: "Config") -> None:
             f"a session can track {MAX_RHYTHMS} rhythms, and this has {rhythms}: each other "
             "montage, band_hz or estimator counts"
         )
+    if config.external_gates and (
+        unused := {*config.external_gates} - {*config.all_external_gates()}
+    ):
+        raise ValueError(f"no trial would need the gate {', '.join(sorted(unused))}")
     if (gates := len(config.all_external_gates())) > MAX_EXTERNAL_GATES:
         raise ValueError(f"a session can have {MAX_EXTERNAL_GATES} external_gates, not {gates}")
 

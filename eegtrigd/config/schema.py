@@ -247,7 +247,7 @@ class Config(Rhythm, BlockSettings):
             condition.model_copy(
                 update={"marker_code": position}
                 | inherited
-                | overriding(condition.given(TrialSettings))
+                | overriding(self, condition.given(TrialSettings))
             )
             for position, condition in enumerate(listed, start=1)
         ]
@@ -265,7 +265,7 @@ class Config(Rhythm, BlockSettings):
 
     def in_block(self, block: Block) -> "Config":
         """Return the config of a session that consists of this block alone."""
-        update = overriding(block.own_settings()) | {"blocks": []}
+        update = overriding(self, block.own_settings()) | {"blocks": []}
         if block.power_threshold:  # a block sets the limits only: the top level sets the measure
             limits = dict(block.power_threshold)
             update["power_threshold"] = self.power_threshold.model_copy(update=limits)
@@ -310,7 +310,9 @@ class Config(Rhythm, BlockSettings):
         if not isinstance(keys, dict):
             return keys
         for key in {"montage", "band_hz"} - keys.keys():
-            if (values := _of_each_condition(keys, key)) and None not in values:
+            values = _of_each_condition(keys, key)
+            are_different = any(value != values[0] for value in values)
+            if values and None not in values and not (are_different and _hunt_needs(keys, key)):
                 keys = keys | {key: values[0]}
         return keys
 
@@ -320,20 +322,30 @@ class Config(Rhythm, BlockSettings):
         return self
 
 
+def _mappings(entries: Any) -> list[dict[str, Any]]:
+    return [one for one in entries if isinstance(one, dict)] if isinstance(entries, list) else []
+
+
 def _of_each_condition(keys: dict[str, Any], key: str) -> list[Any]:
     """Return a key's value for each listed condition, in a config that is not yet validated."""
-
-    def mappings(entries: Any) -> list[dict[str, Any]]:
-        return (
-            [one for one in entries if isinstance(one, dict)] if isinstance(entries, list) else []
-        )
-
     return [
         condition.get(key, block.get(key))
-        for block in mappings(keys.get("blocks")) or [{}]
+        for block in _mappings(keys.get("blocks")) or [{}]
         if not any(block.get(kind) is not None for kind in KIND_KEYS if kind != "conditions")
-        for condition in mappings(block.get("conditions", keys.get("conditions"))) or [{}]
+        for condition in _mappings(block.get("conditions", keys.get("conditions"))) or [{}]
     ]
+
+
+def _hunt_needs(keys: dict[str, Any], key: str) -> bool:
+    """Return whether a hunt waits for a phase or a power, and lacks this key of its rhythm."""
+    hunts = (
+        keys | one for one in _mappings(keys.get("blocks")) if one.get("threshold") is not None
+    )
+    return any(
+        key not in hunt
+        and (hunt.get("target_phase_deg") not in (None, "any") or hunt.get("power_threshold"))
+        for hunt in hunts
+    )
 
 
 def has_trait(key: str, trait: Trait) -> bool:

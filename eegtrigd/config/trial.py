@@ -114,7 +114,7 @@ class TrialSettings(Section):
     """Further rhythms whose conditions must also hold. An inner list replaces an outer one."""
     external_gates: list[Name] | None = Field(None, max_length=MAX_EXTERNAL_GATES)
     """Fire only while another program holds each of these gates open with `allow`. An inner list
-    replaces an outer one."""
+    adds to an outer one, but `[]` means none."""
 
     def given(self, declared_in: type[Section]) -> dict[str, Any]:
         """Return the keys of `declared_in` that are not None here, with their values."""
@@ -163,11 +163,16 @@ class BlockSettings(TrialSettings):
     """Fire only when `cue` asks for a trial."""
 
 
-def overriding(given: dict[str, Any]) -> dict[str, Any]:
+def overriding(outer: TrialSettings, given: dict[str, Any]) -> dict[str, Any]:
     """Return the update that applies an inner level's `given` keys to an outer level.
 
-    An intensity in either unit replaces the outer intensity in both units.
+    An intensity in either unit replaces the outer intensity in both units. Gates add to the outer
+    ones, so that naming one never drops another.
     """
+    if gates := given.get("external_gates"):
+        given = given | {
+            "external_gates": list(dict.fromkeys([*(outer.external_gates or []), *gates]))
+        }
     if NO_INTENSITY.keys() & given:
         return NO_INTENSITY | given
     return given

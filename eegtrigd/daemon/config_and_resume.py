@@ -28,6 +28,7 @@ class Startup:
     config: Config  # the config to run with
     plan: StudyPlan  # for a resumed session, the plan before the file's edits are applied
     model: Model | None
+    warnings: list[str] = field(default_factory=list, kw_only=True)
     # Only a resumed session has the remaining fields.
     resumed_from: SessionFolder | None = None
     edited_keys: list[str] = field(default_factory=list)
@@ -45,10 +46,10 @@ def prepare(config_path: Path, resume: Path | None) -> Startup:
     if resume:
         return _resumed(config_path.absolute(), config, open_folder(resume.absolute()))
     model = _load_model(config)
-    plan = StudyPlan(
-        config, model.fits if model else None, seed_for(config), intervals_to_repeat(config)
-    )
-    return Startup(config_path.absolute(), config, config, plan, model)
+    warnings: list[str] = []
+    intervals_s = intervals_to_repeat(config, warnings.append)
+    plan = StudyPlan(config, model.fits if model else None, seed_for(config), intervals_s)
+    return Startup(config_path.absolute(), config, config, plan, model, warnings=warnings)
 
 
 def _load_model(config: Config, fitted: Path | None = None) -> Model | None:

@@ -81,9 +81,9 @@ class LiveSession:
         if startup.resumed_from:
             self.writer.resume_from(startup.resumed_from)
         self.devices.open()
-        if startup.model:
-            for warning in model_warnings(startup.model, startup.config):
-                self.logbook.warn(warning)
+        of_the_model = model_warnings(startup.model, startup.config) if startup.model else []
+        for warning in startup.warnings + of_the_model:
+            self.logbook.warn(warning)
         self.writer.save_metadata()
 
     def reload(self, written: Config) -> str:

@@ -1,7 +1,9 @@
 """Reads the intervals between another session's pulses, which a `times_from` block repeats."""
 
+import bisect
 import itertools
 import statistics
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,15 +18,15 @@ from eegtrigd.record.session_writer import is_in_use
 
 
 class _GivenTrial(NamedTuple):
-    """A trial of the other session that counts: not of a search or a hunt, failed or redone."""
+    """A trial of the other session that gave a pulse, and was not redone."""
 
     block: str
-    folder_index: int
+    stretch: tuple[int, int]  # its folder, and a count that rises while that session is disarmed
     time_s: float  # on the computer's clock, which unlike `onset` runs on through lost samples
     pulses: int
 
 
-def intervals_to_repeat(config: Config) -> dict[str, list[float]]:
+def intervals_to_repeat(config: Config, warn: Callable[[str], None]) -> dict[str, list[float]]:
     """Return the intervals of each `times_from` block, by the block's name.
 
     Raise ConfigError if they cannot be read, or if this config's `safety` would not allow them.
@@ -34,7 +36,7 @@ def intervals_to_repeat(config: Config) -> dict[str, list[float]]:
         block_config = config.in_block(block)
         if block.times_from:
             try:
-                intervals_s[block.name] = _intervals_s(block.times_from, block, block_config)
+                intervals_s[block.name] = _intervals_s(block.times_from, block, block_config, warn)
             except EegtrigdError as problem:
                 raise ConfigError(f"times_from, in block {block.name}: {problem}") from problem
             block_config = with_intervals(block_config, intervals_s[block.name])
@@ -47,15 +49,20 @@ def intervals_to_repeat(config: Config) -> dict[str, list[float]]:
     return intervals_s
 
 
-def _intervals_s(folder: Path, block: Block, block_config: Config) -> list[float]:
-    trials = _of_one_block(_given_trials(_finished_session(folder)), block)
+def _intervals_s(
+    folder: Path, block: Block, block_config: Config, warn: Callable[[str], None]
+) -> list[float]:
+    session = _finished_session(folder)
+    source = _block_to_repeat(session.config, block)
+    trials = [trial for trial in _given_trials(session) if trial.block == source.name]
+    where = f"block {source.name} of {folder}" if session.config.blocks else str(folder)
     known_s = [
-        later.time_s - earlier.time_s if later.folder_index == earlier.folder_index else None
+        later.time_s - earlier.time_s if later.stretch == earlier.stretch else None
         for earlier, later in itertools.pairwise(trials)
     ]
     if not any(known_s) or len(trials) > MAX_TRIALS:
-        raise ConfigError(f"It needs 2 to {MAX_TRIALS} trials, and {folder} has {len(trials)}.")
-    # The break in a session that was resumed was no part of its design.
+        raise ConfigError(f"It needs 2 to {MAX_TRIALS} trials, and {where} has {len(trials)}.")
+    # A break, for which that session was disarmed or resumed, was no part of its design.
     usual_s = statistics.median(filter(None, known_s))
     intervals_s = [round(usual_s if each_s is None else each_s, 6) for each_s in known_s]
 
@@ -71,6 +78,15 @@ def _intervals_s(folder: Path, block: Block, block_config: Config) -> list[float
             f"Its shortest pause is {shortest_s:.3f} s, and safety.min_interval_s is "
             f"{block_config.safety.min_interval_s:g}, so its times cannot be kept."
         )
+    if block_config.train and block_config.train.duration_s() >= shortest_s:
+        raise ConfigError(
+            f"A train of {block_config.train.duration_s():g} s would be longer than the shortest "
+            f"pause, of {shortest_s:.3f} s."
+        )
+    conditions = session.config.in_block(source).full_conditions()
+    planned = sum(each.trials - each.catch_trials() for each in conditions)
+    if session.config.in_block(source).conditions and len(trials) < planned:
+        warn(f"Block {block.name} repeats {where}, which gave {len(trials)} of {planned} trials.")
     return intervals_s
 
 
@@ -89,25 +105,31 @@ def _finished_session(folder: Path) -> SessionFolder:
 def _given_trials(session: SessionFolder) -> list[_GivenTrial]:
     trials = []
     for folder_index, folder in enumerate(session.with_earlier()):
+        disarmed_s = [row.time_s for row in folder.timeline() if row.hold == "disarmed"]
         for number, rows in itertools.groupby(folder.pulses(), lambda row: row.trial):
             first, *later = rows
             has_failed = first.delivered == 0 or first.has_failed
-            is_redone = session.metadata.is_redone(first.block, number)
-            is_a_study_trial = session.config.block_named(first.block).kind.is_in_statistics
-            if first.is_pulse and is_a_study_trial and not (has_failed or is_redone):
-                trials.append(
-                    _GivenTrial(first.block, folder_index, first.lsl_time_s, 1 + len(later))
+            if first.is_pulse and not (
+                has_failed or session.metadata.is_redone(first.block, number)
+            ):
+                # A block's last trial is followed by the disarm at once, even before it has landed.
+                stretch = (
+                    folder_index,
+                    bisect.bisect(disarmed_s, first.onset - first.delay_ms / 1000),
                 )
+                trials.append(_GivenTrial(first.block, stretch, first.lsl_time_s, 1 + len(later)))
     return trials
 
 
-def _of_one_block(trials: list[_GivenTrial], block: Block) -> list[_GivenTrial]:
-    """Keep the trials of the block that is named, else of the same name, else of the only one."""
-    names = list(dict.fromkeys(trial.block for trial in trials))
-    name = block.times_from_block or (names[0] if len(names) == 1 else block.name)
-    if names and name not in names:
+def _block_to_repeat(other: Config, block: Block) -> Block:
+    """Return the block that is named, else the one of the same name, else the only one."""
+    by_name = {each.name: each for each in other.firing_blocks() if each.kind.is_in_statistics}
+    name = block.times_from_block or (next(iter(by_name)) if len(by_name) == 1 else block.name)
+    if not by_name:
+        raise ConfigError("That session has only rests, searches and hunts.")
+    if name not in by_name:
         raise ConfigError(
-            f"That session has pulses in the blocks {', '.join(names)}. Name one of them in "
+            f"That session has the blocks {', '.join(by_name)}. Name one of them in "
             "times_from_block."
         )
-    return [trial for trial in trials if trial.block == name]
+    return by_name[name]

@@ -81,7 +81,7 @@ class RecordingPlayback(Playback):
         self._armed_from = (
             0 if config.calibration and config.calibration.block else self._calibrated_from
         )
-        intervals_s = intervals_to_repeat(config)
+        intervals_s = intervals_to_repeat(config, notes.append)
         super().__init__(config, layouts, self._model_for(as_written, config), seed, intervals_s)
         self.warnings = notes
         self.player.session.readers = _RestCalibration(self.player, recording, self.models)

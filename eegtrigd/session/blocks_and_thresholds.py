@@ -206,12 +206,13 @@ class Study:
         return run if run and run.outcome == "done" and not run.redo_from_trial else None
 
     def wait_left_s(self) -> float | None:
-        """Return how long `not_before` still keeps the current block from beginning.
+        """Return how long `not_before` still keeps the current block from being armed.
 
-        It is None if the block has no such key, or has begun.
+        It is None if the block has no such key. A half-done block waits anew if the block that it
+        waits for has been redone.
         """
         runner = self.runner
-        if not (runner and (rule := runner.plan.block.not_before)) or runner.run.first_trial:
+        if not (runner and (rule := runner.plan.block.not_before)):
             return None
         earlier = self._ended_run(rule.block)
         assert earlier and earlier.ended_at_s is not None  # blocks run in order

@@ -413,7 +413,9 @@ class Session:
         doubt = self.study.doubt()
         warning = f"This block's intensity rests on a threshold that is in doubt. {doubt}"
         self.logbook.warn_while("threshold", warning if doubt else None)
-        for verdict in judge_trains(self.config, self.study.block_doses()):
+        for verdict in judge_trains(
+            self.config, self.study.block_doses(), self.study.plan.intervals_s
+        ):
             if verdict not in self._train_verdicts:
                 self._train_verdicts.append(verdict)
             for warning in verdict.warnings():

@@ -1,11 +1,13 @@
 """Compares planned trains with the published limits. The verdict is reported, never enforced."""
 
 import math
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import BaseModel
 
 from eegtrigd.config.blocks.hunt import ThresholdHunt
+from eegtrigd.config.blocks.repeated_times import with_intervals
 from eegtrigd.config.schema import Config
 from eegtrigd.config.trial import Train
 from eegtrigd.session.condition_doses import Dose
@@ -42,8 +44,13 @@ class TrainVerdict(BaseModel):
         return self.cautions if self.verdict == "within" else [self.text, *self.cautions]
 
 
-def judge_trains(config: Config, doses: list[Dose]) -> list[TrainVerdict]:
-    """Return a verdict for each of these doses that comes in trains."""
+def judge_trains(
+    config: Config, doses: list[Dose], intervals_s: Mapping[str, list[float]] | None = None
+) -> list[TrainVerdict]:
+    """Return a verdict for each of these doses that comes in trains.
+
+    `intervals_s` has the intervals that each `times_from` block repeats.
+    """
     verdicts = []
     for dose in doses:
         if (train := dose.train) and train.pulses > 1:
@@ -53,7 +60,10 @@ def judge_trains(config: Config, doses: list[Dose]) -> list[TrainVerdict]:
                 f"{1000 / train.interval_ms:.3g} Hz) are {verdict}"
                 f"{' by' if verdict == 'not covered' else ''} Wassermann's (1998) table: {why}."
             )
-            cautions = _cautions(config, dose, train)
+            block_config = config.in_block(config.block_named(dose.block))
+            if repeated_s := (intervals_s or {}).get(dose.block):
+                block_config = with_intervals(block_config, repeated_s)
+            cautions = _cautions(block_config, dose, train)
             where = {"block": dose.block, "condition": dose.condition}
             verdicts.append(TrainVerdict(**where, verdict=verdict, text=text, cautions=cautions))
     return verdicts
@@ -114,7 +124,10 @@ def _pct_rmt(config: Config, dose: Dose) -> float | None:
 
 
 def _cautions(config: Config, dose: Dose, train: Train) -> list[str]:
-    """Return warnings of pulses too close for recharging, and of trains too close together."""
+    """Return warnings of pulses too close for recharging, and of trains too close together.
+
+    `config` is that of the dose's block.
+    """
     cautions = []
     if config.stimulator and train.interval_ms < 1000 * config.stimulator.recharge_s:
         cautions.append(
@@ -122,11 +135,11 @@ def _cautions(config: Config, dose: Dose, train: Train) -> list[str]:
             f"stimulator.recharge_s is {config.stimulator.recharge_s:g}. If the stimulator cannot "
             "recharge in time, later pulses are weak or missing. Look its rate up in its manual."
         )
-    block = config.block_named(dose.block)
-    pause_s = max(config.in_block(block).refractory_range_s()[0], config.safety.min_interval_s)
+    (condition,) = (each for each in config.full_conditions() if each.name == dose.condition)
+    pause_s = max(condition.refractory_range_s()[0], config.safety.min_interval_s)
     if pause_s < _SAFE_PAUSE_S:
         cautions.append(
-            f"The trains of {dose.name} can be {pause_s:g} s apart, and the table is for single "
+            f"The trains of {dose.name} can be {pause_s:.3g} s apart, and the table is for single "
             f"trains. Chen et al. (1997) found trains safe {_SAFE_PAUSE_S} s apart, and unsafe "
             "1 s apart."
         )

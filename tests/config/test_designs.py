@@ -43,6 +43,27 @@ def test_the_top_level_needs_no_band_only_if_every_condition_has_one():
         parse_config(top | {"blocks": [own, block("b")]})
 
 
+def test_a_hunt_at_a_phase_does_not_borrow_one_of_several_montages():
+    top = {key: TOP[key] for key in TOP.keys() - {"montage"}}
+    top |= {"stimulator": {"kind": "manual"}, "emg": {"channels": ["APB"]}, "intensity_pct_mso": 50}
+    top |= {"safety": {"max_intensity_pct_mso": 80}}
+    sides = [block(name, montage=name) for name in ("c3-hjorth", "c4-hjorth")]
+    hunt = {"name": "rmt", "threshold": {"start_pct_mso": 40}}
+    with pytest.raises(ConfigError, match="montage: is missing"):
+        parse_config(top | {"blocks": [hunt, *sides]})
+    for own in ({"montage": "c4-hjorth"}, {"target_phase_deg": "any"}):
+        assert len(parse_config(top | {"blocks": [hunt | own, *sides]}).all_rhythms()) == 2
+
+
+def test_inner_gates_add_to_outer_ones_and_only_an_empty_list_frees():
+    conditions = [{}, {"external_gates": ["task"]}, {"external_gates": []}]
+    config = study(block("a", *conditions, external_gates=["eyes"]), external_gates=["coil"])
+    gates = [condition.external_gates for condition in config.full_conditions()]
+    assert gates == [["coil", "eyes"], ["coil", "eyes", "task"], []]
+    with pytest.raises(ConfigError, match="no trial would need the gate coil"):
+        study(block("a", external_gates=[]), external_gates=["coil"])
+
+
 def test_twelve_rhythms_are_the_most():
     bands = [{"band_hz": [low_hz, low_hz + 4]} for low_hz in range(2, 15)]
     assert len(study(block("a", *bands[:12])).all_rhythms()) == 12
@@ -57,6 +78,8 @@ def test_twelve_rhythms_are_the_most():
         ([block("a", not_before={"block": "a", "after_s": 5})], "names no earlier block: a"),
         ([block("a", compare_to="b"), block("b")], "compare_to names no earlier block: b"),
         ([REST, block("a", compare_to="rest")], "not for a rest"),
+        ([block("a", {"band_hz": [4, 8]}, band_hz=[14, 30])], "use the block's band_hz"),
+        ([block("a", {"external_gates": []}, external_gates=["coil"])], "use the block's external"),
         ([block("a", calibrate=True)], "calibrate needs a rest_s"),
         ([block("a", times_from_block="b")], "needs times_from"),
         ([block("a", times_from="other")], "takes only one of"),

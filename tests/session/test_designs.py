@@ -108,6 +108,21 @@ def test_the_wait_goes_on_through_a_restart_and_begins_anew_after_a_redo():
     assert lab.do_block().now.block.wait_left_s == pytest.approx(70, abs=0.2)
 
 
+def test_a_half_done_block_waits_anew_even_if_its_restart_is_taken_back():
+    lab = Lab(bare(plain("burst"), TIMED)).do_block().run(71).arm().trigger().disarm()
+    lab.redo("burst")
+    lab.do_block().skip()
+    assert lab.now.block.name == "post" and "may begin in 1 min 10 s" in refusal(lab.arm)
+
+
+def test_the_caution_on_close_trains_goes_by_a_controls_real_pauses():
+    control = CONTROL | {"train": {"pulses": 3, "interval_ms": 100}}
+    assert (
+        "can be 1.2 s apart" in Lab(bare(control), intervals_s={"control": [9, 1.4]}).arm().warnings
+    )
+    assert "Chen" not in Lab(bare(control), intervals_s={"control": [9, 6]}).arm().warnings
+
+
 def test_a_clock_that_was_set_back_does_not_lengthen_the_wait():
     lab = Lab(bare(plain("burst"), TIMED)).do_block().disarm()
     lab.kill()

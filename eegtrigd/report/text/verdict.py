@@ -71,7 +71,9 @@ def _meaning(accuracy: Accuracy) -> str:
     """Return what an accuracy means for the single pulse."""
     if accuracy.phase_bins is None:
         return "So few trials say little."
-    share = f"{100 * accuracy.share_within_45_deg:.0f} % came within 45° of the target"
+    share = (
+        f"Of those trials, {100 * accuracy.share_within_45_deg:.0f} % came within 45° of the target"
+    )
     if accuracy.phase_bins > 1:
         return f"{share}, and single pulses can tell {accuracy.phase_bins} phase bins apart."
     return f"{share}, where chance would give 25 %."

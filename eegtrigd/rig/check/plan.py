@@ -1,6 +1,6 @@
 """Describes in words what a valid config will do, so that a mistake shows before the session."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.protection import Safety
@@ -41,8 +41,8 @@ def check_plan(config: Config) -> Iterator[Finding]:
         )
     for block in config.all_blocks():
         yield from _describe_block(config, block)
-    yield from _check_repeated_times(config)
-    yield from _check_trains(config)
+    intervals_s = yield from _check_repeated_times(config)
+    yield from _check_trains(config, intervals_s)
     yield from _describe_gates(config)
     yield Finding("limits", _describe_limits(config.safety))
     if config.stream is None:
@@ -65,20 +65,27 @@ def _share_further_rhythms(config: Config) -> bool:
     return all(condition.rhythms == config.rhythms for condition in config.full_conditions())
 
 
-def _check_repeated_times(config: Config) -> Iterator[Finding]:
+def _check_repeated_times(config: Config) -> Generator[Finding, None, dict[str, list[float]]]:
+    """Describe the intervals of each `times_from` block, and return them."""
     if not any(block.times_from for block in config.blocks):
-        return
+        return {}
     from eegtrigd.record.pulse_times import intervals_to_repeat  # slow, and seldom needed
 
+    warnings: list[str] = []
     try:
-        for name, intervals_s in intervals_to_repeat(config).items():
-            yield Finding(
-                "times",
-                f"{name}: {len(intervals_s) + 1} trials in {sum(intervals_s):.0f} s, from "
-                f"{min(intervals_s):.2f} to {max(intervals_s):.2f} s apart",
-            )
+        by_block = intervals_to_repeat(config, warnings.append)
     except ConfigError as problem:
         yield failure("times", problem)
+        return {}
+    for name, intervals_s in by_block.items():
+        yield Finding(
+            "times",
+            f"{name}: {len(intervals_s) + 1} trials in {sum(intervals_s):.0f} s, from "
+            f"{min(intervals_s):.2f} to {max(intervals_s):.2f} s apart",
+        )
+    for warning in warnings:
+        yield Finding("times", warning, "Make sure that this is the session that you mean.")
+    return by_block
 
 
 def _describe_block(config: Config, block: Block) -> Iterator[Finding]:
@@ -131,13 +138,13 @@ def _describe_pace(condition: Condition, on_cue: bool) -> str:
     return "; ".join(parts)
 
 
-def _check_trains(config: Config) -> Iterator[Finding]:
+def _check_trains(config: Config, intervals_s: dict[str, list[float]]) -> Iterator[Finding]:
     doses = [
         dose._replace(threshold_pct=config.threshold_pct_mso, awaits_hunt=bool(dose.hunt))
         for dose in planned_doses(config)
     ]
     remedy = "They will be given. Make sure that your safety review covers them."
-    for verdict in judge_trains(config, doses):
+    for verdict in judge_trains(config, doses, intervals_s):
         yield ok_or_warning("trains", verdict.text, verdict.verdict == "within", remedy)
         for caution in verdict.cautions:
             text, _, advice = caution.partition(". ")
