@@ -17,14 +17,12 @@ from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.columns import TRIALS_TABLE
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.recordings.channel_types import channel_types
-from eegtrigd.recordings.recording import Recording
+from eegtrigd.recordings.recording import NOT_ACQUIRED, Recording, add_missing_spans
 from eegtrigd.replay.replay_folder import load_config_for_replay, replay_to_folder
 from eegtrigd.report.findings import Findings
 from eegtrigd.sources.channels import MICROVOLTS
 
 PathLike = str | os.PathLike[str]
-
-_VALUES_AT_ONCE = 2_000_000
 
 
 class RecordedSession:
@@ -114,19 +112,21 @@ class RecordedSession:
         is_voltage = (np.array(recording.units) == MICROVOLTS) & (np.array(types) != "stim")
         scales = np.where(is_voltage, 1e-6, 1.0)[:, None]
         data = np.empty((len(recording.labels), recording.samples))
-        step = _VALUES_AT_ONCE // len(recording.labels)
-        for start in range(0, recording.samples, step):
-            data[:, start : start + step] = scales * recording.read(start, start + step).T
+        missing: list[range] = []
+        for start, values_uv in recording.pieces():
+            data[:, start : start + len(values_uv)] = scales * values_uv.T
+            add_missing_spans(missing, start, values_uv)
         info = mne.create_info(list(recording.labels), recording.rate_hz, types, verbose="error")
         raw = mne.io.RawArray(data, info, verbose="error")
 
         trials = self._events[self._events.folder_index == folder_index]
         marks = mne.Annotations(trials.landed_s.to_numpy(float), 0, trials.event.tolist())
+        for span in missing:
+            marks.append(
+                span.start / recording.rate_hz, len(span) / recording.rate_hz, NOT_ACQUIRED
+            )
         for sample, _ in recording.gaps:
             marks.append(sample / recording.rate_hz, 0, "BAD_gap")
-        is_lost = np.isnan(data).all(axis=0)  # an amplifier that counts its samples leaves NaN
-        edges = np.flatnonzero(np.diff(is_lost, prepend=False, append=False)) / recording.rate_hz
-        marks.append(edges[::2], edges[1::2] - edges[::2], "BAD_gap")
         return raw.set_annotations(marks, emit_warning=False, verbose="error")
 
 

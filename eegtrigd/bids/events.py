@@ -18,9 +18,10 @@ from eegtrigd.record.columns import (
     Column,
     PulseRow,
 )
+from eegtrigd.record.privacy import without_private_facts
 from eegtrigd.record.session_folder import MARKERS, SessionFolder
 from eegtrigd.record.tables import MISSING, MarkerRow, number_cell, read_table, text_cell
-from eegtrigd.recordings.recording import Recording
+from eegtrigd.recordings.recording import NOT_ACQUIRED, Recording
 from eegtrigd.report.motor.meps import measure_meps
 from eegtrigd.report.session.folder_data import FolderData, or_warn, read_folders
 from eegtrigd.report.session.trials import LandedTrial, assemble_trials
@@ -114,7 +115,11 @@ def _kind(judged: JudgedRow) -> str:
     return "hot_spot" if judged.rejection == Rejection.HOT_SPOT else "pulse"
 
 
-def gap_events(recording: Recording) -> Iterator[Event]:
+def gap_events(recording: Recording, missing: list[range]) -> Iterator[Event]:
+    """Yield the gaps between samples, and the spans of samples that have no value."""
+    for span in missing:
+        onset_s, lost_s = span.start / recording.rate_hz, len(span) / recording.rate_hz
+        yield _event("missing", onset_s, NOT_ACQUIRED, duration=lost_s, lost_s=lost_s)
     for sample, lost_s in recording.gaps:
         # mne leaves out the epochs that overlap an event whose name starts with BAD.
         yield _event("gap", sample / recording.rate_hz, "BAD_gap", lost_s=lost_s or math.nan)
@@ -134,7 +139,9 @@ def session_events(session: SessionFolder, recording: Recording) -> Iterator[Eve
     for cue in metadata.lapsed_cues:
         yield _event("lapsed_cue", cue.time_s, condition=cue.condition, text=cue.hold)
     for incident in metadata.incidents:
-        yield _event("incident", incident.time_s, text=incident.message)
+        yield _event(
+            "incident", incident.time_s, text=without_private_facts(incident.message, session)
+        )
     before = without_private_keys(metadata.config)
     for change in metadata.changes:
         after = without_private_keys(change.config)

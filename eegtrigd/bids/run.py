@@ -11,6 +11,7 @@ import mne
 import mne_bids  # type: ignore[import-untyped]
 import numpy as np
 
+from eegtrigd import progress
 from eegtrigd.bids import events
 from eegtrigd.bids.events import JudgedRow
 from eegtrigd.config.schema import Config, without_private_keys
@@ -19,10 +20,8 @@ from eegtrigd.record.brainvision import BrainVisionWriter, Segment
 from eegtrigd.record.session_folder import SessionFolder, StreamFacts
 from eegtrigd.record.tables import MISSING
 from eegtrigd.recordings.channel_types import channel_types
-from eegtrigd.recordings.recording import ArrayRecording, Recording
-from eegtrigd.sources.stamps import find_gaps
-
-_VALUES_AT_ONCE = 2_000_000
+from eegtrigd.recordings.recording import Recording, add_missing_spans, mapped
+from eegtrigd.sources.stamps import SampleTimes, StampFile
 
 # A condition's description has these keys only if they differ from its block's.
 _ONLY_IF_OWN = ("catch_share", "max_expected_error_deg", "best_moment_within_s")
@@ -62,30 +61,42 @@ def _own_recording(stem: Path, facts: StreamFacts) -> Recording | None:
     samples = data.stat().st_size // (4 * len(facts.labels))  # 32-bit floats
     if samples < 2:
         return None
-    values = np.memmap(data, "<f4", "r", shape=(samples, len(facts.labels)))
-    recording = ArrayRecording(values, facts.labels, facts.rate_hz)
-    recording.units = facts.units or recording.units
+    recording = _StoredRecording(data, facts, samples)
     if stamps.exists():
-        recording.gaps = find_gaps(np.fromfile(stamps, "<f8")[:samples], facts.rate_hz)
+        recording.gaps = SampleTimes(StampFile(stamps, samples), facts.rate_hz).gaps
     return recording
+
+
+class _StoredRecording(Recording):
+    """A stream as the daemon wrote it: 32-bit floats, sample by sample."""
+
+    def __init__(self, path: Path, facts: StreamFacts, samples: int) -> None:
+        super().__init__(facts.labels, facts.rate_hz, samples)
+        self._path, self.units = path, facts.units or self.units
+
+    def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
+        table = mapped(self._path, "<f4", 0, (self.samples, len(self.labels)))
+        return np.asarray(table[start:stop, columns])
 
 
 def copy_as_brainvision(
     session: SessionFolder, recording: Recording, is_aux: bool, stem: Path
-) -> None:
+) -> list[range]:
     """Write the recording as new BrainVision files at `stem`, with its gaps and trials marked.
 
     The files cannot simply be copied: they may be in any format, lack markers, or have been cut
-    short when the daemon was killed.
+    short when the daemon was killed. Return the spans of samples that have no value.
     """
     facts = StreamFacts(
         name=stem.name, labels=recording.labels, rate_hz=recording.rate_hz, units=recording.units
     )
     writer = BrainVisionWriter(stem, facts, _started(session))
+    missing: list[range] = []
     try:
-        step = _VALUES_AT_ONCE // len(recording.labels)
-        for start in range(0, recording.samples, step):
-            writer.add_samples(recording.read(start, start + step).astype("f4"), np.zeros(0))
+        for start, values_uv in recording.pieces():
+            progress.note(f"Copying {session.path.name}", start / recording.samples)
+            writer.add_samples(values_uv.astype("f4"), np.zeros(0))
+            add_missing_spans(missing, start, values_uv)
         lost_s = 0.0
         for sample, gap_s in recording.gaps:
             lost_s += gap_s or math.nan  # 0 means that the gap's length is not known
@@ -95,6 +106,7 @@ def copy_as_brainvision(
                 writer.add_trial(row, row.aux_onset if is_aux else row.onset)
     finally:
         writer.close()
+    return missing
 
 
 def _started(session: SessionFolder) -> datetime | None:
@@ -121,6 +133,9 @@ def describe_stimulation(session: SessionFolder) -> dict[str, Any]:
         "Type": "TMS",
         "Stimulated": metadata.stimulated,
         "Stimulator": config.stimulator.kind if config.stimulator else "n/a",
+        "StimulatorModel": (config.stimulator and config.stimulator.model) or "n/a",
+        "StimulatorSetup": metadata.stimulator_setup or "n/a",
+        "Software": metadata.software,
         "MotorThresholdPercentMSO": metadata.threshold_pct_mso or "n/a",
         "Thresholds": [
             {"block": run.name, "outcome": run.outcome} | run.threshold.model_dump(mode="json")
@@ -165,8 +180,11 @@ def write_run(
     for name, recording in zip(names, recordings, strict=True):
         is_aux = name == "aux"
         path = bids_path.copy().update(acquisition=name)
-        _write_recording(session, recording, is_aux, path, origin)
-        found = [*events.trial_events(session, rows, is_aux), *events.gap_events(recording)]
+        missing = _write_recording(session, recording, is_aux, path, origin)
+        found = [
+            *events.trial_events(session, rows, is_aux),
+            *events.gap_events(recording, missing),
+        ]
         if not is_aux:
             found += events.session_events(session, recording)
         if found:
@@ -187,10 +205,14 @@ def _beside(path: Any, ending: str) -> Path:
 
 def _write_recording(
     session: SessionFolder, recording: Recording, is_aux: bool, path: Any, origin: dict[str, str]
-) -> None:
-    """Write one recording through mne-bids, and then correct its channels.tsv and eeg.json."""
+) -> list[range]:
+    """Write one recording through mne-bids, and then correct its channels.tsv and eeg.json.
+
+    Return the spans of samples that have no value.
+    """
     copy = Path(path.root) / ("auxiliary" if is_aux else "main")
-    copy_as_brainvision(session, recording, is_aux, copy)
+    missing = copy_as_brainvision(session, recording, is_aux, copy)
+    progress.note("Writing the dataset")
     raw = mne.io.read_raw_brainvision(copy.with_suffix(".vhdr"), eog=(), verbose="error")
     raw.set_annotations(None)  # we write events.tsv, since mne-bids rounds onsets to samples
     raw.info["line_freq"] = session.config.mains_hz
@@ -212,12 +234,11 @@ def _write_recording(
     sidecar.pop("Manufacturer", None)  # mne-bids guesses it from the file format
     sidecar.pop("MiscChannelCount", None)  # an old spelling of MISCChannelCount
     counts = Counter(types)
-    software = session.metadata.software
     sidecar |= {f"{name}ChannelCount": counts[kind] for name, kind in _COUNTS.items()} | {
         "TaskDescription": task_description(session),
         "RecordingType": "discontinuous" if recording.gaps else "continuous",
-        "SoftwareVersions": ", ".join(f"{name} {version}" for name, version in software.items()),
         "Stimulation": describe_stimulation(session),
         "Origin": origin,
     }
     write_json(_beside(path, "eeg.json"), sidecar)
+    return missing

@@ -1,5 +1,6 @@
 """The commands that work on recordings and folders: `replay`, `compare`, `report`, `export`."""
 
+import itertools
 import sys
 import time
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from eegtrigd import progress
 from eegtrigd.errors import ConfigError
 
 
@@ -53,9 +55,6 @@ def compare(
     ] = None,
 ) -> None:
     """Replay recordings through every estimator, and score each against the true phase."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from eegtrigd.config.loading import load_config
     from eegtrigd.record.session_writer import refuse_used_folder
     from eegtrigd.replay.compare import compare_estimators, known_estimators
@@ -64,16 +63,14 @@ def compare(
     names = known_estimators(estimators or [])
     out = out or Path(time.strftime("compare-%Y%m%d-%H%M%S"))
     refuse_used_folder(out)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Comparing", total=len(recordings) * len(names))
-        comparison = compare_estimators(
-            session_config,
-            recordings,
-            names,
-            lambda: bar.advance(task),
-            lambda note: print(note, file=sys.stderr),
-        )
+    done = itertools.count(1)
+    comparison = compare_estimators(
+        session_config,
+        recordings,
+        names,
+        lambda: progress.note("Comparing", next(done) / (len(recordings) * len(names))),
+        lambda note: print(note, file=sys.stderr),
+    )
 
     from eegtrigd.report.comparison import tables, write_comparison
 

@@ -13,7 +13,7 @@ from eegtrigd.config.reading.problems import shorten
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.rig.check.finding import Finding
 from eegtrigd.rig.check.plan import check_plan
-from eegtrigd.rig.check.presence import check_saved_model, check_stimulator
+from eegtrigd.rig.check.presence import check_receive_buffer, check_saved_model, check_stimulator
 from eegtrigd.rig.installation import CONFIG_FOLDER, SESSIONS_FOLDER
 
 _COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
@@ -54,6 +54,7 @@ def _findings(path: Path, live: bool, seconds: float) -> Iterator[Finding]:
         yield from (Finding("file", "its encoding is a guess", warning) for warning in warnings)
     yield from check_plan(config)
     yield from check_stimulator(config, must_be_there=live)
+    yield from check_receive_buffer(config)
     model = yield from check_saved_model(config)
     if live:
         from eegtrigd.rig.check.live import check_live

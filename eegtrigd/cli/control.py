@@ -68,6 +68,11 @@ def disarm(
         print(message)
 
 
+def pause() -> None:
+    """The same as `disarm`. `arm` goes on."""
+    run_control_command("disarm")
+
+
 def stop() -> None:
     """Disarm, close the files and end the daemon."""
     run_control_command("stop")

@@ -37,14 +37,9 @@ _CONFIG = {
     "refractory_s": 0.6,
     "emg": {"channels": ["APB"]},
 }
-_ONE_BLOCK = {
-    "safety": {"min_interval_s": 0.5},
-    "conditions": [
-        {"name": "peak", "target_phase_deg": 0, "trials": 500},
-        {"name": "trough", "target_phase_deg": 180, "trials": 500},
-    ],
-    "catch_share": 0.4,
-}
+_ONE_BLOCK = {"safety": {"min_interval_s": 0.5}, "catch_share": 0.4}
+_TARGETS_DEG = {"peak": 0, "trough": 180}
+_S_PER_TRIAL = 0.75  # as a rule
 _MAIN_BLOCK = {
     "name": "main",
     "intensity_pct_rmt": 120,
@@ -95,7 +90,8 @@ def demo(
         typer.Option(metavar="DIR", help="The session folder. By default a new one in sessions/."),
     ] = None,
     seconds: Annotated[
-        float | None, typer.Option(min=3, max=300, help="How long to stimulate. By default 20.")
+        float | None,
+        typer.Option(min=3, max=300, help="About how long to stimulate. By default 20."),
     ] = None,
     study: Annotated[
         bool, typer.Option("--study", help="A short study day: rest, threshold, main block.")
@@ -152,9 +148,14 @@ def demo(
                 status = _serve_screen(daemon, simulator, opens_browser=not no_browser)
         else:
             config = _CONFIG | (_STUDY if study else _ONE_BLOCK) | wiring
-            duration_s = None if study else (seconds or _DEFAULT_DURATION_S)
+            if not study:
+                each = round((seconds or _DEFAULT_DURATION_S) / _S_PER_TRIAL / len(_TARGETS_DEG))
+                config["conditions"] = [
+                    {"name": name, "target_phase_deg": target_deg, "trials": each}
+                    for name, target_deg in _TARGETS_DEG.items()
+                ]
             with ChildDaemon(config, Path(scratch), out.absolute(), "--arm") as daemon:
-                status = _show_progress(daemon, duration_s)
+                status = _show_progress(daemon, study)
         received = simulator.pulses()
     for warning in filter(None, [*status["warnings"], status["last_fault"]]):
         print(f"Note: {warning}")
@@ -188,14 +189,14 @@ def _serve_screen(
     return status
 
 
-def _show_progress(daemon: "ChildDaemon", seconds: float | None) -> Status:
-    """Show a progress bar for `seconds`, or else through all blocks. Then disarm."""
+def _show_progress(daemon: "ChildDaemon", has_blocks: bool) -> Status:
+    """Show a progress bar until the trials are done."""
     from rich.progress import BarColumn, Progress, TextColumn
 
     with Progress(BarColumn(20), TextColumn("{task.description}", markup=False)) as progress:
         task = progress.add_task("starting (the first start compiles the loop)", total=None)
         daemon.wait_for_state("armed", "resting")
-        updates = _progress_by_time(daemon, seconds) if seconds else _progress_by_block(daemon)
+        updates = _progress_by_block(daemon) if has_blocks else _progress_by_trial(daemon)
         for share, text in updates:
             progress.update(task, total=1, completed=share, description=text)
             time.sleep(0.1)
@@ -205,12 +206,14 @@ def _show_progress(daemon: "ChildDaemon", seconds: float | None) -> Status:
     return status
 
 
-def _progress_by_time(daemon: "ChildDaemon", seconds: float) -> Iterator[tuple[float, str]]:
-    """Yield the share of the time that has passed and a line of status, until the time is up."""
-    start_s = time.monotonic()
-    while (elapsed_s := time.monotonic() - start_s) < seconds:
-        status = daemon.client.status()
-        yield elapsed_s / seconds, f"{status['pulses']} pulses; {status['reason']}"
+def _progress_by_trial(daemon: "ChildDaemon") -> Iterator[tuple[float, str]]:
+    """Yield the share of the trials that are done and a line of status, while it is armed."""
+    deadline_s = time.monotonic() + _LONGEST_BLOCK_S
+    while (status := daemon.client.status())["state"] == "armed":
+        total = status["total_trials"] or 1
+        if time.monotonic() > deadline_s + _S_PER_TRIAL * total:
+            return
+        yield status["trials"] / total, f"{status['pulses']} pulses; {status['reason']}"
 
 
 def _progress_by_block(daemon: "ChildDaemon") -> Iterator[tuple[float, str]]:

@@ -4,12 +4,13 @@ It imports only the command that was asked for, and turns a failure into a messa
 status.
 """
 
+import contextlib
 import importlib
 import os
 import sys
 from typing import Annotated
 
-from eegtrigd import __version__
+from eegtrigd import __version__, progress
 from eegtrigd.cli.quick import run_control_command
 from eegtrigd.errors import EegtrigdError
 
@@ -22,6 +23,7 @@ COMMANDS = {
     "status": "control",
     "arm": "control",
     "disarm": "control",
+    "pause": "control",
     "stop": "control",
     "reload": "control",
     "set": "control",
@@ -44,6 +46,15 @@ COMMANDS = {
     "simulate": "simulate",
     "install": "installation",
 }
+# What the commands that can take long say, until they have something more exact to tell.
+_FIRST_STEPS = {
+    "check": "Checking",
+    "calibrate": "Calibrating",
+    "replay": "Opening the recording and preparing the engine",
+    "compare": "Comparing",
+    "report": "Reading the session",
+    "export": "Reading the session",
+}
 _INTERRUPTED_STATUS = 130  # 128 + SIGINT, as a shell reports Ctrl-C
 
 
@@ -53,7 +64,9 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         if not run_control_command(*arguments):
-            _parse_and_run(arguments)
+            first_step = _FIRST_STEPS.get(next(iter(arguments), ""))
+            with progress.printed(first_step) if first_step else contextlib.nullcontext():
+                _parse_and_run(arguments)
     except (EegtrigdError, OSError) as problem:
         print(f"eegtrigd: {problem}", file=sys.stderr)
         sys.exit(getattr(problem, "exit_status", 1))

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from eegtrigd.client import Client, Status
+from eegtrigd.client import Client, ConfigError, Status
 
 
 def run_control_command(*words: str) -> bool:
@@ -21,7 +21,7 @@ def run_control_command(*words: str) -> bool:
             print_reply(status["state"], status)
             for line in _lines_on_arming(status):
                 print(line, file=sys.stderr)
-        case ["disarm"]:
+        case ["disarm" | "pause"]:
             status = Client().disarm()
             print_reply(status["state"], status)
         case ["stop"]:
@@ -35,6 +35,13 @@ def run_control_command(*words: str) -> bool:
             print_reply(f"{key} is now {value}", Client()._status_after("set", key=key, yaml=value))
         case ["adjust", points] if points[:1] in ("+", "-") and points[1:].isdecimal():
             print_reply("adjusted", Client().adjust(int(points)))
+        case ["note", *text] if text and text != ["--help"]:  # a word may begin with a minus
+            print_reply("noted", Client().note(" ".join(text[text[0] == "--" :])))
+        case ["resume" | "continue" | "unpause" | "start" as word, *_]:
+            raise ConfigError(
+                f"There is no command {word}. `eegtrigd arm` goes on after a pause, and "
+                "`eegtrigd run CONFIG` starts a session, with `--resume DIR` after a crash."
+            )
         case ["cue", *rest] if (cue := _parse_cue(rest)) is not None:
             print_reply("cued", Client().cue(*cue))
         case ["allow", gate, seconds] | ["allow", gate, "--for-s", seconds] if _is_number(

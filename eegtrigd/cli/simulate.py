@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-import yaml
 from pydantic import ValidationError
 
 from eegtrigd.config.electrodes import matching_channels
@@ -17,6 +16,7 @@ from eegtrigd.config.stimulator import StimulatorConfig
 from eegtrigd.config.stream import KINDS, MAX_RATE_HZ, MIN_RATE_HZ, split_address
 from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.cap import cap_labels
+from eegtrigd.simulator.config_file import write_or_rewire
 from eegtrigd.simulator.settings import (
     FAULTS,
     MUSCLE_KINDS,
@@ -45,7 +45,6 @@ _MAX_INTENSITY_PCT = 80  # the written config's safety limit, unless --intensity
 _STANDARD_INPUT = 0  # the file descriptor
 
 # --write-config overwrites a file only if the file begins with this line.
-_CONFIG_HEADER = "# Written by eegtrigd simulate. Its next run replaces this file.\n"
 
 
 def _parse_stimulation(name: str | None, unlock_code: str | None, faults: list[str]) -> Stimulation:
@@ -350,9 +349,7 @@ def _write_config(
         if delivery.aux_stream:
             config["aux_stream"] = {"name": f"{delivery.name}-aux"}
     try:
-        if path.exists() and not path.read_bytes().startswith(_CONFIG_HEADER.encode()):
-            raise ConfigError(f"{path} exists and is not the simulator's. Choose another name.")
-        text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None)
-        path.write_text(_CONFIG_HEADER + text)
+        if write_or_rewire(path, config):
+            typer.echo(f"{path} has been edited, so only its devices were renewed.", err=True)
     except OSError as error:
         raise ConfigError(f"{path} cannot be written: {error.strerror}.") from error

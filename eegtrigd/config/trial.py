@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from eegtrigd.config.base import CHANGEABLE, AnyCase, Name, Number, Positive, Section, Span, Whole
 from eegtrigd.config.estimators import Estimator
@@ -19,6 +19,7 @@ MAX_CONDITIONS = 64
 MAX_EXTERNAL_GATES = 8  # different ones in a session
 MAX_TRIALS = 20_000
 MAX_TRAIN_PULSES = 100
+NAMED_PHASES_DEG = {"peak": 0, "falling": 90, "trough": 180, "rising": 270}
 # The update that clears the intensity in both of its units.
 NO_INTENSITY: dict[str, Any] = {"intensity_pct_mso": None, "intensity_pct_rmt": None}
 
@@ -32,13 +33,19 @@ class Sweep(Section):
     """The first target."""
 
 
+def _named_phase_deg(value: Any) -> Any:
+    """Return the angle for a phase's name, such as `trough`, and any other value as it is."""
+    return NAMED_PHASES_DEG.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
 def _shape_tag(value: Any) -> str:
     """Return the tag of the union member that has the same shape as this value."""
     if isinstance(value, dict | Section):
         return "(mapping)"
     if isinstance(value, list | tuple):
         return "(list)"
-    return "(word)" if isinstance(value, str) and value.isalpha() else "(number)"
+    is_word = isinstance(value, str) and value.isalpha()
+    return "(word)" if is_word and value.lower() not in NAMED_PHASES_DEG else "(number)"
 
 
 def _by_shape(expected: str) -> Discriminator:
@@ -49,9 +56,17 @@ def _by_shape(expected: str) -> Discriminator:
     return Discriminator(_shape_tag, custom_error_type="shape", custom_error_message=expected)
 
 
+def _known_word(word: str) -> str:
+    if word.lower() not in ("random", "any"):
+        raise ValueError(
+            f"needs an angle such as 180, or {', '.join(NAMED_PHASES_DEG)}, random or any"
+        )
+    return word
+
+
 Target = Annotated[
-    Annotated[Degrees, Tag("(number)")]
-    | Annotated[Literal["random", "any"], AnyCase, Tag("(word)")]
+    Annotated[Degrees, BeforeValidator(_named_phase_deg), Tag("(number)")]
+    | Annotated[Literal["random", "any"], AnyCase, BeforeValidator(_known_word), Tag("(word)")]
     | Annotated[Sweep, Tag("(mapping)")],
     _by_shape("needs an angle, random, any, or a sweep such as {step_deg: 20}"),
 ]
@@ -82,8 +97,9 @@ class TrialSettings(Section):
     """These keys are valid at the top level, in a block or in a condition. The innermost wins."""
 
     target_phase_deg: Annotated[Target | None, CHANGEABLE] = None
-    """0 is the positive peak, 180 the trough, 270 the rising flank. Or `random`, a sweep such as
-    `{step_deg: 20}`, or `any` to fire on power alone. Every trial needs one."""
+    """An angle, or its name: `peak` (0, the positive one), `falling` (90), `trough` (180) or
+    `rising` (270). Or `random`, a sweep such as `{step_deg: 20}`, or `any` to fire on power alone.
+    Every trial needs one."""
     power_threshold: Annotated[PowerWindow | None, CHANGEABLE] = None
     """Fire only while the rhythm's power is within these limits. A window at an inner level
     replaces both limits of an outer window."""

@@ -13,6 +13,7 @@ MIN_BAND_SHARE = 0.25  # Stefanou et al. 2019 admit participants above this
 MIN_PEAK_DB = 5.0  # a minute of plain 1/f noise stays below it
 _BROADBAND_HZ = (1.0, 45.0)
 _BACKGROUND_HZ = ((2.0, 7.0), (35.0, 45.0))  # the flanks that the 1/f line is fitted to
+_MOST_WINDOWS = 2000  # those of a longer trace are thinned out, which bounds the memory
 _TINY = 1e-30  # keeps the logarithm of a flat trace's power finite
 # A window holds a transient above these multiples of the median window's power. Plain EEG does not
 # reach them.
@@ -65,6 +66,7 @@ def _periodograms(
     ]
     if not starts:
         raise EegtrigdError(f"A spectrum needs {segment_s:g} s of clean signal. Record for longer.")
+    starts = starts[:: 1 + len(starts) // _MOST_WINDOWS]
     window = np.hamming(length + 1)[:-1]
     ramp = np.linspace(-1, 1, length)
     padded = max(length, round(SEGMENT_S * rate_hz))  # so that a band always has the same edges

@@ -59,7 +59,15 @@ def phase_at(analytic_uv: Complexes, rate_hz: float, times_s: ArrayLike) -> Floa
 def epochs_at(trace_uv: Floats, positions: Floats, first: int, stop: int) -> Floats:
     """Return (positions, samples) at these offsets from fractional samples; NaN beyond the ends."""
     at = positions[:, None] + np.arange(first, stop)
-    return np.interp(at, np.arange(trace_uv.size), trace_uv, np.nan, np.nan)
+    is_inside = (at >= 0) & (at <= trace_uv.size - 1)
+    # Unlike np.interp, this makes no array of the trace's length.
+    before = np.where(is_inside, at, 0).astype(int)
+    epochs_uv, share = trace_uv[before].astype(float), at - before
+    with np.errstate(invalid="ignore"):
+        step_uv = trace_uv[np.minimum(before + 1, trace_uv.size - 1)] - epochs_uv
+        np.add(epochs_uv, share * step_uv, out=epochs_uv, where=share > 0)
+    epochs_uv[~is_inside] = np.nan
+    return epochs_uv
 
 
 def without_trend(taps: Complexes) -> Complexes:

@@ -9,6 +9,7 @@ from eegtrigd.positions.samples import (
     is_missing,
     number_in,
     refuse_other_units,
+    refuse_too_many,
 )
 
 _LOCATION = ("Loc. X", "Loc. Y", "Loc. Z")
@@ -26,9 +27,9 @@ def read_brainsight(text: str) -> SampleFile:
     samples = []
     system = ""
     days: dict[str, int] = {}  # dates are numbered as they come, so any spelling will do
-    for number, line in enumerate(text.split("\n"), start=1):
+    for number, found in enumerate(re.finditer(".*\n?", text), start=1):
         location = f"line {number}"
-        cells = [cell.strip().strip('"') for cell in line.split("\t")]
+        cells = [cell.strip().strip('"') for cell in found[0].split("\t")]
         if cells[0].startswith("#") and (heading := _heading(cells)):
             names = heading
         elif cells[0].startswith("#") and not any(cells[1:]):
@@ -44,6 +45,7 @@ def read_brainsight(text: str) -> SampleFile:
                 raise ValueError(f"{location} has no {absent[0]}. {remedy}")
             day = days.setdefault(row.get("Date", ""), len(days))
             samples.append(_sample(row, day, location))
+            refuse_too_many(len(samples))
     if not samples:
         raise ValueError("this Brainsight file has no samples. Export it again with its samples")
     return SampleFile("Brainsight", samples, system)

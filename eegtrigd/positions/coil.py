@@ -15,12 +15,16 @@ from eegtrigd.positions.localite import is_xml, read_localite
 from eegtrigd.positions.pairing import Pairing, pair_samples
 from eegtrigd.positions.samples import CoilSample, PulsedTrial, SampleFile, read_text
 from eegtrigd.positions.table import read_table
+from eegtrigd.positions.wild_samples import wild_samples
 
 # A coil that is further from its target than either of these is reported as far from it.
 FAR_MM = 5.0
 FAR_DEG = 15.0
+_LISTED_SAMPLES = 5
 _SHARE_HELD_STILL = 0.6  # of the trials must be within FAR_MM of the median position
 
+# Brainsight can put each sample's EMG trace in its export.
+MAX_TABLE_MB, MAX_LOCALITE_MB, MAX_BRAINSIGHT_MB = 10, 30, 200
 # Positions that spread further than this are refused.
 MAX_TABLE_EXTENT_MM = 300
 MAX_TRACKED_EXTENT_MM = 1000  # a navigator also samples a coil that is held away from the head
@@ -94,7 +98,7 @@ class CoilPositions:
 def read_coil_positions(path: Path, trials: Sequence[PulsedTrial]) -> CoilPositions:
     """Read a file of any known kind. `trials` are all of a session's, in order."""
     try:
-        text = read_text(path)
+        text = read_text(path, _limit_mb)
         if is_xml(text):
             file = read_localite(text)
         elif is_brainsight(text):
@@ -108,6 +112,12 @@ def read_coil_positions(path: Path, trials: Sequence[PulsedTrial]) -> CoilPositi
         raise ConfigError(f"The positions in {path} cannot be used: {error}.") from error
 
 
+def _limit_mb(start: str) -> int:
+    if is_xml(start):
+        return MAX_LOCALITE_MB
+    return MAX_BRAINSIGHT_MB if is_brainsight(start) else MAX_TABLE_MB
+
+
 def _positions_by_trial(
     file: SampleFile, pairing: Pairing, trials: Sequence[PulsedTrial]
 ) -> CoilPositions:
@@ -115,14 +125,25 @@ def _positions_by_trial(
     samples = [pairing.samples.get(index, no_sample) for index in range(len(trials))]
     positions_mm = np.array([sample.position_mm for sample in samples])
     has_position = np.isfinite(positions_mm).all(axis=-1)
-    _check_extent(positions_mm[has_position], file.kind)
     positions_mm[~has_position] = np.nan
+    if not has_position.any():
+        raise ValueError("no trial has a whole position in it")
+    from_usual_mm = distances_from_usual_mm(positions_mm)
+    is_wild = wild_samples(positions_mm, is_for_a_map=from_usual_mm is None)
+    positions_mm[is_wild] = np.nan
+    _check_extent(positions_mm[has_position & ~is_wild], file.kind)
+    warnings = list(pairing.warnings)
+    if wild := [samples[index].location for index in np.flatnonzero(is_wild)]:
+        listed = ", ".join(wild[:_LISTED_SAMPLES]) + (" and more" if wild[_LISTED_SAMPLES:] else "")
+        warnings.append(
+            f"{len(wild)} of the coil's positions are far from all the others, and are left out of "
+            f"any map ({listed}). The tracker may have failed, or the coil was off the head."
+        )
 
     def column(name: str) -> Floats:
         return np.where(has_position, [getattr(sample, name) for sample in samples], np.nan)
 
     errors_mm = column("target_error_mm")
-    from_usual_mm = distances_from_usual_mm(positions_mm)
     target_is_median = False
     if np.isnan(errors_mm).all() and from_usual_mm is not None:
         errors_mm = from_usual_mm
@@ -142,14 +163,12 @@ def _positions_by_trial(
         matched_trials=sum(trials[index].pulse_number is not None for index in pairing.samples),
         untracked_trials=len(pairing.samples) - int(has_position.sum()),
         spare_samples=pairing.spare,
-        warnings=pairing.warnings,
+        warnings=warnings,
     )
 
 
 def _check_extent(positions_mm: Floats, kind: str) -> None:
-    """Raise ValueError if there are no positions, or their spread suggests a wrong unit."""
-    if not positions_mm.size:
-        raise ValueError("no trial has a whole position in it")
+    """Raise ValueError if the positions' spread suggests a wrong unit."""
     extent_mm = np.ptp(positions_mm, axis=0).max()
     # Only a table can be in a wrong unit, so only a table can spread too little.
     least_mm, most_mm = (1, MAX_TABLE_EXTENT_MM) if kind == "table" else (0, MAX_TRACKED_EXTENT_MM)

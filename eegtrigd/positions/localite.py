@@ -3,7 +3,7 @@
 import math
 from xml.etree import ElementTree
 
-from eegtrigd.positions.samples import CoilSample, SampleFile, number_in
+from eegtrigd.positions.samples import CoilSample, SampleFile, number_in, refuse_too_many
 
 _WANTED = "Give the TriggerMarkers file from Localite's TMSTrigger folder"
 
@@ -21,6 +21,7 @@ def read_localite(text: str) -> SampleFile:
         raise ValueError(f"its XML is damaged or cut short ({error}). Copy it again") from error
     if root.tag != "TriggerMarkerList":
         raise ValueError(f"it holds a {root.tag[:40]}. {_WANTED}")
+    refuse_too_many(len(root.findall(".//TriggerMarker")))
     samples = [
         _sample(marker, f"marker {number}")
         for number, marker in enumerate(root.iter("TriggerMarker"), start=1)

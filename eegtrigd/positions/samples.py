@@ -7,13 +7,15 @@ import codecs
 import math
 import re
 import stat
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
 from eegtrigd.record.columns import PulseRow
 
-MAX_BYTES = 200_000_000  # Brainsight can put each sample's EMG trace in its export
+MAX_SAMPLES = 50_000
+_START_BYTES = 1_000_000  # they tell what kind of file it is
 _EMPTY = ("", "n/a", "na", "nan", "#n/a", "null", "(null)", "none")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 # Without a byte order mark, UTF-16 shows by the zero in every other byte.
@@ -57,25 +59,47 @@ class PulsedTrial(Protocol):
     def folder_index(self) -> int: ...
 
 
-def read_text(path: Path) -> str:
-    """Return the file's text with plain line ends, whichever program saved it."""
+def read_text(path: Path, limit_mb: Callable[[str], int]) -> str:
+    """Return the file's text with plain line ends, whichever program saved it.
+
+    `limit_mb` gives the largest size for a file that begins with some text.
+    """
     if stat.S_ISCHR(path.stat().st_mode):  # opening a serial port can fire a pulse
         raise ValueError("it is a device. Give the navigator's export or a table")
     with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise ValueError(f"the file is over {MAX_BYTES // 10**6} MB. Export it without EMG traces")
-    return re.sub(r"\r*\n|\r", "\n", _decode(data).replace("\ufeff", "").removesuffix("\x1a"))
+        data = file.read(_START_BYTES)
+        most_mb = limit_mb(_plain(_decode(data, "ignore")))
+        if path.stat().st_size <= most_mb * 10**6:
+            data += file.read(most_mb * 10**6)  # a pipe states no size
+    if max(len(data), path.stat().st_size) > most_mb * 10**6:
+        raise ValueError(
+            f"the file is over {most_mb} MB. Give one row for each pulse, without EMG traces"
+        )
+    return _plain(_decode(data, "strict"))
 
 
-def _decode(data: bytes) -> str:
+def _plain(text: str) -> str:
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    return re.sub(r"\r+\n?", _line_ends, text)
+
+
+def _line_ends(found: re.Match[str]) -> str:
+    return "\n" if found[0].endswith("\n") else "\n" * len(found[0])
+
+
+def refuse_too_many(samples: int) -> None:
+    if samples > MAX_SAMPLES:
+        raise ValueError(f"it has over {MAX_SAMPLES} samples. Give one for each pulse, not a log")
+
+
+def _decode(data: bytes, errors: str) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
+        return data.decode("utf-32", errors)
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
+        return data.decode("utf-16", errors)
     for zeros, encoding in _ZEROS_OF_UTF_16.items():
         if re.match(zeros, data):
-            return data.decode(encoding)
+            return data.decode(encoding, errors)
     if data.startswith(b"PK\x03\x04") or b"\0" in data:
         raise ValueError("it is a workbook or another binary file. Save it as CSV")
     try:

@@ -4,7 +4,13 @@ import csv
 import re
 from collections.abc import Iterator
 
-from eegtrigd.positions.samples import CoilSample, SampleFile, number_in, refuse_other_units
+from eegtrigd.positions.samples import (
+    CoilSample,
+    SampleFile,
+    number_in,
+    refuse_other_units,
+    refuse_too_many,
+)
 
 _MAX_PREAMBLE_LINES = 200
 _COMMENT = re.compile(r'\s*"?(#(?!N/A)|//|%)')
@@ -24,7 +30,7 @@ def read_table(text: str) -> SampleFile:
             refuse_other_units(line, f"line {number}")
     axes = [axis for axis in "xyz" if axis in header]
     key = next((name for name in _KEYS if name in header), None)
-    samples = []
+    samples: list[CoilSample] = []
     for location, cells in _rows(lines, start + 1, delimiter):
         if len(cells) < len(header) or any(cells[len(header) :]):
             raise ValueError(
@@ -37,6 +43,7 @@ def read_table(text: str) -> SampleFile:
             for axis in axes:
                 refuse_other_units(row[axis], location)
             continue
+        refuse_too_many(len(samples) + 1)
         samples.append(
             CoilSample(
                 location,

@@ -253,6 +253,7 @@ EVENT_KINDS = {
     "lapsed_cue": "A cue whose time passed without a trial.",
     "change": "The settings were changed. The text gives the keys and their new values.",
     "incident": "A fault or a warning.",
+    "missing": "Samples that the amplifier sent and that never arrived. They hold NaN.",
 }
 EVENT_COLUMNS = {
     "sample": Column("The sample nearest to the onset. The first is 0."),

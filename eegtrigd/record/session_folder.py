@@ -23,10 +23,12 @@ from eegtrigd.serial_ports import PortIdentity
 from eegtrigd.session.blocks_and_thresholds import PastTrial
 from eegtrigd.session.stored_progress import Progress
 from eegtrigd.session.trial import Outcome
+from eegtrigd.small_files import read_small
 
 FORMAT_VERSION = 3
 
 METADATA = "session.json"
+_MAX_METADATA_MB = 100
 CONFIG = "config.yaml"
 MODEL = "model.json"  # later calibrations add model-2.json, and so on
 LOG = "log.jsonl"
@@ -299,7 +301,7 @@ def model_name(index: int) -> str:
 def open_folder(path: Path) -> SessionFolder:
     """Open a session folder. Raise EegtrigdError if it is none, is damaged, or is too new."""
     try:
-        text = (path / METADATA).read_bytes()
+        text = read_small(path / METADATA, _MAX_METADATA_MB)
         version = _Versioned.model_validate_json(text).format_version
         if version > FORMAT_VERSION:
             raise EegtrigdError(

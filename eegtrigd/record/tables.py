@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import MISSING as NO_DEFAULT
 from dataclasses import dataclass, fields
@@ -51,17 +52,20 @@ def read_table(path: Path, row_type: Any, *, escaped: bool = True) -> list[Any]:
     """
     types = get_type_hints(row_type)
     try:
-        whole_lines = path.read_bytes().rpartition(b"\n")[0].decode("utf-8-sig")
-        return [
-            row_type(
-                **{
-                    field.name: _parse_cell(row[field.name], types[field.name], escaped)
-                    for field in fields(row_type)
-                    if field.name in row or field.default is NO_DEFAULT  # older formats lack some
-                }
-            )
-            for row in csv.DictReader(io.StringIO(whole_lines), delimiter="\t")
-        ]
+        with path.open(encoding="utf-8-sig", errors="surrogateescape", newline="") as file:
+            # Encoding a whole line raises if it is not UTF-8.
+            whole_lines = (line for line in file if line.endswith("\n") and line.encode())
+            return [
+                row_type(
+                    **{
+                        field.name: _parse_cell(row[field.name], types[field.name], escaped)
+                        for field in fields(row_type)
+                        if field.name in row
+                        or field.default is NO_DEFAULT  # older formats lack some
+                    }
+                )
+                for row in csv.DictReader(whole_lines, delimiter="\t")
+            ]
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as problem:
         raise EegtrigdError(
             f"{path} cannot be read ({problem!r}). Use the file as eegtrigd wrote it."
@@ -71,10 +75,12 @@ def read_table(path: Path, row_type: Any, *, escaped: bool = True) -> list[Any]:
 def _parse_cell(text: str, kind: Any, escaped: bool) -> Any:
     if kind is str and escaped and _FORMULA.match(text):
         return text.removeprefix("'")
+    if kind is str:
+        return sys.intern(text)  # most cells repeat a few words
     return math.nan if kind is float and text == MISSING else kind(text)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class TimelineRow:
     """A row of timeline.tsv: the rhythm's power, its limits, and what held the pulses."""
 

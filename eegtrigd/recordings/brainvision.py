@@ -18,11 +18,13 @@ from eegtrigd.recordings.recording import (
     mapped,
     number,
 )
-from eegtrigd.sources.stamps import SampleTimes
+from eegtrigd.small_files import read_small
+from eegtrigd.sources.stamps import SampleTimes, StampFile
 
 # The groups are a marker's type, description, position and length.
 _MARKER = re.compile(r"mk\d+\s*=([^,]*),([^,]*),\s*(\d+)\s*(?:,\s*(\d*)\s*(?:,.*)?)?", re.I)
 
+_MAX_HEADER_MB, _MAX_MARKERS_MB = 2, 50
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _BINARY, _ASCII = "binary infos", "ascii infos"  # sections of the header
 
@@ -36,14 +38,14 @@ class VhdrChannel(NamedTuple):
 
 
 class VhdrHeader:
-    """The entries of a .vhdr file, and the files that it names. Keys match in any case."""
+    """The entries of a .vhdr or .ahdr file, and the files that it names. Keys match in any case."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.warnings: list[str] = []
         self._sections: dict[str, dict[str, str]] = {}
         entries: dict[str, str] = {}
-        for line in map(str.strip, decoded(path.read_bytes()).splitlines()):
+        for line in map(str.strip, decoded(read_small(path, _MAX_HEADER_MB)).splitlines()):
             if line.lower() == "[comment]":  # free text from here on
                 break
             if line.startswith("["):
@@ -99,7 +101,7 @@ class VhdrHeader:
 
     def events(self, rate_hz: float) -> list[Annotation]:
         """Return the markers of the .vmrk file, and warn of any that cannot be read."""
-        path = self.companion("MarkerFile", ".vmrk")
+        path = self.companion("MarkerFile", ".vmrk", ".amrk")
         if path is None:
             if named := self.text("MarkerFile"):
                 self.warnings.append(
@@ -107,7 +109,7 @@ class VhdrHeader:
                     "Put it beside the header."
                 )
             return []
-        *lines, last = decoded(path.read_bytes()).replace("\r", "\n").split("\n")
+        *lines, last = decoded(read_small(path, _MAX_MARKERS_MB)).replace("\r", "\n").split("\n")
         # A writer that was killed can leave half a marker, whose position may lack digits.
         # Such a line is cut to "Mk", so that it counts as unreadable.
         lines.append(last if last.count(",") >= 3 else last[:2])
@@ -139,9 +141,11 @@ class BrainVisionRecording(Recording):
             raise UnreadableError(f"its samples belong in {name}, which is not beside it")
         self._path = data_path
         self._by_channel = header.text("DataOrientation").upper() == "VECTORIZED"
+        # A V-Amp's data file has one more channel than its .ahdr header lists.
+        self._stored_channels = len(channels) + (path.suffix.lower() == ".ahdr")
         self._table: np.ndarray | None = None
         if header.text("DataFormat", "BINARY").upper() == "BINARY":
-            samples, whole = self._measure(header, len(channels))
+            samples, whole = self._measure(header, self._stored_channels)
         else:
             self._table = self._read_table(header, len(channels))
             samples, whole = self._table.shape
@@ -211,8 +215,7 @@ class BrainVisionRecording(Recording):
         """
         if not (self.samples and path.is_file()):
             return None
-        stamps_s = np.fromfile(path, "<f8", min(self.samples, path.stat().st_size // 8))
-        if not stamps_s.size:
+        if not len(stamps_s := StampFile(path, self.samples)):
             return None
         times = SampleTimes(stamps_s, self.rate_hz)
         self.gaps = sorted((dict(self.gaps) | dict(times.gaps)).items())
@@ -224,9 +227,11 @@ class BrainVisionRecording(Recording):
         return times
 
     def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
-        table, count = self._table, len(self.labels)
+        table = self._table
         if table is None and self._by_channel:
-            table = mapped(self._path, self._dtype, self._offset, (count, self.samples)).T
+            shape = len(self.labels), self.samples
+            table = mapped(self._path, self._dtype, self._offset, shape).T
         elif table is None:
-            table = mapped(self._path, self._dtype, self._offset, (self.samples, count))
+            shape = self.samples, self._stored_channels
+            table = mapped(self._path, self._dtype, self._offset, shape)
         return np.asarray(table[start:stop, columns]) * self._resolutions[columns]

@@ -17,13 +17,27 @@ from eegtrigd.sources.suitability import columns_of, montage_channels, montage_w
 
 _FORMATS = {
     "EDF": (".edf", ".bdf"),
-    "BrainVision": (".vhdr",),
+    "BrainVision": (".vhdr", ".ahdr"),
+    "XDF": (".xdf", ".xdfz", ".xdf.gz"),
+    # mne reads the others.
     "FIF": (".fif", ".fif.gz"),
     "EEGLAB": (".set",),
-    "XDF": (".xdf", ".xdfz", ".xdf.gz"),
+    "Nexstim": (".nxe",),
+    "Curry": (".cdt", ".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".dap", ".rs3"),
+    "ANT or Neuroscan": (".cnt",),
+    "GDF": (".gdf",),
+    "Neuroelectrics": (".nedf",),
+    "Persyst": (".lay",),
 }
-# For a data or marker file's ending, the ending of the header that is opened in its place.
-_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+# For a data or marker file's ending, the endings of the file that is opened in its place.
+_HEADERS_OF = {
+    ".eeg": (".vhdr", ".ahdr"),
+    ".vmrk": (".vhdr",),
+    ".amrk": (".ahdr",),
+    ".dat": (".vhdr", ".dap", ".lay"),
+    ".fdt": (".set",),
+    ".evt": (".cnt",),
+}
 _SESSION_EEG = "eeg.vhdr"
 _SESSION_AUX = ("auxiliary.vhdr", "aux.vhdr")  # in session formats 2 and 1
 
@@ -74,9 +88,8 @@ def _main_file(path: Path) -> Path:
                 "recording itself."
             )
         raise EegtrigdError(f"The recording {path} does not exist. Check the path.")
-    if ending := _HEADER_OF.get(path.suffix.lower()):
-        return beside(path, path.stem + ending) or path
-    return path
+    headers = (beside(path, path.stem + each) for each in _HEADERS_OF.get(path.suffix.lower(), ()))
+    return next(filter(None, headers), path)
 
 
 def _format_of(path: Path) -> str:
@@ -103,6 +116,10 @@ def _read(
             return open_xdf(path, stream, aux_stream, wanted)
         if kind == "BrainVision":
             recording = BrainVisionRecording(path.absolute())
+        elif _is_of_ant(path):
+            from eegtrigd.recordings.ant import AntRecording
+
+            recording = AntRecording(path)
         else:
             from eegtrigd.recordings.mne_file import MneRecording  # mne is slow to import
 
@@ -116,9 +133,17 @@ def _read(
     return recording
 
 
+def _is_of_ant(path: Path) -> bool:
+    """Tell ANT's format from Neuroscan's, with which it shares nothing but the ending."""
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".cnt" and file.read(4) in (b"RIFF", b"RF64")
+
+
 def _cause_and_remedy(error: Exception, kind: str) -> str:
     if isinstance(error, PermissionError):
         return f"this user may not read {error.filename or 'it'}. Change its permissions."
+    if isinstance(error, ImportError):
+        return f"its reader needs a package that is not installed ({error}). Install it with pip."
     if isinstance(error, OSError) and error.errno == errno.ENOSPC:
         return "there is no room to unpack it. Set TMPDIR to a folder on a larger disk."
     cause = error if isinstance(error, UnreadableError) else f"it is not a whole {kind} recording"

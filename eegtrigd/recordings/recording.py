@@ -3,7 +3,7 @@
 import codecs
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +15,9 @@ from eegtrigd.sources.channels import MICROVOLTS, is_unstated, read_unit
 
 # The annotations with which BrainVision, EEGLAB and mne mark a break in the recording.
 _BREAKS = {"new segment", "boundary", "edge boundary", "bad boundary", "bad_acq_skip"}
+# mne's filters skip what has this annotation, and its epochs leave it out.
+NOT_ACQUIRED = "BAD_ACQ_SKIP"
+VALUES_AT_ONCE = 1_000_000  # to read in one piece, counting all channels
 
 
 class Annotation(NamedTuple):
@@ -75,6 +78,12 @@ class Recording(ABC):
         values = self._read_values(start, stop, picked)
         return np.multiply(values, self.scales_to_uv[picked], order="C")
 
+    def pieces(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the whole recording in small pieces, each with the index of its first sample."""
+        step = max(VALUES_AT_ONCE // len(self.labels), 1)
+        for start in range(0, self.samples, step):
+            yield start, self.read(start, start + step)
+
     @abstractmethod
     def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
         """Return (samples, columns) in the unit that `scales_to_uv` converts from."""
@@ -91,6 +100,13 @@ class ArrayRecording(Recording):
 
     def _read_values(self, start: int, stop: int, columns: np.ndarray) -> np.ndarray:
         return self._data_uv[start:stop, columns]
+
+
+def add_missing_spans(spans: list[range], start: int, values_uv: np.ndarray) -> None:
+    """Extend `spans` by a piece's samples that have no value in any channel, as lost packets do."""
+    edges = np.flatnonzero(np.diff(np.isnan(values_uv).all(axis=1), prepend=False, append=False))
+    for first, stop in (start + edges).reshape(-1, 2).tolist():
+        spans.append(range(spans.pop().start if spans and spans[-1].stop == first else first, stop))
 
 
 class UnreadableError(Exception):

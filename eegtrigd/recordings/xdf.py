@@ -2,11 +2,8 @@
 
 import logging
 import logging.handlers
-import os
 import re
 import sys
-import tempfile
-import weakref
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -20,9 +17,10 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.recordings.aux_alignment import attach_aux
 from eegtrigd.recordings.recording import Annotation, Recording
 from eegtrigd.recordings.xdf_chunks import whole_chunks
+from eegtrigd.recordings.xdf_spools import JoinedStamps, Spool, SpooledStamps
 from eegtrigd.sources.channels import Channels, describe_channels
 from eegtrigd.sources.description import Description, choose, listing, selection
-from eegtrigd.sources.stamps import SampleTimes
+from eegtrigd.sources.stamps import SampleTimes, Stamps
 
 _MARKER_TYPE = re.compile("marker|event|trigger", re.IGNORECASE)
 
@@ -30,31 +28,17 @@ _MARKER_TYPE = re.compile("marker|event|trigger", re.IGNORECASE)
 _OVERLAP_S = 0.5
 
 
-class _Spool:
-    """One stream's values in a temporary file. pyxdf alone would keep them all in memory."""
-
-    def __init__(self, first_chunk: np.ndarray) -> None:
-        self._dtype, self._channels = first_chunk.dtype, first_chunk.shape[1]
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115  it lives as long as the recording
-        weakref.finalize(self, self._file.close)
-
-    def append(self, values: np.ndarray) -> None:
-        self._file.write(values.tobytes())
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        self._file.flush()
-        frame = self._dtype.itemsize * self._channels
-        data = os.pread(self._file.fileno(), (stop - start) * frame, start * frame)
-        return np.frombuffer(data, self._dtype).reshape(-1, self._channels)
-
-
 class XdfStream:
     """One stream of an XDF file: its description, its stamps, and its values or texts."""
 
-    def __init__(self, loaded: dict[str, Any], spool: _Spool | None) -> None:
+    def __init__(
+        self, loaded: dict[str, Any], spool: Spool | None, stamps_s: SpooledStamps | None
+    ) -> None:
         self._info = info = loaded["info"]
         self.spool = spool
-        self.stamps_s = loaded["time_stamps"]
+        if stamps_s is not None:
+            stamps_s.take_offsets(loaded["time_stamps"])
+        self.stamps_s: Stamps = loaded["time_stamps"] if stamps_s is None else stamps_s
         self._texts = loaded["time_series"]
         self.description = Description(
             **{key: _child(info, key) or "" for key in ("name", "type", "source_id", "hostname")},
@@ -80,7 +64,9 @@ class XdfStream:
         """Return the stamp and the name of each marker. A stream of samples has none."""
         description = self.description
         if not description.is_numeric:
-            return [(at, texts[0]) for at, texts in zip(self.stamps_s, self._texts, strict=False)]
+            return [
+                (at, texts[0]) for at, texts in zip(self.stamps_s[:], self._texts, strict=False)
+            ]
         is_marked = _MARKER_TYPE.search(description.type) or (
             not description.rate_hz and description.channels == 1
         )
@@ -90,7 +76,9 @@ class XdfStream:
         # A regular stream holds a code for as long as the line is up.
         is_new = (codes != 0) & (codes != np.roll(codes, 1)) & np.isfinite(codes)
         rows = np.flatnonzero(is_new) if description.rate_hz else range(len(codes))
-        return [(self.stamps_s[row], str(codes[row]).removesuffix(".0")) for row in rows]
+        return [
+            (self.stamps_s[row : row + 1][0], str(codes[row]).removesuffix(".0")) for row in rows
+        ]
 
 
 def _child(element: Any, key: str) -> Any:
@@ -100,14 +88,19 @@ def _child(element: Any, key: str) -> Any:
 
 def load_streams(path: Path) -> tuple[list[XdfStream], bool]:
     """Return the streams, and whether a part of the file was lost."""
-    spools: dict[int, _Spool] = {}
+    spools: dict[int, Spool] = {}
+    stamps: dict[int, SpooledStamps] = {}
 
     def spool_chunk(values: Any, stamps_s: np.ndarray, header: Any, number: int) -> tuple[Any, ...]:
         if isinstance(values, np.ndarray):
             if number not in spools:
-                spools[number] = _Spool(values)
+                spools[number] = Spool(values)
             spools[number].append(values)
-            values = np.empty((len(values), 0))
+            if len(stamps_s) and float(_child(header["info"], "nominal_srate")) >= MIN_RATE_HZ:
+                if number not in stamps:
+                    stamps[number] = SpooledStamps()
+                stamps_s = stamps[number].append(stamps_s)
+            values = np.empty((len(stamps_s), 0))
         return values, stamps_s, header
 
     # pyxdf reports the damage that it skips in its log alone.
@@ -118,7 +111,8 @@ def load_streams(path: Path) -> tuple[list[XdfStream], bool]:
     with whole_chunks(path) as (file, is_damaged):
         # Dejittering would smooth away the gaps.
         loaded, _ = pyxdf.load_xdf(file, on_chunk=spool_chunk, dejitter_timestamps=False)
-    streams = [XdfStream(entry, spools.get(entry["info"]["stream_id"])) for entry in loaded]
+    by_number = {entry["info"]["stream_id"]: entry for entry in loaded}
+    streams = [XdfStream(one, spools.get(at), stamps.get(at)) for at, one in by_number.items()]
     return streams, is_damaged or bool(errors.buffer)
 
 
@@ -131,8 +125,8 @@ class XdfRecording(Recording):
     def __init__(self, sender_streams: Sequence[XdfStream], stream: Stream) -> None:
         self._runs = runs = _consecutive_runs(sender_streams)
         channels, stated_hz = runs[0].channels(stream), runs[0].description.rate_hz
-        self._edges = np.cumsum([0, *(len(run.stamps_s) for run in runs)]).tolist()
-        stamps_s = np.concatenate([run.stamps_s for run in runs])
+        stamps_s = JoinedStamps([run.stamps_s for run in runs])
+        self._edges = stamps_s.edges
         self.times = times = SampleTimes(stamps_s, stated_hz, self._edges[1:-1])
         # A rate outside this range more likely means that the stamps are not in seconds.
         is_credible = MIN_RATE_HZ / 2 <= times.rate_hz <= MAX_RATE_HZ
@@ -148,6 +142,12 @@ class XdfRecording(Recording):
                 f"was read at {self.rate_hz:g} Hz. Correct the rate in the amplifier's program."
             )
         name = runs[0].description.name
+        if times.restarts:
+            self.warnings.append(
+                f"The stamps of {name} start again at {times.restarts[0] / self.rate_hz:.1f} s, "
+                "which was taken for a gap. Markers and other streams are left out wherever their "
+                "time fits the EEG twice, or not at all."
+            )
         if len(runs) > 1:
             self.warnings.append(
                 f"{name} was restarted. Its {len(runs)} parts were joined, with a gap between them."
@@ -179,8 +179,8 @@ def _consecutive_runs(sender_streams: Sequence[XdfStream]) -> list[XdfStream]:
         return source.description.rate_hz, labels, scales_to_uv.tolist()
 
     def overlap_s(source: XdfStream, other: XdfStream) -> float:
-        end_s = min(source.stamps_s[-1], other.stamps_s[-1])
-        return float(end_s - max(source.stamps_s[0], other.stamps_s[0]))
+        end_s = min(source.stamps_s[-1:][0], other.stamps_s[-1:][0])
+        return float(end_s - max(source.stamps_s[:1][0], other.stamps_s[:1][0]))
 
     longest, *others = sorted(
         sender_streams, key=lambda source: -len(source.stamps_s) / source.description.rate_hz
@@ -191,7 +191,7 @@ def _consecutive_runs(sender_streams: Sequence[XdfStream]) -> list[XdfStream]:
             overlap_s(source, run) < _OVERLAP_S for run in runs
         ):
             runs.append(source)
-    return sorted(runs, key=lambda run: run.stamps_s[0])
+    return sorted(runs, key=lambda run: run.stamps_s[:1][0])
 
 
 def open_xdf(

@@ -14,17 +14,21 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
+from xml.etree import ElementTree
 
 from eegtrigd.recordings.recording import UnreadableError, decoded
 
 _MAGIC = b"XDF:"
 _GZIP_MAGIC = b"\x1f\x8b"
-_STREAM_HEADER, _SAMPLES = 2, 3  # the tags of two kinds of chunk
+_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER = 1, 2, 3, 4, 6  # tags
+_OF_A_STREAM = (_SAMPLES, _CLOCK_OFFSET, _STREAM_FOOTER)
+_REQUIRED = ("channel_count", "nominal_srate", "channel_format")  # in a stream's header
 _TAGS = range(1, 7)  # all valid tags
 # The content of a boundary chunk, after which reading can resume.
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _VALUE_BYTES = {"int8": 1, "int16": 2, "int32": 4, "int64": 8, "float32": 4, "double64": 8}
 _COPIED_AT_ONCE = 1 << 18
+_MAPPED_AT_ONCE = 1 << 23
 
 Change = tuple[int, int, bytes]  # the start and the stop of some bytes, and their replacement
 
@@ -49,6 +53,7 @@ def whole_chunks(path: Path) -> Iterator[tuple[IO[bytes], bool]]:
             for start, stop, replacement in [*changes, (len(data), len(data), b"")]:
                 for first in range(done, start, _COPIED_AT_ONCE):
                     file.write(data[first : min(first + _COPIED_AT_ONCE, start)])
+                    data.madvise(mmap.MADV_DONTNEED)
                 file.write(replacement)
                 done = stop
         file.seek(0)
@@ -69,19 +74,32 @@ def _unpack(path: Path, target: IO[bytes]) -> bool:
 def _changes(data: mmap.mmap) -> tuple[list[Change], bool]:
     """Return the changes that repair the file, in order, and whether they lose any data."""
     changes: list[Change] = []
-    sample_bytes: dict[bytes, int] = {}  # by stream
-    start, has_losses = len(_MAGIC), False
+    sample_bytes: dict[bytes, int] = {}  # of each stream whose header is whole
+    start, has_losses, released = len(_MAGIC), False, 0
     while start < len(data):
+        if start - released > _MAPPED_AT_ONCE:  # or the whole file would come to be in memory
+            data.madvise(mmap.MADV_DONTNEED)
+            released = start
         length, body = _length_at(data, start)
         tag, stop = int.from_bytes(data[body : body + 2], "little"), body + length
         stream = data[body + 2 : body + 6]
         if length >= 2 and tag in _TAGS and stop <= len(data):
-            if tag == _STREAM_HEADER:
-                written = data[body + 6 : stop]
+            if tag in (_FILE_HEADER, _STREAM_HEADER, _STREAM_FOOTER):
+                written = data[body + (2 if tag == _FILE_HEADER else 6) : stop]
                 xml = _with_decimal_point(decoded(written))
-                sample_bytes[stream] = _sample_bytes(xml)
-                if xml.encode() != written:
-                    changes.append((start, stop, _chunk(tag, stream + xml.encode())))
+                if not _is_whole(xml, _REQUIRED if tag == _STREAM_HEADER else ()):
+                    # A header that was cut can claim the length that it was meant to have.
+                    stop = _next_chunk(data, body + 2, stop)
+                    changes.append((start, stop, b""))
+                    start, has_losses = stop, has_losses or tag == _STREAM_HEADER
+                    continue
+                if tag == _STREAM_HEADER:
+                    sample_bytes[stream] = _sample_bytes(xml)
+                    if xml.encode() != written:
+                        changes.append((start, stop, _chunk(tag, stream + xml.encode())))
+            if tag in _OF_A_STREAM and stream not in sample_bytes:  # it cannot be read without
+                changes.append((start, stop, b""))
+                has_losses = True
             start = stop
             continue
         # This chunk is damaged. Skip past the next boundary; without one, save its whole samples.
@@ -94,6 +112,30 @@ def _changes(data: mmap.mmap) -> tuple[list[Change], bool]:
         changes.append((start, stop, saved))
         start = stop
     return changes, has_losses
+
+
+def _is_whole(xml: str, required: tuple[str, ...]) -> bool:
+    """Return whether the text is well-formed XML that has these elements."""
+    try:
+        root = ElementTree.fromstring(xml)
+    except ElementTree.ParseError:
+        return False
+    return all(root.findtext(name) for name in required)
+
+
+def _next_chunk(data: mmap.mmap, first: int, stated: int) -> int:
+    """Return the first position from which whole chunks follow one another, or else `stated`."""
+    for start in range(first, stated):
+        at = start
+        for _ in range(3):
+            length, body = _length_at(data, at)
+            is_tagged = int.from_bytes(data[body : body + 2], "little") in _TAGS
+            if at < len(data) and not (length >= 2 and is_tagged and body + length <= len(data)):
+                break
+            at = min(body + length, len(data))
+        else:
+            return start
+    return stated
 
 
 def _length_at(data: mmap.mmap, start: int) -> tuple[int, int]:

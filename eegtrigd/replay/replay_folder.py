@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import structlog
 
+from eegtrigd import progress
 from eegtrigd.calibration.model import save_model
 from eegtrigd.config.loading import load_config
 from eegtrigd.config.schema import Config
@@ -120,6 +121,7 @@ def _play_and_write(
         writer.add_pulses(stretch.rows)
         writer.add_readings(stretch.readings, recording.rate_hz)
         rows += stretch.rows
+        progress.note("Replaying", playback.player.time_s / recording.duration_s)
     for index, (from_s, model) in enumerate(playback.models):
         save_model(model, writer.path / session_folder.model_name(index))
         writer.metadata.models_from_s.append(from_s)

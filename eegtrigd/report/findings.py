@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from eegtrigd import progress
 from eegtrigd.compiled.kernels import Bools, Floats
 from eegtrigd.positions.coil import read_coil_positions
 from eegtrigd.record.columns import NOT_REJECTED
@@ -76,6 +77,7 @@ class Findings:
             if self.config.emg and not self.coil.held_still:
                 self.map_grid = grid_for(self.coil.positions_mm)
 
+        progress.note(f"Measuring the phases and MEPs of {self.name}")
         self.rhythms = analyse_rhythms(self.folders, self.conditions, self.times_s, self.warnings)
         self.phases = phases_of_trials(self.rhythms)
         self.averages = {  # by the condition's label
@@ -179,8 +181,8 @@ class Findings:
         with or_warn(self.warnings, "This report lacks the trials before this folder's."):
             stored = self.session.with_earlier()
         self.folders = read_folders(stored, self.warnings)
-        self.timeline: list[TimelineRow] = []
-        for folder in self.folders:
+        self.timeline: list[TimelineRow] = list(self.folders[0].timeline)
+        for folder in self.folders[1:]:
             gaps = self.gaps
             self.timeline += [
                 replace(row, time_s=folder.start_s + row.time_s, gaps=gaps + row.gaps)

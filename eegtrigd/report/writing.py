@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from eegtrigd import progress
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.data_files import summarise, table_files
 from eegtrigd.report.findings import Findings
@@ -46,6 +47,7 @@ _FILTERS = (
 
 def render_page(findings: Findings, summary: dict[str, Any]) -> str:
     """Return the HTML of a session's page, with its plots embedded."""
+    progress.note(f"Drawing the plots of {findings.name}")
     with style.report_style():
         images = {plot.__name__: style.data_uri(plot(findings)) for plot in _PLOTS}
         mep_images = {

@@ -39,6 +39,7 @@ _DESTINATIONS = {
     "sysusers.conf": "etc/sysusers.d/eegtrigd.conf",
     "tmpfiles.conf": "etc/tmpfiles.d/eegtrigd.conf",
     "limits.conf": "etc/security/limits.d/eegtrigd-group.conf",
+    "needrestart.conf": "etc/needrestart/conf.d/eegtrigd.conf",
 }
 # `udevadm trigger` is left out on purpose, so that a box that is plugged in is not disturbed.
 _ACTIVATION_COMMANDS = [

@@ -7,6 +7,8 @@ late stamps, and only a loss raises it for good.
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
@@ -18,8 +20,11 @@ _HISTORY_S = 15.0  # this much of the floor before a rise shows where the floor 
 _RETURN_S = 30.0  # a floor that comes back down within this had lost nothing
 _ONE_GAP_S = 0.25  # in stamps with jitter, rises that are this close together are one gap
 _LEAST_NOISY_GAP_S = 0.002  # in stamps with jitter, no smaller rise counts
+_LEAST_RESTART_S = 0.25  # a smaller step back is taken for a correction of the sender's clock
 _LEAST_STAMPS = 8  # fewer stamps show neither a period nor a gap
 
+# A long stream is searched in windows of at least this size.
+_LEAST_WINDOW_SAMPLES, _LEAST_WINDOW_S = 300_000, 60
 _MAX_RATE_ERROR = 0.003  # the live engine's own limit
 _LEAST_S_FOR_A_RATE = 3.0  # the stamps of a shorter stream never overrule its stated rate
 _LEAST_BINS = 8  # a stretch needs this many bins of a second to get a slope of its own
@@ -129,28 +134,62 @@ class _Floor:
         return bool(is_enclosed and rise_s > 3 * self._deepest_fall_s)
 
 
+def find_restarts(stamps_s: np.ndarray, rate_hz: float) -> list[int]:
+    """Return the samples at which the stamps step back and stay there, as after a reboot."""
+    restarts = []
+    for sample in (np.flatnonzero(np.diff(stamps_s) < -_LEAST_RESTART_S) + 1).tolist():
+        before = np.arange(max(sample - round(_HISTORY_S * rate_hz), 0), sample)
+        after = np.arange(sample, min(sample + round(_RETURN_S * rate_hz), len(stamps_s)))
+        before_s, after_s = (stamps_s[each] - each / rate_hz for each in (before, after))
+        half_step_s = (stamps_s[sample - 1] - stamps_s[sample]) / 2
+        # Late stamps that catch up were not there before, and early ones come back.
+        is_lower = after_s[0] < before_s.min() - half_step_s
+        comes_back = (np.abs(after_s - before_s[-1]) < half_step_s / 2).any()
+        if is_lower and not comes_back:
+            restarts.append(sample)
+    return restarts
+
+
+class Stamps(Protocol):
+    """A stream's stamps in seconds. They may be on disk, and are then read slice by slice."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, samples: slice, /) -> np.ndarray: ...
+
+
+class StampFile:
+    """The first `count` stamps of a file of little-endian doubles."""
+
+    def __init__(self, path: Path, count: int) -> None:
+        self._path, self._count = path, min(count, path.stat().st_size // 8)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, samples: slice, /) -> np.ndarray:
+        start, stop, _ = samples.indices(self._count)
+        return np.fromfile(self._path, "<f8", max(stop - start, 0), offset=8 * start)
+
+
 class SampleTimes:
     """The time at which each sample of a stream was taken, estimated from its stamps.
 
     It fits a line under the stamps of each unbroken stretch, since lateness only adds to a stamp.
+    The stamps are read window by window, so that memory does not grow with the stream.
     """
 
-    def __init__(self, stamps_s: np.ndarray, stated_hz: float, joins: Sequence[int] = ()) -> None:
+    def __init__(self, stamps_s: Stamps, stated_hz: float, joins: Sequence[int] = ()) -> None:
         """Fit the lines. `joins` are the samples at which the stream is known to have restarted."""
-        self.samples = len(stamps_s)
-        known = np.flatnonzero(np.isfinite(stamps_s))
-        if len(known) < self.samples:
-            indexes = np.arange(self.samples)
-            stamps_s = (
-                np.interp(indexes, known, stamps_s[known]) if len(known) else indexes / stated_hz
-            )
-        self.period_s = sample_period_s(stamps_s, stated_hz)
-        lost_s = dict(find_gaps(stamps_s, stated_hz))
+        self.samples, self._stamps_s, self._stated_hz = len(stamps_s), stamps_s, stated_hz
+        self._window = max(_LEAST_WINDOW_SAMPLES, round(_LEAST_WINDOW_S * stated_hz))
+        self.restarts: list[int] = []  # where the stamps start again from a lower value
+        lost_s, self.period_s = self._search()
         for join in joins:
-            lost_s.setdefault(join, max(0.0, stamps_s[join] - stamps_s[join - 1] - self.period_s))
+            before_s, after_s = self._known_s(join - 1, join + 1)
+            lost_s.setdefault(join, max(0.0, after_s - before_s - self.period_s))
         self.gaps = sorted(lost_s.items())
         edges = [0, *sorted(lost_s), self.samples]
-        lines = [self._line(stamps_s[start:stop]) for start, stop in itertools.pairwise(edges)]
+        lines = [self._line(start, stop) for start, stop in itertools.pairwise(edges)]
         self._firsts, self._lengths = np.array(edges[:-1]), np.diff(edges)
         self._starts_s, self._periods_s, scatters_s = np.array(lines).T
         longest = self._lengths.argmax()
@@ -162,18 +201,57 @@ class SampleTimes:
         is_wrong = is_clear and error > _MAX_RATE_ERROR
         self.rate_hz = float(f"{1 / self.period_s:.5g}") if is_wrong else stated_hz
 
-    def _line(self, stamps_s: np.ndarray) -> tuple[float, float, float]:
-        """Return a stretch's start, its period, and how far its stamps scatter."""
-        if not len(stamps_s):
+    def _known_s(self, start: int, stop: int) -> np.ndarray:
+        """Return these samples' stamps, with those that are not finite filled in."""
+        stamps_s = self._stamps_s[start:stop]
+        if (is_known := np.isfinite(stamps_s)).all():
+            return stamps_s
+        nominal_s = np.arange(start, start + len(stamps_s)) / self._stated_hz
+        if not is_known.any():
+            return nominal_s
+        late_s = (stamps_s - nominal_s)[is_known]
+        return nominal_s + np.interp(nominal_s, nominal_s[is_known], late_s)
+
+    def _search(self) -> tuple[dict[int, float], float]:
+        """Return the seconds lost at each gap, and the sample period. Note the restarts."""
+        rate_hz, periods_s = self._stated_hz, []
+        lost_s: dict[int, float] = {}
+        before, after = round(_HISTORY_S * rate_hz), round((_RETURN_S + _CATCH_UP_S) * rate_hz)
+        for start in range(0, self.samples, self._window):
+            first, own = max(start - before, 0), range(start, start + self._window)
+            stamps_s = self._known_s(first, own.stop + after)
+            restarts = find_restarts(stamps_s, rate_hz)
+            self.restarts += [first + at for at in restarts if first + at in own]
+            parts = list(itertools.pairwise([0, *restarts, len(stamps_s)]))
+            for begin, end in parts:
+                gaps = find_gaps(stamps_s[begin:end], rate_hz)
+                lost_s |= {first + begin + at: s for at, s in gaps if first + begin + at in own}
+            begin, end = max(parts, key=lambda part: part[1] - part[0])
+            periods_s.append(sample_period_s(stamps_s[begin:end], rate_hz))
+        lost_s |= dict.fromkeys(self.restarts, 0.0)  # what was lost there is not known
+        return lost_s, float(np.median(periods_s)) if periods_s else 1 / rate_hz
+
+    def _line(self, start: int, stop: int) -> tuple[float, float, float]:
+        """Return a stretch's start, its period, and how far its stamps scatter.
+
+        Of a stretch that is longer than a window, evenly spread seconds stand for the whole.
+        """
+        if stop <= start:
             return 0.0, self.period_s, 0.0
-        counts, slope_s = np.arange(len(stamps_s)), 0.0
-        late_s = stamps_s - stamps_s[0] - self.period_s * counts
         size = math.ceil(1 / self.period_s)
+        if stop - start <= max(self._window, size * _LEAST_BINS):
+            counts, stamps_s = np.arange(stop - start), self._known_s(start, stop)
+        else:
+            firsts = np.linspace(start, stop - size, max(self._window // size, 2), dtype=int)
+            counts = (firsts[:, None] - start + np.arange(size)).ravel()
+            stamps_s = np.concatenate([self._known_s(at, at + size) for at in firsts.tolist()])
+        late_s, slope_s = stamps_s - stamps_s[0] - self.period_s * counts, 0.0
         if (bins := len(late_s) // size) >= _LEAST_BINS:
             lowest = late_s[: bins * size].reshape(bins, size).argmin(axis=1)
             lowest += size * np.arange(bins)
             early, late = lowest[: bins // 2], lowest[-(bins // 2) :]
-            slope_s = float(np.median((late_s[late] - late_s[early]) / (late - early)))
+            slopes_s = (late_s[late] - late_s[early]) / (counts[late] - counts[early])
+            slope_s = float(np.median(slopes_s))
         low_s, high_s = np.percentile(late_s - slope_s * counts, [2, 98])
         return stamps_s[0] + low_s, self.period_s + slope_s, high_s - low_s
 
@@ -187,13 +265,22 @@ class SampleTimes:
     def nearest(self, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the sample at each time, and whether a sample was taken then.
 
-        For a time in a gap, the first sample after the gap is returned.
+        For a time in a gap, the first sample after the gap is returned. After a restart, a time can
+        have come twice. It then has no sample, and 0 is returned.
         """
-        opens_s = np.maximum.accumulate(self._starts_s - 0.51 * self._periods_s)
+        edges = [0, *np.searchsorted(self._firsts, self.restarts).tolist(), len(self._firsts)]
+        found = [self._nearest_in(slice(*run), times_s) for run in itertools.pairwise(edges)]
+        if len(found) == 1:
+            return found[0]
+        is_unique = np.sum([exists for _, exists in found], axis=0) == 1
+        return is_unique * sum(samples * exists for samples, exists in found), is_unique
+
+    def _nearest_in(self, run: slice, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Do as `nearest`, within some stretches between which the stamps do not restart."""
+        starts_s, periods_s, lengths = self._starts_s[run], self._periods_s[run], self._lengths[run]
+        opens_s = np.maximum.accumulate(starts_s - 0.51 * periods_s)
         stretch = np.maximum(np.searchsorted(opens_s, times_s, "right") - 1, 0)
         # Rounding at exactly 0.5 would make two streams on one clock hop between neighbours.
-        within = np.floor((times_s - self._starts_s[stretch]) / self._periods_s[stretch] + 0.51)
-        exists = (within >= 0) & (within < self._lengths[stretch])
-        return self._firsts[stretch] + np.clip(within, 0, self._lengths[stretch]).astype(
-            int
-        ), exists
+        within = np.floor((times_s - starts_s[stretch]) / periods_s[stretch] + 0.51)
+        exists = (within >= 0) & (within < lengths[stretch])
+        return self._firsts[run][stretch] + np.clip(within, 0, lengths[stretch]).astype(int), exists

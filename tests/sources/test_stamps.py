@@ -1,7 +1,9 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
-from eegtrigd.sources.stamps import find_gaps
+from eegtrigd.sources.stamps import SampleTimes, StampFile, find_gaps
 
 RATE_HZ = 250
 
@@ -62,3 +64,39 @@ def test_frequent_gaps_are_not_another_rate(jitter_s):
 def test_gaps_at_either_end_are_found():
     stamps_s = np.delete(stamps_on_arrival(0, 0.003), np.r_[50:100, 14_000:14_950])
     assert [sample for sample, _ in find_gaps(stamps_s, RATE_HZ)] == [50, 13_950]
+
+
+@pytest.mark.parametrize("back_s", [0.5, 20, 4000])
+def test_stamps_that_start_again_are_a_gap_and_later_gaps_are_still_found(back_s):
+    stamps_s = 5000 + np.arange(60 * RATE_HZ) / RATE_HZ
+    stamps_s[20 * RATE_HZ :] -= back_s
+    stamps_s[55 * RATE_HZ :] += 0.1
+    times = SampleTimes(stamps_s, RATE_HZ)
+    assert times.gaps == [(20 * RATE_HZ, 0), (55 * RATE_HZ, pytest.approx(0.1))]
+    samples, exists = times.nearest(stamps_s[[10, 20 * RATE_HZ - 10, 50 * RATE_HZ]])
+    assert list(exists) == [back_s != 20, back_s == 4000, True]  # the others came twice
+    assert samples[2] == 50 * RATE_HZ
+
+
+def test_stamps_that_dip_and_come_back_are_no_restart():
+    stamps_s = 5000 + np.arange(60 * RATE_HZ) / RATE_HZ
+    stamps_s[1000] = 0
+    stamps_s[5000:5300] -= 3
+    assert SampleTimes(stamps_s, RATE_HZ).restarts == []
+
+
+def test_a_long_file_is_searched_in_windows_and_gives_each_gap_once(tmp_path):
+    random, count = np.random.default_rng(0), 3_000_000
+    true_s = np.arange(count) / 1000 * (1 + 5e-5)
+    gaps = [5000, 299_990, 600_000, 900_010, count - 40_000]
+    for sample in gaps:
+        true_s[sample:] += 0.05
+    (true_s + random.uniform(0, 0.002, count)).tofile(tmp_path / "stamps")
+    tracemalloc.start()
+    times = SampleTimes(StampFile(tmp_path / "stamps", count), 1000)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert [sample for sample, _ in times.gaps] == pytest.approx(gaps, abs=3)
+    checked = np.arange(7, count, 100_003)
+    assert times.time_s(checked) == pytest.approx(true_s[checked], abs=1e-4)
+    assert peak_bytes < 8 * count

@@ -24,6 +24,7 @@ _SYNONYMS = {
     "nanovolts": "nv",
 }
 _MAX_UNKNOWN_KEYS = 10  # unknown keys are not reported once there are this many problems
+_SMALL_SECTION_KEYS = 5
 _PORT_KEYS = (("box", "port"), ("stimulator", "port"))
 _ELECTRODE_OR_NUMBER = r"((fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i)(\d\d?|z)|\d+(\.\d+)?)"
 # Matches a list of electrodes or numbers that lacks its commas, such as `FC1 FC5`. Other names may
@@ -98,7 +99,7 @@ class Respeller:
             elif key in fields:
                 result[key] = self.respell(value, fields[key].annotation, (*path, key))
             elif len(self.problems) < _MAX_UNKNOWN_KEYS:
-                text = f"is not a known key. {self._suggest(key[:60], list(fields))}"
+                text = f"is not a known key. {self._suggest(key[:60], list(fields), path)}"
                 self.problems.append(Problem(text, (*path, str(written)), line))
         return result
 
@@ -116,14 +117,18 @@ class Respeller:
         }
         return {"name": name} | plain
 
-    def _suggest(self, key: str, known: list[str]) -> str:
+    def _suggest(self, key: str, known: list[str], path: KeyPath) -> str:
         """Return advice for an unknown key: where it belongs, or which key may have been meant."""
         known_paths = sorted((path for path in keys_below(self.schema) if path[-1] == key), key=len)
         if known_paths:
             parent = known_paths[0][:-1]
             where = f"under {'.'.join(parent)}" if parent else "at the top level"
-            match = closest(key, known)
-            return f"It belongs {where}" + (f", or did you mean {match}?" if match else ".")
+            if match := closest(key, known):
+                return f"It belongs {where}, or did you mean {match}?"
+            # In a small section, a key of the same name far away is more likely a coincidence.
+            is_far = parent and len(known) <= _SMALL_SECTION_KEYS and parent[0] not in path
+            if not is_far:
+                return f"It belongs {where}."
         if match := closest(re.sub(r"[- ]", "_", key), known):
             return f"Did you mean {match}?"
         return f"The keys here are {', '.join(known)}."

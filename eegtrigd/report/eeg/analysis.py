@@ -13,7 +13,7 @@ from eegtrigd.phase.true_phase import reach_s
 from eegtrigd.report.eeg.montage_trace import MontageTrace
 from eegtrigd.report.eeg.phases import Phases, measure_phases
 
-_MOST_AVERAGED = 5000  # epochs; a condition with more trials is thinned out
+_MOST_AVERAGED = 2000  # epochs; a condition with more trials is thinned out
 _LEAST_REST_WINDOWS = 20  # for a spectrum of the EEG before the first trial
 
 
@@ -85,8 +85,7 @@ def _spectrum_window_s(trace: MontageTrace) -> float:
 
     Between close pulses, the usual 2 s would fit only into the waits for a weak rhythm.
     """
-    edges = np.flatnonzero(np.diff(np.isfinite(trace.values_uv), prepend=False, append=False))
-    lengths_s = (edges[1::2] - edges[::2]) / trace.rate_hz
+    lengths_s = np.diff(trace.clean_stretches()) / trace.rate_hz
     for window_s in (SEGMENT_S, 1.0):
         if 2 * lengths_s[lengths_s >= window_s].sum() > lengths_s.sum():
             return window_s

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import ndimage
 
+from eegtrigd import progress
 from eegtrigd.calibration.model import WeightsOverTime
-from eegtrigd.compiled.kernels import Floats
+from eegtrigd.compiled.kernels import Bools, Floats, Ints
 from eegtrigd.config.electrodes import find_channel
 from eegtrigd.config.schema import Config
 from eegtrigd.phase.true_phase import epochs_at
-from eegtrigd.recordings.recording import Recording
+from eegtrigd.recordings.recording import VALUES_AT_ONCE, Recording
 
-_BLOCK_VALUES = 1_000_000  # read at once, counting all channels, as a file's reader loads them all
+_PIECE_SAMPLES = 100_000  # of the trace, worked on at once
+_MARGIN_S = 5  # of context on each side of a piece
 _LEAST_RATE_HZ = 500  # the trace is not decimated below this
 _PRE_RINGING_S = 0.004  # an amplifier's filters spread an artefact backwards a little
 _FLAT_S = 0.15  # the window in which a flat signal is looked for
@@ -46,8 +48,22 @@ class MontageTrace:
 
     def clean_ends_s(self) -> Floats:
         """Return the times at which a clean stretch ends."""
-        known = np.isfinite(self.values_uv)
-        return self.start_s + (np.flatnonzero(known[:-1] & ~known[1:]) + 1) / self.rate_hz
+        stops = self.clean_stretches()[:, 1]
+        return self.start_s + stops[stops < self.values_uv.size] / self.rate_hz
+
+    def clean_stretches(self) -> Ints:
+        """Return (stretches, 2): the first sample of each clean stretch, and the one after it."""
+        is_known = np.isfinite(self.values_uv)
+        return np.flatnonzero(np.diff(is_known, prepend=False, append=False)).reshape(-1, 2)
+
+    def clean_starts(self, length: int, most: int) -> tuple[Ints, int]:
+        """Return `most` or fewer starts of `length` clean samples, and how many there are."""
+        firsts, stops = self.clean_stretches().T
+        counts = np.maximum(stops - firsts - length + 1, 0)
+        before, total = np.cumsum(counts) - counts, int(counts.sum())
+        ranks = np.arange(0, total, 1 + total // most)
+        stretch = np.searchsorted(before, ranks, "right") - 1
+        return firsts[stretch] + ranks - before[stretch], total
 
 
 def join_traces(traces: Sequence[tuple[float, MontageTrace]]) -> MontageTrace:
@@ -57,12 +73,12 @@ def join_traces(traces: Sequence[tuple[float, MontageTrace]]) -> MontageTrace:
         return replace(first, start_s=first_s + first.start_s)
     end_s = last_s + last.values_uv.size / last.rate_hz
     values_uv = np.full(first.samples(end_s), np.nan)
-    times_s = first.start_s + np.arange(values_uv.size) / first.rate_hz
-    for start_s, trace in traces:
+    for (start_s, trace), begin in product(traces, range(0, values_uv.size, _PIECE_SAMPLES)):
+        piece_uv = values_uv[begin : begin + _PIECE_SAMPLES]
+        times_s = first.start_s + (begin + np.arange(piece_uv.size)) / first.rate_hz
         # Without rounding, a position just beside a sample would take in its neighbour's NaN.
-        at = np.round((times_s - start_s - trace.start_s) * trace.rate_hz, 4)
-        own_uv = np.interp(at, np.arange(trace.values_uv.size), trace.values_uv, np.nan, np.nan)
-        values_uv = np.fmax(values_uv, own_uv)
+        at = np.round(trace.positions(times_s - start_s), 4)
+        np.fmax(piece_uv, epochs_at(trace.values_uv, at, 0, 1)[:, 0], out=piece_uv)
     guard_s = max(trace.guard_s for _, trace in traces)
     return MontageTrace(values_uv, first.rate_hz, first.start_s, guard_s)
 
@@ -97,7 +113,12 @@ def read_trace(
     for onset_s in stimuli_s:
         span = (np.array([onset_s - early_s, onset_s + config.blank_s()]) - start_s) * rate_hz
         values_uv[slice(*np.ceil(span).clip(0).astype(int))] = np.nan
-    _mark_bad_stretches(values_uv, rate_hz, config)
+    is_bad, margin = np.zeros(values_uv.size, bool), round(_MARGIN_S * rate_hz)
+    for first in range(0, values_uv.size, _PIECE_SAMPLES):
+        own, start = slice(first, first + _PIECE_SAMPLES), max(first - margin, 0)
+        marks = _bad_samples(values_uv[start : own.stop + margin], rate_hz, config)
+        is_bad[own] = marks[first - start :][:_PIECE_SAMPLES]
+    values_uv[is_bad] = np.nan
     return MontageTrace(values_uv, rate_hz, start_s, guard_s=early_s + 1 / rate_hz)
 
 
@@ -111,8 +132,9 @@ def _fill_montage(
 ) -> None:
     """Set each of these rows to the montage's mean over `factor` samples, or NaN at a jump."""
     columns = [find_channel(name, recording.labels) for name in weights]
-    at_once = max(1, _BLOCK_VALUES // (factor * len(recording.labels)))
+    at_once = max(1, VALUES_AT_ONCE // (factor * len(recording.labels)))
     for first in rows[::at_once]:
+        progress.note("Reading the EEG", first / values_uv.size)
         stop = min(first + at_once, rows.stop)
         block_uv = recording.read(first * factor, stop * factor, columns)
         with np.errstate(invalid="ignore"):  # infinities become NaN
@@ -123,11 +145,11 @@ def _fill_montage(
             values_uv[first:stop] = montage_uv.reshape(-1, factor).mean(axis=1)
 
 
-def _mark_bad_stretches(values_uv: Floats, rate_hz: float, config: Config) -> None:
-    """Set flat and excessive signal to NaN in place, by the session's own limits."""
-    known = np.isfinite(values_uv)
+def _bad_samples(values_uv: Floats, rate_hz: float, config: Config) -> Bools:
+    """Mark flat and excessive signal, by the session's own limits."""
+    known, is_bad = np.isfinite(values_uv), np.zeros(values_uv.size, bool)
     if not known.any():
-        return
+        return is_bad
     # Joining the known samples end to end keeps the marked artefacts out of these filters.
     joined_uv = values_uv[known]
     flat_length = round(_FLAT_S * rate_hz) | 1
@@ -136,7 +158,7 @@ def _mark_bad_stretches(values_uv: Floats, rate_hz: float, config: Config) -> No
     bad = ndimage.maximum_filter1d(span_uv < config.artefacts.flat_uv, flat_length)
     baseline_uv = ndimage.median_filter(joined_uv, round(_BASELINE_S * rate_hz) | 1)
     bad |= np.abs(joined_uv - baseline_uv) > config.artefacts.max_amplitude_uv
-    values_uv[np.flatnonzero(known)[bad]] = np.nan
+    is_bad[known] = bad
     # The median follows a settling amplifier however steep the drift is, but the engine's baseline
     # does not. So a steep drift is marked as well.
     level_uv = np.full(values_uv.size, np.nan)
@@ -144,4 +166,5 @@ def _mark_bad_stretches(values_uv: Floats, rate_hz: float, config: Config) -> No
     lag = round(_ENGINE_BASELINE_S * rate_hz)
     steep = np.abs(level_uv[lag:] - level_uv[:-lag]) > config.artefacts.max_amplitude_uv
     steep &= ~ndimage.maximum_filter1d(~known, lag + 1)[lag // 2 :][: steep.size]
-    values_uv[:-lag][steep] = values_uv[lag:][steep] = np.nan
+    is_bad[:-lag][steep] = is_bad[lag:][steep] = True
+    return is_bad

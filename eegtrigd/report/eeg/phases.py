@@ -26,17 +26,15 @@ _NEIGHBOURS = 48  # the draws come from this many controls of the nearest amplit
 _BATCH = 500  # epochs in memory at once
 
 
-def fit_autoregression(values_uv: Floats, order: int) -> Floats | None:
+def fit_autoregression(trace: MontageTrace, order: int) -> Floats | None:
     """Return weights that predict a sample from those before it, or None if too few are clean.
 
     The weights sum to 1, so an electrode's offset passes through unchanged.
     """
-    unknown_so_far = np.r_[0, np.cumsum(np.isnan(values_uv))]
-    starts = np.flatnonzero(unknown_so_far[order + 1 :] == unknown_so_far[: -order - 1])
-    if starts.size < _ROWS_PER_WEIGHT * order:
+    starts, possible = trace.clean_starts(order + 1, _MAX_ROWS)
+    if possible < _ROWS_PER_WEIGHT * order:
         return None
-    starts = starts[:: 1 + starts.size // _MAX_ROWS]
-    rows_uv = np.lib.stride_tricks.sliding_window_view(values_uv, order + 1)[starts]
+    rows_uv = np.lib.stride_tricks.sliding_window_view(trace.values_uv, order + 1)[starts]
     rows_uv -= rows_uv[:, :-1].mean(axis=1, keepdims=True)
     products = rows_uv.T @ rows_uv
     ridge = _RIDGE * np.trace(products) / order * np.eye(order)
@@ -86,7 +84,7 @@ def measure_phases(trace: MontageTrace, band_hz: tuple[float, float], onsets_s: 
     uncertainty_deg = _filter_disagreement_deg(trace, band_hz, onsets_s[np.isfinite(true_rad)])
     guard = trace.samples(trace.guard_s)
     order = min(2 * reach // 3, _MAX_ORDER)
-    weights = fit_autoregression(trace.values_uv, order)
+    weights = fit_autoregression(trace, order)
     if weights is None:
         return Phases(true_rad, np.full_like(true_rad, np.nan), None, uncertainty_deg)
 
@@ -111,12 +109,10 @@ def _in_batches(measure: Callable[[Floats], Complexes], times_s: Floats) -> Comp
 
 def _control_moments(trace: MontageTrace, reach: int) -> Floats:
     """Return times, spread over the recording, at which the true phase is known."""
-    unknown_so_far = np.r_[0, np.cumsum(np.isnan(trace.values_uv))]
-    span = 2 * reach + 3
-    clean = np.flatnonzero(unknown_so_far[span:] == unknown_so_far[:-span]) + reach + 1
-    if clean.size < _LEAST_CONTROL_S * trace.rate_hz:
+    starts, possible = trace.clean_starts(2 * reach + 3, _CONTROL_MOMENTS)
+    if possible < _LEAST_CONTROL_S * trace.rate_hz:
         return np.zeros(0)
-    return trace.start_s + clean[:: 1 + clean.size // _CONTROL_MOMENTS] / trace.rate_hz
+    return trace.start_s + (starts + reach + 1) / trace.rate_hz
 
 
 def _errors_at_like_amplitude(

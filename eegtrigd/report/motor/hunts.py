@@ -19,7 +19,7 @@ class HuntResult:
 
     active: bool  # an active threshold, not a resting one
     criterion_uv: float  # an MEP of at least this size is a response
-    pulses: int  # those that were not rejected
+    pulses: int  # those that the daemon found the threshold from
     threshold_pct_mso: float | None  # as the daemon found and used it
     interval_pct_mso: Interval | None
 
@@ -41,6 +41,7 @@ def hunt_traces(
 ) -> list[HuntTrace]:
     """Return a trace for each threshold hunt whose last run has any pulse."""
     thresholds = {run.name: None if run.outcome == "redone" else run.threshold for run in runs}
+    responses = {run.name: len(run.responses) for run in runs}
     current = (frame.rejected != Rejection.REDONE).to_numpy(bool)
     traces = []
     for block in blocks:
@@ -52,7 +53,7 @@ def hunt_traces(
         result = HuntResult(
             hunt.active,
             hunt.mep_criterion_uv(),
-            int(block.counted.sum()),
+            responses.get(block.name) or int(block.counted.sum()),
             threshold.pct_mso if threshold else None,
             threshold.interval_pct_mso if threshold else None,
         )

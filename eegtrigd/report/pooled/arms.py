@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
 from eegtrigd.report.findings import Findings
@@ -15,13 +14,14 @@ from eegtrigd.report.statistics.contrasts import (
     holm,
     within_participants,
 )
+from eegtrigd.report.statistics.means import by_participant
 from eegtrigd.report.text.protocol import describe_target
 
 ONLY_ARM = "all"  # the arm of a session in which nothing fired between baseline and later blocks
 # Changes with the same values in these columns are the same measurement.
 _MEASUREMENT = ["muscle", "block", "condition", "baseline_block", "baseline_condition"]
 CHANGE_COLUMNS = ["participant", "session", "arm", *_MEASUREMENT, "minutes", "minutes_after"]
-CHANGE_COLUMNS += ["baseline_minutes", "ratio"]
+CHANGE_COLUMNS += ["baseline_minutes", "ratio", "trials", "baseline_trials"]
 
 
 def arm_of(findings: Findings) -> str:
@@ -48,6 +48,7 @@ def changes_of(findings: Findings, participant: str, session: str) -> pd.DataFra
             *(participant, session, arm, muscle),
             *(one.block, one.contrast.first, one.baseline_block, one.contrast.second),
             *(one.minutes, one.minutes_after, one.baseline_minutes, one.contrast.ratio),
+            *one.contrast.counts,
         )
         for muscle, changes in findings.mep_changes.items()
         for one in changes
@@ -101,7 +102,9 @@ class StudyChanges:
             muscle, block, condition, baseline_block, baseline_condition = tuple(map(str, key))
             logs = {}
             for arm, own in rows.groupby("arm", sort=False):
-                logs[str(arm)] = by_person = np.log(own.ratio).groupby(own.participant).mean()
+                own = own.set_index("participant")
+                weights = 1 / (1 / own.trials + 1 / own.baseline_trials)
+                logs[str(arm)] = by_person = by_participant(own.ratio.map(math.log), weights)
                 within.append(
                     ArmChange(
                         muscle,

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -23,7 +22,7 @@ from eegtrigd.report.statistics.contrasts import (
     as_family,
     within_participants,
 )
-from eegtrigd.report.statistics.means import Mean, mean_of
+from eegtrigd.report.statistics.means import Mean, by_participant, known_mean, mean_of
 from eegtrigd.report.statistics.modulation import GroupModulation, Modulation, group_modulation
 
 
@@ -140,13 +139,17 @@ class Participant:
 
     def accuracy(self, figure: str, rhythm: str | None = None) -> float:
         """Return the mean of one field of `Accuracy` over the sessions; circular for the bias."""
+        scored = self.accuracies(rhythm)
+        values, trials = [getattr(one, figure) for one in scored], [one.trials for one in scored]
+        if figure == "bias_deg" and values:
+            return float(np.angle(np.exp(1j * np.radians(values)) @ trials, deg=True))
+        return known_mean(values, trials)
+
+    def accuracies(self, rhythm: str | None) -> list[Accuracy]:
         own = (
             one.accuracy_by_rhythm.get(rhythm) if rhythm else one.accuracy for one in self.sessions
         )
-        values = [getattr(accuracy, figure) for accuracy in own if accuracy]
-        if figure == "bias_deg" and values:
-            return float(np.angle(np.exp(1j * np.radians(values)).mean(), deg=True))
-        return known_mean(values)
+        return list(filter(None, own))
 
     def cosine(self, muscle: str, block: str) -> tuple[complex, float]:
         """Return the mean depth x exp(i best phase), and the factor that corrects the depth.
@@ -156,8 +159,10 @@ class Participant:
         by_block = [session.modulations.get(muscle, {}) for session in self.sessions]
         fits = [own[block] for own in by_block if block in own and own[block].covers_cycle]
         cosines = [fit.depth * np.exp(1j * np.radians(fit.best_phase_deg)) for fit in fits]
-        correction = known_mean(fit.corrected_depth / fit.depth for fit in fits if fit.depth)
-        return complex(np.mean(cosines)) if fits else complex(math.nan), correction
+        trials = [fit.trials for fit in fits]
+        factors = (fit.corrected_depth / fit.depth if fit.depth else math.nan for fit in fits)
+        mean = np.average(cosines, weights=trials) if fits else math.nan
+        return complex(mean), known_mean(factors, trials)
 
 
 def gather_participants(sessions: list[SessionSummary]) -> list[Participant]:
@@ -165,12 +170,6 @@ def gather_participants(sessions: list[SessionSummary]) -> list[Participant]:
     return [
         Participant(name, [one for one in sessions if one.participant == name]) for name in names
     ]
-
-
-def known_mean(values: Iterable[float]) -> float:
-    """Return the mean of the finite values, or NaN if there are none."""
-    known = [value for value in values if math.isfinite(value)]
-    return sum(known) / len(known) if known else math.nan
 
 
 @dataclass(frozen=True)
@@ -185,7 +184,7 @@ class MuscleEffects:
 class PooledStudy:
     """The statistics of several sessions, with the participant as the unit.
 
-    A participant's sessions are averaged first, with equal weight.
+    A participant's sessions are averaged first, each weighted by its trials.
     """
 
     def __init__(self, sessions: list[SessionSummary]) -> None:
@@ -224,8 +223,11 @@ class PooledStudy:
 
     def log_means(self, muscle: str, condition: ConditionKey) -> pd.DataFrame:
         """Return each participant's mean `log_mep` in a condition, and its number of `trials`."""
-        by_person = self._session_means(muscle, condition).groupby("participant")
-        means = by_person.agg({"log_mep": "mean", "trials": "sum"})
+        sessions = self._session_means(muscle, condition)
+        trials = sessions.trials.groupby("participant").sum()
+        means = pd.DataFrame(
+            {"log_mep": by_participant(sessions.log_mep, sessions.trials), "trials": trials}
+        )
         return means.reindex([person.name for person in self.participants]).fillna({"trials": 0})
 
     def log_ratios(self, muscle: str, first: ConditionKey, second: ConditionKey) -> pd.Series:
@@ -234,14 +236,21 @@ class PooledStudy:
         As MEPs differ from day to day, the ratio is taken within sessions if any of the
         participant's sessions has both conditions.
         """
-        over, under = (self._session_means(muscle, key).log_mep for key in (first, second))
-        within = (over - under).groupby("participant").mean()
+        over, under = (self._session_means(muscle, key) for key in (first, second))
+        weights = 1 / (1 / over.trials + 1 / under.trials)  # the inverse of the ratio's variance
+        within = by_participant(over.log_mep - under.log_mep, weights)
         across = self.log_means(muscle, first).log_mep - self.log_means(muscle, second).log_mep
         return within.reindex(across.index).fillna(across)
 
     def _accuracy(self, rhythm: str | None) -> dict[str, Mean]:
+        """Return the means over the participants, without those who had only a false start."""
+        people = [
+            person
+            for person in self.participants
+            if sum(one.trials for one in person.accuracies(rhythm)) >= LEAST_TRIALS
+        ]
         return {
-            figure: mean_of(np.array([one.accuracy(figure, rhythm) for one in self.participants]))
+            figure: mean_of(np.array([one.accuracy(figure, rhythm) for one in people]))
             for figure in ("bias_deg", "sd_deg", "accuracy")
         }
 

@@ -25,9 +25,9 @@ from eegtrigd.report.pooled.statistics import (
     MuscleEffects,
     Participant,
     PooledStudy,
-    known_mean,
     summarise_session,
 )
+from eegtrigd.report.statistics.means import known_mean
 from eegtrigd.report.writing import fill_template, write_findings
 
 SESSIONS_FOLDER = "sessions"  # holds each session's own report
@@ -85,7 +85,9 @@ def _participant(study: PooledStudy, person: Participant) -> dict[str, Any]:
         "scored_trials": sum(one.accuracy.trials for one in sessions if one.accuracy),
         "basis": "; ".join(dict.fromkeys(one.basis for one in sessions if one.accuracy)) or None,
         **{figure: person.accuracy(figure) for figure in study.accuracy},
-        "band_share": known_mean(one.band_share for one in sessions),
+        "band_share": known_mean(
+            [one.band_share for one in sessions], [one.trials or 1 for one in sessions]
+        ),
         "threshold_pct_mso": known_mean(one.threshold_pct_mso for one in sessions),
         "muscle": muscle or None,
         "first": study.label(pair[0]) if pair else None,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eegtrigd import progress
 from eegtrigd.compiled.kernels import Floats
 from eegtrigd.config.schema import Config
 from eegtrigd.engine.state import MAIN
@@ -152,8 +153,10 @@ def after_writes(finder: StimulusFinder, rows: list[PulseRow]) -> list[Evidence]
     """
     writes_s = np.array([trigger_time_s(row, finder.stream) for row in rows])
     sent_s = writes_s[[row.is_pulse for row in rows]]
-    found, tracker = [], DelayTracker()
+    found: list[Evidence] = []
+    tracker = DelayTracker()
     for row, at_s in zip(rows, writes_s, strict=True):
+        progress.note("Finding each pulse's artefact", len(found) / len(rows))
         found.append(finder.after(at_s, sent_s[np.abs(sent_s - at_s) < 1], tracker.followed_s))
         if row.train_pulse == 1 and row.trial_type == "pulse":
             tracker.add(found[-1].delay_s)

@@ -1,9 +1,12 @@
 """Means with their confidence intervals, and quartiles for skewed values."""
 
+import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from eegtrigd.compiled.kernels import Floats
@@ -75,3 +78,20 @@ def quartiles_of(values: Floats) -> Quartiles:
         return Quartiles(0, math.nan, None)
     lower, median, upper = np.percentile(values, [25, 50, 75]).tolist()
     return Quartiles(values.size, median, (lower, upper))
+
+
+def known_mean(values: Iterable[float], weights: Iterable[float] | None = None) -> float:
+    """Return the weighted mean of the finite values, or NaN if there are none."""
+    known = [
+        pair
+        for pair in zip(values, weights or itertools.repeat(1), strict=False)
+        if math.isfinite(pair[0])
+    ]
+    total = sum(weight for _, weight in known)
+    return sum(value * weight for value, weight in known) / total if total else math.nan
+
+
+def by_participant(values: pd.Series, weights: pd.Series) -> pd.Series:
+    """Return each participant's weighted mean. Both series have `participant` in their index."""
+    sums = (values * weights).groupby("participant").sum(min_count=1)
+    return sums / weights.groupby("participant").sum()

@@ -1,5 +1,6 @@
 """What went wrong in a session."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -8,6 +9,7 @@ import numpy as np
 from eegtrigd.outcome.mep_flaw_kinds import Flaw
 from eegtrigd.outcome.rejection import Rejection
 from eegtrigd.phase.spectrum import MIN_BAND_SHARE
+from eegtrigd.record.privacy import without_private_facts
 from eegtrigd.report.eeg.rhythms import RhythmFindings
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.before_and_after import baseline_pairs
@@ -21,6 +23,8 @@ _NOTABLE_BIAS_DEG = 10
 _NOTABLE_LAG_DEG = 5
 _NOTABLE_REJECTED_SHARE = 0.2
 
+# The daemon's advice was for that moment. `_delay` gives advice from the whole session instead.
+_ADVICE_ON_DELAY = re.compile(r" (Only if it is not, s|S)et delay_ms to [\d.]+\.")
 _FEW_CHANNELS = 16  # for an average reference
 _HIGHEST_ALPHA_HZ = 14
 _LEAST_LAGS = 3  # it takes this many late or early artefacts to call `delay_ms` wrong
@@ -51,7 +55,10 @@ def problems(findings: Findings) -> list[str]:
     )
     found = [text for check in checks for text in check(findings)]
     all_text = " ".join(found)
-    return found + [text for text in dict.fromkeys(findings.warnings) if text not in all_text]
+    found += [text for text in dict.fromkeys(findings.warnings) if text not in all_text]
+    for folder in findings.folders:
+        found = [without_private_facts(text, folder.files) for text in found]
+    return found
 
 
 def _interruptions(findings: Findings) -> Iterator[str]:
@@ -71,7 +78,7 @@ def _interruptions(findings: Findings) -> Iterator[str]:
             times_s.setdefault(incident.message, []).append(folder.start_s + incident.time_s)
     for message, (first_s, *later_s) in times_s.items():
         repeats = f" ({1 + len(later_s)} times)" if later_s else ""
-        yield f"At {number(first_s, 1)} s{repeats}: {message}"
+        yield f"At {number(first_s, 1)} s{repeats}: {_ADVICE_ON_DELAY.sub('', message)}"
     if not findings.rows:
         holds = Counter(row.hold for row in findings.timeline).most_common(2)
         shares = "; ".join(
@@ -179,7 +186,8 @@ def _delay(findings: Findings) -> Iterator[str]:
                 f"The TMS artefact begins {abs(lag_ms):.1f} ms {side} the stated onsets (in "
                 f"{off_ms.size} of {lags_ms.size} trials), so delay_ms was wrong by that much: "
                 f"about {number(per_ms_deg * lag_ms, signed=True)}°. The phases here are those at "
-                f"which the pulses really landed. {verdict.for_delay(findings, latest_ms)}"
+                f"which the pulses really landed. "
+                + verdict.for_delay(findings, latest_ms, limit_ms)
             )
 
 

@@ -246,10 +246,10 @@ def for_predicted_error(findings: Findings) -> str:
     return "No error was predicted: that needs calibration."
 
 
-def for_delay(findings: Findings, measured_ms: float) -> str:
-    """Return advice on `delay_ms`, given the delay that was measured."""
+def for_delay(findings: Findings, measured_ms: float, tolerance_ms: float) -> str:
+    """Return advice on `delay_ms`, given the delay that the last pulses had."""
     if findings.config.delivery.follow_delay:
         return f"Start from delay_ms: {max(measured_ms, 0):.1f}, so that it is right at once."
-    if abs(findings.folders[-1].files.last_config().delay_ms - measured_ms) < 1:
-        return "It was put right during the session."
+    if abs(findings.folders[-1].files.last_config().delay_ms - measured_ms) <= tolerance_ms:
+        return "By the end of the session, delay_ms was right."
     return f"Set delay_ms to {max(measured_ms, 0):.1f}, or switch on delivery.follow_delay."

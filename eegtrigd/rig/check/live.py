@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from eegtrigd import progress
 from eegtrigd.calibration.fitting import calibration_columns
 from eegtrigd.calibration.model import Model, check_model
 from eegtrigd.config.electrodes import find_channel
@@ -52,6 +53,7 @@ def check_live(
             advice = "The config has no stream. Add `stream: {name: NAME}`."
             yield failure("stream", ConfigError(advice))
         for stream in streams:
+            progress.note("Opening the stream")
             try:
                 source = find_source(stream, _SEARCH_S)
             except EegtrigdError as error:
@@ -98,6 +100,7 @@ def _check_streams(
         yield failure("model", error)
         model = None
     fits = model.fits if model else [uncalibrated_fit(rhythm) for rhythm in config.all_rhythms()]
+    progress.note("Compiling the signal's filters, which takes long only the first time")
     for rhythm, fit in zip(config.all_rhythms(), fits, strict=True):
         # This refuses whatever `run` would, such as a band above Nyquist.
         set_up_tracker(Tracker.new(), config, rhythm, fit, main.labels, main.rate_hz)
@@ -139,4 +142,7 @@ def _capture_for(source: Source, columns: Sequence[int], seconds: float) -> Capt
 
     There is room for twice the expected samples, because the stated rate may be wrong.
     """
-    return capture(source, columns, 2 * seconds, within_s=seconds)
+    progress.note(f"Listening to {source.name}")
+    captured = capture(source, columns, 2 * seconds, within_s=seconds)
+    progress.note("Judging the signal")
+    return captured

@@ -11,6 +11,7 @@ from eegtrigd.errors import ConfigError
 from eegtrigd.rig.check.conflicts import check_conflicts
 from eegtrigd.rig.check.finding import Finding, failure, ok_or_warning
 from eegtrigd.rig.check.presence import missing_channels
+from eegtrigd.rig.check.slips import check_slips
 from eegtrigd.session.condition_doses import planned_doses
 from eegtrigd.session.train_limits import judge_trains
 
@@ -50,6 +51,7 @@ def check_plan(config: Config) -> Iterator[Finding]:
         yield Finding("stream", "the config names none", remedy)
     yield from _check_output(config)
     yield from check_conflicts(config)
+    yield from check_slips(config)
 
 
 def _describe_rhythms(config: Config) -> Iterator[Finding]:

@@ -1,16 +1,20 @@
 """Checks that what the config names exists: channels, the model and the stimulator's port."""
 
+import contextlib
 from collections.abc import Generator, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegtrigd.config.electrodes import find_channel, matching_channels
 from eegtrigd.config.schema import Config
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.rig.check.finding import Finding, failure
+from eegtrigd.rig.check.finding import Finding, failure, ok_or_warning
 from eegtrigd.stimulators.registry import check_stimulator_present
 
 if TYPE_CHECKING:
     from eegtrigd.calibration.model import Model
+
+_LEAST_BUFFER_BYTES = 3_000_000  # about a second of 64 channels at 5 kHz
 
 
 def missing_channels(
@@ -74,3 +78,18 @@ def check_saved_model(config: Config) -> Generator[Finding, None, "Model | None"
     for warning in model_warnings(model, config):
         yield Finding("model", "it may not be this session's", warning)
     return model
+
+
+def check_receive_buffer(config: Config, root: Path = Path("/")) -> Iterator[Finding]:
+    """Check that Linux can hold a UDP amplifier's packets through a stall. `root` holds /proc."""
+    if not any(one and one.kind != "lsl" for one in (config.stream, config.aux_stream)):
+        return
+    with contextlib.suppress(OSError):
+        most_bytes = int((root / "proc/sys/net/core/rmem_max").read_text())
+        yield ok_or_warning(
+            "buffer",
+            f"Linux keeps up to {most_bytes / 1e6:.1f} MB of the amplifier's packets",
+            most_bytes >= _LEAST_BUFFER_BYTES,
+            "A short stall would lose samples. Put `net.core.rmem_max = 10000000` in "
+            "/etc/sysctl.d/eegtrigd.conf, and run `sudo sysctl --system`.",
+        )
