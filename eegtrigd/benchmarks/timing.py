@@ -4,6 +4,9 @@
 is how far from a 40 Hz tone's peak that byte arrives. The stream has 64 channels at 1 kHz, sent
 sample by sample from the first core: over LSL, or in one row as a NeurOne's packets. mne-lsl takes
 part if the `benchmark` extra is installed.
+
+`stolen` is the time for which a virtual machine's host ran something else. A run that lost more
+than a thousandth of its time that way is discarded, and made again.
 """
 
 import contextlib
@@ -14,6 +17,7 @@ import os
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
@@ -42,6 +46,8 @@ _SPIKE_EVERY = 50  # samples
 _WARM_UP_S = 4
 _START_TIMEOUT_S = 120
 _SENDER_PRIORITY = 60
+_MOST_STOLEN_SHARE = 0.001
+_ATTEMPTS = 4
 _LOADS = ("idle", "other core busy", "busy Python thread")
 
 
@@ -123,6 +129,24 @@ def _send(name: str, seconds: float, wiring: "SimpleQueue[Any]") -> tuple[Floats
     return np.array(pulses_s), np.array(spikes_s), origin_s
 
 
+def _stolen_s() -> float:
+    """Return how long the host has kept this machine's cores waiting, on average, so far."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
+def _unspoiled_errors_ms(name: str, task: str, load: str, seconds: float) -> tuple[Floats, float]:
+    """Return a run's errors and the seconds stolen from it; no errors if every try was spoiled."""
+    for _ in range(_ATTEMPTS):
+        began_s, stolen_before_s = time.monotonic(), _stolen_s()
+        errors_ms = _errors_ms(name, task, load, seconds)
+        stolen_s = _stolen_s() - stolen_before_s
+        if stolen_s <= _MOST_STOLEN_SHARE * (time.monotonic() - began_s):
+            return errors_ms, stolen_s
+        print(f"  discarded a run of {name}, from which the host stole {1000 * stolen_s:.0f} ms")
+    return np.zeros(0), stolen_s
+
+
 def _errors_ms(name: str, task: str, load: str, seconds: float) -> Floats:
     """Run one contender, and return how late each of its pulses was, after the warm-up."""
     wiring: SimpleQueue[Any] = SimpleQueue()
@@ -148,20 +172,20 @@ def benchmark(seconds: float = 30, only: str = "") -> None:
     names = [
         name for name in CONTENDERS if name != "mne-lsl" or importlib.util.find_spec("mne_lsl")
     ]
-    print(f"{'':53}{'pulses':>7}{'median':>8}{'p99':>8}{'max':>8}{'SD':>8}  (ms)")
+    print(f"{'':53}{'pulses':>7}{'median':>8}{'p99':>8}{'max':>8}{'SD':>8}{'stolen':>8}  (ms)")
     for task in ("reaction", "scheduled"):
         for load in _LOADS:
             medians_ms = {}
             for name in names:
                 if only not in (row := f"{task}, {load}, {name}"):
                     continue
-                errors_ms = _errors_ms(name, task, load, seconds)
+                errors_ms, stolen_s = _unspoiled_errors_ms(name, task, load, seconds)
                 figures = []
                 if errors_ms.size:
                     figures = [*np.percentile(abs(errors_ms), [50, 99, 100]), errors_ms.std()]
                     medians_ms[name] = figures[0]
                 cells = "".join(f"{figure:8.3f}" for figure in figures)
-                print(f"{row:53}{errors_ms.size:7}{cells}", flush=True)
+                print(f"{row:53}{errors_ms.size:7}{cells:32}{1000 * stolen_s:8.0f}", flush=True)
             if task == "reaction" and {OVER_NEURONE, "pylsl loop"} <= set(medians_ms):
                 share = medians_ms[OVER_NEURONE] / medians_ms["pylsl loop"]
                 print(f"  the median over NeurOne is {share:.2f} of the pylsl loop's")

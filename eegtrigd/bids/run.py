@@ -213,6 +213,10 @@ def _write_recording(
     copy = Path(path.root) / ("auxiliary" if is_aux else "main")
     missing = copy_as_brainvision(session, recording, is_aux, copy)
     progress.note("Writing the dataset")
+    # mne-bids would copy the samples again, and list each one's time in memory. So it gets a stub.
+    stub, whole = copy.with_suffix(".eeg"), copy.with_suffix(".whole")
+    with stub.rename(whole).open("rb") as file:
+        stub.write_bytes(file.read(2 * 4 * len(recording.labels)))
     raw = mne.io.read_raw_brainvision(copy.with_suffix(".vhdr"), eog=(), verbose="error")
     raw.set_annotations(None)  # we write events.tsv, since mne-bids rounds onsets to samples
     raw.info["line_freq"] = session.config.mains_hz
@@ -220,7 +224,8 @@ def _write_recording(
     # called EEG here, and the real types are written below.
     raw.set_channel_types({raw.ch_names[0]: "eeg"}, on_unit_change="ignore", verbose="error")
     mne_bids.write_raw_bids(raw, path, verbose="error")
-    copy.with_suffix(".eeg").unlink()
+    stub.unlink()
+    whole.replace(_beside(path, "eeg.eeg"))
 
     types = channel_types(session.config, recording.labels, recording.units, is_aux)
     # The channels.tsv from mne-bids would claim filter limits, and that every channel is good.
@@ -236,6 +241,7 @@ def _write_recording(
     counts = Counter(types)
     sidecar |= {f"{name}ChannelCount": counts[kind] for name, kind in _COUNTS.items()} | {
         "TaskDescription": task_description(session),
+        "RecordingDuration": (recording.samples - 1) / recording.rate_hz,
         "RecordingType": "discontinuous" if recording.gaps else "continuous",
         "Stimulation": describe_stimulation(session),
         "Origin": origin,

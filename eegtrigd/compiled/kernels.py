@@ -13,9 +13,11 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar, cast, overload
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from eegtrigd.compiled.cache import cache_for
+from eegtrigd.compiled.callees import KernelDispatcher
 
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
@@ -93,14 +95,22 @@ def address_of(struct: Struct) -> int:
 @overload
 def kernel(function: Function, /) -> Function: ...
 @overload
-def kernel(*, fast_math: bool) -> Callable[[Function], Function]: ...
-def kernel(function: Any = None, /, *, fast_math: bool = False) -> Any:
-    """Compile a function on first use. It runs without the GIL and cannot allocate."""
+def kernel(
+    *, fast_math: bool = False, on_its_own: bool = False
+) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, fast_math: bool = False, on_its_own: bool = False) -> Any:
+    """Compile a function on first use. It runs without the GIL and cannot allocate.
+
+    As a rule it is compiled as a part of each kernel that calls it. With `on_its_own` it is
+    compiled and cached once, which suits a large one. So is one with `fast_math`, whose sums must
+    come out the same in every caller.
+    """
     if function is None:
-        return functools.partial(kernel, fast_math=fast_math)
-    fastmath = _FAST_MATH if fast_math else False
-    compiled = numba.njit(nogil=True, fastmath=fastmath, no_cfunc_wrapper=True, **_OPTIONS)(
-        function
+        return functools.partial(kernel, fast_math=fast_math, on_its_own=on_its_own)
+    options = _OPTIONS | {"nopython": True, "nogil": True, "no_cfunc_wrapper": True}
+    dispatcher = CPUDispatcher if fast_math or on_its_own else KernelDispatcher
+    compiled: Any = dispatcher(
+        function, {}, options | {"fastmath": _FAST_MATH if fast_math else False}
     )
     if not function.__closure__:  # the cache's key does not cover what a closure holds
         compiled._cache = cache_for(function, "jit")

@@ -3,12 +3,14 @@
 import gc
 import importlib
 import math
+import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import get_args
 
+from eegtrigd.compiled.callees import compile_as_callee
 from eegtrigd.compiled.kernels import c_address, compiled_for
 from eegtrigd.compiled.ring import read_counter, waiter_for, write_counter
 from eegtrigd.config.box import KINDS
@@ -24,7 +26,7 @@ from eegtrigd.engine.state import MAIN, Engine
 from eegtrigd.estimators.registry import method_named
 from eegtrigd.sources.registry import driver_for
 
-_COMPILING = "Compiling the loop. That takes up to a minute, and only at the first start."
+_COMPILING = "Compiling the loop. That takes up to half a minute, and only at the first start."
 
 
 def compile_kernels(config: Config, announce: Callable[[str], None] = lambda words: None) -> None:
@@ -42,7 +44,7 @@ def compile_everything() -> None:
 
 
 def _compile_for(
-    estimators: Iterable[str], streams: Iterable[Stream], announce: Callable[[str], None]
+    estimators: Collection[str], streams: Iterable[Stream], announce: Callable[[str], None]
 ) -> None:
     """Compile or load the loop, with these estimators and the sources of these streams.
 
@@ -52,30 +54,43 @@ def _compile_for(
     second_process = None
     if not any(Path(run_loop.stats.cache_path).glob("*.nbc")):  # type: ignore[attr-defined]
         announce(_COMPILING)
-        second_process = subprocess.Popen([sys.executable, "-P", "-m", __name__])
+        built_in = [name for name in estimators if name in ESTIMATORS]
+        command = [sys.executable, "-P", "-m", __name__, *built_in]
+        second_process = subprocess.Popen(command, stdout=subprocess.PIPE)
     gc.disable()  # the compiler makes millions of objects
     try:
         for stream in streams:
             driver_for(stream).compile()
-        for method in map(method_named, estimators):
-            for function in (method.reset, method.step, method.forecast):
-                c_address(function)
         take_mail(loop, engine)
         if second_process:
-            compiled_for(fire, loop, engine)
-            compiled_for(pull, loop.feeds[MAIN], ring, loop.timebase, math.nan)
-            compiled_for(plan, engine, math.nan)
-            second_process.wait()
+            compile_as_callee(fire, loop, engine)
+            compile_as_callee(pull, loop.feeds[MAIN], ring, loop.timebase, math.nan)
+            compile_as_callee(plan, engine, math.nan)
+            assert second_process.stdout
+            second_process.stdout.readline()
         run_loop(loop, engine, ring, ring, math.inf)  # returns at once: the engine has a fault
-        waiter_for(loop.mailbox.posted)
-        write_counter(loop.mailbox.posted, read_counter(loop.mailbox.posted))
+        if second_process:
+            second_process.wait()
+        _compile_the_rest(estimators)
     finally:
         gc.enable()
         if second_process:
             second_process.kill()
-            second_process.wait()
+            second_process.communicate()
+
+
+def _compile_the_rest(estimators: Iterable[str]) -> None:
+    for method in map(method_named, estimators):
+        for function in (method.reset, method.step, method.forecast):
+            c_address(function)
+    counter = Loop.new().mailbox.posted
+    waiter_for(counter)
+    write_counter(counter, read_counter(counter))
 
 
 if __name__ == "__main__":  # the second process of `_compile_for`
     gc.disable()
     compiled_for(take_samples, Engine.new(), MAIN, *new_ring(1, 1), math.nan)
+    print("The sample path is in the cache.", flush=True)
+    _compile_the_rest(sys.argv[1:])
+    os._exit(0)  # tidying up the compiler's objects would take a second

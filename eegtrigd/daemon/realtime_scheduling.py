@@ -2,7 +2,10 @@
 
 import ctypes
 import os
+import platform
 import resource
+import struct
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,9 @@ from eegtrigd.config.schema import Realtime
 
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
 _PR_SET_TIMERSLACK = 29
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # the system call's number
+_SCHED_ATTR = struct.Struct("IIQiIQQQ")  # size, policy, flags, nice, priority, slice, two unused
+_LONG_SLICE_NS = 10_000_000  # the usual slice is at most 3 ms
 _LIMITS_FILE = "/etc/security/limits.d/eegtrigd.conf"
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -51,6 +57,20 @@ def schedule_this_thread(cpu: int, priority: int) -> list[str]:
             f"the systemd service, or put `USER - rtprio 98` in {_LIMITS_FILE} and log in again."
         )
     return missing
+
+
+def give_way_to_the_kernel() -> None:
+    """Let the kernel's threads interrupt this ordinary thread, and those that it starts.
+
+    Some ports pass a pulse on through such a thread, which would otherwise wait for ours to finish.
+    From Linux 6.12 on, a thread that wakes may interrupt one that asks for longer time slices. Its
+    share of the processor stays the same. Older kernels ignore this.
+    """
+    number = _SCHED_SETATTR.get(platform.machine())
+    if number and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        nice = os.getpriority(os.PRIO_PROCESS, threading.get_native_id())
+        facts = _SCHED_ATTR.size, os.SCHED_OTHER, 0, nice, 0, _LONG_SLICE_NS, 0, 0
+        _libc.syscall(number, 0, _SCHED_ATTR.pack(*facts), 0)
 
 
 def lock_memory() -> list[str]:

@@ -26,6 +26,7 @@ from eegtrigd.daemon.device_state_after_kill import DeviceStateFiles
 from eegtrigd.daemon.devices import sets_intensity
 from eegtrigd.daemon.live_session import LiveSession
 from eegtrigd.daemon.precompile import compile_kernels
+from eegtrigd.daemon.realtime_scheduling import give_way_to_the_kernel
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.log import logging_to
 from eegtrigd.record.session_writer import SessionWriter, refuse_used_folder
@@ -101,6 +102,7 @@ class Service:
             compile_kernels(config, self._announce)
         if self._startup_handler.stop_requested:
             return
+        give_way_to_the_kernel()  # the control socket's thread has begun, and stays as prompt
         if was_disarmed_before_listening(self._server.path):
             self._disarms.disarm()
         with _stop_signals_handled_by(self._stop):

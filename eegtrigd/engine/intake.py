@@ -32,7 +32,7 @@ def start_streams(engine: Engine, now_s: float) -> None:
         interrupt(engine.trackers[rhythm], Hold.SETTLING.value)
 
 
-@kernel
+@kernel(on_its_own=True)
 def take_samples(
     engine: Engine, stream: int, rows_uv: Floats32, stamps_s: Floats, arrived_s: float
 ) -> None:

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from eegtrigd.benchmarks.report import benchmark
 from eegtrigd.benchmarks.simulated_session import simulate_session
 from eegtrigd.cli.main import main
 from eegtrigd.config.loading import parse_config
@@ -160,3 +161,10 @@ def test_bad_arguments_give_one_message_and_no_report(folder, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["report", str(folder), "--positions", "coil.csv"])
     assert "coil.csv cannot be read" in capsys.readouterr().err and not (folder / "report").exists()
+
+
+@pytest.mark.long
+def test_no_command_needs_much_more_memory_for_ten_times_the_recording(capsys):
+    benchmark(minutes=20, channels=7)
+    growths = re.findall(r"(\d\.\d+) times", capsys.readouterr().out)
+    assert len(growths) == 6 and max(map(float, growths)) < 1.3

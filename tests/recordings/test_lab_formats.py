@@ -51,7 +51,7 @@ def curry(path):
         "AmplifierInfo": "",
     }
     facts |= {f"Start{part}": 1 for part in ("Month", "Day", "Hour", "Min", "Sec", "Millisec")}
-    facts |= {"StartYear": 2020, "TriggerOffsetUsec": 0}
+    facts |= {"DataByteOrder": "INTEL", "StartYear": 2020, "TriggerOffsetUsec": 0}
     sections = {
         "DATA_PARAMETERS": facts,
         "DEVICE_PARAMETERS": {"DataUnit": "uV", "NumChanThisGroup": 4},

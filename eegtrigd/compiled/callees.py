@@ -1,0 +1,58 @@
+"""Compiles a kernel that another kernel calls only as far as that caller needs it.
+
+numba would optimise every function, make machine code and a Python wrapper for it, and then do all
+that again inside each caller. Leaving those steps to the outermost one saves a third of the time.
+"""
+
+import functools
+from typing import Any
+
+from numba.core import codegen, compiler, registry, types
+
+# numba describes a whole struct for each candidate that it turns down, which takes a seventh of
+# the time for a struct as large as the engine's.
+types.Record.__repr__ = functools.cache(types.Record.__repr__)  # type: ignore[assignment,method-assign]
+
+
+class _UnoptimisedLibrary(codegen.JITCodeLibrary):
+    """A callee's code, which is linked with its own callees but not optimised or made runnable."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _CalleeCompiler(compiler.Compiler):
+    """numba's usual steps, up to LLVM's intermediate code."""
+
+    def compile_extra(self, func: Any) -> Any:
+        state = self.state
+        state.flags.no_compile = state.flags.no_cpython_wrapper = True
+        state.library = _UnoptimisedLibrary(state.targetctx.codegen(), func.__qualname__)
+        result = super().compile_extra(func)
+        # numba knows a compiled function by its entry point, which must be a built-in function.
+        # This one has none, so a method of a new object stands in. It is never called.
+        token = object().__sizeof__
+        result.target_context.insert_user_function(token, result.fndesc, [result.library])
+        return result._replace(entry_point=token)
+
+
+class KernelDispatcher(registry.CPUDispatcher):
+    """A kernel that Python can call as usual, while other kernels call a lighter twin."""
+
+    @functools.cached_property
+    def callee(self) -> Any:
+        options = dict(self.targetoptions)
+        return registry.CPUDispatcher(self.py_func, {}, options, pipeline_class=_CalleeCompiler)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self.callee)
+
+
+def compile_as_callee(function: Any, *arguments: Any) -> None:
+    """Compile a kernel ahead for the kernels that will call it with arguments like these."""
+    function.callee.compile(tuple(map(function.typeof_pyval, arguments)))
