@@ -168,6 +168,7 @@ def assert_shuffled_blocks(values, members):
     assert len(blocks) > 1
 
 
+@pytest.mark.long
 def test_stefanou_rests_finds_the_threshold_and_interleaves_three_phases_above_it():
     session = Participant("stefanou-protocol", Oscillation(11))
     assert Counter(session.blocks) == {"search": SEARCH_PULSES, "rmt": 30, "main": 375}
@@ -209,6 +210,7 @@ def test_shirinpour_runs_three_estimators_over_three_regions_and_trains_before_e
         assert_hits(summarise(np.radians(phases_deg)), sd_deg=70)
 
 
+@pytest.mark.long
 def test_guggenberger_interleaves_ten_frequencies_with_jittered_intervals():
     # The pair cancels a source that lies midway. One Fourier bin suits a steady rhythm.
     tones = [Oscillation(tone_hz, 10, "FC3", burst_s=None) for tone_hz in range(4, 41, 4)]

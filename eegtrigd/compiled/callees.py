@@ -11,7 +11,7 @@ from numba.core import codegen, compiler, registry, types
 
 # numba describes a whole struct for each candidate that it turns down, which takes a seventh of
 # the time for a struct as large as the engine's.
-types.Record.__repr__ = functools.cache(types.Record.__repr__)  # type: ignore[assignment,method-assign]
+types.Record.__repr__ = functools.cache(types.Record.__repr__)  # type: ignore[method-assign]
 
 
 class _UnoptimisedLibrary(codegen.JITCodeLibrary):

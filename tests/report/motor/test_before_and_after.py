@@ -64,6 +64,7 @@ def test_a_baseline_that_was_left_out_gives_no_change(tmp_path):
     assert summary["muscles"]["APB"]["before_and_after"] == []
 
 
+@pytest.mark.long
 def test_arms_are_kept_apart_and_compared_within_participants(tmp_path):
     folders = [
         write(

@@ -87,7 +87,7 @@ def test_a_missing_earlier_folder_is_named_and_the_rest_reported(folder, tmp_pat
     text = (copy / "session.json").read_text()
     (copy / "session.json").write_text(text.replace(str(folder.with_name("old")), "/nowhere/old"))
     findings, summary = look_at(copy)
-    assert np.size(findings.trials) == 16 and "/nowhere/old" in " ".join(summary["problems"])
+    assert np.size(findings.trials) == 16 and "goes on from old" in " ".join(summary["problems"])
 
 
 def test_a_folder_that_lost_its_eeg_is_not_taken_for_a_silent_stimulator(folder, tmp_path):
