@@ -29,6 +29,7 @@ from eegtrigd.replay.scoring import phase_errors_rad
 _CALIBRATION_S = 60.0  # each estimator is calibrated on this much, in place of a saved model
 _SHORTEST_S = 5.0  # a recording must go on for this long after the calibration
 _SPECTRUM_S = 600.0  # the signal-to-noise ratios come from no more than this
+_LEAST_RATE_HZ = 500  # for that spectrum
 
 OnNote = Callable[[str], None]  # is called with a remark for the user
 
@@ -256,11 +257,17 @@ def _signal_to_noise(
 ) -> tuple[float, float]:
     """Return the montage's peak height in dB and its band share, or NaN with no clean signal."""
     columns = [find_channel(name, recording.labels) for name in weights]
-    data_uv = recording.read(0, round(_SPECTRUM_S * recording.rate_hz), columns)
-    with np.errstate(invalid="ignore"):
-        trace_uv = data_uv @ np.array(list(weights.values()))
+    # Means over a few samples keep the trace small, and lose nothing in the band.
+    factor = max(1, int(recording.rate_hz / max(_LEAST_RATE_HZ, 10 * band_hz[1])))
+    stop = min(recording.samples, round(_SPECTRUM_S * recording.rate_hz)) // factor * factor
+    pieces_uv, step = [np.zeros(0)], factor * _LEAST_RATE_HZ * 10
+    for start in range(0, stop, step):
+        data_uv = recording.read(start, min(start + step, stop), columns)
+        with np.errstate(invalid="ignore"):
+            montage_uv = data_uv @ np.array(list(weights.values()))
+            pieces_uv.append(montage_uv.reshape(-1, factor).mean(axis=1))
     try:
-        spectrum = measure_spectrum(trace_uv, recording.rate_hz, band_hz)
+        spectrum = measure_spectrum(np.concatenate(pieces_uv), recording.rate_hz / factor, band_hz)
     except EegtrigdError:
         return math.nan, math.nan
     return spectrum.peak_db, spectrum.band_share
