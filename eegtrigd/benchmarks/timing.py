@@ -6,7 +6,7 @@ sample by sample from the first core: over LSL, or in one row as a NeurOne's pac
 part if the `benchmark` extra is installed.
 
 `stolen` is the time for which a virtual machine's host ran something else. A run that lost more
-than a thousandth of its time that way is discarded, and made again.
+than 0.2 % of its time that way is discarded, and made again.
 """
 
 import contextlib
@@ -46,7 +46,7 @@ _SPIKE_EVERY = 50  # samples
 _WARM_UP_S = 4
 _START_TIMEOUT_S = 120
 _SENDER_PRIORITY = 60
-_MOST_STOLEN_SHARE = 0.001
+_MOST_STOLEN_SHARE = 0.002
 _ATTEMPTS = 4
 _LOADS = ("idle", "other core busy", "busy Python thread")
 
