@@ -87,3 +87,9 @@ def test_a_udp_amplifier_needs_a_large_buffer(tmp_path, size, level):
     stream = {"kind": "neurone", "listen": "127.0.0.1:50000", "labels": ["C3"]}
     (finding,) = check_receive_buffer(parse_config(TOP | {"stream": stream}), tmp_path)
     assert finding.level == level and not list(check_receive_buffer(parse_config(TOP), tmp_path))
+
+
+def test_a_hunt_does_not_inherit_a_phase_in_silence():
+    hunt = {"name": "rmt", "threshold": {"start_pct_mso": 40}}
+    assert "takes the top level's target, 180" in said(**DOSED, emg=EMG, blocks=[hunt])
+    assert not said(**DOSED, emg=EMG, blocks=[hunt | {"target_phase_deg": 180}])

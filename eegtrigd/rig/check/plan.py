@@ -245,5 +245,5 @@ def _check_output(config: Config) -> Iterator[Finding]:
             "delay",
             f"{config.delay_ms:g} ms; each ms is {degrees_per_ms:.1f} degrees in {band}",
             config.delay_ms > 0,
-            "No real rig has none. Measure it (docs/hardware.md) and set delay_ms.",
+            "No real rig has none. Measure it (docs/rig.md) and set delay_ms.",
         )

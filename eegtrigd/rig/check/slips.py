@@ -36,6 +36,18 @@ def check_slips(config: Config) -> Iterator[Finding]:
             if f".{key}".endswith(f".{ending}") and value and not least <= abs(value) <= most:
                 unit = _UNITS[ending.rpartition("_")[2]]
                 yield Finding("unit", f"{key} is {value:g}, which is unusual", f"It is in {unit}.")
+    for block in config.blocks:
+        inherited = config.target_phase_deg
+        if (
+            block.threshold
+            and block.target_phase_deg is None
+            and isinstance(inherited, int | float)
+        ):
+            yield Finding(
+                "hunt",
+                f"block {block.name} takes the top level's target, {inherited:g} degrees",
+                "Give the block its own `target_phase_deg`: `any`, or the phase that you mean.",
+            )
     found = (
         finding
         for block in config.firing_blocks()
