@@ -30,7 +30,7 @@ best_moment_within_s: 5
 #   percentile: 50
 
 # From the scalp to the sample's stamp, plus from the write to the magnetic pulse.
-# Measure it for your rig (docs/hardware.md): at 10 Hz, each millisecond is 3.6 degrees.
+# Measure it for your rig (docs/rig.md): at 10 Hz, each millisecond is 3.6 degrees.
 delay_ms: 0
 
 # Fit the estimator and its error bar on the first minute, with the participant at rest.

@@ -1,4 +1,4 @@
-"""Tests of a whole rig: a lab's own, or else the simulated one. See docs/hardware.md."""
+"""Tests of a whole rig: a lab's own, or else the simulated one. See docs/rig.md."""
 
 import contextlib
 import os

@@ -10,12 +10,13 @@ from eegtrigd.client import Status
 from eegtrigd.record import columns, tables
 
 ROOT = Path(__file__).parent.parent
+FIRST_STUDY = ["tutorial", "glossary", "safety", "install", "rig", "session", "screen", "report"]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_safety_page_names_tests_that_exist():
+def test_the_page_of_hazards_names_tests_that_exist():
     source = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
-    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/safety.md").read_text())
+    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/hazards.md").read_text())
     assert len(named) > 20
     assert [name for name in named if f"def {name}(" not in source] == []
 
@@ -58,3 +59,8 @@ def test_the_table_of_columns_is_current():
     page = (ROOT / "docs/outputs.md").read_text()
     is_current = columns.with_table_of_columns(page) == page
     assert is_current, "run: python -m eegtrigd.record.columns docs/outputs.md"
+
+
+def test_the_pages_for_a_first_study_stay_short():
+    pages = [ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in FIRST_STUDY)]
+    assert sum(len(page.read_text().split()) for page in pages) <= 8000

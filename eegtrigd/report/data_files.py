@@ -1,6 +1,6 @@
 """The files behind a session's page: summary.json and the TSV tables.
 
-New fields and columns go at the end. docs/report.md describes them.
+New fields and columns go at the end. docs/report-methods.md describes them.
 """
 
 from collections import Counter
