@@ -155,21 +155,26 @@ def test_cues_notes_and_a_tasks_markers(tmp_path):
             daemon.client.cue("a", within_s=0.6)
             time.sleep(0.8)
             daemon.client.set("power_threshold.amplitude_uv", None)
-            assert shell("note", "=coil", "moved", socket=daemon.socket_path).returncode == 0
+            noted = shell("note", "=coil", "moved", "-2", "mm", socket=daemon.socket_path)
+            assert noted.returncode == 0
             wait_for(task.have_consumers)
             task.push_sample(["go"], pulse["lsl_time_s"])
             assert daemon.client.wait_for_pulse(1, after=1) is None
+            for words in (["pause"], ["Pause", "coil", "moved"], ["disarm", "--now"]):
+                assert daemon.client.arm()["state"] == "armed"
+                assert shell(*words, socket=daemon.socket_path).returncode == 0
+                assert daemon.client.status()["state"] == "disarmed"
         assert line.pulses() == 1
     metadata = open_folder(daemon.out).metadata
     assert [cue.condition for cue in metadata.lapsed_cues] == ["a"]
-    assert [note.text for note in metadata.notes] == ["=coil moved"]
+    assert [note.text for note in metadata.notes] == ["=coil moved -2 mm"]
     (marker,) = csv.DictReader(
         (daemon.out / "markers.tsv").read_text().splitlines(), delimiter="\t"
     )
     assert marker["text"] == "go" and float(marker["onset"]) == pytest.approx(
         pulse["onset"], abs=0.003
     )
-    assert {f"Comment/{name}/go", "Comment/=coil moved"} <= set(markers_of(daemon.out))
+    assert {f"Comment/{name}/go", "Comment/=coil moved -2 mm"} <= set(markers_of(daemon.out))
 
 
 def test_blocks_each_begin_with_arm_and_can_be_skipped_and_redone(tmp_path):
