@@ -1,6 +1,7 @@
 """Writes the config for a simulated rig, and keeps what the user has added to it since."""
 
 import re
+import textwrap
 import zlib
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,13 @@ def _header(body: str) -> str:
     return f"{_MARK} ({zlib.crc32(body.encode()):08x}). Its next run keeps your edits.\n"
 
 
+def _refuse_a_real_port(path: Path, section: yaml.Node) -> None:
+    """Refuse a file that has since become a real rig's. The simulator's ports are terminals."""
+    for _, value in section.value if isinstance(section, yaml.MappingNode) else ():
+        if re.match(r"/dev/(?!pts/)", str(value.value)):
+            raise ConfigError(f"{path} names a real device, {value.value}. Choose another name.")
+
+
 def _rewired(path: Path, text: str, config: dict[str, Any]) -> str:
     """Return the text with the new devices in place of the old."""
     try:
@@ -44,6 +52,8 @@ def _rewired(path: Path, text: str, config: dict[str, Any]) -> str:
         entries = {key.value.lower(): (key, value) for key, value in root.value} if root else {}
     except (yaml.YAMLError, AttributeError, TypeError, ValueError):
         raise ConfigError(f"{path} is not valid YAML. Mend it, or choose another name.") from None
+    for name in entries.keys() & _DEVICE_KEYS:
+        _refuse_a_real_port(path, entries[name][1])
     for name, (key, value) in reversed(entries.items()):
         if name in _DEVICE_KEYS and name in config:
             start, stop = key.start_mark.index, value.end_mark.index
@@ -52,6 +62,8 @@ def _rewired(path: Path, text: str, config: dict[str, Any]) -> str:
             own = yaml.safe_load(text[start:stop])[key.value]
             is_same_kind = isinstance(own, dict) and own.get("kind") == config[name].get("kind")
             section = own | config[name] if is_same_kind else config[name]
-            text = text[:start] + _dumped({name: section}).rstrip() + text[stop:]
+            # The settings of another kind of device cannot stay, so they become a comment.
+            old = "" if is_same_kind else textwrap.indent(text[start:stop], "# ") + "\n"
+            text = text[:start] + old + _dumped({name: section}).rstrip() + text[stop:]
     new = {name: config[name] for name in _DEVICE_KEYS if name in config and name not in entries}
     return text.rstrip("\n") + "\n" + (_dumped(new) if new else "")

@@ -1,6 +1,7 @@
 import pytest
 import yaml
 
+from eegtrigd.errors import ConfigError
 from eegtrigd.simulator.config_file import write_or_rewire
 
 ADDED = "# my day\nblocks:\n  - {name: rest, rest_s: 180}  # eyes open\n"
@@ -36,3 +37,23 @@ def test_an_edited_file_only_gets_the_new_devices(tmp_path, box, line_end):
         keys["box"] == {"kind": "serial", "port": "c", "pulse_ms": 2} and ADDED in path.read_text()
     )
     assert keys["band_hz"] == [9, 12] and keys["stream"] == {"name": "sim"}
+
+
+@pytest.mark.parametrize("device", ["box", "stimulator"])
+def test_a_file_that_has_become_a_real_rigs_is_left_alone(tmp_path, device):
+    path = tmp_path / "sim.yaml"
+    write_or_rewire(path, config("a"))
+    text = f"{path.read_text().splitlines()[0]}\n{device}: {{port: /dev/ttyUSB0}}\n"
+    path.write_text(text)
+    with pytest.raises(ConfigError, match="names a real device, /dev/ttyUSB0"):
+        write_or_rewire(path, config("b"))
+    assert path.read_text() == text
+
+
+def test_the_settings_of_another_kind_of_device_stay_as_a_comment(tmp_path):
+    path = tmp_path / "sim.yaml"
+    write_or_rewire(path, config("/dev/pts/3"))
+    path.write_text(path.read_text() + "stimulator:\n  kind: magstim\n  recharge_s: 4\n")
+    write_or_rewire(path, config("b", stimulator={"kind": "magventure"}))
+    assert yaml.safe_load(path.read_text())["stimulator"] == {"kind": "magventure"}
+    assert "#   recharge_s: 4\n" in path.read_text()
