@@ -6,6 +6,7 @@ import pytest
 from eegtrigd.record.session_folder import open_folder
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.trials import column_of
+from eegtrigd.report.text.problems import problems
 from eegtrigd.simulator.settings import SimulatedMuscle
 
 MUSCLES = (
@@ -67,3 +68,17 @@ def test_a_paired_pulse_is_one_trial_whose_mep_follows_the_second_pulse(simulate
     assert findings.count("pulse") == 2 * len(findings.trials) > 8
     second_uv = [stimulus.meps_uv[0] for stimulus in head.stimuli[1::2]]
     assert findings.muscles[0].meps.amplitudes_uv[:4] == pytest.approx(second_uv[:4], rel=0.15)
+
+
+def test_a_train_that_ended_early_is_a_problem(simulate):
+    config = {
+        "train": {"pulses": 3, "interval_ms": 100},
+        "safety": {"max_train_pulses": 3, "min_train_interval_ms": 50},
+    }
+    folder, _ = simulate(12, config)
+    assert "ended before" not in " ".join(problems(Findings(open_folder(folder))))
+    lines = (folder / "pulses.tsv").read_text().splitlines(keepends=True)
+    del lines[6]  # the last pulse of the second train
+    (folder / "pulses.tsv").write_text("".join(lines))
+    found = " ".join(problems(Findings(open_folder(folder))))
+    assert "trains ended before their 3 pulses: trial 2." in found

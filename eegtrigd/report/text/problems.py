@@ -44,6 +44,7 @@ def problems(findings: Findings) -> list[str]:
     checks = (
         _interruptions,
         _missing_trials,
+        _short_trains,
         _stimuli,
         _biases,
         _delay,
@@ -115,6 +116,22 @@ def _missing_trials(findings: Findings) -> Iterator[str]:
     if lapsed:
         why = "; ".join(f"{explain_hold(hold)} ({count})" for hold, count in lapsed.most_common())
         yield f"{counted(lapsed.total(), 'cue')} lapsed without a trial. Why: {why}."
+
+
+def _short_trains(findings: Findings) -> Iterator[str]:
+    """Yield the trains that ended early, since they gave less than the planned dose."""
+    for condition in findings.conditions:
+        if condition.settings and (train := condition.settings.train):
+            short = [
+                trial.first.trial
+                for trial, counts in zip(findings.trials, condition.counted, strict=True)
+                if counts and trial.first.is_pulse and trial.last.train_pulse < train.pulses
+            ]
+            if short:
+                yield (
+                    f"In “{condition.label}”, trains ended before their {train.pulses} pulses: "
+                    f"{numbered('trial', short)}."
+                )
 
 
 def _stimuli(findings: Findings) -> Iterator[str]:
