@@ -1,17 +1,32 @@
-"""Compiles a kernel that another kernel calls only as far as that caller needs it.
+"""How numba compiles a kernel: a callee only as far as its caller needs it.
 
 numba would optimise every function, make machine code and a Python wrapper for it, and then do all
 that again inside each caller. Leaving those steps to the outermost one saves a third of the time.
 """
 
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 from numba.core import codegen, compiler, registry, types
 
 # numba describes a whole struct for each candidate that it turns down, which takes a seventh of
 # the time for a struct as large as the engine's.
 types.Record.__repr__ = functools.cache(types.Record.__repr__)  # type: ignore[method-assign]
+
+
+class KernelCompiler(compiler.Compiler):
+    """numba's compiler, with separate helpers for the kernels that use fast maths.
+
+    numba compiles a helper, such as complex multiplication, once for all callers, with the flags of
+    the first. A kernel's rounding would then depend on what was compiled before it, and a replay
+    could differ from the live run.
+    """
+
+    _helpers: ClassVar[dict[bool, dict[Any, Any]]] = {False: {}, True: {}}
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.state.targetctx.cached_internal_func = self._helpers[bool(self.state.flags.fastmath)]
 
 
 class _UnoptimisedLibrary(codegen.JITCodeLibrary):
@@ -25,7 +40,7 @@ class _UnoptimisedLibrary(codegen.JITCodeLibrary):
         self._finalized = True
 
 
-class _CalleeCompiler(compiler.Compiler):
+class _CalleeCompiler(KernelCompiler):
     """numba's usual steps, up to LLVM's intermediate code."""
 
     def compile_extra(self, func: Any) -> Any:

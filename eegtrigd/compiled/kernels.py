@@ -17,7 +17,7 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from eegtrigd.compiled.cache import cache_for
-from eegtrigd.compiled.callees import KernelDispatcher
+from eegtrigd.compiled.callees import KernelCompiler, KernelDispatcher
 
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
@@ -109,9 +109,8 @@ def kernel(function: Any = None, /, *, fast_math: bool = False, on_its_own: bool
         return functools.partial(kernel, fast_math=fast_math, on_its_own=on_its_own)
     options = _OPTIONS | {"nopython": True, "nogil": True, "no_cfunc_wrapper": True}
     dispatcher = CPUDispatcher if fast_math or on_its_own else KernelDispatcher
-    compiled: Any = dispatcher(
-        function, {}, options | {"fastmath": _FAST_MATH if fast_math else False}
-    )
+    options["fastmath"] = _FAST_MATH if fast_math else False
+    compiled: Any = dispatcher(function, {}, options, pipeline_class=KernelCompiler)
     if not function.__closure__:  # the cache's key does not cover what a closure holds
         compiled._cache = cache_for(function, "jit")
     return compiled
@@ -131,7 +130,7 @@ def _c_function(function: Any) -> Any:
     result = _numba_type(hints.pop("return"))
     signature = tuple(map(_numba_type, hints.values())), result
     options = _OPTIONS | {"fastmath": function.targetoptions["fastmath"]}
-    compiled: Any = CFunc(function.py_func, signature, locals={}, options=options)
+    compiled: Any = CFunc(function.py_func, signature, {}, options, pipeline_class=KernelCompiler)
     if not function.py_func.__closure__:
         # numba's cache does not tell a C function from the kernel of the same name.
         compiled._cache = cache_for(function.py_func, "c")

@@ -3,7 +3,6 @@
 Each folder of such a day is written to disk, and replayed from its journal.
 """
 
-import dataclasses
 import functools
 import math
 import tempfile
@@ -149,7 +148,7 @@ class _Folder:
             self._batches.append([batch.rows for batch in batches])
 
     def replay(self):
-        """Assert that a replay gives the same pulses. Return their number."""
+        """Assert that a replay gives the same pulses to the last digit. Return their number."""
         self.collect(every_s=0)
         *recorded, pulses = map(np.concatenate, zip(*self._batches, strict=True))
         trials = self._lab.session.trials
@@ -161,14 +160,7 @@ class _Folder:
             self._write(Path(path), *recorded)
             stretches = SessionPlayback(open_folder(Path(path))).run()
             again = [row for stretch in stretches for row in stretch.rows]
-        # The error bar's last bit can depend on the order in which the kernels were compiled.
-        bars_deg = [[row.expected_error_deg for row in rows] for rows in (again, live)]
-        np.testing.assert_allclose(*bars_deg, rtol=1e-14)
-        again, live = (
-            [repr(dataclasses.replace(row, expected_error_deg=0)) for row in rows]
-            for rows in (again, live)
-        )
-        assert again == live, "the replay differs"
+        assert list(map(repr, again)) == list(map(repr, live)), "the replay differs"
         return len(live)
 
     def _write(self, path, samples_uv, stamps_s, events):
