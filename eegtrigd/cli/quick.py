@@ -21,13 +21,15 @@ def run_control_command(*words: str) -> bool:
             print_reply(status["state"], status)
             for line in _lines_on_arming(status):
                 print(line, file=sys.stderr)
+        case ["stop"]:
+            print_reply("stopping", Client().stop())
         case [command, *rest] if _asks_to_disarm(command, rest):
             status = Client().disarm()
             print_reply(status["state"], status)
-            if rest:
+            if command.lower() == "stop":
+                print("To end the daemon too, type just `eegtrigd stop`.", file=sys.stderr)
+            elif rest:
                 print("The other words were ignored, and are not noted.", file=sys.stderr)
-        case ["stop"]:
-            print_reply("stopping", Client().stop())
         case ["reload"]:
             status = Client().reload()
             print_reply("reloaded", status)
@@ -57,7 +59,8 @@ def run_control_command(*words: str) -> bool:
 
 def _asks_to_disarm(command: str, rest: list[str]) -> bool:
     """Return whether the user wants the pulses to stop. A slip in typing must not prevent that."""
-    return command.lower() in ("disarm", "pause") and not {"--help", "--if-killed"} & set(rest)
+    stops_pulses = command.lower() in ("disarm", "pause", "stop")
+    return stops_pulses and not {"--help", "--if-killed"} & set(rest)
 
 
 def allow_and_print(gate: str, for_s: float) -> None:

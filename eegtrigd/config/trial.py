@@ -24,18 +24,21 @@ NAMED_PHASES_DEG = {"peak": 0, "falling": 90, "trough": 180, "rising": 270}
 NO_INTENSITY: dict[str, Any] = {"intensity_pct_mso": None, "intensity_pct_rmt": None}
 
 
+def _named_phase_deg(value: Any) -> Any:
+    """Return the angle for a phase's name, such as `trough`, and any other value as it is."""
+    return NAMED_PHASES_DEG.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+Phase = Annotated[Degrees, BeforeValidator(_named_phase_deg)]
+
+
 class Sweep(Section):
     """Targets in equal steps around the cycle, each used once before any is used again."""
 
     step_deg: Number = Field(ge=1, le=180)
     """The distance between targets."""
-    start_deg: Degrees = 0
-    """The first target."""
-
-
-def _named_phase_deg(value: Any) -> Any:
-    """Return the angle for a phase's name, such as `trough`, and any other value as it is."""
-    return NAMED_PHASES_DEG.get(value.strip().lower(), value) if isinstance(value, str) else value
+    start_deg: Phase = 0
+    """The first target, as an angle or its name."""
 
 
 def _shape_tag(value: Any) -> str:
@@ -65,10 +68,10 @@ def _known_word(word: str) -> str:
 
 
 Target = Annotated[
-    Annotated[Degrees, BeforeValidator(_named_phase_deg), Tag("(number)")]
+    Annotated[Phase, Tag("(number)")]
     | Annotated[Literal["random", "any"], AnyCase, BeforeValidator(_known_word), Tag("(word)")]
     | Annotated[Sweep, Tag("(mapping)")],
-    _by_shape("needs an angle, random, any, or a sweep such as {step_deg: 20}"),
+    _by_shape("needs an angle or its name, random, any, or a sweep such as {step_deg: 20}"),
 ]
 Refractory = Annotated[
     Annotated[Positive, Tag("(number)")] | Annotated[Span, Tag("(list)")],

@@ -1,5 +1,6 @@
 """Judges a change of the config by the doses that result from it."""
 
+import re
 from typing import Any
 
 from eegtrigd.config.changes import differences, with_edits
@@ -173,20 +174,31 @@ def own_intensity_warning(study: Study, new: Config, keys: list[str]) -> str:
     return ""
 
 
-def overridden_setting_warning(old: Config, new: Config) -> str:
-    """Return a warning if a trial setting was changed where every trial has a value of its own."""
-    for *section, name in (key.split(".") for key in edited_keys(old, new)):
-        is_inherited = name in TrialSettings.model_fields and "conditions" not in section
-        if is_inherited and name not in _INTENSITY_KEYS:
-            before, after = (
-                [getattr(one, name) for one in each.full_conditions()] for each in (old, new)
+def overridden_setting_warning(study: Study, new: Config) -> str:
+    """Return a warning if a changed trial setting misses the trials that it seems meant for."""
+    blocks = [block.name for block in new.firing_blocks() if study.is_to_come(block.name)]
+    for key in edited_keys(study.config, new):
+        name = re.sub(r"^blocks\.[^.]+\.", "", key).partition(".")[0]
+        if name not in TrialSettings.model_fields or name in _INTENSITY_KEYS:
+            continue
+        is_reached = [
+            _values_in(study.config, block, name) != _values_in(new, block, name)
+            for block in blocks
+        ]
+        if not any(is_reached):
+            return (
+                f"This changes the {name} of no trial to come. Set it in the block or the "
+                "condition that has its own."
             )
-            if before == after:
-                return (
-                    f"This changes the {name} of no trial. Set it in the block or the condition "
-                    "that has its own."
-                )
+        if not (key.startswith("blocks.") or is_reached[0]):
+            return f"This changes the {name} of later blocks only, and not of block {blocks[0]}."
     return ""
+
+
+def _values_in(config: Config, block: str, name: str) -> list[Any]:
+    """Return a trial setting's value in each condition of a block."""
+    conditions = config.in_block(config.block_named(block)).full_conditions()
+    return [getattr(condition, name) for condition in conditions]
 
 
 def _where_to_set(config: Config, doses: list[Dose]) -> str:

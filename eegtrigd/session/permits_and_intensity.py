@@ -48,6 +48,7 @@ class Dispatcher:
         # The session empties these two lists at each step.
         self.lapsed: list[Cue] = []  # cues that ran out, or were disarmed, before their pulse
         self.writes: list[SentTrigger] = []
+        self.has_cut_a_train = False  # some train has had fewer pulses than planned
         self._study, self._loop, self._sets_intensity = study, loop, sets_intensity
         self._pulses = loop.pulse_reader()
         self._serial = 0  # the serial of the last permit issued
@@ -57,8 +58,8 @@ class Dispatcher:
         self._outstanding: deque[Trial] = deque()  # issued, and not yet used
         self._running: Trial | None = None  # begun, but its train may not be over
         self._last_write_s = math.nan  # when the latest trigger went to the box
+        self._pulses_of_trial = 0  # how many pulses the latest trial has sent
         self._awaited: Trial | None = None
-        self._awaited_pulses = 0  # how many pulses the awaited trial has sent
         self._outcomes: list[Outcome] = []  # the outcomes of those pulses so far
         self._cue: Cue | None = None  # the cue that is waiting for its pulse
         self._lapsed_condition: str | None = None  # of the last lapsed cue, until a trial is used
@@ -156,12 +157,13 @@ class Dispatcher:
                 if number:  # a catch trial or a pulse by hand has no trigger, so no number
                     self._last_write_s = landed_s - delay_s
                     self.writes.append(SentTrigger(number, serial, self._last_write_s))
-                    self._awaited_pulses += 1
+                    self._pulses_of_trial += 1
         if self._running and self._running.serial <= last_finished:
             if self.stimulator and not self._running.catch:
                 self.stimulator.triggered(self._last_write_s)
+            self._check_length_of_train()
             self._running = None
-        if self._awaited and not self._running and len(self._outcomes) >= self._awaited_pulses:
+        if self._awaited and not self._running and len(self._outcomes) >= self._pulses_of_trial:
             trial, self._awaited = self._awaited, None
             runner, outcome = self._study.runner, whole_outcome(trial, self._outcomes)
             assert runner
@@ -171,12 +173,17 @@ class Dispatcher:
     def _mark_used(self, trial: Trial) -> None:
         assert self._study.runner
         self._study.mark_used(trial, self.stimulator.setup if self.stimulator else {})
-        self._running = trial
+        self._check_length_of_train()
+        self._running, self._pulses_of_trial = trial, 0
         self._cue = self._lapsed_condition = None
         if self._study.runner.needs_outcomes and not trial.catch:
             self._awaited = trial
-            self._awaited_pulses = 0
             self._outcomes = []
+
+    def _check_length_of_train(self) -> None:
+        """Note if the running trial, which is now over, was a train that ended early."""
+        if self._running and 0 < self._pulses_of_trial < self._running.permit.train_pulses:
+            self.has_cut_a_train = True
 
     def _next_trials(self) -> list[Trial]:
         """Return the trials to issue now.

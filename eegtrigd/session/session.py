@@ -53,6 +53,10 @@ from eegtrigd.session.trial_plan import StudyPlan
 from eegtrigd.stimulators.interface import Notice, Setup, Stimulator
 
 _ARM_REOPENS = "`eegtrigd arm` opens it again."
+_CUT_TRAIN = (
+    "A train has ended before its last pulse, and still counts as a trial. Bad EEG, a closed gate "
+    "or a command can end one. The report lists them all."
+)
 
 
 class Session:
@@ -434,7 +438,7 @@ class Session:
         if new == old and not gives_threshold:
             self.logbook.warn_anew("last change", warning or None)
             return warning
-        warning = f"{warning} {overridden_setting_warning(old, new)}".strip()
+        warning = f"{warning} {overridden_setting_warning(self.study, new)}".strip()
         plan = self.study.plan.with_config(new)
         if engine and dispatcher:
             settings = build_settings(new)
@@ -704,6 +708,8 @@ class Session:
             cue = dispatcher.lapsed.pop(0)
             time_s = max(engine.time_s - (now_s - cue.given_s), 0.0)
             self.logbook.cue_lapsed(time_s, cue.condition, cue.within_s, hold)
+        if dispatcher.has_cut_a_train:
+            self.logbook.warn(_CUT_TRAIN)
         if dispatcher.stop_rules.reason and not self.arming.has_fault("dose"):
             self.arming.fault("dose", f"{dispatcher.stop_rules.reason} {ARM_CONTINUES}")
             self.logbook.save(self.progress())

@@ -118,3 +118,9 @@ def test_a_gates_limits_change_and_its_channels_do_not(gate):
     assert getattr(changed(f"{gate}.hold_ms", 70, **keys), gate).hold_ms == 70
     with pytest.raises(ConfigError, match="cannot change"):
         changed(f"{gate}.channels", ["Y"], **keys)
+
+
+def test_a_sweep_can_start_at_a_named_phase():
+    sweep = {"step_deg": 30}
+    new = changed("target_phase_deg", sweep | {"start_deg": "Trough"})
+    assert new.target_phase_deg.start_deg == 180

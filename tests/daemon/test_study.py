@@ -160,7 +160,12 @@ def test_cues_notes_and_a_tasks_markers(tmp_path):
             wait_for(task.have_consumers)
             task.push_sample(["go"], pulse["lsl_time_s"])
             assert daemon.client.wait_for_pulse(1, after=1) is None
-            for words in (["pause"], ["Pause", "coil", "moved"], ["disarm", "--now"]):
+            for words in (
+                ["pause"],
+                ["Pause", "coil", "moved"],
+                ["disarm", "--now"],
+                ["stop", "it"],
+            ):
                 assert daemon.client.arm()["state"] == "armed"
                 assert shell(*words, socket=daemon.socket_path).returncode == 0
                 assert daemon.client.status()["state"] == "disarmed"

@@ -430,3 +430,21 @@ def test_a_pause_below_a_tightened_interval_does_not_shorten_the_blanking():
     lab.set("safety.min_interval_s", 1.1)
     lab.set("blocks.main.refractory_s", 0.02)
     assert lab.arm().trigger().triggers[0].trial.permit.blank_s == 1.1 / 4
+
+
+def test_a_setting_that_only_finished_blocks_inherit_is_a_warning():
+    lab = Lab(day(fixed("first", trials=1), fixed(target_phase_deg=90))).ready().arm().run(6)
+    assert "target_phase_deg of no trial to come" in lab.set("target_phase_deg", 45)
+
+
+@pytest.mark.parametrize(
+    ("own", "key", "value"),
+    [
+        ({"target_phase_deg": 90}, "target_phase_deg", 45),
+        ({"power_threshold": {"amplitude_uv": 2}}, "power_threshold.amplitude_uv", 5),
+    ],
+)
+def test_a_setting_that_misses_this_block_is_a_warning(own, key, value):
+    lab = Lab(day(fixed(**own), fixed("later"))).ready()
+    assert "later blocks only, and not of block main" in lab.set(key, value)
+    assert lab.set(f"blocks.later.{key}", value + 1) == ""

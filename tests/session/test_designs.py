@@ -165,3 +165,12 @@ def test_a_kill_during_the_fit_has_the_rest_done_again():
     lab.kill()
     lab.resume()
     assert lab.ready().run(0.5).now.block.name == "refit"
+
+
+@pytest.mark.parametrize("is_cut", [False, True])
+def test_the_operator_is_warned_of_a_train_that_ends_early(is_cut):
+    train = {"pulses": 5, "interval_ms": 300}
+    lab = Lab(bare(plain(train=train, refractory_s=1.3))).ready().arm().trigger()
+    if is_cut:
+        lab.session.disarms.disarm()
+    assert ("A train has ended before" in lab.run(6).warnings) == is_cut
