@@ -19,6 +19,7 @@ MAX_CONDITIONS = 64
 MAX_EXTERNAL_GATES = 8  # different ones in a session
 MAX_TRIALS = 20_000
 MAX_TRAIN_PULSES = 100
+LEAST_PCT_RMT = 10
 NAMED_PHASES_DEG = {"peak": 0, "falling": 90, "trough": 180, "rising": 270}
 # The update that clears the intensity in both of its units.
 NO_INTENSITY: dict[str, Any] = {"intensity_pct_mso": None, "intensity_pct_rmt": None}
@@ -79,7 +80,7 @@ Refractory = Annotated[
 ]
 MarkerCode = Annotated[Whole, Field(ge=1, le=255)]
 Intensity = Annotated[Whole, Field(ge=1, le=100)]  # in % of the maximum stimulator output
-PercentOfThreshold = Annotated[Number, Field(ge=10, le=300)]
+PercentOfThreshold = Annotated[Number, Field(ge=LEAST_PCT_RMT, le=300)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 ErrorLimit = Annotated[Number, Field(gt=0, le=180)]
 
@@ -115,7 +116,8 @@ class TrialSettings(Section):
     intensity_pct_rmt: Annotated[PercentOfThreshold | None, CHANGEABLE] = None
     """The intensity, in % of the motor threshold."""
     refractory_s: Annotated[Refractory | None, CHANGEABLE] = None
-    """The pause after the trial, or a range to draw it from."""
+    """The pause after the trial, or a range to draw it from. It also holds after a block's last
+    trial, and starts again when a session is resumed."""
     catch_share: Share | None = None
     """The share of a condition's trials that are scheduled and marked, but send no pulse."""
     max_expected_error_deg: Annotated[ErrorLimit | None, CHANGEABLE] = None

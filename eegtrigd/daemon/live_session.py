@@ -29,6 +29,7 @@ _IDLE_TICK_S = 0.1
 _POLLING_TICK_S = 0.04  # with a stimulator, in a hot spot search, or while evidence is awaited
 _BUSY_TICK_S = 0.01  # while a cue is open, or a device is about to report a pulse
 _LAST_OUTCOME_S = 0.3  # at exit, the longest wait for the last pulse's outcome
+_LAST_HAND_PULSE_S = 0.7  # in a search, a pulse by hand has been found and recorded by then
 
 log = structlog.get_logger()
 
@@ -138,9 +139,11 @@ class LiveSession:
         return is_complete
 
     def _await_last_outcome(self) -> None:
-        deadline_s = time.monotonic() + _LAST_OUTCOME_S
+        is_searching = self.session.is_searching
+        deadline_s = time.monotonic() + (_LAST_HAND_PULSE_S if is_searching else _LAST_OUTCOME_S)
         while self.live_engine and self.live_engine.loop.running:
-            is_done = not self.live_engine.awaits_evidence or time.monotonic() > deadline_s
+            is_awaited = is_searching or self.live_engine.awaits_evidence
+            is_done = not is_awaited or time.monotonic() > deadline_s
             self.session.step()
             if is_done:
                 return

@@ -2,6 +2,7 @@
 
 import json
 import os
+import threading
 import time
 from typing import Any, Protocol
 
@@ -44,6 +45,8 @@ class Relay:
     ) -> None:
         self.rig = rig
         self._socket_path, self._client = socket_path, Client(socket_path)
+        # Two pages must not both pass the check of their plan before either has changed it.
+        self._changing_the_plan = threading.Lock()
 
     def frame(self, after_trial: int, *, with_results: bool, with_channels: bool) -> dict[str, Any]:
         """Wait for the next frame, and return all that the page shows in it, or why it cannot."""
@@ -89,12 +92,17 @@ class Relay:
                 return as_shown().cue(None, _CUE_WITHIN_S)
             case {"command": "confirm", "intensity_pct_mso": int(intensity_pct)}:
                 return as_shown().confirm(intensity_pct)
+            case {"command": "adjust", "by_pct": int(by_pct)} if by_pct < 0:
+                return client.adjust(by_pct)
             case {"command": "adjust", "by_pct": int(by_pct)}:
-                return (client if by_pct < 0 else as_shown()).adjust(by_pct)
+                with self._changing_the_plan:
+                    return as_shown().adjust(by_pct)
             case {"command": "skip"}:
-                return as_shown().skip()
+                with self._changing_the_plan:
+                    return as_shown().skip()
             case {"command": "redo", "block": str(block)}:
-                return as_shown().redo(block)
+                with self._changing_the_plan:
+                    return as_shown().redo(block)
             case {"command": "spot"}:
                 return client.spot()
             case {"command": "note", "text": str(text)}:

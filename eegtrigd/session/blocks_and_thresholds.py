@@ -13,7 +13,7 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.condition_doses import Dose, planned_doses
 from eegtrigd.session.hot_spot_search import SearchRunner
 from eegtrigd.session.remaining_trials import BlockRunner, RestRunner
-from eegtrigd.session.stored_progress import BlockRun, Progress
+from eegtrigd.session.stored_progress import BlockRun, FoundThreshold, Progress
 from eegtrigd.session.threshold_hunt import HuntRunner
 from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.session.trial_plan import BlockPlan, StudyPlan
@@ -51,6 +51,7 @@ class Study:
         self.runner: BlockRunner | None = None  # runs the current block; None after the last block
         # The runners of unfinished runs, kept so that they can go on if a `redo` is taken back.
         self._half_done: list[BlockRunner] = []
+        self._latest_trial: tuple[str, int] | None = None  # its block, and its position there
         self._select_next_block()
 
     @property
@@ -64,6 +65,8 @@ class Study:
         """
         if gives_threshold:  # the value will be tied to the setup that it is next used with
             self.given_threshold_setups.pop(str(plan.config.threshold_pct_mso), None)
+            for threshold in self._discarded_thresholds(self._hunt_in_use(plan.doses)):
+                threshold.replaced = True
         if run := self._ended_run(self._hunt_in_use(plan.doses)):
             run.given_pct_mso = self._given_threshold_after(run, plan.config, gives_threshold)
             if run.threshold:
@@ -90,6 +93,7 @@ class Study:
         runner = self.runner
         assert runner
         run = self._record_run()
+        self._latest_trial = trial.block, trial.planned
         if not trial.by_hand:
             runner.mark_used(trial.planned)
         if isinstance(runner, SearchRunner):
@@ -120,16 +124,20 @@ class Study:
             raise EegtrigdError("There is no block left to skip.")
         run = self.runner.run
         if earlier := self._runs_to_redo(run.name):
-            # Half-done blocks that the redo would have restarted go on where they were.
-            restarted = [
+            # Half-done blocks that the redo would have restarted go on where they were, unless
+            # a hunt is still to be redone, which would change their dose.
+            asked = [
                 each
                 for each in self.runs
-                if each.outcome == "open" and each.redo_from_trial == next_trial
+                if each.redo_from_trial == next_trial and each.name != run.name
             ]
+            restarted = [each for each in asked if each.outcome == "open"]
+            if any(each.threshold for each in asked):
+                restarted = []
             if run.end_pct_mso:  # a search that was begun again hands on the lower intensity
                 earlier[-1].dial_pct_mso = min(run.end_pct_mso, earlier[-1].end_pct_mso or 100)
             for each in earlier + restarted:
-                each.redo_from_trial = None
+                each.redo_from_trial = each.redo_pct_mso = None
         else:
             self._record_run()
             is_done = self.runner.plan.block.kind.is_endless and run.first_trial > 0
@@ -138,7 +146,7 @@ class Study:
             run.ended_at_s = self._unix_clock()
             run.outcome = "done" if is_done else "skipped"
             if isinstance(self.runner, HuntRunner):
-                run.given_pct_mso = self.config.threshold_pct_mso
+                run.given_pct_mso = self._standing_pct(run.name, self.config)
         self._select_next_block()
 
     def block_to_redo(self, name: str | None) -> str:
@@ -165,6 +173,8 @@ class Study:
         pulses.tsv is written sooner than the runs in session.json, so the trials decide what was
         done.
         """
+        if trials:
+            self._latest_trial = trials[-1].block, trials[-1].planned
         for run in self.runs:
             run.start_s = run.end_s = None  # these times belong to an earlier recording
             if run.ended_at_s:  # the computer's clock may have been set back since
@@ -179,6 +189,8 @@ class Study:
                 first_trial = runner.run.first_trial
             elif not (first_trial := earlier[-1].redo_from_trial or 0):
                 return  # the block was redone in session format 2, and has not begun again
+            if not runner.run.first_trial and earlier:
+                runner.run.dial_pct_mso = earlier[-1].redo_pct_mso
             if not (numbers := _restore_trials(runner, trials, first_trial, None)):
                 return
             runner.run.first_trial = runner.run.first_trial or numbers[0]
@@ -196,6 +208,8 @@ class Study:
         """
         if isinstance(self.runner, SearchRunner):
             self.runner.run.dial_pct_mso = intensity_pct
+            for earlier in self._runs_to_redo(self.runner.run.name):
+                earlier.redo_pct_mso = self.runner.run.end_pct_mso
         elif search := self._latest_run(self.block_doses()[0].search):
             search.dial_pct_mso = search.tried_pct_mso = intensity_pct
             self._give_hunt_its_start()
@@ -235,7 +249,18 @@ class Study:
             intensity_pct = self._current_dose(
                 plan.doses[plan.condition(planned).name]
             ).intensity_pct
-        return plan.trial(planned, after, intensity_pct)
+        if after is None:  # a block's first trial follows one of another block, or none
+            pause_s = max(self.pause_after_latest_s(), plan.pause_after_s(planned))
+        else:
+            pause_s = plan.pause_after_s(after)
+        return plan.trial(planned, pause_s, intensity_pct)
+
+    def pause_after_latest_s(self) -> float:
+        """Return the pause that is due after the latest trial, whichever block that was in."""
+        if self._latest_trial is None:
+            return 0.0
+        block, planned = self._latest_trial
+        return self.plan.blocks[block].pause_after_s(planned)
 
     def block_doses(self) -> list[Dose]:
         """Return the doses of the current block. A hunt's dose is that of its next pulse."""
@@ -256,7 +281,10 @@ class Study:
             if run and run is in_use:
                 given_pct = self._given_threshold_after(run, config, gives_threshold)
             dose = self._after_search(dose, config)
-            changed.append(dose._replace(threshold_pct=_threshold_pct(run, given_pct, config)))
+            is_given = gives_threshold and dose.hunt == self._hunt_in_use(doses)
+            standing_pct = self._standing_pct(None if is_given else dose.hunt, config)
+            threshold_pct = _threshold_pct(run, given_pct, standing_pct)
+            changed.append(dose._replace(threshold_pct=threshold_pct))
         return changed
 
     def to_come(self, doses: list[Dose]) -> list[Dose]:
@@ -364,7 +392,22 @@ class Study:
 
     def _threshold_of(self, hunt: str | None) -> float | None:
         run = self._ended_run(hunt)
-        return _threshold_pct(run, run.given_pct_mso if run else None, self.config)
+        given_pct = run.given_pct_mso if run else None
+        return _threshold_pct(run, given_pct, self._standing_pct(hunt, self.config))
+
+    def _standing_pct(self, hunt: str | None, config: Config) -> float | None:
+        """Return the threshold that holds if this hunt is skipped.
+
+        That is the config's, but no more than the hunt itself found before it was redone.
+        """
+        found = self._discarded_thresholds(hunt)[-1:]
+        limits_pct = [one.pct_mso for one in found if one.pct_mso and not one.replaced]
+        return config.threshold_pct_mso and min([config.threshold_pct_mso, *limits_pct])
+
+    def _discarded_thresholds(self, hunt: str | None) -> list[FoundThreshold]:
+        """Return the thresholds that the hunt found in runs that have been redone."""
+        runs = (run for run in self.runs if run.name == hunt and run.outcome == "redone")
+        return [run.threshold for run in runs if run.threshold and run.threshold.pct_mso]
 
     def _given_threshold_after(
         self, run: BlockRun, config: Config, gives_threshold: bool
@@ -462,11 +505,13 @@ def _in_words(duration_s: float) -> str:
     return f"{minutes} min {seconds} s".removeprefix("0 min ").removesuffix(" 0 s")
 
 
-def _threshold_pct(run: BlockRun | None, given_pct: float | None, config: Config) -> float | None:
-    """Return a hunt's threshold: the operator's replacement, else its own, else the config's."""
+def _threshold_pct(
+    run: BlockRun | None, given_pct: float | None, standing_pct: float | None
+) -> float | None:
+    """Return a hunt's threshold: the operator's replacement, else its own, else the standing."""
     if given_pct is not None:
         return given_pct
-    return run.threshold.pct_mso if run and run.threshold else config.threshold_pct_mso
+    return run.threshold.pct_mso if run and run.threshold else standing_pct
 
 
 def _runner_for(plan: BlockPlan, run: BlockRun) -> BlockRunner:

@@ -1,13 +1,15 @@
 """Judges a change of the config by the doses that result from it."""
 
+import copy
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from eegtrigd.config.changes import differences, with_edits
 from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
-from eegtrigd.config.trial import TrialSettings
+from eegtrigd.config.trial import LEAST_PCT_RMT, TrialSettings
 from eegtrigd.errors import ConfigError
 from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.condition_doses import Dose
@@ -16,7 +18,6 @@ from eegtrigd.session.threshold_hunt import HuntRunner
 
 LARGE_RISE_PCT = 10  # after `set`, `skip` or `redo`, only a larger rise is a warning
 _INTENSITY_KEYS = ("intensity_pct_mso", "intensity_pct_rmt", "start_pct_mso")
-_DOSE_KEYS = (*_INTENSITY_KEYS, "threshold_pct_mso")
 
 
 def greatest_rise_pct(before: list[Dose], after: list[Dose]) -> float:
@@ -46,28 +47,53 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
     edited_conflicts = beyond_limits(parse_session_config(edited)).keys()
     if file_conflicts - edited_conflicts:  # the file's own values are outside the tightened limits
         file = edited
-    undone = parse_session_config(file)  # with `set` undone
-    kept = parse_session_config(_with_doses_of(edited, file))  # the same, but with `set`'s doses
     gives = written.threshold_pct_mso != read_before.threshold_pct_mso
-    doses = [study.doses_under(config, gives_threshold=gives) for config in (kept, undone)]
-    if greatest_rise_pct(*doses) > 0:
-        return kept, (
-            "`reload` kept the intensities and the threshold that `set` gave, since the file's "
-            "would raise the dose. Use `set` to raise it."
-        )
-    return undone, ""
+    kept = _with_doses_of(edited, file)
+    in_force_doses = study.doses_under(parse_session_config(kept), gives_threshold=gives)
+
+    def raises_a_dose(dumped: Any) -> bool:
+        try:
+            doses = study.doses_under(parse_session_config(dumped), gives_threshold=gives)
+        except ConfigError:  # such as a condition that is left without any intensity
+            return True
+        return greatest_rise_pct(in_force_doses, doses) > 0
+
+    if not raises_a_dose(file):
+        return parse_session_config(file), ""
+    # Each value is judged by itself, so that one that was lowered keeps no other raised.
+    for section, keys, of_the_file in _differing_doses(kept, file):
+        as_set = {key: section[key] for key in keys}
+        section.update((key, of_the_file[key]) for key in keys)
+        if raises_a_dose(kept):
+            section.update(as_set)
+    return parse_session_config(kept), (
+        "`reload` kept the intensities and the threshold that `set` or `adjust` had lowered, since "
+        "the file's would raise the dose. Use `set` to raise it."
+    )
 
 
 def _with_doses_of(source: Any, target: Any) -> Any:
     """Return the dumped config `target` with the intensities and the threshold of `source`."""
-    if isinstance(source, dict) and isinstance(target, dict):
-        return {
-            key: source[key] if key in _DOSE_KEYS else _with_doses_of(source[key], value)
-            for key, value in target.items()
-        }
-    if isinstance(source, list) and isinstance(target, list) and len(source) == len(target):
-        return list(map(_with_doses_of, source, target))
+    target = copy.deepcopy(target)
+    for section, keys, of_the_source in _differing_doses(target, source):
+        section.update((key, of_the_source[key]) for key in keys)
     return target
+
+
+def _differing_doses(one: Any, other: Any) -> Iterator[tuple[Any, list[str], Any]]:
+    """Yield where two dumped configs differ in an intensity or the threshold, outermost first.
+
+    Each item has the section of the one, the keys, and the same section of the other.
+    """
+    if isinstance(one, dict) and isinstance(other, dict):
+        for group in (_INTENSITY_KEYS, ["threshold_pct_mso"]):
+            if keys := [key for key in group if one.get(key) != other.get(key)]:
+                yield one, keys, other
+        for key in one:
+            yield from _differing_doses(one[key], other.get(key))
+    elif isinstance(one, list) and isinstance(other, list) and len(one) == len(other):
+        for pair in zip(one, other, strict=True):
+            yield from _differing_doses(*pair)
 
 
 def adjusted_pct(dose: Dose, by_pct: int, config: Config) -> int:
@@ -106,7 +132,8 @@ def adjusted_config(study: Study, by_pct: int) -> Config:
         if dose.is_of_a_hunt or dose.search:
             section["start_pct_mso"] = intensity_pct
         elif dose.pct_rmt and dose.threshold_pct:
-            section["intensity_pct_rmt"] = round(100 * intensity_pct / dose.threshold_pct, 1)
+            pct_rmt = round(100 * intensity_pct / dose.threshold_pct, 1)
+            section["intensity_pct_rmt"] = max(pct_rmt, LEAST_PCT_RMT)
         else:
             section["intensity_pct_mso"] = intensity_pct
     new = parse_session_config(dumped)
@@ -169,6 +196,8 @@ def own_intensity_warning(study: Study, new: Config, keys: list[str]) -> str:
             continue
         for dose in doses:
             is_within = not section or dose.section.startswith(f"{section}.")
+            # The top level's conditions are wider than those that a block lists itself.
+            is_within |= section.startswith("conditions.") and dose.section.startswith("blocks.")
             if is_within and dose.section != section and not dose.is_of_a_hunt:
                 return f"The intensity of {dose.name} is its own, and stays {dose.in_words()}."
     return ""

@@ -15,8 +15,8 @@ class SearchRunner(BlockRunner):
 
     def __init__(self, plan: BlockPlan, run: BlockRun) -> None:
         super().__init__(plan, run)
-        # The spot of each pulse that has not been measured yet, by its permit's serial.
-        self._unmeasured: dict[int, Spot] = {}
+        # Each pulse that has not been measured yet, and its spot, by its permit's serial.
+        self._unmeasured: dict[int, tuple[Trial, Spot]] = {}
 
     @property
     def has_begun(self) -> bool:
@@ -51,12 +51,16 @@ class SearchRunner(BlockRunner):
 
     def note_pulse(self, trial: Trial) -> None:
         """Note a pulse at the present spot, whether it was triggered or given by hand."""
-        self._unmeasured[trial.serial] = self.run.spots[-1]
-        if trial.intensity_pct and trial.intensity_pct <= self.cap_pct:
-            self.run.tried_pct_mso = trial.intensity_pct
+        self._unmeasured[trial.serial] = trial, self.run.spots[-1]
+        if trial.intensity_pct and self.run.tried_pct_mso:  # a rise must await its outcome
+            self.run.tried_pct_mso = min(trial.intensity_pct, self.run.tried_pct_mso)
 
     def take_response(self, measured: MeasuredPulse) -> None:
-        """Add a pulse's MEP to its spot, if it was measured in a muscle at rest."""
-        spot, outcome = self._unmeasured.pop(measured.serial, None), measured.outcome
-        if spot and math.isfinite(outcome.mep_uv) and outcome.muscle_at_rest:
+        """Count a pulse's intensity as tried, and its MEP if the muscle was at rest."""
+        if measured.serial not in self._unmeasured:
+            return
+        (trial, spot), outcome = self._unmeasured.pop(measured.serial), measured.outcome
+        if outcome.delivered != 0 and trial.intensity_pct and trial.intensity_pct <= self.cap_pct:
+            self.run.tried_pct_mso = trial.intensity_pct
+        if math.isfinite(outcome.mep_uv) and outcome.muscle_at_rest:
             spot.meps.append((measured.intensity_pct, round(outcome.mep_uv, 1)))

@@ -49,6 +49,7 @@ class Dispatcher:
         self.lapsed: list[Cue] = []  # cues that ran out, or were disarmed, before their pulse
         self.writes: list[SentTrigger] = []
         self.has_cut_a_train = False  # some train has had fewer pulses than planned
+        self.not_before_s = -math.inf  # on the loop's clock, for every trial
         self._study, self._loop, self._sets_intensity = study, loop, sets_intensity
         self._pulses = loop.pulse_reader()
         self._serial = 0  # the serial of the last permit issued
@@ -210,10 +211,11 @@ class Dispatcher:
             for planned, after in zip(wanted, [last, *wanted], strict=False)
         ]
         if cue := self._cue:
+            earliest_s = max(cue.given_s, self.not_before_s)
             return [
-                trials[0].with_permit(earliest_s=cue.given_s, latest_s=cue.given_s + cue.within_s)
+                trials[0].with_permit(earliest_s=earliest_s, latest_s=cue.given_s + cue.within_s)
             ]
-        return trials
+        return [trial.with_permit(earliest_s=self.not_before_s) for trial in trials]
 
     def _issue(self, trials: list[Trial]) -> None:
         """Give each trial the next serial, and queue its permit in the loop."""

@@ -78,7 +78,7 @@ class BlockRunner:
         """Take in a trial from before the session was resumed, with its pulses' outcomes."""
         self.mark_used(planned)
         if outcomes:
-            trial = self.plan.trial(planned, None, None)
+            trial = self.plan.trial(planned, 0.0, None)
             self.judge(trial, whole_outcome(trial, outcomes))
 
     def conclude(self) -> None:

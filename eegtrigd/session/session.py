@@ -54,8 +54,8 @@ from eegtrigd.stimulators.interface import Notice, Setup, Stimulator
 
 _ARM_REOPENS = "`eegtrigd arm` opens it again."
 _CUT_TRAIN = (
-    "A train has ended before its last pulse, and still counts as a trial. Bad EEG, a closed gate "
-    "or a command can end one. The report lists them all."
+    "A train has ended before its last pulse. Bad or late EEG, a closed gate or a command can end "
+    "one. With delivery.required, it is given again in full."
 )
 
 
@@ -166,6 +166,8 @@ class Session:
             engine.send(EngineEvent.EARLIER_PULSES, pulses)
         if self._past_trials:
             engine.send(EngineEvent.EARLIER_TRIALS, self._past_trials[-1].number)
+            # The last trial may have been just now, so its pause starts again.
+            self.dispatcher.not_before_s = self._clock() + self.study.pause_after_latest_s()
         self._review_delay(engine)
 
     def streams_connected(self) -> None:
@@ -417,13 +419,12 @@ class Session:
         doubt = self.study.doubt()
         warning = f"This block's intensity rests on a threshold that is in doubt. {doubt}"
         self.logbook.warn_while("threshold", warning if doubt else None)
-        for verdict in judge_trains(
-            self.config, self.study.block_doses(), self.study.plan.intervals_s
-        ):
-            if verdict not in self._train_verdicts:
-                self._train_verdicts.append(verdict)
-            for warning in verdict.warnings():
-                self.logbook.warn(warning)
+        verdicts = judge_trains(self.config, self.study.block_doses(), self.study.plan.intervals_s)
+        self._train_verdicts += [one for one in verdicts if one not in self._train_verdicts]
+        # The warnings on another block's trains, or on another dose, are withdrawn.
+        current = [warning for verdict in verdicts for warning in verdict.warnings()]
+        for warning in (each for verdict in self._train_verdicts for each in verdict.warnings()):
+            self.logbook.warn_while(warning, warning if warning in current else None)
 
     def _change(
         self, new: Config, gives_threshold: bool, warning: str, quiet_rise_pct: float

@@ -59,7 +59,10 @@ class StopRules:
         if self._undelivered >= MAX_UNDELIVERED:
             what = "pulses in a row were not delivered"
             if trial.train_pulses > 1:
-                what = "trains in a row were not delivered whole"
+                what = (
+                    "trains in a row were not delivered whole. Bad or late EEG and a closed gate "
+                    "end a train, and `eegtrigd status` lists those under withheld"
+                )
             self.reason = (
                 f"{MAX_UNDELIVERED} {what}. Check that the stimulator is enabled and has time to "
                 "recharge, and its trigger cable."

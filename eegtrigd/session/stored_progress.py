@@ -44,10 +44,11 @@ class BlockRun(BaseModel):
     redo_from_trial: int | None = None
     intensities_pct_mso: dict[str, int] = {}  # of each condition's latest trial
     awaits_model: bool = False  # it is a rest that calibrates, and its model is not in use yet
-    # Only a hot spot search uses these three.
+    # Only a hot spot search uses these four.
     spots: list[Spot] = []
     dial_pct_mso: int | None = None  # the intensity that the operator has chosen
-    tried_pct_mso: int | None = None  # the intensity of the latest pulse, or else the start
+    tried_pct_mso: int | None = None  # that of the latest pulse that came, or else the start
+    redo_pct_mso: int | None = None  # where its redo stands, until that has a pulse and a run
     # Only a hunt uses the remaining fields.
     start_pct_mso: int | None = None  # as the config or the search before it gave it
     threshold: FoundThreshold | None = None
@@ -61,7 +62,7 @@ class BlockRun(BaseModel):
 
     @property
     def end_pct_mso(self) -> int | None:
-        """A search's last intensity. A rise counts only once a pulse has had it."""
+        """A search's last intensity. A rise counts only once a pulse has come at it."""
         return min(filter(None, (self.dial_pct_mso, self.tried_pct_mso)), default=None)
 
 

@@ -111,15 +111,13 @@ class BlockPlan:
         condition, _, _, _ = self._draws[planned % self.trials]
         return self.conditions[condition]
 
-    def trial(self, planned: int, after: int | None, intensity_pct: int | None) -> Trial:
-        """Return the trial at position `planned`, for when it follows the trial at `after`.
+    def pause_after_s(self, planned: int) -> float:
+        _, _, pause_s, _ = self._draws[planned % self.trials]
+        return float(pause_s)
 
-        The pause before a trial is the one that was drawn for the trial before it. With no `after`,
-        the trial's own is used.
-        """
+    def trial(self, planned: int, pause_s: float, intensity_pct: int | None) -> Trial:
+        """Return the trial at position `planned`, to come after this pause."""
         condition, target_deg, _, catch = self._draws[planned % self.trials]
-        previous = planned if after is None else after
-        _, _, pause_s, _ = self._draws[previous % self.trials]
         shared = self._permits[condition]
         long_wait_s = max(pause_s, shared.choose_within_s) + shared.long_wait_s
         permit = replaced(

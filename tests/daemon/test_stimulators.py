@@ -5,12 +5,14 @@ import re
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from eegtrigd.daemon.daemon_subprocess import ChildDaemon
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.session_folder import open_folder
+from eegtrigd.screen.relay import Relay
 from eegtrigd.simulator.settings import Stimulation
 from eegtrigd.simulator.stimulators.wiring import PtyCable, new_device
 from tests.boxes.support import wait_for
@@ -244,3 +246,36 @@ def test_the_demo_runs_a_study_day_and_finds_the_threshold_and_the_delay(tmp_pat
     session = open_folder(tmp_path / "demo")
     assert len(session.metadata.blocks[-2].responses) == 24  # pulses that were repeated come on top
     assert [row.block for row in session.pulses()].count("main") == 20
+
+
+SEARCH = [{"name": "search", "hotspot": {"start_pct_mso": 40}, "on_cue": True}]
+
+
+def test_a_search_keeps_its_last_pulse_by_hand_and_takes_no_stale_or_doubled_command(tmp_path):
+    with Lab("magventure", tmp_path, blocks=SEARCH) as lab:
+        client, relay = lab.daemon.client, Relay(lab.daemon.socket_path)
+        client.arm()
+
+        # Two pages answer the same question at once.
+        frame = relay.frame(0, with_results=False, with_channels=False)
+        rise = {"command": "adjust", "by_pct": 4, "plan": frame["plan"], "seen": frame["seen"]}
+        with ThreadPoolExecutor() as pages:
+            answers = [pages.submit(relay.command, rise) for _ in range(2)]
+        assert any(answer.exception() for answer in answers)
+        assert max(client.status()["doses"].values()) <= 44
+
+        # A cue that waited for a stalled daemon counts from when it was sent.
+        wait_for(lambda: client.status()["hold"] == "no_trial")
+        lab.daemon.process.send_signal(signal.SIGSTOP)
+        (late := threading.Thread(target=client.cue, args=(None, 3))).start()
+        time.sleep(3.2)
+        lab.daemon.process.send_signal(signal.SIGCONT)
+        late.join()
+        assert client.wait_for_pulse(3, after=0) is None
+
+        client.arm()
+        wait_for(lambda: lab.device.enabled)
+        lab.inject("stray")
+        client.stop()
+        lab.daemon.process.wait(20)
+    assert [row.trial_type for row in open_folder(lab.daemon.out).pulses()] == ["by_hand"]

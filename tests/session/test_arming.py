@@ -228,7 +228,7 @@ def test_each_trial_waits_the_pause_that_was_drawn_for_the_one_before():
     for config in (bare(plain(trials=6)), day(fixed(trials=6))):
         lab = Lab(config.model_copy(update={"refractory_s": (1, 3), "target_phase_deg": "any"}))
         plan = lab.session.study.runner.plan
-        drawn_s = [plan.trial(planned, None, None).permit.pause_s for planned in range(5)]
+        drawn_s = [plan.pause_after_s(planned) for planned in range(5)]
         times_s = [each.at_s for each in lab.do_block().triggers]
         assert np.diff(times_s) == pytest.approx(drawn_s, abs=0.01)
 

@@ -332,3 +332,57 @@ def test_the_train_of_any_condition_can_prevent_arming_also_without_a_stimulator
     lab = Lab(day(stimulator=None, conditions=pair))
     lab.set("safety.max_train_pulses", 2)
     assert "For condition three" in refusal(lab.arm)
+
+
+def hunt_begun_again(**keys):
+    """Return a lab whose hunt has had one pulse of its redo, and what it had found before."""
+    lab = Lab(day(HUNT, block(trials=1), **keys)).do_block()
+    found_pct = lab.now.threshold_pct_mso
+    lab.redo("rmt")
+    return lab.arm().trigger().disarm(), found_pct
+
+
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_skipping_a_redone_hunt_does_not_bring_back_a_higher_threshold_of_the_file(is_resumed):
+    lab, found_pct = hunt_begun_again(threshold_pct_mso=70)
+    (lab.restart() if is_resumed else lab).skip()
+    assert lab.do_block().received_pct[-1] == round(1.1 * found_pct) < 60
+
+
+def test_a_threshold_that_is_set_during_a_redone_hunt_holds_when_that_is_skipped():
+    lab, _ = hunt_begun_again(threshold_pct_mso=70)
+    assert "is now 66 %" in lab.set("threshold_pct_mso", 60)
+    lab.skip()
+    assert lab.do_block().received_pct[-1] == 66
+
+
+def test_taking_one_redo_back_leaves_the_restart_that_another_needs():
+    lab = Lab(day(fixed("first", trials=1), HUNT, block(trials=4))).do_block().do_block()
+    lab.arm().trigger(2).disarm()
+    lab.redo("rmt")
+    lab.redo("first")
+    lab.skip()
+    assert lab.do_block().now.block.trials_left == 4
+
+
+@pytest.mark.parametrize("between", ["end", "redo", "resume", "resume and cue"])
+def test_the_pause_after_a_trial_outlasts_its_block_and_its_daemon(between):
+    slow = fixed("slow", trials=1, refractory_s=30)
+    lab = Lab(day(fixed("first", trials=1), slow, fixed(on_cue="cue" in between)))
+    lab.do_block().do_block()
+    if between == "redo":
+        lab.redo("first")
+    elif between != "end":
+        lab.restart()
+    lab.arm()
+    if "cue" in between:
+        assert len(lab.cue(within_s=10).run(11).triggers) == 2
+        lab.cue(within_s=40)
+    *_, last, following = lab.trigger().triggers
+    assert 30 <= following.at_s - last.at_s < 35
+
+
+def test_the_warnings_on_trains_end_with_their_block():
+    fast = fixed("fast", trials=1, train={"pulses": 3, "interval_ms": 20})
+    lab = Lab(day(fast, fixed())).do_block()
+    assert "Wassermann" in lab.warnings and "Wassermann" not in lab.arm().warnings

@@ -8,7 +8,7 @@ from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 AMT = HUNT | {"name": "amt"}
 INHERITS = block(trials=50, intensity_pct_rmt=None)
 OWN = [{"name": "a", "trials": 1, "intensity_pct_mso": 40}, {"name": "b", "trials": 1}]
-KEPT = "`reload` kept the intensities and the threshold that `set` gave"
+KEPT = "`reload` kept the intensities and the threshold that `set` or `adjust` had lowered"
 
 
 def next_pct(lab):
@@ -448,3 +448,26 @@ def test_a_setting_that_misses_this_block_is_a_warning(own, key, value):
     lab = Lab(day(fixed(**own), fixed("later"))).ready()
     assert "later blocks only, and not of block main" in lab.set(key, value)
     assert lab.set(f"blocks.later.{key}", value + 1) == ""
+
+
+def test_reload_undoes_a_rise_although_another_dose_was_lowered():
+    lab = Lab(day(fixed("pre", trials=1), fixed())).ready()
+    lab.adjust(-1)
+    lab.do_block().set("blocks.main.intensity_pct_mso", 75)
+    assert "was 75 %, and is now 50 %" in lab.reload()
+    assert lab.do_block().received_pct == [49, 50, 50, 50]
+    assert lab.config.blocks[0].intensity_pct_mso == 49
+
+
+def test_a_sham_at_the_lowest_intensity_does_not_stand_in_the_way_of_lowering_the_rest():
+    doses = {"real": 120, "sham": 10}
+    listed = [{"name": name, "trials": 2, "intensity_pct_rmt": pct} for name, pct in doses.items()]
+    lab = Lab(day({"name": "main", "conditions": listed}, threshold_pct_mso=50)).ready()
+    lab.adjust(-2)
+    assert set(lab.do_block().received_pct) == {58, 5}
+
+
+def test_an_intensity_in_the_shared_conditions_that_misses_this_block_is_a_warning():
+    listed = [{"name": "a", "trials": 3, "intensity_pct_mso": 60}]
+    lab = Lab(day({"name": "main", "conditions": listed}, {"name": "post"}, conditions=listed))
+    assert "is its own, and stays 60 %" in lab.ready().set("conditions.a.intensity_pct_mso", 40)

@@ -290,3 +290,28 @@ def test_a_config_that_leaves_the_dose_open_is_refused(blocks, words):
 def test_a_start_needs_a_stimulator():
     with pytest.raises(ConfigError, match="start_pct_mso needs stimulator"):
         parse_config(BASE_CONFIG | {"blocks": [SEARCH]})
+
+
+def raised_with_the_trigger_cable_out(*later):
+    lab = searching("magpro", *later).inject("trigger-cable").run(0.5)
+    return lab.turn_dial(85).trigger(2).run(1)
+
+
+def test_a_hunt_does_not_start_from_triggers_that_gave_no_pulse():
+    lab = raised_with_the_trigger_cable_out()
+    lab.skip()
+    assert lab.inject("clear").arm().trigger().received_pct == [45, 45]
+
+
+def test_after_a_fault_a_search_does_not_go_on_from_triggers_that_gave_no_pulse():
+    lab = raised_with_the_trigger_cable_out(fixed()).inject("unplug").run(4)
+    assert lab.inject("clear").run(3).arm().trigger().received_pct == [45, 45]
+
+
+@pytest.mark.parametrize(("by_pct", "resumed_pct"), [(-25, 20), (10, 45)])
+def test_a_redone_search_that_has_had_no_pulse_resumes_no_higher_than_it_stood(by_pct, resumed_pct):
+    lab = searching()
+    lab.skip()
+    lab.redo("search")
+    lab.arm().adjust(by_pct)
+    assert lab.restart().arm().trigger().received_pct == [45, resumed_pct]

@@ -9,6 +9,7 @@ import pytest
 from eegtrigd.compiled.kernels import as_dict
 from eegtrigd.engine.decision.power_limits import power_limits_for
 from eegtrigd.engine.rhythm.tracker_setup import uncalibrated_fit
+from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.trial_plan import StudyPlan, draw_trials
 from tests.session.lab import HUNT, Lab, day, fixed
 
@@ -28,7 +29,7 @@ def targets_deg(target, trials):
 
 def trials_of(config, block, seed=1):
     plan = StudyPlan(config, None, seed).blocks[block]
-    return [plan.trial(planned, None, 50) for planned in range(plan.trials)]
+    return [plan.trial(planned, plan.pause_after_s(planned), 50) for planned in range(plan.trials)]
 
 
 def test_the_seed_fixes_the_order_and_a_new_target_leaves_the_others_alone():
@@ -151,10 +152,11 @@ def test_a_condition_has_its_own_pace_and_leaves_the_others_that_of_their_block(
 
 def test_the_pause_after_a_trial_is_that_of_its_own_condition():
     conditions = [PAIR[0] | {"refractory_s": 7}, PAIR[1] | {"refractory_s": 2}]
-    plan = StudyPlan(day(fixed(conditions=conditions)), None, 1).blocks["main"]
+    study = Study(StudyPlan(day(fixed(conditions=conditions)), None, 1))
+    plan = study.runner.plan
     for planned in range(1, plan.trials):
         expected_s = {"a": 7, "b": 2}[plan.condition(planned - 1).name]
-        assert plan.trial(planned, planned - 1, 50).permit.pause_s == expected_s
+        assert study.trial(planned, planned - 1, with_intensity=True).permit.pause_s == expected_s
 
 
 def test_a_plain_trial_has_no_limits_and_a_cued_one_never_waits_too_long():

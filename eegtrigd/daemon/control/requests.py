@@ -77,7 +77,7 @@ def _answer(live: LiveSession, request: dict[str, Any], connection: Connection) 
         case {"command": "cue"}:
             condition = _optional_name(request, "condition")
             within_s = _seconds(request.get("within_s", _CUE_S), "within_s", _MAX_CUE_S)
-            disarm_count, given_s = connection.disarm_count, connection.connected_s
+            disarm_count, given_s = connection.disarm_count, connection.sent_s
             command_queue.call(lambda: session.cue(condition, within_s, disarm_count, given_s))
         case {"command": "allow", "gate": str() | int() as gate}:
             _allow(live, str(gate), request, connection)
@@ -133,8 +133,7 @@ def _allow(live: LiveSession, gate: str, request: dict[str, Any], connection: Co
     if for_s == 0:
         live.session.external_gates.close(gate, time.monotonic())
         return
-    sent_s = connection.connected_s - connection.unattended_s
-    live.session.external_gates.open(gate, sent_s, sent_s + for_s)
+    live.session.external_gates.open(gate, connection.sent_s, connection.sent_s + for_s)
 
 
 def _between_pulses(loop: LiveLoop, display_data: Callable[..., Any], *arguments: Any) -> Any:

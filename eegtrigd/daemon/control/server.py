@@ -55,6 +55,11 @@ class Connection:
     connected_s: float = field(default_factory=time.monotonic)
     received: bytes = b""
 
+    @property
+    def sent_s(self) -> float:
+        """The earliest time at which the client may have sent its request."""
+        return self.connected_s - self.unattended_s
+
     def is_connected(self) -> bool:
         """Can the client still get a reply? It can if it has closed only its sending half."""
         hang_up = select.poll()
