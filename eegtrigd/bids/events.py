@@ -1,9 +1,11 @@
 """A run's events.tsv and events.json: trials, gaps, blocks, notes, changes and markers."""
 
+import csv
 import json
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from eegtrigd.config.changes import differences
@@ -105,6 +107,13 @@ def trial_events(session: SessionFolder, rows: list[JudgedRow], is_aux: bool) ->
             "redone": int(judged.is_redone),
             "rejected": judged.rejection or NOT_REJECTED,
         }
+
+
+def redone_trials(events: Path) -> set[int]:
+    """Return the trials that an exported events.tsv marks as redone."""
+    lines = events.read_text("utf-8-sig").splitlines()
+    rows = csv.DictReader(lines, delimiter="\t", quoting=csv.QUOTE_NONE)
+    return {int(row["trial"]) for row in rows if row.get("redone") == "1"}
 
 
 def _kind(judged: JudgedRow) -> str:

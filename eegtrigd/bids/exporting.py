@@ -15,10 +15,10 @@ from eegtrigd.bids.dataset import (
     session_for,
     subjects_for,
 )
-from eegtrigd.bids.events import judged_rows
+from eegtrigd.bids.events import JudgedRow, judged_rows, redone_trials
 from eegtrigd.bids.run import stored_recordings, write_run
 from eegtrigd.errors import EegtrigdError
-from eegtrigd.record.session_folder import SessionFolder, open_folder
+from eegtrigd.record.session_folder import SessionFolder, open_folder, whole_sessions
 
 
 def export_sessions(
@@ -53,9 +53,7 @@ def export_sessions(
 def _chains(folders: Sequence[Path]) -> list[list[SessionFolder]]:
     """Return each session once, as the list of its folders."""
     chains = {path.resolve(): open_folder(path).with_earlier() for path in folders}
-    earlier = {folder.path.resolve() for chain in chains.values() for folder in chain[:-1]}
-    whole = [chain for path, chain in chains.items() if path not in earlier]
-    return sorted(whole, key=lambda chain: chain[0].metadata.started)
+    return sorted(whole_sessions(chains.values()), key=lambda chain: chain[0].metadata.started)
 
 
 def _has_eeg(folder: SessionFolder) -> bool:
@@ -75,6 +73,7 @@ def _export(
         if not _has_eeg(folder):
             yield f"{folder.path} holds no EEG, and was left out."
         elif path := exported.get(own_fingerprint):
+            _refuse_outdated_run(path, rows)
             if not session and path.parents[1].name.startswith("ses-"):
                 # The session's other folders belong in the same BIDS session as this folder.
                 bids_session = path.parents[1].name.removeprefix("ses-")
@@ -89,3 +88,15 @@ def _export(
                 write_run(folder, rows, bids_path, origin)
                 path = root / max(draft.glob("sub-*/**/*.vhdr")).relative_to(draft)
             yield f"Wrote {folder.path} as {path}"
+
+
+def _refuse_outdated_run(header: Path, rows: list[JudgedRow]) -> None:
+    """Raise if a run that is there already counts trials that have been redone since."""
+    events = header.with_name(header.name.replace("_eeg.vhdr", "_events.tsv"))
+    if events.exists() and (
+        outdated := {one.row.trial for one in rows if one.is_redone} - redone_trials(events)
+    ):
+        raise EegtrigdError(
+            f"{len(outdated)} of the trials in {events} have been redone since it was exported, "
+            "and would count twice. Remove that run's files, and export again."
+        )

@@ -14,7 +14,7 @@ import numpy as np
 from eegtrigd import progress
 from eegtrigd.bids import events
 from eegtrigd.bids.events import JudgedRow
-from eegtrigd.config.schema import Config, without_private_keys
+from eegtrigd.config.schema import without_private_keys
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.record.brainvision import BrainVisionWriter, Segment
 from eegtrigd.record.session_folder import SessionFolder, StreamFacts
@@ -142,17 +142,19 @@ def describe_stimulation(session: SessionFolder) -> dict[str, Any]:
             for run in metadata.blocks
             if run.threshold
         ],
-        "Conditions": _conditions(config),
+        "Conditions": _conditions(session),
         "Seed": metadata.seed,
         "SettingsAtStart": without_private_keys(metadata.config),
     }
 
 
-def _conditions(config: Config) -> list[dict[str, Any]]:
-    """Return each condition with what it inherits filled in."""
+def _conditions(session: SessionFolder) -> list[dict[str, Any]]:
+    """Return each condition with what it inherits, as it was at its block's first pulse here."""
     described = []
-    for block in config.firing_blocks():
-        block_config = config.in_block(block)
+    first_onsets_s = {row.block: row.onset for row in reversed(session.pulses())}
+    for block in session.config.firing_blocks():
+        config = session.config_at(first_onsets_s.get(block.name, math.inf))
+        block_config = config.in_block(config.block_named(block.name))
         for condition in block_config.full_conditions():
             omitted = {
                 key for key in _ONLY_IF_OWN if getattr(condition, key) == getattr(block_config, key)

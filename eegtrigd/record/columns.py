@@ -60,7 +60,7 @@ class PulseRow:
 
     onset: float = _column(
         "From the first sample, counted in samples at the nominal rate. For a pulse, when the "
-        "stimulus lands.",
+        "stimulus lands if `delay_ms` is right.",
         "s",
         lambda fired: fired.pulse.position / fired.rates_hz[0],
         decimals=6,

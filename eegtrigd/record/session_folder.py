@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -323,3 +323,13 @@ class _Versioned(BaseModel):
     """Only the version in session.json, which can be read whatever the format of the rest."""
 
     format_version: int
+
+
+def whole_sessions(chains: Iterable[list[SessionFolder]]) -> list[list[SessionFolder]]:
+    """Return the lists of folders that no other list goes on from, so each session comes once.
+
+    A folder is known by its content, since it may be a copy under another name.
+    """
+    chains = list(chains)
+    earlier = [folder.metadata for chain in chains for folder in chain[:-1]]
+    return [chain for chain in chains if chain[-1].metadata not in earlier]

@@ -14,6 +14,7 @@ import pytest
 
 from eegtrigd.bids.exporting import export_sessions
 from eegtrigd.cli.main import main
+from eegtrigd.config.changes import with_value
 from eegtrigd.config.loading import parse_config
 from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.record.brainvision import BrainVisionWriter
@@ -28,6 +29,8 @@ from eegtrigd.record.session_folder import (
 )
 from eegtrigd.record.session_writer import SessionWriter
 from eegtrigd.session.stored_progress import BlockRun
+from tests.report.scripted import Pulse, edit_metadata, write_session
+from tests.report.study_day import write_study_day
 
 RELEASED = Path(__file__).parents[1] / "record/fixtures/session-v1"
 TROUGH = open_folder(RELEASED).pulses()[0]
@@ -304,3 +307,25 @@ def test_a_refusal_names_its_cause_and_changes_nothing(tmp_path, options, presen
     with pytest.raises(ConfigError, match=cause):
         export(RELEASED, root=tmp_path, **options)
     assert contents(tmp_path) == before
+
+
+def test_a_run_whose_trials_were_redone_after_its_export_is_refused(tmp_path):
+    old, new = write_study_day(tmp_path)
+    runs = json.loads((old / "session.json").read_text())["blocks"]
+    edit_metadata(old, blocks=[*runs[:3], runs[3] | {"outcome": "open"}])
+    export(old, root=tmp_path / "bids")
+    with pytest.raises(EegtrigdError, match=r"4 of the trials .* have been redone"):
+        export(new, root=tmp_path / "bids")
+    for file in (tmp_path / "bids").rglob("*run-01*"):
+        file.unlink()
+    export(new, root=tmp_path / "bids")
+    assert len(list((tmp_path / "bids").rglob("*.vhdr"))) == 2
+
+
+def test_the_sidecars_conditions_are_those_of_the_first_pulse(tmp_path):
+    write_session(folder := tmp_path / "day", [Pulse()], {"participant": "p01"})
+    new = with_value(open_folder(folder).config, "refractory_s", 1.25)
+    edit_metadata(folder, changes=[{"time_s": 0.5, "config": new.model_dump(mode="json")}])
+    export(folder, root=tmp_path / "bids")
+    (sidecar,) = (tmp_path / "bids").rglob("*_eeg.json")
+    assert json.loads(sidecar.read_text())["Stimulation"]["Conditions"][0]["refractory_s"] == 1.25

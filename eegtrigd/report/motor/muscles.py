@@ -129,10 +129,8 @@ def _curve(
     )
     given_pct, log_meps = given_pct[chosen], log_meps[chosen]
     levels_pct = np.unique(given_pct).tolist()
-    if (
-        len({dose_of(condition) for condition in family}) < 2
-        or len(levels_pct) < _LEAST_CURVE_POINTS
-    ):
+    # The planned doses count too, or one `adjust` would make a curve of two intensities.
+    if min(len(levels_pct), len(set(map(dose_of, family)))) < _LEAST_CURVE_POINTS:
         return None
     return Curve(
         [condition.name for condition in family],

@@ -15,7 +15,7 @@ from eegtrigd.report.text.wording import counted
 _TIME_BINS = 600  # at most, in the plot of holds
 _TIMING_LABELS = {
     "interval_s": ("Interval between trials (s)", "Trials"),
-    "lateness_ms": ("Lateness of the write (ms)", "Pulses"),
+    "lateness_ms": ("Lateness of the trigger (ms)", "Pulses"),
     "sample_age_ms": ("Newest sample's age (ms)", "Pulses"),
     "measured_delay_ms": ("Measured delay (ms)", "Trials"),
 }

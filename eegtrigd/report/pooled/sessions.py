@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eegtrigd.errors import ConfigError, EegtrigdError
-from eegtrigd.record.session_folder import SessionFolder, open_folder
+from eegtrigd.record.session_folder import SessionFolder, open_folder, whole_sessions
 
 _SPAN = re.compile(r"([0-9]{1,7})(?:-([0-9]{1,7}))?")
 _USAGE = "Give trial numbers such as 3,7,10-12, and with several sessions NAME:3,7."
@@ -41,8 +41,7 @@ def find_sessions(paths: Sequence[Path]) -> list[NamedSession]:
             chain = chain[0].with_earlier()
         chains[path.resolve()] = chain
     last_by_first: dict[Path, Path] = {}
-    earlier = {folder.path.resolve() for chain in chains.values() for folder in chain[:-1]}
-    chains = {last: chain for last, chain in chains.items() if last not in earlier}
+    chains = {chain[-1].path.resolve(): chain for chain in whole_sessions(chains.values())}
     for last, chain in chains.items():
         if (other := last_by_first.setdefault(chain[0].path.resolve(), last)) != last:
             raise ConfigError(

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from eegtrigd.config.blocks.block import WHOLE_SESSION
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.muscles import dose_of
 from eegtrigd.report.pooled.arms import StudyChanges, changes_of
+from eegtrigd.report.pooled.designs import Designs, designs_of
 from eegtrigd.report.pooled.sessions import NamedSession
 from eegtrigd.report.session.blocks import BlockData
 from eegtrigd.report.statistics.accuracy import Accuracy
@@ -24,6 +26,8 @@ from eegtrigd.report.statistics.contrasts import (
 )
 from eegtrigd.report.statistics.means import Mean, by_participant, known_mean, mean_of
 from eegtrigd.report.statistics.modulation import GroupModulation, Modulation, group_modulation
+
+_POSSIBLE_ACCURACY = {"bias_deg": (-180, 180), "sd_deg": (0, math.inf), "accuracy": (0, 1)}
 
 
 class ConditionKey(NamedTuple):
@@ -41,6 +45,7 @@ class ConditionAim(NamedTuple):
 
     distance_from_trough_deg: float
     dose_on_curve: object  # None outside a block with an input-output curve
+    fit_name: str  # of the fit against phase that its trials are in
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,8 @@ class SessionSummary:
     accuracy_by_rhythm: dict[str, Accuracy]  # empty if there is only one rhythm
     thresholds_pct_mso: dict[str, float]  # by the block that found each
     changes: pd.DataFrame  # from baseline
+    study_arm: str | None  # as the config names it
+    designs: Designs
 
 
 def summarise_session(
@@ -77,6 +84,7 @@ def summarise_session(
         block for muscle in findings.muscles for block, one in muscle.effects.items() if one.curves
     }
     threshold_pct = findings.metadata.threshold_pct_mso or findings.config.threshold_pct_mso
+    positions = {rhythm.label: rhythm.position for rhythm in findings.rhythms}
     by_trial = findings.mep_frame().sort_index(kind="stable")
     return SessionSummary(
         name=session.name,
@@ -95,15 +103,16 @@ def summarise_session(
             ConditionKey(condition.block, condition.name): ConditionAim(
                 condition.distance_from_trough_deg(),
                 dose_of(condition) if condition.block in on_curves else None,
+                _fit_name(block, condition.rhythm),
             )
             for block in findings.experimental_blocks
             for condition in block.conditions
         },
         modulations={
             muscle.meps.muscle: {
-                _fit_name(block, rhythm): fit
+                _fit_name(block, positions[label]): fit
                 for block in findings.experimental_blocks
-                for rhythm, fit in muscle.effects[block.name].modulations.items()
+                for label, fit in muscle.effects[block.name].modulations.items()
             }
             for muscle in findings.muscles
         },
@@ -117,14 +126,21 @@ def summarise_session(
             hunt.block: pct for hunt in findings.hunts if (pct := hunt.result.threshold_pct_mso)
         },
         changes=changes_of(findings, session.participant, session.name),
+        study_arm=findings.config.study_arm,
+        designs=designs_of(findings),
     )
 
 
-def _fit_name(block: BlockData, rhythm: str) -> str:
-    """Name a fit against phase by its block, and by its rhythm too if the block has several."""
-    if len({condition.rhythm for condition in block.conditions}) == 1:
+def _fit_name(block: BlockData, rhythm: int) -> str:
+    """Name a fit against phase by its block, and by its conditions if the block has other rhythms.
+
+    The rhythm's own label would not do, since each participant may have another band.
+    """
+    own = [condition.name for condition in block.conditions if condition.rhythm == rhythm]
+    if len(own) == len(block.conditions):
         return block.name
-    return rhythm if block.name == WHOLE_SESSION.name else f"{block.name}, {rhythm}"
+    names = "/".join(sorted(own))
+    return names if block.name == WHOLE_SESSION.name else f"{block.name}, {names}"
 
 
 @dataclass(frozen=True)
@@ -210,11 +226,25 @@ class PooledStudy:
         muscles = dict.fromkeys(muscle for session in sessions for muscle in session.modulations)
         self.muscles = {muscle: self._effects(muscle) for muscle in muscles}
 
+    @cached_property
+    def by_arm(self) -> dict[str, "PooledStudy"]:
+        """The statistics of each `study_arm` alone. It is empty unless there are several."""
+        sessions: dict[str, list[SessionSummary]] = {}
+        for session in self.sessions:
+            sessions.setdefault(session.study_arm or "unnamed", []).append(session)
+        return {arm: PooledStudy(own) for arm, own in sessions.items() if len(sessions) > 1}
+
     @property
     def main_pair(self) -> Pair | None:
         """The pair that differs most in distance from the trough, such as trough and peak."""
         away_deg = {condition: aim.distance_from_trough_deg for condition, aim in self.aims.items()}
         return max(self.pairs, key=lambda pair: away_deg[pair[1]] - away_deg[pair[0]], default=None)
+
+    @property
+    def main_fit(self) -> str:
+        """The name of the fit against phase that has the main pair, or else of the first."""
+        conditions = self.main_pair or list(self.aims)
+        return self.aims[conditions[0]].fit_name if conditions else ""
 
     def label(self, condition: ConditionKey) -> str:
         """Return a condition's name, with its block in front if another block has that name too."""
@@ -250,8 +280,8 @@ class PooledStudy:
             if sum(one.trials for one in person.accuracies(rhythm)) >= LEAST_TRIALS
         ]
         return {
-            figure: mean_of(np.array([one.accuracy(figure, rhythm) for one in people]))
-            for figure in ("bias_deg", "sd_deg", "accuracy")
+            figure: mean_of(np.array([one.accuracy(figure, rhythm) for one in people]), possible)
+            for figure, possible in _POSSIBLE_ACCURACY.items()
         }
 
     def _session_means(self, muscle: str, condition: ConditionKey) -> pd.DataFrame:

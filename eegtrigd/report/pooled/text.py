@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from eegtrigd import __version__
+from eegtrigd.report.pooled.designs import differing_designs
 from eegtrigd.report.pooled.statistics import PooledStudy
 from eegtrigd.report.statistics.contrasts import LEAST_TRIALS
 from eegtrigd.report.text.verdict import MOST_SENTENCES, describe_contrast, describe_minutes
@@ -26,7 +27,13 @@ def headline(study: PooledStudy) -> str:
     return (
         f"{opening} Over {counted(sd.count, 'participant')}, the mean bias was "
         f"{number(bias.mean, 1, signed=True)}° and the mean circular SD {sd.mean:.1f}°{limits}."
+        + (" The real spread is wider." if _understated(study) else "")
     )
+
+
+def _understated(study: PooledStudy) -> list[str]:
+    """Return the sessions whose estimated phases lack the estimate's own error."""
+    return [one.name for one in study.sessions if one.accuracy and "understated" in one.basis]
 
 
 def results(study: PooledStudy) -> list[str]:
@@ -62,11 +69,14 @@ def _changes(study: PooledStudy) -> Iterator[str]:
 
 
 def _main_effect(study: PooledStudy) -> Iterator[str]:
-    if study.muscles and study.main_pair:
-        muscle, effects = next(iter(study.muscles.items()))
-        if contrast := effects.contrasts.get(study.main_pair):
-            people = counted(contrast.counts[0], "participant")
-            yield f"{muscle}: {describe_contrast(contrast, people)}"
+    """Yield the main contrast, for each arm by itself if the study has several."""
+    by_arm = {f", arm “{arm}”": own for arm, own in study.by_arm.items()}
+    for arm, own in (by_arm or {"": study}).items():
+        if own.muscles and own.main_pair:
+            muscle, effects = next(iter(own.muscles.items()))
+            if contrast := effects.contrasts.get(own.main_pair):
+                people = counted(contrast.counts[0], "participant")
+                yield f"{muscle}{arm}: {describe_contrast(contrast, people)}"
 
 
 def _thresholds(study: PooledStudy) -> Iterator[str]:
@@ -88,6 +98,17 @@ def problems(study: PooledStudy) -> Iterator[str]:
         yield f"These sessions' own pages list problems: {', '.join(troubled)}."
     if len(bases := {one.basis for one in sessions if one.accuracy}) > 1:
         yield f"The mean accuracy mixes kinds of phase: {'; '.join(sorted(bases))}."
+    if understated := _understated(study):
+        yield (
+            "The circular SD is too small and the accuracy too high, since these have too little "
+            f"clean EEG to judge the estimate of the phase: {', '.join(understated)}."
+        )
+    yield from differing_designs({one.name: one.designs for one in sessions})
+    if study.by_arm and not study.changes.arms:
+        yield (
+            f"The tables mix the arms {', '.join(study.by_arm)}. For the tables of one arm, pool "
+            "its sessions alone."
+        )
     if (dry := [one.name for one in sessions if not one.stimulated]) and len(dry) < len(sessions):
         yield f"These sent no pulse, and are pooled with sessions that did: {', '.join(dry)}."
     for one, other in combinations(sessions, 2):

@@ -75,8 +75,7 @@ def _participant(study: PooledStudy, person: Participant) -> dict[str, Any]:
     sessions = person.sessions
     pair = study.main_pair
     muscle = next(iter(study.muscles), "")
-    block = pair[0].block if pair else next(iter(study.blocks), "")
-    cosine, _ = person.cosine(muscle, block)
+    cosine, _ = person.cosine(muscle, study.main_fit)
     return {
         "participant": person.name,
         "sessions": len(sessions),

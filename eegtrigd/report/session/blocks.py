@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress, groupby
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ from eegtrigd.config.blocks.block import Block
 from eegtrigd.config.blocks.repeated_times import with_intervals
 from eegtrigd.config.changes import differences
 from eegtrigd.config.schema import Config, has_trait
-from eegtrigd.config.trial import Condition
+from eegtrigd.config.trial import Condition, Target
 from eegtrigd.report.session.folder_data import FolderData
 from eegtrigd.report.session.trials import LandedTrial
 
@@ -32,6 +33,8 @@ class ConditionData:
     rhythm: int  # the one that it aims at, as a position in `Config.all_rhythms`
     members: Bools  # the trials of this condition
     counted: Bools  # the members that are not rejected
+    # Each target that its counted trials had, with their numbers. `set` can make it several.
+    trials_by_target: dict[Target | None, list[int]]
 
     @property
     def is_phase_locked(self) -> bool:
@@ -125,11 +128,25 @@ def split_into_blocks(
                     aimed.get((block.name, name), 0),
                     members,
                     members & counted,
+                    _trials_by_target(list(compress(trials, members & counted)), folders),
                 )
             )
             labels.add(label)
         blocks.append(BlockData(block, block_config, conditions, in_block, in_block & counted))
     return blocks
+
+
+def _trials_by_target(
+    trials: list[LandedTrial], folders: list[FolderData]
+) -> dict[Target | None, list[int]]:
+    """Return the numbers of one condition's trials, by the target that was set at the time."""
+    by_target: dict[Target | None, list[int]] = {}
+    for config, own in groupby(trials, lambda trial: config_of(trial, folders)):
+        rows = [trial.first for trial in own]
+        conditions = config.in_block(config.block_named(rows[0].block)).full_conditions()
+        for settings in (one for one in conditions if one.name == rows[0].condition):
+            by_target.setdefault(settings.target_phase_deg, []).extend(row.trial for row in rows)
+    return by_target
 
 
 @dataclass(frozen=True)

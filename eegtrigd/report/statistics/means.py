@@ -51,14 +51,16 @@ def t_quantile(freedom: float) -> float:
     return float(special.stdtrit(freedom, 0.975))
 
 
-def mean_of(values: Floats) -> Mean:
-    """Return the mean of the finite values, with Student's interval."""
+def mean_of(values: Floats, possible: Interval = (-math.inf, math.inf)) -> Mean:
+    """Return the mean of the finite values, with Student's interval, cut to what is possible."""
     values = values[np.isfinite(values)]
     if values.size < 2:
         return Mean(values.size, float(values[0]) if values.size else math.nan, None)
     mean = float(values.mean())
     margin = t_quantile(values.size - 1) * values.std(ddof=1) / math.sqrt(values.size)
-    return Mean(values.size, mean, (mean - margin, mean + margin))
+    return Mean(
+        values.size, mean, (max(mean - margin, possible[0]), min(mean + margin, possible[1]))
+    )
 
 
 def mep_mean(amplitudes_uv: Floats) -> MepMean:

@@ -90,8 +90,8 @@ def _calibration(findings: Findings) -> str:
         times.append(f"on the first {config.calibration.seconds:g} s")
     elif config.calibration and config.calibration.model:
         times.append("beforehand")
-    skipped = {run.name for run in findings.metadata.blocks if run.outcome == "skipped"}
-    times += [f"on block “{name}”" for name in config.calibration_rests_s() if name not in skipped]
+    done = {run.name for run in findings.metadata.blocks if run.outcome == "done"}
+    times += [f"on block “{name}”" for name in config.calibration_rests_s() if name in done]
     return f"calibrated {' and anew '.join(times)}" if times else "without calibration"
 
 
@@ -111,7 +111,8 @@ def _gates(findings: Findings) -> Iterator[str]:
                 f"{gate.max_amplitude_uv:g} µV"
             )
     names_by_hold: dict[str, list[str]] = {}
-    planned = [(one.label, one.settings) for one in findings.conditions if one.settings]
+    given = [one for one in findings.conditions if one.members.any()] or findings.conditions
+    planned = [(one.label, one.settings) for one in given if one.settings]
     for label, settings in planned:
         own = list(map(_further_rhythm, settings.rhythms or []))
         own += [
@@ -235,14 +236,16 @@ def _mep_statistics(findings: Findings) -> Iterator[str]:
 def _teps(findings: Findings) -> Iterator[str]:
     if not (findings.teps and findings.config.tep):
         return
-    subtracted = any(one.catch_trials for one in findings.teps.conditions)
+    has_catches = [bool(one.catch_trials) for one in findings.teps.conditions]
+    where = "" if all(has_catches) else " where it had enough"
+    less_catches = f", less that of its catch trials{where}," if any(has_catches) else ""
     yield (
         "For TMS-evoked potentials, the EEG from {:g} to {:g} ms around each stimulus was ".format(
             *findings.config.tep.cut_ms
         )
         + "replaced by a cubic. Channels and trials that were flat or exceeded "
         f"{findings.config.artefacts.max_amplitude_uv:g} µV peak to peak were dropped. Each "
-        f"condition's mean{', less that of its catch trials,' if subtracted else ''} was filtered "
+        f"condition's mean{less_catches} was filtered "
         "from 1 to 100 Hz with a stop band at the mains (Butterworth, zero phase, in MNE-Python), "
         f"referred to the average of {len(findings.teps.channels)} channels, and corrected for its "
         "baseline. Decay, muscle and sensory responses were not removed."

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from eegtrigd.report.findings import Findings
 from eegtrigd.report.motor.before_and_after import baseline_pairs
 from eegtrigd.report.session.trials import column_of, rejected_numbers
 from eegtrigd.report.text import verdict
+from eegtrigd.report.text.protocol import target_in_words
 from eegtrigd.report.text.verdict import explain_hold
 from eegtrigd.report.text.wording import counted, number, numbered
 
@@ -45,6 +47,8 @@ def problems(findings: Findings) -> list[str]:
         _interruptions,
         _missing_trials,
         _short_trains,
+        _mixed_conditions,
+        _order_of_blocks,
         _stimuli,
         _biases,
         _delay,
@@ -94,7 +98,11 @@ def _interruptions(findings: Findings) -> Iterator[str]:
 def _missing_trials(findings: Findings) -> Iterator[str]:
     """Yield the skipped blocks, the incomplete conditions and the lapsed cues."""
     outcomes = {run.name: run.outcome for run in findings.metadata.blocks}
-    yield from (f"Block “{name}” was skipped." for name in outcomes if outcomes[name] == "skipped")
+    for block in findings.blocks:
+        if outcomes.get(block.name) == "skipped":
+            done = int(block.counted.sum())
+            after = f" after {counted(done, 'trial')}" if done else ""
+            yield f"Block “{block.name}” was skipped{after}."
     incomplete = []
     for block in findings.blocks:
         if not block.config.conditions:  # then no number of trials was planned
@@ -119,19 +127,53 @@ def _missing_trials(findings: Findings) -> Iterator[str]:
 
 
 def _short_trains(findings: Findings) -> Iterator[str]:
-    """Yield the trains that ended early, since they gave less than the planned dose."""
+    """Yield the trains that ended early, since the dose was then not as planned."""
     for condition in findings.conditions:
         if condition.settings and (train := condition.settings.train):
-            short = [
-                trial.first.trial
-                for trial, counts in zip(findings.trials, condition.counted, strict=True)
-                if counts and trial.first.is_pulse and trial.last.train_pulse < train.pulses
+            trains = [
+                one for one in compress(findings.trials, condition.members) if one.first.is_pulse
             ]
-            if short:
+            if short := [one.first.trial for one in trains if one.last.train_pulse < train.pulses]:
+                pulses = counted(findings.count("pulse", condition), "pulse")
                 yield (
                     f"In “{condition.label}”, trains ended before their {train.pulses} pulses: "
-                    f"{numbered('trial', short)}."
+                    f"{numbered('trial', short)}. It had {pulses} in all, in "
+                    f"{counted(len(trains), 'train')}."
                 )
+
+
+def _mixed_conditions(findings: Findings) -> Iterator[str]:
+    """Yield the conditions whose target or intensity changed, since their figures mix both."""
+    numbers, given_pct = (column_of(findings.frame, key) for key in ("trial", "intensity_pct_mso"))
+    for condition in (one for block in findings.experimental_blocks for one in block.conditions):
+        by_target = {target_in_words(key): own for key, own in condition.trials_by_target.items()}
+        by_intensity: dict[str, list[int]] = {}
+        for index in np.flatnonzero(condition.counted & np.isfinite(given_pct)):
+            by_intensity.setdefault(f"{given_pct[index]:g} %", []).append(int(numbers[index]))
+        for what, trials_by_value in (("target", by_target), ("intensity", by_intensity)):
+            if len(trials_by_value) > 1:
+                listed = ", then ".join(
+                    f"{value} from trial {own[0]}" for value, own in trials_by_value.items()
+                )
+                yield (
+                    f"The {what} of “{condition.label}” changed: {listed}. Its figures are over "
+                    "all of these trials, unless you name some with --exclude."
+                )
+
+
+def _order_of_blocks(findings: Findings) -> Iterator[str]:
+    """Yield each block that was redone after a later one, whose trials still count."""
+    numbers = column_of(findings.frame, "trial")
+    begun = [(one, numbers[one.counted].min()) for one in findings.blocks if one.counted.any()]
+    baselines = {block.settings.compare_to for block in findings.blocks}
+    for position, (block, first_trial) in enumerate(begun):
+        if before := [f"“{one.name}”" for one, at in begun[position + 1 :] if at < first_trial]:
+            text = f"Block “{block.name}” was redone after {', '.join(before)}."
+            if block.settings.threshold:
+                text += " The threshold given here is the new one, which those trials did not use."
+            elif block.name in baselines:
+                text += " It is still used as the baseline, although it did not come first."
+            yield text
 
 
 def _stimuli(findings: Findings) -> Iterator[str]:
@@ -200,7 +242,7 @@ def _delay(findings: Findings) -> Iterator[str]:
             delays_ms = column_of(findings.frame, "measured_delay_ms")
             latest_ms = float(np.median(delays_ms[np.isfinite(delays_ms)][-_LATEST_DELAYS:]))
             yield (
-                f"The TMS artefact begins {abs(lag_ms):.1f} ms {side} the stated onsets (in "
+                f"The TMS artefact begins {abs(lag_ms):.1f} ms {side} the expected time (in "
                 f"{off_ms.size} of {lags_ms.size} trials), so delay_ms was wrong by that much: "
                 f"about {number(per_ms_deg * lag_ms, signed=True)}°. The phases here are those at "
                 f"which the pulses really landed. "

@@ -10,7 +10,7 @@ import numpy as np
 from eegtrigd.config.blocks.block import WHOLE_SESSION
 from eegtrigd.config.blocks.hunt import ThresholdHunt
 from eegtrigd.config.rhythm import PowerWindow
-from eegtrigd.config.trial import Condition, Sweep
+from eegtrigd.config.trial import Condition, Sweep, Target
 from eegtrigd.report.findings import Findings
 from eegtrigd.report.session.blocks import BlockData, ConditionData
 from eegtrigd.report.session.trials import column_of
@@ -25,8 +25,12 @@ _STIMULATORS = {
 
 
 def describe_target(condition: ConditionData) -> str:
-    """Return a condition's target phase in words, or nothing if it has none."""
-    target = condition.settings.target_phase_deg if condition.settings else None
+    """Return a condition's target phase in words, or each of them if it was changed."""
+    planned = [condition.settings.target_phase_deg] if condition.settings else []
+    return " and then ".join(map(target_in_words, condition.trials_by_target or planned))
+
+
+def target_in_words(target: Target | None) -> str:
     if isinstance(target, Sweep):
         return f"steps of {target.step_deg:g}°"
     if isinstance(target, str):
@@ -59,7 +63,7 @@ def protocol(findings: Findings) -> Iterator[str]:
             if not block.settings.times_from:
                 yield from _paces(block)
     for block in findings.blocks:
-        if rule := block.settings.not_before:
+        if (rule := block.settings.not_before) and block.members.any():
             yield f"Block “{block.name}” began at least {rule.after_s:g} s after “{rule.block}”."
     if any(block.chooses_moments for block in findings.blocks if block.members.any()):
         yield (

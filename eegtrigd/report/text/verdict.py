@@ -9,6 +9,7 @@ from eegtrigd.config.blocks.block import WHOLE_SESSION
 from eegtrigd.config.trial import Sweep
 from eegtrigd.engine.holds import EXPLANATIONS
 from eegtrigd.report.findings import Findings
+from eegtrigd.report.motor.before_and_after import ALL_CONDITIONS
 from eegtrigd.report.motor.hunts import HuntTrace
 from eegtrigd.report.motor.muscles import MuscleFindings
 from eegtrigd.report.session.blocks import BlockData
@@ -72,7 +73,7 @@ def _meaning(accuracy: Accuracy) -> str:
     if accuracy.phase_bins is None:
         return "So few trials say little."
     share = (
-        f"Of those trials, {100 * accuracy.share_within_45_deg:.0f} % came within 45° of the target"
+        f"About {100 * accuracy.share_within_45_deg:.0f} % of them came within 45° of the target"
     )
     if accuracy.phase_bins > 1:
         return f"{share}, and single pulses can tell {accuracy.phase_bins} phase bins apart."
@@ -112,9 +113,13 @@ def _changes(findings: Findings) -> Iterator[str]:
             f"baseline's, and {differing} of {len(changes)} comparisons have an adjusted p < 0.05."
         )
         return
+    sizes = {block.name: len(block.conditions) for block in findings.blocks}
     for change in changes:
         contrast, names = change.contrast, (change.block, change.baseline_block)
-        if sum(other.block == change.block for other in changes) > 1:
+        if (
+            contrast.first == contrast.second != ALL_CONDITIONS
+            and max(map(sizes.__getitem__, names)) > 1
+        ):
             names = f"{names[0]}: {contrast.first}", f"{names[1]}: {contrast.second}"
         counts = "{} and {} trials".format(*contrast.counts)
         sentence = describe_contrast(replace(contrast, first=names[0], second=names[1]), counts)
