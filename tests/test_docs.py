@@ -4,10 +4,13 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
 
 from eegtrigd.cli.main import COMMANDS, main
 from eegtrigd.client import Status
+from eegtrigd.config.loading import parse_config
 from eegtrigd.record import columns, tables
+from tests.engine.virtual_rig import BASE_CONFIG
 
 ROOT = Path(__file__).parent.parent
 FIRST_STUDY = ["tutorial", "glossary", "safety", "install", "rig", "session", "screen", "report"]
@@ -64,3 +67,9 @@ def test_the_table_of_columns_is_current():
 def test_the_pages_for_a_first_study_stay_short():
     pages = [ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in FIRST_STUDY)]
     assert sum(len(page.read_text().split()) for page in pages) <= 8000
+
+
+def test_the_design_with_a_baseline_can_be_copied():
+    snippets = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/designs.md").read_text(), re.DOTALL)
+    (keys,) = (yaml.safe_load(text) for text in snippets if "compare_to" in text)
+    assert parse_config(BASE_CONFIG | {"refractory_s": 2} | keys).blocks[-1].compare_to == "pre"

@@ -108,7 +108,7 @@ def report(
         Path | None, typer.Option(metavar="DIR", help="Pool the sessions into this folder.")
     ] = None,
 ) -> None:
-    """Write DIR/report.html, and the figures behind it to DIR/report/."""
+    """Write DIR/report.html, and the tables behind it to DIR/report/."""
     from eegtrigd.report.findings import Findings
     from eegtrigd.report.pooled.sessions import find_sessions, read_exclusions
     from eegtrigd.report.pooled.writing import write_pooled_report

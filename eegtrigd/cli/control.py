@@ -87,7 +87,7 @@ def set(
     key: Annotated[str, typer.Argument(help="Such as power_threshold.percentile.")],
     value: Annotated[str, typer.Argument(help="Written as in the config. null removes it.")],
 ) -> None:
-    """Change a target or a threshold in the running session."""
+    """Change one key of the config in the running session."""
     run_control_command("set", key, value)
 
 

@@ -16,7 +16,7 @@ from rich.rule import Rule
 from rich.table import Table
 from rich.text import Text
 
-from eegtrigd.cli.quick import shared_status_fields
+from eegtrigd.cli.quick import shared_status_fields, trials_text
 from eegtrigd.client import Client, LiveSignal, Status, Sweeps
 from eegtrigd.errors import EegtrigdError
 
@@ -137,11 +137,10 @@ def screen(data: MonitorData, console: Console, footer: str = _FOOTER) -> Render
 
 def _headline(status: Status) -> Text:
     style = _STATE_STYLES.get(status["state"], "white on blue")
-    total = f" of {status['total_trials']}" if status["total_trials"] else ""
     return Text.assemble(
         (f" {status['state'].upper()} ", f"bold {style}"),
         (f"  pulses {status['pulses']}", "bold"),
-        f" of at most {status['max_pulses']}, trials {status['trials']}{total}",
+        f" of at most {status['max_pulses']}, trials {trials_text(status)}",
     )
 
 
@@ -237,7 +236,7 @@ def _plots(data: MonitorData, console: Console, rows: int) -> list[RenderableTyp
     signal_s = min(_POWER_PLOT_S, _SIGNAL_S_PER_COLUMN * console.width)
     return [
         *plot("signal_uv", "Signal", signal_s, []),
-        *plot("power_uv", f"Amplitude {power}", _POWER_PLOT_S, list(limits_uv.values())),
+        *plot("power_uv", f"Power {power}", _POWER_PLOT_S, list(limits_uv.values())),
     ]
 
 

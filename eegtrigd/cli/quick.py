@@ -135,9 +135,9 @@ def shared_status_fields(status: Status) -> dict[str, str]:
             if status["coil_temperature_c"] is None
             else f", coil at {status['coil_temperature_c']:g} C"
         )
-        fields["intensity"] = f"{status['intensity_pct_mso']} %{coil}"
+        fields["stimulator"] = f"at {status['intensity_pct_mso']} %{coil}"
     if status.get("measured_delay_ms") is not None:
-        fields["delay"] = "{measured_delay_ms:.1f} ms measured, {delay_ms:.1f} in use".format(
+        fields["delay"] = "{measured_delay_ms:z.1f} ms measured, {delay_ms:.1f} in use".format(
             **status
         )
     if status.get("recent_meps_uv"):
@@ -148,21 +148,30 @@ def shared_status_fields(status: Status) -> dict[str, str]:
         states = (f"{name} {'open' if is_open else 'closed'}" for name, is_open in gates.items())
         fields["gates"] = ", ".join(states)
     if len(errors := status.get("live_errors") or {}) > 1:
-        text = "{}: bias {bias_deg:+.0f} deg, SD {sd_deg:.0f} deg"
-        fields["accuracy"] = "; ".join(text.format(name, **error) for name, error in errors.items())
+        text = "{}: bias {bias_deg:+z.0f} deg, SD {sd_deg:.0f} deg"
+        fields["phase error"] = "; ".join(
+            text.format(name, **error) for name, error in errors.items()
+        )
     elif error := status.get("live_error"):
-        text = "bias {bias_deg:+.0f} deg, SD {sd_deg:.0f} deg, over {count} moments between pulses"
-        fields["accuracy"] = text.format(**error)
+        text = "bias {bias_deg:+z.0f} deg, SD {sd_deg:.0f} deg, over {count} moments between pulses"
+        fields["phase error"] = text.format(**error)
     return fields
 
 
+def trials_text(status: Status) -> str:
+    """Return the count of trials. Blocks have no total, since a search and a redo add to it."""
+    if status.get("block") and status.get("block_trials_left"):
+        return f"{status['trials']}, with {status['block_trials_left']} left in this block"
+    has_total = not status.get("block") and status["trials"] <= (status["total_trials"] or -1)
+    return f"{status['trials']} of {status['total_trials']}" if has_total else str(status["trials"])
+
+
 def _status_lines(status: Status) -> list[str]:
-    total = f" of {status['total_trials']}" if status["total_trials"] else ""
     fields = {
         "state": status["state"],
         "now": status["reason"],
         "pulses": f"{status['pulses']} of at most {status['max_pulses']}",
-        "trials": f"{status['trials']}{total}",
+        "trials": trials_text(status),
     }
     fields |= shared_status_fields(status)
     if (progress := status["calibration_progress"]) is not None:
@@ -175,12 +184,11 @@ def _status_lines(status: Status) -> list[str]:
         upper = f", at most {status['upper_uv']:.1f}" if status["upper_uv"] else ""
         fields["power"] = f"{status['power_uv']:.1f} uV{lower}{upper}"
     if error := status["catch_error"]:
-        text = "bias {bias_deg:+.0f} deg, SD {sd_deg:.0f} deg, over {count} trials"
-        fields["catch error"] = text.format(**error)
+        text = "bias {bias_deg:+z.0f} deg, SD {sd_deg:.0f} deg, over {count} trials with no pulse"
+        fields["true error"] = text.format(**error)
     if status["withheld"]:
-        fields["withheld"] = ", ".join(
-            f"{why} {count}" for why, count in status["withheld"].items()
-        )
+        reasons = ", ".join(f"{why} {count}" for why, count in status["withheld"].items())
+        fields["withheld"] = f"{reasons} (times that the target passed unused)"
     if status["last_fault"] and status["state"] != "fault":
         fields["last fault"] = status["last_fault"]
     fields["folder"] = status["folder"]

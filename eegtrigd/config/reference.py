@@ -27,8 +27,9 @@ MARKER = "<!-- The rest is generated: python -m eegtrigd.config.reference docs/c
 
 _PLAIN_TYPES = {float: "number", int: "whole number", str: "name", Path: "path"}
 _TRAITS_TEXT = (
-    "`set` and `reload` can change a key that is *changeable*. A resumed session may have other "
-    "*wiring*. An export leaves out what is *private*. A section's traits hold for all its keys.\n"
+    "Some keys are marked. A *changeable* key can be changed by `set` and `reload`. A *wiring* key "
+    "describes the lab's devices, and can be edited before a session is resumed. A *private* key "
+    "is left out of an export. A mark on a section applies to all of its keys.\n"
 )
 _BOUND_WORDS = {"gt": "above", "ge": "from", "lt": "below", "le": "up to"}
 

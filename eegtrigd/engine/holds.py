@@ -88,11 +88,11 @@ EXPLANATIONS = {
 
 FAULT_MESSAGES = {
     Fault.STREAM_CLOSED: "The stream was closed. Restart the amplifier's LSL connector.",
-    Fault.STREAM_SILENT: "The stream was silent for 2 s. Check the amplifier and its connector.",
+    Fault.STREAM_SILENT: "The stream was silent for 2 s. Check the amplifier and its program.",
     Fault.STREAM_TIMING: (
         "The stream's timing could not be trusted for 10 s: its samples come late or too "
-        "unevenly, or its true rate is over 0.3 % off the stated one. Restart its connector, and "
-        "look at `eegtrigd check --live`."
+        "unevenly, or its true rate is over 0.3 % off the stated one. Restart the amplifier's "
+        "program, and look at `eegtrigd check --live`."
     ),
     Fault.ESTIMATOR: (
         "The estimator raised an exception, which is on the daemon's standard error. Repair its "

@@ -30,7 +30,8 @@ _ADVICE = {
     Flaw.CLIPPED: "The EMG amplifier clips the MEP. Lower its gain, or widen its input range.",
     Flaw.OUTSIDE_WINDOW: (
         "The response begins before or after emg.mep_window_ms. Move that window to this muscle's "
-        "latency. If the EMG comes through a second amplifier, set aux_stream.delay_ms."
+        "latency. If the EMG comes through a second amplifier, set aux_stream.delay_ms. In a fast "
+        "train, the earlier pulses can cause this, and nothing need be changed."
     ),
     Flaw.MISTIMED: (
         "The artefact in the EMG comes at changing delays after the pulse. Check the link to the "

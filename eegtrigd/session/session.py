@@ -53,6 +53,7 @@ from eegtrigd.session.trial_plan import StudyPlan
 from eegtrigd.stimulators.interface import Notice, Setup, Stimulator
 
 _ARM_REOPENS = "`eegtrigd arm` opens it again."
+_INTERRUPTED_REST = "The rest was interrupted. The next `arm` starts it again."
 _CUT_TRAIN = (
     "A train has ended before its last pulse. Bad or late EEG, a closed gate or a command can end "
     "one. With delivery.required, it is given again in full."
@@ -685,6 +686,8 @@ class Session:
         # A disarm interrupts a rest, which then cannot end. Any other block ends with its last
         # trial, even if `disarm` followed that trial.
         may_end = self.arming.state == State.RESTING or not isinstance(runner, RestRunner)
+        is_interrupted = runner and not may_end and runner.run.start_s is not None
+        self.logbook.warn_while("rest", _INTERRUPTED_REST if is_interrupted else None)
         if runner and may_end and runner.is_over(engine.time_s) and not dispatcher.is_busy:
             self._end_block(self.study.end(engine.time_s))
         is_over = self.study.runner is None and not self._calibrator.running

@@ -21,7 +21,10 @@ def write_or_rewire(path: Path, config: dict[str, Any]) -> bool:
     if path.exists():
         old = read_text(path)[0].replace("\r\n", "\n")
         if not old.startswith(_MARK):
-            raise ConfigError(f"{path} exists and is not the simulator's. Choose another name.")
+            raise ConfigError(
+                f"{path} exists and is not the simulator's. Choose another name, and add your "
+                "design to that file."
+            )
         body = old.partition("\n")[2]
         if is_edited := old != _header(body) + body:
             text = _rewired(path, old, config)

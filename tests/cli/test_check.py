@@ -43,7 +43,7 @@ def rig():
 
 def test_it_says_what_the_config_will_do(run_check):
     output = run_check(box={"kind": "serial", "port": "/dev/not-plugged-in"})
-    assert "8 to 13 Hz in +1 C3 -0.25 FC1" in output
+    assert "8 to 13 Hz in C3 against the mean of FC1" in output
     assert "180 degrees (trough)" in output
     assert "set delay_ms" in output
     assert output.endswith("is valid, with 2 warnings.\n")

@@ -13,6 +13,7 @@ import pytest
 from rich.console import Console
 
 from eegtrigd.cli.monitor import MonitorData, TextPlot, monitor, screen
+from eegtrigd.cli.quick import trials_text
 from eegtrigd.client import Client, Status
 from eegtrigd.errors import EegtrigdError
 from eegtrigd.simulator.process import SimulatorProcess
@@ -153,3 +154,10 @@ def test_it_follows_the_real_daemon_and_never_shows_a_stale_state(tmp_path):
             process.wait()
         os.close(terminal)
         os.close(program_end)
+
+
+def test_the_count_of_trials_never_passes_a_total():
+    status = {"trials": 59, "total_trials": 56, "block": "main", "block_trials_left": 12}
+    assert trials_text(status) == "59, with 12 left in this block"
+    assert trials_text(status | {"block": None}) == "59"
+    assert trials_text(status | {"block": None, "trials": 3}) == "3 of 56"

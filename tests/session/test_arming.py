@@ -468,3 +468,10 @@ def test_the_sessions_end_never_looks_like_disarmed():
     lab.session.disarms.connect(lambda count: (lab.loop.flag_disarm(count), seen.append(lab.state)))
     seen.clear()
     assert lab.until_it_stops().state == "finished" and seen == ["finished"]
+
+
+def test_a_rest_that_was_interrupted_says_so_until_it_starts_again():
+    lab = Lab(day({"name": "rest", "rest_s": 5}, fixed())).ready()
+    assert "interrupted" not in lab.warnings + lab.arm().run(1).warnings
+    assert "rest was interrupted" in lab.disarm().warnings
+    assert "interrupted" not in lab.arm().run(1).warnings + lab.until_it_stops().run(1).warnings

@@ -56,8 +56,8 @@ class ThresholdHunt(BlockKind):
     def in_words(self, config: "Config") -> str:
         start = f"{self.start_pct_mso} % MSO" if self.start_pct_mso else "where the search ends"
         return (
-            f"a hunt for the {'active' if self.active else 'resting'} threshold of "
-            f"{self.mep_criterion_uv():g} uV, from {start}"
+            f"a hunt for the {'active' if self.active else 'resting'} threshold, with a "
+            f"criterion of {self.mep_criterion_uv():g} uV, from {start}"
         )
 
     def remaining_in_words(self, trials_left: int | None, intensities_pct: list[int]) -> str:

@@ -48,6 +48,11 @@ def _trial_conflicts(block_config: Config) -> Iterator[Conflict]:
             f"{', '.join(without)} has no catch trials, so its TEP will still contain the rhythm",
             "Set catch_share. The report subtracts those trials.",
         )
+    if block_config.delivery.required and any(one.train_pulses() > 1 for one in conditions):
+        yield (
+            "delivery.required gives a train again if it is cut short, which adds to the dose",
+            "Set safety.max_pulses to the most that you would allow, or remove delivery.required.",
+        )
     if all(condition.catch_share == 1 for condition in conditions):
         yield (
             "catch_share is 1, so no pulse is ever sent",

@@ -98,7 +98,8 @@ def _check_core(wanted: int | None, root: Path) -> Iterator[Finding]:
         "core",
         f"the loop's core, {core}, is {'isolated' if core in isolated else 'shared'}",
         core in isolated,
-        f"For the steadiest timing, add isolcpus={core} to the kernel's command line and reboot."
+        f"For the steadiest timing, add isolcpus={core} to the kernel's command line and reboot "
+        "(docs/service.md says how)."
         if len(online) > 1
         else "Use a machine with at least two cores.",
     )

@@ -27,7 +27,7 @@ _DEG_PER_MS_AT_1_HZ = 0.36
 def check_plan(config: Config) -> Iterator[Finding]:
     """Yield a description of the session, with the warnings that need only the config."""
     if config.participant:
-        yield Finding("person", config.participant)
+        yield Finding("person", f"participant {config.participant}")
     if config.stream and config.stream.labels:
         # The labels of an auxiliary stream are not known until it is found.
         yield from missing_channels(config, config.stream.labels, None if config.aux_stream else [])
@@ -200,6 +200,8 @@ def _describe_rhythm(rhythm: Rhythm) -> str:
     montage = rhythm.montage
     if montage.fit:
         signal = f"a filter fitted by {montage.fit.upper()} around {montage.center}"
+    elif montage.surround:
+        signal = f"{montage.center} against the mean of {', '.join(montage.surround)}"
     else:
         signal = " ".join(f"{gain:+.3g} {name}" for name, gain in montage.fixed_weights().items())
     low_hz, high_hz = rhythm.band_hz
@@ -245,5 +247,5 @@ def _check_output(config: Config) -> Iterator[Finding]:
             "delay",
             f"{config.delay_ms:g} ms; each ms is {degrees_per_ms:.1f} degrees in {band}",
             config.delay_ms > 0,
-            "No real rig has none. Measure it (docs/rig.md) and set delay_ms.",
+            "Every real rig has a delay. Measure it (docs/rig.md) and set delay_ms.",
         )

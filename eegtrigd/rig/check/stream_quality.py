@@ -54,7 +54,7 @@ def check_timing(captured: Capture, safety: Safety) -> Iterator[Finding]:
     chunk_ms = 1000 * chunk_samples / captured.rate_hz
     yield ok_or_warning(
         "chunks",
-        f"{chunk_samples:.0f} samples, or {chunk_ms:.1f} ms",
+        f"{chunk_samples:.0f} sample{'s' * (round(chunk_samples) != 1)}, or {chunk_ms:.1f} ms",
         chunk_ms <= min(_LONGEST_GOOD_CHUNK_MS, safety.max_sample_age_ms),
         "Long chunks mean long forecasts, and no pulse rests on a sample older than "
         "safety.max_sample_age_ms. Lower the chunk size in the amplifier's program.",
@@ -94,7 +94,10 @@ def check_timing(captured: Capture, safety: Safety) -> Iterator[Finding]:
         remedy = "Arrival times are used instead, so delay_ms must include the transport."
         yield Finding("stamps", "they are erratic, or not on LSL's clock", remedy)
     else:
-        yield Finding("stamps", f"samples arrive {1000 * clock.lag_s:.1f} ms after them, at best")
+        lag_ms = 1000 * clock.lag_s
+        yield Finding(
+            "stamps", f"the quickest samples come {lag_ms:z.1f} ms after their time stamps"
+        )
 
 
 def _chunk_ends(arrivals_s: Floats, rate_hz: float) -> list[int]:
@@ -276,6 +279,7 @@ def check_muscle(config: Config, name: str, emg_uv: Floats, rate_hz: float) -> I
     yield ok_or_warning("EMG", text, noise_uv <= limit_uv, remedy)
     if noise_uv <= limit_uv and np.mean([each.at_rest for each in sweeps]) < _MIN_RESTING_SHARE:
         yield Finding("EMG", f"{name} is mostly above emg.max_amplitude_uv", remedy)
+    mains_hz = 50 if mains_hz < 55 else 60  # so short a sweep gives only a rough frequency
     text = f"{name} has {hum_uv:.1f} uV RMS of hum, at {mains_hz:.0f} Hz and its harmonics"
     if config.mains_hz and abs(mains_hz - config.mains_hz) > 5 and hum_uv > noise_uv / 4:
         yield Finding("EMG", text, f"mains_hz is {config.mains_hz}: set it to {mains_hz:.0f}.")

@@ -117,7 +117,7 @@ function conditions(block, all, status) {
   const errors = [...new Set(all.map(({ rhythm }) => status.live_errors[rhythm]))].filter(Boolean);
   const inWords = ({ bias_deg, sd_deg }) => `, ${Math.round(bias_deg)}° ± ${Math.round(sd_deg)}°`;
   const size = errors.length === 1 ? inWords(errors[0]) : "";
-  const measured = errors.length ? ` Arcs: the error between pulses${size}.` : "";
+  const measured = errors.length ? ` Arcs: the measured phase error${size}.` : "";
   const note = `Dots: each pulse's forecast phase.${measured}`;
   return { title: `${block}phases and mean MEPs`, rows: [head, ...rows], note, draw };
 }

@@ -76,7 +76,7 @@ function drawRhythm(panel, status, signal) {
   const power = status.power_uv === null ? "" : ` ${status.power_uv.toFixed(1)} µV`;
   const least = status.lower_uv ? `, at least ${status.lower_uv.toFixed(1)}` : "";
   const most = status.upper_uv ? `, at most ${status.upper_uv.toFixed(1)}` : "";
-  const label = status.blind ? "Blind: the rhythm is hidden" : `Rhythm${power}${power && least + most}`;
+  const label = status.blind ? "Blind: the rhythm is hidden" : `Rhythm${power && ", power"}${power}${power && least + most}`;
   setText(panel.querySelector("span"), label);
   const endS = signal.time_s.at(-1) ?? 0;
   const topUv = roundUp(Math.max(largest(signal.signal_uv), 5));

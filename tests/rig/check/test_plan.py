@@ -26,7 +26,7 @@ def test_it_shows_blocks_doses_thresholds_gates_and_catch_trials():
     text = "\n".join(finding.text for finding in findings)
     for words in (
         "rest: 60 s of rest",
-        "rmt: a hunt for the resting threshold of 50 uV, from 40 % MSO",
+        "rmt: a hunt for the resting threshold, with a criterion of 50 uV, from 40 % MSO",
         "peak, 20 trials: 0 degrees (peak); power above 7 uV; 110 % of the motor threshold",
         "10 % catch trials",
         "eog: Fp1 within 100 uV for 700 ms",
@@ -52,6 +52,11 @@ def test_it_shows_blocks_doses_thresholds_gates_and_catch_trials():
         ({"emg": {"channels": ["C3"]}}, "in the montage and in emg"),
         ({"box": {"kind": "none"}, "delivery": {"required": True}}, "dry run"),
         (DAY | {"stream": {"name": "a"}, "aux_stream": {"name": "a"}}, "same as stream"),
+        (
+            {"train": {"pulses": 2, "interval_ms": 50}, "delivery": {"required": True}}
+            | {"safety": {"max_train_pulses": 2, "min_train_interval_ms": 50}},
+            "adds to the dose",
+        ),
         (DAY | {"blocks": [MAIN, HUNT]}, "in block main, intensity_pct_rmt needs a motor"),
         (DOSED | {"intensity_pct_rmt": 120, "threshold_pct_mso": 60}, "comes to 72 % MSO"),
     ],

@@ -103,7 +103,7 @@ def timing_findings(chunk=5, jitter_s=0.001, speed=1.0, lost_s=0.0, stamp_shift_
 def test_a_good_stream_passes_with_its_chunk_size_and_rate(chunk):
     findings = timing_findings(chunk, jitter_s=0.0005, speed=1.001)
     assert problems(findings) == {}
-    assert texts(findings)["chunks"] == f"{chunk} samples, or {2 * chunk:.1f} ms"
+    assert texts(findings)["chunks"] == f"{chunk} sample{'s' * (chunk > 1)}, or {2 * chunk:.1f} ms"
     assert float(texts(findings)["rate"].split()[0]) == pytest.approx(500.5, abs=0.02)
 
 
