@@ -131,7 +131,11 @@ def _resumed_configs(
     unless that key has since been edited in the file.
     """
     wiring = {key: getattr(written, key) for key in top_level_keys(WIRING)}
-    in_force = last.last_config().model_copy(update=wiring)
+    was = last.last_config()
+    if written.aux_stream and was.aux_stream:  # its delay is no wiring, since `set` can change it
+        delay = {"delay_ms": was.aux_stream.delay_ms}
+        wiring["aux_stream"] = written.aux_stream.model_copy(update=delay)
+    in_force = was.model_copy(update=wiring)
     dumps = (each.model_dump(mode="json") for each in (read_before, written, in_force))
     try:
         config = parse_session_config(with_edits(*dumps))

@@ -30,6 +30,7 @@ from eegtrigd.replay.recording_playback import Playback, ReplayedStretch
 
 _EVENTS_AT_ONCE = 4096  # read from the journal
 _SAMPLES_AT_ONCE = 8192  # played between two reads of the engine's rings
+_SAME_ONSET_S = 0.001
 
 
 def can_repeat(session: SessionFolder, config: Config) -> bool:
@@ -100,6 +101,20 @@ class SessionPlayback(Playback):
         self._as_recorded = {(row.trial, row.train_pulse): row for row in session.pulses()}
 
     def run(self) -> Iterator[ReplayedStretch]:
+        missing = dict(self._as_recorded)
+        for stretch in self._stretches():
+            for row in stretch.rows:
+                recorded = missing.get(key := (row.trial, row.train_pulse))
+                if recorded and not abs(row.onset - recorded.onset) > _SAME_ONSET_S:
+                    del missing[key]
+            yield stretch
+        if missing:
+            self.warnings.append(
+                f"The replay differs from the session, from trial {min(missing)[0]} on. Another "
+                "release may decide otherwise, and a crash may have cut the files short."
+            )
+
+    def _stretches(self) -> Iterator[ReplayedStretch]:
         player = self.player
         for events in self._batches():
             main, aux = self._samples(MAIN, events), self._samples(AUX, events)

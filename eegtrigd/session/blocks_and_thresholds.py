@@ -13,7 +13,7 @@ from eegtrigd.errors import ConfigError, EegtrigdError
 from eegtrigd.session.condition_doses import Dose, planned_doses
 from eegtrigd.session.hot_spot_search import SearchRunner
 from eegtrigd.session.remaining_trials import BlockRunner, RestRunner
-from eegtrigd.session.stored_progress import BlockRun, FoundThreshold, Progress
+from eegtrigd.session.stored_progress import BlockRun, Progress
 from eegtrigd.session.threshold_hunt import HuntRunner
 from eegtrigd.session.trial import Outcome, Trial
 from eegtrigd.session.trial_plan import BlockPlan, StudyPlan
@@ -65,8 +65,8 @@ class Study:
         """
         if gives_threshold:  # the value will be tied to the setup that it is next used with
             self.given_threshold_setups.pop(str(plan.config.threshold_pct_mso), None)
-            for threshold in self._discarded_thresholds(self._hunt_in_use(plan.doses)):
-                threshold.replaced = True
+            for discarded in self._discarded_runs(self._hunt_in_use(plan.doses)):
+                discarded.given_pct_mso = plan.config.threshold_pct_mso
         if run := self._ended_run(self._hunt_in_use(plan.doses)):
             run.given_pct_mso = self._given_threshold_after(run, plan.config, gives_threshold)
             if run.threshold:
@@ -84,7 +84,8 @@ class Study:
         if run.start_s is None or isinstance(self.runner, RestRunner):
             run.start_s = time_s
         if isinstance(self.runner, SearchRunner):
-            self.runner.begin()
+            self.runner.begin(self.block_doses()[0].intensity_pct)
+            self._lower_search_to_redo()
         if not self._runs_to_redo(run.name):
             self._record_run()
 
@@ -134,10 +135,8 @@ class Study:
             restarted = [each for each in asked if each.outcome == "open"]
             if any(each.threshold for each in asked):
                 restarted = []
-            if run.end_pct_mso:  # a search that was begun again hands on the lower intensity
-                earlier[-1].dial_pct_mso = min(run.end_pct_mso, earlier[-1].end_pct_mso or 100)
             for each in earlier + restarted:
-                each.redo_from_trial = each.redo_pct_mso = None
+                each.redo_from_trial = None
         else:
             self._record_run()
             is_done = self.runner.plan.block.kind.is_endless and run.first_trial > 0
@@ -189,13 +188,11 @@ class Study:
                 first_trial = runner.run.first_trial
             elif not (first_trial := earlier[-1].redo_from_trial or 0):
                 return  # the block was redone in session format 2, and has not begun again
-            if not runner.run.first_trial and earlier:
-                runner.run.dial_pct_mso = earlier[-1].redo_pct_mso
             if not (numbers := _restore_trials(runner, trials, first_trial, None)):
                 return
             runner.run.first_trial = runner.run.first_trial or numbers[0]
             if isinstance(runner, SearchRunner):
-                runner.begin()
+                runner.begin(self.block_doses()[0].intensity_pct)
             self._record_run()
             if not runner.is_over(0.0):
                 return
@@ -208,8 +205,7 @@ class Study:
         """
         if isinstance(self.runner, SearchRunner):
             self.runner.run.dial_pct_mso = intensity_pct
-            for earlier in self._runs_to_redo(self.runner.run.name):
-                earlier.redo_pct_mso = self.runner.run.end_pct_mso
+            self._lower_search_to_redo()
         elif search := self._latest_run(self.block_doses()[0].search):
             search.dial_pct_mso = search.tried_pct_mso = intensity_pct
             self._give_hunt_its_start()
@@ -249,10 +245,9 @@ class Study:
             intensity_pct = self._current_dose(
                 plan.doses[plan.condition(planned).name]
             ).intensity_pct
-        if after is None:  # a block's first trial follows one of another block, or none
-            pause_s = max(self.pause_after_latest_s(), plan.pause_after_s(planned))
-        else:
-            pause_s = plan.pause_after_s(after)
+        pause_s = plan.pause_after_s(planned if after is None else after)
+        if after == self.runner.last:  # the latest trial may have been in another block
+            pause_s = max(pause_s, self.pause_after_latest_s())
         return plan.trial(planned, pause_s, intensity_pct)
 
     def pause_after_latest_s(self) -> float:
@@ -371,14 +366,27 @@ class Study:
         """Fill in a search's present intensity, or the last one for a hunt that starts from it."""
         if dose.search is None:
             return dose
-        current = [self.runner.run] if self.runner else []
-        if dose.is_of_a_hunt:
-            search = self._latest_run(dose.search)
-            chosen_pct = search.end_pct_mso if search else None
-        else:
-            chosen_pct = next((run.dial_pct_mso for run in current if run.name == dose.block), None)
+        latest = self._latest_run(dose.search)
+        chosen_pct = latest.end_pct_mso if latest else None
+        if not dose.is_of_a_hunt:
+            current = self.runner.run if self.runner else None
+            if current and current.name == dose.block and current.dial_pct_mso:
+                chosen_pct = current.dial_pct_mso
+            elif chosen_pct and dose.pct_mso:  # a redo starts no higher than the search had come
+                chosen_pct = min(chosen_pct, dose.pct_mso)
         cap_pct = config.safety.cap_pct
         return dose._replace(pct_mso=min(chosen_pct, cap_pct)) if chosen_pct else dose
+
+    def _lower_search_to_redo(self) -> None:
+        """Keep a redone search's lower intensity in its earlier run.
+
+        The new run is stored only at its first pulse, and `skip` can take it back until then.
+        """
+        assert self.runner
+        run = self.runner.run
+        for earlier in self._runs_to_redo(run.name):
+            if run.end_pct_mso:
+                earlier.dial_pct_mso = min(run.end_pct_mso, earlier.end_pct_mso or 100)
 
     def _latest_run(self, name: str | None) -> BlockRun | None:
         return next((run for run in reversed(self.runs) if run.name == name), None)
@@ -398,16 +406,20 @@ class Study:
     def _standing_pct(self, hunt: str | None, config: Config) -> float | None:
         """Return the threshold that holds if this hunt is skipped.
 
-        That is the config's, but no more than the hunt itself found before it was redone.
+        That is the config's, but no more than the hunt itself found before it was redone, unless
+        the operator has given it since.
         """
-        found = self._discarded_thresholds(hunt)[-1:]
-        limits_pct = [one.pct_mso for one in found if one.pct_mso and not one.replaced]
-        return config.threshold_pct_mso and min([config.threshold_pct_mso, *limits_pct])
+        standing_pct = config.threshold_pct_mso
+        for run in self._discarded_runs(hunt)[-1:]:
+            if standing_pct and standing_pct != run.given_pct_mso:
+                assert run.threshold and run.threshold.pct_mso
+                return min(standing_pct, run.threshold.pct_mso)
+        return standing_pct
 
-    def _discarded_thresholds(self, hunt: str | None) -> list[FoundThreshold]:
-        """Return the thresholds that the hunt found in runs that have been redone."""
+    def _discarded_runs(self, hunt: str | None) -> list[BlockRun]:
+        """Return the hunt's runs that found a threshold, and have been redone."""
         runs = (run for run in self.runs if run.name == hunt and run.outcome == "redone")
-        return [run.threshold for run in runs if run.threshold and run.threshold.pct_mso]
+        return [run for run in runs if run.threshold and run.threshold.pct_mso]
 
     def _given_threshold_after(
         self, run: BlockRun, config: Config, gives_threshold: bool

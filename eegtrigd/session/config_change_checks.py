@@ -168,6 +168,8 @@ def why_no_effect(study: Study, new: Config, keys: list[str]) -> str:
                 "That search has begun or ended, so a new start would change nothing. During a "
                 "search, turn the dial or use `eegtrigd adjust`."
             )
+        if section.endswith(".hotspot") and (why := why_start_is_too_high(study, new)):
+            return why
         if name == "start_pct_mso" and section not in sections:
             return (
                 "That hunt has begun or ended, so a new start would change nothing. `eegtrigd "
@@ -182,6 +184,18 @@ def why_no_effect(study: Study, new: Config, keys: list[str]) -> str:
             return (
                 "No trial to come has intensity_pct_rmt, so this threshold would change nothing. "
                 "Set the intensity first."
+            )
+    return ""
+
+
+def why_start_is_too_high(study: Study, new: Config) -> str:
+    """Return why a search that is to be redone would not begin at its new start, or ""."""
+    for dose in study.to_come(study.doses_under(new, gives_threshold=False)):
+        old_search, search = (each.block_named(dose.block).hotspot for each in (study.config, new))
+        if search and search != old_search and (search.start_pct_mso or 0) > (dose.pct_mso or 100):
+            return (
+                f"A search that is redone begins no higher than it had come, at {dose.pct_mso} %. "
+                "Arm it, and then turn the dial or use `eegtrigd adjust`."
             )
     return ""
 

@@ -2,12 +2,13 @@
 
 import math
 
-from eegtrigd.config.blocks.hot_spot import HotSpotSearch
 from eegtrigd.session.io_interfaces import MeasuredPulse
 from eegtrigd.session.remaining_trials import BlockRunner
 from eegtrigd.session.stored_progress import BlockRun, Spot
 from eegtrigd.session.trial import Trial
 from eegtrigd.session.trial_plan import BlockPlan
+
+_MEP_UV = 50  # on a rig that shows no artefact, a response of this size shows that a pulse came
 
 
 class SearchRunner(BlockRunner):
@@ -24,21 +25,14 @@ class SearchRunner(BlockRunner):
         return bool(self.run.spots)
 
     @property
-    def start_pct(self) -> int | None:
-        kind = self.plan.block.kind
-        assert isinstance(kind, HotSpotSearch)
-        return kind.start_pct_mso
-
-    @property
     def intensity_pct(self) -> int | None:
-        """The intensity of the next pulse. It is None without a stimulator."""
-        chosen_pct = self.run.dial_pct_mso or self.start_pct
-        return chosen_pct and min(chosen_pct, self.cap_pct)
+        """The intensity of the next pulse, once the search has begun. None without a stimulator."""
+        return self.run.dial_pct_mso and min(self.run.dial_pct_mso, self.cap_pct)
 
-    def begin(self) -> None:
+    def begin(self, start_pct: int | None) -> None:
         if not self.has_begun:
             self.run.spots.append(Spot(first_trial=self.run.first_trial))
-            self.run.dial_pct_mso = self.run.tried_pct_mso = self.intensity_pct
+            self.run.dial_pct_mso = self.run.tried_pct_mso = start_pct
 
     def new_spot(self, next_trial: int) -> int:
         """Count the pulses from that trial on for a new spot, and return the spot's number.
@@ -60,7 +54,8 @@ class SearchRunner(BlockRunner):
         if measured.serial not in self._unmeasured:
             return
         (trial, spot), outcome = self._unmeasured.pop(measured.serial), measured.outcome
-        if outcome.delivered != 0 and trial.intensity_pct and trial.intensity_pct <= self.cap_pct:
+        has_come = outcome.shows_stimulus or (outcome.delivered != 0 and outcome.mep_uv >= _MEP_UV)
+        if has_come and trial.intensity_pct and trial.intensity_pct <= self.cap_pct:
             self.run.tried_pct_mso = trial.intensity_pct
         if math.isfinite(outcome.mep_uv) and outcome.muscle_at_rest:
             spot.meps.append((measured.intensity_pct, round(outcome.mep_uv, 1)))

@@ -28,6 +28,7 @@ from eegtrigd.session.config_change_checks import (
     overridden_setting_warning,
     own_intensity_warning,
     why_no_effect,
+    why_start_is_too_high,
 )
 from eegtrigd.session.delivery_warnings_and_delay import DeliveryMonitor
 from eegtrigd.session.dial_and_hand_pulses import HandControl
@@ -330,6 +331,8 @@ class Session:
         if doses[0].search and (self.is_searching or doses[0].is_of_a_hunt):
             return self._set_search_intensity(adjusted_pct(doses[0], by_pct, self.config))
         check_change(self.config, new)
+        if too_high := why_start_is_too_high(self.study, new):
+            raise ConfigError(too_high)
         return self._change(new, False, "", LARGE_RISE_PCT)
 
     def new_spot(self) -> None:

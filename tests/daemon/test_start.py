@@ -188,3 +188,14 @@ def test_a_format_1_folder_goes_on_after_its_last_row(tmp_path):
     names = [study.runner.plan.condition(planned).name for planned in study.runner.upcoming(9)]
     assert names == [line.split("\t")[3] for line in lines[6:]]
     assert study.plan.config.refractory_s == 0.4
+
+
+@pytest.mark.parametrize(("written_ms", "resumed_ms"), [(None, 12), (30, 30)])
+def test_the_delay_that_was_set_for_the_second_amplifier_stays(tmp_path, written_ms, resumed_ms):
+    def with_delay(delay_ms):
+        return day(
+            FIXED, intensity_pct_mso=50, aux_stream={"name": "y", "delay_ms": delay_ms}, **WIRING
+        )
+
+    folder = left(tmp_path / "a", with_delay(12), file=with_delay(None))
+    assert resumed(folder, with_delay(written_ms)).config.aux_stream.delay_ms == resumed_ms

@@ -38,6 +38,14 @@ def test_it_replays_from_its_journal(folder):
     assert outcome.repeated_session
     onsets_s = [row.onset for row in session.pulses()]
     assert [row.onset for row in outcome.rows] == pytest.approx(onsets_s, abs=1e-3)
+    assert "differs" not in (folder / "again/session.json").read_text()
+
+
+def test_a_replay_that_does_not_give_the_sessions_pulses_says_so(folder):
+    journal = folder / "journal.bin"
+    journal.write_bytes(journal.read_bytes()[: journal.stat().st_size // 2])
+    replay_to_folder(open_folder(folder).config, folder, folder / "again")
+    assert "The replay differs from the session" in (folder / "again/session.json").read_text()
 
 
 def test_another_config_replays_its_eeg(folder):

@@ -386,3 +386,25 @@ def test_the_warnings_on_trains_end_with_their_block():
     fast = fixed("fast", trials=1, train={"pulses": 3, "interval_ms": 20})
     lab = Lab(day(fast, fixed())).do_block()
     assert "Wassermann" in lab.warnings and "Wassermann" not in lab.arm().warnings
+
+
+def test_a_threshold_that_was_set_and_undone_leaves_the_redone_hunts_limit():
+    lab, found_pct = hunt_begun_again(threshold_pct_mso=70)
+    lab.set("threshold_pct_mso", 75)
+    lab.reload()
+    lab.skip()
+    assert lab.do_block().received_pct[-1] == round(1.1 * found_pct)
+
+
+def test_the_pause_after_a_redone_block_holds_for_a_half_done_one():
+    lab = Lab(day(fixed("slow", trials=1, refractory_s=15), fixed())).do_block()
+    lab.arm().trigger().disarm().redo("slow")
+    lab.do_block().skip()
+    *_, last, following = lab.arm().trigger().triggers
+    assert following.at_s - last.at_s >= 15
+
+
+def test_a_start_that_is_edited_before_resuming_does_not_raise_a_hunt_that_has_begun():
+    lab = Lab(day(HUNT)).inject("trigger-cable").arm().trigger().disarm().inject("clear")
+    lab.edit_file("blocks.rmt.threshold.start_pct_mso", 75)
+    assert lab.restart().arm().trigger().received_pct == [40]

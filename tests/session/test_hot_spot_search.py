@@ -235,7 +235,8 @@ def test_a_redone_search_without_a_pulse_hands_on_a_dial_that_was_turned_down():
     lab.skip()
     lab.set("blocks.search.refractory_s", 30)
     lab.redo("search")
-    assert "was 75 %, and is now 30 %" in lab.arm().run(2).turn_dial(30).run(0.5).skip()
+    lab.arm().run(2).turn_dial(30).run(0.5).skip()
+    assert lab.now.block.name == "rmt" and next_pct(lab) == 30
 
 
 def test_adjust_raises_no_later_block_that_shares_the_conditions():
@@ -315,3 +316,56 @@ def test_a_redone_search_that_has_had_no_pulse_resumes_no_higher_than_it_stood(b
     lab.redo("search")
     lab.arm().adjust(by_pct)
     assert lab.restart().arm().trigger().received_pct == [45, resumed_pct]
+
+
+def redone(*by_pct):
+    """Return a lab whose search has had a pulse at 45 %, and has been redone and armed."""
+    lab = searching()
+    lab.skip()
+    lab.redo("search")
+    lab.arm()
+    for each_pct in by_pct:
+        lab.adjust(each_pct)
+    return lab
+
+
+@pytest.mark.parametrize("how", ["adjust", "set", "file"])
+def test_a_redone_search_can_be_lowered_again_after_a_resume(how):
+    lab = redone(-5)
+    if how == "file":
+        lab.edit_file("blocks.search.hotspot.start_pct_mso", 30)
+    lab.restart()
+    if how == "adjust":
+        assert "was 40 %, and is now 30 %" in lab.adjust(-10)
+    elif how == "set":
+        assert "is now 30 %" in lab.set("blocks.search.hotspot.start_pct_mso", 30)
+    assert lab.restart().arm().trigger().received_pct == [45, 30]
+
+
+def test_a_second_redo_keeps_the_start_that_was_lowered_after_it():
+    lab = redone(-1).disarm()
+    lab.redo("search")
+    lab.adjust(-20)
+    assert lab.restart().arm().trigger().received_pct == [45, 24]
+
+
+def test_a_redone_search_never_goes_back_to_a_start_above_its_last_pulse():
+    lab = Lab(day(SEARCH, HUNT_AFTER)).ready()
+    lab.adjust(-25)
+    lab.arm().trigger().run(1).skip()
+    lab.redo("search")
+    lab.arm().reload()
+    lab.restart()
+    for command in (lambda: lab.adjust(5), lambda: lab.set("blocks.1.hotspot.start_pct_mso", 50)):
+        assert "no higher than it had come, at 20 %" in refusal(command)
+    assert lab.arm().trigger().received_pct == [20, 20]
+
+
+@pytest.mark.parametrize("stimulator", ["rapid", "manual"])
+def test_a_search_whose_triggers_showed_no_stimulus_hands_on_its_start(stimulator):
+    lab = (
+        Lab(day(SEARCH, HUNT_AFTER, stimulator=stimulator)).inject("trigger-cable").arm().trigger()
+    )
+    lab.run(1).adjust(30)
+    lab.trigger(2).run(1).skip()
+    assert lab.asked_pct[-1] == 75 and next_pct(lab) == 45
