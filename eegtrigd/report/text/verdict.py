@@ -14,7 +14,7 @@ from eegtrigd.report.motor.hunts import HuntTrace
 from eegtrigd.report.motor.muscles import MuscleFindings
 from eegtrigd.report.session.blocks import BlockData
 from eegtrigd.report.session.kept_times import KEPT_WITHIN_MS, KeptTimes
-from eegtrigd.report.statistics.accuracy import ENOUGH_TRUE_PHASES, Accuracy
+from eegtrigd.report.statistics.accuracy import ENOUGH_TRUE_PHASES, Accuracy, Basis
 from eegtrigd.report.statistics.contrasts import Contrast
 from eegtrigd.report.text.wording import counted, duration, interval, number, p_is
 
@@ -49,7 +49,9 @@ def headline(findings: Findings) -> str:
         source = f"Against the true phase of {trials} with no artefact"
     else:
         source = f"As estimated from the EEG before {trials}"
-    meaning = "The real spread is wider." if findings.spread_is_understated else _meaning(accuracy)
+    meaning = _meaning(accuracy, findings.basis)
+    if findings.spread_is_understated:
+        meaning = "The real spread is wider."
     scored = sum(map(bool, findings.accuracy_by_rhythm.values()))
     several = (
         f" That is over {scored} rhythms, each of which has its own figures." if scored > 1 else ""
@@ -68,13 +70,13 @@ def describe_accuracy(accuracy: Accuracy) -> str:
     )
 
 
-def _meaning(accuracy: Accuracy) -> str:
+def _meaning(accuracy: Accuracy, basis: Basis) -> str:
     """Return what an accuracy means for the single pulse."""
     if accuracy.phase_bins is None:
         return "So few trials say little."
-    share = (
-        f"About {100 * accuracy.share_within_45_deg:.0f} % of them came within 45° of the target"
-    )
+    about = "an estimated " if basis == "estimated" else ""
+    percent = 100 * accuracy.share_within_45_deg
+    share = f"Of those trials, {about}{percent:.0f} % came within 45° of the target"
     if accuracy.phase_bins > 1:
         return f"{share}, and single pulses can tell {accuracy.phase_bins} phase bins apart."
     return f"{share}, where chance would give 25 %."
