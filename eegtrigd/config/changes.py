@@ -197,6 +197,8 @@ def with_edits(read_before: Any, written: Any, in_force: Any) -> Any:
             if written[key] not in (None, read_before.get(key)) and _ALTERNATIVES[key] in merged:
                 merged[_ALTERNATIVES[key]] = written[_ALTERNATIVES[key]]
         return merged
-    if all(isinstance(each, list) and len(each) == len(written) for each in versions):
+    # Lists of blocks or conditions are merged entry by entry. A range is one value.
+    are_alike = all(isinstance(each, list) and len(each) == len(written) for each in versions)
+    if are_alike and all(isinstance(entry, dict) for entry in written):
         return list(map(with_edits, *versions))
     return written

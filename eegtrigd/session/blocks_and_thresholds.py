@@ -1,7 +1,7 @@
 """Moves a study from block to block, and hands each hunt's threshold to the later blocks."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from eegtrigd.config.blocks.hot_spot import HotSpotSearch
@@ -67,8 +67,8 @@ class Study:
             self.given_threshold_setups.pop(str(plan.config.threshold_pct_mso), None)
             for discarded in self._discarded_runs(self._hunt_in_use(plan.doses)):
                 discarded.given_pct_mso = plan.config.threshold_pct_mso
-        if run := self._ended_run(self._hunt_in_use(plan.doses)):
-            run.given_pct_mso = self._given_threshold_after(run, plan.config, gives_threshold)
+        for run, given_pct in self._given_after(plan.config, plan.doses, gives_threshold):
+            run.given_pct_mso = given_pct
             if run.threshold:
                 run.threshold.replaced = run.given_pct_mso is not None
         self.plan = plan
@@ -133,7 +133,7 @@ class Study:
                 if each.redo_from_trial == next_trial and each.name != run.name
             ]
             restarted = [each for each in asked if each.outcome == "open"]
-            if any(each.threshold for each in asked):
+            if any(self.config.block_named(each.name).threshold for each in asked):
                 restarted = []
             for each in earlier + restarted:
                 each.redo_from_trial = None
@@ -199,15 +199,15 @@ class Study:
             self.end(None)
 
     def set_search_intensity(self, intensity_pct: int) -> None:
-        """Change the intensity of the current search, or that which one hands to the current hunt.
+        """Change the intensity of the current search, or the start of a hunt that follows one.
 
-        Such a hunt keeps no start of its own, so it still follows if the search is redone.
+        That start is kept in the search's run, so the hunt still follows if the search is redone.
         """
         if isinstance(self.runner, SearchRunner):
             self.runner.run.dial_pct_mso = intensity_pct
             self._lower_search_to_redo()
-        elif search := self._latest_run(self.block_doses()[0].search):
-            search.dial_pct_mso = search.tried_pct_mso = intensity_pct
+        elif self.runner and (search := self._latest_run(self.block_doses()[0].search)):
+            search.hunt_starts_pct_mso[self.runner.run.name] = intensity_pct
             self._give_hunt_its_start()
 
     def done_run(self, name: str) -> BlockRun | None:
@@ -268,13 +268,11 @@ class Study:
     def doses_under(self, config: Config, *, gives_threshold: bool) -> list[Dose]:
         """Return the doses of all blocks, as they would be after a `change` to this config."""
         doses = planned_doses(config)
-        in_use = self._ended_run(self._hunt_in_use(doses))
+        given = {run.name: pct for run, pct in self._given_after(config, doses, gives_threshold)}
         changed = []
         for dose in doses:
             run = self._ended_run(dose.hunt)
-            given_pct = run.given_pct_mso if run else None
-            if run and run is in_use:
-                given_pct = self._given_threshold_after(run, config, gives_threshold)
+            given_pct = given.get(dose.hunt or "")
             dose = self._after_search(dose, config)
             is_given = gives_threshold and dose.hunt == self._hunt_in_use(doses)
             standing_pct = self._standing_pct(None if is_given else dose.hunt, config)
@@ -368,7 +366,9 @@ class Study:
             return dose
         latest = self._latest_run(dose.search)
         chosen_pct = latest.end_pct_mso if latest else None
-        if not dose.is_of_a_hunt:
+        if latest and dose.is_of_a_hunt:
+            chosen_pct = latest.hunt_starts_pct_mso.get(dose.block, chosen_pct)
+        elif not dose.is_of_a_hunt:
             current = self.runner.run if self.runner else None
             if current and current.name == dose.block and current.dial_pct_mso:
                 chosen_pct = current.dial_pct_mso
@@ -387,6 +387,8 @@ class Study:
         for earlier in self._runs_to_redo(run.name):
             if run.end_pct_mso:
                 earlier.dial_pct_mso = min(run.end_pct_mso, earlier.end_pct_mso or 100)
+                for hunt, start_pct in earlier.hunt_starts_pct_mso.items():
+                    earlier.hunt_starts_pct_mso[hunt] = min(start_pct, run.end_pct_mso)
 
     def _latest_run(self, name: str | None) -> BlockRun | None:
         return next((run for run in reversed(self.runs) if run.name == name), None)
@@ -421,18 +423,25 @@ class Study:
         runs = (run for run in self.runs if run.name == hunt and run.outcome == "redone")
         return [run for run in runs if run.threshold and run.threshold.pct_mso]
 
-    def _given_threshold_after(
-        self, run: BlockRun, config: Config, gives_threshold: bool
-    ) -> float | None:
-        """Return the threshold that replaces this hunt's after a change to `config`, or None.
+    def _given_after(
+        self, config: Config, doses: list[Dose], gives_threshold: bool
+    ) -> Iterator[tuple[BlockRun, float | None]]:
+        """Yield each hunt that has ended, and the threshold that replaces its own after a change.
 
-        A threshold that is given on purpose replaces the hunt's. If the config's threshold changes
-        in any other way, as when `reload` undoes a `set`, the hunt's own applies again.
+        A threshold that is given on purpose replaces that of the hunt in use. If the config's
+        threshold changes in any other way, as when `reload` undoes a `set`, each hunt's own applies
+        again.
         """
-        if gives_threshold:
-            return config.threshold_pct_mso
-        is_same = config.threshold_pct_mso == self.config.threshold_pct_mso
-        return run.given_pct_mso if is_same else None
+        in_use = self._hunt_in_use(doses)
+        is_undone = (
+            not gives_threshold and config.threshold_pct_mso != self.config.threshold_pct_mso
+        )
+        for block in config.blocks:
+            if block.threshold and (run := self._ended_run(block.name)):
+                if gives_threshold and block.name == in_use:
+                    yield run, config.threshold_pct_mso
+                else:
+                    yield run, None if is_undone else run.given_pct_mso
 
     def _hunt_in_use(self, doses: list[Dose]) -> str | None:
         """Return the hunt whose threshold the next block with `intensity_pct_rmt` uses.
@@ -441,12 +450,9 @@ class Study:
         to come, return the latest hunt that was completed.
         """
         hunts = [dose.hunt for dose in doses if dose.pct_rmt and self.is_to_come(dose.block)]
-        ended = [hunt for hunt in hunts if hunt is None or self._ended_run(hunt)]
         found = [run.name for run in reversed(self.runs) if run.threshold and run.outcome == "done"]
-        for candidates in (ended, hunts, found):
-            if candidates:
-                return candidates[0]
-        return None
+        ended = [hunt for hunt in hunts if hunt is None or self._ended_run(hunt)]
+        return next(iter([*ended, *hunts, *found]), None)
 
     def _relative_dose(self) -> Dose | None:
         """Return a dose of the current block that is relative to a threshold, if there is one.

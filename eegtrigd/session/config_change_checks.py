@@ -49,27 +49,42 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
         file = edited
     gives = written.threshold_pct_mso != read_before.threshold_pct_mso
     kept = _with_doses_of(edited, file)
-    in_force_doses = study.doses_under(parse_session_config(kept), gives_threshold=gives)
 
-    def raises_a_dose(dumped: Any) -> bool:
-        try:
-            doses = study.doses_under(parse_session_config(dumped), gives_threshold=gives)
-        except ConfigError:  # such as a condition that is left without any intensity
-            return True
-        return greatest_rise_pct(in_force_doses, doses) > 0
+    def doses_of(dumped: Any) -> list[Dose]:
+        return study.doses_under(parse_session_config(dumped), gives_threshold=gives)
 
-    if not raises_a_dose(file):
+    if greatest_rise_pct(doses_of(kept), doses_of(file)) <= 0:
         return parse_session_config(file), ""
     # Each value is judged by itself, so that one that was lowered keeps no other raised.
     for section, keys, of_the_file in _differing_doses(kept, file):
-        as_set = {key: section[key] for key in keys}
+        as_set, doses = {key: section[key] for key in keys}, doses_of(kept)
         section.update((key, of_the_file[key]) for key in keys)
-        if raises_a_dose(kept):
+        try:
+            is_higher = _is_higher(study, doses, doses_of(kept))
+        except ConfigError:  # such as a condition that is left without any intensity
+            is_higher = True
+        if is_higher:
             section.update(as_set)
+    if kept == file:
+        return parse_session_config(file), ""
     return parse_session_config(kept), (
         "`reload` kept the intensities and the threshold that `set` or `adjust` had lowered, since "
         "the file's would raise the dose. Use `set` to raise it."
     )
+
+
+def _is_higher(study: Study, before: list[Dose], after: list[Dose]) -> bool:
+    """Return whether a change raises the dose.
+
+    The doses that are certain to come decide. Only if none of them changes do the others count,
+    which would take a `redo` or a skipped hunt.
+    """
+    certain = [
+        dose for dose in study.to_come(after) if not (dose.hunt and study.is_to_come(dose.hunt))
+    ]
+    if greatest_rise_pct(before, certain) > 0:
+        return True
+    return greatest_rise_pct(certain, before) <= 0 < greatest_rise_pct(before, after)
 
 
 def _with_doses_of(source: Any, target: Any) -> Any:
@@ -184,6 +199,23 @@ def why_no_effect(study: Study, new: Config, keys: list[str]) -> str:
             return (
                 "No trial to come has intensity_pct_rmt, so this threshold would change nothing. "
                 "Set the intensity first."
+            )
+        if key == "threshold_pct_mso" and (why := _why_threshold_is_ambiguous(study, new)):
+            return why
+    return ""
+
+
+def _why_threshold_is_ambiguous(study: Study, new: Config) -> str:
+    """Return why a threshold that may be meant for a hunt to come would raise another's, or ""."""
+    before = [dose for dose in study.doses_to_come() if dose.pct_rmt]
+    if not (before and before[0].awaits_hunt):
+        return ""
+    pending = before[0].hunt
+    for dose in study.to_come(study.doses_under(new, gives_threshold=True)):
+        if dose.hunt and not study.is_to_come(dose.hunt) and greatest_rise_pct(before, [dose]) > 0:
+            return (
+                f"That would raise the threshold of block {dose.hunt}, although the next block "
+                f"with intensity_pct_rmt goes by {pending}. Run or skip {pending} first."
             )
     return ""
 

@@ -44,10 +44,11 @@ class BlockRun(BaseModel):
     redo_from_trial: int | None = None
     intensities_pct_mso: dict[str, int] = {}  # of each condition's latest trial
     awaits_model: bool = False  # it is a rest that calibrates, and its model is not in use yet
-    # Only a hot spot search uses these three.
+    # Only a hot spot search uses these four.
     spots: list[Spot] = []
     dial_pct_mso: int | None = None  # the intensity that the operator has chosen
     tried_pct_mso: int | None = None  # that of the latest pulse that came, or else the start
+    hunt_starts_pct_mso: dict[str, int] = {}  # of the hunts after it that `adjust` has moved
     # Only a hunt uses the remaining fields.
     start_pct_mso: int | None = None  # as the config or the search before it gave it
     threshold: FoundThreshold | None = None

@@ -408,3 +408,53 @@ def test_a_start_that_is_edited_before_resuming_does_not_raise_a_hunt_that_has_b
     lab = Lab(day(HUNT)).inject("trigger-cable").arm().trigger().disarm().inject("clear")
     lab.edit_file("blocks.rmt.threshold.start_pct_mso", 75)
     assert lab.restart().arm().trigger().received_pct == [40]
+
+
+SECOND_HUNT = HUNT | {"name": "second"}
+
+
+def dosed_by(hunt, name):
+    return block(name, trials=1, threshold_from=hunt)
+
+
+def test_a_threshold_for_a_hunt_to_come_leaves_another_hunts_result():
+    lab = Lab(day(HUNT, SECOND_HUNT, dosed_by("second", "a"), dosed_by("rmt", "b"))).do_block()
+    found_pct = lab.session.study.runs[0].threshold.pct_mso
+    assert "Run or skip second first" in refusal(lab.set, "threshold_pct_mso", 65)
+    lab.skip()
+    lab.set("threshold_pct_mso", 65)
+    assert lab.do_block().do_block().received_pct[-2:] == [72, round(1.1 * found_pct)]
+
+
+def test_reload_undoes_a_raised_threshold_of_a_hunt_that_is_not_the_next_in_use():
+    later = [dosed_by("second", "b"), dosed_by("rmt", "c")]
+    lab = Lab(day(HUNT, dosed_by("rmt", "a"), SECOND_HUNT, *later)).do_block()
+    found_pct = lab.now.threshold_pct_mso
+    lab.set("threshold_pct_mso", 60)
+    lab.do_block().do_block().reload()
+    assert lab.do_block().do_block().received_pct[-1] == round(1.1 * found_pct)
+
+
+def test_reload_undoes_a_raised_threshold_although_the_files_is_higher_still():
+    blocks = [HUNT, dosed_by("rmt", "a"), SECOND_HUNT, dosed_by("second", "b")]
+    lab = Lab(day(*blocks, threshold_pct_mso=62)).do_block()
+    found_pct = lab.now.threshold_pct_mso
+    lab.set("threshold_pct_mso", 58)
+    assert "kept" not in lab.reload()
+    assert lab.do_block().received_pct[-1] == round(1.1 * found_pct)
+
+
+def test_a_skipped_hunt_that_is_to_be_redone_restarts_a_half_done_block_too():
+    lab = Lab(day(fixed("first", trials=1), HUNT, block(trials=4), threshold_pct_mso=35))
+    lab.do_block().skip()
+    lab.arm().trigger(2).disarm().redo("rmt")
+    lab.redo("first")
+    lab.skip()
+    assert lab.do_block().now.block.trials_left == 4
+
+
+def test_a_range_that_is_edited_before_resuming_replaces_the_one_that_was_set():
+    lab = Lab(day(fixed(refractory_s=[4, 6]))).ready()
+    lab.set("blocks.main.refractory_s", [1, 2])
+    lab.edit_file("blocks.main.refractory_s", [4, 4.5])
+    assert lab.restart().config.blocks[0].refractory_s == (4, 4.5)

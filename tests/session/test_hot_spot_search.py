@@ -369,3 +369,15 @@ def test_a_search_whose_triggers_showed_no_stimulus_hands_on_its_start(stimulato
     lab.run(1).adjust(30)
     lab.trigger(2).run(1).skip()
     assert lab.asked_pct[-1] == 75 and next_pct(lab) == 45
+
+
+def test_adjusting_one_hunt_moves_no_other_hunt_and_no_redone_search():
+    hunts = [HUNT_AFTER | {"name": name} for name in ("rmt", "mv", "amt")]
+    lab = searching("magpro", *hunts)
+    lab.skip()
+    assert "amt" not in lab.do_block().adjust(25) and next_pct(lab.restart()) == 70
+    lab.skip()
+    assert next_pct(lab) == 45
+    for name in ("rmt", "search"):
+        lab.redo(name)
+        assert next_pct(lab) == 45
