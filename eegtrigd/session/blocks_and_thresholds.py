@@ -430,15 +430,17 @@ class Study:
 
         A threshold that is given on purpose replaces that of the hunt in use. If the config's
         threshold changes in any other way, as when `reload` undoes a `set`, each hunt's own applies
-        again.
+        again. A value that may be meant for a hunt that is still to run raises no other's.
         """
         in_use = self._hunt_in_use(doses)
+        may_mean_another = self._hunts_to_be_used(doses)[:1] not in ([], [in_use])
         is_undone = (
             not gives_threshold and config.threshold_pct_mso != self.config.threshold_pct_mso
         )
         for block in config.blocks:
             if block.threshold and (run := self._ended_run(block.name)):
-                if gives_threshold and block.name == in_use:
+                is_rise = (config.threshold_pct_mso or 0) > (self._threshold_of(block.name) or 100)
+                if gives_threshold and block.name == in_use and not (may_mean_another and is_rise):
                     yield run, config.threshold_pct_mso
                 else:
                     yield run, None if is_undone else run.given_pct_mso
@@ -449,10 +451,13 @@ class Study:
         A hunt that has ended takes precedence over a hunt that is still to run. If no such block is
         to come, return the latest hunt that was completed.
         """
-        hunts = [dose.hunt for dose in doses if dose.pct_rmt and self.is_to_come(dose.block)]
+        hunts = self._hunts_to_be_used(doses)
         found = [run.name for run in reversed(self.runs) if run.threshold and run.outcome == "done"]
         ended = [hunt for hunt in hunts if hunt is None or self._ended_run(hunt)]
         return next(iter([*ended, *hunts, *found]), None)
+
+    def _hunts_to_be_used(self, doses: list[Dose]) -> list[str | None]:
+        return [dose.hunt for dose in doses if dose.pct_rmt and self.is_to_come(dose.block)]
 
     def _relative_dose(self) -> Dose | None:
         """Return a dose of the current block that is relative to a threshold, if there is one.

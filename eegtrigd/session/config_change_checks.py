@@ -1,15 +1,16 @@
 """Judges a change of the config by the doses that result from it."""
 
+import contextlib
 import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import Any
 
 from eegtrigd.config.changes import differences, with_edits
 from eegtrigd.config.limits import beyond_limits
 from eegtrigd.config.loading import parse_session_config
 from eegtrigd.config.schema import Config
-from eegtrigd.config.trial import LEAST_PCT_RMT, TrialSettings
+from eegtrigd.config.trial import LEAST_PCT_RMT, NO_INTENSITY, TrialSettings
 from eegtrigd.errors import ConfigError
 from eegtrigd.session.blocks_and_thresholds import Study
 from eegtrigd.session.condition_doses import Dose
@@ -36,41 +37,63 @@ def edited_keys(before: Config, after: Config) -> list[str]:
 def config_to_reload(study: Study, read_before: Config, written: Config) -> tuple[Config, str]:
     """Return the config that `reload` applies, and a warning for the operator or "".
 
-    Reloading undoes `set`, except where that would loosen `safety` or raise a dose.
+    Reloading undoes `set`, except where that would raise a dose, or loosen or break `safety`.
     """
     before, file, in_force = (
         each.model_dump(mode="json") for each in (read_before, written, study.config)
     )
-    edited = with_edits(before, file, in_force)
-    file["safety"] = edited["safety"]
-    file_conflicts = beyond_limits(parse_session_config(file)).keys()
-    edited_conflicts = beyond_limits(parse_session_config(edited)).keys()
-    if file_conflicts - edited_conflicts:  # the file's own values are outside the tightened limits
-        file = edited
+    kept = copy.deepcopy(with_edits(before, file, in_force))
+    file["safety"] = kept["safety"]
     gives = written.threshold_pct_mso != read_before.threshold_pct_mso
-    kept = _with_doses_of(edited, file)
 
-    def doses_of(dumped: Any) -> list[Dose]:
-        return study.doses_under(parse_session_config(dumped), gives_threshold=gives)
+    def outcome_of(dumped: Any) -> tuple[list[Dose], Set[object]]:
+        config = parse_session_config(dumped)
+        return study.doses_under(config, gives_threshold=gives), beyond_limits(config).keys()
 
-    if greatest_rise_pct(doses_of(kept), doses_of(file)) <= 0:
+    (doses, conflicts), (file_doses, file_conflicts) = outcome_of(kept), outcome_of(file)
+    if greatest_rise_pct(doses, file_doses) <= 0 and file_conflicts <= conflicts:
         return parse_session_config(file), ""
-    # Each value is judged by itself, so that one that was lowered keeps no other raised.
-    for section, keys, of_the_file in _differing_doses(kept, file):
-        as_set, doses = {key: section[key] for key in keys}, doses_of(kept)
-        section.update((key, of_the_file[key]) for key in keys)
-        try:
-            is_higher = _is_higher(study, doses, doses_of(kept))
-        except ConfigError:  # such as a condition that is left without any intensity
-            is_higher = True
-        if is_higher:
+    # Each setting is judged by itself, so that one that must stay keeps no other. The second round
+    # is for those that could go only after another.
+    for _ in range(2):
+        for section, keys, of_the_file in _differing_settings(kept, file):
+            as_set = {key: section[key] for key in keys}
+            section.update((key, of_the_file[key]) for key in keys)
+            with contextlib.suppress(ConfigError):  # such as a condition left with no intensity
+                new_doses, new_conflicts = outcome_of(kept)
+                if new_conflicts <= conflicts and not _is_higher(study, doses, new_doses):
+                    doses, conflicts = new_doses, new_conflicts
+                    continue
             section.update(as_set)
-    if kept == file:
-        return parse_session_config(file), ""
+    if not (names := differences(file, kept)):
+        return parse_session_config(kept), ""
     return parse_session_config(kept), (
-        "`reload` kept the intensities and the threshold that `set` or `adjust` had lowered, since "
-        "the file's would raise the dose. Use `set` to raise it."
+        f"`reload` kept the value that `set` or `adjust` gave to {', '.join(names)}, since the "
+        "file's would raise the dose or break a limit."
     )
+
+
+def raised_results_warning(study: Study) -> str:
+    """Return a warning of each hunt's threshold or start that is above what was measured.
+
+    These are not part of the config, so a `reload` may have left them.
+    """
+    sentences = []
+    for run in study.runs:
+        if run.outcome != "done":
+            continue
+        found_pct = run.threshold and run.threshold.pct_mso
+        if found_pct and (run.given_pct_mso or 0) > found_pct:
+            sentences.append(
+                f"The threshold of block {run.name} is still the {run.given_pct_mso:g} % that was "
+                f"given, and not the {found_pct:g} % that it found."
+            )
+        sentences += [
+            f"Block {hunt} still starts at the {start_pct} % that `adjust` gave it."
+            for hunt, start_pct in run.hunt_starts_pct_mso.items()
+            if start_pct > (run.end_pct_mso or 0) and study.is_to_come(hunt)
+        ]
+    return " ".join(sentences)
 
 
 def _is_higher(study: Study, before: list[Dose], after: list[Dose]) -> bool:
@@ -87,28 +110,20 @@ def _is_higher(study: Study, before: list[Dose], after: list[Dose]) -> bool:
     return greatest_rise_pct(certain, before) <= 0 < greatest_rise_pct(before, after)
 
 
-def _with_doses_of(source: Any, target: Any) -> Any:
-    """Return the dumped config `target` with the intensities and the threshold of `source`."""
-    target = copy.deepcopy(target)
-    for section, keys, of_the_source in _differing_doses(target, source):
-        section.update((key, of_the_source[key]) for key in keys)
-    return target
+def _differing_settings(one: Any, other: Any) -> Iterator[tuple[Any, list[str], Any]]:
+    """Yield each setting in which two dumped configs differ, outermost first.
 
-
-def _differing_doses(one: Any, other: Any) -> Iterator[tuple[Any, list[str], Any]]:
-    """Yield where two dumped configs differ in an intensity or the threshold, outermost first.
-
-    Each item has the section of the one, the keys, and the same section of the other.
+    An item has the section of the one, the setting's keys, and the same section of the other. The
+    two units of an intensity are one setting.
     """
-    if isinstance(one, dict) and isinstance(other, dict):
-        for group in (_INTENSITY_KEYS, ["threshold_pct_mso"]):
-            if keys := [key for key in group if one.get(key) != other.get(key)]:
-                yield one, keys, other
-        for key in one:
-            yield from _differing_doses(one[key], other.get(key))
-    elif isinstance(one, list) and isinstance(other, list) and len(one) == len(other):
-        for pair in zip(one, other, strict=True):
-            yield from _differing_doses(*pair)
+    lists = [key for key in ("blocks", "conditions") if one.get(key) and other.get(key)]
+    others = [[key] for key in one if key not in (*lists, *NO_INTENSITY)]
+    for keys in (list(NO_INTENSITY), *others):
+        if any(one[key] != other[key] for key in keys):
+            yield one, keys, other
+    for key in lists:
+        for pair in zip(one[key], other[key], strict=False):
+            yield from _differing_settings(*pair)
 
 
 def adjusted_pct(dose: Dose, by_pct: int, config: Config) -> int:
@@ -199,23 +214,6 @@ def why_no_effect(study: Study, new: Config, keys: list[str]) -> str:
             return (
                 "No trial to come has intensity_pct_rmt, so this threshold would change nothing. "
                 "Set the intensity first."
-            )
-        if key == "threshold_pct_mso" and (why := _why_threshold_is_ambiguous(study, new)):
-            return why
-    return ""
-
-
-def _why_threshold_is_ambiguous(study: Study, new: Config) -> str:
-    """Return why a threshold that may be meant for a hunt to come would raise another's, or ""."""
-    before = [dose for dose in study.doses_to_come() if dose.pct_rmt]
-    if not (before and before[0].awaits_hunt):
-        return ""
-    pending = before[0].hunt
-    for dose in study.to_come(study.doses_under(new, gives_threshold=True)):
-        if dose.hunt and not study.is_to_come(dose.hunt) and greatest_rise_pct(before, [dose]) > 0:
-            return (
-                f"That would raise the threshold of block {dose.hunt}, although the next block "
-                f"with intensity_pct_rmt goes by {pending}. Run or skip {pending} first."
             )
     return ""
 

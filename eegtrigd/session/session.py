@@ -27,6 +27,7 @@ from eegtrigd.session.config_change_checks import (
     is_stricter,
     overridden_setting_warning,
     own_intensity_warning,
+    raised_results_warning,
     why_no_effect,
     why_start_is_too_high,
 )
@@ -294,7 +295,8 @@ class Session:
             raise ConfigError(no_effect)
         effect_warning = no_effect or own_intensity_warning(self.study, new, asked)
         warning = f"{kept_doses_warning} {effect_warning}".strip()
-        return self._change(new, gives_threshold, warning, quiet_rise_pct=0)
+        reply = self._change(new, gives_threshold, warning, quiet_rise_pct=0)
+        return reply if gives_threshold else f"{reply} {raised_results_warning(self.study)}".strip()
 
     def take_edits(self, new: Config, asked: list[str]) -> None:
         """Apply the edits made to the config file before the session was resumed.

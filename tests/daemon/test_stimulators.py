@@ -211,7 +211,7 @@ def test_a_magpro_that_is_lost_is_reported_by_every_command_until_it_is_disabled
         lab.inject("clear")
         wait_for(lambda: not lab.daemon.client.status()["stimulator_may_be_enabled"])
         assert not lab.device.enabled and lab.daemon.client.status()["state"] == "fault"
-        assert "kept the intensities" in lab.daemon.client.reload()["dose_change"]
+        assert "kept the value" in lab.daemon.client.reload()["dose_change"]
         assert "dose: 30 %" in shell("arm", socket=lab.daemon.socket_path).stderr
         lab.await_pulse()
         assert lab.stimuli_pct[-1] == 30

@@ -417,12 +417,16 @@ def dosed_by(hunt, name):
     return block(name, trials=1, threshold_from=hunt)
 
 
-def test_a_threshold_for_a_hunt_to_come_leaves_another_hunts_result():
+@pytest.mark.parametrize("how", ["set", "reload", "restart"])
+def test_a_threshold_for_a_hunt_to_come_does_not_raise_another_hunts_result(how):
     lab = Lab(day(HUNT, SECOND_HUNT, dosed_by("second", "a"), dosed_by("rmt", "b"))).do_block()
-    found_pct = lab.session.study.runs[0].threshold.pct_mso
-    assert "Run or skip second first" in refusal(lab.set, "threshold_pct_mso", 65)
+    found_pct = lab.now.threshold_pct_mso
+    if how == "set":
+        lab.set("threshold_pct_mso", 65)
+    else:
+        lab.edit_file("threshold_pct_mso", 65)
+        getattr(lab, how)()
     lab.skip()
-    lab.set("threshold_pct_mso", 65)
     assert lab.do_block().do_block().received_pct[-2:] == [72, round(1.1 * found_pct)]
 
 

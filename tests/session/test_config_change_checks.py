@@ -8,7 +8,7 @@ from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 AMT = HUNT | {"name": "amt"}
 INHERITS = block(trials=50, intensity_pct_rmt=None)
 OWN = [{"name": "a", "trials": 1, "intensity_pct_mso": 40}, {"name": "b", "trials": 1}]
-KEPT = "`reload` kept the intensities and the threshold that `set` or `adjust` had lowered"
+KEPT = "`reload` kept the value that `set` or `adjust` gave to"
 
 
 def next_pct(lab):
@@ -471,3 +471,31 @@ def test_an_intensity_in_the_shared_conditions_that_misses_this_block_is_a_warni
     listed = [{"name": "a", "trials": 3, "intensity_pct_mso": 60}]
     lab = Lab(day({"name": "main", "conditions": listed}, {"name": "post"}, conditions=listed))
     assert "is its own, and stays 60 %" in lab.ready().set("conditions.a.intensity_pct_mso", 40)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "limit", "tightened"),
+    [
+        ("blocks.later.intensity_pct_mso", 65, "safety.max_intensity_pct_mso", 65),
+        ("blocks.later.refractory_s", 5, "safety.min_interval_s", 4),
+    ],
+)
+def test_a_value_that_a_tightened_limit_keeps_does_not_stop_reload(key, value, limit, tightened):
+    blocks = fixed(refractory_s=4), fixed("later", intensity_pct=75)
+    lab = Lab(day(*blocks)).ready()
+    for change in ((key, value), (limit, tightened), ("target_phase_deg", 0)):
+        lab.set(*change)
+    lab.adjust(10)
+    assert f"{KEPT} {key.replace('later', '2')}, since" in lab.reload()
+    assert lab.config.target_phase_deg == 180 and next_pct(lab) == 50
+
+
+def test_reload_names_a_raised_threshold_or_start_that_it_leaves():
+    search, hunt = {"name": "search", "hotspot": {"start_pct_mso": 35}}, HUNT | {"threshold": {}}
+    lab = Lab(day(search, hunt, block(), threshold_pct_mso=60)).arm().trigger().run(1)
+    lab.skip()
+    lab.adjust(15)
+    assert "rmt still starts at the 50 %" in lab.reload()
+    assert lab.do_block().reload() == ""
+    lab.set("threshold_pct_mso", 60)
+    assert "is still the 60 % that was given" in lab.reload()
