@@ -18,7 +18,8 @@ def upgrade_progress(progress: Progress, config: Config) -> None:
     progress.stimulator_setup = setup
     for run in progress.blocks:
         run.setup = setup if run.responses else {}
-        if run.threshold and run.threshold.replaced:
+        is_skipped_hunt = run.outcome == "skipped" and config.block_named(run.name).threshold
+        if is_skipped_hunt or (run.threshold and run.threshold.replaced):
             run.given_pct_mso = config.threshold_pct_mso
         if run.threshold and run.threshold.pct_mso:
             hunt = ThresholdEstimator(run.responses)

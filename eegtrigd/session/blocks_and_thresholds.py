@@ -1,7 +1,7 @@
 """Moves a study from block to block, and hands each hunt's threshold to the later blocks."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from eegtrigd.config.blocks.hot_spot import HotSpotSearch
@@ -67,14 +67,42 @@ class Study:
             self.given_threshold_setups.pop(str(plan.config.threshold_pct_mso), None)
             for discarded in self._discarded_runs(self._hunt_in_use(plan.doses)):
                 discarded.given_pct_mso = plan.config.threshold_pct_mso
-        for run, given_pct in self._given_after(plan.config, plan.doses, gives_threshold):
-            run.given_pct_mso = given_pct
-            if run.threshold:
-                run.threshold.replaced = run.given_pct_mso is not None
+            if run := self._run_to_be_given(plan.config, plan.doses):
+                _give_threshold(run, plan.config.threshold_pct_mso)
         self.plan = plan
         for runner in filter(None, [self.runner, *self._half_done]):
             runner.plan = plan.blocks[runner.run.name]
         self._give_hunt_its_start()
+
+    def note_threshold_of_the_file(self) -> None:
+        """Note that the threshold that was just given came from the file, so `reload` keeps it."""
+        for run in self._ended_hunts():
+            if run.given_pct_mso == self.config.threshold_pct_mso:
+                run.from_file_pct_mso = run.given_pct_mso
+
+    def undo_raised_results(self, file_pct: float | None) -> None:
+        """Undo each `set` or `adjust` that raised a hunt's threshold or start. None can rise.
+
+        `file_pct` is the threshold in the config's file.
+        """
+        for run in self._ended_hunts():
+            unset_pct = _threshold_without_set_pct(run, file_pct)
+            if unset_pct and (run.given_pct_mso or 0) > unset_pct:
+                is_own = run.threshold and not run.from_file_pct_mso
+                _give_threshold(run, None if is_own else unset_pct)
+        for run in self.runs:
+            starts_pct = run.hunt_starts_pct_mso.items()
+            lowered = {hunt: pct for hunt, pct in starts_pct if pct < (run.end_pct_mso or 100)}
+            run.hunt_starts_pct_mso = lowered
+        self._give_hunt_its_start()
+
+    def has_lowered_threshold(self, file_pct: float | None) -> bool:
+        """Is the config's threshold one that `set` gave in place of a hunt's higher one?"""
+        return any(
+            run.given_pct_mso == self.config.threshold_pct_mso
+            and (run.given_pct_mso or 100) < (_threshold_without_set_pct(run, file_pct) or 100)
+            for run in self._ended_hunts()
+        )
 
     def begin(self, time_s: float, next_trial: int) -> None:
         """Start or continue the current block. A rest that was interrupted starts again."""
@@ -146,6 +174,9 @@ class Study:
             run.outcome = "done" if is_done else "skipped"
             if isinstance(self.runner, HuntRunner):
                 run.given_pct_mso = self._standing_pct(run.name, self.config)
+                if run.given_pct_mso != self.config.threshold_pct_mso:  # it is the hunt's old one
+                    setup = self._discarded_runs(run.name)[-1].setup
+                    self.given_threshold_setups[str(run.given_pct_mso)] = setup
         self._select_next_block()
 
     def block_to_redo(self, name: str | None) -> str:
@@ -268,11 +299,13 @@ class Study:
     def doses_under(self, config: Config, *, gives_threshold: bool) -> list[Dose]:
         """Return the doses of all blocks, as they would be after a `change` to this config."""
         doses = planned_doses(config)
-        given = {run.name: pct for run, pct in self._given_after(config, doses, gives_threshold)}
+        replaced = self._run_to_be_given(config, doses) if gives_threshold else None
         changed = []
         for dose in doses:
             run = self._ended_run(dose.hunt)
-            given_pct = given.get(dose.hunt or "")
+            given_pct = run.given_pct_mso if run else None
+            if run and run is replaced:
+                given_pct = config.threshold_pct_mso
             dose = self._after_search(dose, config)
             is_given = gives_threshold and dose.hunt == self._hunt_in_use(doses)
             standing_pct = self._standing_pct(None if is_given else dose.hunt, config)
@@ -423,27 +456,19 @@ class Study:
         runs = (run for run in self.runs if run.name == hunt and run.outcome == "redone")
         return [run for run in runs if run.threshold and run.threshold.pct_mso]
 
-    def _given_after(
-        self, config: Config, doses: list[Dose], gives_threshold: bool
-    ) -> Iterator[tuple[BlockRun, float | None]]:
-        """Yield each hunt that has ended, and the threshold that replaces its own after a change.
+    def _ended_hunts(self) -> list[BlockRun]:
+        hunts = (block.name for block in self.config.blocks if block.threshold)
+        return list(filter(None, map(self._ended_run, hunts)))
 
-        A threshold that is given on purpose replaces that of the hunt in use. If the config's
-        threshold changes in any other way, as when `reload` undoes a `set`, each hunt's own applies
-        again. A value that may be meant for a hunt that is still to run raises no other's.
+    def _run_to_be_given(self, config: Config, doses: list[Dose]) -> BlockRun | None:
+        """Return the hunt whose result is replaced if the config's threshold is given on purpose.
+
+        A value that may be meant for a hunt that is still to run raises no other's.
         """
         in_use = self._hunt_in_use(doses)
         may_mean_another = self._hunts_to_be_used(doses)[:1] not in ([], [in_use])
-        is_undone = (
-            not gives_threshold and config.threshold_pct_mso != self.config.threshold_pct_mso
-        )
-        for block in config.blocks:
-            if block.threshold and (run := self._ended_run(block.name)):
-                is_rise = (config.threshold_pct_mso or 0) > (self._threshold_of(block.name) or 100)
-                if gives_threshold and block.name == in_use and not (may_mean_another and is_rise):
-                    yield run, config.threshold_pct_mso
-                else:
-                    yield run, None if is_undone else run.given_pct_mso
+        is_rise = (config.threshold_pct_mso or 0) > (self._threshold_of(in_use) or 0)
+        return None if may_mean_another and is_rise else self._ended_run(in_use)
 
     def _hunt_in_use(self, doses: list[Dose]) -> str | None:
         """Return the hunt whose threshold the next block with `intensity_pct_rmt` uses.
@@ -534,7 +559,20 @@ def _threshold_pct(
     """Return a hunt's threshold: the operator's replacement, else its own, else the standing."""
     if given_pct is not None:
         return given_pct
-    return run.threshold.pct_mso if run and run.threshold else standing_pct
+    if run:  # a hunt that was skipped got the standing threshold then, if there was one
+        return run.threshold.pct_mso if run.threshold else None
+    return standing_pct
+
+
+def _threshold_without_set_pct(run: BlockRun, file_pct: float | None) -> float | None:
+    """Return the threshold that a hunt which has ended would have, but for `set`."""
+    return run.from_file_pct_mso or (run.threshold.pct_mso if run.threshold else file_pct)
+
+
+def _give_threshold(run: BlockRun, given_pct: float | None) -> None:
+    run.given_pct_mso = given_pct
+    if run.threshold:
+        run.threshold.replaced = given_pct is not None
 
 
 def _runner_for(plan: BlockPlan, run: BlockRun) -> BlockRunner:

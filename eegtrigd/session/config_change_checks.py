@@ -50,13 +50,14 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
         config = parse_session_config(dumped)
         return study.doses_under(config, gives_threshold=gives), beyond_limits(config).keys()
 
-    (doses, conflicts), (file_doses, file_conflicts) = outcome_of(kept), outcome_of(file)
-    if greatest_rise_pct(doses, file_doses) <= 0 and file_conflicts <= conflicts:
-        return parse_session_config(file), ""
+    doses, conflicts = outcome_of(kept)
+    keeps_threshold = study.has_lowered_threshold(written.threshold_pct_mso)
     # Each setting is judged by itself, so that one that must stay keeps no other. The second round
     # is for those that could go only after another.
     for _ in range(2):
         for section, keys, of_the_file in _differing_settings(kept, file):
+            if keys == ["threshold_pct_mso"] and keeps_threshold:
+                continue
             as_set = {key: section[key] for key in keys}
             section.update((key, of_the_file[key]) for key in keys)
             with contextlib.suppress(ConfigError):  # such as a condition left with no intensity
@@ -71,29 +72,6 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
         f"`reload` kept the value that `set` or `adjust` gave to {', '.join(names)}, since the "
         "file's would raise the dose or break a limit."
     )
-
-
-def raised_results_warning(study: Study) -> str:
-    """Return a warning of each hunt's threshold or start that is above what was measured.
-
-    These are not part of the config, so a `reload` may have left them.
-    """
-    sentences = []
-    for run in study.runs:
-        if run.outcome != "done":
-            continue
-        found_pct = run.threshold and run.threshold.pct_mso
-        if found_pct and (run.given_pct_mso or 0) > found_pct:
-            sentences.append(
-                f"The threshold of block {run.name} is still the {run.given_pct_mso:g} % that was "
-                f"given, and not the {found_pct:g} % that it found."
-            )
-        sentences += [
-            f"Block {hunt} still starts at the {start_pct} % that `adjust` gave it."
-            for hunt, start_pct in run.hunt_starts_pct_mso.items()
-            if start_pct > (run.end_pct_mso or 0) and study.is_to_come(hunt)
-        ]
-    return " ".join(sentences)
 
 
 def _is_higher(study: Study, before: list[Dose], after: list[Dose]) -> bool:

@@ -27,7 +27,6 @@ from eegtrigd.session.config_change_checks import (
     is_stricter,
     overridden_setting_warning,
     own_intensity_warning,
-    raised_results_warning,
     why_no_effect,
     why_start_is_too_high,
 )
@@ -295,8 +294,12 @@ class Session:
             raise ConfigError(no_effect)
         effect_warning = no_effect or own_intensity_warning(self.study, new, asked)
         warning = f"{kept_doses_warning} {effect_warning}".strip()
-        reply = self._change(new, gives_threshold, warning, quiet_rise_pct=0)
-        return reply if gives_threshold else f"{reply} {raised_results_warning(self.study)}".strip()
+        reply = self._apply_file(new, gives_threshold, warning)
+        before = self.study.doses_to_come()
+        self.study.undo_raised_results(written.threshold_pct_mso)
+        if self.dispatcher and self.study.doses_to_come() != before:
+            self.dispatcher.revoke()
+        return f"{reply} {self._report_dose_change(before, 0)}".strip()
 
     def take_edits(self, new: Config, asked: list[str]) -> None:
         """Apply the edits made to the config file before the session was resumed.
@@ -306,7 +309,7 @@ class Session:
         warning = why_no_effect(self.study, new, asked) or own_intensity_warning(
             self.study, new, asked
         )
-        self._change(new, "threshold_pct_mso" in asked, warning, quiet_rise_pct=0)
+        self._apply_file(new, "threshold_pct_mso" in asked, warning)
 
     def cue(self, condition: str | None, within_s: float, disarm_count: int, at_s: float) -> None:
         """Ask for one trial within `within_s` of `at_s`. With no condition, it is the next trial.
@@ -470,6 +473,14 @@ class Session:
             self.logbook.save(self.progress())
         self.step()
         return f"{change_text} {warning}".strip()
+
+    def _apply_file(self, new: Config, gives_threshold: bool, warning: str) -> str:
+        """Apply a config that comes from the file. Any rise of the dose is then a warning."""
+        reply = self._change(new, gives_threshold, warning, quiet_rise_pct=0)
+        if gives_threshold:
+            self.study.note_threshold_of_the_file()
+            self.logbook.save(self.progress())
+        return reply
 
     def _set_search_intensity(self, intensity_pct: int) -> str:
         """Give a search, or the hunt that starts from it, another intensity. Return the change."""

@@ -59,6 +59,7 @@ class BlockRun(BaseModel):
     responses_at_stop: int = 0  # how many responses were kept at that stop
     setup: dict[str, str] = {}  # the stimulator's setup at the first pulse
     given_pct_mso: float | None = None  # the operator's threshold, which replaces this hunt's
+    from_file_pct_mso: float | None = None  # the latest such threshold that an edited file gave
 
     @property
     def end_pct_mso(self) -> int | None:

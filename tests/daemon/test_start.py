@@ -115,6 +115,13 @@ def test_format_2_keeps_a_threshold_that_was_set_in_a_hunts_place(tmp_path):
     assert resumed(folder, file).study.threshold_pct() == 42
 
 
+def test_a_hunt_that_was_skipped_in_format_2_keeps_the_configs_threshold(tmp_path):
+    run = BlockRun(name="rmt", first_trial=1, outcome="skipped")
+    config = day(HUNT, MAIN, threshold_pct_mso=42, **WIRING)
+    folder = left(tmp_path / "a", config, runs=[run], format_version=2)
+    assert resumed(folder, config).study.threshold_pct() == 42
+
+
 def test_a_hunt_of_format_2_is_judged_anew(tmp_path):
     found = FoundThreshold(pct_mso=48.7, interval_pct_mso=(45, 145))
     responses = [(48, True), (46, False)] * 3 + [(50, False)] * 14

@@ -1,7 +1,10 @@
 """Skipping, redoing and resuming blocks, and repeating what was not delivered."""
 
+import contextlib
+
 import pytest
 
+from eegtrigd.errors import EegtrigdError
 from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 
 REQUIRED = {"delivery": {"required": True}}
@@ -444,7 +447,7 @@ def test_reload_undoes_a_raised_threshold_although_the_files_is_higher_still():
     lab = Lab(day(*blocks, threshold_pct_mso=62)).do_block()
     found_pct = lab.now.threshold_pct_mso
     lab.set("threshold_pct_mso", 58)
-    assert "kept" not in lab.reload()
+    assert "was 64 %" in lab.reload()
     assert lab.do_block().received_pct[-1] == round(1.1 * found_pct)
 
 
@@ -462,3 +465,33 @@ def test_a_range_that_is_edited_before_resuming_replaces_the_one_that_was_set():
     lab.set("blocks.main.refractory_s", [1, 2])
     lab.edit_file("blocks.main.refractory_s", [4, 4.5])
     assert lab.restart().config.blocks[0].refractory_s == (4, 4.5)
+
+
+@pytest.mark.parametrize("file_pct", [45, None])
+def test_a_skipped_hunt_takes_no_threshold_that_is_meant_for_the_next(file_pct):
+    blocks = [HUNT, SECOND_HUNT, dosed_by("second", "a"), dosed_by("rmt", "b")]
+    lab = Lab(day(*blocks, threshold_pct_mso=file_pct))
+    lab.skip()
+    lab.set("threshold_pct_mso", 56)
+    lab.reload()
+    lab.set("threshold_pct_mso", 65)
+    lab.skip()
+    assert lab.do_block().now.block.doses[0].threshold_pct == file_pct
+
+
+def test_reload_undoes_one_hunts_raised_threshold_and_keeps_anothers_lowered_one():
+    later = [dosed_by("rmt", "x"), dosed_by("second", "y"), dosed_by("rmt", "z")]
+    lab = Lab(day(HUNT, SECOND_HUNT, *later)).do_block().do_block()
+    lab.set("threshold_pct_mso", 40)
+    lab.do_block().set("threshold_pct_mso", 65)
+    lab.reload()
+    assert lab.do_block().do_block().received_pct[-3:] == [44, 50, 44]
+
+
+def test_a_hunts_old_threshold_still_holds_only_for_its_own_coil():
+    lab = Lab(day(HUNT, block(), threshold_pct_mso=60)).do_block().inject("other-coil").run(2)
+    lab.redo("rmt")
+    with contextlib.suppress(EegtrigdError):  # the first `arm` only reports the change
+        lab.arm()
+    lab.arm().trigger().disarm().skip()
+    assert "holds for another setup" in refusal(lab.arm)

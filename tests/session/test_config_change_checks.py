@@ -490,12 +490,41 @@ def test_a_value_that_a_tightened_limit_keeps_does_not_stop_reload(key, value, l
     assert lab.config.target_phase_deg == 180 and next_pct(lab) == 50
 
 
-def test_reload_names_a_raised_threshold_or_start_that_it_leaves():
+def test_reload_undoes_a_raised_start_and_a_threshold_that_equals_the_files():
     search, hunt = {"name": "search", "hotspot": {"start_pct_mso": 35}}, HUNT | {"threshold": {}}
     lab = Lab(day(search, hunt, block(), threshold_pct_mso=60)).arm().trigger().run(1)
     lab.skip()
     lab.adjust(15)
-    assert "rmt still starts at the 50 %" in lab.reload()
+    assert "was 50 %, and is now 35 %" in lab.reload() and next_pct(lab) == 35
     assert lab.do_block().reload() == ""
     lab.set("threshold_pct_mso", 60)
-    assert "is still the 60 % that was given" in lab.reload()
+    assert "was 66 %" in lab.reload() and next_pct(lab) == 50
+
+
+@pytest.mark.parametrize("after_the_hunt", [False, True])
+def test_reload_keeps_a_lowered_share_while_it_undoes_a_raised_threshold(after_the_hunt):
+    lab = Lab(day(HUNT, block(intensity_pct_rmt=120), threshold_pct_mso=40)).ready()
+    if after_the_hunt:
+        lab.do_block()
+    lab.set("blocks.main.intensity_pct_rmt", 100)
+    lab.set("threshold_pct_mso", 64)
+    lab.reload()
+    if not after_the_hunt:
+        lab.do_block()
+    assert lab.do_block().received_pct[-1] in (45, 46)
+
+
+def test_reload_goes_back_to_the_threshold_that_the_file_gave_in_a_hunts_place():
+    lab = Lab(day(HUNT, block())).do_block()
+    lab.edit_file("threshold_pct_mso", 36)
+    lab.reload()
+    lab.set("threshold_pct_mso", 52)
+    lab.restart().reload()
+    assert lab.do_block().received_pct[-1] == 40
+
+
+def test_reload_while_armed_lowers_the_very_next_pulse():
+    lab = Lab(day(HUNT, block(trials=9), threshold_pct_mso=60)).do_block()
+    lab.set("threshold_pct_mso", 60)
+    lab.arm().trigger().run(0.5).reload()
+    assert lab.trigger().received_pct[-2:] == [66, 50]
