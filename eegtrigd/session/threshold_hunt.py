@@ -59,9 +59,8 @@ class HuntRunner(BlockRunner):
         """The first pulse's intensity. `Study` fills in the run's from the search before it."""
         start_pct = self.keys.start_pct_mso or self.run.start_pct_mso
         assert start_pct
-        if self.has_begun:  # a start that was edited before resuming cannot raise it
-            return min(start_pct, self.run.start_pct_mso or start_pct)
-        return start_pct
+        # The run's start is fixed by the first pulse, so an edit before resuming cannot raise it.
+        return min(start_pct, self.run.start_pct_mso or start_pct)
 
     @property
     def has_begun(self) -> bool:

@@ -495,3 +495,11 @@ def test_a_hunts_old_threshold_still_holds_only_for_its_own_coil():
         lab.arm()
     lab.arm().trigger().disarm().skip()
     assert "holds for another setup" in refusal(lab.arm)
+
+
+def test_a_hunt_whose_start_is_above_the_cap_gives_only_three_unanswered_pulses_there():
+    lab = Lab(day(HUNT | {"threshold": {"start_pct_mso": 62}}), lambda pct: 0).ready()
+    lab.set("safety.max_intensity_pct_mso", 60)
+    lab.shows_artefacts = False
+    lab.arm().until_it_stops()
+    assert lab.asked_pct == [60] * 3
