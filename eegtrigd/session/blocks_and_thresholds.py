@@ -76,7 +76,7 @@ class Study:
 
     def note_threshold_of_the_file(self) -> None:
         """Note that the threshold that was just given came from the file, so `reload` keeps it."""
-        for run in self._ended_hunts():
+        for run in self.runs:
             if run.given_pct_mso == self.config.threshold_pct_mso:
                 run.from_file_pct_mso = run.given_pct_mso
 
@@ -86,11 +86,13 @@ class Study:
         `file_pct` is the threshold in the config's file.
         """
         for run in self._ended_hunts():
-            unset_pct = _threshold_without_set_pct(run, file_pct)
+            unset_pct = self._without_set_pct(run, file_pct)
             if unset_pct and (run.given_pct_mso or 0) > unset_pct:
                 is_own = run.threshold and not run.from_file_pct_mso
                 _give_threshold(run, None if is_own else unset_pct)
         for run in self.runs:
+            if run.outcome == "redone":
+                run.given_pct_mso = run.from_file_pct_mso
             starts_pct = run.hunt_starts_pct_mso.items()
             lowered = {hunt: pct for hunt, pct in starts_pct if pct < (run.end_pct_mso or 100)}
             run.hunt_starts_pct_mso = lowered
@@ -100,7 +102,7 @@ class Study:
         """Is the config's threshold one that `set` gave in place of a hunt's higher one?"""
         return any(
             run.given_pct_mso == self.config.threshold_pct_mso
-            and (run.given_pct_mso or 100) < (_threshold_without_set_pct(run, file_pct) or 100)
+            and (run.given_pct_mso or 100) < (self._without_set_pct(run, file_pct) or 100)
             for run in self._ended_hunts()
         )
 
@@ -445,16 +447,25 @@ class Study:
         the operator has given it since.
         """
         standing_pct = config.threshold_pct_mso
-        for run in self._discarded_runs(hunt)[-1:]:
-            if standing_pct and standing_pct != run.given_pct_mso:
-                assert run.threshold and run.threshold.pct_mso
-                return min(standing_pct, run.threshold.pct_mso)
-        return standing_pct
+        if any(run.given_pct_mso == standing_pct for run in self._discarded_runs(hunt)[-1:]):
+            return standing_pct
+        return self._at_most_as_found_pct(hunt, standing_pct)
+
+    def _at_most_as_found_pct(self, hunt: str | None, threshold_pct: float | None) -> float | None:
+        """Return a threshold, lowered to what the hunt found before it was redone."""
+        found = [run.threshold.pct_mso for run in self._discarded_runs(hunt) if run.threshold]
+        return threshold_pct and min([threshold_pct, *filter(None, found[-1:])])
 
     def _discarded_runs(self, hunt: str | None) -> list[BlockRun]:
         """Return the hunt's runs that found a threshold, and have been redone."""
         runs = (run for run in self.runs if run.name == hunt and run.outcome == "redone")
         return [run for run in runs if run.threshold and run.threshold.pct_mso]
+
+    def _without_set_pct(self, run: BlockRun, file_pct: float | None) -> float | None:
+        """Return the threshold that a hunt which has ended would have, but for `set`."""
+        if run.threshold:
+            return run.from_file_pct_mso or run.threshold.pct_mso
+        return run.from_file_pct_mso or self._at_most_as_found_pct(run.name, file_pct)
 
     def _ended_hunts(self) -> list[BlockRun]:
         hunts = (block.name for block in self.config.blocks if block.threshold)
@@ -562,11 +573,6 @@ def _threshold_pct(
     if run:  # a hunt that was skipped got the standing threshold then, if there was one
         return run.threshold.pct_mso if run.threshold else None
     return standing_pct
-
-
-def _threshold_without_set_pct(run: BlockRun, file_pct: float | None) -> float | None:
-    """Return the threshold that a hunt which has ended would have, but for `set`."""
-    return run.from_file_pct_mso or (run.threshold.pct_mso if run.threshold else file_pct)
 
 
 def _give_threshold(run: BlockRun, given_pct: float | None) -> None:

@@ -89,19 +89,19 @@ def _is_higher(study: Study, before: list[Dose], after: list[Dose]) -> bool:
 
 
 def _differing_settings(one: Any, other: Any) -> Iterator[tuple[Any, list[str], Any]]:
-    """Yield each setting in which two dumped configs differ, outermost first.
+    """Yield each setting in which two dumped configs differ, innermost first.
 
     An item has the section of the one, the setting's keys, and the same section of the other. The
     two units of an intensity are one setting.
     """
     lists = [key for key in ("blocks", "conditions") if one.get(key) and other.get(key)]
-    others = [[key] for key in one if key not in (*lists, *NO_INTENSITY)]
-    for keys in (list(NO_INTENSITY), *others):
-        if any(one[key] != other[key] for key in keys):
-            yield one, keys, other
     for key in lists:
         for pair in zip(one[key], other[key], strict=False):
             yield from _differing_settings(*pair)
+    others = [[key] for key in one if key not in (*lists, *NO_INTENSITY)]
+    for keys in (*others, list(NO_INTENSITY)):
+        if any(one[key] != other[key] for key in keys):
+            yield one, keys, other
 
 
 def adjusted_pct(dose: Dose, by_pct: int, config: Config) -> int:

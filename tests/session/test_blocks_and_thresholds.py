@@ -498,8 +498,25 @@ def test_a_hunts_old_threshold_still_holds_only_for_its_own_coil():
 
 
 def test_a_hunt_whose_start_is_above_the_cap_gives_only_three_unanswered_pulses_there():
-    lab = Lab(day(HUNT | {"threshold": {"start_pct_mso": 62}}), lambda pct: 0).ready()
+    lab = Lab(
+        day(HUNT | {"threshold": {"start_pct_mso": 62}}, stimulator="rapid"), lambda pct: 0
+    ).ready()
     lab.set("safety.max_intensity_pct_mso", 60)
     lab.shows_artefacts = False
     lab.arm().until_it_stops()
     assert lab.asked_pct == [60] * 3
+
+
+@pytest.mark.parametrize("is_set_before_the_redo", [False, True])
+def test_reload_goes_back_to_a_redone_hunts_result_and_not_to_the_files(is_set_before_the_redo):
+    lab = Lab(day(HUNT, block(trials=1), threshold_pct_mso=60)).do_block()
+    found_pct = lab.now.threshold_pct_mso
+    if is_set_before_the_redo:
+        lab.set("threshold_pct_mso", 60)
+    lab.redo("rmt")
+    lab.arm().trigger().disarm().reload()
+    lab.skip()
+    if not is_set_before_the_redo:
+        lab.set("threshold_pct_mso", 64)
+        lab.reload()
+    assert lab.do_block().received_pct[-1] == round(1.1 * found_pct)

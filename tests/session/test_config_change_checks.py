@@ -1,5 +1,7 @@
 """`set`, `reload` and a file that was edited before `--resume`, judged by the dose that results."""
 
+import re
+
 import pytest
 
 from eegtrigd.errors import ConfigError
@@ -528,3 +530,26 @@ def test_reload_while_armed_lowers_the_very_next_pulse():
     lab.set("threshold_pct_mso", 60)
     lab.arm().trigger().run(0.5).reload()
     assert lab.trigger().received_pct[-2:] == [66, 50]
+
+
+def test_a_rise_from_the_file_is_one_warning_although_reload_also_lowers_the_threshold():
+    lab = Lab(day(HUNT, block(intensity_pct_rmt=120))).do_block()
+    lab.set("threshold_pct_mso", 50)
+    lab.edit_file("blocks.main.intensity_pct_rmt", 150)
+    assert lab.reload().count("is now") == 1 and re.search("was 60 %.* is now 68 %", lab.warnings)
+
+
+def test_one_reload_undoes_a_raised_threshold_and_an_intensity_that_it_hid():
+    lab = Lab(day(HUNT, block(intensity_pct_rmt=120))).do_block()
+    lab.set("threshold_pct_mso", 60)
+    lab.set("blocks.main.intensity_pct_mso", 68)
+    assert KEPT not in lab.reload() and next_pct(lab) == 55
+
+
+def test_reload_undoes_a_blocks_rise_and_keeps_the_top_levels_earlier_fall():
+    main = {"name": "main", "conditions": [{"name": "a", "trials": 3}]}
+    lab = Lab(day(main, intensity_pct_rmt=120, threshold_pct_mso=47)).ready()
+    lab.set("intensity_pct_rmt", 100)
+    lab.adjust(8)
+    lab.reload()
+    assert next_pct(lab) == 47
