@@ -90,12 +90,14 @@ class Study:
             if unset_pct and (run.given_pct_mso or 0) > unset_pct:
                 is_own = run.threshold and not run.from_file_pct_mso
                 _give_threshold(run, None if is_own else unset_pct)
+                self._keep_setup_of_old_result(run)
         for run in self.runs:
             if run.outcome == "redone":
                 run.given_pct_mso = run.from_file_pct_mso
-            starts_pct = run.hunt_starts_pct_mso.items()
-            lowered = {hunt: pct for hunt, pct in starts_pct if pct < (run.end_pct_mso or 100)}
-            run.hunt_starts_pct_mso = lowered
+            if search := self.config.block_named(run.name).hotspot:
+                usual_pct = run.end_pct_mso or search.start_pct_mso or 0
+                starts_pct = run.hunt_starts_pct_mso.items()
+                run.hunt_starts_pct_mso = {hunt: pct for hunt, pct in starts_pct if pct < usual_pct}
         self._give_hunt_its_start()
 
     def has_lowered_threshold(self, file_pct: float | None) -> bool:
@@ -176,9 +178,7 @@ class Study:
             run.outcome = "done" if is_done else "skipped"
             if isinstance(self.runner, HuntRunner):
                 run.given_pct_mso = self._standing_pct(run.name, self.config)
-                if run.given_pct_mso != self.config.threshold_pct_mso:  # it is the hunt's old one
-                    setup = self._discarded_runs(run.name)[-1].setup
-                    self.given_threshold_setups[str(run.given_pct_mso)] = setup
+                self._keep_setup_of_old_result(run)
         self._select_next_block()
 
     def block_to_redo(self, name: str | None) -> str:
@@ -466,6 +466,12 @@ class Study:
         if run.threshold:
             return run.from_file_pct_mso or run.threshold.pct_mso
         return run.from_file_pct_mso or self._at_most_as_found_pct(run.name, file_pct)
+
+    def _keep_setup_of_old_result(self, run: BlockRun) -> None:
+        """If a hunt goes by what it found before a redo, tie that to the setup of the time."""
+        for old in self._discarded_runs(run.name):
+            if old.threshold and old.threshold.pct_mso == run.given_pct_mso:
+                self.given_threshold_setups[str(run.given_pct_mso)] = old.setup
 
     def _ended_hunts(self) -> list[BlockRun]:
         hunts = (block.name for block in self.config.blocks if block.threshold)

@@ -75,17 +75,23 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
 
 
 def _is_higher(study: Study, before: list[Dose], after: list[Dose]) -> bool:
-    """Return whether a change raises the dose.
+    """Return whether a change raises the dose, or may do so once a hunt has its result.
 
-    The doses that are certain to come decide. Only if none of them changes do the others count,
-    which would take a `redo` or a skipped hunt.
+    The doses to come decide. Only if none of them changes do the others count, which would take a
+    `redo` or a skipped hunt.
     """
-    certain = [
-        dose for dose in study.to_come(after) if not (dose.hunt and study.is_to_come(dose.hunt))
-    ]
-    if greatest_rise_pct(before, certain) > 0:
+
+    def awaits_hunt(dose: Dose) -> bool:
+        return dose.hunt is not None and study.is_to_come(dose.hunt)
+
+    known_before, known_after = (
+        [dose._replace(threshold_pct=None) if awaits_hunt(dose) else dose for dose in doses]
+        for doses in (before, after)
+    )
+    certain = study.to_come(known_after)
+    if greatest_rise_pct(known_before, certain) > 0:
         return True
-    return greatest_rise_pct(certain, before) <= 0 < greatest_rise_pct(before, after)
+    return greatest_rise_pct(certain, known_before) <= 0 < greatest_rise_pct(before, after)
 
 
 def _differing_settings(one: Any, other: Any) -> Iterator[tuple[Any, list[str], Any]]:

@@ -33,7 +33,10 @@ class StopRules:
         """Return whether the stimulator may be set to this. If not, `reason` says why."""
         hunt = runner if isinstance(runner, HuntRunner) else None
         if hunt and self._guarded != (hunt, hunt.start_pct):
-            self._begin_guarding(hunt)
+            # Once a hunt has begun, a new start must not make the guard forget its pulses.
+            is_same_hunt = self._guarded is not None and self._guarded[0] is hunt
+            if not (is_same_hunt and hunt.has_begun):
+                self._begin_guarding(hunt)
         objection = self.guard.objection(intensity_pct, chosen_by_daemon=bool(hunt))
         if objection is None:
             return True

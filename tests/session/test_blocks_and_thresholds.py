@@ -488,12 +488,17 @@ def test_reload_undoes_one_hunts_raised_threshold_and_keeps_anothers_lowered_one
     assert lab.do_block().do_block().received_pct[-3:] == [44, 50, 44]
 
 
-def test_a_hunts_old_threshold_still_holds_only_for_its_own_coil():
+@pytest.mark.parametrize("by_reload", [False, True])
+def test_a_hunts_old_threshold_still_holds_only_for_its_own_coil(by_reload):
     lab = Lab(day(HUNT, block(), threshold_pct_mso=60)).do_block().inject("other-coil").run(2)
     lab.redo("rmt")
     with contextlib.suppress(EegtrigdError):  # the first `arm` only reports the change
         lab.arm()
-    lab.arm().trigger().disarm().skip()
+    lab.arm().trigger().disarm()
+    if by_reload:
+        lab.set("threshold_pct_mso", 55)
+    lab.skip()
+    lab.reload()
     assert "holds for another setup" in refusal(lab.arm)
 
 

@@ -553,3 +553,27 @@ def test_reload_undoes_a_blocks_rise_and_keeps_the_top_levels_earlier_fall():
     lab.adjust(8)
     lab.reload()
     assert next_pct(lab) == 47
+
+
+def test_reload_undoes_a_hunts_raised_start_after_a_search_that_was_skipped():
+    lab = Lab(day({"name": "search", "hotspot": {"start_pct_mso": 40}}, HUNT | {"threshold": {}}))
+    lab.skip()
+    lab.adjust(30)
+    lab.reload()
+    assert lab.arm().trigger().received_pct == [40]
+
+
+def test_reload_keeps_a_fixed_intensity_in_place_of_a_share_of_a_threshold_to_come():
+    lab = Lab(day(HUNT, block(intensity_pct_rmt=120), threshold_pct_mso=35)).ready()
+    lab.set("blocks.main.intensity_pct_mso", 45)
+    assert KEPT in lab.reload() and lab.do_block().do_block().received_pct[-1] == 45
+
+
+def test_reload_in_a_hunt_does_not_make_the_guard_forget_its_pulses_at_the_cap():
+    hunt = HUNT | {"threshold": {"start_pct_mso": 60}}
+    lab = Lab(day(hunt, safety={"max_intensity_pct_mso": 70}), lambda pct: 0).ready()
+    lab.adjust(10)
+    lab.muscle_at_rest = False
+    lab.arm().trigger(2).run(0.15).reload()
+    lab.muscle_at_rest = True
+    assert lab.until_it_stops().asked_pct.count(70) == 3
