@@ -100,6 +100,11 @@ class Study:
                 run.hunt_starts_pct_mso = {hunt: pct for hunt, pct in starts_pct if pct < usual_pct}
         self._give_hunt_its_start()
 
+    def copy(self) -> "Study":
+        """Return a study on which a change can be tried. It has the runs, but not their trials."""
+        progress = Progress(blocks=self.runs, given_threshold_setups=self.given_threshold_setups)
+        return Study(self.plan, progress, self._unix_clock)
+
     def has_lowered_threshold(self, file_pct: float | None) -> bool:
         """Is the config's threshold one that `set` gave in place of a hunt's higher one?"""
         return any(

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import re
 from collections.abc import Iterator, Set
 from typing import Any
@@ -52,9 +53,9 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
 
     doses, conflicts = outcome_of(kept)
     keeps_threshold = study.has_lowered_threshold(written.threshold_pct_mso)
-    # Each setting is judged by itself, so that one that must stay keeps no other. The second round
-    # is for those that could go only after another.
-    for _ in range(2):
+    # Each setting is judged by itself, so that one that must stay keeps no other. One may be able
+    # to go only after another, so there is a round each for the top level, blocks and conditions.
+    for _ in range(3):
         for section, keys, of_the_file in _differing_settings(kept, file):
             if keys == ["threshold_pct_mso"] and keeps_threshold:
                 continue
@@ -68,10 +69,24 @@ def config_to_reload(study: Study, read_before: Config, written: Config) -> tupl
             section.update(as_set)
     if not (names := differences(file, kept)):
         return parse_session_config(kept), ""
+    reason = "the file's would raise the dose or break a limit."
+    file_doses, _ = outcome_of(file)
+    if math.isinf(greatest_rise_pct(_as_known(study, doses), _as_known(study, file_doses))):
+        reason = (
+            "it cannot tell which is higher until the threshold is known. The value that it kept "
+            "may be the higher one, so check it, and change it with `set`."
+        )
     return parse_session_config(kept), (
-        f"`reload` kept the value that `set` or `adjust` gave to {', '.join(names)}, since the "
-        "file's would raise the dose or break a limit."
+        f"`reload` kept the value that `set` or `adjust` gave to {', '.join(names)}, since {reason}"
     )
+
+
+def _as_known(study: Study, doses: list[Dose]) -> list[Dose]:
+    """Return the doses without any threshold that holds only if a hunt is skipped."""
+    return [
+        dose._replace(threshold_pct=None) if dose.hunt and study.is_to_come(dose.hunt) else dose
+        for dose in doses
+    ]
 
 
 def _is_higher(study: Study, before: list[Dose], after: list[Dose]) -> bool:
@@ -80,15 +95,7 @@ def _is_higher(study: Study, before: list[Dose], after: list[Dose]) -> bool:
     The doses to come decide. Only if none of them changes do the others count, which would take a
     `redo` or a skipped hunt.
     """
-
-    def awaits_hunt(dose: Dose) -> bool:
-        return dose.hunt is not None and study.is_to_come(dose.hunt)
-
-    known_before, known_after = (
-        [dose._replace(threshold_pct=None) if awaits_hunt(dose) else dose for dose in doses]
-        for doses in (before, after)
-    )
-    certain = study.to_come(known_after)
+    known_before, certain = _as_known(study, before), study.to_come(_as_known(study, after))
     if greatest_rise_pct(known_before, certain) > 0:
         return True
     return greatest_rise_pct(certain, known_before) <= 0 < greatest_rise_pct(before, after)

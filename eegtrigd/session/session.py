@@ -285,20 +285,22 @@ class Session:
 
     def reload(self, read_before: Config, written: Config) -> str:
         """Apply the config file as now `written`, given how it was when it was last read."""
-        new, _ = config_to_reload(self.study, read_before, written)
+
+        def undo(study: Study = self.study) -> None:
+            study.undo_raised_results(written.threshold_pct_mso)
+
+        undo(undone := self.study.copy())  # the real study waits until nothing can refuse the file
+        new, kept_warning = config_to_reload(undone, read_before, written)
         check_change(self.config, new)
         asked = edited_keys(read_before, written)
         gives_threshold = "threshold_pct_mso" in asked
         no_effect = why_no_effect(self.study, new, asked)
         if no_effect and not is_stricter(self.study, new, gives_threshold=gives_threshold):
             raise ConfigError(no_effect)
-        # Nothing can refuse it now. The settings are judged again, without the raised thresholds.
-        before = self.study.doses_to_come()
-        self.study.undo_raised_results(written.threshold_pct_mso)
-        new, kept_warning = config_to_reload(self.study, read_before, written)
         effect_warning = no_effect or own_intensity_warning(self.study, new, asked)
         warning = f"{kept_warning} {effect_warning}".strip()
-        return self._apply_file(new, gives_threshold, warning, before)
+        has_effect = undone.runs != self.study.copy().runs
+        return self._apply_file(new, gives_threshold, warning, undo if has_effect else None)
 
     def take_edits(self, new: Config, asked: list[str]) -> None:
         """Apply the edits made to the config file before the session was resumed.
@@ -308,7 +310,7 @@ class Session:
         warning = why_no_effect(self.study, new, asked) or own_intensity_warning(
             self.study, new, asked
         )
-        self._apply_file(new, "threshold_pct_mso" in asked, warning, self.study.doses_to_come())
+        self._apply_file(new, "threshold_pct_mso" in asked, warning)
 
     def cue(self, condition: str | None, within_s: float, disarm_count: int, at_s: float) -> None:
         """Ask for one trial within `within_s` of `at_s`. With no condition, it is the next trial.
@@ -440,16 +442,16 @@ class Session:
         gives_threshold: bool,
         warning: str,
         quiet_rise_pct: float,
-        before: list[Dose] | None = None,
+        first: Callable[[], None] | None = None,
     ) -> str:
         """Apply a config that has been checked, or raise and change nothing.
 
         Return the change of dose in words, followed by `warning`. `gives_threshold` says that the
         operator gave threshold_pct_mso on purpose. A dose that rises by more than `quiet_rise_pct`
-        is a warning too. `before` has the doses to compare with, if the command has moved some.
+        is a warning too. `first` is a change of the study that goes with it.
         """
         engine, dispatcher, old = self._engine, self.dispatcher, self.config
-        if new == old and not gives_threshold and before in (None, self.study.doses_to_come()):
+        if new == old and not (gives_threshold or first):
             self.logbook.warn_anew("last change", warning or None)
             return warning
         warning = f"{warning} {overridden_setting_warning(self.study, new)}".strip()
@@ -462,7 +464,9 @@ class Session:
             )
         else:
             self.logbook.config_changed(new, None)
-        before = before or self.study.doses_to_come()
+        before = self.study.doses_to_come()
+        if first:
+            first()
         self.study.change(plan, gives_threshold=gives_threshold)
         keys = edited_keys(old, new)
         sections = new.model_dump(mode="json", include={key.split(".")[0] for key in keys})
@@ -479,10 +483,14 @@ class Session:
         return f"{change_text} {warning}".strip()
 
     def _apply_file(
-        self, new: Config, gives_threshold: bool, warning: str, before: list[Dose]
+        self,
+        new: Config,
+        gives_threshold: bool,
+        warning: str,
+        first: Callable[[], None] | None = None,
     ) -> str:
         """Apply a config that comes from the file. Any rise of the dose is then a warning."""
-        reply = self._change(new, gives_threshold, warning, quiet_rise_pct=0, before=before)
+        reply = self._change(new, gives_threshold, warning, quiet_rise_pct=0, first=first)
         if gives_threshold:
             self.study.note_threshold_of_the_file()
         self.logbook.save(self.progress())

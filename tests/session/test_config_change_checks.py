@@ -5,6 +5,7 @@ import re
 import pytest
 
 from eegtrigd.errors import ConfigError
+from eegtrigd.session.trial_plan import StudyPlan
 from tests.session.lab import HUNT, Lab, block, day, fixed, refusal
 
 AMT = HUNT | {"name": "amt"}
@@ -566,7 +567,8 @@ def test_reload_undoes_a_hunts_raised_start_after_a_search_that_was_skipped():
 def test_reload_keeps_a_fixed_intensity_in_place_of_a_share_of_a_threshold_to_come():
     lab = Lab(day(HUNT, block(intensity_pct_rmt=120), threshold_pct_mso=35)).ready()
     lab.set("blocks.main.intensity_pct_mso", 45)
-    assert KEPT in lab.reload() and lab.do_block().do_block().received_pct[-1] == 45
+    assert "cannot tell which is higher" in lab.reload()
+    assert lab.do_block().do_block().received_pct[-1] == 45
 
 
 def test_reload_in_a_hunt_does_not_make_the_guard_forget_its_pulses_at_the_cap():
@@ -577,3 +579,22 @@ def test_reload_in_a_hunt_does_not_make_the_guard_forget_its_pulses_at_the_cap()
     lab.arm().trigger(2).run(0.15).reload()
     lab.muscle_at_rest = True
     assert lab.until_it_stops().asked_pct.count(70) == 3
+
+
+def test_a_reload_that_is_refused_at_the_last_moment_undoes_no_threshold(monkeypatch):
+    def refuse(plan, config):  # as a power window does that the model leaves empty
+        raise ConfigError("The power window is empty.")
+
+    lab = Lab(day(HUNT, block(), threshold_pct_mso=45))
+    lab.skip()
+    lab.set("threshold_pct_mso", 68)
+    monkeypatch.setattr(StudyPlan, "with_config", refuse)
+    assert "empty" in refusal(lab.reload) and next_pct(lab.run(0.2)) == 75
+
+
+def test_reload_undoes_rises_at_all_three_levels():
+    main = {"name": "main", "conditions": [{"name": name, "trials": 1} for name in "ab"]}
+    lab = Lab(day(main, intensity_pct_rmt=100, threshold_pct_mso=45)).ready()
+    for section, share in (("", 140), ("blocks.main.", 130), ("blocks.main.conditions.a.", 120)):
+        lab.set(f"{section}intensity_pct_rmt", share)
+    assert KEPT not in lab.reload() and lab.do_block().received_pct == [45, 45]
