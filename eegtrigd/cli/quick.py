@@ -135,7 +135,7 @@ def shared_status_fields(status: Status) -> dict[str, str]:
             if status["coil_temperature_c"] is None
             else f", coil at {status['coil_temperature_c']:g} C"
         )
-        fields["stimulator"] = f"at {status['intensity_pct_mso']} %{coil}"
+        fields["intensity"] = f"{status['intensity_pct_mso']} %{coil}"
     if status.get("measured_delay_ms") is not None:
         fields["delay"] = "{measured_delay_ms:z.1f} ms measured, {delay_ms:.1f} in use".format(
             **status
@@ -149,12 +149,10 @@ def shared_status_fields(status: Status) -> dict[str, str]:
         fields["gates"] = ", ".join(states)
     if len(errors := status.get("live_errors") or {}) > 1:
         text = "{}: bias {bias_deg:+z.0f} deg, SD {sd_deg:.0f} deg"
-        fields["phase error"] = "; ".join(
-            text.format(name, **error) for name, error in errors.items()
-        )
+        fields["accuracy"] = "; ".join(text.format(name, **error) for name, error in errors.items())
     elif error := status.get("live_error"):
         text = "bias {bias_deg:+z.0f} deg, SD {sd_deg:.0f} deg, over {count} moments between pulses"
-        fields["phase error"] = text.format(**error)
+        fields["accuracy"] = text.format(**error)
     return fields
 
 
@@ -184,11 +182,12 @@ def _status_lines(status: Status) -> list[str]:
         upper = f", at most {status['upper_uv']:.1f}" if status["upper_uv"] else ""
         fields["power"] = f"{status['power_uv']:.1f} uV{lower}{upper}"
     if error := status["catch_error"]:
-        text = "bias {bias_deg:+z.0f} deg, SD {sd_deg:.0f} deg, over {count} trials with no pulse"
-        fields["true error"] = text.format(**error)
+        text = "bias {bias_deg:+z.0f} deg, SD {sd_deg:.0f} deg, over {count} trials"
+        fields["catch error"] = text.format(**error)
     if status["withheld"]:
-        reasons = ", ".join(f"{why} {count}" for why, count in status["withheld"].items())
-        fields["withheld"] = f"{reasons} (times that the target passed unused)"
+        fields["withheld"] = ", ".join(
+            f"{why} {count}" for why, count in status["withheld"].items()
+        )
     if status["last_fault"] and status["state"] != "fault":
         fields["last fault"] = status["last_fault"]
     fields["folder"] = status["folder"]
