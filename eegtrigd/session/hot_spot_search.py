@@ -5,10 +5,9 @@ import math
 from eegtrigd.session.io_interfaces import MeasuredPulse
 from eegtrigd.session.remaining_trials import BlockRunner
 from eegtrigd.session.stored_progress import BlockRun, Spot
+from eegtrigd.session.threshold_hunt import LEAST_RESPONSE_UV
 from eegtrigd.session.trial import Trial
 from eegtrigd.session.trial_plan import BlockPlan
-
-_MEP_UV = 50  # on a rig that shows no artefact, a response of this size shows that a pulse came
 
 
 class SearchRunner(BlockRunner):
@@ -54,7 +53,9 @@ class SearchRunner(BlockRunner):
         if measured.serial not in self._unmeasured:
             return
         (trial, spot), outcome = self._unmeasured.pop(measured.serial), measured.outcome
-        has_come = outcome.shows_stimulus or (outcome.delivered != 0 and outcome.mep_uv >= _MEP_UV)
+        # On a rig that shows no artefact, only a response shows that a pulse came.
+        has_response = outcome.delivered != 0 and outcome.mep_uv >= LEAST_RESPONSE_UV
+        has_come = outcome.shows_stimulus or has_response
         if has_come and trial.intensity_pct and trial.intensity_pct <= self.cap_pct:
             self.run.tried_pct_mso = trial.intensity_pct
         if math.isfinite(outcome.mep_uv) and outcome.muscle_at_rest:

@@ -13,7 +13,7 @@ from eegtrigd.session.trial_plan import BlockPlan
 
 # How large the EMG before a pulse may be, peak to peak, as a share of the criterion.
 _NOISE_SHARE_AT_REST, _NOISE_SHARE_IF_ACTIVE = 0.6, 0.8
-_LEAST_RESPONSE_UV = 50  # a miss with a larger MEP can still show that a resting muscle responded
+LEAST_RESPONSE_UV = 50  # a miss with a larger MEP can still show that a resting muscle responded
 
 
 class HuntResponse(Enum):
@@ -113,7 +113,7 @@ class HuntRunner(BlockRunner):
     def shows_response(self, outcome: Outcome) -> bool:
         """Did the muscle respond to the pulse just judged, even if below a large criterion?"""
         if self.latest is HuntResponse.MISS and not self.keys.active:
-            return outcome.mep_uv > max(_LEAST_RESPONSE_UV, outcome.noise_uv / _NOISE_SHARE_AT_REST)
+            return outcome.mep_uv > max(LEAST_RESPONSE_UV, outcome.noise_uv / _NOISE_SHARE_AT_REST)
         return self.latest is HuntResponse.HIT
 
     def restore_trial(self, planned: int, outcomes: list[Outcome]) -> None:
